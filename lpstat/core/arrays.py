@@ -1,0 +1,65 @@
+"""Array types and small numerical idioms that the whole package shares."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Silence numpy in a function that meets log(0) or 0/0 by design and handles the result."""
+
+    @functools.wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def mass_above(p: Array) -> Array:
+    """Sum each cell and those after it, from the far end so that small tails stay exact."""
+    return np.cumsum(p[..., ::-1], axis=-1)[..., ::-1]
+
+
+def weighted_sum(weights: Array, values: Array) -> Array:
+    """Sum over the last axis, where a weight of zero cancels even an infinite value."""
+    return (weights * np.where(weights > 0, values, 0.0)).sum(axis=-1)
+
+
+@quiet
+def log_sum_exp(values: Array) -> Array:
+    """Take the log of the sum of exponentials over the last axis, without scipy's overhead."""
+    top = values.max(axis=-1, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    return np.log(np.exp(values - top).sum(axis=-1)) + top[..., 0]
+
+
+@quiet
+def log_difference(larger: Array, smaller: Array) -> Array:
+    """Return log(exp(larger) - exp(smaller))."""
+    gap = np.minimum(smaller - larger, 0.0)
+    return np.where(larger == -np.inf, -np.inf, larger + np.log(-np.expm1(gap)))
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """Return the position of one copy of each distinct row, and each row's index among those."""
+    if rows.shape[1] == 0 or len(rows) == 1:
+        return np.zeros(1, dtype=np.intp), np.zeros(len(rows), dtype=np.intp)
+    rows = np.ascontiguousarray(rows)
+    keys = rows if rows.shape[1] == 1 else rows.view(f"V{rows.itemsize * rows.shape[1]}")
+    _, first, index = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+    return first, index
+
+
+def read_only(values: Array) -> Array:
+    """Lock an array that an immutable object is about to own."""
+    values.flags.writeable = False
+    return values

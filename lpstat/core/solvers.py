@@ -1,0 +1,126 @@
+"""A root finder and a maximiser that advance a whole batch of problems in each step.
+
+scipy's solvers take one problem at a time, or cost more per call than a whole fit does here.
+"""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet
+
+#: Evaluates problems `rows` of the batch at `points`: called as function(points, rows).
+BatchFunction = Callable[[Array, Array], Array]
+
+_DIFFERENCE_STEP = 4e-3
+_LONGEST_STEP = 3.0
+
+
+@quiet
+def falling_root(function: BatchFunction, start: Array, low: float, high: float) -> Array:
+    """Find where each function falls through zero, by secant steps kept inside a bracket.
+
+    A function that does not cross zero between `low` and `high` gives the end that it points to.
+    """
+    x = np.clip(start, low, high)
+    left, right = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+    last_x, last_value = np.full(len(x), np.nan), np.full(len(x), np.nan)
+    rows = np.arange(len(x))
+    for iteration in range(200):
+        if not rows.size:
+            break
+        here = x[rows]
+        value = function(here, rows)
+        left[rows] = below = np.where(value > 0, here, left[rows])
+        right[rows] = above = np.where(value > 0, right[rows], here)
+        secant = here - value * (here - last_x[rows]) / (value - last_value[rows])
+        reach = 0.1 * 3.0 ** min(iteration, 4)
+        bracketed = np.isfinite(above - below)
+        trusted = (secant >= below) & (secant <= above) & (iteration < 12 or iteration % 2 == 0)
+        trusted &= bracketed | (np.abs(secant - here) < 10 * reach)
+        fallback = np.where(bracketed, (below + above) / 2, here + np.sign(value) * reach)
+        last_x[rows], last_value[rows] = here, value
+        x[rows] = np.clip(np.where(trusted, secant, fallback), low, high)
+        rows = rows[np.abs(x[rows] - here) > 1e-10]
+    return x
+
+
+@quiet
+def maximize(
+    function: BatchFunction, start: Array, unit: Array, bound: Array
+) -> tuple[Array, Array, Array]:
+    """Maximise mean log-likelihoods by damped Newton steps on finite differences.
+
+    `start` has shape (batch, coordinates). `unit` is a long step in each coordinate, and `bound`
+    its largest absolute value. Returns the points, their values and whether each converged.
+    """
+    x = np.clip(start, -bound, bound)
+    best = function(x, np.arange(len(x)))
+    scale = np.broadcast_to(unit, x.shape).copy()
+    converged = np.zeros(len(x), dtype=bool)
+    rows = np.flatnonzero(np.isfinite(best))
+    for _ in range(200):
+        if not rows.size:
+            break
+        used = scale[rows]
+        gradient, hessian = derivatives(function, x[rows], rows, best[rows], used)
+        curvature = np.abs(np.einsum("bjj->bj", hessian))
+        # Differences are good only on the scale of the peak: narrow it, and look again.
+        smooth = np.isfinite(hessian.sum(axis=(1, 2)))
+        narrowed = np.where(smooth[:, None], used / np.sqrt(curvature), used / 30)
+        scale[rows] = np.clip(narrowed, 1e-10 * unit, unit)
+        settled = (scale[rows] > used / 4).all(axis=1)
+        gradient[~smooth], hessian[~smooth] = 0.0, 0.0
+        values, vectors = np.linalg.eigh(hessian)
+        along = np.einsum("bjk,bj->bk", vectors, gradient) / np.maximum(np.abs(values), 1e-10)
+        step = np.einsum("bjk,bk->bj", vectors, along)
+        promise = (step * gradient).sum(axis=1)
+        step *= used
+        step /= np.maximum(np.abs(step / unit).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
+        gain = _climb(function, x, best, rows, step, bound)
+        done = settled & ((promise < 1e-13) | (gain < 1e-13))
+        converged[rows[done]] = promise[done] < 1e-6
+        rows = rows[~done]
+    return x, best, converged
+
+
+def derivatives(
+    function: BatchFunction, x: Array, rows: Array, value: Array, scale: Array
+) -> tuple[Array, Array]:
+    """Return the gradient and the Hessian at `x`, in units of `scale`."""
+    size = x.shape[1]
+    axes = np.eye(size)
+    pairs = list(itertools.combinations(range(size), 2))
+    moves = [k * axis for axis in axes for k in (1, -1, 2, -2)]
+    moves += [k * (axes[i] + axes[j]) for i, j in pairs for k in (1, -1)]
+    points = x[:, None, :] + _DIFFERENCE_STEP * scale[:, None, :] * np.array(moves)
+    rise = function(points.reshape(-1, size), np.repeat(rows, len(moves)))
+    rise = rise.reshape(len(x), -1) - value[:, None]
+    up, down, far_up, far_down = (rise[:, k : 4 * size : 4] for k in range(4))
+    gradient = (8 * (up - down) - (far_up - far_down)) / (12 * _DIFFERENCE_STEP)
+    bend = up + down
+    hessian = (16 * bend - (far_up + far_down))[:, :, None] / 12 * axes
+    for k, (i, j) in enumerate(pairs):
+        both = rise[:, 4 * size + 2 * k] + rise[:, 4 * size + 2 * k + 1]
+        hessian[:, i, j] = hessian[:, j, i] = (both - bend[:, i] - bend[:, j]) / 2
+    return gradient, hessian / _DIFFERENCE_STEP**2
+
+
+def _climb(
+    function: BatchFunction, x: Array, best: Array, rows: Array, step: Array, bound: Array
+) -> Array:
+    """Shorten each step until it does not descend; update `x` and `best`; return the gains."""
+    before = best[rows]
+    pending = np.arange(len(rows))
+    for _ in range(16):
+        which = rows[pending]
+        trial = np.clip(x[which] + step[pending], -bound, bound)
+        value = function(trial, which)
+        better = value >= best[which] - 1e-15
+        x[which[better]], best[which[better]] = trial[better], value[better]
+        pending = pending[~better]
+        if not pending.size:
+            break
+        step[pending] /= 3
+    return best[rows] - before

@@ -1,0 +1,1 @@
+"""`Counts`, and everything that turns a user's input into one."""

@@ -1,0 +1,155 @@
+"""Turn one column of user input into a plain array, and check that it holds counts."""
+
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from decimal import Decimal
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array
+from lpstat.errors import DataError
+from lpstat.limits import MAX_COUNT
+
+
+class Column(NamedTuple):
+    """A one-dimensional input. `values` may be the caller's own array: never write to it."""
+
+    values: Array
+    #: Marks entries that are missing in a way that `values` does not show; None if there are none.
+    masked: Array | None = None
+    #: For a categorical, every category, in its order.
+    categories: tuple[Any, ...] | None = None
+    ordered: bool = False
+
+
+def as_column(x: Any, what: str) -> Column:
+    """Read a list, an array, or a pandas, polars or Arrow column."""
+    if type(x).__module__.partition(".")[0] == "polars" and hasattr(x, "dtype"):
+        x = _from_polars(x)
+    elif type(x).__module__.partition(".")[0] == "pyarrow":
+        x = x.to_pandas(integer_object_nulls=True)
+    if isinstance(x, pd.DataFrame):
+        raise DataError(
+            f"{what} is a table of shape {x.shape}, with columns {list(x.columns)[:10]}. "
+            "Pass one column, or its name with data=."
+        )
+    if isinstance(x, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return _from_pandas(pd.Series(x, copy=False))
+    if isinstance(x, str | bytes | Set | Mapping) or not (isinstance(x, Iterable) or np.ndim(x)):
+        raise DataError(f"{what} is {x!r:.60}. Pass a list or an array, such as [0, 2, 1].")
+    values = _as_array(x)
+    if values.ndim != 1:
+        raise DataError(
+            f"{what} has shape {values.shape}, but must be one-dimensional. Pass one row or "
+            "column, or use .ravel() if all its entries are one sample."
+        )
+    return Column(values, np.ma.getmaskarray(x) if np.ma.is_masked(x) else None)
+
+
+def _as_array(x: Any) -> Array:
+    if hasattr(x, "__array__"):
+        return np.asarray(x)
+    items = x if isinstance(x, list | tuple | range) else list(x)
+    try:
+        values = np.asarray(items)
+    except ValueError:  # ragged
+        return np.fromiter(items, dtype=object)
+    # numpy would turn the numbers of a mixed list into text.
+    return np.array(items, dtype=object) if values.dtype.kind in "US" else values
+
+
+def _from_polars(series: Any) -> Any:
+    kind = type(series.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
+    if series.dtype.is_numeric() and not series.null_count():
+        return series.to_numpy()
+    return np.fromiter(series.to_list(), dtype=object)
+
+
+def _from_pandas(series: pd.Series) -> Column:
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return Column(
+            series.to_numpy(dtype=object), None, tuple(dtype.categories), bool(dtype.ordered)
+        )
+    if isinstance(dtype, np.dtype):
+        return Column(series.to_numpy())
+    if dtype.kind in "iufb":
+        plain = getattr(dtype, "numpy_dtype", float)
+        filler = False if dtype.kind == "b" else 0
+        return Column(series.to_numpy(dtype=plain, na_value=filler), series.isna().to_numpy())
+    return Column(series.to_numpy(dtype=object))
+
+
+def missing_entries(column: Column) -> Array | None:
+    """Mark the missing entries; None if there are none."""
+    marks = column.masked
+    if column.values.dtype.kind in "fO":
+        shown = pd.isna(column.values)
+        marks = shown if marks is None else marks | shown
+    return marks if marks is not None and marks.any() else None
+
+
+def refuse_missing(marks: Array, what: str, offset: int = 0) -> NoReturn:
+    raise DataError(
+        f"{what} has a missing value (nan, None, NA or masked) at position "
+        f'{offset + int(marks.argmax())}. Pass missing="drop" to leave missing values out.'
+    )
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real | np.bool_ | Decimal)
+
+
+def as_floats(values: Array, what: str) -> Array:
+    """Convert to floating point, naming the first entry that is not a number."""
+    if values.dtype.kind not in "iufb":
+        for position, value in enumerate(values):
+            if values.dtype.kind != "O" or not is_number(value):
+                raise DataError(
+                    f"{what} has {shown(value)} at position {position}, which is not a number. "
+                    "Correct it, or convert the column to numbers."
+                )
+    return values.astype(float, copy=False)
+
+
+def whole_numbers(values: Array, what: str, positions: Array | int = 0) -> Array:
+    """Return `values` as int64, refusing any that is not a count.
+
+    `positions` gives each entry's place in the user's input, or the place of the first.
+    """
+    if values.dtype.kind not in "iub":
+        values = as_floats(values, what)
+    if values.dtype.kind == "f":
+        fine = (values >= 0) & (values <= MAX_COUNT) & (values == np.floor(values))
+    elif not values.size or (int(values.min()) >= 0 and int(values.max()) <= MAX_COUNT):
+        return values.astype(np.int64, copy=False)
+    else:
+        fine = (values >= 0) & (values.astype(float) <= MAX_COUNT)
+    if not fine.all():
+        index = int(fine.argmin())
+        position = positions + index if isinstance(positions, int) else positions[index]
+        value = values[index].item()
+        raise DataError(f"{what} has {value!r} at position {position}, {_fault(value, what)}")
+    return values.astype(np.int64)
+
+
+def _fault(value: float, what: str) -> str:
+    if np.isinf(value):
+        return "which is not finite. Correct it or remove it."
+    if value < 0:
+        return "but counts cannot be negative. Correct it, or remove it if it marks a gap."
+    if value > MAX_COUNT:
+        return f"beyond the limit of {MAX_COUNT}. Correct it, or count in larger units."
+    if what == "x":
+        return "which is not a whole number. Correct it, or pass bins= for measurements."
+    return "which is not a whole number. Give numbers of observations, not weights or shares."
+
+
+def shown(value: Any) -> str:
+    """Quote a user's value in a message, without numpy's wrapping."""
+    plain = value.item() if isinstance(value, np.str_ | np.number | np.bool_) else value
+    return f"{plain!r:.60}"

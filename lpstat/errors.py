@@ -1,0 +1,57 @@
+"""The exception and the warning that lpstat raises, and help with wording them."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """The data cannot be analysed as given. The message names the value and the remedy."""
+
+
+class LPStatWarning(UserWarning):
+    """The analysis went ahead, but on an assumption that deserves a look."""
+
+
+def warn(message: str) -> None:
+    """Issue an `LPStatWarning` that points at the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (
+        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LPStatWarning, stacklevel=level)
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """Word the refusal of a mistyped name, with the nearest known one."""
+    names = list(known)
+    close = difflib.get_close_matches(str(name).lower(), names, n=1)
+    guess = f" Did you mean {close[0]!r}?" if close else ""
+    choices = f"Choose from: {', '.join(names)}." if names else "There are none."
+    return f"Unknown {kind} {name!r}.{guess} {choices}"
+
+
+def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an option that is not one of `choices`."""
+    names = list(choices)
+    if not isinstance(value, str) or value not in names:
+        raise ValueError(unknown_name(kind, value, names))
+
+
+def check_level(name: str, value: object) -> float:
+    """Return a significance level or a probability that lies strictly between 0 and 1."""
+    if not isinstance(value, float) or not 0 < value < 1:
+        raise ValueError(f"{name}={value!r} must be a number strictly between 0 and 1.")
+    return float(value)
+
+
+def check_whole(name: str, value: object, least: int = 1) -> int:
+    """Return an option that must be a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise ValueError(f"{name}={value!r} must be a whole number, {least} or more.")
+    return int(value.__index__())

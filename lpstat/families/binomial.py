@@ -1,0 +1,60 @@
+"""The binomial family."""
+
+import numpy as np
+from scipy.special import betainc, betaincc
+
+from lpstat.core.arrays import Array
+from lpstat.families.base import Family, Params
+from lpstat.families.parameter import Parameter
+from lpstat.families.special import (
+    RELIABLE_TAILS,
+    deviance,
+    log_tail,
+    sample_mean,
+    stirling_remainder,
+)
+
+
+class Binomial(Family):
+    """Successes in `size` trials, each with probability `prob`."""
+
+    name = "binomial"
+    aliases = ("binom",)
+    parameters = (
+        Parameter(
+            "size",
+            lower=0,
+            inclusive=(True, False),
+            integer=True,
+            from_range="largest",
+            aliases=("n", "trials"),
+        ),
+        Parameter("prob", lower=0, upper=1, inclusive=(True, True), aliases=("p", "pi")),
+    )
+
+    def support(self, params: Params) -> tuple[float, Array]:
+        return 0, params["size"]
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        size, prob = params["size"], params["prob"]
+        remainders = stirling_remainder(size) - stirling_remainder(x) - stirling_remainder(size - x)
+        return remainders - deviance(x, size * prob) - deviance(size - x, size * (1 - prob))
+
+    def logsf(self, x: Array, params: Params) -> Array:
+        return _log_tail(betainc, x, params)
+
+    def logcdf(self, x: Array, params: Params) -> Array:
+        return _log_tail(betaincc, x, params)
+
+    def score(self, x: Array, params: Params) -> Params:
+        prob = params["prob"]
+        return {"prob": (x - params["size"] * prob) / (prob * (1 - prob))}
+
+    def estimate(self, x: Array, freq: Array, fixed: Params) -> Params:
+        return {"prob": np.minimum(sample_mean(x, freq) / np.maximum(fixed["size"], 1), 1.0)}
+
+
+def _log_tail(function: np.ufunc, x: Array, params: Params) -> Array:
+    size, prob = params["size"], params["prob"]
+    reliable = size * np.minimum(prob, 1 - prob) < RELIABLE_TAILS
+    return log_tail(function(x + 1, size - x, prob), reliable)

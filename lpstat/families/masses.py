@@ -1,0 +1,129 @@
+"""Log probabilities of values and of ranges, for any family and a batch of parameters.
+
+Throughout, `params` maps names to arrays of shape (batch,), and results have a row for each.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lpstat.core.arrays import Array, log_difference, log_sum_exp, quiet
+from lpstat.core.summation import log_range_sums
+from lpstat.families.base import Family, Params
+
+# A difference of two tails that keeps less than this share of them has lost too many digits.
+_CANCELLATION = np.log(1e-7)
+_SHORT_HEAD = 256
+
+
+def batch_size(params: Params) -> int:
+    return max((len(values) for values in params.values()), default=1)
+
+
+def columns(params: Params) -> dict[str, Array]:
+    """Shape parameters to broadcast against a row of values."""
+    return {name: values[:, None] for name, values in params.items()}
+
+
+def take(params: Params, rows: Array | slice) -> dict[str, Array]:
+    return {name: values[rows] for name, values in params.items()}
+
+
+def support_range(family: Family, params: Params) -> tuple[float, float]:
+    """Return the ends of the union of the batch's supports."""
+    low, high = family.support(columns(params))
+    return float(np.min(low)), float(np.max(high))
+
+
+@quiet
+def guarded_logpmf(family: Family, x: Array, shaped: Params) -> Array:
+    """Call `logpmf` only within the support; `shaped` already broadcasts against `x`."""
+    low, high = family.support(shaped)
+    inside = (x >= low) & (x <= high)
+    if inside.all():
+        return np.asarray(family.logpmf(x, shaped), dtype=float)
+    return np.where(inside, family.logpmf(np.clip(x, low, high), shaped), -np.inf)
+
+
+def log_pmf(family: Family, x: Array, params: Params) -> Array:
+    """Return log P(X = x), for `x` of shape (values,) or (batch, values)."""
+    logs = guarded_logpmf(family, np.atleast_2d(x), columns(params))
+    return np.broadcast_to(logs, (max(batch_size(params), len(logs)), x.shape[-1]))
+
+
+@quiet
+def log_mass(family: Family, low: Array, high: Array, params: Params) -> Array:
+    """Return log P(low <= X <= high) for each range, keeping relative precision in the tails."""
+    single = low == high
+    if single.all():
+        return log_pmf(family, low, params)
+    result = np.empty((batch_size(params), len(low)))
+    if single.any():
+        result[:, single] = log_pmf(family, low[single], params)
+    result[:, ~single] = _log_range_mass(family, low[~single], high[~single], params)
+    return result
+
+
+def _log_range_mass(family: Family, low: Array, high: Array, params: Params) -> Array:
+    result = np.full((batch_size(params), len(low)), np.nan)
+    for method in (_from_above, _from_below, _by_complement, _by_summation):
+        pending = np.isnan(result).any(axis=0)
+        if not pending.any():
+            break
+        found = method(family, low[pending], high[pending], params)
+        if found is not None:
+            result[:, pending] = np.where(np.isnan(result[:, pending]), found, result[:, pending])
+    return result
+
+
+def _from_above(family: Family, low: Array, high: Array, params: Params) -> Array | None:
+    tails = _tails(family, family.logsf, (0.0, -np.inf), low, high, params)
+    return None if tails is None else _precise_difference(*tails)
+
+
+def _from_below(family: Family, low: Array, high: Array, params: Params) -> Array | None:
+    tails = _tails(family, family.logcdf, (-np.inf, 0.0), low, high, params)
+    return None if tails is None else _precise_difference(tails[1], tails[0])
+
+
+def _tails(
+    family: Family,
+    tail: Callable[[Array, Params], Array | None],
+    limits: tuple[float, float],
+    low: Array,
+    high: Array,
+    params: Params,
+) -> tuple[Array, Array] | None:
+    """Evaluate a tail just before each range and at its end; `limits` apply off the support."""
+    points, index = np.unique(np.concatenate([low - 1, high]), return_inverse=True)
+    shaped = columns(params)
+    first, last = family.support(shaped)
+    inside = np.clip(np.where(np.isinf(points), 0.0, points)[None], first, last)
+    values = tail(inside, shaped)
+    if values is None:
+        return None
+    values = np.where(points < first, limits[0], np.where(points >= last, limits[1], values))
+    return values[:, index[: len(low)]], values[:, index[len(low) :]]
+
+
+def _precise_difference(larger: Array, smaller: Array) -> Array:
+    difference = log_difference(larger, smaller)
+    return np.where(difference >= larger + _CANCELLATION, difference, np.nan)
+
+
+def _by_complement(family: Family, low: Array, high: Array, params: Params) -> Array | None:
+    """Take an upper tail that is not small as one minus a short head."""
+    first, last = support_range(family, params)
+    usable = (high >= last) & (low > first) & (low - first <= _SHORT_HEAD)
+    if np.count_nonzero(usable) != 1:
+        return None
+    head = log_sum_exp(log_pmf(family, np.arange(first, low[usable][0]), params))
+    tail = log_difference(np.zeros(1), head)[:, None]
+    return np.where(usable & (tail > np.log(1e-4)), tail, np.nan)
+
+
+def _by_summation(family: Family, low: Array, high: Array, params: Params) -> Array:
+    first, last = support_range(family, params)
+    low, high = np.maximum(low, first), np.minimum(high, last)
+    sums = log_range_sums(lambda x: log_pmf(family, x, params), low, np.maximum(high, low))
+    return np.where(high >= low, sums, -np.inf)

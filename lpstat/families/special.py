@@ -1,0 +1,67 @@
+"""Pieces of log probabilities that stay accurate for huge counts and near the Poisson limit.
+
+Differences of log-gamma functions lose a digit for each digit of their arguments. Splitting
+each into Stirling's formula and its small remainder (Loader's saddlepoint form) loses none.
+"""
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from lpstat.core.arrays import Array, quiet
+
+_SERIES_FROM = 16.0
+#: scipy's incomplete gamma and beta functions lose their tails for arguments beyond this.
+RELIABLE_TAILS = 1e5
+
+
+@quiet
+def stirling_remainder(z: Array) -> Array:
+    """Return log z! - (z log z - z), which is 0 at z = 0."""
+    z = np.asarray(z, dtype=float)
+    return np.where(z > 0, 0.5 * np.log(2 * np.pi * z) + stirling_error(z), 0.0)
+
+
+@quiet
+def stirling_error(z: Array) -> Array:
+    """Return log z! - log(sqrt(2 pi z) (z / e)^z), which is 0 at infinity."""
+    z = np.asarray(z, dtype=float)
+    w = 1 / (z * z)
+    error = np.asarray((1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w / 1188)))) / z)
+    small = z < _SERIES_FROM
+    near = z[small]
+    error[small] = gammaln(near + 1) - (near + 0.5) * np.log(near) + near - np.log(2 * np.pi) / 2
+    return error
+
+
+@quiet
+def digamma_error(z: Array) -> Array:
+    """Return digamma(z) - log z, which is 0 at infinity."""
+    z = np.asarray(z, dtype=float)
+    w = 1 / (z * z)
+    series = w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132))))
+    error = np.asarray(-0.5 / z - series)
+    small = z < _SERIES_FROM
+    error[small] = digamma(z[small]) - np.log(z[small])
+    return error
+
+
+@quiet
+def log_ratio(base: Array, other: Array, difference: Array) -> Array:
+    """Return log(other / base), given `difference` = other - base to full precision."""
+    return np.copysign(np.log1p(np.abs(difference) / np.minimum(base, other)), difference)
+
+
+@quiet
+def deviance(x: Array, mean: Array) -> Array:
+    """Return x log(x / mean) - x + mean."""
+    return np.where(x > 0, x * log_ratio(mean, x, x - mean), 0.0) - (x - mean)
+
+
+@quiet
+def log_tail(probability: Array, reliable: Array) -> Array:
+    """Take the log of a tail from scipy, or NaN where it must be summed instead."""
+    return np.where(reliable, np.log(probability), np.nan)
+
+
+def sample_mean(x: Array, freq: Array) -> Array:
+    return (freq @ x[0] if len(x) == 1 else np.einsum("bk,bk->b", freq, x)) / freq.sum(axis=1)

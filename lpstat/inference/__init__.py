@@ -1,0 +1,1 @@
+"""Test statistics, their calibration, resampling, bands and power. All of it works on batches."""

@@ -1,0 +1,78 @@
+"""`Design`: everything about an analysis that a bootstrap replicate must repeat."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpstat.core.selection import Rule
+from lpstat.data.table import Table
+from lpstat.families.base import Params
+from lpstat.families.cells import EXACT_CELLS, Cells, cells_for
+from lpstat.families.masses import log_mass
+from lpstat.families.null import Null
+
+# A die, a histogram or a uniform null keeps a cell for each value up to here.
+_EXACT_TABULAR_CELLS = 2**20
+_OWN_CELLS = 2**15
+# Beyond this sample size, standing a wide cell's midpoint in for its values would bias an estimate.
+_MIDPOINTS_UP_TO = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The null, its cells, and the user's choices."""
+
+    null: Null
+    cells: Cells
+    m: int | None = None
+    #: A selection rule, a tuple of orders, or "auto".
+    select: Rule = "auto"
+    #: Renormalise the null on the range of the data, as the paper does.
+    cut: bool = False
+    #: The user's table, if it has grouped classes: replicates are grouped alike.
+    classes: Table | None = None
+    #: Estimate from the probabilities of whole cells, rather than from a value in each.
+    by_cell: bool = False
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether every sample meets the same null probabilities."""
+        return self.null.is_simple and not self.cut
+
+    def for_simulation(self, params: Params, nobs: float, limit: int) -> "Design":
+        """Return the design on cells that suit `params`, and do not depend on the data."""
+        family = self.null.family
+        cells = cells_for(family, params, limit, tail=1e-7 / nobs)
+        # An edge of the support, such as zero, may matter to a test however rare it is.
+        cells = cells.split_at(cells.edges[:1] + 1)
+        if self.classes is not None:
+            return dataclasses.replace(self, cells=cells.with_classes(self.classes), by_cell=True)
+        return dataclasses.replace(
+            self, cells=cells, by_cell=needs_cell_likelihood(self.null, cells, params, nobs)
+        )
+
+
+def needs_cell_likelihood(null: Null, cells: Cells, params: Params, nobs: float) -> bool:
+    """Whether too much probability lies in wide cells for one value to stand for each."""
+    wide = np.flatnonzero(cells.wide if nobs > _MIDPOINTS_UP_TO else np.isinf(cells.high))
+    if not wide.size or not null.free:
+        return False
+    mass = np.exp(log_mass(null.family, cells.low[wide], cells.high[wide], params))
+    return bool(mass.sum(axis=1).max() * nobs > 1e-3)
+
+
+def exact_cells(null: Null, params: Params, rows: int = 0) -> Cells:
+    """Return the finest cells that lpstat uses for a null, and for a table of `rows` rows."""
+    limit = max(_EXACT_TABULAR_CELLS, rows) if null.family.tabular else EXACT_CELLS
+    return cells_for(null.family, params, limit)
+
+
+def cells_for_table(null: Null, params: Params, table: Table) -> Cells:
+    """Return the null's cells, with the observed values on their own wherever that is cheap."""
+    cells = exact_cells(null, params, len(table.low))
+    seen = table.low[table.freq > 0].astype(float)
+    seen = seen[cells.wide[cells.locate(seen)]]
+    if len(seen) > _OWN_CELLS:
+        seen = np.append(seen[: _OWN_CELLS // 2], seen[-_OWN_CELLS // 2 :])
+    return (cells.split_at(seen, seen + 1) if seen.size else cells).with_classes(table)

@@ -1,0 +1,115 @@
+"""Runs a simulation in seeded chunks, so that memory is bounded and workers change no digit."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from lpstat.errors import check_whole
+
+_T = TypeVar("_T")
+
+#: Seeds every simulation that the user did not ask for, so that a call always prints the same.
+DEFAULT_SEED = 1910
+
+#: Numbers in one chunk's table of frequencies. The basis is about ten times that.
+CHUNK_ENTRIES = 2**17
+_PROGRESS_DELAY = 1.0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The user's wishes for a simulation."""
+
+    n_resamples: int | None
+    seed: tuple[int, ...]
+    n_jobs: int | None = None
+    progress: bool | None = False
+
+    def generator(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
+
+    def branch(self, *stream: int) -> "Plan":
+        """Return the same plan with an independent seed."""
+        seed = tuple(self.generator(2**31, *stream).integers(2**32, size=4).tolist())
+        return Plan(self.n_resamples, seed, self.n_jobs, self.progress)
+
+
+def make_plan(
+    n_resamples: int | None = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Plan:
+    """Check the four arguments that everything which simulates takes.
+
+    `rng` follows Scientific Python's SPEC 7, except that with neither `rng` nor `n_resamples`
+    the seed is `DEFAULT_SEED`.
+    """
+    if n_resamples is not None:
+        n_resamples = check_whole("n_resamples", n_resamples)
+    elif rng is None:
+        rng = DEFAULT_SEED
+    if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
+        raise ValueError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores.")
+    if progress not in (None, True, False):
+        raise ValueError(f"progress={progress!r} must be True, False, or None for automatic.")
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(f"rng={rng!r} must be a seed of 0 or more, or a Generator.") from None
+    return Plan(n_resamples, tuple(generator.integers(2**32, size=4).tolist()), n_jobs, progress)
+
+
+def chunk_size(slots: int) -> int:
+    """Return how many replicates of this many numbers each make one chunk."""
+    return max(1, min(CHUNK_ENTRIES // max(slots, 1), 5000))
+
+
+def run_chunks(
+    work: Callable[[int, np.random.Generator], _T],
+    total: int,
+    size: int,
+    plan: Plan,
+    stage: int = 0,
+) -> Iterator[_T]:
+    """Yield work(count, generator) for chunks that add up to `total`, in a fixed order."""
+    starts = range(0, total, size)
+    jobs = ((min(size, total - start), plan.generator(stage, start)) for start in starts)
+    return run_jobs(work, jobs, total, size, plan)
+
+
+def run_jobs(
+    work: Callable[..., _T], jobs: Iterator[Sequence[Any]], total: int, size: int, plan: Plan
+) -> Iterator[_T]:
+    """Yield work(*job) for each job, in order. A job is `size` of the `total` steps."""
+    # A joblib context that the user set up implies that joblib is already imported.
+    if total <= size or plan.n_jobs == 1 or (plan.n_jobs is None and "joblib" not in sys.modules):
+        results = (work(*job) for job in jobs)
+    else:
+        from joblib import Parallel, delayed
+
+        results = Parallel(plan.n_jobs, return_as="generator")(delayed(work)(*job) for job in jobs)
+    if total <= size or not _shows_progress(plan.progress):
+        yield from results
+        return
+    with _progress_bar(total, forced=bool(plan.progress)) as bar:
+        for result in results:
+            bar.update(min(size, total - bar.n))
+            yield result
+
+
+def _shows_progress(progress: bool | None) -> bool:
+    if progress is not None:
+        return progress
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _progress_bar(total: int, forced: bool) -> Any:
+    # The text bar works in every notebook; tqdm.auto warns where ipywidgets is missing.
+    from tqdm import tqdm
+
+    delay = 0 if forced else _PROGRESS_DELAY
+    return tqdm(total=total, desc="lpstat", unit=" samples", delay=delay, leave=forced)

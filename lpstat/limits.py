@@ -1,0 +1,12 @@
+"""The sizes beyond which lpstat refuses at once, rather than run out of time or memory."""
+
+#: Whole numbers are exact in floating point up to here. Bounds a count and the sample size.
+MAX_COUNT = 2**53 - 1
+#: Distinct values in a table, bins in a histogram, entries in a probability table.
+MAX_CELLS = 5_000_000
+#: Grouped or open classes in a table. Each costs tail probabilities at every step of a fit.
+MAX_CLASSES = 10_000
+#: Highest LP order.
+MAX_ORDER = 200
+#: Cells times orders: the basis is held in memory, at eight bytes an entry.
+MAX_BASIS_ENTRIES = 100_000_000

@@ -1,0 +1,1 @@
+"""Summaries, their wording, and plots. Shows the records that it is handed."""

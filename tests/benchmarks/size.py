@@ -1,0 +1,56 @@
+"""Size of the default test: how often it rejects a true null.
+
+python tests/benchmarks/size.py [family ...]
+"""
+
+import sys
+import zlib
+
+import numpy as np
+from joblib import Parallel, delayed
+from size_cells import all_cells, bootstrap_of
+
+from lpstat.inference.calibration import calibrate
+from lpstat.inference.lp_test import LPTest
+from lpstat.inference.resampling import make_plan
+
+RUNS = 5000
+MORE_RUNS = 20_000
+# A cell that needs more bootstrap replicates than this in its first runs gets no more runs.
+COSTLY = 300_000
+
+
+def pvalues(cell, runs, rng):
+    """Return the p-values that `fit` would give, whether each was simulated, and the cost."""
+    bootstrap, found, cost = bootstrap_of(cell), [], 0
+    block = runs if len(bootstrap.design.cells) < 100 else min(runs, 1000)
+    for _ in range(runs // block):
+        fits, copies = bootstrap.draw(block, rng)
+        result = calibrate(LPTest(), fits, make_plan(n_jobs=1, progress=False))
+        found.append(np.stack([result.pvalue, result.n_resamples > 0, result.testable])[:, copies])
+        per_null = np.zeros(len(fits.nulls))
+        np.maximum.at(per_null, fits.index, result.n_resamples)
+        cost += per_null.sum()
+    return np.hstack(found), cost
+
+
+def study(cell):
+    rng = np.random.default_rng(zlib.crc32(str(cell).encode()))
+    found, cost = pvalues(cell, RUNS, rng)
+    if cost < COSTLY:
+        found = np.hstack([found, pvalues(cell, MORE_RUNS - RUNS, rng)[0]])
+    p, simulated, testable = found
+    # The commonest p-value near the level shows how coarse the null distribution is there.
+    _, ties = np.unique(p[(p > 0.05) & (p <= np.quantile(p, 0.08))], return_counts=True)
+    figures = [p <= 0.05, p <= 0.01, simulated, 1 - testable]
+    shares = [f"{100 * np.mean(marks):.2f}" for marks in figures]
+    kind = "estimated" if cell.estimated else "fixed"
+    step = f"{100 * ties.max(initial=0) / len(p):.2f}"
+    return ",".join(map(str, [cell.family, kind, cell.mean, cell.nobs, len(p), *shares, step]))
+
+
+if __name__ == "__main__":
+    cells = [cell for cell in all_cells() if cell.family in sys.argv[1:] or len(sys.argv) == 1]
+    print("family,parameters,mean,n,runs,at 5%,at 1%,simulated %,untestable %,largest tie %")
+    for row in Parallel(-1, return_as="generator")(delayed(study)(cell) for cell in cells):
+        print(row, flush=True)
