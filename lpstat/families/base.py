@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, Self
 
 from lpstat.core.arrays import Array
@@ -52,6 +53,8 @@ class Family:
     accepts_labels: bool = False
 
     _fixed: Mapping[str, float | None] | None = None
+    # The families that mend a fault of this one: keys are "variance" and "zeros", both in excess.
+    _remedies: Mapping[str, str] = MappingProxyType({})
     # Every possible value, for a null that is given as a list of them.
     _listed: Array | None = None
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from types import MappingProxyType
 
 import numpy as np
 from scipy.special import betainc, betaincc
@@ -34,6 +35,7 @@ class NegativeBinomial(Family):
     aliases = ("nbinom", "negative_binomial")
     title = "negative binomial"
     parameters = (MEAN, SIZE)
+    _remedies = MappingProxyType({"zeros": "zinb"})
 
     def support(self, params: Params) -> tuple[float, float]:
         return 0, math.inf

@@ -1,6 +1,7 @@
 """The Poisson family."""
 
 import math
+from types import MappingProxyType
 
 from scipy.special import pdtr, pdtrc
 
@@ -26,6 +27,7 @@ class Poisson(Family):
     name = "poisson"
     title = "Poisson"
     parameters = (MEAN,)
+    _remedies = MappingProxyType({"variance": "nb", "zeros": "zip"})
 
     def support(self, params: Params) -> tuple[float, float]:
         return 0, math.inf

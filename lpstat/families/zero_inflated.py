@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from types import MappingProxyType
 
 import numpy as np
 
@@ -66,6 +67,7 @@ class ZeroInflatedPoisson(_ZeroInflated):
     title = "zero-inflated Poisson"
     parameters = (MEAN, _ZERO)
     counting = Poisson()
+    _remedies = MappingProxyType({"variance": "zinb"})
 
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params | None:
         if fixed:

@@ -39,9 +39,9 @@ def null_spread(nulls: FittedNulls) -> Array:
     return np.sqrt(np.where((variance > 1e-9) & (nulls.p > 0), variance, 0.0) / nulls.nobs[:, None])
 
 
-def null_band(bootstrap: Bootstrap, level: float, plan: Plan) -> Band:
+def null_band(bootstrap: Bootstrap, fits: Fits, level: float, plan: Plan) -> Band:
     """Find how far the density strays from 1 under the null, in each replicate's own errors."""
-    spread = bootstrap.nulls.derived(null_spread)[0]
+    spread = fits.nulls.derived(null_spread)[0]
     return _band(bootstrap, partial(_null_excursions), spread, level, plan)
 
 

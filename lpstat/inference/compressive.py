@@ -7,6 +7,7 @@ from scipy.special import chdtrc
 
 from lpstat.core.arrays import Array
 from lpstat.core.selection import Rule, checked_rule
+from lpstat.data.table import Table
 from lpstat.inference.fits import Fits
 from lpstat.inference.method import Method
 from lpstat.inference.quadratic import quadratic_pvalue, theory_holds
@@ -23,6 +24,13 @@ class _OnSelectedTerms(Method):
     def __post_init__(self) -> None:
         if self.select is not None:
             object.__setattr__(self, "select", checked_rule(self.select))
+
+    def check(self, fits: Fits, table: Table) -> None:
+        order = fits.nulls.order[0]
+        if isinstance(self.select, tuple) and max(self.select, default=0) > order:
+            raise ValueError(
+                f"select={list(self.select)} goes beyond m={order}. Fit with a larger m."
+            )
 
     def rule(self, fits: Fits) -> Rule:
         rule = fits.design.select if self.select is None else self.select

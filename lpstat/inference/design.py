@@ -43,9 +43,7 @@ class Design:
     def for_simulation(self, params: Params, nobs: float, limit: int) -> "Design":
         """Return the design on cells that suit `params`, and do not depend on the data."""
         family = self.null.family
-        cells = cells_for(family, params, limit, tail=1e-7 / nobs)
-        # An edge of the support, such as zero, may matter to a test however rare it is.
-        cells = cells.split_at(cells.edges[:1] + 1)
+        cells = _first_value_apart(cells_for(family, params, limit, tail=1e-7 / nobs))
         if self.classes is not None:
             return dataclasses.replace(self, cells=cells.with_classes(self.classes), by_cell=True)
         return dataclasses.replace(
@@ -65,7 +63,12 @@ def needs_cell_likelihood(null: Null, cells: Cells, params: Params, nobs: float)
 def exact_cells(null: Null, params: Params, rows: int = 0) -> Cells:
     """Return the finest cells that lpstat uses for a null, and for a table of `rows` rows."""
     limit = max(_EXACT_TABULAR_CELLS, rows) if null.family.tabular else EXACT_CELLS
-    return cells_for(null.family, params, limit)
+    return _first_value_apart(cells_for(null.family, params, limit))
+
+
+def _first_value_apart(cells: Cells) -> Cells:
+    """Keep zero, or whatever value comes first, on its own: a test may ask about it."""
+    return cells.split_at(cells.edges[:1] + 1) if cells.wide[0] else cells
 
 
 def cells_for_table(null: Null, params: Params, table: Table) -> Cells:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
+from lpstat.data.axis import Axis
+from lpstat.data.table import Table
 from lpstat.errors import check_choice
 from lpstat.inference.fits import Fits, FittedNulls
 from lpstat.inference.method import Method
@@ -46,6 +48,13 @@ class Dispersion(_Directed):
         word = {"two-sided": "more or less", "greater": "more", "less": "less"}[self.alternative]
         return f"vary {word} than the null allows"
 
+    def check(self, fits: Fits, table: Table) -> None:
+        if table.grouped or type(table.axis) is not Axis:
+            raise ValueError(
+                "The dispersion test needs exact counts, not classes, bins or categories. "
+                'Use test("compressive", select=[2]) for the spread.'
+            )
+
     def _sum_of_squares(self, fits: Fits) -> Array:
         x = fits.tables.gather(fits.design.cells.middle[None], fits.index)
         freq = fits.tables.freq
@@ -84,6 +93,14 @@ class Zeros(_Directed):
     def describe(self) -> str:
         word = {"two-sided": "more or fewer", "greater": "more", "less": "fewer"}[self.alternative]
         return f"have {word} zeros than the null expects"
+
+    def check(self, fits: Fits, table: Table) -> None:
+        own_class = fits.design.cells.low[0] == 0 and not (table.low[0] == 0 < table.high[0])
+        if not own_class or type(table.axis) is not Axis:
+            raise ValueError(
+                "The zeros test needs a null that allows 0, and data that show 0 on its own. "
+                "Choose another method."
+            )
 
     @quiet
     def statistic(self, fits: Fits) -> Array:

@@ -43,19 +43,18 @@ class EntropyLaw(NamedTuple):
         return end(1 - alpha / 2), max(end(alpha / 2), self.scale * ndtri(alpha / 2) ** 2)
 
 
-def entropy_law(method: RelativeEntropy, fits: Fits, plan: Plan) -> EntropyLaw:
+def entropy_law(orders: tuple[int, ...], fits: Fits, plan: Plan) -> EntropyLaw:
     """Resample one fit's data, refitting the null each time, with the terms held as they are."""
+    method = RelativeEntropy(orders)
     estimate = float(method.statistic(fits)[0])
     total = plan.n_resamples or DEFAULT_RESAMPLES
     if total < 2:
         raise ValueError("A standard error needs n_resamples=2 or more.")
-    orders = tuple((np.flatnonzero(fits.chosen(method.rule(fits))[0]) + 1).tolist())
     if not orders:
         return EntropyLaw(0.0, 0.0, 0.0, 0.0, 0, 0)
     held = dataclasses.replace(fits.design, m=max(orders))
     fits = fits.under(held)
     fits = Bootstrap.of(fits, 0, method.cell_limit).restate(fits)
-    method = RelativeEntropy(orders)
     centre = method.statistic(fits)[0]
     parts = Bootstrap.of_data(fits).run(partial(_shifts, method, centre), total, plan, dense=True)
     count, first, second = np.sum(list(parts), axis=0)

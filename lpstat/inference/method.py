@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from lpstat.core.arrays import Array
+from lpstat.data.table import Table
 from lpstat.inference.fits import Fits
 
 
@@ -34,6 +35,9 @@ class Method:
     def describe(self) -> str:
         """State the alternative, to complete "The data ..."."""
         return "follow some other distribution"
+
+    def check(self, fits: Fits, table: Table) -> None:
+        """Refuse data, or options, for which this test has no meaning."""
 
     def statistic(self, fits: Fits) -> Array:
         raise NotImplementedError

@@ -23,7 +23,7 @@ def expected_count(value: float) -> str:
         return f"{value:.0f}"
     if value >= 1:
         return f"{value:.1f}"
-    return f"{value:.2g}" if value >= 1e-300 else "<1e-300"
+    return f"{value:.2f}" if value >= 0.01 else "<0.01"
 
 
 def pvalue(value: float) -> str:

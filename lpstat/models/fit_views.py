@@ -1,0 +1,126 @@
+"""Prepares the tables and the plots of a plain fit."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.errors import check_choice
+from lpstat.inference import bands
+from lpstat.inference.bootstrap import Bootstrap
+from lpstat.inference.diagnosis import Tallies
+from lpstat.inference.resampling import Plan
+from lpstat.models.analysis import Analysis
+from lpstat.models.inference_results import Bands
+from lpstat.models.views import bars_of, value_ticks
+from lpstat.report import fit_plots
+from lpstat.report.numbers import percent
+from lpstat.report.records import Bars, Coefficients, DensityCurve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Paint = Callable[["Axes"], None]
+
+
+@quiet
+def value_table(
+    values: Array, labels: Sequence[str], tallies: Tallies, ratio: Array
+) -> pd.DataFrame:
+    observed, expected, sharpened = tallies
+    return pd.DataFrame(
+        {
+            "value": values,
+            "label": labels,
+            "observed": observed.astype(np.int64),
+            "expected": expected,
+            "sharpened": sharpened,
+            "density": ratio,
+            "residual": np.where(
+                observed == expected, 0.0, (observed - expected) / np.sqrt(expected)
+            ),
+        }
+    )
+
+
+@quiet
+def bands_of(
+    analysis: Analysis, sharpened: Array | None, level: float, around: str, plan: Plan
+) -> Bands:
+    own, axis = analysis.fits, analysis.table.axis
+    bootstrap = Bootstrap.at(own.design, own.params, own.nobs[0], bands.CELL_LIMIT)
+    fits = bootstrap.restate(own)
+    cells, p, series = fits.design.cells, fits.nulls.p[0], bands.density(fits)[0]
+    band = bands.null_band(bootstrap, fits, level, plan)
+    if around == "null":
+        pointwise, simultaneous = ((1 + low, 1 + high) for low, high in band)
+    else:
+        band = bands.estimate_band(fits, band, level, plan)
+        pointwise, simultaneous = ((series - high, series - low) for low, high in band)
+    u = np.append(0.0, np.cumsum(p))
+    model = None
+    if sharpened is not None:
+        mass = np.bincount(cells.locate(own.design.cells.points), sharpened, len(cells))
+        model = np.where(p > 0, mass / (p * own.nobs[0]), 1.0)
+    curve = DensityCurve(
+        u,
+        series,
+        model,
+        pointwise,
+        simultaneous,
+        f"{percent(level)} {'null' if around == 'null' else 'confidence'} band",
+        int(fits.nulls.order[0]),
+        value_ticks(u, cells, axis),
+        analysis.counts.name or "value",
+    )
+    labels = [axis.label(*ends) for ends in zip(cells.low, cells.high, strict=True)]
+    return Bands(band_table(curve, labels)[p > 0].reset_index(drop=True), level, around, curve)
+
+
+def band_table(curve: DensityCurve, labels: Sequence[str]) -> pd.DataFrame:
+    columns = {
+        "label": labels,
+        "u_low": curve.u[:-1],
+        "u_high": curve.u[1:],
+        "density": curve.series,
+    }
+    for name in ("pointwise", "simultaneous"):
+        columns[f"{name}_low"], columns[f"{name}_high"] = getattr(curve, name)
+    return pd.DataFrame(columns)
+
+
+def panel_painters(
+    bars: Callable[[], Bars], terms: Callable[[], Coefficients], find_bands: Callable[..., Bands]
+) -> dict[str, Callable[..., Paint]]:
+    """Return the painters of the four panels, which every result has."""
+
+    def density() -> Paint:
+        return partial(fit_plots.draw_density, bars=bars())
+
+    def comparison(**options: Any) -> Paint:
+        return partial(fit_plots.draw_comparison, curve=find_bands(**options)._curve)
+
+    def coefficients() -> Paint:
+        return partial(fit_plots.draw_coefficients, terms=terms())
+
+    def rootogram(style: str = "hanging", bands: bool = True) -> Paint:
+        check_choice("rootogram style", style, fit_plots.ROOTOGRAM_STYLES)
+        return partial(fit_plots.draw_rootogram, bars=bars(), style_name=style, band=bands)
+
+    return {paint.__name__: paint for paint in (density, comparison, coefficients, rootogram)}
+
+
+def painters(
+    analysis: Analysis,
+    tallies: Tallies,
+    sharpened: bool,
+    terms: Callable[[], Coefficients],
+    find_bands: Callable[..., Bands],
+) -> dict[str, Callable[..., Paint]]:
+    table, cells = analysis.table, analysis.fits.design.cells
+    variable = analysis.counts.name or "value"
+    bars = partial(bars_of, tallies, cells, table.axis, table.grouped, variable, sharpened)
+    return panel_painters(bars, terms, find_bands)

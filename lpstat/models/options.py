@@ -1,0 +1,50 @@
+"""The choices that every fit takes, checked once."""
+
+from typing import Any, NamedTuple
+
+from lpstat.core.selection import Rule, checked_rule
+from lpstat.core.sharpening import FORMS
+from lpstat.errors import check_choice, check_level, check_whole, warn
+from lpstat.limits import MAX_ORDER
+
+
+class Options(NamedTuple):
+    m: int | None = None
+    select: Rule = "auto"
+    form: str = "maxent"
+    support: str = "full"
+    alpha: float = 0.05
+
+    @property
+    def highest_listed(self) -> int:
+        return 0 if isinstance(self.select, str) else max(self.select, default=0)
+
+
+def checked_options(
+    m: Any = None,
+    select: Any = "auto",
+    form: Any = "maxent",
+    support: Any = "full",
+    alpha: Any = 0.05,
+) -> Options:
+    check_choice("form", form, FORMS)
+    check_choice("support", support, ("full", "observed"))
+    m = None if m is None else check_whole("m", m)
+    options = Options(m, checked_rule(select), form, support, check_level("alpha", alpha))
+    highest = max(m or 0, options.highest_listed)
+    if highest > MAX_ORDER:
+        raise ValueError(f"Order {highest} is beyond the limit of {MAX_ORDER}. Lower m or select.")
+    if m is not None and highest > m:
+        raise ValueError(f"select names order {highest}, but m={m}. Raise m, or leave it out.")
+    return options
+
+
+def check_rank(options: Options, rank: int) -> None:
+    """Refuse to select an order that does not exist, and warn when `m` cannot be honoured."""
+    if options.highest_listed > rank:
+        raise ValueError(
+            f"select names order {options.highest_listed}, but this null supports only {rank}. "
+            "Leave the higher orders out."
+        )
+    if options.m is not None and options.m > rank:
+        warn(f"m={options.m} is beyond the numerical rank of this null, so m={rank} is used.")

@@ -1,0 +1,52 @@
+"""Fits a null to one frequency table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lpstat.data.counts import Counts, table_of
+from lpstat.errors import DataError
+from lpstat.families.resolve import Truncation, resolve_null
+from lpstat.models.analysis import Analysis
+from lpstat.models.fit_result import FitResult
+from lpstat.models.options import Options, check_rank
+
+
+def fit_counts(
+    counts: Counts,
+    null: Any,
+    params: Mapping[str, Any] | None,
+    truncate: Truncation | None,
+    options: Options,
+) -> FitResult:
+    check_not_empty(counts)
+    resolved, counts = resolve_null(null, params, counts, truncate)
+    if not table_of(counts).ordered:
+        _check_unordered(options)
+    analysis = Analysis(counts, resolved, options)
+    listed = options.highest_listed
+    if options.m is None and listed and listed > analysis.fits.nulls.order[0]:
+        analysis = Analysis(counts, resolved, options._replace(m=listed))
+    if analysis.options.m is not None:
+        check_rank(analysis.options, int(analysis.fits.nulls.rank[0]))
+    return FitResult(analysis)
+
+
+def check_not_empty(counts: Counts) -> None:
+    if counts.nobs:
+        return
+    if any(counts.outside):
+        raise DataError(f"All {sum(counts.outside)} values are outside the bins. Widen the bins.")
+    cause = (
+        f"all {counts.dropped} values are missing"
+        if counts.dropped
+        else "there are no observations"
+    )
+    raise DataError(f"The data are empty: {cause}. Pass at least one count.")
+
+
+def _check_unordered(options: Options) -> None:
+    if options.m is not None or options.select not in ("auto", "all") or options.support != "full":
+        raise ValueError(
+            "m, select and support depend on the order of the cells, and these categories have "
+            "none. Leave them out, or pass an ordered Categorical."
+        )

@@ -1,0 +1,144 @@
+"""Lays out the summary of a fit, and of a test."""
+
+import math
+
+from lpstat.inference.diagnosis import Diagnosis
+from lpstat.inference.outcome import Outcome
+from lpstat.report import numbers, wording
+from lpstat.report.explanations import explanations
+from lpstat.report.numbers import fixed, number
+from lpstat.report.records import FitRecord
+from lpstat.report.summary import Block, Grid, Lines, Summary
+
+TERM_NAMES = ("location", "spread", "skew", "tails")
+
+# A term with less than this share of its variance left is mostly set by the estimates.
+_MOSTLY_ABSORBED = 0.25
+
+
+def term_name(order: int) -> str:
+    return TERM_NAMES[order - 1] if order <= len(TERM_NAMES) else ""
+
+
+def fit_summary(record: FitRecord, explain: bool = False) -> Summary:
+    sections: dict[str, list[Block]] = {
+        "data": [Lines(record.facts)],
+        "null": _null(record),
+        "terms": _terms(record),
+        "test": _test(record),
+        "diagnosis": [*_diagnosis(record.diagnosis), *record.extra],
+        "model": _model(record),
+    }
+    lessons = explanations(record) if explain else {}
+    blocks = [b for name, own in sections.items() for b in (*own, *lessons.get(name, ()))]
+    return Summary(f"Density sharpening of the {record.null} null", blocks)
+
+
+def _null(record: FitRecord) -> list[Block]:
+    rows = [
+        [row.name, _estimate(row.value, row.se), row.status or _error(row.se)]
+        for row in record.parameters
+    ]
+    fit = f"Log-likelihood {fixed(record.llf, 2)}, AIC {fixed(record.aic, 2)}"
+    table = [Grid(["Null model", "estimate", "std err"], rows, "lrr")] if rows else []
+    return [*table, Lines([fit, *record.notes])]
+
+
+def _estimate(value: float, se: float) -> str:
+    """Show five digits, or more if the standard error is finer than that."""
+    finer = math.log10(abs(value) / se) + 2 if 0 < se < abs(value) < math.inf else 0
+    return number(value, max(5, min(math.ceil(finer), 12)))
+
+
+def _error(se: float) -> str:
+    return number(se, 3) if math.isfinite(se) else "unbounded"
+
+
+def _terms(record: FitRecord) -> list[Block]:
+    terms = record.terms
+    if record.untestable or not record.ordered:
+        return []
+    decimals = max(4, math.ceil(math.log10(record.nobs) / 2) + 1)
+    estimated = [row.name for row in record.parameters if not row.status]
+    absorber = f" by {estimated[0]}" if len(estimated) == 1 and len(estimated[0]) < 7 else ""
+    rows = []
+    for index, (coef, se, z, pvalue) in enumerate(zip(*terms[:4], strict=True)):
+        order, left = index + 1, se * se * record.nobs
+        remarks = ["*"] * (order in record.model.orders)
+        if left < _MOSTLY_ABSORBED and record.test.n_estimated:
+            remarks.append(f"({'mostly ' * bool(se)}absorbed{absorber})")
+        figures = [fixed(z, 2), numbers.pvalue(pvalue)] if se else ["", ""]
+        name = f"{order} {term_name(order)}"
+        rows.append([name, fixed(coef, decimals), fixed(se, decimals), *figures, " ".join(remarks)])
+    legend = "* In the sharpened model. " * bool(record.model.orders)
+    legend += f"Each p is for that term alone{', by simulation' * terms.simulated}."
+    if any("absorbed" in row[-1] for row in rows):
+        legend += " An absorbed term is held near 0 by the estimates."
+    return [Grid(["LP terms", "coef", "std err", "z", "p", ""], rows, "lrrrrl"), legend]
+
+
+def _test(record: FitRecord) -> list[Block]:
+    test = record.test
+    if record.untestable:
+        return [wording.verdict(record)]
+    line = (
+        f"{test.title}: {numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})"
+    )
+    return [Lines([line, *wording.simulation_notes(test)]), wording.verdict(record)]
+
+
+def _diagnosis(diagnosis: Diagnosis | None) -> list[Block]:
+    if diagnosis is None:
+        return []
+    rows = [
+        [
+            region.where,
+            f"{region.observed:.0f}",
+            numbers.expected_count(region.expected),
+            numbers.expected_count(region.sharpened),
+            f"the null expects too {'few' if region.observed > region.expected else 'many'}",
+        ]
+        for region in diagnosis.regions
+    ]
+    header = ["Values", "seen", "null", "sharpened", ""]
+    table = [Grid(header, rows, "lrrrl")] if rows else []
+    return [Lines(["How it fails:", *wording.findings(diagnosis)]), *table]
+
+
+def _model(record: FitRecord) -> list[Block]:
+    if not record.model.orders:
+        if record.diagnosis is None:
+            return []
+        return ['No term was selected, so the model is still the null. select="auto" keeps one.']
+    if not record.ordered:
+        lead = "With no order to smooth over, the sharpened model (.model) is the observed shares."
+        return [lead, wording.effect(record)]
+    role = "Use instead" if record.diagnosis and not wording.shortfall(record) else "This is"
+    return [
+        f"{role} the sharpened model (.model), where p0 is the null and Tj its LP terms:",
+        Lines([wording.formula(record.model)], fixed=True),
+        " ".join([wording.effect(record), *wording.caveats(record)]),
+    ]
+
+
+def test_summary(test: Outcome) -> Summary:
+    hypotheses = Lines(
+        [f"Null: {test.null_hypothesis}", f"Alternative: {test.alternative_hypothesis}"]
+    )
+    if test.calibration == "none":
+        reason = "No test is possible: the estimates leave this statistic nothing to measure."
+        return Summary(test.title, [hypotheses, reason])
+    df = "" if test.df is None else f", df {test.df}"
+    lines = [
+        f"Statistic {number(test.statistic, 6)}{df}",
+        f"{numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})",
+        *wording.simulation_notes(test),
+    ]
+    if test.pvalue_nominal is not None and not math.isclose(
+        test.pvalue_nominal, test.pvalue, rel_tol=1e-6
+    ):
+        lines.append(
+            f"A chi-square table would give {numbers.pvalue_clause(test.pvalue_nominal)}. That "
+            "nominal value ignores selection, how parameters were estimated, and sparse cells."
+        )
+    return Summary(test.title, [hypotheses, Lines(lines)])

@@ -1,0 +1,110 @@
+"""The records that a model hands over to be shown."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lpstat.core.arrays import Array
+from lpstat.core.selection import Rule
+from lpstat.inference.diagnosis import Diagnosis, Tallies
+from lpstat.inference.outcome import Outcome
+from lpstat.inference.terms import Terms
+from lpstat.report.summary import Block
+
+
+class ParameterRow(NamedTuple):
+    name: str
+    value: float
+    se: float
+    #: Why there is no standard error, such as "fixed"; empty if there is one.
+    status: str = ""
+
+
+class Sharpening(NamedTuple):
+    """The model of the selected terms."""
+
+    form: str
+    orders: tuple[int, ...]
+    #: theta for the maxent form, and the LP coefficients for the Fourier form.
+    weights: Sequence[float]
+    #: The log partition for the maxent form, and Gajek's shift for the Fourier form.
+    constant: float
+    kl: float
+    #: Cohen's w.
+    effect_size: float
+    #: The share of the probability that sharpening moves.
+    moved: float
+    boundary: bool
+
+
+@dataclass(frozen=True)
+class FitRecord:
+    """What a summary says."""
+
+    null: str
+    facts: Sequence[str]
+    nobs: int
+    parameters: Sequence[ParameterRow]
+    llf: float
+    aic: float
+    notes: Sequence[str]
+    terms: Terms
+    select: Rule
+    test: Outcome
+    alpha: float
+    model: Sharpening
+    #: None unless the test rejects.
+    diagnosis: Diagnosis | None
+    #: Why no test is possible; empty if one is.
+    untestable: str = ""
+    ordered: bool = True
+    #: The name of the family to try for each fault.
+    remedies: Mapping[str, str] = field(default_factory=dict)
+    #: Further findings, shown before the model.
+    extra: Sequence[Block] = ()
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Counts in few enough bars to read."""
+
+    edges: Array
+    tallies: Tallies
+    xlabel: str
+    ylabel: str
+    #: Ticks by position; empty for a plain numeric axis.
+    ticks: Mapping[float, str]
+    #: A pointwise 95% range for each observed count under the null.
+    band: tuple[Array, Array]
+    sharpened: bool
+    #: The bars that a line may join: not a folded tail, and no unordered category.
+    joined: slice
+
+
+@dataclass(frozen=True)
+class DensityCurve:
+    """The comparison density as steps between the `u` edges."""
+
+    u: Array
+    series: Array
+    #: None if the null is kept.
+    model: Array | None
+    #: Pointwise and simultaneous limits, each a pair of arrays.
+    pointwise: tuple[Array, Array]
+    simultaneous: tuple[Array, Array]
+    band_label: str
+    order: int
+    #: Data values by their place on the u axis.
+    ticks: Mapping[float, str]
+    variable: str
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """sqrt(n) LP_j, its null standard deviation, and the cutoff of the selection rule."""
+
+    scaled: Array
+    spread: Array
+    selected: Array
+    cutoff: float
+    rule: str

@@ -1,0 +1,169 @@
+"""The sentences of a summary: the verdict, the diagnosis and the repair."""
+
+import math
+
+from lpstat.inference.diagnosis import Contrast, Diagnosis, Outlier
+from lpstat.inference.outcome import Outcome
+from lpstat.report import numbers
+from lpstat.report.numbers import listing, number, percent, plural
+from lpstat.report.records import FitRecord, Sharpening
+
+RULE_NAMES = {"threshold": "the 2/sqrt(n) rule", "aic": "AIC", "bic": "BIC"}
+
+
+def calibration_clause(test: Outcome) -> str:
+    how = test.calibration
+    if test.n_resamples:
+        how += f" of {test.n_resamples} samples"
+    if test.n_estimated:
+        how += f", allowing for {plural(test.n_estimated, 'estimated parameter')}"
+    return how
+
+
+def simulation_notes(test: Outcome) -> list[str]:
+    notes = []
+    if test.n_resamples and test.pvalue * (test.n_resamples + 1) < 1.5:
+        notes.append("No simulated sample was as extreme, so the p-value may be far smaller.")
+    if test.n_degenerate:
+        notes.append(f"{test.n_degenerate} of the simulated samples left nothing to test.")
+    if test.n_failed:
+        notes.append(
+            f"{test.n_failed} of the simulated samples could not be fitted. They count as "
+            "extreme, which can only raise the p-value."
+        )
+    return notes
+
+
+def verdict(record: FitRecord) -> str:
+    level, model = percent(record.alpha), f"the {record.null} model"
+    if record.untestable:
+        return f"No test is possible: {record.untestable}."
+    if record.test.pvalue <= record.alpha:
+        return f"The {record.null} model is rejected at the {level} level."
+    kept = "" if record.model.orders else ", so it is kept as is"
+    text = f"No clear evidence against {model} at the {level} level{kept}."
+    if record.nobs < 50:
+        text += f" With only {record.nobs} observations, only a large misfit would show."
+    return " ".join(filter(None, [text, _stray_terms(record)]))
+
+
+def _stray_terms(record: FitRecord) -> str:
+    """Account for terms that look large although the test does not reject."""
+    terms, orders = record.terms, record.model.orders
+    if not record.ordered:
+        return ""
+    if orders:
+        rule = RULE_NAMES.get(str(record.select), "your choice of select=")
+        return f"The model below has {_terms(orders)} only because of {rule}."
+    large = [j + 1 for j, c in enumerate(terms.coef) if abs(c) * math.sqrt(record.nobs) > 2]
+    if not large or record.select != "auto":
+        return ""
+    passes = f"{_terms(large).capitalize()} pass{'es' * (len(large) == 1)} the 2/sqrt(n) rule"
+    if len(terms.coef) >= 4 and len(large) == 1:
+        return f"{passes}, but among {len(terms.coef)} terms one often does by chance."
+    return f"{passes}, but the evidence as a whole is too weak to act on."
+
+
+def _terms(orders: "list[int] | tuple[int, ...]") -> str:
+    return f"term{'s' * (len(orders) > 1)} {listing(orders)}"
+
+
+def findings(diagnosis: Diagnosis) -> list[str]:
+    lines = [*map(_outlier, diagnosis.outliers), *map(_contrast, diagnosis.contrasts)]
+    if diagnosis.spiky:
+        lines.append("Some single values are out of line with their neighbours, as after rounding.")
+    return [f"- {line}" for line in lines]
+
+
+def _outlier(outlier: Outlier) -> str:
+    odds = (
+        "a billion" if outlier.expected < 1e-9 else f"{float(f'{1 / outlier.expected:.1g}'):,.0f}"
+    )
+    often = "fewer than 1" if outlier.expected < 1e-9 else "about 1"
+    return (
+        f"The value {outlier.where} is far too {'large' if outlier.high else 'small'}: the null "
+        f"gets that far out in {often} in {odds} samples. Check whether it is a mistake."
+    )
+
+
+def _contrast(contrast: Contrast) -> str:
+    feature, observed, expected = contrast
+    more = observed > expected
+    if feature == "zeros":
+        return (
+            f"Too {'many' if more else 'few'} zeros: {observed:.0f} seen, where the null expects "
+            f"{numbers.expected_count(expected)}."
+        )
+    digits = next((d for d in range(3, 12) if number(observed, d) != number(expected, d)), 12)
+    figures = (
+        f"{number(observed, digits)} in the data, and {number(expected, digits)} under the null"
+    )
+    if feature == "mean":
+        return f"The values run {'higher' if more else 'lower'}: the mean is {figures}."
+    return f"The data are {'over' if more else 'under'}-dispersed: the variance is {figures}."
+
+
+def formula(model: Sharpening) -> str:
+    terms = [
+        f"{'-' if weight < 0 else '+'} {number(abs(weight), 4)}*T{order}(x)"
+        for order, weight in zip(model.orders, model.weights, strict=True)
+    ]
+    if model.constant:
+        terms.append(f"{'+' if model.constant < 0 else '-'} {number(abs(model.constant), 4)}")
+    body = " ".join(terms)
+    if model.form == "maxent":
+        return f"p(x) = p0(x) * exp({body.removeprefix('+ ').replace('- ', '-', body[0] == '-')})"
+    return f"p(x) = p0(x) * {'max(0, ' if model.constant else '('}1 {body})"
+
+
+def effect(record: FitRecord) -> str:
+    model = record.model
+    w = model.effect_size
+    size = next(word for limit, word in _COHEN if w < limit)
+    text = (
+        f"The effect {'of these terms ' * record.ordered}is {size}: Cohen's w is {number(w, 3)} (0.1 is small, 0.3 "
+        f"medium, 0.5 large), the relative entropy is {number(model.kl, 3)}, and sharpening moves "
+        f"{percent(model.moved)} of the probability."
+    )
+    diagnosis = record.diagnosis
+    if diagnosis and w < 0.05 and not diagnosis.outliers and not shortfall(record):
+        text += f" With {record.nobs} observations even a tiny misfit shows; it may not matter."
+    return text
+
+
+_COHEN = ((0.05, "tiny"), (0.3, "small"), (0.5, "medium"), (math.inf, "large"))
+
+
+def shortfall(record: FitRecord) -> str:
+    """Say what the sharpened model still gets wrong."""
+    diagnosis = record.diagnosis
+    if diagnosis is None:
+        return ""
+    if diagnosis.outliers:
+        return "Sharpening works on ranks, so it cannot account for a value that far out."
+    missed = [region.where for region in diagnosis.regions if not region.repaired]
+    if missed:
+        where = listing(missed) if len(missed) < 3 else f"{len(missed)} of the stretches above"
+        return f"It still misses at {where}, so another null, or more terms, may do better."
+    return ""
+
+
+def caveats(record: FitRecord) -> list[str]:
+    model, notes = record.model, [shortfall(record)]
+    if model.boundary and model.form == "maxent":
+        notes.append(
+            "The data lie on the boundary of what these terms can describe, so no finite theta "
+            "is exact. This model is all but the limit, and gives almost no probability to some "
+            'values that were not seen; form="fourier" or fewer terms is gentler.'
+        )
+    if model.constant and model.form == "fourier":
+        notes.append("The series dips below zero, so it was lowered and cut off at 0 (Gajek).")
+    contrasts = record.diagnosis.contrasts if record.diagnosis else []
+    others = [
+        f'null="{record.remedies[c.feature]}"'
+        for c in contrasts
+        if c.observed > c.expected and c.feature in record.remedies
+    ]
+    if others:
+        notes.append(f"For a standard family that allows for this, try {' or '.join(others)}.")
+    return [note for note in notes if note]
