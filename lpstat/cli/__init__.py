@@ -1,0 +1,5 @@
+"""The ``lpstat`` command."""
+
+from lpstat.cli.run import main
+
+__all__ = ["main"]

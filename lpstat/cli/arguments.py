@@ -1,0 +1,158 @@
+"""The commands and their flags. A flag has the name of the Python argument that it sets."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+import lpstat
+from lpstat.cli import values
+
+#: The flags that say how a file is written.
+FILE_FLAGS = ("encoding", "delimiter", "decimal", "thousands", "header", "rows", "sheet", "totals")
+
+_EXAMPLES = """examples:
+  lpstat fit --dataset polonium --null poisson
+  lpstat fit visits.csv --column visits --null nb --report visits.html
+  lpstat fit table.csv --column girls --freq families --null binomial --param size=5
+  lpstat fit visits.csv --formula "visits ~ health + chronic" --null nb
+  lpstat compare visits.csv --column visits"""
+
+
+class UsageError(Exception):
+    """The command was typed wrongly."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation in a user's script would break when a flag is added.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="lpstat", description=lpstat.__doc__, epilog=_EXAMPLES)
+    parser.add_argument("--version", action="version", version=f"lpstat {lpstat.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, usage: str | None = None) -> argparse.ArgumentParser:
+        usage = usage and f"lpstat {name} {usage}"
+        return commands.add_parser(name, help=purpose, description=purpose, usage=usage)
+
+    usage = "(FILE | --dataset NAME) [options]"
+    fit = command("fit", "fit a null to counts, test it, and sharpen it if it fails", usage)
+    _add_data(fit)
+    _add_fit_model(fit)
+    output = _add_output(fit)
+    output("--kind", help="draw one kind of plot, such as rootogram, not the four panels")
+    output("--explain", action="store_true", help="walk through each number of the summary")
+    _add_file(fit)
+
+    compare = command("compare", "fit every family that applies, and rank them", usage)
+    _add_data(compare)
+    model = compare.add_argument_group("models").add_argument
+    model(
+        "--nulls",
+        "--null",
+        type=values.names,
+        action="extend",
+        metavar="NAME,...",
+        help="the families to rank (default: all that apply)",
+    )
+    _add_shared_model(model)
+    _add_output(compare)
+    _add_file(compare)
+
+    _add_format(command("families", "list the families, their origins, and failed plugins"))
+    _add_format(command("datasets", "list the bundled datasets"))
+    return parser
+
+
+def _add_data(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("data").add_argument
+    add("file", nargs="?", metavar="FILE", help="CSV, TSV, xlsx or one number a line; - for stdin")
+    add("--dataset", metavar="NAME", help="a dataset from `lpstat datasets`, in place of FILE")
+    add("--column", metavar="C", help="the column of counts: its name, or its number from 1")
+    add("--freq", metavar="C", help="the column of frequencies, if the file is a table")
+    add("--missing", choices=("raise", "drop"), help="what to do with gaps (default: raise)")
+
+
+def _add_fit_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--null",
+        type=values.null,
+        metavar="N",
+        help="a name from `lpstat families` (default: poisson), or probabilities such as "
+        "1/2,1/4,1/4 or red=0.7,blue=0.3",
+    )
+    add(
+        "--param",
+        dest="params",
+        type=values.parameter,
+        action="append",
+        metavar="K=V",
+        help="hold a parameter fixed, as in size=5; repeat for more",
+    )
+    add("--formula", metavar="F", help='a regression, such as "visits ~ health + chronic"')
+    add("--exposure", metavar="C", help="with --formula: the column of exposures")
+    add("--offset", metavar="C", help="with --formula: the column of offsets")
+    add(
+        "--bins",
+        type=values.edges,
+        metavar="EDGES",
+        help="for measurements: edges such as 0,1,2,5, or 0:10:20 for 20 bins from 0 to 10",
+    )
+    add("--m", "-m", type=int, help="the highest LP order (default: up to 10)")
+    add(
+        "--select",
+        type=values.selection,
+        metavar="RULE",
+        help="auto (default), threshold, aic, bic, all, or orders such as 2,3",
+    )
+    add("--form", choices=("maxent", "fourier"), help="the model's form (default: maxent)")
+    add("--support", choices=("full", "observed"), help="the null's range (default: full)")
+    _add_shared_model(add)
+
+
+def _add_shared_model(add: Any) -> None:
+    add(
+        "--truncate",
+        type=values.span,
+        metavar="LOW:HIGH",
+        help="only these values could be observed; 1: rules out zero",
+    )
+    add("--alpha", type=float, metavar="A", help="the level of the verdict (default: 0.05)")
+
+
+def _add_output(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("output")
+    add = group.add_argument
+    add("--plot", type=values.picture, metavar="PNG", help="save the plot: .png, .pdf or .svg")
+    add("--report", type=Path, metavar="HTML", help="save the summary and the plot as one page")
+    _add_format(group)
+    return add
+
+
+def _add_format(group: Any) -> None:
+    group.add_argument("--json", action="store_true", help="print strict JSON, not text")
+    group.add_argument("--traceback", action="store_true", help="show where an error arose")
+
+
+def _add_file(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("how the file is written (detected, unless it is ambiguous)")
+    add = group.add_argument
+    add("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
+    add("--delimiter", metavar="CHAR", help="one character, or tab, space, or none for one column")
+    add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
+    add("--thousands", metavar="CHAR", help="the thousands separator")
+    header = group.add_mutually_exclusive_group().add_argument
+    header("--header", type=int, metavar="ROW", help="the row that names the columns, from 1")
+    header("--no-header", dest="header", action="store_const", const=False, help="no row does")
+    add("--rows", type=values.span, metavar="FIRST:LAST", help="the rows that hold the data")
+    add("--sheet", metavar="S", help="a workbook's sheet: its name, or its number from 1")
+    add("--totals", choices=("raise", "drop", "keep"), help="what to do with a totals row")
+    add("--labels", action="store_const", const=True, help="the values are names of categories")

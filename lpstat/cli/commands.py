@@ -1,0 +1,140 @@
+"""The commands. Each returns the text to print and the files to write, and writes nothing."""
+
+import io
+import json
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import lpstat
+from lpstat.cli import inputs
+from lpstat.cli.arguments import UsageError
+from lpstat.cli.inputs import given, refuse
+from lpstat.cli.outputs import check_targets
+from lpstat.families.base import title_of
+from lpstat.families.registry import registry
+from lpstat.report.page import html_page
+from lpstat.report.summary import Block, Grid, Lines, Summary
+
+Output = tuple[str, dict[Path, bytes]]
+
+_DOTS_PER_INCH = 150
+
+
+def fit(args: Namespace) -> Output:
+    _check_files(args)
+    if not (args.plot or args.report):
+        refuse(args, ("kind",), "chooses a plot. Add --plot or --report.")
+    if args.explain and args.json and not args.report:
+        raise UsageError("--explain is for the summary, which --json replaces. Leave one out.")
+    options = given(args, "null", "m", "select", "form", "support", "truncate", "alpha")
+    if args.params:
+        options["params"] = dict(args.params)
+        if len(options["params"]) < len(args.params):
+            raise UsageError("--param gives one parameter twice. Give each once.")
+    if args.formula is None:
+        refuse(args, ("exposure", "offset"), 'needs --formula, such as --formula "y ~ 1".')
+        result = lpstat.fit(inputs.load_counts(args), **options)
+    else:
+        refuse(args, ("column", "labels"), "has no meaning with --formula. Leave it out.")
+        options |= given(args, "freq", "exposure", "offset", "bins", "missing")
+        result = lpstat.fit(args.formula, data=inputs.load_frame(args), **options)
+    return _present(
+        args,
+        result,
+        lambda: result.summary(explain=args.explain),
+        lambda: result.plot() if args.kind is None else result.plot(args.kind).figure,
+    )
+
+
+def compare(args: Namespace) -> Output:
+    _check_files(args)
+    result = lpstat.compare(inputs.load_counts(args), **given(args, "nulls", "truncate", "alpha"))
+    return _present(args, result, result.summary, result.plot)
+
+
+def families(args: Namespace) -> Output:
+    found = registry()
+    listed: dict[str, dict[str, Any]] = {
+        name: {
+            "title": title_of(family),
+            "aliases": list(family.aliases),
+            "parameters": [parameter.name for parameter in family.parameters],
+            "origin": found.origins[name],
+        }
+        for name, family in found.families.items()
+    }
+    if args.json:
+        return _json({"families": listed, "failures": found.failures}), {}
+    rows = [
+        (name, ", ".join(entry["parameters"]), entry["origin"]) for name, entry in listed.items()
+    ]
+    aliases = [
+        f"{name} is also called {' or '.join(entry['aliases'])}."
+        for name, entry in listed.items()
+        if entry["aliases"]
+    ]
+    blocks: list[Block] = [Grid(("name", "parameters", "from"), rows, "lll"), " ".join(aliases)]
+    if found.failures:
+        failures = [f"- {origin}: {reason}" for origin, reason in found.failures.items()]
+        blocks.append(Lines(["Plugins that failed:", *failures]))
+    return Summary("Families", blocks).as_text(), {}
+
+
+def datasets(args: Namespace) -> Output:
+    listed = {}
+    for name in lpstat.datasets.names():
+        counts, description = lpstat.datasets.load(name), lpstat.datasets.describe(name)
+        listed[name] = {"nobs": counts.nobs, "description": description, "source": counts.source}
+    if args.json:
+        return _json(listed), {}
+    rows = [(name, str(entry["nobs"]), str(entry["description"])) for name, entry in listed.items()]
+    sources = [f"- {name}: {entry['source']}" for name, entry in listed.items()]
+    blocks: list[Block] = [Grid(("name", "n", "what"), rows, "lrl"), Lines(["Sources:", *sources])]
+    return Summary("Datasets", blocks).as_text(), {}
+
+
+def _check_files(args: Namespace) -> None:
+    inputs.check_source(args)
+    targets = given(args, "plot", "report")
+    check_targets({f"--{flag}": path for flag, path in targets.items()}, args.file)
+
+
+def _present(
+    args: Namespace, result: Any, summary: Callable[[], Summary], plot: Callable[[], Any]
+) -> Output:
+    text = _json(result.to_dict()) if args.json else summary().as_text()
+    if not (args.plot or args.report):
+        return text, {}
+    formats = {path: "png" for path in [args.report] if path}
+    formats |= {path: path.suffix[1:].lower() for path in [args.plot] if path}
+    pictures = _draw(plot, set(formats.values()))
+    files = {path: pictures[suffix] for path, suffix in formats.items()}
+    if args.report:
+        source = "standard input" if args.file == "-" else args.dataset or Path(args.file).name
+        footer = f"Made by lpstat {lpstat.__version__}."
+        if args.dataset:
+            footer += f" Data: {lpstat.datasets.load(args.dataset).source}."
+        page = html_page(source, summary(), pictures["png"], footer)
+        files[args.report] = page.encode()
+    return text, files
+
+
+def _draw(plot: Callable[[], Any], formats: set[str]) -> dict[str, bytes]:
+    # A notebook passes on a backend that this environment may lack, and no window is wanted.
+    os.environ["MPLBACKEND"] = "agg"
+    from matplotlib import pyplot
+
+    figure, pictures = plot(), {}
+    for suffix in formats:
+        picture = io.BytesIO()
+        figure.savefig(picture, format=suffix, dpi=_DOTS_PER_INCH)
+        pictures[suffix] = picture.getvalue()
+    pyplot.close(figure)
+    return pictures
+
+
+def _json(content: Any) -> str:
+    return json.dumps(content, indent=2, allow_nan=False)

@@ -1,0 +1,73 @@
+"""Writes files whole or not at all, and text that any terminal can show."""
+
+import contextlib
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TextIO
+
+from lpstat.cli.arguments import UsageError
+
+
+def check_targets(targets: Mapping[str, Path], source: str | None) -> None:
+    """Refuse, before any work is done, an output that cannot or must not be written."""
+    if len({os.path.realpath(path) for path in targets.values()}) < len(targets):
+        raise UsageError(f"{' and '.join(targets)} name the same file. Give each its own.")
+    for flag, path in targets.items():
+        if path.is_dir():
+            raise UsageError(f"{flag} {path} is a folder. Give the name of a file.")
+        if not path.parent.is_dir():
+            raise UsageError(f"{flag} {path}: there is no folder {path.parent}. Create it first.")
+        if source is not None and _is_input(path, source):
+            raise UsageError(f"{flag} {path} would overwrite the input. Choose another name.")
+
+
+def _is_input(path: Path, source: str) -> bool:
+    try:
+        status = os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source)
+        return os.path.samestat(status, path.stat())
+    except (OSError, AttributeError):
+        return False
+
+
+def write_files(files: Mapping[Path, bytes]) -> None:
+    """Write each file beside its target, and move them into place only when all are complete."""
+    # A device or a pipe must be written to, not replaced.
+    streams = [path for path in files if path.exists() and not path.is_file()]
+    targets = {path: path.resolve() for path in files if path not in streams}
+    drafts = {path: to.with_name(f".lpstat-{secrets.token_hex(8)}") for path, to in targets.items()}
+    try:
+        for path, draft in drafts.items():
+            with _reported_as(path):
+                draft.write_bytes(files[path])
+                if path.exists():
+                    shutil.copymode(path, draft)
+        for path in streams:
+            with _reported_as(path):
+                path.write_bytes(files[path])
+        for path, draft in drafts.items():
+            with _reported_as(path):
+                draft.replace(targets[path])
+    finally:
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+@contextlib.contextmanager
+def _reported_as(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from error
+
+
+def write_text(stream: TextIO | None, text: str) -> None:
+    """Write now, spelling out any character that the stream's encoding lacks."""
+    if stream is not None:
+        encoding = stream.encoding or "utf-8"
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()

@@ -1,0 +1,70 @@
+"""Runs one command, and turns whatever goes wrong into one line and an exit status."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from lpstat.cli import commands
+from lpstat.cli.arguments import UsageError, build_parser
+from lpstat.cli.messages import describe, one_line, with_flags
+from lpstat.cli.outputs import write_files, write_text
+
+_FAILED, _MISUSED = 1, 2
+# What a shell reports for a process that SIGINT or SIGPIPE ended.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line on `argv`, by default the process's own, and return the exit status.
+
+    Examples
+    --------
+    >>> from lpstat.cli import main
+    >>> main(["--version"])
+    lpstat ...
+    0
+    """
+    args = None
+    try:
+        try:
+            args = build_parser().parse_args(argv)
+        except SystemExit:  # --help and --version
+            write_text(sys.stdout, "")
+            return 0
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("default", UserWarning)
+            text, files = getattr(commands, args.command)(args)
+        write_files(files)
+        for message in dict.fromkeys(str(warning.message) for warning in caught):
+            _tell("warning", with_flags(message, args))
+        write_text(sys.stdout, text + "\n")
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        _discard_unwritten_output()
+        return _PIPE_CLOSED
+    except UsageError as error:
+        _tell("error", str(error))
+        return _MISUSED
+    except Exception as error:
+        if getattr(args, "traceback", False):
+            raise
+        _tell("error", describe(error, args))
+        _discard_unwritten_output()
+        return _FAILED
+    return 0
+
+
+def _tell(kind: str, message: str) -> None:
+    with contextlib.suppress(OSError):
+        write_text(sys.stderr, f"lpstat: {kind}: {one_line(message)}\n")
+
+
+def _discard_unwritten_output() -> None:
+    """Keep Python from failing again, and aloud, when it flushes standard output at exit."""
+    try:
+        write_text(sys.stdout, "")
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
