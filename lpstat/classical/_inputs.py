@@ -1,0 +1,185 @@
+"""Reads the samples, pairs and contingency tables that the classical tests take."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array
+from lpstat.data.columns import (
+    Column,
+    as_column,
+    as_floats,
+    missing_entries,
+    refuse_missing,
+    shown,
+    whole_numbers,
+)
+from lpstat.errors import DataError, check_choice
+from lpstat.limits import MAX_COUNT
+from lpstat.models.description import dropped_fact
+from lpstat.report.numbers import listing, plural
+
+
+class Crossed(NamedTuple):
+    """A two-way table as a list of entries, so that its size follows the data's.
+
+    Rows and columns are coded 0, 1, 2, ... in their order, and none is empty.
+    """
+
+    row: Array
+    column: Array
+    freq: Array
+    facts: Sequence[str] = ()
+    row_labels: Sequence[Any] = ()
+    column_labels: Sequence[Any] = ()
+
+
+def read_columns(
+    named: Mapping[str, Any], missing: str, paired: bool
+) -> tuple[list[Column], list[str]]:
+    """Read columns of ordered values; a categorical's become its codes. Also returns facts."""
+    check_choice("missing= option", missing, ("raise", "drop"))
+    columns = {name: as_column(values, name) for name, values in named.items()}
+    lengths = [len(column.values) for column in columns.values()]
+    if paired and len(set(lengths)) > 1:
+        raise DataError(
+            f"{listing(columns)} have {listing(lengths)} values. Give one of each for every pair."
+        )
+    gaps = []
+    for name, column in columns.items():
+        marks = missing_entries(column)
+        if marks is not None and missing == "raise":
+            refuse_missing(marks, name)
+        gaps.append(np.zeros(len(column.values), dtype=bool) if marks is None else marks)
+    if paired:
+        gaps = [np.any(gaps, axis=0)] * len(gaps)
+    dropped = sum(int(marks.sum()) for marks in (gaps[:1] if paired else gaps))
+    kept = [_ordered(*item, marks) for item, marks in zip(columns.items(), gaps, strict=True)]
+    return kept, [dropped_fact(dropped)] * bool(dropped)
+
+
+def _ordered(name: str, column: Column, gaps: Array) -> Column:
+    if gaps.all():
+        cause = "only missing values" if gaps.size else "no values"
+        raise DataError(f"{name} has {cause}. Pass at least one observation.")
+    values = column.values
+    if column.categories is not None:
+        if not column.ordered:
+            raise DataError(
+                f"The categories of {name} have no order, and this test needs one. Pass "
+                "pd.Categorical(values, categories, ordered=True)."
+            )
+        values = pd.Index(column.categories).get_indexer(values)
+    elif values.dtype.kind == "O":
+        # Only a check: Python's own numbers compare exactly, where floats could make false ties.
+        as_floats(np.where(gaps, 0, values), name)
+    elif values.dtype.kind not in "iufb":
+        as_floats(values, name)
+    return Column(values[~gaps], None, column.categories, column.ordered)
+
+
+def on_one_scale(columns: Sequence[Column]) -> Array:
+    """Join columns whose values are to be compared with each other."""
+    if len({column.categories for column in columns}) > 1:
+        raise DataError(
+            "The samples are on different scales. Give them all as numbers, or all as ordered "
+            "Categoricals with the same categories."
+        )
+    parts = [column.values for column in columns]
+    joined = np.concatenate(parts)
+    if joined.dtype.kind == "f" and any(
+        part.dtype.kind in "iu" and max(int(part.max()), -int(part.min())) > MAX_COUNT
+        for part in parts
+    ):
+        return np.concatenate(parts, dtype=object)
+    return joined
+
+
+def _codes(values: Array) -> Array:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def read_samples(named: Mapping[str, Any], missing: str) -> Crossed:
+    """Cross independent samples, as rows, with their pooled distinct values."""
+    columns, facts = read_columns(named, missing, paired=False)
+    row = np.repeat(np.arange(len(columns)), [len(column.values) for column in columns])
+    return Crossed(row, _codes(on_one_scale(columns)), np.ones(len(row)), facts, list(named))
+
+
+def read_pairs(named: Mapping[str, Any], missing: str) -> Crossed:
+    """Cross the distinct values of one variable with those of the other."""
+    (first, second), facts = read_columns(named, missing, paired=True)
+    return Crossed(_codes(first.values), _codes(second.values), np.ones(len(first.values)), facts)
+
+
+def read_counts_matrix(table: Any, what: str) -> Array:
+    """Check that `table` is a two-way table of counts, and return it as floats."""
+    cells = np.ma.asarray(table) if isinstance(table, np.ndarray) else np.array(table, dtype=object)
+    if cells.ndim != 2 or not cells.size:
+        raise DataError(
+            f"{what} has shape {cells.shape}, but must be a table of counts with rows of equal "
+            "length, such as [[10, 5], [3, 12]]. pd.crosstab makes one from observations."
+        )
+    counts = np.empty(cells.shape)
+    for index, row in enumerate(cells):
+        name = f"Row {index} of {what}"
+        column = as_column(row, name)
+        if (gaps := missing_entries(column)) is not None:
+            raise DataError(
+                f"{name} has a missing value at position {gaps.argmax()}. Write 0 for an empty "
+                "cell."
+            )
+        counts[index] = whole_numbers(column.values, name)
+    if counts.sum() > MAX_COUNT:
+        raise DataError(f"{what} adds up to more than {MAX_COUNT}. Count in larger units.")
+    if isinstance(table, pd.DataFrame) and _has_margins(table, counts):
+        raise DataError(
+            f"The last row and column of {what}, {shown(table.index[-1])}, are totals. Leave "
+            "them out."
+        )
+    return counts
+
+
+def _has_margins(table: pd.DataFrame, counts: Array) -> bool:
+    return bool(
+        min(counts.shape) > 2
+        and isinstance(table.index[-1], str)
+        and table.index[-1] == table.columns[-1]
+        and np.array_equal(counts[-1], counts[:-1].sum(axis=0))
+        and np.array_equal(counts[:, -1], counts[:, :-1].sum(axis=1))
+    )
+
+
+def read_table(table: Any, what: str = "table") -> Crossed:
+    """Read a contingency table. Empty rows and columns are left out, and a fact says so."""
+    counts = read_counts_matrix(table, what)
+    labels = table.axes if isinstance(table, pd.DataFrame) else map(pd.RangeIndex, counts.shape)
+    row_labels, column_labels = labels
+    rows, columns = counts.any(axis=1), counts.any(axis=0)
+    if min(rows.sum(), columns.sum()) < 2:
+        raise DataError(
+            f"{what} has observations in {plural(rows.sum(), 'row')} and "
+            f"{plural(columns.sum(), 'column')}, so there is nothing to compare. It needs two of "
+            "each."
+        )
+    empty = [
+        plural(int((~used).sum()), kind)
+        for kind, used in (("row", rows), ("column", columns))
+        if not used.all()
+    ]
+    facts = [f"Left out for having no observations: {listing(empty)}."] if empty else []
+    counts = counts[rows][:, columns]
+    row, column = np.nonzero(counts)
+    kept = list(row_labels[rows]), list(column_labels[columns])
+    return Crossed(row, column, counts[row, column], facts, *kept)
+
+
+def table_instead(table: Any, samples: Sequence[Any], missing: str) -> Crossed:
+    """Read `table=`, which replaces the observations."""
+    if any(sample is not None for sample in samples):
+        raise DataError("Both observations and table= were given. Pass one or the other.")
+    if missing != "raise":
+        raise ValueError(f"missing={missing!r} is for observations, not table=. Leave it out.")
+    return read_table(table)
