@@ -10,6 +10,8 @@ import pandas as pd
 from lpstat import datasets
 from lpstat.cli.arguments import FILE_FLAGS, UsageError
 from lpstat.data.counts import Counts
+from lpstat.data.files import read_counts
+from lpstat.data.files.frame import read_frame
 from lpstat.data.frames import column_of
 
 _FORMULA_TOKEN = re.compile(
@@ -38,8 +40,6 @@ def check_source(args: Namespace) -> None:
 
 def load_counts(args: Namespace) -> Counts:
     if args.dataset is None:
-        from lpstat.data.files import read_counts
-
         options = given(args, "column", "freq", "bins", "missing", "labels", *FILE_FLAGS)
         return read_counts(_file(args), **options)
     if args.column is None and not given(args, "bins"):
@@ -53,8 +53,6 @@ def load_frame(args: Namespace) -> pd.DataFrame:
     """Read the columns that the formula mentions, under the names that it spells them with."""
     if args.dataset is not None:
         return datasets.load(args.dataset, as_frame=True)
-    from lpstat.data.files.frame import read_frame
-
     required, optional = _names_in(args.formula)
     required += given(args, "freq", "exposure", "offset").values()
     return read_frame(

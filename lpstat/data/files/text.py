@@ -1,0 +1,56 @@
+"""Cleans a file's text, and decodes what is not UTF-8."""
+
+import contextlib
+import unicodedata
+
+from lpstat.errors import warn
+
+#: Keeps bytes that are not UTF-8 as they are, so that they matter only in a cell that is used.
+KEEP_BYTES = "surrogateescape"
+# Tried in turn when the user names a column and the header is not UTF-8.
+_CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 gbk cp932 cp949 cp950 mac_roman cp850".split()  # noqa: SIM905
+# NUL padding, the DOS end-of-file mark, zero-width spaces, direction and byte-order marks.
+_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\u2060\ufeff"), " ")
+_MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "<na>", ".", "-", "\u2013", "\u2014"}
+
+
+def clean(text: str, code_page: str = "cp1252") -> str:
+    """Trim a cell, and write its spaces and accents in one way."""
+    if not text.isascii():
+        if is_legacy(text):
+            text = _decoded(text.encode("utf-8", KEEP_BYTES), code_page)
+        text = unicodedata.normalize("NFC", text)
+    return " ".join(text.translate(_INVISIBLE).split())
+
+
+def _decoded(raw: bytes, code_page: str) -> str:
+    for encoding in ("utf-8", code_page):
+        with contextlib.suppress(UnicodeDecodeError):
+            return raw.decode(encoding)
+    return raw.decode("latin-1")
+
+
+def is_legacy(text: str) -> bool:
+    """Whether the text holds bytes that were not UTF-8."""
+    return not text.isascii() and any("\udc80" <= c <= "\udcff" for c in text)
+
+
+def fold(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def code_page_of(cell: str, name: str) -> str | None:
+    """Return a code page in which the raw `cell` spells `name`, in any letter case."""
+    pages = _CODE_PAGES if is_legacy(cell) else _CODE_PAGES[:1]
+    return next((page for page in pages if fold(clean(cell, page)) == fold(clean(name))), None)
+
+
+def is_missing(cleaned: str) -> bool:
+    return cleaned.lower() in _MISSING
+
+
+def warn_of_guess(cleaned: str) -> None:
+    warn(
+        f"The file is not UTF-8, so {cleaned!r:.60} was read as Western European (cp1252). If it "
+        'looks wrong, name the code page, as in encoding="cp1251".'
+    )
