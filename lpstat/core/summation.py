@@ -9,7 +9,7 @@ from lpstat.core.arrays import Array, log_sum_exp, quiet
 
 _PANELS = 16
 _TOLERANCE = 1e-11
-_DOUBLINGS = 52
+_DOUBLINGS = 48
 
 
 @quiet
@@ -48,13 +48,20 @@ def log_range_sums(log_term: Callable[[Array], Array], low: Array, high: Array) 
 def _pieces(low: Array, high: Array) -> tuple[Array, Array, Array]:
     """Cut ranges into pieces that double in length, then halve to fit the end."""
     owners, starts, widths = [], [], []
-    owner = np.arange(len(low))
-    start = low.astype(float)
-    left = np.where(np.isinf(high), 2.0**_DOUBLINGS - _PANELS, high - low + 1)
-    longest = np.where(np.isinf(high), _PANELS, np.maximum(low, _PANELS))
+    for index in np.flatnonzero(np.isinf(high)):
+        # Far enough that the last two pieces no longer feel where the first began.
+        doublings = max(_DOUBLINGS, int(np.log2(max(low[index], 1))) + 32)
+        width = _PANELS * 2.0 ** np.arange(doublings)
+        owners.append(np.full(doublings, index))
+        starts.append(low[index] + (width - _PANELS))
+        widths.append(width)
+    owner = np.flatnonzero(np.isfinite(high))
+    start, left = low[owner].astype(float), (high - low + 1)[owner]
+    longest = np.maximum(start, _PANELS)
     while owner.size:
-        width = np.ldexp(0.5, np.frexp(np.minimum(left, longest))[1])
-        width = np.where(left <= _PANELS, left, width)
+        width = np.where(
+            left <= _PANELS, left, np.ldexp(0.5, np.frexp(np.minimum(left, longest))[1])
+        )
         owners.append(owner)
         starts.append(start)
         widths.append(width)

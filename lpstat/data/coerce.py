@@ -19,12 +19,11 @@ from lpstat.data.columns import (
     whole_numbers,
 )
 from lpstat.data.table import Table, count_observations, merge_rows
-from lpstat.errors import DataError, check_choice, warn
+from lpstat.errors import DataError, warn
 
 
 def tabulate(x: Any, freq: Any, bins: Any, missing: str) -> Table:
     """Turn any accepted input into a `Table`. The input is only read."""
-    check_choice("missing= option", missing, ("raise", "drop"))
     if histograms.is_uhi_histogram(x):
         refuse_extras("a histogram", freq=freq, bins=bins)
         return histograms.from_uhi(x)

@@ -9,7 +9,7 @@ from lpstat.core.arrays import Array, read_only
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.data.coerce import refuse_extras, tabulate
 from lpstat.data.table import Table, merge_rows
-from lpstat.errors import DataError
+from lpstat.errors import DataError, check_choice
 
 
 class Counts:
@@ -48,6 +48,7 @@ class Counts:
         name: str | None = None,
         source: str | None = None,
     ) -> None:
+        check_choice("missing= option", missing, ("raise", "drop"))
         if isinstance(x, Counts):
             refuse_extras("a frequency table", freq=freq, bins=bins)
             table, name, source = x._table, name or x.name, source or x.source

@@ -9,7 +9,6 @@ from lpstat.core.arrays import Array, mass_above, quiet
 from lpstat.data.table import Table
 from lpstat.families.base import Family, Params
 from lpstat.families.masses import log_mass, support_range
-from lpstat.limits import MAX_COUNT
 
 #: A null that spreads over no more values than this gets a cell for each.
 EXACT_CELLS = 2**17
@@ -17,8 +16,9 @@ EXACT_CELLS = 2**17
 NEGLIGIBLE_TAIL = 1e-18
 
 _SMALL_SUPPORT = 64
-_LADDER = np.unique(np.floor(2 ** np.arange(-0.5, 53, 0.5)))
-_NEAR_RUNGS = 26
+# Widths stay powers of two, which `log_range_sums` takes in one piece.
+_LADDER = np.append(0.0, 2.0 ** np.arange(54))
+_NEAR_RUNGS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def cells_for(
     if last - first < (limit if family.tabular else _SMALL_SUPPORT):
         return Cells(np.arange(first, last + 2))
     for rungs in (_LADDER[:_NEAR_RUNGS], _LADDER):
-        edges = np.append(first + rungs[first + rungs <= min(last, MAX_COUNT)], last + 1)
+        edges = np.append(first + rungs[first + rungs <= last], last + 1)
         edges, p = _trimmed(family, params, edges, tail)
         if edges[-2] < first + rungs[-1]:
             break
@@ -140,8 +140,8 @@ def _refined(edges: Array, p: Array, target: int, tail: float) -> Array:
     angle = np.arctan(np.sqrt(below / above)) / (np.pi / 2)
     scale = 0.7 * angle + 0.3 * np.log(below / above) / (-2 * np.log(tail))
     widths = np.diff(edges)
-    pieces = np.ceil(np.diff(scale, axis=1).max(axis=0) * target)
-    pieces = np.where(np.isinf(widths), 1, np.clip(pieces, 1, np.minimum(widths, 64)))
+    pieces = 2 ** np.ceil(np.log2(np.maximum(np.diff(scale, axis=1).max(axis=0) * target, 1)))
+    pieces = np.where(np.isinf(widths), 1, np.minimum(pieces, np.minimum(widths, 16)))
     counts = pieces.astype(np.intp)
     owner = np.repeat(np.arange(len(counts)), counts)
     step = np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -27,7 +27,7 @@ class Distribution:
     >>> import lpstat
     >>> model = lpstat.fit(lpstat.datasets.load("nmes"), null="nb").model
     >>> print(model.pmf(0).round(4), model.ppf(0.5))
-    0.1538 4.0
+    0.1552 4.0
     """
 
     def __init__(

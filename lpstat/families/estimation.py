@@ -42,7 +42,7 @@ def log_likelihood(null: Null, samples: Samples, params: Params) -> Array:
     if samples.high is None:
         logs = log_pmf(null.family, samples.x, params)
     else:
-        logs = log_mass(null.family, samples.x[0], samples.high, params)
+        logs = log_mass(null.family, samples.x[0], samples.high, params, trusting=True)
     total = weighted_sum(samples.freq, logs)
     return np.where(total < np.inf, total, -np.inf)
 

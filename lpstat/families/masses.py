@@ -3,7 +3,9 @@
 Throughout, `params` maps names to arrays of shape (batch,), and results have a row for each.
 """
 
+import itertools
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +15,10 @@ from lpstat.families.base import Family, Params
 
 # A difference of two tails that keeps less than this share of them has lost too many digits.
 _CANCELLATION = np.log(1e-7)
-_SHORT_HEAD = 256
+_SHORT_HEAD = 64
+_SHORT_RANGE = 12
+# Sums are taken in blocks of this many (row, range) pairs, to bound their memory.
+_SUM_BLOCK = 2**13
 
 
 def batch_size(params: Params) -> int:
@@ -52,27 +57,53 @@ def log_pmf(family: Family, x: Array, params: Params) -> Array:
 
 
 @quiet
-def log_mass(family: Family, low: Array, high: Array, params: Params) -> Array:
-    """Return log P(low <= X <= high) for each range, keeping relative precision in the tails."""
+def log_mass(
+    family: Family, low: Array, high: Array, params: Params, trusting: bool = False
+) -> Array:
+    """Return log P(low <= X <= high) for each range, keeping relative precision in the tails.
+
+    `trusting` takes for granted that the probabilities add up to 1, which allows a short cut.
+    """
     single = low == high
     if single.all():
         return log_pmf(family, low, params)
     result = np.empty((batch_size(params), len(low)))
     if single.any():
         result[:, single] = log_pmf(family, low[single], params)
-    result[:, ~single] = _log_range_mass(family, low[~single], high[~single], params)
+    result[:, ~single] = _log_range_mass(family, low[~single], high[~single], params, trusting)
     return result
 
 
-def _log_range_mass(family: Family, low: Array, high: Array, params: Params) -> Array:
+def _log_range_mass(
+    family: Family, low: Array, high: Array, params: Params, trusting: bool
+) -> Array:
     result = np.full((batch_size(params), len(low)), np.nan)
-    for method in (_from_above, _from_below, _by_complement, _by_summation):
+    for method in (
+        _by_listing,
+        *[_by_complement] * trusting,
+        _from_above,
+        _from_below,
+        _by_summation,
+    ):
         pending = np.isnan(result).any(axis=0)
         if not pending.any():
             break
         found = method(family, low[pending], high[pending], params)
         if found is not None:
             result[:, pending] = np.where(np.isnan(result[:, pending]), found, result[:, pending])
+    return result
+
+
+def _by_listing(family: Family, low: Array, high: Array, params: Params) -> Array | None:
+    """Add up a few short ranges value by value, which beats two tail functions."""
+    short = high - low < _SHORT_RANGE
+    if not 0 < np.count_nonzero(short) <= _SHORT_RANGE:
+        return None
+    result = np.full((batch_size(params), len(low)), np.nan)
+    for index in np.flatnonzero(short):
+        result[:, index] = log_sum_exp(
+            log_pmf(family, np.arange(low[index], high[index] + 1), params)
+        )
     return result
 
 
@@ -125,5 +156,10 @@ def _by_complement(family: Family, low: Array, high: Array, params: Params) -> A
 def _by_summation(family: Family, low: Array, high: Array, params: Params) -> Array:
     first, last = support_range(family, params)
     low, high = np.maximum(low, first), np.minimum(high, last)
-    sums = log_range_sums(lambda x: log_pmf(family, x, params), low, np.maximum(high, low))
+    sums = np.empty((batch_size(params), len(low)))
+    height = max(1, _SUM_BLOCK // (len(low) + 64))
+    for top, left in itertools.product(range(0, len(sums), height), range(0, len(low), _SUM_BLOCK)):
+        rows, ranges = slice(top, top + height), slice(left, left + _SUM_BLOCK)
+        terms = partial(log_pmf, family, params=take(params, rows))
+        sums[rows, ranges] = log_range_sums(terms, low[ranges], np.maximum(high, low)[ranges])
     return np.where(high >= low, sums, -np.inf)

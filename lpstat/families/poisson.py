@@ -3,15 +3,15 @@
 import math
 from types import MappingProxyType
 
-from scipy.special import pdtr, pdtrc
+import numpy as np
+from scipy.special import log_ndtr, pdtr, pdtrc
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, quiet
 from lpstat.families.base import Family, Params
 from lpstat.families.parameter import Parameter
 from lpstat.families.special import (
     RELIABLE_TAILS,
     deviance,
-    log_tail,
     sample_mean,
     stirling_remainder,
 )
@@ -36,10 +36,10 @@ class Poisson(Family):
         return -deviance(x, params["mu"]) - stirling_remainder(x)
 
     def logsf(self, x: Array, params: Params) -> Array:
-        return log_tail(pdtrc(x, params["mu"]), _reliable(x, params["mu"]))
+        return _log_tail(x, params["mu"], upper=True)
 
     def logcdf(self, x: Array, params: Params) -> Array:
-        return log_tail(pdtr(x, params["mu"]), _reliable(x, params["mu"]))
+        return _log_tail(x, params["mu"], upper=False)
 
     def score(self, x: Array, params: Params) -> Params:
         return {"mu": x / params["mu"] - 1}
@@ -48,5 +48,26 @@ class Poisson(Family):
         return {"mu": sample_mean(x, freq)}
 
 
-def _reliable(x: Array, mu: Array) -> Array:
-    return (mu < RELIABLE_TAILS) | (abs(x - mu) > mu / 2)
+@quiet
+def _log_tail(x: Array, mu: Array, upper: bool) -> Array:
+    x, mu = np.broadcast_arrays(x, mu)
+    large = (mu > RELIABLE_TAILS) & (np.abs(x - mu) < mu / 2)
+    logs = np.empty(x.shape)
+    logs[~large] = np.log((pdtrc if upper else pdtr)(x[~large], mu[~large]))
+    if large.any():
+        logs[large] = _temme_log_tail(x[large] + 1, mu[large], 1 if upper else -1)
+    return logs
+
+
+def _temme_log_tail(shape: Array, mu: Array, side: int) -> Array:
+    """Expand the incomplete gamma function uniformly about the normal (Temme, 1979)."""
+    z = np.sign(mu - shape) * np.sqrt(2 * np.maximum(deviance(shape, mu), 0.0))
+    eta = z / np.sqrt(shape)
+    near = -1 / 3 + eta * (1 / 12 + eta * (-2 / 135 + eta / 864))
+    correction = np.where(np.abs(eta) < 0.02, near, shape / (mu - shape) - 1 / eta) - 1 / (
+        540 * shape
+    )
+    normal = log_ndtr(side * z)
+    return normal + np.log1p(
+        -side * correction * np.exp(-z * z / 2 - normal) / np.sqrt(2 * np.pi * shape)
+    )

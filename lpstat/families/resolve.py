@@ -101,20 +101,22 @@ def resolve_null(
     return Null(family, fixed, tuple(from_data)), counts
 
 
-def resolve_fixed(null: Any, params: Mapping[str, Any] | None, purpose: str) -> Null:
+def resolve_fixed(
+    null: Any, params: Mapping[str, Any] | None, purpose: str, role: str = "null"
+) -> Null:
     """Resolve a null that has no data to be estimated from."""
     family, _ = resolve_family(null, params)
     if isinstance(family, Discretized):
         raise ValueError(
-            f"The {family.name} null takes its cells from data, which {purpose} lacks. "
+            f"The {family.name} {role} takes its cells from data, which {purpose} lacks. "
             "Give the probabilities of the cells instead."
         )
     unknown = [p.name for p in family.parameters if p.name not in family.fixed]
     if unknown:
-        example = ", ".join(f'"{name}": ...' for name in unknown)
+        example = ", ".join(f"{name}=..." for name in unknown)
         raise ValueError(
-            f"The {title_of(family)} null must be fully specified for {purpose}. "
-            f"Pass params={{{example}}}."
+            f"The {title_of(family)} {role} must be fully specified for {purpose}. "
+            f'Give its parameters, as in lpstat.family("{family.name}", {example}).'
         )
     return Null(family, family.fixed)
 

@@ -43,6 +43,6 @@ class Truncated(Family):
     def _log_kept(self, params: Params) -> Array:
         arrays = np.broadcast_arrays(*params.values())
         flat = {name: values.ravel() for name, values in zip(params, arrays, strict=True)}
-        kept = log_mass(self.base, np.array([self.low]), np.array([self.high]), flat)
+        kept = log_mass(self.base, np.array([self.low]), np.array([self.high]), flat, trusting=True)
         # Where the range has no probability at all there is no conditional distribution.
         return np.where(np.isinf(kept), np.nan, kept).reshape(arrays[0].shape if arrays else ())

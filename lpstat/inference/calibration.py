@@ -19,8 +19,9 @@ DEFAULT_RESAMPLES = 9999
 
 # The default test stops at these numbers of replicates if its p-value is above these values.
 _EARLY_STOPS = ((199, 0.25), (999, 0.08))
-# Its last stage, when every replicate needs two or more estimates.
-_COSTLY_RESAMPLES = 2999
+# Its last stage, with no, one and more parameters to estimate. A fixed null gets the most: its
+# replicates are cheap, and every sample of one size shares their error.
+_LAST_STAGE = (39_999, 9999, 2999)
 _TIE_TOLERANCE = 1e-9
 _OUTER_CHUNK = 50
 
@@ -78,7 +79,7 @@ def calibrate(method: Method, fits: Fits, plan: Plan, alpha: float = 0.05) -> Ca
 def _stages(method: Method, null: Null, plan: Plan, alpha: float) -> list[tuple[int, float]]:
     if plan.n_resamples is not None or not method.stops_early:
         return [(plan.n_resamples or DEFAULT_RESAMPLES, 0.0)]
-    total = _COSTLY_RESAMPLES if len(null.free + null.from_data) > 1 else DEFAULT_RESAMPLES
+    total = _LAST_STAGE[min(len(null.free + null.from_data), 2)]
     # A very small alpha needs more replicates before anything can be rejected.
     total = max(total, min(math.ceil(10 / alpha), 10**6) - 1)
     return [*((n, clear) for n, clear in _EARLY_STOPS if clear > 1.5 * alpha), (total, 0.0)]

@@ -19,12 +19,16 @@ _OWN_CELLS = 2**15
 _MIDPOINTS_UP_TO = 10_000
 
 
+#: For a design that will get its cells from `for_simulation`.
+UNSET_CELLS = Cells(np.array([0.0, np.inf]))
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """The null, its cells, and the user's choices."""
 
     null: Null
-    cells: Cells
+    cells: Cells = UNSET_CELLS
     m: int | None = None
     #: A selection rule, a tuple of orders, or "auto".
     select: Rule = "auto"

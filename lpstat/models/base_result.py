@@ -157,9 +157,9 @@ class Result(ABC):
             raise ValueError(
                 f'ax= and options are for one plot. Give a kind, such as "{PANELS[0]}".'
             )
-        paints = [painters[name]() for name in PANELS]
+        paints = [painters[name]() for name in PANELS if name in painters]
         verdict = numbers.pvalue_clause(self.pvalue) if self.testable else "no test is possible"
-        figure, axes = style.panels(2, 2, f"The {self._null_title} null: {verdict}")
+        figure, axes = style.panels(len(paints) // 2, 2, f"The {self._null_title} null: {verdict}")
         for paint, panel in zip(paints, axes, strict=True):
             paint(panel)
         return figure

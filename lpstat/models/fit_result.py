@@ -235,6 +235,11 @@ class FitResult(Result):
             As for `test`. The default is 4,999 replicates with a fixed seed.
         """
         check_choice("around= option", around, ("null", "estimate"))
+        if not self._analysis.table.ordered:
+            raise ValueError(
+                "A comparison density needs an order, and these categories have none. Use "
+                'plot("rootogram"), or pass an ordered Categorical.'
+            )
         plan = make_plan(n_resamples, rng, n_jobs, progress)
         sharpened = self._tallies.sharpened if self.selected else None
         return fit_views.bands_of(

@@ -123,4 +123,7 @@ def painters(
     table, cells = analysis.table, analysis.fits.design.cells
     variable = analysis.counts.name or "value"
     bars = partial(bars_of, tallies, cells, table.axis, table.grouped, variable, sharpened)
-    return panel_painters(bars, terms, find_bands)
+    kinds = panel_painters(bars, terms, find_bands)
+    if not table.ordered:
+        return {name: kinds[name] for name in ("density", "rootogram")}
+    return kinds

@@ -121,9 +121,9 @@ def effect(record: FitRecord) -> str:
     w = model.effect_size
     size = next(word for limit, word in _COHEN if w < limit)
     text = (
-        f"The effect {'of these terms ' * record.ordered}is {size}: Cohen's w is {number(w, 3)} (0.1 is small, 0.3 "
-        f"medium, 0.5 large), the relative entropy is {number(model.kl, 3)}, and sharpening moves "
-        f"{percent(model.moved)} of the probability."
+        f"The effect {'of these terms ' * record.ordered}is {size}: Cohen's w is {number(w, 3)} "
+        f"(0.1 is small, 0.3 medium, 0.5 large), the relative entropy is {number(model.kl, 3)}, "
+        f"and sharpening moves {percent(model.moved)} of the probability."
     )
     diagnosis = record.diagnosis
     if diagnosis and w < 0.05 and not diagnosis.outliers and not shortfall(record):

@@ -63,4 +63,4 @@ def bootstrap_of(cell):
     counts = Counts([0, 1]) if cell.bins is None else Counts(freq=[1] * 20, bins=cell.bins)
     null, _ = resolve_null(cell.family, given, counts)
     params = {name: np.array([float(value)]) for name, value in cell.truth.items()}
-    return Bootstrap.at(Design(null, None), params, cell.nobs, CELL_LIMIT)
+    return Bootstrap.at(Design(null), params, cell.nobs, CELL_LIMIT)
