@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,12 @@ from lpstat.inference.diagnosis import Tallies
 from lpstat.inference.resampling import Plan
 from lpstat.models.analysis import Analysis
 from lpstat.models.inference_results import Bands
+from lpstat.models.teaching_views import teaching_painters
 from lpstat.models.views import bars_of, value_ticks
 from lpstat.report import fit_plots
 from lpstat.report.numbers import percent
 from lpstat.report.records import Bars, Coefficients, DensityCurve
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-Paint = Callable[["Axes"], None]
+from lpstat.report.style import Paint
 
 
 @quiet
@@ -120,10 +117,21 @@ def painters(
     terms: Callable[[], Coefficients],
     find_bands: Callable[..., Bands],
 ) -> dict[str, Callable[..., Paint]]:
-    table, cells = analysis.table, analysis.fits.design.cells
-    variable = analysis.counts.name or "value"
-    bars = partial(bars_of, tallies, cells, table.axis, table.grouped, variable, sharpened)
-    kinds = panel_painters(bars, terms, find_bands)
-    if not table.ordered:
+    kinds = panel_painters(partial(bars_for, analysis, tallies, sharpened), terms, find_bands)
+    if not analysis.table.ordered:
         return {name: kinds[name] for name in ("density", "rootogram")}
-    return kinds
+    return kinds | teaching_painters(analysis)
+
+
+def bars_for(analysis: Analysis, tallies: Tallies, sharpened: bool) -> Bars:
+    table, variable = analysis.table, analysis.counts.name or "value"
+    return bars_of(
+        tallies, analysis.fits.design.cells, table.axis, table.grouped, variable, sharpened
+    )
+
+
+def expected_in(bars: Bars, analysis: Analysis) -> Array:
+    """Return what another fit of the same data expects in each of these bars."""
+    fits = analysis.fits
+    bar = np.searchsorted(bars.starts[1:], fits.design.cells.points, side="right")
+    return np.bincount(bar, fits.nulls.p[0], len(bars.starts)) * fits.nobs[0]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lpstat.data.counts import Counts, table_of
+from lpstat.data.frames import column_of
 from lpstat.errors import DataError
 from lpstat.families.resolve import Truncation, resolve_null
 from lpstat.models.analysis import Analysis
@@ -50,3 +51,18 @@ def _check_unordered(options: Options) -> None:
             "m, select and support depend on the order of the cells, and these categories have "
             "none. Leave them out, or pass an ordered Categorical."
         )
+
+
+def counts_from(x: Any, freq: Any, bins: Any, data: Any, missing: str) -> Counts:
+    """Tabulate the data arguments, looking up `x` and `freq` in `data` if they are names."""
+    name = x if isinstance(x, str) else None
+    if data is not None:
+        if name is None:
+            raise DataError("data= was given, so x must be a column name or a formula.")
+        x, freq = column_of(data, name), column_of(data, freq) if isinstance(freq, str) else freq
+    elif name is not None:
+        raise DataError(
+            f"x is the text {name!r:.60}. For a column name or a formula, pass data= too; for a "
+            "file, use lpstat.read_counts."
+        )
+    return Counts(x, freq, bins=bins, missing=missing, name=name)

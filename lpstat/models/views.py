@@ -42,7 +42,15 @@ def bars_of(
             ylabel = f"frequency per {step:.0f} values"
     merged = tallies.merged(starts)
     return Bars(
-        edges, merged, variable, ylabel, ticks, _count_range(merged.expected), sharpened, joined
+        edges,
+        merged,
+        variable,
+        ylabel,
+        ticks,
+        _count_range(merged.expected),
+        sharpened,
+        joined,
+        cells.low[starts],
     )
 
 

@@ -1,5 +1,7 @@
 """The four panels of a fit: counts, comparison density, coefficients and rootogram."""
 
+import itertools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,13 +20,21 @@ _SEPARATE_BARS = 80
 
 
 def draw_density(ax: "Axes", bars: Bars) -> None:
-    colours = style.palette()
-    observed, expected, sharpened = bars.tallies
-    _columns(ax, bars, np.zeros(len(observed)), observed, color=colours.data, label="data")
-    _curve(ax, bars, expected, color=colours.null, marker="o", label="null")
+    models = {"null": bars.tallies.expected}
     if bars.sharpened:
-        _curve(ax, bars, sharpened, color=colours.model, marker="s", ls="--", label="sharpened")
-    title = "Data, null and sharpened model" if bars.sharpened else "Data and null"
+        models["sharpened"] = bars.tallies.sharpened
+    draw_models(
+        ax, bars, models, "Data, null and sharpened model" if bars.sharpened else "Data and null"
+    )
+
+
+def draw_models(ax: "Axes", bars: Bars, models: Mapping[str, Array], title: str) -> None:
+    """Draw the data, and up to three models' expected counts."""
+    colours, observed = style.palette(), bars.tallies.observed
+    _columns(ax, bars, np.zeros(len(observed)), observed, color=colours.data, label="data")
+    looks = zip(itertools.cycle(colours.cycle), "os^", ("-", "--", ":"), strict=False)
+    for (name, heights), (colour, marker, dash) in zip(models.items(), looks, strict=False):
+        _curve(ax, bars, heights, color=colour, marker=marker, ls=dash, label=style.printable(name))
     _finish(ax, bars, title, bars.ylabel)
 
 
@@ -41,7 +51,7 @@ def draw_rootogram(ax: "Axes", bars: Bars, style_name: str = "hanging", band: bo
     }[style_name]
     _columns(ax, bars, bottom, top, color=colours.data, label="data")
     if band:
-        _shade(ax, bars.edges, limits, colours.null, 0.18, "95% range of a bar's end")
+        style.shade(ax, bars.edges, limits, colours.null, 0.18, "95% range of a bar's end")
     if style_name != "suspended":
         _curve(ax, bars, null, color=colours.null, marker="o", label="null")
     ax.axhline(0, color=colours.ink, lw=0.8)
@@ -53,8 +63,8 @@ def draw_rootogram(ax: "Axes", bars: Bars, style_name: str = "hanging", band: bo
 
 def draw_comparison(ax: "Axes", curve: DensityCurve) -> None:
     colours, u = style.palette(), curve.u
-    _shade(ax, u, curve.simultaneous, colours.null, 0.12, f"{curve.band_label}, simultaneous")
-    _shade(ax, u, curve.pointwise, colours.null, 0.25, "pointwise")
+    style.shade(ax, u, curve.simultaneous, colours.null, 0.12, f"{curve.band_label}, simultaneous")
+    style.shade(ax, u, curve.pointwise, colours.null, 0.25, "pointwise")
     ax.axhline(1, color=colours.null, lw=1)
     ax.stairs(
         curve.series, u, baseline=None, color=colours.ink, lw=1, label=f"all {curve.order} terms"
@@ -63,10 +73,7 @@ def draw_comparison(ax: "Axes", curve: DensityCurve) -> None:
     if curve.model is not None:
         ax.stairs(curve.model, u, baseline=None, color=colours.model, lw=2, label="sharpened")
         lines.append(curve.model)
-    # Slivers in the tails swing widely; the scale follows what can be seen.
-    centre = (u[1:] + u[:-1]) / 2
-    visible = (np.diff(u) > 0.01) | (np.abs(centre - 0.5) < 0.495)
-    inner = (np.diff(u) > 0.03) | (np.abs(centre - 0.5) < 0.47)
+    visible, inner = style.visible_steps(u), style.visible_steps(u, 0.02)
     shown = np.concatenate([*(y[visible] for y in lines), *(y[inner] for y in curve.simultaneous)])
     margin = 0.06 * (np.ptp(shown) or 1.0)
     ax.set(xlim=(0, 1), ylim=(shown.min() - margin, shown.max() + margin))
@@ -133,18 +140,10 @@ def _curve(ax: "Axes", bars: Bars, heights: Array, **options: Any) -> None:
     )
 
 
-def _shade(
-    ax: "Axes", edges: Array, limits: tuple[Array, Array], colour: Any, alpha: float, name: str
-) -> None:
-    ax.stairs(
-        limits[1], edges, baseline=limits[0], fill=True, color=colour, alpha=alpha, lw=0, label=name
-    )
-
-
 def _finish(ax: "Axes", bars: Bars, title: str, ylabel: str) -> None:
     if bars.ticks:
         style.set_ticks(ax.xaxis, bars.ticks)
     style.label(ax, title, bars.xlabel, ylabel)
     ax.autoscale_view()
     style.make_room(ax, 0.1)
-    style.legend(ax, loc="upper center", ncols=3, columnspacing=1.0)
+    style.legend(ax, loc="upper center", ncols=4, columnspacing=1.0)

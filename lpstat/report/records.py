@@ -79,6 +79,8 @@ class Bars:
     sharpened: bool
     #: The bars that a line may join: not a folded tail, and no unordered category.
     joined: slice
+    #: The code of the first value in each bar.
+    starts: Array
 
 
 @dataclass(frozen=True)

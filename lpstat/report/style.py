@@ -1,13 +1,19 @@
 """Colours, axes and safe text for every plot. matplotlib is imported only when one is drawn."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
+from lpstat.core.arrays import Array
 from lpstat.report.summary import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+#: A drawing that is ready, and only needs its Axes.
+Paint = Callable[["Axes"], None]
 
 # Okabe and Ito's colours stay apart under the common kinds of colour blindness.
 _OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -78,3 +84,23 @@ def make_room(ax: "Axes", share: float = 0.2) -> None:
     """Leave space at the top for a legend."""
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + share * (high - low))
+
+
+def whole_ticks(axis: Any) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def shade(
+    ax: "Axes", edges: Array, limits: tuple[Array, Array], colour: Any, alpha: float, name: str
+) -> None:
+    """Fill a band of steps."""
+    ax.stairs(
+        limits[1], edges, baseline=limits[0], fill=True, color=colour, alpha=alpha, lw=0, label=name
+    )
+
+
+def visible_steps(u: Array, margin: float = 0.005) -> Array:
+    """Mark the steps on 0..1 that are not slivers at an end, which swing too widely to scale by."""
+    return (np.diff(u) > 2 * margin) | (np.abs(u[1:] + u[:-1] - 1) < 1 - 2 * margin)

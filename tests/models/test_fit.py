@@ -100,7 +100,8 @@ def test_orders():
         ({"support": "seen"}, "observed"),
         ({"alpha": 5}, "alpha=5"),
         ({"missing": "omit"}, "drop"),
-        ({"truncate": 1}, "pair"), ({"truncate": (3, 1)}, "3 or more"), ({"params": 3}, "map names"),
+        ({"truncate": 1}, "pair"), ({"truncate": (3, 1)}, "3 or more"),
+        ({"params": 3}, "map names"),
         ({"null": None}, "not a null"), ({"truncate": (1, None)}, "hold 0"),
     ],
 )  # fmt: skip

@@ -1,0 +1,80 @@
+"""When does sharpening predict better than the null? By cross-validated log-likelihood.
+
+python tests/benchmarks/prediction.py
+"""
+
+import numpy as np
+from alternatives import REPORTING, X, nb, poisson
+from joblib import Parallel, delayed
+from measure import print_table
+
+import lpstat
+
+FOLDS = 5
+SETTINGS = {
+    "default": {},
+    "threshold": {"select": "threshold"},
+    "aic": {"select": "aic"},
+    "bic": {"select": "bic"},
+    "all": {"select": "all"},
+    "fourier": {"form": "fourier"},
+}
+BUNDLED = [
+    ("earthquakes", "nb", {}),
+    ("earthquakes", "poisson", {}),
+    ("nmes", "nb", {}),
+    ("nmes", "poisson", {}),
+    ("polonium", "poisson", {}),
+    ("sparrow", "poisson", {}),
+    ("spiegel", "binomial", {"size": 5}),
+    ("gambler", "uniform", {"low": 1, "high": 6}),
+    ("sparse_dice", dict(enumerate([1 / 4] * 2 + [1 / 36] * 18, 1)), {}),
+]
+TRUE_NULLS = [("poisson", {}, poisson(3)), ("poisson", {}, poisson(15)), ("nb", {}, nb(6, 2))]
+
+
+def gains(x, null, params, rng):
+    """Return each setting's held-out log-likelihood, less the null's, per 100 observations."""
+    fold, total = rng.permutation(len(x)) % FOLDS, np.zeros(len(SETTINGS))
+    for held in range(FOLDS):
+        train, test = lpstat.Counts(x[fold != held]), x[fold == held]
+        for index, options in enumerate(SETTINGS.values()):
+            res = lpstat.fit(train, null, params=params, **options)
+            if res.selected:
+                total[index] += (res.model.logpmf(test) - res.null.logpmf(test)).sum()
+    return 100 * total / len(x)
+
+
+def bundled(name, null, params):
+    x, rng = lpstat.datasets.load(name).expand(), np.random.default_rng(0)
+    found = np.mean([gains(x, null, params, rng) for _ in range(10)], axis=0)
+    return [f"{name}, {null if isinstance(null, str) else 'table'}", *np.char.mod("%.2f", found)]
+
+
+def simulated(name, cases, nobs, samples):
+    rng = np.random.default_rng(0)
+    found = np.array(
+        [
+            gains(rng.choice(X, nobs, p=p / p.sum()), null, params, rng)
+            for null, params, p in cases
+            for _ in range(samples)
+        ]
+    )
+    error = found[:, 0].std() / np.sqrt(len(found))
+    return [f"{name}, n = {nobs}", *np.char.mod("%.2f", found.mean(axis=0)), f"{error:.2f}"]
+
+
+if __name__ == "__main__":
+    print_table(
+        ["data, null", *SETTINGS], Parallel(-1)(delayed(bundled)(*case) for case in BUNDLED)
+    )
+    wrong = [(a.null, a.params, a.p) for a in REPORTING]
+    jobs = [
+        (name, cases, nobs, samples)
+        for name, cases, samples in (("true null", TRUE_NULLS, 30), ("wrong null", wrong, 6))
+        for nobs in (30, 100, 300, 3000)
+    ]
+    print_table(
+        ["simulated", *SETTINGS, "error of default"],
+        Parallel(-1)(delayed(simulated)(*job) for job in jobs),
+    )
