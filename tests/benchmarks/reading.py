@@ -23,8 +23,8 @@ def cases(rng):
         text = "\n".join(lines) + "\n"
         return lambda: text
 
-    def drawn(high):
-        return lambda: "\n".join(map(str, rng.integers(0, high, PIECE).tolist())) + "\n"
+    def drawn(high, step=1):
+        return lambda: "\n".join(map(str, (step * rng.integers(0, high, PIECE)).tolist())) + "\n"
 
     counts = rng.negative_binomial(1, 0.15, PIECE).tolist()
     survey = lpstat.datasets.load("nmes", as_frame=True).sample(PIECE, replace=True, random_state=1)
@@ -37,6 +37,7 @@ def cases(rng):
     yield "semicolons, `3,0`, CRLF", repeated(european), "ward;visits", {"sep": ";", "decimal": ","}
     yield "one column, 10,000 distinct values", drawn(10**4), "visits", {}
     yield "one column, a million distinct values", drawn(10**6), "visits", {}
+    yield "the same, spread up to 10^9", drawn(10**6, 1000), "visits", {}
 
 
 def measure(path, options, rows):
@@ -46,7 +47,13 @@ def measure(path, options, rows):
     own, peer = seconds(ours, 2), seconds(lambda: pd.read_csv(path, **options), 2)
     _, own_memory = fresh_process(f"import lpstat; lpstat.read_counts({str(path)!r}, 'visits')")
     _, peer_memory = fresh_process(f"import pandas; pandas.read_csv({str(path)!r}, **{options})")
-    return f"{own:.2f}", f"{peer:.2f}", f"{own / peer:.2f}", f"{own_memory:.0f}", f"{peer_memory:.0f}"
+    return (
+        f"{own:.2f}",
+        f"{peer:.2f}",
+        f"{own / peer:.2f}",
+        f"{own_memory:.0f}",
+        f"{peer_memory:.0f}",
+    )
 
 
 def table(rows):

@@ -13,10 +13,12 @@ from lpstat.errors import DataError, warn
 
 # Horner's rule in floating point is exact up to here.
 _EXACT_DIGITS = 15
+# With more distinct cells in a block, reading every cell is quicker than finding the repeats.
+_MANY_ENTRIES = 1000
 
 
 class Cells(NamedTuple):
-    """One column of one block, as distinct entries and each row's index among them."""
+    """One column of one block, as entries in the order met, and each row's index among them."""
 
     codes: Array
     #: How many rows hold each entry.
@@ -49,9 +51,14 @@ class ColumnReader:
         self._code_page, self._remedy = code_page, remedy
         #: Whether any text may stand among the numbers, not only classes.
         self.takes_text = False
+        self._varied = False
 
     def read(self, block: Block) -> Cells:
+        if self._varied and (integers := block.integers(self.index)) is not None:
+            each = np.arange(len(block))
+            return Cells(each, np.ones_like(each), integers.astype(float), {}, block.numbers)
         codes, entries = block.distinct(self.index)
+        self._varied = self.style is not None and len(entries) > _MANY_ENTRIES
         cells = Cells(codes, np.bincount(codes), np.full(len(entries), np.nan), {}, block.numbers)
         if self.style is not None and entries.dtype.kind == "S":
             _read_plain_numbers(entries, cells.numbers, self.style)

@@ -27,6 +27,7 @@ _NEWLINE, _QUOTE, _SPACE = b'\n" '
 # Cells are compared as 8-byte words, up to this many bytes.
 _LONGEST = 64
 _WORD_MASKS = np.array([2 ** (8 * size) - 1 for size in range(9)], dtype="<u8")
+_EACH_BYTE = np.uint64(0x0101010101010101)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -130,6 +131,23 @@ class Block:
         """Return the first three bytes of the cells, in lower case, as numbers."""
         starts, _ = self._bounds(column, rows)
         return self._words(starts + (self._data[starts] == _QUOTE)) & 0xFFFFFF | 0x202020
+
+    def integers(self, column: int) -> Array | None:
+        """Return the cells as numbers, if each is just one to eight digits."""
+        starts, sizes = self._bounds(column, slice(None))
+        if sizes.min() < 1 or sizes.max() > 8:
+            return None
+        words = self._words(starts) ^ _EACH_BYTE * np.uint64(ord("0"))
+        words <<= (64 - 8 * sizes).view(np.uint64)
+        # Adding 118 sets the top bit of any byte above 9.
+        if ((words + _EACH_BYTE * np.uint64(118) | words) & _EACH_BYTE * np.uint64(128)).any():
+            return None
+        # Join the digits in twos, fours and eights, within each word.
+        for digits, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF)):
+            words *= np.uint64(1 + (10**digits << 8 * digits))
+            words >>= np.uint64(8 * digits)
+            words &= np.uint64(mask)
+        return words.view(np.int64)
 
     def distinct(self, column: int, rows: Array | slice = slice(None)) -> tuple[Array, Array]:
         """Return each cell's index among the distinct cells, and those in the order met."""

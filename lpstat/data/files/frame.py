@@ -28,7 +28,7 @@ def read_frame(
     for the fit to drop and count. Rows are indexed by their number in the file.
     """
     options = FileOptions(**settings)
-    with open_source(path, options) as source:
+    with open_source(path, options, required) as source:
         reader = TableReader(source, options, required)
         names = list(dict.fromkeys([*required, *filter(reader.matches, optional)]))
         if not names:

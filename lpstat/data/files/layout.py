@@ -1,6 +1,7 @@
 """Finds the table in a file's first rows: its header, its columns and where its data begin."""
 
 import csv
+import itertools
 import re
 from collections.abc import Sequence
 from typing import IO, NamedTuple
@@ -12,9 +13,11 @@ from lpstat.data.files.source import Source
 from lpstat.data.files.text import clean, code_page_of, is_missing
 from lpstat.errors import DataError, warn
 
+# The rows that are studied: up to this much text, within these numbers of lines.
 _SAMPLE_CHARACTERS = 2**15
-_SAMPLE_LINES = 20
+_FEWEST_LINES, _MOST_LINES = 20, 2000
 _UNITS = re.compile(r"\(\D*\)|\[\D*\]|:?[-=_]{2,}:?")
+_MISTYPED = re.compile(r"\b\d|^#|^-?inf(inity)?$", re.IGNORECASE)
 _YEAR = re.compile(r"(19|20)\d\d")
 
 
@@ -62,18 +65,19 @@ def find_layout(source: Source, options: FileOptions, wanted: Sequence[str | int
     names = [] if header is None else raw[header]
     below = start if start < len(raw) else 0 if header is None else header + 1
     body = [row for i, row in sample.rows.items() if i >= below]
-    numeric, textual = _kinds(body)
     used = {i for row in [list(map(clean, names)), *body] for i, cell in enumerate(row) if cell}
     width = None if source.from_workbook else len(names) or usual_width(body)
+    numeric, textual = _kinds([row[:width] for row in body])
     return Layout(delimiter, names, start, width, sorted(used), numeric, textual)
 
 
 def _first_lines(stream: IO[str], options: FileOptions) -> list[str]:
     lines: list[str] = []
-    size, least = 0, _SAMPLE_LINES + (options.header or 0)
+    size, least = 0, _FEWEST_LINES + (options.header or 0)
     while (size < _SAMPLE_CHARACTERS or len(lines) < least) and (line := stream.readline()):
         lines.append(line)
-        size += len(line.strip())
+        if not line.isspace():
+            size += max(len(line), _SAMPLE_CHARACTERS // _MOST_LINES)
     if not size:
         raise DataError("The file is empty. Check that it was saved, or that the pipe sent data.")
     return lines
@@ -106,7 +110,8 @@ class _Sample:
         later = list(self.rows.values())[len(self.rows) // 2 :]
         self._numeric, textual = _kinds(later)
         self._columns = len(self._numeric) + len(textual)
-        self._width = 0 if ragged else usual_width(later)
+        widths = [len(row) for row in later if any(map(is_value, row))]
+        self._width = 0 if ragged else min(widths, default=0)
         self._first_data = next((i for i in self.rows if self._has_values(i)), None)
 
     def _numeric_cells(self, index: int) -> list[str]:
@@ -123,7 +128,11 @@ class _Sample:
         return len(cells) == 2 and not is_value(cells[0]) and not is_missing(cells[0])
 
     def _is_units(self, index: int) -> bool:
-        return all(map(_UNITS.fullmatch, _filled(self.rows[index])))
+        # In a single column, a dash is more likely a missing value than "no unit".
+        return all(
+            _UNITS.fullmatch(cell) or (cell == "-" and self._columns > 1)
+            for cell in _filled(self.rows[index])
+        )
 
     def header(self, wanted: Sequence[str | int]) -> int | None:
         stated = self._options.header
@@ -161,43 +170,50 @@ class _Sample:
         found = None
         for i in candidates if names else ():
             if all(any(code_page_of(cell, name) for cell in self._raw[i]) for name in names):
-                if len(self._raw[i]) >= self._width and (
-                    self._first_data is None or len(_filled(self.rows[i])) >= self._columns - 1
-                ):
+                # A title may be the same word, but it does not span the table.
+                if len(_filled(self.rows[i])) >= self._columns:
                     return i
-                found = i
+                found = i if found is None or not self._has_values(i) else found
             if self._has_values(i) and not self._is_detail(i):
                 break
         return found
 
     def _above_values(self, candidates: list[int]) -> int | None:
         """Take the fullest row of text above the values, and of equals the lowest."""
+        # Here a row of data looks just like a note, unless that is a title such as "Survey, 2020".
         labelled_pairs = self._columns == 2 and len(self._numeric) == 1
-        sizes = {}
+        sizes: dict[int, int] = {}
         for i in candidates:
+            cells = self._numeric_cells(i)
             if self._has_values(i):
-                if labelled_pairs or not self._is_detail(i):
+                dated = not sizes and _YEAR.match(cells[0])
+                passed_header = max(sizes.values(), default=0) > 2
+                if passed_header or not self._is_detail(i) or (labelled_pairs and not dated):
                     break
-            elif self._numeric_cells(i) and len(self.rows[i]) >= self._width:
+            elif cells and len(self.rows[i]) >= self._width:
                 sizes[i] = len(_filled(self.rows[i])) * (not self._is_units(i))
         best = max(sizes, key=lambda i: (sizes[i], i), default=None)
-        if best is None or sizes.get(best - 1) != sizes[best] or self._options.first_row:
+        if best is None or self._options.first_row:
             return best
-        # Two like rows: a title and a header, or a header and a mistyped first value.
-        upper, lower = (" ".join(self._numeric_cells(i)) for i in (best - 1, best))
-        titled = len(" ".join(self.rows[best - 1]).split()) > len(" ".join(self.rows[best]).split())
-        mistyped = re.search(r"(?<![^\W\d])(?<!_)\d|^#", lower) or lower.lower() in (
-            "inf",
-            "infinity",
-        )
-        if mistyped and not (titled and _YEAR.search(lower)):
-            return best - 1
+        # An empty row sets a title apart.
+        above = itertools.takewhile(self.rows.__contains__, range(best - 1, -1, -1))
+        rival = next((i for i in above if sizes.get(i) == sizes[best]), None)
+        return best if rival is None else self._choose(rival, best)
+
+    def _choose(self, upper: int, lower: int) -> int:
+        """Tell a title and a header from a header and a mistyped first value."""
+        title, names = (" ".join(_filled(self.rows[i])) for i in (upper, lower))
+        titled = self._columns == 1 and len(title.split()) > len(names.split())
+        if any(map(_MISTYPED.search, self._numeric_cells(lower))) and not (
+            titled and _YEAR.search(names)
+        ):
+            return upper
         if not titled:
             warn(
-                f"Row {best + 1} ({lower!r:.40}) is taken as the header, and row {best} "
-                f"({upper!r:.40}) as a title. Pass header={best + 1} to confirm it."
+                f"Row {lower + 1} ({names!r:.40}) is taken as the header, and row {upper + 1} "
+                f"({title!r:.40}) as a title. Pass header={lower + 1} to confirm it."
             )
-        return best
+        return lower
 
     def _refuse_unless_repeated(self, first: int) -> None:
         """With no numbers in the file, only a row that comes again is surely not a header."""

@@ -57,7 +57,6 @@ class NumberStyle:
         self._usual = usual
         self._shown: set[str] = set()
         self._doubt: tuple[str, str] | None = None
-        self._assumed: str | None = None
 
     def saw(self, decimal: str) -> None:
         self._shown.add(decimal)
@@ -83,10 +82,10 @@ class NumberStyle:
         """Return the mark for doubtful numbers. Refuses unless all that was seen agrees on it."""
         if self._doubt is None:
             return None
-        marks = self._shown | {self._assumed} if self._assumed else self._shown or {self._usual}
-        if len(marks) == 1 and None not in marks:
-            (self._assumed,) = marks
-            return self._assumed
+        if not self._shown and self._usual:
+            self.saw(self._usual)
+        if len(self._shown) == 1:
+            return next(iter(self._shown))
         text, place = self._doubt
         mark = "," if "," in text.translate(_VARIANTS) else "."
         found = readings(text)

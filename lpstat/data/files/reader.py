@@ -1,6 +1,7 @@
 """Finds the columns that were asked for, and yields their rows of data."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -123,13 +124,15 @@ class TableReader:
             yield block, following is None
 
     def _filled_blocks(self) -> Iterator[Block]:
-        last = self._options.last_row
+        last = self._options.last_row or math.inf
         for block in read_blocks(self._source.stream, self.layout):
-            ended = last is not None and block.numbers[-1] >= last
+            ended = block.numbers[-1] >= last
             if ended:
                 block.keep(block.numbers <= last)
             if len(empty := block.empty_rows()):
                 block.keep(np.delete(np.arange(len(block)), empty))
+            if len(block) and block.cells(-1) == ["```"]:  # pasted from Markdown
+                block.keep(np.arange(len(block) - 1))
             self._check_width(block)
             if len(block):
                 yield block

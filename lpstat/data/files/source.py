@@ -7,7 +7,7 @@ import io
 import os
 import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
 from lpstat.data.files.options import FileOptions
@@ -41,10 +41,12 @@ class Source(NamedTuple):
 
 
 @contextlib.contextmanager
-def open_source(path: Any, options: FileOptions) -> Iterator[Source]:
+def open_source(path: Any, options: FileOptions, wanted: Sequence[Any]) -> Iterator[Source]:
+    """Open a file. In a workbook, the `wanted` columns help to find the sheet."""
+    names = [name for name in wanted if isinstance(name, str) and not name.isdecimal()]
     with contextlib.ExitStack() as stack:
         try:
-            yield _as_text(_as_bytes(path, options, stack), options, stack)
+            yield _as_text(_as_bytes(path, options, stack), options, names, stack)
         except UnicodeError as error:
             raise DataError(
                 f"The file is not valid {options.encoding or 'Unicode'}: "
@@ -73,7 +75,9 @@ def _as_bytes(path: Any, options: FileOptions, stack: contextlib.ExitStack) -> A
     return copy
 
 
-def _as_text(file: Any, options: FileOptions, stack: contextlib.ExitStack) -> Source:
+def _as_text(
+    file: Any, options: FileOptions, names: list[str], stack: contextlib.ExitStack
+) -> Source:
     if _head(file).startswith(b"\x1f\x8b"):
         file = stack.enter_context(gzip.GzipFile(fileobj=file, mode="rb"))
     head = _head(file)
@@ -81,7 +85,7 @@ def _as_text(file: Any, options: FileOptions, stack: contextlib.ExitStack) -> So
         if options.encoding or options.delimiter:
             raise ValueError("A workbook has no encoding= or delimiter=. Leave them out.")
         text = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))  # noqa: SIM115
-        write_sheet(file, options.sheet, text)
+        write_sheet(file, options.sheet, names, text)
         text.seek(0)
         return Source(text, from_workbook=True)
     for signature, kind in _FOREIGN.items():

@@ -22,6 +22,8 @@ from lpstat.errors import DataError
 _FREQUENCY = re.compile(r"freq(uency|uencies)?", re.IGNORECASE)
 _WRITE_ZERO = "Write 0 for a value that was never seen."
 _LEAST_MERGE = 2**20
+# Smaller values are counted in an array that they index.
+_DIRECT_LIMIT = 2**22
 
 
 def read_counts(
@@ -72,7 +74,7 @@ def read_counts(
     rows : (first, last), optional
         The rows that hold the data, inclusive. Either may be ``None``.
     sheet : str or int, optional
-        A workbook's sheet. By default, the only visible one that holds anything.
+        A workbook's sheet. By default, the only visible one that holds the table.
     totals : {"raise", "drop", "keep"}
         What to do with a row that is labelled as a total, or that is last and equals the sum of
         those above it.
@@ -94,8 +96,9 @@ def read_counts(
     options = FileOptions(
         encoding, delimiter, decimal, thousands, header, rows, sheet, totals, missing
     )
-    with open_source(path, options) as source:
-        reader = TableReader(source, options, [c for c in (column, freq) if c is not None])
+    wanted = [name for name in (column, freq) if name is not None]
+    with open_source(path, options, wanted) as source:
+        reader = TableReader(source, options, wanted)
         weights = None if freq is None else reader.find(freq)
         index = _only_column(reader.layout, weights) if column is None else reader.find(column)
         if index == weights:
@@ -151,7 +154,7 @@ def _tabulate(
     bins: Any,
     drop_missing: bool,
 ) -> Counts:
-    tally, dropped = _Tally(), 0
+    tally, dropped = _Tally(in_order=bool(frequencies)), 0
     histogram = None
     for cells, *rest in blocks:
         if not drop_missing:
@@ -202,17 +205,25 @@ def _refuse_classes(cells: Cells, column: ColumnReader, ending: str) -> None:
 
 
 class _Tally:
-    """Frequencies by value, in the order first met. The k-th text has the key -1 - k."""
+    """Frequencies by value, in the order first met if `in_order`. Text k has the key -1 - k."""
 
-    def __init__(self) -> None:
+    def __init__(self, in_order: bool) -> None:
+        self._direct = None if in_order else np.zeros(0, dtype=np.int64)
         self.texts: dict[str, int] = {}
-        self._parts = [(np.zeros(0, dtype=np.int64), np.zeros(0))]
+        self._parts: list[tuple[Array, Array]] = [(np.zeros(0, dtype=np.int64), np.zeros(0))]
         self._waiting = 0
 
     def add(self, keys: Array, texts: dict[int, str], times: Array, kept: Array) -> None:
         for entry, label in texts.items():
             keys[entry] = self.texts.setdefault(label, -1 - len(self.texts))
-        self._parts.append((keys[kept], times[kept]))
+        if not kept.all():
+            keys, times = keys[kept], times[kept]
+        if self._direct is not None and not texts and (top := keys.max(initial=0)) < _DIRECT_LIMIT:
+            if top >= len(self._direct):
+                self._direct = np.pad(self._direct, (0, top + 1 - len(self._direct)))
+            np.add.at(self._direct, keys, times)
+            return
+        self._parts.append((keys, times))
         self._waiting += len(keys)
         if self._waiting > max(len(self._parts[0][0]) // 2, _LEAST_MERGE):
             self._merge()
@@ -227,6 +238,9 @@ class _Tally:
 
     def counts(self, labels: bool) -> Counts:
         keys, times = self._merge()
+        if self._direct is not None:
+            seen = np.flatnonzero(self._direct)
+            keys, times = np.append(keys, seen), np.append(times, self._direct[seen])
         if not self.texts:
             return Counts(keys, times)
         values = keys.astype(object)

@@ -4,15 +4,19 @@ import contextlib
 import csv
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import IO, Any
 
-from lpstat.data.files.text import fold
+from lpstat.data.files.numerals import is_value
+from lpstat.data.files.text import clean, fold
 from lpstat.errors import DataError, unknown_name
 
+# A sheet of notes has fewer rows than this, and a header stands within them.
+_FIRST_ROWS = 30
 
-def write_sheet(file: Any, wanted: str | int | None, out: IO[str]) -> None:
+
+def write_sheet(file: Any, wanted: str | int | None, names: Sequence[str], out: IO[str]) -> None:
     try:
         from openpyxl import load_workbook
     except ImportError:
@@ -33,7 +37,7 @@ def write_sheet(file: Any, wanted: str | int | None, out: IO[str]) -> None:
 
         try:
             typed = sheets(computed=False)
-            title = _choose(typed, wanted)
+            title = _find_data(typed, names) if wanted is None else _find_named(list(typed), wanted)
             rows = _rows(typed[title], lambda: sheets(computed=True)[title])
             csv.writer(out, lineterminator="\n").writerows(rows)
         except (DataError, MemoryError):
@@ -45,21 +49,29 @@ def write_sheet(file: Any, wanted: str | int | None, out: IO[str]) -> None:
             ) from None
 
 
-def _choose(sheets: dict[str, Any], wanted: str | int | None) -> str:
-    titles = list(sheets)
-    if wanted is None:
-        used = [
-            title
-            for title, sheet in sheets.items()
-            if sheet.sheet_state == "visible"
-            and any(value is not None for row in sheet.values for value in row)
-        ]
-        if len(used) > 1:
-            raise DataError(
-                f"The workbook has data in the sheets {', '.join(map(repr, used))}. Choose one, "
-                f"as in sheet={used[0]!r}."
-            )
-        return (used or titles)[0]
+def _find_data(sheets: dict[str, Any], names: Sequence[str]) -> str:
+    """Pick the one visible sheet with the columns `names`, or else with more than notes."""
+    used, named, tables = [], [], []
+    for title, sheet in sheets.items():
+        filled = (row for row in sheet.values if any(value is not None for value in row))
+        rows = list(itertools.islice(filled, _FIRST_ROWS)) if sheet.sheet_state == "visible" else []
+        cells = {fold(clean(str(value))) for row in rows for value in row if value is not None}
+        if rows:
+            used.append(title)
+        if names and cells.issuperset(fold(clean(name)) for name in names):
+            named.append(title)
+        if len(rows) == _FIRST_ROWS or any(is_value(c) or c.startswith("=") for c in cells):
+            tables.append(title)
+    choices = named or tables or used or list(sheets)[:1]
+    if len(choices) > 1:
+        raise DataError(
+            f"The workbook has data in the sheets {', '.join(map(repr, choices))}. Choose one, "
+            f"as in sheet={choices[0]!r}."
+        )
+    return choices[0]
+
+
+def _find_named(titles: list[str], wanted: str | int) -> str:
     for title in titles:
         if isinstance(wanted, str) and fold(title).strip() == fold(wanted).strip():
             return title
@@ -87,8 +99,8 @@ def _text(cell: Any, result: Any) -> str:
         return "(formula with no saved result)" if uncomputed else ""
     if not isinstance(value, float):
         return str(value)
-    # As a spreadsheet shows it, and with no decimal mark that could be misread.
-    sign, digits, exponent = Decimal(f"{value:.15g}").as_tuple()
     if value.is_integer():
         return str(int(value))
+    # To the 15 digits that a spreadsheet shows, and with no decimal mark that could be misread.
+    sign, digits, exponent = Decimal(f"{value:.15g}").as_tuple()
     return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
