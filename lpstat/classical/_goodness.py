@@ -66,10 +66,11 @@ class _Cells:
         if ddof and not fits.design.is_simple:
             raise ValueError(f"ddof={ddof}, but lpstat counts what it estimates. Leave ddof out.")
         estimated = int(fits.nulls.n_estimated[0]) + self.ddof
-        self.df = int(comparison.cells[0]) - 1 - estimated
+        self.possible = int(comparison.cells[0])
+        self.df = self.possible - 1 - estimated
         if self.df < 1:
             raise DataError(
-                f"With {plural(int(comparison.cells[0]), 'cell')} and "
+                f"With {plural(self.possible, 'cell')} and "
                 f"{plural(estimated, 'estimated parameter')}, no degree of freedom is left. Give "
                 f"more cells{', or lower min_expected' * bool(min_expected)}."
             )
@@ -86,6 +87,11 @@ class _Cells:
             )
         elif not self.fitted._analysis.null.family.tabular:
             facts.append("The last cell holds the largest value seen and all above it.")
+        if self.possible > len(self.p):
+            facts.append(
+                f"Empty stretches of negligible probability are merged, but df counts all "
+                f"{self.possible} values. min_expected=5 gives a more useful test."
+            )
         return facts
 
     def fields(self, statistic: float, request: Request) -> dict[str, Any]:

@@ -116,7 +116,11 @@ def read_pairs(named: Mapping[str, Any], missing: str) -> Crossed:
 
 def read_counts_matrix(table: Any, what: str) -> Array:
     """Check that `table` is a two-way table of counts, and return it as floats."""
-    cells = np.ma.asarray(table) if isinstance(table, np.ndarray) else np.array(table, dtype=object)
+    cells: Array
+    if np.ma.isMaskedArray(table):
+        cells = table
+    else:  # as objects, a stray entry of a list cannot change the type of the others
+        cells = np.asarray(table, dtype=None if isinstance(table, np.ndarray) else object)
     if cells.ndim != 2 or not cells.size:
         raise DataError(
             f"{what} has shape {cells.shape}, but must be a table of counts with rows of equal "
@@ -157,6 +161,8 @@ def read_table(table: Any, what: str = "table") -> Crossed:
     counts = read_counts_matrix(table, what)
     labels = table.axes if isinstance(table, pd.DataFrame) else map(pd.RangeIndex, counts.shape)
     row_labels, column_labels = labels
+    for label in row_labels[row_labels.duplicated()][:1]:
+        raise DataError(f"{what} has two rows named {shown(label)}. Add them up, or rename one.")
     rows, columns = counts.any(axis=1), counts.any(axis=0)
     if min(rows.sum(), columns.sum()) < 2:
         raise DataError(

@@ -251,7 +251,7 @@ def kruskal(
     weights = sizes * (n - 1) / n
     statistic = float(_weighted_squares(weights, coef))
     uncorrected = 12 * float(sizes @ (ranks - (n + 1) / 2) ** 2) / (n * (n + 1))
-    correction = pooled.totals @ ((n - pooled.totals) * (n + pooled.totals)) / (n**3 - n)
+    correction = float(pooled.totals @ ((n - pooled.totals) * (n + pooled.totals))) / (n**3 - n)
     lesson = Lesson(
         _pooled_facts(pooled),
         _MID_RANKS,

@@ -118,6 +118,7 @@ REFUSALS = [
     (lambda: classical.chi2_contingency([[1, 2], [0, 0]]), "1 row and 2 columns"),
     (lambda: classical.chi2_contingency(pd.crosstab(LABELS, LABELS, margins=True)), "totals"),
     (lambda: classical.mannwhitneyu(X, [1, np.nan]), "y has a missing value.*position 1"),
+    (lambda: classical.chi2_contingency(pd.DataFrame(TABLE, ["a", "a"])), "two rows named 'a'"),
     (lambda: classical.mannwhitneyu(X, []), "y has no values"),
     (lambda: classical.mannwhitneyu(X), "y is None"),
     (lambda: classical.mannwhitneyu(X, LABELS), "'a' at position 0"),
