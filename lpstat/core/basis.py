@@ -8,6 +8,7 @@ DEFAULT_ORDER = 10
 
 # A new direction shorter than this, on the scale of probabilities, is mostly rounding error.
 _SHORTEST_DIRECTION = 1e-12
+_BLOCK = 2**13
 
 
 def lp_basis(p: Array, m: int) -> tuple[Array, Array]:
@@ -34,24 +35,21 @@ def lp_basis(p: Array, m: int) -> tuple[Array, Array]:
     position = _mid_distribution(p)
     basis = np.zeros((batch, m + 1, cells))
     basis[:, 0] = 1.0
-    rank = np.zeros(batch, dtype=np.intp)
-    most = np.count_nonzero(p, axis=1) - 1
-    length = np.zeros((batch, 1))
+    lengths = np.zeros((m + 1, batch, 1))
     for order in range(1, m + 1):
         last, earlier = basis[:, order - 1], basis[:, :order]
-        new = position * last
-        if order > 1:
-            new -= length * basis[:, order - 2]
-        new -= np.einsum("bk,bk,bk->b", p, new, last)[:, None] * last
+        new = position * last - lengths[order - 1] * basis[:, max(order - 2, 0)]
+        new -= _dot(p * last, new) * last
         overlap = earlier @ (p * new)[:, :, None]
         new -= (overlap.transpose(0, 2, 1) @ earlier)[:, 0]
-        length = np.sqrt(np.einsum("bk,bk,bk->b", p, new, new))[:, None]
-        alive = (rank == order - 1) & (order <= most) & (length[:, 0] > _SHORTEST_DIRECTION)
-        if not alive.any():
-            break
-        rank += alive
-        np.divide(new, np.where(alive[:, None], length, np.inf), out=basis[:, order])
-    return basis[:, 1:], rank
+        length = np.sqrt(_dot(p * new, new), out=lengths[order])
+        # Past a row's rank this leaves zeros, and so does every later order.
+        np.divide(new, np.where(length > _SHORTEST_DIRECTION, length, np.inf), out=basis[:, order])
+    return basis[:, 1:], (lengths[:, :, 0] > _SHORTEST_DIRECTION).sum(axis=0)
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return (left[:, None, :] @ right[:, :, None])[:, 0]
 
 
 def _mid_distribution(p: Array) -> Array:
@@ -64,10 +62,10 @@ def _mid_distribution(p: Array) -> Array:
 
 def fourth_moments(p: Array, basis: Array) -> Array:
     """Return E0[T_j^4], shape (batch, m): large where an order lives on rare cells."""
-    moments = np.empty(basis.shape[:2])
-    for order in range(basis.shape[1]):  # one order at a time, so as not to copy a large basis
-        squares = basis[:, order] ** 2
-        moments[:, order] = np.einsum("bk,bk->b", squares * p, squares)
+    moments = np.zeros(basis.shape[:2])
+    for start in range(0, p.shape[1], _BLOCK):  # in blocks, so as not to copy a large basis
+        powers = np.square(basis[:, :, start : start + _BLOCK])
+        moments += (np.square(powers, out=powers) @ p[:, start : start + _BLOCK, None])[:, :, 0]
     return moments
 
 

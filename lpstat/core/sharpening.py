@@ -80,10 +80,14 @@ def solve_maxent(p: Array, basis: Array, coef: Array, chosen: Array) -> Maxent:
         theta[rows] += size[:, None] * step
         done = matched | (size == 0)
         if done.any():
-            boundary[rows[done]] = np.linalg.eigvalsh(hessian[done])[:, 0] < _FLAT_DIRECTION
+            flat = np.linalg.eigvalsh(hessian[done])[:, 0] < _FLAT_DIRECTION
+            boundary[rows[done]] = flat | ~matched[done]
         rows = rows[~done]
     boundary[rows] = True
-    log_partition = np.where(chosen.any(axis=1), log_sum_exp(log_p + series(theta, basis)), 0.0)
+    tilt = series(theta, basis)
+    # For a faint tilt, the first form keeps the digits that the second would round away.
+    faint = np.log1p((p * np.expm1(np.minimum(tilt, 1.0))).sum(axis=1))
+    log_partition = np.where(np.abs(tilt).max(axis=1) < 1, faint, log_sum_exp(log_p + tilt))
     kl = np.maximum((theta * target).sum(axis=1) - log_partition, 0.0)
     return Maxent(theta, log_partition, kl, boundary)
 

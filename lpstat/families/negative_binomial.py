@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
 import numpy as np
-from scipy.special import betainc, betaincc
+from scipy.special import betainc, betaincc, digamma, gammaln
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.solvers import falling_root
@@ -17,6 +17,7 @@ from lpstat.families.special import (
     digamma_error,
     log_ratio,
     log_tail,
+    moderate,
     sample_mean,
     stirling_error,
     stirling_remainder,
@@ -42,6 +43,9 @@ class NegativeBinomial(Family):
 
     def logpmf(self, x: Array, params: Params) -> Array:
         mu, size = params["mu"], params["size"]
+        if moderate(x, size) and np.all(mu > 0):
+            arrangements = gammaln(x + size) - gammaln(size) - gammaln(x + 1)
+            return arrangements - size * np.log1p(mu / size) - x * np.log1p(size / mu)
         spread = 1 + x / size
         size_part = np.where(np.isinf(size), x - mu, size * log_ratio(size + mu, size + x, x - mu))
         count_part = x * log_ratio(mu * spread, x * (1 + mu / size), x - mu)
@@ -91,6 +95,8 @@ class NegativeBinomial(Family):
 def size_score(x: Array, mu: Array, size: Array) -> Array:
     """Differentiate by `size`, in a form whose terms are as small as their sum."""
     step = (x - mu) / (size + mu)
+    if ((mu / (size + mu)) ** 2 > 1e-5 * size).all():  # far from the Poisson limit
+        return digamma(x + size) - (digamma(size) + np.log1p(mu / size)) - step
     curve = np.where(
         np.abs(step) < 1e-4,
         step * step * (-1 / 2 + step * (1 / 3 - step / 4)),
@@ -114,5 +120,6 @@ def _log_tail(
     tail[high] = mirrored(size[high], x[high] + 1, (size / (mu + size))[high])
     logs = log_tail(tail, np.minimum(mu, size) < RELIABLE_TAILS)
     limit = np.isinf(size)
-    logs[limit] = poisson(x[limit], {"mu": mu[limit]})
+    if limit.any():
+        logs[limit] = poisson(x[limit], {"mu": mu[limit]})
     return logs

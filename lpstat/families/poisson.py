@@ -4,7 +4,7 @@ import math
 from types import MappingProxyType
 
 import numpy as np
-from scipy.special import log_ndtr, pdtr, pdtrc
+from scipy.special import gammaln, log_ndtr, pdtr, pdtrc
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.families.base import Family, Params
@@ -12,6 +12,7 @@ from lpstat.families.parameter import Parameter
 from lpstat.families.special import (
     RELIABLE_TAILS,
     deviance,
+    moderate,
     sample_mean,
     stirling_remainder,
 )
@@ -33,7 +34,10 @@ class Poisson(Family):
         return 0, math.inf
 
     def logpmf(self, x: Array, params: Params) -> Array:
-        return -deviance(x, params["mu"]) - stirling_remainder(x)
+        mu = params["mu"]
+        if moderate(x) and np.all(mu > 0):
+            return x * np.log(mu) - mu - gammaln(x + 1)
+        return -deviance(x, mu) - stirling_remainder(x)
 
     def logsf(self, x: Array, params: Params) -> Array:
         return _log_tail(x, params["mu"], upper=True)

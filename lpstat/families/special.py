@@ -10,6 +10,8 @@ from scipy.special import digamma, gammaln
 from lpstat.core.arrays import Array, quiet
 
 _SERIES_FROM = 16.0
+# Up to here the plain log-gamma formulas, which are quicker, are good to about 1e-11.
+_MODERATE = 2500
 #: scipy's incomplete gamma and beta functions lose their tails for arguments beyond this.
 RELIABLE_TAILS = 1e5
 
@@ -61,6 +63,10 @@ def deviance(x: Array, mean: Array) -> Array:
 def log_tail(probability: Array, reliable: Array) -> Array:
     """Take the log of a tail from scipy, or NaN where it must be summed instead."""
     return np.where(reliable, np.log(probability), np.nan)
+
+
+def moderate(*arrays: Array) -> bool:
+    return all(np.max(values, initial=0) <= _MODERATE for values in arrays)
 
 
 def sample_mean(x: Array, freq: Array) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from lpstat.core.selection import Rule
 from lpstat.data.table import Table
 from lpstat.families.base import Params
-from lpstat.families.cells import EXACT_CELLS, Cells, cells_for
+from lpstat.families.cells import EXACT_CELLS, NEGLIGIBLE_TAIL, Cells
+from lpstat.families.listing import quick_cells
 from lpstat.families.masses import log_mass
 from lpstat.families.null import Null
 
@@ -47,7 +48,7 @@ class Design:
     def for_simulation(self, params: Params, nobs: float, limit: int) -> "Design":
         """Return the design on cells that suit `params`, and do not depend on the data."""
         family = self.null.family
-        cells = _first_value_apart(cells_for(family, params, limit, tail=1e-7 / nobs))
+        cells = _first_value_apart(quick_cells(family, params, limit, tail=1e-7 / nobs))
         if self.classes is not None:
             return dataclasses.replace(self, cells=cells.with_classes(self.classes), by_cell=True)
         return dataclasses.replace(
@@ -67,7 +68,7 @@ def needs_cell_likelihood(null: Null, cells: Cells, params: Params, nobs: float)
 def exact_cells(null: Null, params: Params, rows: int = 0) -> Cells:
     """Return the finest cells that lpstat uses for a null, and for a table of `rows` rows."""
     limit = max(_EXACT_TABULAR_CELLS, rows) if null.family.tabular else EXACT_CELLS
-    return _first_value_apart(cells_for(null.family, params, limit))
+    return _first_value_apart(quick_cells(null.family, params, limit, NEGLIGIBLE_TAIL))
 
 
 def _first_value_apart(cells: Cells) -> Cells:

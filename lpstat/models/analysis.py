@@ -14,7 +14,7 @@ from lpstat.families.base import title_of
 from lpstat.families.estimation import Estimates, Samples, estimate, log_likelihood
 from lpstat.families.masses import log_mass, support_range
 from lpstat.families.null import Null
-from lpstat.inference.design import Design, cells_for_table, needs_cell_likelihood
+from lpstat.inference.design import Design, cells_for_table
 from lpstat.inference.fits import Fits, with_estimates
 from lpstat.inference.tables import Tables
 from lpstat.limits import MAX_BASIS_ENTRIES
@@ -90,10 +90,9 @@ class Analysis:
                 f"m={m} on {len(cells)} cells is beyond the limit of {MAX_BASIS_ENTRIES} for "
                 "their product. Lower m, or use wider bins."
             )
-        by_cell = table.grouped or needs_cell_likelihood(null, cells, self.params, self.counts.nobs)
         cut = options.support == "observed"
         design = Design(
-            null, cells, m, options.select, cut, table if table.grouped else None, by_cell
+            null, cells, m, options.select, cut, table if table.grouped else None, table.grouped
         )
         fits = with_estimates(design, Tables(cells.frequencies(table)[None]), self.estimates)
         if not fits.nulls.usable[0]:

@@ -17,10 +17,11 @@ from lpstat.report.records import Sharpening
 def by_order(
     values: Sequence[float] | Array, name: str, orders: Sequence[int] | None = None
 ) -> pd.Series:
-    index = pd.Index(
-        range(1, len(values) + 1) if orders is None else orders, dtype="int64", name="order"
-    )
-    return pd.Series(values, index=index, name=name, dtype=float, copy=True)
+    if orders is None:
+        index = pd.RangeIndex(1, len(values) + 1, name="order")
+    else:
+        index = pd.Index(orders, dtype="int64", name="order")
+    return pd.Series(np.array(values, dtype=float), index=index, name=name, copy=False)
 
 
 class Solution(NamedTuple):

@@ -1,23 +1,26 @@
 """Size of the default test: how often it rejects a true null.
 
-python tests/benchmarks/size.py [family ...]
+python tests/benchmarks/size.py docs/studies/size.csv [family ...]
 """
 
 import sys
 import zlib
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
+from measure import print_table
 from size_cells import all_cells, bootstrap_of
 
 from lpstat.inference.calibration import calibrate
 from lpstat.inference.lp_test import LPTest
 from lpstat.inference.resampling import make_plan
 
+HEADER = "family,parameters,mean,n,runs,at 5%,at 1%,simulated %,untestable %,largest tie %"
 RUNS = 5000
 MORE_RUNS = 20_000
 # A cell that needs more bootstrap replicates than this in its first runs gets no more runs.
-COSTLY = 300_000
+COSTLY = 200_000
 
 
 def pvalues(cell, runs, rng):
@@ -49,8 +52,29 @@ def study(cell):
     return ",".join(map(str, [cell.family, kind, cell.mean, cell.nobs, len(p), *shares, step]))
 
 
+def summarise(table):
+    table = table.assign(low=table["at 5%"] < 4)
+    rows = [
+        [
+            *key,
+            len(part),
+            f"{part['at 5%'][~part.low].min():.1f} to {part['at 5%'].max():.1f}",
+            part.low.sum(),
+            f"{part['at 1%'].max():.2f}",
+        ]
+        for key, part in table.groupby(["family", "parameters"], sort=False)
+    ]
+    print_table(["family", "parameters", "cells", "at 5%", "cells below 4%", "most at 1%"], rows)
+    shown = ["family", "parameters", "mean", "n", "at 5%", "untestable %", "largest tie %"]
+    print_table(shown, table[table.low][shown].to_numpy())
+
+
 if __name__ == "__main__":
-    cells = [cell for cell in all_cells() if cell.family in sys.argv[1:] or len(sys.argv) == 1]
-    print("family,parameters,mean,n,runs,at 5%,at 1%,simulated %,untestable %,largest tie %")
-    for row in Parallel(-1, return_as="generator")(delayed(study)(cell) for cell in cells):
-        print(row, flush=True)
+    cells = [cell for cell in all_cells() if cell.family in sys.argv[2:] or len(sys.argv) == 2]
+    with open(sys.argv[1], "w") as file:
+        print(HEADER, file=file)
+        for row in Parallel(-1, return_as="generator", batch_size=1)(
+            delayed(study)(c) for c in cells
+        ):
+            print(row, file=file, flush=True)
+    summarise(pd.read_csv(sys.argv[1]))
