@@ -50,6 +50,7 @@ _DEFERRED = {
     "power": "lpstat.models.power",
     "compare": "lpstat.models.compare",
     "diagnose": "lpstat.models.regression",
+    "RegressionResult": "lpstat.models.regression",
     "fit_many": "lpstat.models.many",
     "separate_sources": "lpstat.models.sources",
 }

@@ -8,6 +8,7 @@ import pandas as pd
 from lpstat.core.arrays import Array, read_only
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.data.coerce import refuse_extras, tabulate
+from lpstat.data.frames import name_of
 from lpstat.data.table import Table, merge_rows
 from lpstat.errors import DataError, check_choice
 
@@ -54,8 +55,7 @@ class Counts:
             table, name, source = x._table, name or x.name, source or x.source
         else:
             table = x if isinstance(x, Table) else tabulate(x, freq, bins, missing)
-            if name is None and isinstance(getattr(x, "name", None), str):
-                name = x.name or None
+            name = name_of(x) if name is None else name
         for array in table.rows:
             read_only(array)
         self._table: Table = table

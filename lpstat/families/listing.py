@@ -25,6 +25,6 @@ def quick_cells(family: Family, params: Params, limit: int, tail: float) -> Cell
             stop = np.count_nonzero((above + beyond).max(axis=0) >= tail)
             if stop - start > limit:
                 break
-            body = np.arange(max(start, 1), stop + 1)
+            body = np.arange(max(int(start), 1), int(stop) + 1)
             return Cells(np.concatenate([[first], first + body, [last + 1]]))
     return cells_for(family, params, limit, tail)

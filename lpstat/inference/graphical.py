@@ -59,7 +59,7 @@ def metameters(fits: Fits) -> Metameters:
     """Follow Hoaglin and Tukey (1985), whose intervals allow for the skew of a log count."""
     (x, freq), nobs, family = _occupied(fits), fits.nobs[0], fits.design.null.family
     base, share = log_series_coefficient(family, x, fits.params), freq / nobs
-    adjusted = np.where(freq == 1, 1 / np.e, freq - 0.8 * share - 0.67)
+    adjusted = np.where(freq == 1, np.exp(-1), freq - 0.8 * share - 0.67)
     reach = 1.96 * np.sqrt((1 - share) / (freq - (0.47 + 0.25 * share) * np.sqrt(freq)))
     line = log_pmf(family, x, fits.params)[0] - base
     return Metameters(x, np.log(share) - base, np.log(adjusted / nobs) - base, reach, line)

@@ -36,6 +36,11 @@ _WELL_FILLED = 2.0
 _UNSURPRISING = 0.01
 
 
+def order_weights(m: int) -> Weights:
+    """Weigh location and spread alike, and higher orders less and less."""
+    return tuple(min(1.0, (2 / j) ** 1.5) for j in range(1, m + 1))
+
+
 class Checks(NamedTuple):
     """Each check's own p-value and its share of the level, shape (batch, 3)."""
 
@@ -54,8 +59,7 @@ class LPTest(Method):
     stops_early = True
 
     def weights(self, fits: Fits) -> Weights:
-        """Weigh location and spread alike, and higher orders less and less."""
-        return tuple(min(1.0, (2 / j) ** 1.5) for j in range(1, fits.coef.shape[1] + 1))
+        return order_weights(fits.coef.shape[1])
 
     def statistic(self, fits: Fits) -> Array:
         return quadratic_form(fits, self.weights(fits))

@@ -79,10 +79,11 @@ def _terms(record: FitRecord) -> list[str]:
 
 def _test(record: FitRecord) -> list[str]:
     test = record.test
+    spikes = "" if record.model.by_row else ", and looks for spikes"
     how = (
         f"The test adds up the squares of all {len(record.terms.coef)} coefficients, with less "
         f"weight on the higher orders, and multiplies by n, to get {number(test.statistic, 4)}. "
-        "It also checks the most extreme values, and looks for spikes."
+        f"It also checks the most extreme values{spikes}."
         if record.ordered
         else "The test adds up (seen - expected)^2 / expected over the categories: that gives "
         f"{number(test.statistic, 4)}."

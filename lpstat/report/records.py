@@ -35,6 +35,8 @@ class Sharpening(NamedTuple):
     #: The share of the probability that sharpening moves.
     moved: float
     boundary: bool
+    #: Each row has its own null and its own constant, of which `constant` is the mean.
+    by_row: bool = False
 
 
 @dataclass(frozen=True)

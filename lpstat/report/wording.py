@@ -108,7 +108,9 @@ def formula(model: Sharpening) -> str:
         f"{'-' if weight < 0 else '+'} {number(abs(weight), 4)}*T{order}(x)"
         for order, weight in zip(model.orders, model.weights, strict=True)
     ]
-    if model.constant:
+    if model.constant and model.by_row:
+        terms.append("- c")
+    elif model.constant:
         terms.append(f"{'+' if model.constant < 0 else '-'} {number(abs(model.constant), 4)}")
     body = " ".join(terms)
     if model.form == "maxent":
@@ -150,6 +152,9 @@ def shortfall(record: FitRecord) -> str:
 
 def caveats(record: FitRecord) -> list[str]:
     model, notes = record.model, [shortfall(record)]
+    if model.by_row:
+        constant = ", and a c that makes its probabilities add up to 1" * bool(model.constant)
+        notes.insert(0, f"Each row has its own p0 and Tj{constant}; see .predict().")
     if model.boundary and model.form == "maxent":
         notes.append(
             "The data lie on the boundary of what these terms can describe, so no finite theta "

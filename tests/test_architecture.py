@@ -1,0 +1,57 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import lpstat
+from lpstat.families import builtin
+
+PACKAGE = Path(lpstat.__file__).parent
+LAYERS = ["errors", "limits", "core", "data", "datasets", "families", "inference", "report"]
+LAYERS += ["models", "classical", "testing", "cli", "__main__"]
+SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
+
+
+def layer(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_point_one_way():
+    wrong = [
+        (str(path), name)
+        for path in SOURCES
+        for name in imported(path)
+        if name.startswith("lpstat.")
+        and name.split(".")[1] in LAYERS[LAYERS.index(layer(path)) + 1 :]
+    ]
+    assert not wrong
+
+
+def test_the_core_needs_no_pandas():
+    names = {name for path in SOURCES if layer(path) == "core" for name in imported(path)}
+    assert not any(name.startswith("pandas") for name in names)
+
+
+@pytest.mark.parametrize("kind", builtin.lpstat_families())
+def test_nothing_outside_families_knows_a_family(kind):
+    for path in (path for path in SOURCES if layer(path) != "families"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        assert not any(isinstance(n, ast.Constant) and n.value == kind.name for n in nodes), path
+        assert not any(name.startswith(kind.__module__) for name in imported(path)), path
+
+
+def test_every_public_name_exists_and_is_in_the_reference():
+    reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in lpstat.__all__:
+        assert getattr(lpstat, name).__doc__
+        assert f"lpstat.{name}\n" in reference
