@@ -1,6 +1,6 @@
 """`FitResult`: what `fit` returns for a single sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -36,6 +36,8 @@ from lpstat.report.records import FitRecord, Sharpening
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from lpstat.models.bumps import Bumps
 
 
 class FitResult(Result):
@@ -245,6 +247,48 @@ class FitResult(Result):
         return fit_views.bands_of(
             self._analysis, sharpened, check_level("level", level), around, plan
         )
+
+    def bumps(
+        self,
+        *,
+        orders: Sequence[int] | None = None,
+        widths: Sequence[int] | None = None,
+        pointwise: str = "saddlepoint",
+        alpha: float | None = None,
+        n_resamples: int | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "Bumps":
+        """Search for regions where the data exceed the null, at several resolutions.
+
+        Parameters
+        ----------
+        orders : list of int, optional
+            The orders of the LP series to scan. By default `m`.
+        widths : list of int, optional
+            The widths, in cells, of bell-shaped windows to scan. By default 1, 2, 3, 5, 8, ... up
+            to a third of the cells. ``[]`` leaves the series alone, as in the paper.
+        pointwise : {"saddlepoint", "bootstrap"}
+            How `Bumps.curve` gets its p-values. The paper's bootstrap stops at 1 / (B + 1).
+        alpha : float, optional
+            List the regions whose global p-value is at most this. By default the fit's own.
+        n_resamples, rng, n_jobs, progress
+            As for `test`. The default is up to 3,999 pseudo-experiments with a fixed seed.
+
+        Examples
+        --------
+        >>> import lpstat
+        >>> from scipy import stats
+        >>> from lpstat.datasets.hep import simulate_hep
+        >>> found = lpstat.fit(simulate_hep(rng=1), null=stats.expon(scale=20)).bumps()
+        >>> [(row.low < 125 < row.high, row.sigma > 5) for row in found.table.itertuples()]
+        [(True, True)]
+        """
+        from lpstat.models.bumps import hunt
+
+        plan = make_plan(n_resamples, rng, n_jobs, progress)
+        return hunt(self, orders, widths, pointwise, alpha, plan)
 
     def augment(self) -> pd.DataFrame:
         """Return a row for each value in the table's range.
