@@ -38,6 +38,7 @@ def cases(rng):
     yield "one column, 10,000 distinct values", drawn(10**4), "visits", {}
     yield "one column, a million distinct values", drawn(10**6), "visits", {}
     yield "the same, spread up to 10^9", drawn(10**6, 1000), "visits", {}
+    yield "4.3 million distinct values, up to 10^9", drawn(5 * 10**6, 200), "visits", {}
 
 
 def measure(path, options, rows):

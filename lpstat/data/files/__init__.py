@@ -2,9 +2,9 @@
 
 A file makes one trip: `source` opens it as text, `delimiters` and `layout` study its first rows,
 `fields` splits the rest block by block, `cells` reads the values, `reader` leaves out the rows
-that are not data, and `tally` or `frame` collects what remains.
+that are not data, and `counting` or `frame` collects what remains.
 """
 
-from lpstat.data.files.tally import read_counts
+from lpstat.data.files.counting import read_counts
 
 __all__ = ["read_counts"]

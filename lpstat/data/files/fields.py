@@ -133,10 +133,18 @@ class Block:
         return self._words(starts + (self._data[starts] == _QUOTE)) & 0xFFFFFF | 0x202020
 
     def integers(self, column: int) -> Array | None:
-        """Return the cells as numbers, if each is just one to eight digits."""
+        """Return the cells as numbers, if each is just one to 15 digits."""
         starts, sizes = self._bounds(column, slice(None))
-        if sizes.min() < 1 or sizes.max() > 8:
+        if sizes.min() < 1 or sizes.max() > 15:
             return None
+        if sizes.max() <= 8:
+            return self._eight_digits(starts, sizes)
+        extra = np.maximum(sizes - 8, 0)
+        high = self._eight_digits(starts, extra)
+        low = self._eight_digits(starts + extra, sizes - extra)
+        return None if high is None or low is None else high * 10**8 + low
+
+    def _eight_digits(self, starts: Array, sizes: Array) -> Array | None:
         words = self._words(starts) ^ _EACH_BYTE * np.uint64(ord("0"))
         words <<= (64 - 8 * sizes).view(np.uint64)
         # Adding 118 sets the top bit of any byte above 9.

@@ -168,6 +168,11 @@ def test_missing_values_are_counted(saved):
     assert read_counts(saved("k,n\n0,4\nNA,3\n1,9\n"), "k", "n", missing="drop").dropped == 3
 
 
+def test_nothing_but_missing_values(saved):
+    counts = read_counts(saved("n\nNA\nNA\n"), missing="drop")
+    assert (counts.nobs, counts.dropped) == (0, 2)
+
+
 def test_streams_and_gzip(saved):
     for stream in (io.StringIO(CLEAN), io.BytesIO(CLEAN.encode("utf-16"))):
         assert read_counts(stream) == VISITS

@@ -44,11 +44,11 @@ def test_cells_are_those_that_were_written(rows, delimiter, quoting, size):
         assert found == [[*row, "", ""][column] for row in rows]
 
 
-@given(st.lists(st.text("0123456789", min_size=1, max_size=8) | st.text("09/:. é", max_size=9)))
+@given(st.lists(st.text("0123456789", min_size=1, max_size=16) | st.text("09/:. é", max_size=9)))
 def test_integers_are_exact_or_declined(cells):
     cells = ["7", *cells]
     found = fields.Block("".join(f"x,{cell}\n" for cell in cells), ",", 1).integers(1)
-    if all(cell.isdecimal() and len(cell) <= 8 for cell in cells):
+    if all(cell.isdecimal() and len(cell) <= 15 for cell in cells):
         assert found.tolist() == list(map(int, cells))
     else:
         assert found is None
@@ -72,7 +72,8 @@ def test_round_trip(values, style, delimiter, line_end, encoding, size):
 
 
 @pytest.mark.parametrize("high", [20, 10**5, 10**8, 10**13])
-def test_many_blocks(high):
+def test_many_blocks(high, monkeypatch):
+    monkeypatch.setattr("lpstat.data.files.tally._MERGE_AFTER", 5000)
     values = np.random.default_rng(0).integers(0, high, 20_000)
     text = "\n".join(map(str, values))
     with blocks_of(2**14):
