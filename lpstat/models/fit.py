@@ -1,16 +1,21 @@
 """`fit`, the main entry point."""
 
+import sys
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lpstat.data.counts import Counts
-from lpstat.data.frames import column_of
+from lpstat.data.frames import column_names, column_of
 from lpstat.errors import DataError
 from lpstat.families.builtin import DEFAULT_NULL
 from lpstat.families.resolve import Truncation
 from lpstat.models.fit_result import FitResult
 from lpstat.models.options import checked_options
 from lpstat.models.plain import fit_counts
+
+if TYPE_CHECKING:
+    from lpstat.models.regression import RegressionResult
 
 
 def fit(
@@ -26,9 +31,11 @@ def fit(
     truncate: Truncation | None = None,
     bins: Any = None,
     data: Any = None,
+    exposure: Any = None,
+    offset: Any = None,
     missing: str = "raise",
     alpha: float = 0.05,
-) -> FitResult:
+) -> "FitResult | RegressionResult":
     r"""Fit a null to counts, test it, and sharpen it if it fails.
 
     The sharpened model is :math:`p(x) = p_0(x)\,d(F_0(x))`, where the comparison density
@@ -38,7 +45,9 @@ def fit(
     ----------
     x : array_like, mapping, Counts, histogram or str
         One count per observation; or ``{value: frequency}``, with classes such as ``"4+"``
-        allowed; or a histogram; or, with `data`, a column name.
+        allowed; or a histogram; or, with `data`, a column name or a formula. ``"y ~ 1"`` is the
+        plain fit, and ``"y ~ a + b"`` a regression. A formula is evaluated as Python, so never
+        build one from untrusted text; a column name is only ever looked up.
     null : str, Family, scipy distribution or probabilities
         A name from `families`. A frozen scipy distribution is fixed, and one that is not frozen
         is estimated. Probabilities are a vector aligned with the table, or
@@ -46,7 +55,8 @@ def fit(
     freq : array_like, optional
         Frequencies of the values in `x`. With no `x`, the values are 0, 1, 2, ...
     params : mapping, optional
-        Parameters to hold fixed. The rest are estimated by maximum likelihood.
+        Parameters to hold fixed. The rest are estimated by maximum likelihood. In a binomial
+        regression, ``"size"`` may be a column name.
     m : int, optional
         The highest LP order. By default up to 10, as far as the sample size supports.
     select : {"auto", "threshold", "aic", "bic", "all"} or list of int
@@ -61,10 +71,17 @@ def fit(
     bins : array_like, optional
         Bin edges, for measurements in `x` or bin contents in `freq`, under a continuous null.
     data : DataFrame or mapping, optional
-        Where to look up names given as `x` and `freq`.
+        Where to look up names given as `x`, `freq`, `exposure` and `offset`.
+    exposure, offset : str, number or array_like, optional
+        For a regression: `offset` and the log of `exposure` are added to the linear predictor.
     missing : {"raise", "drop"}
     alpha : float
         The level of the verdict and of ``select="auto"``.
+
+    Returns
+    -------
+    FitResult or RegressionResult
+        The latter with covariates, an exposure or an offset.
 
     Raises
     ------
@@ -84,14 +101,45 @@ def fit(
     """
     options = checked_options(m, select, form, support, alpha)
     name = x if isinstance(x, str) else None
-    if data is not None:
-        if name is None:
-            raise DataError("data= was given, so x must be a column name or a formula.")
-        x, freq = column_of(data, name), column_of(data, freq) if isinstance(freq, str) else freq
-    elif name is not None:
+    by_row = exposure is not None or offset is not None
+    if data is None and name is not None:
         raise DataError(
             f"x is the text {name!r:.60}. For a column name or a formula, pass data= too; for a "
             "file, use lpstat.read_counts."
         )
+    if data is not None and name is None:
+        raise DataError("data= was given, so x must be a column name or a formula.")
+    if name is not None and "~" in name and name not in column_names(data):
+        from lpstat.models.regression import columns, fitting, formula
+
+        caller = sys._getframe(1)
+        variables = ChainMap(dict(caller.f_locals), caller.f_globals)
+        parsed = formula.Formula(name, column_names(data), variables)
+        by_row |= len(parsed.responses) != 1 or fitting.sizes_by_row(params) is not None
+        if by_row or not parsed.intercept_only:
+            _refuse_in_regression(truncate, bins, support)
+            extras = {"freq": freq, "exposure": exposure, "offset": offset}
+            return fitting.fit_formula(parsed, data, null, params, options, missing, **extras)
+        name = parsed.response_column
+        if name is None:
+            (x,) = parsed.response_values(columns.frame_of(data, parsed.response_columns, {})[0])
+    elif by_row:
+        raise ValueError('exposure= and offset= need a formula, as in fit("y ~ 1", data=...).')
+    if data is not None:
+        x = x if name is None else column_of(data, name)
+        freq = column_of(data, freq) if isinstance(freq, str) else freq
     counts = Counts(x, freq, bins=bins, missing=missing, name=name)
     return fit_counts(counts, null, params, truncate, options)
+
+
+def _refuse_in_regression(truncate: Truncation | None, bins: Any, support: str) -> None:
+    given = {
+        "truncate=": truncate is not None,
+        "bins=": bins is not None,
+        'support="observed"': support != "full",
+    }
+    for option in filter(given.get, given):
+        raise ValueError(
+            f"{option} is not available with covariates, an exposure or an offset. Leave it "
+            "out, or fit each group of rows on its own."
+        )

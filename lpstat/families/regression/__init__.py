@@ -1,0 +1,1 @@
+"""Families whose parameters change from row to row, and their ties to statsmodels."""

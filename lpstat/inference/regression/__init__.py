@@ -1,0 +1,1 @@
+"""LP scores, tests and sharpening when each row has a null of its own."""

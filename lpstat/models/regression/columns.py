@@ -1,0 +1,114 @@
+"""Takes the columns that a regression uses from any kind of table, and checks them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array
+from lpstat.data.columns import as_column, as_floats, is_number, missing_entries, shown
+from lpstat.data.frames import column_of
+from lpstat.errors import DataError
+
+
+def plain_column(values: Any, what: str) -> Any:
+    """Return numbers, booleans or a Categorical, with NaN for whatever is missing."""
+    column = as_column(values, what)
+    array, gaps = column.values, missing_entries(column)
+    if column.categories is not None:
+        return pd.Categorical(array, column.categories)
+    if array.dtype.kind in "mM":
+        raise DataError(f"{what} holds dates or times. Convert it to numbers, such as days.")
+    if array.dtype.kind in "iufb":
+        # Narrow integers would overflow in a term such as I(x ** 2).
+        wide = array if array.dtype.kind == "b" else array.astype(_widest(array), copy=False)
+        if gaps is None:
+            return wide
+        return np.where(gaps, np.nan, wide if wide.dtype.kind != "b" else wide.astype(object))
+    labels = pd.Categorical(array if gaps is None else np.where(gaps, None, array))
+    numeric = [is_number(label) for label in labels.categories]
+    if all(numeric) and labels.categories.inferred_type != "boolean":
+        return np.append(labels.categories.to_numpy(dtype=float), np.nan)[labels.codes]
+    if any(numeric) and not all(numeric):
+        text = labels.categories[numeric.index(False)]
+        raise DataError(
+            f"{what} mixes numbers with text, such as {shown(text)}. Correct it, or convert the "
+            "column to a Categorical."
+        )
+    return labels
+
+
+def _widest(array: Array) -> type:
+    return np.int64 if np.can_cast(array.dtype, np.int64) else float
+
+
+def frame_of(data: Any, names: Sequence[str], extras: dict[str, Any]) -> tuple[Any, Any]:
+    """Return a frame of the columns in `names`, and one of the arguments in `extras`.
+
+    Each of `extras` is a column name, one number, one number for each row, or None.
+    """
+    columns = {name: plain_column(column_of(data, name), f"The column {name!r}") for name in names}
+    index = data.index if isinstance(data, pd.DataFrame) else None
+    given = {}
+    for name, value in extras.items():
+        if isinstance(value, pd.Series) and index is not None and not value.index.equals(index):
+            raise DataError(
+                f"{name} is a Series whose index is not that of data. Align it, or pass its "
+                "values alone."
+            )
+        if is_number(value):
+            given[name] = float(value)
+        elif value is not None:
+            values = plain_column(column_of(data, value) if isinstance(value, str) else value, name)
+            given[name] = as_floats(np.asarray(values), name)
+    lengths = {name: len(values) for name, values in (columns | given).items() if np.ndim(values)}
+    if index is None:
+        index = pd.RangeIndex(next(iter(lengths.values())) if lengths else _height(data))
+    for name, length in lengths.items():
+        if length != len(index):
+            raise DataError(f"{name} has {length} values, but the data have {len(index)} rows.")
+    return pd.DataFrame(columns, index, copy=True), pd.DataFrame(given, index)
+
+
+def _height(data: Any) -> int:
+    return len(next(iter(data.values()), ())) if isinstance(data, dict) else len(data)
+
+
+def complete_rows(frames: Sequence[pd.DataFrame], remedy: str | None) -> Array:
+    """Mark the rows with no missing value. Given a `remedy`, refuse any other."""
+    complete = np.ones(len(frames[0]), dtype=bool)
+    for frame in frames:
+        for name, values in frame.items():
+            gaps = values.isna().to_numpy()
+            if remedy and gaps.any():
+                row = frame.index[gaps.argmax()]
+                raise DataError(f"{name} has a missing value in row {row}. {remedy}")
+            complete &= ~gaps
+    return complete
+
+
+def check_finite(matrix: Array, names: Sequence[str], rows: pd.Index) -> None:
+    if np.isfinite(matrix).all():
+        return
+    row, column = np.argwhere(~np.isfinite(matrix))[0]
+    raise DataError(
+        f"{names[column]} is {matrix[row, column]} in row {rows[row]}, which is not finite. "
+        "Correct the value or the term, or remove the row."
+    )
+
+
+def total_offset(extras: pd.DataFrame) -> Array:
+    """Return the offset plus the log of the exposure."""
+    given = [name for name in ("offset", "exposure") if name in extras]
+    check_finite(extras[given].to_numpy(dtype=float), given, extras.index)
+    offset = extras["offset"].to_numpy() if "offset" in extras else np.zeros(len(extras))
+    if "exposure" not in extras:
+        return offset
+    exposure = extras["exposure"].to_numpy()
+    for row in np.flatnonzero(exposure <= 0)[:1]:
+        raise DataError(
+            f"exposure is {exposure[row]:g} in row {extras.index[row]}, but must be above 0. "
+            "Remove the row; if this is already a logarithm, pass it as offset=."
+        )
+    return offset + np.log(exposure)
