@@ -18,12 +18,19 @@ from lpstat.data.columns import (
     shown,
     whole_numbers,
 )
+from lpstat.data.frames import is_dask
 from lpstat.data.table import Table, count_observations, merge_rows
 from lpstat.errors import DataError, warn
 
 
 def tabulate(x: Any, freq: Any, bins: Any, missing: str) -> Table:
     """Turn any accepted input into a `Table`. The input is only read."""
+    if is_dask(x):
+        from lpstat.data.chunks import tabulate_chunks
+
+        return tabulate_chunks(x, freq, bins, missing == "drop")
+    if is_dask(freq):
+        freq = freq.compute()  # beside values that are in memory, or alone, it is the table
     if histograms.is_uhi_histogram(x):
         refuse_extras("a histogram", freq=freq, bins=bins)
         return histograms.from_uhi(x)
@@ -37,11 +44,11 @@ def tabulate(x: Any, freq: Any, bins: Any, missing: str) -> Table:
         if freq is None:
             raise DataError("There is no data. Pass observations as x, or a table as freq=.")
         if bins is not None:
-            return histograms.from_contents(_frequencies(freq), bins)
+            return histograms.from_contents(frequencies(freq), bins)
         x, freq = _values_of(freq)
     elif freq is None:
         _warn_of_value_counts(x)
-    return _from_column(as_column(x, "x"), freq, bins, missing == "drop")
+    return from_column(as_column(x, "x"), freq, bins, missing == "drop")
 
 
 def refuse_extras(kind: str, **options: Any) -> None:
@@ -56,11 +63,11 @@ def _values_of(freq: Any) -> tuple[Any, Any]:
         return np.fromiter(freq.keys(), dtype=object), list(freq.values())
     if isinstance(freq, pd.Series):
         return freq.index, freq
-    freq = _frequencies(freq)
+    freq = frequencies(freq)
     return np.arange(len(freq)), freq
 
 
-def _frequencies(freq: Any) -> Array:
+def frequencies(freq: Any) -> Array:
     column = as_column(freq, "freq")
     gaps = missing_entries(column)
     if gaps is not None:
@@ -71,7 +78,17 @@ def _frequencies(freq: Any) -> Array:
     return whole_numbers(column.values, "freq")
 
 
-def _from_column(column: Column, freq: Any, bins: Any, drop_missing: bool) -> Table:
+def weights_for(length: int, freq: Any) -> Array:
+    """Return the frequency of each of `length` values: 1, unless `freq` says otherwise."""
+    weights = np.ones(length, dtype=np.int64) if freq is None else frequencies(freq)
+    if len(weights) != length:
+        raise DataError(
+            f"x has {length} values but freq has {len(weights)}. Give one frequency for each value."
+        )
+    return weights
+
+
+def from_column(column: Column, freq: Any, bins: Any, drop_missing: bool) -> Table:
     values = column.values
     if values.dtype.kind in "mMcV" and values.size:
         raise DataError(
@@ -80,12 +97,7 @@ def _from_column(column: Column, freq: Any, bins: Any, drop_missing: bool) -> Ta
     numeric = values.dtype.kind in "iufb"
     if numeric and freq is None and bins is None:
         return count_observations(column, drop_missing)
-    weights = np.ones(len(values), dtype=np.int64) if freq is None else _frequencies(freq)
-    if len(weights) != len(values):
-        raise DataError(
-            f"x has {len(values)} values but freq has {len(weights)}. Give one frequency for "
-            "each value."
-        )
+    weights = weights_for(len(values), freq)
     positions, dropped = np.arange(len(values)), 0
     gaps = missing_entries(column)
     if gaps is not None:

@@ -5,8 +5,25 @@ from typing import Any
 from lpstat.errors import DataError, unknown_name
 
 
+def is_dask(x: Any) -> bool:
+    """Recognise a Dask array, frame or Series, without importing Dask."""
+    return type(x).__module__.partition(".")[0] in ("dask", "dask_expr") and hasattr(
+        type(x), "to_delayed"
+    )
+
+
+def name_of(x: Any) -> str | None:
+    """Return a column's own name. A Dask array's `name` is only the key of its graph."""
+    name = None if is_dask(x) and hasattr(x, "numblocks") else getattr(x, "name", None)
+    return name if isinstance(name, str) and name else None
+
+
+def is_frame(x: Any) -> bool:
+    return hasattr(x, "columns") and getattr(x, "ndim", 2) == 2
+
+
 def column_names(data: Any) -> list[Any]:
-    if hasattr(data, "column_names"):
+    if hasattr(type(data), "column_names"):
         return list(data.column_names)
     if hasattr(data, "columns"):
         return list(data.columns)

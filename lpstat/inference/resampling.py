@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +19,7 @@ DEFAULT_SEED = 1910
 #: Numbers in one chunk's table of frequencies. The basis is about ten times that.
 CHUNK_ENTRIES = 2**17
 _PROGRESS_DELAY = 1.0
+_WAVE = 8
 
 
 @dataclass(frozen=True)
@@ -89,9 +92,7 @@ def run_jobs(
     if total <= size or plan.n_jobs == 1 or (plan.n_jobs is None and "joblib" not in sys.modules):
         results = (work(*job) for job in jobs)
     else:
-        from joblib import Parallel, delayed
-
-        results = Parallel(plan.n_jobs, return_as="generator")(delayed(work)(*job) for job in jobs)
+        results = _in_parallel(work, jobs, plan.n_jobs)
     if total <= size or not _shows_progress(plan.progress):
         yield from results
         return
@@ -99,6 +100,23 @@ def run_jobs(
         for result in results:
             bar.update(min(size, total - bar.n))
             yield result
+
+
+def _in_parallel(
+    work: Callable[..., _T], jobs: Iterator[Sequence[Any]], n_jobs: int | None
+) -> Iterator[_T]:
+    from joblib import Parallel, delayed, effective_n_jobs
+
+    # joblib's Dask backend would park a large argument on one worker, and lose it with that worker.
+    calls = (delayed(partial(work, *job))() for job in jobs)
+    try:
+        streaming = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # this backend returns only lists, so keep them short
+        with Parallel(n_jobs) as parallel:
+            while wave := list(islice(calls, _WAVE * effective_n_jobs(n_jobs))):
+                yield from parallel(wave)
+    else:
+        yield from streaming(calls)
 
 
 def _shows_progress(progress: bool | None) -> bool:

@@ -1,0 +1,162 @@
+"""Tabulates columns separately for each group of rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array
+from lpstat.data.batch import Batch, Tally, finished, merged, tally_of
+from lpstat.data.chunks import chunk_grid, computed, fold, later, side_by_side
+from lpstat.data.coerce import weights_for
+from lpstat.data.columns import Column, as_column, missing_entries, refuse_missing
+from lpstat.data.frames import column_names, column_of, is_dask, is_frame, name_of
+from lpstat.data.pieces import Reading, moved_fault
+from lpstat.errors import DataError
+
+
+class _Grouped(NamedTuple):
+    """Some rows of the input: their groups, and a tally of each counted column."""
+
+    groups: pd.DataFrame
+    tallies: Sequence[Tally] = ()
+    length: int = 0
+    unassigned: int = 0
+    #: What is wrong with the groups or the frequencies, which every sample depends on.
+    fault: str = ""
+
+
+def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> Batch:
+    """Tabulate by group. With `data`, the others are names, and no `x` means every other column."""
+    if data is None:
+        counted, labels = ["x"], [name_of(by) or "group"]
+        whole = _of_arrays(x, by, freq, reading)
+    else:
+        labels = by if isinstance(by, list) else [by]
+        if not labels or any(
+            np.ndim(name) and not isinstance(name, tuple) for name in (*labels, freq)
+        ):
+            raise DataError("With a frame, by= and freq= are column names. Add them as columns.")
+        for name in (name for name in labels if name not in column_names(data)):
+            column_of(data, name)
+        used = [*labels, *[freq] * (freq is not None)]
+        others = [name for name in column_names(data) if name not in used]
+        counted = others if x is None else x if isinstance(x, list) else [x]
+        if not counted:
+            raise DataError("There is no column to count besides by=. Add one, or name it as x.")
+        whole = _of_frame(data, counted, labels, freq, reading)
+    if whole.fault:
+        raise DataError(whole.fault)
+    groups, width = whole.groups.set_axis(labels, axis=1), len(counted)
+    owners = [np.arange(len(groups)) * width + i for i in range(width)]
+    tally = merged(whole.tallies, owners, len(groups) * width)
+    levels = [groups.iloc[:, i].repeat(width) for i in range(len(labels))]
+    if width > 1:
+        levels.append(pd.Series(counted * len(groups), name="column"))
+    names = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
+    return replace(finished(tally, names, reading), noun="group", unassigned=whole.unassigned)
+
+
+def _of_arrays(x: Any, by: Any, freq: Any, reading: Reading) -> _Grouped:
+    if isinstance(by, str):
+        raise DataError(f"by={by!r} is a column name, so pass the frame as data=.")
+    reduce = partial(_of_one, reading=reading)
+    if not is_dask(x):
+        return reduce(x, by, freq)
+    if x.ndim != 1:
+        raise DataError(f"x has shape {x.shape}. With by=, pass one column or a frame.")
+    rows = side_by_side(x, [("by", by), ("freq", freq)])
+    return computed(fold([later(reduce, *chunks) for chunks in rows], _in_sequence))
+
+
+def _of_one(x: Any, by: Any, freq: Any, reading: Reading) -> _Grouped:
+    return _of_rows([x], [by], freq, reading)
+
+
+def _of_frame(
+    data: Any, counted: list[Any], by: list[Any], freq: Any, reading: Reading
+) -> _Grouped:
+    needed = list(dict.fromkeys([*counted, *by, *[freq] * (freq is not None)]))
+    columns = {name: column_of(data, name) for name in needed}
+    reduce = partial(_of_named, counted=counted, by=by, freq=freq, reading=reading)
+    if is_dask(data) and is_frame(data):
+        parts = [later(reduce, chunk) for (chunk,) in chunk_grid(data[needed])]
+    elif is_dask(columns[needed[0]]):
+        first, *rest = columns.items()
+        rows = side_by_side(first[1], rest)
+        parts = [later(reduce, dict(zip(needed, chunks, strict=True))) for chunks in rows]
+    else:
+        return reduce(columns)
+    return computed(fold(parts, _in_sequence))
+
+
+def _of_named(
+    data: Mapping[Any, Any], counted: list[Any], by: list[Any], freq: Any, reading: Reading
+) -> _Grouped:
+    weights = None if freq is None else data[freq]
+    return _of_rows([data[name] for name in counted], [data[name] for name in by], weights, reading)
+
+
+def _of_rows(samples: list[Any], keys: list[Any], freq: Any, reading: Reading) -> _Grouped:
+    try:
+        columns, labels = [as_column(x, "x") for x in samples], [as_column(k, "by") for k in keys]
+        length = len(columns[0].values)
+        for other in (c for c in (*labels, *columns) if len(c.values) != length):
+            raise DataError(
+                f"x has {length} values but by, or another column, has {len(other.values)}. Give "
+                "one group for each value."
+            )
+        weights = None if freq is None else weights_for(length, freq)
+        known = np.ones(length, dtype=bool)
+        for gaps in (gaps for gaps in map(missing_entries, labels) if gaps is not None):
+            if not reading.drop_missing:
+                refuse_missing(gaps, "by")
+            known &= ~gaps
+    except DataError as error:
+        return _Grouped(pd.DataFrame(), fault=str(error))
+    places = np.flatnonzero(known)
+    kept = slice(None) if len(places) == length else places
+    owner, groups = _numbered(pd.DataFrame({i: _key(c, kept) for i, c in enumerate(labels)}))
+    unassigned = length - len(places) if weights is None else int(weights[~known].sum())
+    weights = None if weights is None else weights[kept]
+    tallies = [
+        tally_of(len(groups), owner, _rows_of(column, kept), weights, places, reading)
+        for column in columns
+    ]
+    return _Grouped(groups, tallies, length, unassigned)
+
+
+def _rows_of(column: Column, rows: Array | slice) -> Column:
+    masked = None if column.masked is None else column.masked[rows]
+    return column._replace(values=column.values[rows], masked=masked)
+
+
+def _key(column: Column, rows: Array | slice) -> Any:
+    values = column.values[rows]
+    return pd.Categorical(values, column.categories, ordered=True) if column.ordered else values
+
+
+def _numbered(keys: pd.DataFrame) -> tuple[Array, pd.DataFrame]:
+    """Return each row's group number, and the groups in order."""
+    grouping = keys.groupby(list(keys.columns), observed=True)
+    groups = grouping.size().index.to_frame(index=False).infer_objects()
+    return grouping.ngroup().to_numpy(dtype=np.int64), groups
+
+
+def _in_sequence(parts: Sequence[_Grouped]) -> _Grouped:
+    *starts, length = accumulate((part.length for part in parts), initial=0)
+    for part, start in zip(parts, starts, strict=True):
+        if part.fault:
+            return part._replace(fault=moved_fault(part.fault, start))
+    listed = [part.groups for part in parts if len(part.groups)] or [parts[0].groups]
+    numbers, groups = _numbered(pd.concat(listed, ignore_index=True))
+    owners = np.split(numbers, np.cumsum([len(part.groups) for part in parts])[:-1])
+    tallies = [
+        merged([t.moved(start) for t, start in zip(same, starts, strict=True)], owners, len(groups))
+        for same in zip(*(part.tallies for part in parts), strict=True)
+    ]
+    return _Grouped(groups, tallies, length, sum(part.unassigned for part in parts))

@@ -1,0 +1,156 @@
+"""`SourceMatrix`: a sources-by-cells matrix, read a block at a time and never made dense."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array
+from lpstat.data.batch import are_counts
+from lpstat.data.by_column import as_matrix, column_labels, is_sparse
+from lpstat.data.chunks import chunk_grid, computed, fold, later
+from lpstat.data.columns import as_column, is_number, missing_entries, shown, whole_numbers
+from lpstat.data.counts import Counts
+from lpstat.data.frames import column_names, is_dask, is_frame
+from lpstat.data.table import check_cells
+from lpstat.errors import DataError
+
+_BLOCK_ENTRIES = 2**17
+
+
+class _Totals(NamedTuple):
+    """The column sums of some rows, or else the row, column and value of the first bad entry."""
+
+    sums: Array
+    length: int
+    fault: tuple[int, int, Any] | None = None
+
+
+class SourceMatrix:
+    """Counts with a row for each source. Making one checks every entry."""
+
+    def __init__(self, x: Any) -> None:
+        x = as_matrix(x, "counts", "Give a row for each source and a column for each cell.")
+        self._x = x = x.tocsr() if is_sparse(x) else x
+        if is_dask(x):
+            strips = zip(*chunk_grid(x), strict=True)
+            parts = computed([fold([later(_totals, c) for c in s], _in_sequence) for s in strips])
+        else:
+            parts = [_totals(x)]
+        self._starts = list(accumulate((len(part.sums) for part in parts), initial=0))
+        self.cells = column_labels(x) if is_frame(x) else pd.RangeIndex(self._starts[-1])
+        for part, start in zip(parts, self._starts, strict=False):
+            if part.fault:
+                row, column, value = part.fault
+                raise DataError(
+                    f"counts has {shown(value)} in row {row}, column "
+                    f"{shown(self.cells[start + column])}, which is not a count. Give whole numbers "
+                    "of 0 or more: 0 for an empty cell, and the sources' names as the index."
+                )
+        self._sums = np.concatenate([part.sums for part in parts])
+        if not self._sums.any():
+            raise DataError("The data are empty: counts holds no observation. Pass at least one.")
+        check_cells(len(self._sums))
+
+    def pooled(self, bins: Any) -> Counts:
+        """Return all sources as one table. Its `listed` has the row of each column."""
+        labels, freq = self.cells, whole_numbers(self._sums, "The sum of counts")
+        if bins is not None:
+            return Counts(freq=freq, bins=bins)
+        for name in labels[labels.duplicated()][:1]:
+            raise DataError(f"Two columns of counts are named {shown(name)}. Add them up.")
+        if labels.dtype.kind in "iuf" and are_counts(labels.to_numpy()).all():
+            return Counts(labels.to_numpy(), freq)
+        return Counts(pd.Categorical(labels, pd.Index(list(labels)), ordered=True), freq)
+
+    def times(self, functions: Array) -> tuple[Array, pd.Index]:
+        """Multiply by `functions` (cells, functions). Also returns the sources' names."""
+        if not is_dask(self._x):
+            product, names = _product(self._x, functions)
+            return product, pd.RangeIndex(len(product)) if names is None else names
+        # One task holds each slice, so that the graph does not repeat it for every chunk.
+        slices = [later(np.asarray, part) for part in np.split(functions, self._starts[1:-1])]
+        bands = [
+            fold([later(_product, *pair) for pair in zip(band, slices, strict=True)], _added)
+            for band in chunk_grid(self._x)
+        ]
+        products, (first, *rest) = zip(*computed(bands), strict=True)
+        product = np.vstack(products)
+        return product, pd.RangeIndex(len(product)) if first is None else first.append(rest)
+
+
+def _blocks(x: Any) -> Iterator[tuple[int, Any]]:
+    """Yield blocks of rows, dense or CSR as `x` is, each with the number of its first row."""
+    x = _plain(x)
+    if is_sparse(x):
+        x = x.tocsr()
+        # Each block costs a pass over the columns too, so a wide matrix gets large ones.
+        step = max(_BLOCK_ENTRIES, x.shape[1]) * x.shape[0] // max(x.nnz, 1)
+    else:
+        step = _BLOCK_ENTRIES // max(x.shape[1], 1)
+    for start in range(0, max(x.shape[0], 1), max(step, 1)):
+        yield start, x[start : start + max(step, 1)]
+
+
+def _plain(x: Any) -> Any:
+    """Return an array, or CSR for a sparse frame, in which a missing entry is NaN."""
+    if np.ma.isMaskedArray(x):
+        return x.astype(float).filled(np.nan) if np.ma.is_masked(x) else x.data
+    if not is_frame(x):
+        return x
+    if not isinstance(x, pd.DataFrame):
+        columns = [as_column(x[name], "counts") for name in column_names(x)]
+    elif x.shape[1] and all(isinstance(t, pd.SparseDtype) and t.fill_value == 0 for t in x.dtypes):
+        return x.sparse.to_coo().tocsr()
+    elif all(isinstance(t, np.dtype) and t.kind in "iuf" for t in x.dtypes):
+        return x.to_numpy()
+    else:
+        columns = [as_column(column, "counts") for _, column in x.items()]
+    filled = [
+        c.values if (g := missing_entries(c)) is None else np.where(g, np.nan, c.values)
+        for c in columns
+    ]
+    numeric = all(values.dtype.kind in "iufb" for values in filled)
+    return np.array(filled, dtype=None if numeric else object).reshape(len(filled), len(x)).T
+
+
+def _totals(x: Any) -> _Totals:
+    sums = np.zeros(x.shape[1])
+    for start, block in _blocks(x):
+        values = block.data if is_sparse(block) else block.ravel()
+        numbers = values
+        if values.dtype.kind not in "iufb":
+            numbers = np.array([float(v) if is_number(v) else np.nan for v in values])
+        fine = are_counts(numbers)
+        if not fine.all():
+            bad = int(fine.argmin())
+            row, column = divmod(bad, x.shape[1])
+            if is_sparse(block):
+                row, column = (
+                    int(np.searchsorted(block.indptr, bad, "right")) - 1,
+                    block.indices[bad],
+                )
+            return _Totals(sums, x.shape[0], (start + row, column, values[bad]))
+        sums += np.ones(block.shape[0]) @ block.astype(float)
+    return _Totals(sums, x.shape[0])
+
+
+def _in_sequence(parts: Sequence[_Totals]) -> _Totals:
+    *starts, length = accumulate((part.length for part in parts), initial=0)
+    for part, start in zip(parts, starts, strict=True):
+        if part.fault:
+            return part._replace(fault=(start + part.fault[0], *part.fault[1:]))
+    return _Totals(np.sum([part.sums for part in parts], axis=0), length)
+
+
+def _product(x: Any, functions: Array) -> tuple[Array, pd.Index | None]:
+    product = np.empty((x.shape[0], functions.shape[1]))
+    for start, block in _blocks(x):
+        product[start : start + block.shape[0]] = block.astype(float) @ functions
+    return product, x.index if isinstance(x, pd.DataFrame) else None
+
+
+def _added(parts: Sequence[tuple[Array, pd.Index | None]]) -> tuple[Array, pd.Index | None]:
+    return np.sum([product for product, _ in parts], axis=0), parts[0][1]
