@@ -3,6 +3,7 @@
 import re
 import sys
 from argparse import Namespace
+from keyword import iskeyword
 from typing import Any
 
 import pandas as pd
@@ -65,7 +66,7 @@ def load_frame(args: Namespace) -> pd.DataFrame:
 
 
 def _names_in(formula: str) -> tuple[list[str], list[str]]:
-    """Find the words that must be columns, and those inside a call, which may be."""
+    """Find the words that must be columns, and those that may be."""
     required: list[str] = []
     optional: list[str] = []
     depth = 0
@@ -74,7 +75,9 @@ def _names_in(formula: str) -> tuple[list[str], list[str]]:
         if name == "." and not depth:
             raise UsageError("--formula cannot use '.' for the other columns. Name each of them.")
         if name and not token["call"] and (token["quoted"] or not name[0].isdigit()):
-            (optional if depth else required).append(name)
+            # Within a call, "good", True, Sum, np.pi and `or` need not be columns.
+            plain = token["word"] and name.isidentifier() and name.islower() and not iskeyword(name)
+            (required if plain or not depth else optional).append(name)
         depth += token[0].endswith(("(", "{")) - (token[0] in ")}")
     return required, optional
 

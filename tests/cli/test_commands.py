@@ -108,6 +108,7 @@ def test_a_warning_is_one_line_that_names_the_flag(run):
         ("fit --dataset nmes --kind rootogram", "", 2, "--plot"),
         ("fit --dataset nmes --json --explain", "", 2, "--explain"),
         ("fit visits.csv --formula 'visits ~ agee'", "", 1, "Did you mean 'age'"),
+        ("fit visits.csv --formula 'visits ~ log(agee)'", "", 1, "Did you mean 'age'"),
         ("fit visits.csv --formula 'visits ~ .'", "", 2, "Name each"),
         ("fit visits.csv --formula 'visits ~ age +'", "", 1, "formula"),
         ("fit visits.csv --formula 'visits ~ 1' --column age", "", 2, "--column"),
