@@ -3,7 +3,7 @@
 import sys
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 from lpstat.data.counts import Counts
 from lpstat.data.frames import column_names, column_of
@@ -18,6 +18,41 @@ if TYPE_CHECKING:
     from lpstat.models.regression import RegressionResult
 
 
+@overload
+def fit(
+    x: Any = ...,
+    null: Any = ...,
+    *,
+    freq: Any = ...,
+    params: Mapping[str, Any] | None = ...,
+    m: int | None = ...,
+    select: str | Sequence[int] = ...,
+    form: str = ...,
+    support: str = ...,
+    truncate: Truncation | None = ...,
+    bins: Any = ...,
+    missing: str = ...,
+    alpha: float = ...,
+) -> FitResult: ...
+@overload
+def fit(
+    x: Any = ...,
+    null: Any = ...,
+    *,
+    freq: Any = ...,
+    params: Mapping[str, Any] | None = ...,
+    m: int | None = ...,
+    select: str | Sequence[int] = ...,
+    form: str = ...,
+    support: str = ...,
+    truncate: Truncation | None = ...,
+    bins: Any = ...,
+    data: Any,
+    exposure: Any = ...,
+    offset: Any = ...,
+    missing: str = ...,
+    alpha: float = ...,
+) -> "FitResult | RegressionResult": ...
 def fit(
     x: Any = None,
     null: Any = DEFAULT_NULL,

@@ -64,9 +64,11 @@ def read(results: Any) -> Reading:
     if type(results) in readers:
         raise TypeError("This model has not been fitted. Pass what its .fit() returns.")
     if not (hasattr(results, "model") and hasattr(results, "params")):
-        raise TypeError(f"A {type(results).__name__} is no fitted statsmodels model. {_SUPPORTED}")
+        raise TypeError(
+            f"Expected fitted statsmodels results, not {type(results).__name__}. {_SUPPORTED}"
+        )
     if type(results.model) not in readers:
-        raise TypeError(f"A {type(results.model).__name__} cannot be diagnosed. {_SUPPORTED}")
+        raise TypeError(f"{type(results.model).__name__} cannot be diagnosed. {_SUPPORTED}")
     _check_plain_maximum(results)
     reading = readers[type(results.model)](results.model, np.asarray(results.params, dtype=float))
     _check_same_likelihood(results, reading)
@@ -180,6 +182,9 @@ def _hurdle(model: Any, params: Array) -> Reading:
     )
     gate = model.exog.shape[1] + gate_spread
     terms = _terms(model, gate)
+    # The fit renames the columns x1, x2, ...
+    if hasattr(model.data.orig_exog, "columns"):
+        terms = terms._replace(labels=[str(name) for name in model.data.orig_exog.columns])
     mean = Predictor.linear("mu", "log", terms)
     predictors = (
         mean,

@@ -1,7 +1,7 @@
 """The tests that have a meaning when each row has its own null."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
@@ -12,7 +12,7 @@ from lpstat.core.selection import Rule, select_terms
 from lpstat.inference import compressive, directed
 from lpstat.inference.calibration import reference_pvalue
 from lpstat.inference.catalogue import make_method
-from lpstat.inference.lp_test import Checks, LPTest
+from lpstat.inference.lp_test import Checks, LPTest, order_weights
 from lpstat.inference.method import Method
 from lpstat.inference.regression.scores import DISPERSION, ZEROS, RowFits
 from lpstat.inference.resampling import DEFAULT_SEED
@@ -51,12 +51,13 @@ class RowMethod:
 
 
 def centred(fits: RowFits) -> Array:
-    """Return sqrt(n) LP less its bias, and stretched as a residual variance is by n / (n - k)."""
+    """Return sqrt(n) LP less its bias, on the scale of its large-sample covariance."""
     return (np.sqrt(fits.nobs) * fits.coef - fits.law.mean) * stretch(fits)[:, None]
 
 
 def stretch(fits: RowFits) -> Array:
-    return np.sqrt(fits.nobs / np.maximum(fits.nobs - fits.free.sum(axis=1), 1))
+    """Undo the slight shrinking of the scores by estimation, as for a sample variance."""
+    return np.sqrt(fits.nobs / (fits.nobs - 0.25 * fits.free.sum(axis=1)))
 
 
 @quiet
@@ -88,7 +89,7 @@ class RowLP(RowMethod):
     """The default test: the shape, and the row that lies farthest out in its own null."""
 
     def weights(self, fits: RowFits) -> Array:
-        return np.array(LPTest().weights(cast(Any, fits)))  # it reads only the shape of coef
+        return np.array(order_weights(fits.coef.shape[1]))
 
     def statistic(self, fits: RowFits) -> Array:
         return fits.nobs * fits.coef**2 @ self.weights(fits)
@@ -119,7 +120,9 @@ class RowLP(RowMethod):
     def asymptotic(self, fits: RowFits) -> Array:
         checks = self.checks(fits)
         levels = np.minimum(checks.scaled.min(axis=1, keepdims=True) * checks.shares, 1.0)
-        pvalue = -np.expm1(np.log1p(-levels).sum(axis=1))
+        # Estimates lean towards an extreme value, so that check spends less than its share.
+        levels[:, 1] *= 0.7
+        pvalue = np.abs(np.expm1(np.log1p(-levels).sum(axis=1)))
         return np.where(theory_holds(fits, self.weights(fits), 0.25), pvalue, np.nan)
 
 
@@ -153,7 +156,7 @@ class RowCompressive(RowMethod):
         """Repeat the selection on normal draws, since no formula allows for it."""
         pvalue, observed = np.full(len(fits), np.nan), self.statistic(fits)
         candidates = self._chosen(np.full(fits.coef.shape, np.inf), fits.order, fits.nobs)
-        for sample in np.flatnonzero(theory_holds(fits, candidates.astype(float), 0.03)):
+        for sample in np.flatnonzero(theory_holds(fits, candidates.astype(float), 0.03)).tolist():
             draws = normal_draws(fits, _NORMAL_DRAWS, np.random.default_rng(DEFAULT_SEED), sample)
             totals = self._total(draws, fits.order[[sample]], fits.nobs)
             pvalue[sample] = reference_pvalue(observed[[sample]], totals, "greater")[0]

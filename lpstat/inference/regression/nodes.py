@@ -34,7 +34,7 @@ EXACT = FINE._replace(step=0.0)
 #: For simulated samples, whose scores need only have the right law.
 COARSE = Resolution(2**16, 0.2, 48, 16.0)
 
-_MOST_CELLS = 2**13
+_MOST_CELLS = 2**11
 _SHEET_ENTRIES = 2**15
 _KEPT_ENTRIES = 2**23
 # A row that is this sure of its value, as under separation, has nothing to score.
@@ -79,6 +79,11 @@ class Sheet:
 
 class Nodes:
     """`index` gives the node of each row, for the rows of a whole batch laid end to end."""
+
+    etas: list[Array]
+    known: dict[str, Array]
+    reach: Reach
+    _spans: Array
 
     @quiet
     def __init__(

@@ -9,8 +9,10 @@ from lpstat.core.sharpening import fourier_density
 from lpstat.inference.regression.nodes import Nodes, Sheet
 from lpstat.inference.regression.scores import RowFits, wildness
 
-_SOLVER_CELLS = 2**20
+_SOLVER_CELLS = 2**21
 _MOMENT_TOLERANCE = 1e-10
+# A direction with this little variance left means that the mass is pressed onto a face.
+_FLAT_DIRECTION = 1e-8
 
 
 class Tilt(NamedTuple):
@@ -76,11 +78,12 @@ def solve_shared(nodes: Nodes, tilt: Tilt) -> SharedMaxent:
     def partition(theta: Array) -> float:
         return float(sum(w @ log_sum_exp(log_p + theta @ terms) for w, log_p, terms in parts))
 
-    constant, matched = 0.0, False
-    for _ in range(200):
+    constant = 0.0
+    for _ in range(100):
         mean, hessian = _mean_and_covariance(parts, theta)
         matched = np.abs(goal - mean).max() < _MOMENT_TOLERANCE * (1 + np.abs(goal).max())
-        if matched:
+        flat = np.linalg.eigvalsh(hessian)[0] < _FLAT_DIRECTION
+        if matched or flat:
             break
         step = np.linalg.solve(hessian + 1e-15 * np.eye(len(goal)), goal - mean)
         for _ in range(80):
@@ -91,7 +94,7 @@ def solve_shared(nodes: Nodes, tilt: Tilt) -> SharedMaxent:
         else:
             break
         theta, constant = theta + step, trial
-    boundary = not matched or np.linalg.eigvalsh(hessian)[0] < 1e-8
+    boundary = flat or not matched
     return SharedMaxent(theta, constant, max(float(theta @ goal) - constant, 0.0), bool(boundary))
 
 

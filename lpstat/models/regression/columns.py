@@ -26,7 +26,7 @@ def plain_column(values: Any, what: str) -> Any:
         if gaps is None:
             return wide
         return np.where(gaps, np.nan, wide if wide.dtype.kind != "b" else wide.astype(object))
-    labels = pd.Categorical(array if gaps is None else np.where(gaps, None, array))
+    labels = pd.Categorical(array if gaps is None else np.where(gaps, np.nan, array.astype(object)))
     numeric = [is_number(label) for label in labels.categories]
     if all(numeric) and labels.categories.inferred_type != "boolean":
         return np.append(labels.categories.to_numpy(dtype=float), np.nan)[labels.codes]
@@ -50,7 +50,7 @@ def frame_of(data: Any, names: Sequence[str], extras: dict[str, Any]) -> tuple[A
     """
     columns = {name: plain_column(column_of(data, name), f"The column {name!r}") for name in names}
     index = data.index if isinstance(data, pd.DataFrame) else None
-    given = {}
+    given: dict[str, Any] = {}
     for name, value in extras.items():
         if isinstance(value, pd.Series) and index is not None and not value.index.equals(index):
             raise DataError(

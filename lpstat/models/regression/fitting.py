@@ -22,7 +22,7 @@ from lpstat.models.regression.study import Study
 
 def sizes_by_row(params: Any) -> Any:
     """Return `size` from `params` if it is a column name or an array, and otherwise None."""
-    size = params.get("size") if isinstance(params, Mapping) else None
+    size: Any = params.get("size") if isinstance(params, Mapping) else None
     return size if isinstance(size, str) or np.ndim(size) else None
 
 
@@ -113,7 +113,7 @@ def _family(null: Any, params: Any, formula: Formula, extras: Mapping[str, Any])
         )
     elif sides not in (1, 2) or sides - 1 + by_row + ("size" in family.fixed) > 1:
         raise ValueError(
-            'Give the trials in one way: as "successes + failures ~ ...", or as params={"size": ...}.'
+            'Give the trials in one way: "successes + failures ~ ...", or params={"size": ...}.'
         )
     return family
 
@@ -130,7 +130,9 @@ def _response(
 ) -> tuple[Array, Array | None]:
     """Return the counts, and for a binomial the trials."""
     y, *failures = (
-        whole_numbers(values, f"The response {name}", positions).astype(float)
+        whole_numbers(values, f"The response {formula.response_column or name}", positions).astype(
+            float
+        )
         for name, values in zip(formula.responses, formula.response_values(frame), strict=True)
     )
     if not building.counts_trials(family):

@@ -60,7 +60,8 @@ class Formula:
     """
 
     def __init__(self, text: str, names: Sequence[Any], variables: Mapping[str, Any]) -> None:
-        self.text, self._variables = text, {}
+        self.text = text
+        self._variables: dict[str, Any] = {}
         left, *self._sides = _split(text)
         if left in names:
             left = f"Q({left!r})"
@@ -173,7 +174,7 @@ class FormulaCoder:
 
     def __init__(self, formula: Formula, frame: pd.DataFrame) -> None:
         self._formula, self._frame = formula, frame
-        self.columns = formula.covariates
+        self.columns: Sequence[str] = formula.covariates
 
     def __getstate__(self) -> dict[str, Any]:
         # patsy's designs cannot be pickled, so they are learnt again from the frame.

@@ -99,8 +99,14 @@ def group_terms(study: Study, variable: Any = None, groups: int | None = None) -
 
 def group_frame(tables: list[GroupTerms]) -> pd.DataFrame:
     rows = [
-        (table.variable, label, table.sizes[g], j + 1, term_name(j + 1))
-        + tuple(part[j, g] for part in (table.coef, table.se, table.z, table.pvalue, paid))
+        (
+            table.variable,
+            label,
+            table.sizes[g],
+            j + 1,
+            term_name(j + 1),
+            *(part[j, g] for part in (table.coef, table.se, table.z, table.pvalue, paid)),
+        )
         for table, paid in zip(tables, adjusted(tables), strict=True)
         for g, label in enumerate(table.labels)
         for j in range(len(table.coef))

@@ -1,4 +1,4 @@
-"""`RegressionResult`: what `fit` returns for a formula with covariates, and what `diagnose` does."""
+"""`RegressionResult`: what `diagnose` returns, and `fit` for a formula with covariates."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -305,7 +305,7 @@ class RegressionResult(Result):
         tilt, maxent, margin = self._tilt, self._maxent, self._margin
         size = float(np.linalg.norm(self._coef[[order - 1 for order in tilt.orders]]))
         figures = (margin.constant, maxent.kl, size, margin.moved, maxent.boundary)
-        return Sharpening(tilt.form, tilt.orders, tilt.weights.tolist(), *figures)
+        return Sharpening(tilt.form, tilt.orders, tilt.weights.tolist(), *figures, by_row=True)
 
     @cached_property
     def _record(self) -> FitRecord:

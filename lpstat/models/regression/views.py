@@ -1,6 +1,7 @@
 """Prepares the bands, the table by value and the plots of a regression."""
 
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def bands_of(study: Study, tilt: Tilt, level: float, plan: Plan) -> Bands:
         {},
         "each row in its own null; mean over the rows",
     )
-    labels = [f"{a:.2f} to {b:.2f}" for a, b in zip(u, u[1:], strict=False)]
+    labels = [f"{a:.2f} to {b:.2f}" for a, b in pairwise(u)]
     return Bands(band_table(curve, labels), level, "null", curve)
 
 
