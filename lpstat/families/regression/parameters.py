@@ -119,8 +119,8 @@ def cautions(model: Regression, top: Maximum) -> list[str]:
         return []
     return [
         f"No finite estimate exists for {', '.join(names[:5])}{', ...' * (len(names) > 5)}: some "
-        "rows are separated, as when a group has only zeros. The fit is that of the limit. "
-        "Merge such groups, or leave the term out."
+        "rows are separated, as when a group has only zeros, or no extra zeros. The fit is that "
+        "of the limit. Merge such groups, or leave the term out."
     ]
 
 

@@ -90,15 +90,15 @@ def _check_plain_maximum(results: Any) -> None:
         _refuse("its data were removed. Refit it, without remove_data().")
     if not np.isfinite(np.asarray(results.params, dtype=float)).all():
         _refuse("its estimates are not finite. Refit it, or let lpstat.fit fit the formula.")
+
+
+def _check_same_likelihood(results: Any, reading: Reading) -> None:
+    """Guard against an option that changes the model in a way not foreseen here."""
     if getattr(results, "scale", 1.0) != 1:
         _refuse(
             "its scale is not 1, so it is a quasi-likelihood and names no distribution. Refit it "
             "without scale=."
         )
-
-
-def _check_same_likelihood(results: Any, reading: Reading) -> None:
-    """Guard against an option that changes the model in a way not foreseen here."""
     if hasattr(results.model, "family") or reading.notes:
         return  # a GLM's log-likelihood counts its weights in its own way
     with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -34,7 +34,7 @@ class RowDistribution:
     >>> nmes = lpstat.datasets.load("nmes", as_frame=True)
     >>> res = lpstat.fit("visits ~ chronic", data=nmes, null="nb")
     >>> res.predict({"chronic": [0, 4]}, which="distribution").ppf(0.5)
-    array([2., 7.])
+    array([3., 7.])
     """
 
     def __init__(

@@ -108,8 +108,14 @@ class Formula:
                     found.append(name)
                 elif free and name in patsy.builtins.__all__:
                     continue
-                elif free and (name in variables or name in _FUNCTIONS):
-                    self._variables[name] = variables.get(name, _FUNCTIONS.get(name))
+                elif (
+                    free
+                    and name in variables
+                    and (node not in callees or callable(variables[name]))
+                ):
+                    self._variables[name] = variables[name]
+                elif free and name in _FUNCTIONS:
+                    self._variables[name] = _FUNCTIONS[name]
                 elif node in callees and not hasattr(builtins, name):
                     hint = " Use offset= or exposure=." * (name == "offset")
                     raise DataError(f"The formula calls {name}(), which is not defined.{hint}")
