@@ -12,6 +12,7 @@ from lpstat.inference.saddlepoint import tail_sigma
 from lpstat.inference.scan import ABSORBED, Scale
 
 _MOST_EDGES = 64
+_BROADEST = 0.55
 # In sigmas: a shoulder joins a region above the first. A valley splits one if it lies below the
 # region's own level by the second, and above the background by no more than the third.
 _SHOULDER = 1.0
@@ -47,7 +48,9 @@ def strongest_stretch(
     absorbed = (_sums(background.directions * p, low, high) ** 2).sum(axis=0)
     surplus = _sums(background.residuals(background.freq[None])[0], low, high)
     sigma = Scale.of(background.nobs, [share] * 3, absorbed).sigma(surplus, sign)
-    sigma[(_sums(~background.kept, low, high) > 0) | ((share > 0.5) & (sign < 0))] = -np.inf
+    # A surplus in most of the background is better read as a shortfall in the rest, and conversely.
+    broad = (share > _BROADEST) & ((high - low > 1) | (sign < 0))
+    sigma[broad | (_sums(~background.kept, low, high) > 0)] = -np.inf
     # Of stretches that all but tie, as those with empty thin cells do, take the shortest.
     best = np.where(sigma >= sigma.max() - 1e-3, high - low, np.inf).argmin()
     return slice(int(low[best]), int(high[best])), float(sigma[best])
@@ -93,24 +96,26 @@ def with_shoulders(background: Background, cells: slice, sign: int) -> tuple[sli
         cells, background = wider, rest
 
 
-def _is_shoulder(rest: Background, side: slice, beyond: slice, sign: int) -> bool:
+def _is_shoulder(rest: Background, side: slice, beyond: slice, sign: int, least: float) -> bool:
     """Whether `side` stands out from the fit, and from the cells beyond it."""
     observed, expected = (x[side].sum(keepdims=True) for x in (rest.freq, rest.expected))
     # A feature that is yet to be found shifts the whole fit, and would make all cells shoulders.
     seen, due = (x[beyond][rest.kept[beyond]].sum() for x in (rest.freq, rest.expected))
     if sign * (seen - due) > 2 * np.sqrt(due + 1):
         expected = expected * seen / due
-    return bool(rest.kept[side].all() and _count_sigma(observed, expected, sign)[0] > _SHOULDER)
+    return bool(rest.kept[side].all() and _count_sigma(observed, expected, sign)[0] > least)
 
 
 def _widened(rest: Background, cells: slice, step: int, sign: int) -> slice:
+    # A spike in one cell, as from rounding, is not expected to have shoulders.
+    least = _SHOULDER if cells.stop - cells.start > 1 else _PLAIN
     below = [max(cells.start - reach * step, 0) for reach in (0, 1, 3)]
     above = [cells.stop + reach * step for reach in (0, 1, 3)]
     for side, beyond in (
         (slice(below[1], below[0]), slice(below[2], below[1])),
         (slice(above[0], above[1]), slice(above[1], above[2])),
     ):
-        if not _is_shoulder(rest, side, beyond, sign):
+        if not _is_shoulder(rest, side, beyond, sign, least):
             continue
         wider = slice(min(side.start, cells.start), min(max(side.stop, cells.stop), len(rest.p)))
         kept = without(rest.kept, wider)
