@@ -12,7 +12,6 @@ _TOLERANCE = 1e-11
 _DOUBLINGS = 48
 
 
-@quiet
 def log_range_sums(log_term: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """Return log sum exp(log_term(x)) over the integers of each range low..high, inclusive.
 
@@ -21,15 +20,21 @@ def log_range_sums(log_term: Callable[[Array], Array], low: Array, high: Array) 
     two, and each piece is halved until Romberg's extrapolation of its sum has settled. `high`
     may be infinite.
     """
+    return log_own_sums(lambda x, ranges: log_term(x), low, high)
+
+
+@quiet
+def log_own_sums(log_term: Callable[[Array, Array], Array], low: Array, high: Array) -> Array:
+    """Do as `log_range_sums`, with a function for each range: log_term(points, their ranges)."""
     owner, start, width = _pieces(low, high)
     far = np.flatnonzero(np.isinf(high))
-    batch = len(log_term(low[:1]))
+    batch = len(log_term(low[:1], np.zeros(1, dtype=np.intp)))
     total = np.full((len(low), batch), -np.inf)
     # A noisy log_term never settles, so the work has a ceiling.
     ceiling = 4 * len(owner) + 2048
     first_round = True
     while owner.size:
-        estimate, error, bound = _romberg(log_term, start, width)
+        estimate, error, bound = _romberg(log_term, owner, start, width)
         if first_round:
             for index in far:
                 total[index] = _beyond_last_piece(*estimate[owner == index][-2:])
@@ -72,12 +77,13 @@ def _pieces(low: Array, high: Array) -> tuple[Array, Array, Array]:
 
 
 def _romberg(
-    log_term: Callable[[Array], Array], start: Array, width: Array
+    log_term: Callable[[Array, Array], Array], owner: Array, start: Array, width: Array
 ) -> tuple[Array, Array, Array]:
     """Return the logs of each piece's sum, of its error, and of a bound on a hidden peak."""
     stride = np.maximum(width / _PANELS, 1.0)
     offsets = stride[:, None] * np.arange(_PANELS + 1)
-    logs = log_term((start[:, None] + offsets).ravel()).reshape(-1, *offsets.shape)
+    points = (start[:, None] + offsets).ravel()
+    logs = log_term(points, np.repeat(owner, _PANELS + 1)).reshape(-1, *offsets.shape)
     logs = np.where(np.isnan(logs), -np.inf, logs)
     outright = log_sum_exp(np.where(offsets < width[:, None], logs, -np.inf))
     top = logs.max(axis=2)

@@ -94,7 +94,7 @@ class Family:
 
         `freq` has a row for each sample, shape (batch, cells), and `x` broadcasts against it.
         `fixed` and the result map names to arrays of shape (batch,). Return ``None`` for a
-        choice of `fixed` that has no fast path.
+        choice of `fixed` that has no fast path, and NaN for a sample that lpstat should search.
         """
         return None
 

@@ -142,8 +142,10 @@ def _refined(edges: Array, p: Array, target: int, tail: float) -> Array:
     widths = np.diff(edges)
     pieces = 2 ** np.ceil(np.log2(np.maximum(np.diff(scale, axis=1).max(axis=0) * target, 1)))
     pieces = np.where(np.isinf(widths), 1, np.minimum(pieces, np.minimum(widths, 16)))
-    counts = pieces.astype(np.intp)
+    # Only the last cell of a bounded support is left with a width that is not a power of two.
+    stride = 2 ** np.ceil(np.log2(widths / pieces))
+    counts = np.where(np.isinf(widths), 1, np.ceil(widths / stride)).astype(np.intp)
     owner = np.repeat(np.arange(len(counts)), counts)
     step = np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
-    offsets = np.where(step > 0, np.floor(step * widths[owner] / pieces[owner]), 0.0)
+    offsets = np.where(step > 0, step * stride[owner], 0.0)
     return np.append(edges[owner] + offsets, edges[-1])

@@ -63,6 +63,13 @@ def estimate(null: Null, samples: Samples, start: Params | None = None) -> Estim
         )
     if found is None:
         found, converged = _search(null, samples, fixed, start)
+    elif null.free:
+        found = {p.name: np.array(found[p.name], dtype=float) for p in null.free}
+        left = np.flatnonzero(np.isnan(list(found.values())).any(axis=0))
+        if left.size:
+            searched, converged[left] = _search(null, samples.rows(left), take(fixed, left), start)
+            for name, column in searched.items():
+                found[name][left] = column
     values = {**found, **fixed}
     params = {p.name: np.asarray(values[p.name], dtype=float) for p in null.family.parameters}
     for value in params.values():

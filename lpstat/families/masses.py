@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from lpstat.core.arrays import Array, log_difference, log_sum_exp, quiet
-from lpstat.core.summation import log_range_sums
+from lpstat.core.summation import log_own_sums, log_range_sums
 from lpstat.families.base import Family, Params
 
 # A difference of two tails that keeps less than this share of them has lost too many digits.
@@ -19,6 +19,7 @@ _SHORT_HEAD = 64
 _SHORT_RANGE = 12
 # Sums are taken in blocks of this many (row, range) pairs, to bound their memory.
 _SUM_BLOCK = 2**13
+_OWN_BLOCK = 2**9
 
 
 def batch_size(params: Params) -> int:
@@ -154,6 +155,34 @@ def _by_complement(family: Family, low: Array, high: Array, params: Params) -> A
 
 
 def _by_summation(family: Family, low: Array, high: Array, params: Params) -> Array:
+    shape = (batch_size(params), 1)
+    first, last = (np.broadcast_to(end, shape) for end in family.support(columns(params)))
+    # Shared pieces would have to be halved down to the end of every row's support, for all rows.
+    ragged = (high > last.min()) & (last.min() < last.max() < np.inf)
+    sums = np.full((shape[0], len(low)), -np.inf)
+    if not ragged.all():
+        sums[:, ~ragged] = _shared_sums(family, low[~ragged], high[~ragged], params)
+    if ragged.any():
+        ends = np.maximum(low[ragged], first), np.minimum(high[ragged], last)
+        sums[:, ragged] = _own_sums(family, *ends, params)
+    return sums
+
+
+def _own_sums(family: Family, low: Array, high: Array, params: Params) -> Array:
+    """Sum ranges that differ from row to row, shape (batch, ranges)."""
+
+    def terms(rows: Array, x: Array, ranges: Array) -> Array:
+        return guarded_logpmf(family, x[:, None], columns(take(params, rows[ranges]))).T
+
+    sums = np.full(low.shape, -np.inf)
+    rows, ranges = np.nonzero(high >= low)
+    for top in range(0, len(rows), _OWN_BLOCK):
+        block = rows[top : top + _OWN_BLOCK], ranges[top : top + _OWN_BLOCK]
+        sums[block] = log_own_sums(partial(terms, block[0]), low[block], high[block])[0]
+    return sums
+
+
+def _shared_sums(family: Family, low: Array, high: Array, params: Params) -> Array:
     first, last = support_range(family, params)
     low, high = np.maximum(low, first), np.minimum(high, last)
     sums = np.empty((batch_size(params), len(low)))
