@@ -1,0 +1,86 @@
+"""The beta-binomial family."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+import lpstat
+from lpstat_counts._shared import NEGATIVE_BINOMIAL, Array, Params, average
+
+
+class BetaBinomial(lpstat.Family):
+    """Successes in `size` trials, each with probability `prob`, any two with correlation `rho`.
+
+    The beta's shapes are a = prob (1 - rho) / rho and b = (1 - prob) (1 - rho) / rho.
+
+    Examples
+    --------
+    >>> res = lpstat.fit(freq=[30, 22, 18, 14, 10, 6], null="beta_binomial", params={"size": 5})
+    >>> print(res.params.round(2).to_dict())
+    {'size': 5.0, 'prob': 0.34, 'rho': 0.29}
+    """
+
+    name = "beta_binomial"
+    aliases = ("betabinom", "betabinomial")
+    title = "beta-binomial"
+    parameters = (
+        *lpstat.family("binomial").parameters,
+        lpstat.Parameter("rho", 0, 1, inclusive=(True, True), aliases=("correlation", "icc")),
+    )
+
+    def support(self, params: Params) -> tuple[float, Array]:
+        return 0, params["size"]
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        size, prob, rho = params["size"], params["prob"], params["rho"]
+        successes, failures, both = _negative_binomials(params)
+        log = NEGATIVE_BINOMIAL.logpmf
+        logs = log(x, successes) + log(size - x, failures) - log(size, both)
+        all_or_none = (rho == 1) | (prob == 0) | (prob == 1) | (size == 0)
+        if not all_or_none.any():
+            return logs
+        return np.where(all_or_none, np.log((x == 0) * (1 - prob) + (x == size) * prob), logs)
+
+    def score(self, x: Array, params: Params) -> Params:
+        size, prob, rho = params["size"], params["prob"], params["rho"]
+        parts = zip((x, size - x, size), _negative_binomials(params), strict=True)
+        first, second, both = (NEGATIVE_BINOMIAL.score(count, part) for count, part in parts)
+        by_shapes = np.where(rho > 0, (1 / rho - 1) * (first["size"] - second["size"]), 0.0)
+        by_precision = prob * first["size"] + (1 - prob) * second["size"] - both["size"]
+        return {
+            "prob": size * (first["mu"] - second["mu"]) + by_shapes,
+            "rho": -by_precision / rho**2,
+        }
+
+    def start(self, x: Array, freq: Array, fixed: Params) -> Params:
+        size = fixed["size"]
+        prob = fixed.get("prob", np.minimum(average(x, freq) / np.maximum(size, 1), 1.0))
+        ratio = average((x - (size * prob)[:, None]) ** 2, freq) / (size * prob * (1 - prob))
+        rho = np.nan_to_num((ratio - 1) / (size - 1))
+        return {"prob": prob, "rho": np.clip(rho, 0.01 / (size + 1), 0.9)}
+
+    def estimate(self, x: Array, freq: Array, fixed: Params) -> Params | None:
+        """Settle the samples whose estimate is at a limit, where a search is slowest."""
+        if fixed.keys() != {"size"}:
+            return None
+        size, mean = fixed["size"], average(x, freq)
+        prob = np.minimum(mean / np.maximum(size, 1), 1.0)
+        variance = average((x - mean[:, None]) ** 2, freq)
+        binomial = variance <= mean * (1 - prob) * (1 + 1e-12)
+        all_or_none = average((x > 0) & (x < size[:, None]), freq) == 0
+        return {"prob": prob, "rho": np.select([binomial, all_or_none], [0.0, 1.0], np.nan)}
+
+    def remark(self, params: Mapping[str, float]) -> str | None:
+        prob, rho = params["prob"], params["rho"]
+        if rho == 0:
+            return "With rho = 0 there is no over-dispersion: this is the binomial limit."
+        if rho == 1:
+            return "With rho = 1 the trials all succeed or all fail."
+        a, b = (share * (1 / rho - 1) for share in (prob, 1 - prob))
+        return f"The chance of success follows a beta distribution with a = {a:.4g}, b = {b:.4g}."
+
+
+def _negative_binomials(params: Params) -> list[Params]:
+    """Return two negative binomials and their sum. Given the sum, the first is beta-binomial."""
+    size, prob, precision = params["size"], params["prob"], 1 / params["rho"] - 1
+    return [{"mu": size * share, "size": precision * share} for share in (prob, 1 - prob, 1)]
