@@ -1,15 +1,13 @@
 """The binomial family."""
 
 import numpy as np
-from scipy.special import betainc, betaincc
 
 from lpstat.core.arrays import Array
 from lpstat.families.base import Family, Params
 from lpstat.families.parameter import Parameter
 from lpstat.families.special import (
-    RELIABLE_TAILS,
     deviance,
-    log_tail,
+    log_beta_tail,
     sample_mean,
     stirling_remainder,
 )
@@ -41,10 +39,10 @@ class Binomial(Family):
         return remainders - deviance(x, size * prob) - deviance(size - x, size * (1 - prob))
 
     def logsf(self, x: Array, params: Params) -> Array:
-        return _log_tail(betainc, x, params)
+        return log_beta_tail(x + 1, params["size"] - x, params["prob"], upper=False)
 
     def logcdf(self, x: Array, params: Params) -> Array:
-        return _log_tail(betaincc, x, params)
+        return log_beta_tail(x + 1, params["size"] - x, params["prob"], upper=True)
 
     def score(self, x: Array, params: Params) -> Params:
         prob = params["prob"]
@@ -52,9 +50,3 @@ class Binomial(Family):
 
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params:
         return {"prob": np.minimum(sample_mean(x, freq) / np.maximum(fixed["size"], 1), 1.0)}
-
-
-def _log_tail(function: np.ufunc, x: Array, params: Params) -> Array:
-    size, prob = params["size"], params["prob"]
-    reliable = size * np.minimum(prob, 1 - prob) < RELIABLE_TAILS
-    return log_tail(function(x + 1, size - x, prob), reliable)

@@ -1,11 +1,11 @@
 """The negative binomial family, with the Poisson as its limit."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from types import MappingProxyType
 
 import numpy as np
-from scipy.special import betainc, betaincc, digamma, gammaln
+from scipy.special import digamma, gammaln
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.solvers import falling_root
@@ -13,10 +13,9 @@ from lpstat.families.base import Family, Params
 from lpstat.families.parameter import Parameter
 from lpstat.families.poisson import MEAN, Poisson
 from lpstat.families.special import (
-    RELIABLE_TAILS,
     digamma_error,
+    log_beta_tail,
     log_ratio,
-    log_tail,
     moderate,
     sample_mean,
     stirling_error,
@@ -53,10 +52,10 @@ class NegativeBinomial(Family):
         return size_part - np.where(x > 0, count_part, 0.0) + remainders - 0.5 * np.log(spread)
 
     def logsf(self, x: Array, params: Params) -> Array:
-        return _log_tail(x, params, betainc, betaincc, _POISSON.logsf)
+        return _log_tail(x, params, upper=True)
 
     def logcdf(self, x: Array, params: Params) -> Array:
-        return _log_tail(x, params, betaincc, betainc, _POISSON.logcdf)
+        return _log_tail(x, params, upper=False)
 
     def score(self, x: Array, params: Params) -> Params:
         mu, size = params["mu"], params["size"]
@@ -105,21 +104,15 @@ def size_score(x: Array, mu: Array, size: Array) -> Array:
     return digamma_error(x + size) - digamma_error(size) + curve
 
 
-def _log_tail(
-    x: Array,
-    params: Params,
-    direct: np.ufunc,
-    mirrored: np.ufunc,
-    poisson: Callable[[Array, Params], Array],
-) -> Array:
-    """Evaluate the incomplete beta function at whichever of q and 1 - q is the smaller."""
+def _log_tail(x: Array, params: Params, upper: bool) -> Array:
+    """Evaluate the incomplete beta function at q, or at 1 - q where q would round to 1."""
     x, mu, size = np.broadcast_arrays(x, params["mu"], params["size"])
-    tail = np.full(x.shape, np.nan)
-    low, high = np.isfinite(size) & (mu <= size), mu > size
-    tail[low] = direct(x[low] + 1, size[low], (mu / (mu + size))[low])
-    tail[high] = mirrored(size[high], x[high] + 1, (size / (mu + size))[high])
-    logs = log_tail(tail, np.minimum(mu, size) < RELIABLE_TAILS)
-    limit = np.isinf(size)
-    if limit.any():
-        logs[limit] = poisson(x[limit], {"mu": mu[limit]})
+    logs = np.empty(x.shape)
+    limit, mirrored = np.isinf(size), mu > 100 * size
+    if (at := ~limit & ~mirrored).any():
+        logs[at] = log_beta_tail(x[at] + 1, size[at], (mu / (mu + size))[at], not upper)
+    if (at := mirrored).any():
+        logs[at] = log_beta_tail(size[at], x[at] + 1, (size / (mu + size))[at], upper)
+    if (at := limit).any():
+        logs[at] = (_POISSON.logsf if upper else _POISSON.logcdf)(x[at], {"mu": mu[at]})
     return logs

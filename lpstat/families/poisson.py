@@ -10,7 +10,6 @@ from lpstat.core.arrays import Array, quiet
 from lpstat.families.base import Family, Params
 from lpstat.families.parameter import Parameter
 from lpstat.families.special import (
-    RELIABLE_TAILS,
     deviance,
     moderate,
     sample_mean,
@@ -20,6 +19,9 @@ from lpstat.families.special import (
 MEAN = Parameter(
     "mu", lower=0, inclusive=(True, False), aliases=("lambda", "lam", "rate", "mean", "lambda_")
 )
+
+# scipy's incomplete gamma function loses its tails for means beyond this.
+_RELIABLE_TAILS = 1e5
 
 
 class Poisson(Family):
@@ -55,7 +57,7 @@ class Poisson(Family):
 @quiet
 def _log_tail(x: Array, mu: Array, upper: bool) -> Array:
     x, mu = np.broadcast_arrays(x, mu)
-    large = (mu > RELIABLE_TAILS) & (np.abs(x - mu) < mu / 2)
+    large = (mu > _RELIABLE_TAILS) & (np.abs(x - mu) < mu / 2)
     logs = np.empty(x.shape)
     logs[~large] = np.log((pdtrc if upper else pdtr)(x[~large], mu[~large]))
     if large.any():

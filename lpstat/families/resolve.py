@@ -9,6 +9,7 @@ import numpy as np
 
 from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.counts import Counts, table_of
+from lpstat.data.histograms import template_contents
 from lpstat.data.table import Table
 from lpstat.errors import DataError, check_whole, warn
 from lpstat.families import registry
@@ -28,6 +29,7 @@ def resolve_family(
     """Return the configured family, and the data with any category that only the null names."""
     if params is not None and not hasattr(params, "items"):
         raise ValueError(f'params={params!r} must map names to values, as in {{"mu": 2}}.')
+    null = template_contents(null, None if counts is None else table_of(counts).axis)
     if isinstance(null, str):
         family = registry.family(null)
     elif isinstance(null, Family) or (isinstance(null, type) and issubclass(null, Family)):

@@ -5,15 +5,13 @@ each into Stirling's formula and its small remainder (Loader's saddlepoint form)
 """
 
 import numpy as np
-from scipy.special import digamma, gammaln
+from scipy.special import betainc, betaincc, digamma, gammaln
 
 from lpstat.core.arrays import Array, quiet
 
 _SERIES_FROM = 16.0
 # Up to here the plain log-gamma formulas, which are quicker, are good to about 1e-11.
 _MODERATE = 2500
-#: scipy's incomplete gamma and beta functions lose their tails for arguments beyond this.
-RELIABLE_TAILS = 1e5
 
 
 @quiet
@@ -60,9 +58,15 @@ def deviance(x: Array, mean: Array) -> Array:
 
 
 @quiet
-def log_tail(probability: Array, reliable: Array) -> Array:
-    """Take the log of a tail from scipy, or NaN where it must be summed instead."""
-    return np.where(reliable, np.log(probability), np.nan)
+def log_beta_tail(a: Array, b: Array, z: Array, upper: bool) -> Array:
+    """Return the log of the incomplete beta function I_z(a, b), or with `upper` of 1 minus it."""
+    a, b, z = np.broadcast_arrays(a, b, z)
+    tail = betainc(a, b, z)
+    if upper:  # betaincc is ten times slower, so it serves only where subtraction loses digits
+        tail = 1 - tail
+        small = tail < 1e-3
+        tail[small] = betaincc(a[small], b[small], z[small])
+    return np.log(tail)
 
 
 def moderate(*arrays: Array) -> bool:

@@ -34,6 +34,7 @@ _LEADING_TERMS = 2
 _WELL_FILLED = 2.0
 # An end of the support that is expected this often can never be a surprise.
 _UNSURPRISING = 0.01
+_REFUTING = 1e-4
 
 
 def order_weights(m: int) -> Weights:
@@ -67,6 +68,13 @@ class LPTest(Method):
     def df(self, fits: Fits) -> Array:
         return fits.nulls.order[fits.index]
 
+    def testable(self, fits: Fits) -> Array:
+        free = super().testable(fits)
+        if free.all():
+            return free
+        # Even with no term left free, a value that should never occur refutes the null.
+        return free | ((end_pvalues(fits).min(axis=1) < _REFUTING) & (fits.nobs > 1))
+
     def checks(self, fits: Fits, precise: bool = True) -> Checks:
         if precise:
             shape = quadratic_pvalue(fits, self.weights(fits))
@@ -92,7 +100,7 @@ class LPTest(Method):
             levels = checks.scaled.min(axis=1, keepdims=True) * checks.shares
             # Estimates lean towards an extreme value, so that check spends about half its share.
             levels[:, 1] /= 2 if fits.design.null.free else 1
-            pvalue[trusted] = -np.expm1(np.log1p(-np.minimum(levels, 1.0)).sum(axis=1))
+            pvalue[trusted] = np.abs(np.expm1(np.log1p(-np.minimum(levels, 1.0)).sum(axis=1)))
         return pvalue
 
 

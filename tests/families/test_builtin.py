@@ -166,3 +166,22 @@ def test_far_tails_of_a_huge_poisson_match_direct_sums(mu):
         above, below = mu + z * sd + np.arange(9 * sd), mu - z * sd - np.arange(9 * sd)
         assert family.logsf(above[:1] - 1, params) == approx(np.log(own.pmf(above).sum()), abs=1e-9)
         assert family.logcdf(below[:1], params) == approx(np.log(own.pmf(below).sum()), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "params", "mean", "sd"),
+    [
+        ("binomial", {"size": 1e8, "prob": 0.3}, 3e7, 4583),
+        ("nb", {"mu": 1e8, "size": 1e9}, 1e8, 10488),
+        ("nb", {"mu": 1e7, "size": 1e4}, 1e7, 100050),
+    ],
+)
+def test_far_tails_of_other_huge_nulls_match_direct_sums(name, params, mean, sd):
+    family, params = lpstat.family(name), {k: np.array([v]) for k, v in params.items()}
+    for z in (0, 7):
+        above, below = mean + z * sd + np.arange(8 * sd), mean - z * sd - np.arange(8 * sd)
+        sums = [np.log(np.exp(family.logpmf(x, params)).sum()) for x in (above, below)]
+        assert [
+            family.logsf(above[:1] - 1, params)[0],
+            family.logcdf(below[:1], params)[0],
+        ] == approx(sums, abs=1e-8)

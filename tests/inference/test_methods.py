@@ -150,3 +150,9 @@ def test_a_test_states_both_hypotheses():
 def test_bad_options(method, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         fit(POLONIUM).test(method, **options)
+
+
+def test_a_value_that_should_never_occur_rejects_even_with_no_free_term():
+    res = fit(freq=[10**9, 5, 1])
+    assert res.pvalue < 0.001
+    assert "The value 2 is far too large" in res.summary()
