@@ -46,8 +46,8 @@ class SourceMatrix:
                 row, column, value = part.fault
                 raise DataError(
                     f"counts has {shown(value)} in row {row}, column "
-                    f"{shown(self.cells[start + column])}, which is not a count. Give whole numbers "
-                    "of 0 or more: 0 for an empty cell, and the sources' names as the index."
+                    f"{shown(self.cells[start + column])}, which is not a count. Give whole "
+                    "numbers of 0 or more: 0 for an empty cell, and the sources' names as the index."
                 )
         self._sums = np.concatenate([part.sums for part in parts])
         if not self._sums.any():
@@ -97,7 +97,7 @@ def _blocks(x: Any) -> Iterator[tuple[int, Any]]:
 def _plain(x: Any) -> Any:
     """Return an array, or CSR for a sparse frame, in which a missing entry is NaN."""
     if np.ma.isMaskedArray(x):
-        return x.astype(float).filled(np.nan) if np.ma.is_masked(x) else x.data
+        return np.ma.filled(x.astype(float), np.nan) if np.ma.is_masked(x) else x.data
     if not is_frame(x):
         return x
     if not isinstance(x, pd.DataFrame):

@@ -31,13 +31,13 @@ from lpstat.limits import MAX_BASIS_ENTRIES
 FAMILY_ERRORS = (ValueError, ArithmeticError)
 
 # Samples times cells in a block. The basis is about ten times that.
-_BLOCK_ENTRIES = 2**15
+_BLOCK_ENTRIES = 2**16
 # Starting another block costs about as much as this many entries.
-_BLOCK_OVERHEAD = 2**12
+_BLOCK_OVERHEAD = 2**13
 # A null that spans more values gains nothing from company.
 _WIDEST_SHARED = 2**13
-# A tail is the sum of many terms, so it is cut where one term is well below the negligible.
-_LAST_TERM = np.log(NEGLIGIBLE_TAIL / _WIDEST_SHARED)
+# A tail in which a sample expects fewer observations than this may be one cell.
+_EXPECTED_IN_TAIL = 1e-8
 
 
 class Found(NamedTuple):
@@ -70,7 +70,7 @@ def fit_rows(design: Design, alpha: float, plan: Plan, rows: Rows) -> Found:
     """Fit and test samples 0, 1, 2, ... of `rows`. None is empty, and no frequency is 0."""
     null, size = design.null, int(rows.owner[-1]) + 1
     found = Found.blank(size, len(null.family.parameters), most_orders(design))
-    sound, bounds = _estimate(null, rows, found)
+    sound, bounds = _estimate(design, rows, found)
     for block, cells in _blocks(design, rows, found, np.flatnonzero(sound), bounds):
         # Whatever a family refuses here is left to a single fit, which will say why.
         with contextlib.suppress(*FAMILY_ERRORS):
@@ -86,9 +86,9 @@ def _params(null: Null, found: Found, samples: Array | list[int]) -> dict[str, A
     return {p.name: found.params[samples, i] for i, p in enumerate(null.family.parameters)}
 
 
-def _estimate(null: Null, rows: Rows, found: Found) -> tuple[Array, Array]:
+def _estimate(design: Design, rows: Rows, found: Found) -> tuple[Array, Array]:
     """Fill in the estimates. Returns which are sound, and the range that each null spans."""
-    widths = np.bincount(rows.owner)
+    null, widths = design.null, np.bincount(rows.owner)
     sound, bounds = np.zeros(len(widths), dtype=bool), np.zeros((2, len(widths)))
     pending = list(_runs(np.argsort(widths, kind="stable"), 0 * widths, widths, _BLOCK_ENTRIES))
     while pending:
@@ -105,7 +105,7 @@ def _estimate(null: Null, rows: Rows, found: Found) -> tuple[Array, Array]:
         found.llf[block] = log_likelihood(null, samples, params)
         sound[block] = converged & np.isfinite(found.llf[block])
         if not null.is_simple:
-            bounds[:, block] = _span(null, params, samples)
+            bounds[:, block] = _span(design, params, samples)
     return sound, bounds
 
 
@@ -118,14 +118,22 @@ def _padded(rows: Rows) -> Samples:
     return Samples(rows.value[source].astype(float), freq.astype(float))
 
 
+def _negligible(design: Design, nobs: Array) -> Array:
+    """Return the mass that a merged tail may have. Orders that a user asks for can lie far out."""
+    return _EXPECTED_IN_TAIL / nobs if design.m is None else np.full(len(nobs), NEGLIGIBLE_TAIL)
+
+
 @quiet
-def _span(null: Null, params: Params, samples: Samples) -> Array:
+def _span(design: Design, params: Params, samples: Samples) -> Array:
     """Search outward from each sample's range for where its null becomes negligible."""
     ends, outward = samples.x[:, [0, -1]], np.array([-1.0, 1.0])
-    near, far = np.zeros_like(ends), np.full_like(ends, np.log2(2 * _WIDEST_SHARED))
+    limit = np.log(_negligible(design, samples.freq.sum(axis=1)))[:, None]
+    near, far = np.full_like(ends, 3.0), np.full_like(ends, np.log2(2 * _WIDEST_SHARED))
     for _ in range(7):
         middle = (near + far) / 2
-        beyond = log_pmf(null.family, ends + outward * np.floor(2**middle), params) < _LAST_TERM
+        steps = np.floor(2**middle)
+        # A term times its distance stands in for the tail; `_test` checks the tail itself.
+        beyond = log_pmf(design.null.family, ends + outward * steps, params) + np.log(steps) < limit
         near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
     return np.maximum(ends + outward * np.floor(2**far), 0.0).T
 
@@ -153,7 +161,7 @@ def _blocks(
         nobs = np.bincount(rows.owner, rows.freq)[samples]
         # Samples of one size share a basis and a simulation, so theirs can be a large block.
         alike = not design.cut and len(np.unique(nobs)) == 1
-        step = max(entries * (32 if alike else 1) // len(cells), 1)
+        step = max(entries * (16 if alike else 1) // len(cells), 1)
         samples = samples[np.argsort(nobs, kind="stable")]
         yield from ((samples[i : i + step], cells) for i in range(0, len(samples), step))
         return
@@ -189,7 +197,7 @@ def _test(
     fits = with_estimates(design, tables, Estimates(params, np.ones(len(block), dtype=bool)))
     if shared and not null.is_simple:
         merged = fits.nulls.uncut_p[:, cells.wide].sum(axis=1)
-        suited &= (merged < 2 * NEGLIGIBLE_TAIL)[fits.index]
+        suited &= merged[fits.index] < 2 * _negligible(design, fits.nobs)
     if shared:
         left = block[~suited]
     suited &= ~fits.failed

@@ -88,6 +88,7 @@ def run_jobs(
     work: Callable[..., _T], jobs: Iterator[Sequence[Any]], total: int, size: int, plan: Plan
 ) -> Iterator[_T]:
     """Yield work(*job) for each job, in order. A job is `size` of the `total` steps."""
+    results: Iterator[_T]
     # A joblib context that the user set up implies that joblib is already imported.
     if total <= size or plan.n_jobs == 1 or (plan.n_jobs is None and "joblib" not in sys.modules):
         results = (work(*job) for job in jobs)

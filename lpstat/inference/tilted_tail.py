@@ -24,7 +24,7 @@ _STRENGTHS = 10.0 ** np.arange(-9, 2.01, 0.25)
 # Replicates for all sizes together, and the least and most for one size.
 _REPLICATES = (400_000, 8000, 80_000)
 # Sizes that are simulated exactly, times their cost in tilts and cells.
-_EXACT_BUDGET = 60_000
+_EXACT_BUDGET = 40_000
 _GRID_RATIO = 1.3
 _LARGE = 10**5
 _BLOCK = 256
@@ -152,7 +152,9 @@ def tail_pvalues(scores: Scores, sums: Array, nobs: Array, plan: Plan) -> Array:
         return pvalue
     nobs, observed = nobs[pending], observed[pending]
     tilts = _Tilts(scores, plan.generator(0))
-    sizes = _sizes(nobs, max(_EXACT_BUDGET // (len(tilts.directions) + 4 * len(scores.p)), 24))
+    sizes = _sizes(
+        nobs, max(_EXACT_BUDGET // (len(tilts.directions) + 4 * len(scores.p) + 150), 24)
+    )
     lower, upper = np.searchsorted(sizes, nobs, "right") - 1, np.searchsorted(sizes, nobs)
     between = lower < upper
     # Neighbouring sizes have other lattices of values, so give way by part of a step.

@@ -7,20 +7,18 @@ import pandas as pd
 
 from lpstat.errors import check_whole
 from lpstat.report import numbers, style
-from lpstat.report.fit_summary import term_name
 from lpstat.report.numbers import number, percent, plural
 from lpstat.report.summary import Block, Grid, Lines, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PARAMETERS_SHOWN = 3
+_PARAMETERS_SHOWN = 4
 
 
 class ManyRecord(NamedTuple):
     table: pd.DataFrame
     params: pd.DataFrame
-    coef: pd.DataFrame
     null: str
     noun: str
     alpha: float
@@ -84,13 +82,13 @@ def _worst(record: ManyRecord, top: int) -> list[Block]:
     order = np.lexsort((-table["statistic"], table["pvalue"], ~table["testable"]))
     rows = []
     for index in order[: min(top, table["testable"].sum())]:
-        row, term = table.iloc[index], int(record.coef.iloc[index].abs().idxmax())
+        row = table.iloc[index]
         estimates = [number(value, 4) for value in params.iloc[index]]
         tests = [numbers.pvalue(row[name]) for name in ("pvalue", "qvalue")]
-        largest = f"{term} {term_name(term)}".strip()
-        rows.append([name_text(table.index[index]), str(row["nobs"]), *estimates, *tests, largest])
-    header = ["Worst fits", "n", *params.columns, "p", "q", "largest term"]
-    return [Grid(header, rows, "l" + "r" * (len(header) - 2) + "l")] if rows else []
+        rows.append([name_text(table.index[index]), str(row["nobs"]), *estimates, *tests])
+    header = ["Worst fits", "n", *params.columns, "p", "q"]
+    pointer = f"To see how one {record.noun} fails, use result[name].summary()."
+    return [Grid(header, rows, "l" + "r" * (len(header) - 1)), pointer] if rows else []
 
 
 def _resolution(tested: pd.DataFrame, noun: str, alpha: float) -> str:

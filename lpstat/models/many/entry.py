@@ -79,9 +79,9 @@ def fit_many(
     >>> many.table[["nobs", "mu", "size"]].round(2)
                nobs    mu  size
     health
-    average    3509  5.51  1.02
-    excellent   343  3.43  1.02
-    poor        554  8.90  1.29
+    average    3509  5.51  1.04
+    excellent   343  3.43  0.93
+    poor        554  8.90  1.18
     """
     options = checked_options(m, select, form, support, alpha)
     plan = make_plan(n_resamples, rng, n_jobs, progress)

@@ -122,4 +122,4 @@ class ManyResult:
         batch, alpha = fitted.batch, fitted.request.options.alpha
         outside = sum(sum(table.outside) for table in batch.tables.values())
         facts = (fitted.title, batch.noun, alpha, batch.unassigned, outside)
-        return ManyRecord(self._table, self.params, self.coef, *facts)
+        return ManyRecord(self._table, self.params, *facts)

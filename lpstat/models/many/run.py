@@ -31,7 +31,7 @@ from lpstat.models.plain import fit_counts
 
 # Samples in one job. It depends on their number alone, so that workers change no digit.
 _JOB_SIZES = (64, 2048)
-_JOBS = 16
+_JOBS = 8
 
 
 class Request(NamedTuple):
@@ -89,9 +89,9 @@ class Run:
             with self._noting([index]):
                 self._fit_alone(index)
         self._explain_untestable()
-        for message, samples in self._warnings.values():
-            others = f" and {len(set(samples)) - 1} more" * (len(set(samples)) > 1)
-            warn(f"In {self.batch.noun} {shown(self.batch.names[samples[0]])}{others}: {message}")
+        for message, where in self._warnings.values():
+            others = f" and {len(set(where)) - 1} more" * (len(set(where)) > 1)
+            warn(f"In {self.batch.noun} {shown(self.batch.names[where[0]])}{others}: {message}")
         title = title_of(self.family) if self.family else "tabulated"
         facts = (self.nobs.astype(np.int64), self.reasons, title, self.parameters)
         return Fitted(self.batch, self.request, self.found, *facts, self.n_parameters)

@@ -100,8 +100,10 @@ def separate_sources(
     transform = sums[:, 1 : 1 + rank] / np.maximum(nobs, 1)[:, None]
     coordinates, singular_values, directions = _decompose(transform, nobs)
     arrays = (nobs, transform, coordinates, singular_values, directions, pvalue, qvalue)
-    notes = _notes(analysis, pooled, float(p[np.unique(cell)].sum()), (qvalue <= alpha).any())
-    return SourcesResult(names, *map(read_only, arrays), analysis, notes)
+    notes = _notes(analysis, pooled, float(p[np.unique(cell)].sum()), bool(qvalue.min() <= alpha))
+    for array in arrays:
+        read_only(array)
+    return SourcesResult(names, *arrays, analysis, notes)
 
 
 def _common_null(

@@ -38,7 +38,7 @@ class SourcesResult:
         The right singular vectors: each column is the mix of LP terms behind one axis.
     pvalue : array, shape (sources,)
         For `statistic`, at the source's own size. It does not depend on the axes, which the data
-        chose. An empty source has 1.
+        chose. Below 1e-16 it says only that it is tiny. An empty source has 1.
     qvalue : array, shape (sources,)
         Benjamini and Hochberg's, among the sources that are not empty.
     """
