@@ -1,6 +1,7 @@
 """`diagnose`: the same analysis for a count model that statsmodels has already fitted."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -168,8 +169,8 @@ class _StatsmodelsCoder:
         frame = frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
         try:
             with np.errstate(all="ignore"):
-                if hasattr(design, "get_model_matrix"):  # formulaic's
-                    matrix = design.get_model_matrix(frame, na_action="ignore")
+                if hasattr(design, "get_model_matrix"):
+                    matrix = _by_formulaic(design, frame)
                 else:
                     matrix = dmatrix(design, frame, NA_action=NAAction(NA_types=[]))
         except PatsyError as error:
@@ -177,3 +178,16 @@ class _StatsmodelsCoder:
         matrix = np.asarray(matrix, dtype=float)
         check_finite(matrix, design.column_names, frame.index)
         return matrix
+
+
+def _by_formulaic(design: Any, frame: pd.DataFrame) -> Any:
+    from formulaic.errors import DataMismatchWarning, FormulaicError
+
+    with warnings.catch_warnings():
+        # It would only warn, and code a level that it never saw as the baseline.
+        warnings.simplefilter("error", DataMismatchWarning)
+        try:
+            return design.get_model_matrix(frame, na_action="ignore")
+        except (DataMismatchWarning, FormulaicError) as error:
+            reason = str(error).partition(". They")[0]
+            raise DataError(f"The new rows do not suit the formula: {reason}.") from None

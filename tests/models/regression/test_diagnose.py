@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.discrete.truncated_model import HurdleCountModel
@@ -76,6 +77,16 @@ def test_it_equals_fit_and_predicts(rows):
         )
     with pytest.raises(ValueError, match="Pass exposure="):
         res.predict(rows.head())
+
+
+@pytest.mark.parametrize("engine", ["patsy", "formulaic"])
+def test_a_new_level_is_refused(rows, engine, monkeypatch):
+    if hasattr(statsmodels.formula, "options"):
+        monkeypatch.setattr(statsmodels.formula.options, "formula_engine", engine)
+    res = lpstat.diagnose(smf.poisson("y ~ x + g", rows).fit(disp=0))
+    assert_allclose(res.predict(rows.head(), "mean"), res.model.mean()[:5])
+    with pytest.raises(lpstat.DataError, match="'q'"):
+        res.predict({"x": [0], "g": ["q"]})
 
 
 def test_predict_from_named_columns(rows):
