@@ -41,7 +41,7 @@ def falling_root(function: BatchFunction, start: Array, low: float, high: float)
         trusted &= bracketed | (np.abs(secant - here) < 10 * reach)
         fallback = np.where(bracketed, (below + above) / 2, here + np.sign(value) * reach)
         last_x[rows], last_value[rows] = here, value
-        x[rows] = np.clip(np.where(trusted, secant, fallback), low, high)
+        x[rows] = np.minimum(np.maximum(np.where(trusted, secant, fallback), low), high)
         rows = rows[np.abs(x[rows] - here) > 1e-10]
     return x
 
@@ -60,7 +60,7 @@ def maximize(
     scale = np.broadcast_to(unit, x.shape).copy()
     converged = np.zeros(len(x), dtype=bool)
     rows = np.flatnonzero(np.isfinite(best))
-    for _ in range(200):
+    for iteration in range(200):
         if not rows.size:
             break
         used = scale[rows]
@@ -79,8 +79,10 @@ def maximize(
         step *= used
         step /= np.maximum(np.abs(step / unit).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
         gain = _climb(function, x, best, rows, step, bound)
-        done = settled & ((promise < 1e-13) | (gain < 1e-13))
-        converged[rows[done]] = promise[done] < 1e-6
+        # On a ridge that rises ever more gently towards a limit, steps would creep on for ever.
+        level = smooth & (np.abs(gradient).max(axis=1) < 1e-5)
+        done = settled & ((promise < 1e-13) | (gain < 1e-13) | (level & (iteration > 25)))
+        converged[rows[done]] = (level | (promise < 1e-6))[done]
         rows = rows[~done]
     return x, best, converged
 

@@ -95,7 +95,7 @@ def size_score(x: Array, mu: Array, size: Array) -> Array:
     """Differentiate by `size`, in a form whose terms are as small as their sum."""
     step = (x - mu) / (size + mu)
     if ((mu / (size + mu)) ** 2 > 1e-5 * size).all():  # far from the Poisson limit
-        return digamma(x + size) - (digamma(size) + np.log1p(mu / size)) - step
+        return digamma(x + size) - digamma(size) - np.log1p(mu / size) - step
     curve = np.where(
         np.abs(step) < 1e-4,
         step * step * (-1 / 2 + step * (1 / 3 - step / 4)),

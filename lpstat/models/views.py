@@ -11,6 +11,7 @@ from lpstat.report.records import Bars
 
 _MOST_BARS = 60
 _MOST_BINS = 500
+_SHORT_SUPPORT = 101
 _ALL_VALUES_UP_TO = 30
 _FOLDED_SHARE = 0.005
 
@@ -74,7 +75,7 @@ def _count_bars(
 
     low, high = window(tallies.expected, min(0.2, 0.01 * nobs))
     whole = min(low, cells.low[seen[0]]), max(high, cells.points[seen[-1]])
-    if whole[1] - whole[0] < _ALL_VALUES_UP_TO:
+    if whole[1] - whole[0] < _ALL_VALUES_UP_TO or (tallies.expected >= 1).all():
         low, high = whole
     else:
         null = window(tallies.expected, _FOLDED_SHARE * nobs)
@@ -87,7 +88,9 @@ def _count_bars(
         near = 0.15 * (high - low)
         low = whole[0] if low - whole[0] <= near else low
         high = whole[1] if whole[1] - high <= near else high
-    step = _round_step((high - low + 1) / _MOST_BARS)
+    # A short, finite support, such as the 90 pairs of leading digits, keeps a bar for each value.
+    short = cells.edges[-1] - cells.edges[0] <= _SHORT_SUPPORT
+    step = 1.0 if short else _round_step((high - low + 1) / _MOST_BARS)
     low = max(low // step * step, cells.edges[0])
     cuts = low + step * np.arange((high - low) // step + 2)
     first, stop = np.searchsorted(cells.points, cuts[[0, -1]])

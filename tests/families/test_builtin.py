@@ -185,3 +185,16 @@ def test_far_tails_of_other_huge_nulls_match_direct_sums(name, params, mean, sd)
             family.logsf(above[:1] - 1, params)[0],
             family.logcdf(below[:1], params)[0],
         ] == approx(sums, abs=1e-8)
+
+
+def test_an_outlier_does_not_drown_the_standard_errors():
+    res = fit([0] * 40 + [3] * 59 + [10**12], "zip")
+    assert res.bse.tolist() == approx([np.sqrt(res.params["mu"] / 60), np.sqrt(0.4 * 0.6 / 100)])
+
+
+def test_a_likelihood_that_only_approaches_its_limit_counts_as_fitted():
+    # As size falls to 0, the zero-truncated negative binomial becomes the log-series.
+    x = [1] * 50 + [2] * 9 + [3, 3, 7, 30]
+    res = fit(x, "nb", truncate=(1, None))
+    assert res.llf == approx(fit(x, stats.logser).llf, abs=1e-3)
+    assert res.test(n_resamples=49, rng=0).n_failed == 0
