@@ -133,6 +133,8 @@ def test_groups_may_span_chunks(client):
     assert_frame_equal(fit_many("x", "nb", by="g", freq="w", data=frame).table, expected)
     assert_frame_equal(fit_many(frame["x"], "nb", by=frame["g"], freq=frame["w"]).table, expected)
     assert_frame_equal(fit_many(frame, by=["g", "w"]).table, fit_many(local, by=["g", "w"]).table)
+    x, by = MATRIX[:, :2], np.arange(300) % 2
+    assert_frame_equal(fit_many(da.from_array(x, 70), by=by).table, fit_many(x, by=by).table)
 
 
 def test_separate_sources_equals_the_local_one(client):

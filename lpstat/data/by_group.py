@@ -11,6 +11,7 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.data.batch import Batch, Tally, finished, merged, tally_of
+from lpstat.data.by_column import is_sparse
 from lpstat.data.chunks import chunk_grid, computed, fold, later, side_by_side
 from lpstat.data.coerce import weights_for
 from lpstat.data.columns import Column, as_column, missing_entries, refuse_missing
@@ -32,6 +33,13 @@ class _Grouped(NamedTuple):
 
 def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> Batch:
     """Tabulate by group. With `data`, the others are names, and no `x` means every other column."""
+    if data is None and getattr(x, "ndim", 1) == 2:
+        if is_sparse(x):
+            raise DataError("by= cannot split a sparse matrix. Fit each group, as in x[by == 1].")
+        x, data = None, {index: x[:, index] for index in range(x.shape[1])}
+        by = by if hasattr(by, "ndim") else np.asarray(by)
+    if data is not None and getattr(by, "ndim", 0) > 0:
+        data, by = _with_groups(data, by, x)
     if data is None:
         counted, labels = ["x"], [name_of(by) or "group"]
         whole = _of_arrays(x, by, freq, reading)
@@ -40,7 +48,7 @@ def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> 
         if not labels or any(
             np.ndim(name) and not isinstance(name, tuple) for name in (*labels, freq)
         ):
-            raise DataError("With a frame, by= and freq= are column names. Add them as columns.")
+            raise DataError("With a frame, freq= and a list in by= name columns. Add them to it.")
         for name in (name for name in labels if name not in column_names(data)):
             column_of(data, name)
         used = [*labels, *[freq] * (freq is not None)]
@@ -61,6 +69,16 @@ def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> 
     return replace(finished(tally, names, reading), noun="group", unassigned=whole.unassigned)
 
 
+def _with_groups(data: Any, by: Any, x: Any) -> tuple[dict[Any, Any], str]:
+    """Add an array of groups as one more column, under a name that hides no counted one."""
+    columns = {name: data[name] for name in column_names(data)}
+    counted = columns if x is None else x if isinstance(x, list) else [x]
+    label = name_of(by) or "group"
+    while label in counted:
+        label += "_"
+    return {**columns, label: by}, label
+
+
 def _of_arrays(x: Any, by: Any, freq: Any, reading: Reading) -> _Grouped:
     if isinstance(by, str):
         raise DataError(f"by={by!r} is a column name, so pass the frame as data=.")
@@ -68,7 +86,7 @@ def _of_arrays(x: Any, by: Any, freq: Any, reading: Reading) -> _Grouped:
     if not is_dask(x):
         return reduce(x, by, freq)
     if x.ndim != 1:
-        raise DataError(f"x has shape {x.shape}. With by=, pass one column or a frame.")
+        raise DataError(f"x has shape {x.shape}. With by=, pass a column, a matrix or a frame.")
     rows = side_by_side(x, [("by", by), ("freq", freq)])
     return computed(fold([later(reduce, *chunks) for chunks in rows], _in_sequence))
 

@@ -18,6 +18,8 @@ from lpstat.data.table import check_cells
 from lpstat.errors import DataError
 
 _BLOCK_ENTRIES = 2**17
+# A product with fewer rows spends its time reading the other factor.
+_FEWEST_ROWS = 32
 
 
 class _Totals(NamedTuple):
@@ -47,7 +49,7 @@ class SourceMatrix:
                 raise DataError(
                     f"counts has {shown(value)} in row {row}, column "
                     f"{shown(self.cells[start + column])}, which is not a count. Give whole "
-                    "numbers of 0 or more: 0 for an empty cell, and the sources' names as the index."
+                    "numbers of 0 or more: 0 for an empty cell, and sources' names as the index."
                 )
         self._sums = np.concatenate([part.sums for part in parts])
         if not self._sums.any():
@@ -89,7 +91,7 @@ def _blocks(x: Any) -> Iterator[tuple[int, Any]]:
         # Each block costs a pass over the columns too, so a wide matrix gets large ones.
         step = max(_BLOCK_ENTRIES, x.shape[1]) * x.shape[0] // max(x.nnz, 1)
     else:
-        step = _BLOCK_ENTRIES // max(x.shape[1], 1)
+        step = max(_BLOCK_ENTRIES // max(x.shape[1], 1), _FEWEST_ROWS)
     for start in range(0, max(x.shape[0], 1), max(step, 1)):
         yield start, x[start : start + max(step, 1)]
 
@@ -123,9 +125,10 @@ def _totals(x: Any) -> _Totals:
         numbers = values
         if values.dtype.kind not in "iufb":
             numbers = np.array([float(v) if is_number(v) else np.nan for v in values])
-        fine = are_counts(numbers)
-        if not fine.all():
-            bad = int(fine.argmin())
+        # Integers are all counts if their extremes are.
+        extremes = numbers.dtype.kind in "iu" and numbers.size
+        if not are_counts(np.array([numbers.min(), numbers.max()]) if extremes else numbers).all():
+            bad = int(are_counts(numbers).argmin())
             row, column = divmod(bad, x.shape[1])
             if is_sparse(block):
                 row, column = (
@@ -133,7 +136,10 @@ def _totals(x: Any) -> _Totals:
                     block.indices[bad],
                 )
             return _Totals(sums, x.shape[0], (start + row, column, values[bad]))
-        sums += np.ones(block.shape[0]) @ block.astype(float)
+        if is_sparse(block):
+            sums += np.bincount(block.indices, numbers, len(sums))
+        else:
+            sums += numbers.reshape(block.shape).sum(axis=0, dtype=float)
     return _Totals(sums, x.shape[0])
 
 
@@ -147,8 +153,16 @@ def _in_sequence(parts: Sequence[_Totals]) -> _Totals:
 
 def _product(x: Any, functions: Array) -> tuple[Array, pd.Index | None]:
     product = np.empty((x.shape[0], functions.shape[1]))
+    floats = np.zeros((0, x.shape[1]))
     for start, block in _blocks(x):
-        product[start : start + block.shape[0]] = block.astype(float) @ functions
+        rows = block.shape[0]
+        if is_sparse(block):
+            product[start : start + rows] = block.astype(float) @ functions
+            continue
+        # One buffer serves every block: on a Dask worker, fresh memory costs more than the product.
+        floats = floats[:rows] if len(floats) else np.empty(block.shape)
+        floats[:] = block
+        product[start : start + rows] = floats @ functions
     return product, x.index if isinstance(x, pd.DataFrame) else None
 
 

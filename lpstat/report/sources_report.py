@@ -62,6 +62,8 @@ def sources_summary(record: SourcesRecord, top: int) -> Summary:
 
 
 def draw_dss(ax: "Axes", record: SourcesRecord, groups: Any) -> None:
+    from matplotlib.legend import Legend
+
     table, colours = record.table, style.palette()
     if groups is None:
         codes = (table["qvalue"] <= record.alpha).to_numpy().astype(int)
@@ -83,7 +85,10 @@ def draw_dss(ax: "Axes", record: SourcesRecord, groups: Any) -> None:
         f"axis {i} ({percent(s)} of the variation)" for i, s in enumerate(record.shares, 1)
     )
     style.label(ax, "Discovery-source separation", first, second)
-    style.legend(ax, handles=points, labels=names)
+    # Older matplotlib leaves out a label that starts with an underscore, so name them afterwards.
+    style.legend(ax, handles=points, labels=["group"] * len(points))
+    for text, name in zip(ax.findobj(Legend)[0].get_texts(), names, strict=True):
+        text.set_text(name)
 
 
 def draw_directions(ax: "Axes", p: Array, shapes: Array) -> None:

@@ -19,7 +19,7 @@ def sparse_sources(count, cells=100_000, n=50):
 
 
 MATRICES = {
-    "dense, 1000 cells, n 1000": (lambda g: simulate_sources(g, rng=0)[0], (1000, 10_000, 100_000)),
+    "dense, 1000 cells, n 1000": (lambda g: simulate_sources(g, rng=0)[0], (500, 5000, 50_000)),
     "sparse, 100000 cells, n 50": (sparse_sources, (10_000, 100_000, 1_000_000)),
 }
 
@@ -39,7 +39,7 @@ def growth():
             last = cost
 
 
-def separation(runs=20):
+def separation(runs=10):
     figures = []
     for seed in range(runs):
         counts, kinds = simulate_sources(rng=seed)
@@ -55,4 +55,4 @@ def separation(runs=20):
 if __name__ == "__main__":
     lpstat.separate_sources([[1, 2]])  # imports
     print_table(["matrix", "sources", "seconds", "ratio", "peak MB", "ratio"], growth())
-    print_table(["the paper's example, 20 seeds", "least", "mean", "most"], separation())
+    print_table(["the paper's example, 10 seeds", "least", "mean", "most"], separation())

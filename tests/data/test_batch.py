@@ -40,8 +40,8 @@ def outcome(make, *args, **options):
 
 @given(MATRICES, st.booleans(), st.sampled_from(FORMS))
 def test_columns(x, drop, form):
-    given = pl.from_numpy(x, orient="row") if form is pl.from_numpy else form(x)
-    batch = tabulate_columns(given, Reading(None, drop))
+    matrix = pl.from_numpy(x, orient="row") if form is pl.from_numpy else form(x)
+    batch = tabulate_columns(matrix, Reading(None, drop))
     for i, column in enumerate(x.T):
         assert outcome(batch.table, i) == outcome(Counts, column, missing=("raise", "drop")[drop])
 
@@ -75,9 +75,9 @@ def test_a_frame_of_mixed_kinds():
 
 def test_long_masked_and_arrow_columns():
     x = np.ma.masked_equal(np.random.default_rng(0).poisson(3, (20_000, 2)), 1)
-    for given in (x, x[:50], pa.table({"a": x[:, 0], "b": x[:, 1]})):
-        batch = tabulate_columns(given, Reading(None, True))
-        assert outcome(batch.table, 1) == outcome(Counts, x[: len(given), 1], missing="drop")
+    for matrix in (x, x[:50], pa.table({"a": x[:, 0], "b": x[:, 1]})):
+        batch = tabulate_columns(matrix, Reading(None, True))
+        assert outcome(batch.table, 1) == outcome(Counts, x[: len(matrix), 1], missing="drop")
 
 
 def test_a_sparse_matrix_is_never_dense_and_never_changed():
@@ -97,6 +97,7 @@ def test_the_ways_to_name_groups(frame):
     for many in (
         fit_many("birds", by="site", data=frame),
         fit_many(frame["birds"], by=frame["site"]),
+        fit_many("birds", by=FRAME["site"], data=frame),
     ):
         assert many.table["mu"].to_dict() == pytest.approx(expected.to_dict())
         assert many.table.index.name == "site"
@@ -106,6 +107,15 @@ def test_the_ways_to_name_groups(frame):
     assert many["b", 2021, "bats"].counts == Counts(part)
     assert many.pvalue["b", 2021, "bats"] == pytest.approx(fit(part).pvalue)
     assert list(fit_many(["bats", "birds"], data=frame)) == ["bats", "birds"]
+
+
+def test_each_column_of_a_matrix_by_group():
+    x = FRAME[["birds", "bats"]].to_numpy()
+    many = fit_many(x, by=FRAME["site"].tolist(), n_resamples=9)
+    assert list(many) == [("a", 0), ("a", 1), ("b", 0), ("b", 1)]
+    assert many["b", 1].counts == Counts(x[FRAME["site"] == "b", 1])
+    split = fit_many("birds", by=FRAME["birds"] > 3, data=FRAME, n_resamples=9)
+    assert split[True].counts == Counts(FRAME.query("birds > 3")["birds"])
 
 
 def test_ordered_groups_keep_their_order():
@@ -137,7 +147,8 @@ def test_rows_without_a_group_are_refused_or_counted():
         (pd.DataFrame([[1, 2]], columns=["a", "a"]), {}, "Two columns are named 'a'"),
         ("birds", {}, "data="),
         ("birds", {"data": FRAME, "by": "sit"}, "Did you mean 'site'"),
-        ("birds", {"data": FRAME, "by": FRAME["site"]}, "are column names"),
+        ("birds", {"data": FRAME, "by": [FRAME["site"]]}, "name columns"),
+        (sparse.eye(2), {"by": [1, 2]}, "cannot split a sparse"),
         ([1, 2], {"by": "site"}, "pass the frame as data="),
         ([1, 2], {"by": ["a"]}, "one group for each value"),
         ([], {"by": []}, "no group"),

@@ -53,7 +53,7 @@ def fit_many(
     null : str, Family, scipy distribution or probabilities
         As for `fit`.
     by : column name, list of names, or array_like, optional
-        Fit each group of rows. An array gives the group of each value of a one-dimensional `x`.
+        Fit each group of rows. An array gives each row's group, by position.
     data : DataFrame or mapping, optional
         Where to look up names given as `x`, `by` and `freq`.
     freq : column name or array_like, optional
