@@ -26,7 +26,8 @@ COSTLY = 200_000
 def pvalues(cell, runs, rng):
     """Return the p-values that `fit` would give, whether each was simulated, and the cost."""
     bootstrap, found, cost = bootstrap_of(cell), [], 0
-    block = runs if len(bootstrap.design.cells) < 100 else min(runs, 1000)
+    cells = len(bootstrap.design.cells)
+    block = runs if cells < 100 or bootstrap.design.is_simple else 1000 if cells < 600 else 125
     for _ in range(runs // block):
         fits, copies = bootstrap.draw(block, rng)
         result = calibrate(LPTest(), fits, make_plan(n_jobs=1, progress=False))
@@ -70,7 +71,7 @@ def summarise(table):
 
 
 if __name__ == "__main__":
-    cells = [cell for cell in all_cells() if cell.family in sys.argv[2:] or len(sys.argv) == 2]
+    cells = [cell for cell in all_cells() if str(cell).startswith(tuple(sys.argv[2:]) or "")]
     with open(sys.argv[1], "w") as file:
         print(HEADER, file=file)
         for row in Parallel(-1, return_as="generator", batch_size=1)(

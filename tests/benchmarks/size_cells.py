@@ -1,5 +1,6 @@
 """The nulls of the size study, and how to draw analysed samples from one."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from lpstat import Counts
 from lpstat.families.resolve import resolve_null
 from lpstat.inference.bootstrap import Bootstrap
 from lpstat.inference.design import Design
+from lpstat.inference.fits import FittedNulls
 
 SAMPLE_SIZES = (15, 40, 200, 2000, 100_000)
 MEANS = (0.1, 1, 5, 30, 1000)
@@ -63,4 +65,9 @@ def bootstrap_of(cell):
     counts = Counts([0, 1]) if cell.bins is None else Counts(freq=[1] * 20, bins=cell.bins)
     null, _ = resolve_null(cell.family, given, counts)
     params = {name: np.array([float(value)]) for name, value in cell.truth.items()}
-    return Bootstrap.at(Design(null), params, cell.nobs, CELL_LIMIT)
+    # Like `fit`, estimate from values and not from cells; a large sample needs finer ones for that.
+    limit = CELL_LIMIT * (16 if cell.nobs > 10_000 else 1)
+    design = dataclasses.replace(
+        Design(null).for_simulation(params, cell.nobs, limit), by_cell=False
+    )
+    return Bootstrap(FittedNulls(design, params, np.array([float(cell.nobs)])))
