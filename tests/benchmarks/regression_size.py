@@ -55,7 +55,8 @@ CELLS = [
     Cell("hurdle", 3, 50),
     Cell("hurdle", 3, 400),
 ]
-OTHER_CELLS = [Cell("poisson", 0.5, 300), Cell("poisson", 5, 40), Cell("nb", 3, 300)]
+OTHER_CELLS = [Cell("poisson", 2, 25), Cell("poisson", 6, 1000)]
+OTHER_RUNS = 2000
 
 
 def truth(cell):
@@ -151,22 +152,30 @@ def percents(shares):
     return [f"{100 * share:.2f}" for share in shares]
 
 
+def other_rows(cell):
+    """In a large cell, only the runs that get a large-sample p-value count."""
+    large = list(batches(cell, OTHER_RUNS)) if cell.nobs > 100 else []
+    for name in ("compressive", "dispersion", "zeros"):
+        if not large:
+            yield name, *percents(study(cell, OTHER_RUNS, name)[:2]), OTHER_RUNS
+            continue
+        p = np.concatenate([make_row_method(name).asymptotic(fits) for fits, _, _ in large])
+        p = p[~np.isnan(p)]
+        if len(p):
+            yield name, *percents([np.mean(p <= 0.05), np.mean(p <= 0.01)]), len(p)
+    flagged, worst = percents(group_study(cell, OTHER_RUNS // 2))
+    yield "any group", flagged, "", OTHER_RUNS // 2
+    if large:
+        yield "worst single term", worst, "", OTHER_RUNS // 2
+
+
 if __name__ == "__main__":
     columns = ["family", "mean", "n", "coefficients"]
     if sys.argv[1:] == ["others"]:
-        names = ("compressive", "dispersion", "zeros")
-        print_table(
-            [*columns, *(f"{name} at 5%" for name in names), "any group at 5%", "worst term at 5%"],
-            [
-                [
-                    *cell,
-                    *percents(
-                        [*(study(cell, 2000, name)[0] for name in names), *group_study(cell, 2000)]
-                    ),
-                ]
-                for cell in OTHER_CELLS
-            ],
-        )
+        print_table([*columns, "test", "at 5%", "at 1%", "runs"], [])
+        for cell in OTHER_CELLS:
+            for row in other_rows(cell):
+                print("| " + " | ".join(map(str, [*cell, *row])) + " |", flush=True)
     else:
         print_table([*columns, "at 5%", "at 1%", "simulated %"], [])
         for cell in CELLS:

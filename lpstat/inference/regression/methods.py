@@ -18,7 +18,7 @@ from lpstat.inference.regression.scores import DISPERSION, ZEROS, RowFits
 from lpstat.inference.resampling import DEFAULT_SEED
 
 _EXTREMES_SHARE = 0.1
-_NORMAL_DRAWS = 99_999
+_NORMAL_DRAWS = 19_999
 
 
 @dataclass(frozen=True)
@@ -160,7 +160,12 @@ class RowCompressive(RowMethod):
             draws = normal_draws(fits, _NORMAL_DRAWS, np.random.default_rng(DEFAULT_SEED), sample)
             totals = self._total(draws, fits.order[[sample]], fits.nobs)
             pvalue[sample] = reference_pvalue(observed[[sample]], totals, "greater")[0]
-        return pvalue
+        # Beyond the draws' reach, the sum over all the candidates bounds the p-value.
+        bias = np.linalg.norm(fits.law.mean * candidates, axis=1)
+        least = (np.maximum(np.sqrt(observed) - bias, 0.0) * stretch(fits)) ** 2
+        matrix = fits.law.covariance * candidates[:, None, :] * candidates[:, :, None]
+        bound = weighted_chi2_sf(least, np.linalg.eigvalsh(matrix))
+        return np.where(pvalue * _NORMAL_DRAWS < 1, np.minimum(pvalue, bound), pvalue)
 
 
 class _RowDirected(RowMethod):

@@ -37,7 +37,7 @@ MODELS = {
     ),
     "hurdle": lambda d: HurdleCountModel(d.z, design(d)),
     "hurdle nb": lambda d: HurdleCountModel(d.z, design(d), dist="negbin"),
-    "glm": lambda d: sm.GLM(d.y, design(d), sm.families.Poisson(), exposure=d.t),
+    "glm": lambda d: sm.GLM(d.y, design(d), sm.families.Poisson(), exposure=d.t.to_numpy()),
     "glm nb": lambda d: sm.GLM(d.z, design(d), sm.families.NegativeBinomial(alpha=0.5)),
     "glm logit": lambda d: sm.GLM(d.b, design(d), Binomial()),
     "glm cloglog": lambda d: sm.GLM(np.c_[d.s, d.k - d.s], design(d), Binomial(links.CLogLog())),

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import lpstat
 from lpstat import DataError, LPStatWarning
+from lpstat.families.regression import newton
 
 FULL = "visits ~ hospital + health + chronic + gender + school + insurance"
 ZERO = " | chronic + insurance"
@@ -147,7 +148,7 @@ def test_binomial_trials(rows):
 
 
 def test_a_fit_that_does_not_converge_says_so(rows, monkeypatch):
-    monkeypatch.setattr("lpstat.families.regression.newton._MOST_STEPS", 0)
+    monkeypatch.setattr(newton, "_MOST_STEPS", 0)
     with pytest.warns(LPStatWarning, match="did not converge"):
         res = lpstat.fit("z ~ x", data=rows, null="nb")
     assert "did not converge" in res.summary()

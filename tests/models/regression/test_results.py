@@ -126,7 +126,7 @@ def test_other_methods(rows):
     assert res.test("zeros", alternative="less", n_resamples=19, rng=1).pvalue == 1
     compressive = res.test("compressive", select=[2])
     assert compressive.statistic == pytest.approx(300 * res.coef[2] ** 2)
-    assert compressive.pvalue < 0.001
+    assert compressive.pvalue < 1e-10
     with pytest.raises(ValueError, match="each row has its own"):
         res.test("pearson")
     with pytest.raises(ValueError, match="beyond m"):
