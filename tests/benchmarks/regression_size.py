@@ -132,8 +132,8 @@ def study(cell, runs=RUNS, name="lp"):
 
 
 def group_study(cell, runs):
-    """Return how often any group is flagged at 5%, and the worst large-sample term's size."""
-    flagged, terms = [], []
+    """Return how often any group is flagged at 5%."""
+    flagged = []
     for fits, matrix, _ in batches(cell, runs):
         groups = int(np.clip(cell.nobs // 30, 2, 5))
         fixed = [split(column, groups) for column in matrix.T[1:]]
@@ -142,10 +142,16 @@ def group_study(cell, runs):
             tester = GroupTester(fits, run)
             tables = [tester.terms("", *parts) for parts in (split(means[run], groups), *fixed)]
             flagged.append(min(p.min(initial=1.0) for p in adjusted(tables)) <= 0.05)
-        small = calibration.term_pvalues(fits)[calibration.large_sample(fits)] <= 0.05
-        terms.append(np.pad(small, ((0, 0), (0, 10 - small.shape[1]))))
-    terms = np.concatenate(terms)
-    return np.mean(flagged), terms.sum(axis=0).max() / max(len(terms), 1)
+    return np.mean(flagged)
+
+
+def term_study(cell, runs):
+    """Return the largest share of runs in which one term's large-sample p-value is 5% or less."""
+    hits = np.zeros(10)
+    for fits, _, _ in batches(cell, runs):
+        small = (calibration.term_pvalues(fits) <= 0.05).sum(axis=0)
+        hits[: len(small)] += small
+    return hits.max() / runs
 
 
 def percents(shares):
@@ -163,10 +169,9 @@ def other_rows(cell):
         p = p[~np.isnan(p)]
         if len(p):
             yield name, *percents([np.mean(p <= 0.05), np.mean(p <= 0.01)]), len(p)
-    flagged, worst = percents(group_study(cell, OTHER_RUNS // 2))
-    yield "any group", flagged, "", OTHER_RUNS // 2
+    yield "any group", *percents([group_study(cell, OTHER_RUNS // 2)]), "", OTHER_RUNS // 2
     if large:
-        yield "worst single term", worst, "", OTHER_RUNS // 2
+        yield "worst of 10 terms", *percents([term_study(cell, 2 * RUNS)]), "", 2 * RUNS
 
 
 if __name__ == "__main__":

@@ -175,4 +175,4 @@ def test_size(cell, runs):
 
 
 def test_groups_pay_for_their_number():
-    assert group_study(Cell("poisson", 3, 100), 300)[0] <= 0.05
+    assert group_study(Cell("poisson", 3, 100), 300) <= 0.05
