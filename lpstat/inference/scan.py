@@ -2,7 +2,7 @@
 
 A filter is the LP series of one order at one cell, or a bell-shaped window of one width. Windows
 supply the fine resolutions. A series has its resolution on the null's probability scale, which
-leaves it nearly blind in a thin tail, and it ripples.
+makes it coarse in a thin tail, and it ripples.
 """
 
 from collections.abc import Sequence

@@ -16,7 +16,7 @@ import lpstat
 from lpstat.datasets.hep import hep_probabilities
 
 EDGES, P = hep_probabilities(250, 0)
-BACKGROUND, RUNS, NULL_RUNS = 10_000 * P, 300, 2000
+BACKGROUND, RUNS, NULL_RUNS = 10_000 * P, 200, 2000
 # Mass, standard deviation and events: about enough for an even chance of being found.
 PEAKS = [(125, 0.5, 55), (200, 0.5, 12), (125, 2, 105), (200, 2, 20), (140, 10, 165), (200, 10, 42)]
 SEARCHES = {

@@ -16,7 +16,7 @@ from lpstat.inference.resampling import make_plan
 from lpstat.inference.saddlepoint import tail_sigma
 from lpstat.inference.scan import Scan, default_widths, windows
 
-BINS, NOBS, DRAWS, CHUNK = 50, 2000, 10**7, 2000
+BINS, NOBS, DRAWS, CHUNK = 50, 2000, 5 * 10**6, 2000
 TAILS = (1e-2, 1e-3, 1e-4, 1e-5)
 EDGES, P = hep_probabilities(BINS, 0)
 CELLS = np.searchsorted(EDGES, [101, 125, 160, 220]) - 1

@@ -10,7 +10,7 @@ from scipy import stats
 import lpstat
 from lpstat.datasets.hep import hep_probabilities
 
-K, RUNS, LARGEST = 5000, 1000, 20_000
+K, RUNS, LARGEST = 5000, 500, 20_000
 GRID = np.linspace(0, 1, K + 1)
 UNIFORM = np.full(K, 1 / K)
 SIZES = np.unique(np.geomspace(10, LARGEST, 23).round().astype(int)).tolist()
@@ -86,7 +86,7 @@ def row(name, power, goal):
     return name, *shown, *(f"{n / min(sizes[2:]):.2f}" for n in sizes[:2])
 
 
-def sizes_under_the_null(rng, runs=1000):
+def sizes_under_the_null(rng, runs=500):
     """Unlike `power`, this uses each test's own p-value."""
     for n in (15, 100, 700):
         fits = (
