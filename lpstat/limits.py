@@ -10,3 +10,7 @@ MAX_CLASSES = 10_000
 MAX_ORDER = 200
 #: Cells times orders: the basis is held in memory, at eight bytes an entry.
 MAX_BASIS_ENTRIES = 100_000_000
+#: Rows times orders in a regression, whose scores are held in memory likewise.
+MAX_SCORES = 200_000_000
+#: In a regression a frequency repeats its row in memory, up to this many rows in all.
+MAX_EXPANDED_ROWS = 5_000_000

@@ -1,6 +1,8 @@
 """The rules of docs/architecture.md."""
 
 import ast
+import functools
+import re
 from pathlib import Path
 
 import pytest
@@ -18,8 +20,13 @@ def layer(path):
     return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 
+@functools.cache
+def nodes(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def imported(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -42,16 +49,16 @@ def test_the_core_needs_no_pandas():
     assert not any(name.startswith("pandas") for name in names)
 
 
-@pytest.mark.parametrize("kind", builtin.lpstat_families())
-def test_nothing_outside_families_knows_a_family(kind):
+def test_nothing_outside_families_knows_a_family():
+    kinds = builtin.lpstat_families()
+    names, modules = {kind.name for kind in kinds}, tuple(kind.__module__ for kind in kinds)
     for path in (path for path in SOURCES if layer(path) != "families"):
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        assert not any(isinstance(n, ast.Constant) and n.value == kind.name for n in nodes), path
-        assert not any(name.startswith(kind.__module__) for name in imported(path)), path
+        assert not names & {n.value for n in nodes(path) if isinstance(n, ast.Constant)}, path
+        assert not any(name.startswith(modules) for name in imported(path)), path
 
 
 def test_every_public_name_exists_and_is_in_the_reference():
     reference = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for name in lpstat.__all__:
         assert getattr(lpstat, name).__doc__
-        assert f"lpstat.{name}\n" in reference
+        assert re.search(rf"lpstat\.{name}\b", reference)

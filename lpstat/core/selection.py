@@ -43,3 +43,12 @@ def select_terms(coef: Array, order: Array, nobs: Array, rule: Rule) -> Array:
         return available
     # The margin keeps a coefficient that equals the cutoff out, however it was rounded.
     return available & (np.abs(coef) > cutoff(rule, nobs)[:, None] * (1 + 1e-12))
+
+
+def shrink(coef: Array, nobs: float) -> Array:
+    """Pull coefficients towards 0 by Breiman's non-negative garrote, at the 2/sqrt(n) threshold.
+
+    A term that only just passed was probably lucky and goes to 0; a large one barely moves.
+    """
+    least = cutoff("threshold", nobs) ** 2
+    return coef * (1 - least / np.maximum(coef**2, least))

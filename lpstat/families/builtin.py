@@ -12,6 +12,8 @@ from lpstat.families.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInfl
 
 #: The null of a call that names none.
 DEFAULT_NULL = Poisson.name
+#: The same, for a call whose data are cells rather than counts.
+DEFAULT_CELL_NULL = Uniform.name
 
 
 @hookimpl

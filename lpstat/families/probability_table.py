@@ -15,6 +15,8 @@ from lpstat.data.table import Table, check_cells
 from lpstat.errors import DataError
 from lpstat.families.base import Family, Params
 
+_ALIGNING = "{value: probability}, or list the empty cells too in freq="
+
 
 class ProbabilityTable(Family):
     """Fixed probabilities on listed values; every other value is impossible."""
@@ -115,7 +117,7 @@ def _aligned_codes(length: int, table: Table) -> Array:
         span = low[-1] - low[0] + 1
         if length == span or (table.listed is None and low[0] == 0 and length > span):
             return low[0] + np.arange(length)
-    remedy = "one entry for each bin" if isinstance(table.axis, BinAxis) else "{value: probability}"
+    remedy = "one entry for each bin" if isinstance(table.axis, BinAxis) else _ALIGNING
     raise DataError(
         f"null has {length} entries, and it is unclear which of the data's {len(low)} "
         f"{'unordered categories' if labels else 'cells'} they belong to. Give {remedy}."

@@ -171,7 +171,7 @@ def registry() -> Registry:
 
 
 def register(family: _F) -> _F:
-    """Make a family known by name in this session, with no package. Usable as a decorator.
+    """Make a family known by name in this process, with no package. Usable as a decorator.
 
     Registering a name again replaces the earlier family, so a notebook's cell can be edited and
     run again.

@@ -31,7 +31,7 @@ def resolve_family(
         raise ValueError(f'params={params!r} must map names to values, as in {{"mu": 2}}.')
     null = template_contents(null, None if counts is None else table_of(counts).axis)
     if isinstance(null, str):
-        family = registry.family(null)
+        family = _named(null)
     elif isinstance(null, Family) or (isinstance(null, type) and issubclass(null, Family)):
         family = registry.as_family(null)
     elif hasattr(null, "as_family"):
@@ -48,6 +48,17 @@ def resolve_family(
     return family.configure(
         **{str(k): v for k, v in ({} if params is None else params).items()}
     ), counts
+
+
+def _named(name: str) -> Family:
+    try:
+        return registry.family(name)
+    except ValueError as error:
+        from scipy import stats
+
+        if not isinstance(getattr(stats, name, None), stats.rv_continuous | stats.rv_discrete):
+            raise
+        raise ValueError(f"{error} For scipy's, pass scipy.stats.{name} itself.") from None
 
 
 def _from_scipy(null: Any) -> Family:

@@ -65,15 +65,13 @@ def estimate_band(fits: Fits, under_null: Band, level: float, plan: Plan) -> Ban
     spread = np.where(nulls.p[0] > 0, spread, 0.0)
     measure = partial(_data_excursions, density(fits)[0], spread)
     found = _band(Bootstrap.of_data(fits), measure, spread, level, plan.branch(1))
-    # The estimate's own skew is estimated poorly, so each side takes the longer reach.
-    widened = (
-        (
-            np.minimum(-np.maximum(*np.abs(own)), floor[0]),
-            np.maximum(np.maximum(*np.abs(own)), floor[1]),
-        )
-        for own, floor in zip(found, under_null, strict=True)
-    )
-    return Band(*widened)
+    # A count seen too seldom also understates its variance: allow for two more observations.
+    unseen = 2 * (terms**2).sum(axis=0) * (nulls.p[0] > 0) / fits.nobs[0]
+    limits = []
+    for own, (low, high) in zip(found, under_null, strict=True):
+        reach = np.maximum(*np.abs(own))  # its skew is estimated poorly, so take the longer side
+        limits.append((np.minimum(-reach - unseen, low), np.maximum(reach, high)))
+    return Band(*limits)
 
 
 @quiet

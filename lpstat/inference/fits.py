@@ -150,7 +150,7 @@ class FittedNulls:
         for parameter in self.design.null.from_data:
             end = self.design.cells.locate(self.params[parameter.name])
             seen_often = self.nobs * self.p[np.arange(len(self)), end] >= 7
-            regular &= seen_often | (self.design.null.family.tabular & (self.nobs >= 200))
+            regular &= seen_often | (self.design.null.family.tabular & (self.nobs >= 1000))
         return regular
 
     @cached_property

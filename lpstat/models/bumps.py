@@ -21,7 +21,7 @@ from lpstat.inference.resampling import Plan
 from lpstat.inference.scan import bell, default_widths
 from lpstat.limits import MAX_ORDER
 from lpstat.models.exports import json_ready
-from lpstat.models.views import _finite
+from lpstat.models.views import finite_edges
 from lpstat.report import style
 from lpstat.report.bump_report import (
     Region,
@@ -210,7 +210,7 @@ class Bumps:
     def _edges(self, cells: Cells) -> Array:
         """Return where the cells begin and end on a plot."""
         if isinstance(self._axis, BinAxis):
-            return _finite(self._axis.edges)[cells.edges.astype(np.intp)]
+            return finite_edges(self._axis.edges)[cells.edges.astype(np.intp)]
         return np.where(np.isinf(cells.edges), cells.low[-1] + 1, cells.edges) - 0.5
 
     def _ticks(self) -> dict[float, str]:

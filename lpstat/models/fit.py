@@ -5,14 +5,12 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, overload
 
-from lpstat.data.counts import Counts
 from lpstat.data.frames import column_names, column_of
-from lpstat.errors import DataError
 from lpstat.families.builtin import DEFAULT_NULL
 from lpstat.families.resolve import Truncation
 from lpstat.models.fit_result import FitResult
 from lpstat.models.options import checked_options
-from lpstat.models.plain import fit_counts
+from lpstat.models.plain import counts_from, fit_counts
 
 if TYPE_CHECKING:
     from lpstat.models.regression import RegressionResult
@@ -137,14 +135,7 @@ def fit(
     options = checked_options(m, select, form, support, alpha)
     name = x if isinstance(x, str) else None
     by_row = exposure is not None or offset is not None
-    if data is None and name is not None:
-        raise DataError(
-            f"x is the text {name!r:.60}. For a column name or a formula, pass data= too; for a "
-            "file, use lpstat.read_counts."
-        )
-    if data is not None and name is None:
-        raise DataError("data= was given, so x must be a column name or a formula.")
-    if name is not None and "~" in name and name not in column_names(data):
+    if name is not None and data is not None and "~" in name and name not in column_names(data):
         from lpstat.models.regression import columns, fitting, formula
 
         caller = sys._getframe(1)
@@ -155,16 +146,13 @@ def fit(
             _refuse_in_regression(truncate, bins, support)
             extras = {"freq": freq, "exposure": exposure, "offset": offset}
             return fitting.fit_formula(parsed, data, null, params, options, missing, **extras)
-        name = parsed.response_column
-        if name is None:
+        x = parsed.response_column
+        if x is None:
             (x,) = parsed.response_values(columns.frame_of(data, parsed.response_columns, {})[0])
+            data, freq = None, column_of(data, freq) if isinstance(freq, str) else freq
     elif by_row:
         raise ValueError('exposure= and offset= need a formula, as in fit("y ~ 1", data=...).')
-    if data is not None:
-        x = x if name is None else column_of(data, name)
-        freq = column_of(data, freq) if isinstance(freq, str) else freq
-    counts = Counts(x, freq, bins=bins, missing=missing, name=name)
-    return fit_counts(counts, null, params, truncate, options)
+    return fit_counts(counts_from(x, freq, bins, data, missing), null, params, truncate, options)
 
 
 def _refuse_in_regression(truncate: Truncation | None, bins: Any, support: str) -> None:

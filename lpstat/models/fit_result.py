@@ -9,6 +9,7 @@ import pandas as pd
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.basis import lp_basis
+from lpstat.core.selection import shrink
 from lpstat.data.counts import Counts
 from lpstat.errors import DataError, check_choice, check_level, check_whole
 from lpstat.families import uncertainty
@@ -119,6 +120,20 @@ class FitResult(Result):
         """The sharpened model DS(p0, m). With no term selected, it equals the null."""
         analysis = self._analysis
         return SharpenedDistribution(analysis.fits.nulls, self._solution, analysis.table.axis)
+
+    @cached_property
+    def shrunk_model(self) -> SharpenedDistribution:
+        """`model` with each coefficient c shrunk to c - 4 / (n c), or to 0 if that changes sign.
+
+        Selected terms are too large on average. With under about 200 observations, this model
+        predicts new data better. For unordered categories it equals `model`.
+        """
+        analysis = self._analysis
+        if not analysis.table.ordered:
+            return self.model
+        nulls, coef = analysis.fits.nulls, shrink(self._coef, self.nobs)
+        solution = sharpen(nulls, coef, self.selected, self._options.form)
+        return SharpenedDistribution(nulls, solution, analysis.table.axis)
 
     def basis(self, x: Any) -> Array:
         """Return T_1..T_m at the values `x`, shape (len(x), m)."""

@@ -25,7 +25,7 @@ def bars_of(
     if isinstance(axis, BinAxis):
         starts = np.arange(0, len(cells), -(-len(cells) // _MOST_BINS))
         codes = np.append(cells.low[starts], cells.edges[-1]).astype(np.intp)
-        edges = _finite(axis.edges[codes])
+        edges = finite_edges(axis.edges[codes])
     elif isinstance(axis, LabelAxis) or grouped:
         seen = np.flatnonzero(tallies.observed + tallies.expected >= 0.05)
         first, last = (seen[0], seen[-1]) if grouped else (0, len(cells) - 1)
@@ -55,7 +55,7 @@ def bars_of(
     )
 
 
-def _finite(edges: Array) -> Array:
+def finite_edges(edges: Array) -> Array:
     """Give an open bin the width of its neighbour."""
     inner = edges[np.isfinite(edges)]
     widths = np.diff(inner) if len(inner) > 1 else np.ones(1)

@@ -10,6 +10,9 @@ from lpstat.report.records import FitRecord, Sharpening
 
 RULE_NAMES = {"threshold": "the 2/sqrt(n) rule", "aic": "AIC", "bic": "BIC"}
 
+# Below this the prediction study finds that selected terms, taken at face value, gain little.
+_SMALL_SAMPLE = 200
+
 
 def calibration_clause(test: Outcome) -> str:
     how = test.calibration
@@ -163,6 +166,11 @@ def caveats(record: FitRecord) -> list[str]:
         )
     if model.constant and model.form == "fourier":
         notes.append("The series dips below zero, so it was lowered and cut off at 0 (Gajek).")
+    if record.nobs < _SMALL_SAMPLE and record.ordered and not model.by_row:
+        notes.append(
+            f"With only {record.nobs} observations the selected terms are probably too large: to "
+            "predict new data, use .shrunk_model."
+        )
     contrasts = record.diagnosis.contrasts if record.diagnosis else []
     others = [
         f'null="{record.remedies[c.feature]}"'

@@ -1,8 +1,9 @@
 """Coverage of the simultaneous 95% bands, and of the interval for the relative entropy.
 
-python tests/benchmarks/band_coverage.py
+python tests/benchmarks/band_coverage.py [estimate | null]
 """
 
+import sys
 import zlib
 
 import numpy as np
@@ -75,12 +76,15 @@ def estimate_coverage(null, name, p, nobs):
     return [null, name, nobs, *np.char.mod("%.1f", 100 * np.mean(covered, axis=0))]
 
 
-if __name__ == "__main__":
+def around_the_estimate():
     jobs = (delayed(estimate_coverage)(*truth, nobs) for truth in TRUTHS for nobs in (30, 300))
     print_table(
         ["null", "truth", "n", "band around the estimate, %", "entropy interval, %"],
         Parallel(-1)(jobs),
     )
+
+
+def around_the_null():
     found = dict(
         zip(
             map(str, CELLS),
@@ -95,3 +99,9 @@ if __name__ == "__main__":
             shares = [share for name, share in found.items() if name.startswith(f"{family}-{kind}")]
             rows[-1].append(f"{min(shares):.1f} to {max(shares):.1f} ({len(shares)})")
     print_table(["null band", "fixed: coverage, % (cells)", "estimated: coverage, % (cells)"], rows)
+
+
+if __name__ == "__main__":
+    for name, part in (("estimate", around_the_estimate), ("null", around_the_null)):
+        if name in sys.argv[1:] or len(sys.argv) == 1:
+            part()

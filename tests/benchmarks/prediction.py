@@ -11,14 +11,8 @@ from measure import print_table
 import lpstat
 
 FOLDS = 5
-SETTINGS = {
-    "default": {},
-    "threshold": {"select": "threshold"},
-    "aic": {"select": "aic"},
-    "bic": {"select": "bic"},
-    "all": {"select": "all"},
-    "fourier": {"form": "fourier"},
-}
+RULES = ("auto", "threshold", "aic")
+SETTINGS = ("shrunk_model", "model", "threshold", "aic")
 BUNDLED = [
     ("earthquakes", "nb", {}),
     ("earthquakes", "poisson", {}),
@@ -38,10 +32,10 @@ def gains(x, null, params, rng):
     fold, total = rng.permutation(len(x)) % FOLDS, np.zeros(len(SETTINGS))
     for held in range(FOLDS):
         train, test = lpstat.Counts(x[fold != held]), x[fold == held]
-        for index, options in enumerate(SETTINGS.values()):
-            res = lpstat.fit(train, null, params=params, **options)
-            if res.selected:
-                total[index] += (res.model.logpmf(test) - res.null.logpmf(test)).sum()
+        fits = [lpstat.fit(train, null, params=params, select=rule) for rule in RULES]
+        baseline = fits[0].null.logpmf(test)
+        models = [fits[0].shrunk_model, *(res.model for res in fits)]
+        total += [(model.logpmf(test) - baseline).sum() for model in models]
     return 100 * total / len(x)
 
 
@@ -60,7 +54,7 @@ def simulated(name, cases, nobs, samples):
             for _ in range(samples)
         ]
     )
-    error = found[:, 0].std() / np.sqrt(len(found))
+    error = found[:, :2].std(axis=0).max() / np.sqrt(len(found))
     return [f"{name}, n = {nobs}", *np.char.mod("%.2f", found.mean(axis=0)), f"{error:.2f}"]
 
 
@@ -75,6 +69,6 @@ if __name__ == "__main__":
         for nobs in (30, 100, 300, 3000)
     ]
     print_table(
-        ["simulated", *SETTINGS, "error of default"],
+        ["simulated", *SETTINGS, "error of the first two"],
         Parallel(-1)(delayed(simulated)(*job) for job in jobs),
     )

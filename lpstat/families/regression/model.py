@@ -12,13 +12,12 @@ from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
 from lpstat.families.base import Params
 from lpstat.families.regression.laws import Law
+from lpstat.limits import MAX_EXPANDED_ROWS
 
 # Keeps a fitted probability off 0 and 1, where no score exists.
 _EDGE = 1e-15
 _COLLINEAR = 1e-10
 _PRODUCT_ENTRIES = 2**21
-#: A frequency repeats its row in memory, up to this many rows in all.
-MAX_EXPANDED_ROWS = 5_000_000
 
 
 class Terms(NamedTuple):

@@ -15,11 +15,9 @@ from lpstat.families.regression.model import Regression
 from lpstat.families.regression.newton import Maximum
 from lpstat.families.regression.parameters import cautions, check_maximum
 from lpstat.inference.regression.scores import RowFits
+from lpstat.limits import MAX_SCORES
 from lpstat.models.options import Options, check_rank
 from lpstat.models.regression.columns import complete_rows, frame_of, total_offset
-
-# The scores are held in memory, at eight bytes for each row and order.
-_MOST_SCORES = 200_000_000
 
 
 class Coder(Protocol):
@@ -69,9 +67,9 @@ class Study:
         for caution in cautions(self.model, self.top):
             warn(caution)
         study, listed = self, self.options.highest_listed
-        if max(self.options.m or 0, listed) * len(self.y) > _MOST_SCORES:
+        if max(self.options.m or 0, listed) * len(self.y) > MAX_SCORES:
             raise ValueError(
-                f"So many orders on {len(self.y)} rows are beyond the limit of {_MOST_SCORES} for "
+                f"So many orders on {len(self.y)} rows are beyond the limit of {MAX_SCORES} for "
                 "their product. Lower m or select."
             )
         if self.options.m is None and listed and listed > self.fits.order[0]:

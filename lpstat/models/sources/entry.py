@@ -12,6 +12,7 @@ from lpstat.data.counts import Counts, table_of
 from lpstat.data.sources import SourceMatrix
 from lpstat.errors import DataError, warn
 from lpstat.families.base import title_of
+from lpstat.families.builtin import DEFAULT_CELL_NULL
 from lpstat.families.resolve import Truncation, resolve_null
 from lpstat.inference.false_discovery import qvalues
 from lpstat.inference.resampling import make_plan
@@ -27,7 +28,7 @@ _UNSEEN = 10
 
 def separate_sources(
     counts: Any,
-    null: Any = "uniform",
+    null: Any = DEFAULT_CELL_NULL,
     m: int = DEFAULT_ORDER,
     *,
     params: Mapping[str, Any] | None = None,
