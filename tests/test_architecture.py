@@ -5,8 +5,6 @@ import functools
 import re
 from pathlib import Path
 
-import pytest
-
 import lpstat
 from lpstat.families import builtin
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lpstat.data.histograms import is_uhi_histogram
 from lpstat.errors import DataError, unknown_name
 
 
@@ -15,6 +16,8 @@ def is_dask(x: Any) -> bool:
 def name_of(x: Any) -> str | None:
     """Return a column's own name. A Dask array's `name` is only the key of its graph."""
     name = None if is_dask(x) and hasattr(x, "numblocks") else getattr(x, "name", None)
+    if is_uhi_histogram(x):
+        name = getattr(x.axes[0], "label", None) or name
     return name if isinstance(name, str) and name else None
 
 
