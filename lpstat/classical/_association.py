@@ -182,7 +182,7 @@ def spearmanr(
             )
     comean = _Comean(crossed)
     pooled, rho, df = comean.pooled, comean.value, comean.pooled.nobs - 2
-    t = rho * math.sqrt(df / (1 - rho**2)) if abs(rho) < 1 else math.copysign(math.inf, rho)
+    t = rho * math.sqrt(df / (1 - rho**2)) if abs(rho) < 1 - 1e-14 else math.copysign(math.inf, rho)
     rows = [
         [name, str(len(scores)), short(scores[0]), short(scores[-1])]
         for name, scores in (("a", comean.row_scores), ("b", pooled.first_order))

@@ -57,7 +57,9 @@ class ClassicalResult(TestResult):
     caution : str or None
         Why `pvalue` may be inaccurate for these data, and what to do about it.
     null_hypothesis, alternative_hypothesis : str
-    nobs, n_estimated, n_resamples : int
+    nobs : int
+        The number of observations.
+    n_estimated, n_resamples : int
 
     Examples
     --------

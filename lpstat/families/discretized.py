@@ -123,7 +123,15 @@ class Discretized(Family):
     def remark(self, params: Mapping[str, float]) -> str:
         first, last = self._edge(np.array([self._range[0], self._range[1] + 1]))
         cells = "bins" if self._bins is not None else "cells x - 1/2 to x + 1/2"
-        return f"The null is integrated over the {cells}, and conditional on {first:g} to {last:g}."
+        text = f"The null is integrated over the {cells}, and conditional on {first:g} to {last:g}."
+        with np.errstate(all="ignore"):
+            share = np.diff(self._dist.cdf(np.array([first, last]), **params))[0]
+        if share < 0.5:
+            text += (
+                f" That range holds {100 * share:.2g}% of the distribution: only its tail, or a "
+                "slice, is on trial."
+            )
+        return text
 
     def _edge(self, code: Array) -> Array:
         if self._bins is None:

@@ -61,6 +61,21 @@ class Distribution:
         codes = self._axis.floor(x)
         return self._tail(codes.ravel(), upper=True).reshape(codes.shape)[()]
 
+    @quiet
+    def logcdf(self, x: Any) -> Any:
+        """Return log P(X <= x)."""
+        return np.log(self.cdf(x))
+
+    @quiet
+    def logsf(self, x: Any) -> Any:
+        """Return log P(X > x)."""
+        return np.log(self.sf(x))
+
+    def interval(self, confidence: Any) -> tuple[Any, Any]:
+        """Return the quantiles that leave equal tails outside `confidence`."""
+        tail = (1 - checked_probabilities("confidence", confidence)) / 2
+        return self.ppf(tail), self.ppf(1 - tail)
+
     def ppf(self, q: Any) -> Any:
         """Return the smallest x with cdf(x) >= q. For q = 0 it is the smallest possible value."""
         return self._quantile(q, upper=False)

@@ -56,9 +56,13 @@ def _named(name: str) -> Family:
     except ValueError as error:
         from scipy import stats
 
-        if not isinstance(getattr(stats, name, None), stats.rv_continuous | stats.rv_discrete):
-            raise
-        raise ValueError(f"{error} For scipy's, pass scipy.stats.{name} itself.") from None
+        dist = getattr(stats, name, None)
+        if isinstance(dist, stats.rv_continuous):
+            remedy = f'null="{Discretized.name}" with params={{"dist": "{name}"}}'
+            raise ValueError(f"{name} is a continuous distribution. Use {remedy}.") from None
+        if isinstance(dist, stats.rv_discrete):
+            raise ValueError(f"{error} In Python, scipy.stats.{name} is a null too.") from None
+        raise
 
 
 def _from_scipy(null: Any) -> Family:

@@ -7,6 +7,7 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.families.base import Family, Params, title_of
 from lpstat.families.masses import log_mass
+from lpstat.families.zero_inflated import ZeroInflated
 
 
 class Truncated(Family):
@@ -38,6 +39,8 @@ class Truncated(Family):
         return self.base.start(x, freq, fixed) or self.base.estimate(x, freq, fixed)
 
     def remark(self, params: Mapping[str, float]) -> str | None:
+        if self.low > 0 and isinstance(self.base, ZeroInflated):
+            return "Zeros could not be observed, so the data say nothing about their inflation."
         return self.base.remark(params)
 
     def _log_kept(self, params: Params) -> Array:

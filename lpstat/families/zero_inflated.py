@@ -17,7 +17,7 @@ from lpstat.families.special import sample_mean
 _ZERO = Parameter("zero", lower=0, upper=1, inclusive=(True, False), aliases=("pi", "p", "psi"))
 
 
-class _ZeroInflated(Family):
+class ZeroInflated(Family):
     """With probability `zero` a certain 0, and otherwise a draw from `counting`."""
 
     counting: Poisson | NegativeBinomial
@@ -60,7 +60,7 @@ class _ZeroInflated(Family):
         return np.logaddexp(np.log(zero), counted)
 
 
-class ZeroInflatedPoisson(_ZeroInflated):
+class ZeroInflatedPoisson(ZeroInflated):
     """A Poisson of mean `mu`, replaced by 0 with probability `zero`."""
 
     name = "zip"
@@ -76,7 +76,7 @@ class ZeroInflatedPoisson(_ZeroInflated):
         return {"mu": mu, "zero": zero}
 
 
-class ZeroInflatedNegativeBinomial(_ZeroInflated):
+class ZeroInflatedNegativeBinomial(ZeroInflated):
     """A negative binomial of mean `mu`, replaced by 0 with probability `zero`."""
 
     name = "zinb"

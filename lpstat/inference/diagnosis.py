@@ -112,10 +112,16 @@ def find_outliers(tallies: Tallies, rarity: float) -> tuple[Array, Array, Array]
     """
     below, above = np.cumsum(tallies.expected), np.cumsum(tallies.expected[::-1])[::-1]
     reach = np.minimum(below, above)
-    wild = np.flatnonzero((tallies.observed > 0) & (reach < rarity))
-    # Many such values are a misfit of the whole tail, not outliers.
-    if tallies.observed[wild].sum() > max(1, min(5, 0.03 * tallies.observed.sum())):
-        wild = wild[:0]
+    found = []
+    for side in (below <= above, below > above):
+        unusual = side & (tallies.observed > 0) & (reach < 1)
+        wild, near = unusual & (reach < rarity), unusual & (reach >= rarity)
+        # Many such values, or a crowd that leads up to them, are a misfit of the whole tail.
+        few = tallies.observed[wild].sum() <= max(1, min(5, 0.03 * tallies.observed.sum()))
+        apart = reach[wild].max(initial=0) < 1e-4 * reach[near].min(initial=1)
+        if few and (apart or tallies.observed[near].sum() <= 4):
+            found += np.flatnonzero(wild).tolist()
+    wild = np.array(found, dtype=np.intp)
     return wild, above[wild] < below[wild], reach[wild]
 
 
@@ -143,7 +149,7 @@ def diagnose_cells(
     inside = slice(wild[~high].max(initial=-1) + 1, wild[high].min(initial=len(cells)))
     tame = Tallies(*(counts[inside] for counts in tallies))
     regions = find_regions(tame, Cells(cells.edges[inside.start : inside.stop + 1]), axis, least=0)
-    return Diagnosis(regions, outliers, contrasts if len(regions) > 1 else [], spiky)
+    return Diagnosis(regions, outliers, [], spiky)
 
 
 def find_contrasts(fits: Fits) -> list[Contrast]:

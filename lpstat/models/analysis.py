@@ -74,9 +74,14 @@ class Analysis:
                 "parameters, and the family's logpmf."
             )
         kind = "values in the bin " if isinstance(table.axis, BinAxis) else "the value "
+        span = (
+            f", whose range is {table.axis.phrase(first, last)}"
+            if outside.any() and table.ordered and first <= last
+            else ""
+        )
         raise DataError(
-            f"The data hold {kind}{value}, which is impossible under {null}. Correct it, or "
-            "choose a null that allows it."
+            f"The data hold {kind}{value}, which is impossible under {null}{span}. Correct it, "
+            "or choose a null that allows it."
         )
 
     @cached_property

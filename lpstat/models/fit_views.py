@@ -133,5 +133,5 @@ def bars_for(analysis: Analysis, tallies: Tallies, sharpened: bool) -> Bars:
 def expected_in(bars: Bars, analysis: Analysis) -> Array:
     """Return what another fit of the same data expects in each of these bars."""
     fits = analysis.fits
-    bar = np.searchsorted(bars.starts[1:], fits.design.cells.points, side="right")
-    return np.bincount(bar, fits.nulls.p[0], len(bars.starts)) * fits.nobs[0]
+    bar = np.searchsorted(bars.cuts, fits.design.cells.points, side="right")
+    return np.bincount(bar, fits.nulls.p[0], len(bars.cuts) + 1)[1:-1] * fits.nobs[0]

@@ -21,7 +21,7 @@ def bars_of(
 ) -> Bars:
     """Choose bars: one for each value where that is readable, with long tails folded."""
     ticks: dict[float, str] = {}
-    joined, ylabel = slice(None), "frequency"
+    joined, ylabel, span = slice(None), "frequency", (-np.inf, np.inf)
     if isinstance(axis, BinAxis):
         starts = np.arange(0, len(cells), -(-len(cells) // _MOST_BINS))
         codes = np.append(cells.low[starts], cells.edges[-1]).astype(np.intp)
@@ -41,6 +41,12 @@ def bars_of(
         starts, edges, ticks, joined, step = _count_bars(tallies, cells)
         if step > 1:
             ylabel = f"frequency per {step:.0f} values"
+        # An end bar that is not marked as folded stands for its own values only.
+        span = (
+            -np.inf if joined.start else edges[0] + 0.5,
+            np.inf if joined.stop else edges[-1] + 0.5,
+        )
+    cuts = np.concatenate([span[:1], cells.low[starts[1:]], span[1:]])
     merged = tallies.merged(starts)
     return Bars(
         edges,
@@ -51,7 +57,7 @@ def bars_of(
         _count_range(merged.expected),
         sharpened,
         joined,
-        cells.low[starts],
+        cuts,
     )
 
 

@@ -27,7 +27,8 @@ _CONTRASTS = {
 
 def failure_phrase(diagnosis: Diagnosis) -> str:
     """Say in a few words what the data show that the null does not."""
-    phrases = [f"outlier at {outlier.where}" for outlier in diagnosis.outliers[:1]]
+    wildest = sorted(diagnosis.outliers, key=lambda outlier: outlier.expected)[:1]
+    phrases = [f"outlier at {outlier.where}" for outlier in wildest]
     phrases += [_CONTRASTS[c.feature][int(c.observed > c.expected)] for c in diagnosis.contrasts]
     phrases += ["spikes"] * diagnosis.spiky
     if len(phrases) < 2 and diagnosis.regions:
@@ -48,7 +49,7 @@ def comparison_summary(table: pd.DataFrame, facts: list[str], alpha: float) -> S
             fixed(row.aic, 1),
             fixed(row.delta_aic, 1),
             fixed(row.bic, 1),
-            numbers.pvalue(row.pvalue) if row.testable else "no test",
+            numbers.pvalue(row.pvalue, coarse=True) if row.testable else "no test",
             row.failure,
         ]
         for row in fitted.itertuples()

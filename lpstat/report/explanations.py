@@ -72,8 +72,9 @@ def _terms(record: FitRecord) -> list[str]:
         f"it should be near 0. {errors}",
         f"The largest is term {order}: z = {number(coef, 3)} / {number(se, 3)} = "
         f"{fixed(terms.z[index], 2)}, and chance alone gives so large a z with "
-        f"{numbers.pvalue_clause(terms.pvalue[index])}. {meaning} The paper's rule of thumb "
-        f"calls a term large beyond 2/sqrt({nobs}) = {number(2 * nobs**-0.5, 3)}.",
+        f"{numbers.pvalue_clause(terms.pvalue[index], terms.simulated)}. {meaning} The "
+        f"paper's rule of thumb calls a term large beyond 2/sqrt({nobs}) = "
+        f"{number(2 * nobs**-0.5, 3)}.",
     ]
 
 

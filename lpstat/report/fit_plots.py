@@ -67,7 +67,12 @@ def draw_comparison(ax: "Axes", curve: DensityCurve) -> None:
     style.shade(ax, u, curve.pointwise, colours.null, 0.25, "pointwise")
     ax.axhline(1, color=colours.null, lw=1)
     ax.stairs(
-        curve.series, u, baseline=None, color=colours.ink, lw=1, label=f"all {curve.order} terms"
+        curve.series,
+        u,
+        baseline=None,
+        color=colours.ink,
+        lw=1,
+        label=f"series to order {curve.order}",
     )
     lines = [curve.series, np.ones(len(curve.series))]
     if curve.model is not None:

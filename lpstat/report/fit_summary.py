@@ -67,11 +67,21 @@ def _terms(record: FitRecord) -> list[Block]:
         remarks = ["*"] * (order in record.model.orders)
         if left < _MOSTLY_ABSORBED and record.test.n_estimated:
             remarks.append(f"({'mostly ' * bool(se)}absorbed{absorber})")
-        figures = [fixed(z, 2), numbers.pvalue(pvalue)] if se else ["", ""]
+        figures = [fixed(z, 2), numbers.pvalue(pvalue, terms.simulated)] if se else ["", ""]
         name = f"{order} {term_name(order)}"
-        rows.append([name, fixed(coef, decimals), fixed(se, decimals), *figures, " ".join(remarks)])
+        rows.append(
+            [
+                name,
+                fixed(coef, decimals),
+                fixed(se, decimals) if se == 0 or se > 10**-decimals else f"{se:.1e}",
+                *figures,
+                " ".join(remarks),
+            ]
+        )
     legend = "* In the sharpened model. " * bool(record.model.orders)
     legend += f"Each p is for that term alone{', by simulation' * terms.simulated}."
+    if record.model.by_row and not terms.simulated:
+        legend += " It allows for skew and bias, so it may not follow z."
     if any("absorbed" in row[-1] for row in rows):
         legend += " An absorbed term is held near 0 by the estimates."
     return [Grid(["LP terms", "coef", "std err", "z", "p", ""], rows, "lrrrrl"), legend]
@@ -96,13 +106,16 @@ def _diagnosis(diagnosis: Diagnosis | None) -> list[Block]:
             f"{region.observed:.0f}",
             numbers.expected_count(region.expected),
             numbers.expected_count(region.sharpened),
-            f"the null expects too {'few' if region.observed > region.expected else 'many'}",
+            f"too {'many' if region.observed > region.expected else 'few'} for the null",
         ]
         for region in diagnosis.regions
     ]
     header = ["Values", "seen", "null", "sharpened", ""]
     table = [Grid(header, rows, "lrrrl")] if rows else []
-    return [Lines(["How it fails:", *wording.findings(diagnosis)]), *table]
+    findings = wording.findings(diagnosis)
+    if not findings and not table:
+        return ["No stretch of values stands out; the misfit shows only in the terms above."]
+    return [Lines(["How it fails:", *findings]), *table]
 
 
 def _model(record: FitRecord) -> list[Block]:

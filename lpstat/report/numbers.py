@@ -26,16 +26,18 @@ def expected_count(value: float) -> str:
     return f"{value:.2f}" if value >= 0.01 else "<0.01"
 
 
-def pvalue(value: float) -> str:
-    """Write a p-value for a table."""
+def pvalue(value: float, coarse: bool = False) -> str:
+    """Write a p-value for a table. A `coarse` one may be no more than a simulation's floor."""
+    if coarse and value < 0.001:
+        return "<0.001"
     if value >= 0.001:
         return f"{value:.3f}"
     return f"{value:.1e}" if value >= 1e-16 else "<1e-16"
 
 
-def pvalue_clause(value: float) -> str:
+def pvalue_clause(value: float, coarse: bool = False) -> str:
     """Write a p-value for a sentence: "p = 0.031" or "p < 1e-16"."""
-    text = pvalue(value)
+    text = pvalue(value, coarse)
     return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 

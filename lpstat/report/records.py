@@ -81,8 +81,8 @@ class Bars:
     sharpened: bool
     #: The bars that a line may join: not a folded tail, and no unordered category.
     joined: slice
-    #: The code of the first value in each bar.
-    starts: Array
+    #: The code of the first value in each bar, and the one after the last bar.
+    cuts: Array
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,8 @@ def calibration_clause(test: Outcome) -> str:
 
 def simulation_notes(test: Outcome) -> list[str]:
     notes = []
-    if test.n_resamples and test.pvalue * (test.n_resamples + 1) < 1.5:
-        notes.append("No simulated sample was as extreme, so the p-value may be far smaller.")
+    if test.n_resamples and test.pvalue * (test.n_resamples + 1) < 2.5:
+        notes.append("That is about the least that this simulation can give; p may be far smaller.")
     if test.n_degenerate:
         notes.append(f"{test.n_degenerate} of the simulated samples left nothing to test.")
     if test.n_failed:
@@ -131,7 +131,8 @@ def effect(record: FitRecord) -> str:
         f"and sharpening moves {percent(model.moved)} of the probability."
     )
     diagnosis = record.diagnosis
-    if diagnosis and w < 0.05 and not diagnosis.outliers and not shortfall(record):
+    # A small mean over rows, or a small smooth part, can hide a misfit that matters.
+    if diagnosis and w < 0.05 and not (shortfall(record) or diagnosis.spiky or model.by_row):
         text += f" With {record.nobs} observations even a tiny misfit shows; it may not matter."
     return text
 
@@ -145,7 +146,16 @@ def shortfall(record: FitRecord) -> str:
     if diagnosis is None:
         return ""
     if diagnosis.outliers:
-        return "Sharpening works on ranks, so it cannot account for a value that far out."
+        return (
+            "Do not rely on it yet: a value that far out can distort every figure here, and "
+            "sharpening cannot account for it. Fit again without it, to see the rest."
+        )
+    errors = [record.terms.se[order - 1] for order in record.model.orders]
+    if errors and max(errors) ** 2 * record.nobs < 0.01 and record.model.effect_size < 0.05:
+        return (
+            "These terms are all but absorbed by the estimates, so they understate the misfit, "
+            "and sharpening hardly mends it. Change the null instead."
+        )
     missed = [region.where for region in diagnosis.regions if not region.repaired]
     if missed:
         where = listing(missed) if len(missed) < 3 else f"{len(missed)} of the stretches above"
@@ -166,7 +176,7 @@ def caveats(record: FitRecord) -> list[str]:
         )
     if model.constant and model.form == "fourier":
         notes.append("The series dips below zero, so it was lowered and cut off at 0 (Gajek).")
-    if record.nobs < _SMALL_SAMPLE and record.ordered and not model.by_row:
+    if record.nobs < _SMALL_SAMPLE and record.ordered and not any(notes):
         notes.append(
             f"With only {record.nobs} observations the selected terms are probably too large: to "
             "predict new data, use .shrunk_model."
@@ -177,6 +187,8 @@ def caveats(record: FitRecord) -> list[str]:
         for c in contrasts
         if c.observed > c.expected and c.feature in record.remedies
     ]
+    if any(c.feature == "zeros" and c.observed == 0 for c in contrasts) and not model.by_row:
+        notes.append("If a 0 could not have been recorded, say so with truncate=(1, None).")
     if others:
         notes.append(f"For a standard family that allows for this, try {' or '.join(others)}.")
     return [note for note in notes if note]

@@ -41,6 +41,8 @@ def test_the_null_behaves_like_scipys(name, params, peer):
     assert own.ppf(levels).tolist() == peer.ppf(levels).tolist()
     assert own.isf(levels).tolist() == peer.isf(levels).tolist()
     assert own.support() == peer.support()
+    assert own.interval(0.9) == peer.interval(0.9)
+    assert [own.logcdf(5), own.logsf(5)] == approx([peer.logcdf(5), peer.logsf(5)])
 
 
 @pytest.mark.parametrize(

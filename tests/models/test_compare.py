@@ -57,9 +57,9 @@ def test_options_reach_every_fit():
 
 
 def test_the_plot_shows_each_leaders_own_counts():
-    ax = compare(QUAKES, ["poisson", "nb"]).plot().axes[1]
-    x, y = next(line for line in ax.lines if line.get_label() == "poisson").get_data()
-    assert y[1:-1] == approx(107 * stats.poisson.pmf(x[1:-1], QUAKES.expand().mean()))
+    ax = compare(QUAKES, ["geometric", "nb"]).plot().axes[1]
+    x, y = next(line for line in ax.lines if line.get_label() == "geometric").get_data()
+    assert y == approx(107 * stats.geom.pmf(x + 1, 1 / (1 + QUAKES.expand().mean())))
 
 
 def test_mistakes():

@@ -42,7 +42,9 @@ def test_a_kept_null_is_explained():
 def test_the_diagnosis_is_true_to_the_data():
     res = FITS["nmes"]()
     rows = [
-        line.split() for line in res.summary().as_text().splitlines() if "null expects too" in line
+        line.split()
+        for line in res.summary().as_text().splitlines()
+        if line.endswith("for the null")
     ]
     table = res.augment().set_index("value")
     assert len(rows) >= 3
@@ -53,7 +55,7 @@ def test_the_diagnosis_is_true_to_the_data():
         )
         seen, expected = table.loc[low:high, ["observed", "expected"]].sum()
         assert (int(row[-8]), float(row[-7])) == (seen, pytest.approx(expected, rel=0.02))
-        assert row[-1] == ("few" if seen > expected else "many")
+        assert row[-4] == ("many" if seen > expected else "few")
 
 
 @pytest.mark.parametrize("form", ["maxent", "fourier"])
@@ -116,3 +118,36 @@ def test_latex_compiles(tmp_path):
         ["pdflatex", "-halt-on-error", "s.tex"], cwd=tmp_path, check=True, capture_output=True
     )
     assert (tmp_path / "s.pdf").stat().st_size > 1000
+
+
+def test_an_outlier_is_not_mistaken_for_other_faults():
+    summary = fit(np.append(np.arange(100) % 7, 999)).summary()
+    assert "The value 999" in summary and "Do not rely on it" in summary
+    assert "Too many zeros" not in summary and 'null="' not in summary
+
+
+def test_a_second_hump_is_not_mistaken_for_outliers():
+    rng = np.random.default_rng(0)
+    summary = fit(np.append(rng.poisson(2, 100), rng.poisson(30, 100))).summary()
+    assert "mistake" not in summary and "still misses" in summary
+
+
+def test_data_with_no_zeros_at_all_are_pointed_to_truncation():
+    assert (
+        "truncate=(1, None)"
+        in fit(np.random.default_rng(0).geometric(0.3, 300), "geometric").summary()
+    )
+
+
+def test_a_misfit_that_estimation_hides_is_not_called_harmless():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=400)
+    data = {"a": a, "y": rng.binomial(1, 1 / (1 + np.exp(2 - 2 * a**2)))}
+    summary = fit("y ~ a", "binomial", data=data).summary()
+    assert "is rejected" in summary
+    assert "may not matter" not in summary and "Use instead" not in summary
+
+
+def test_a_fit_to_the_mere_tail_of_a_continuous_null_says_so():
+    x = np.random.default_rng(0).negative_binomial(2, 0.4, 300)
+    assert "only its tail" in fit(x, "discretized", params={"dist": "norm"}).summary()

@@ -39,4 +39,7 @@ def why_untestable(study: Study) -> str:
     order = int(study.fits.order[0])
     if study.options.m is not None and order == study.options.m and order > 1:
         return f"the estimates absorb every term up to m={order}; ask for more terms"
-    return "the estimates absorb every term, as when yes-or-no outcomes get a coefficient per group"
+    return (
+        "the estimates absorb every term, as with yes-or-no outcomes whose fitted probabilities "
+        "hardly vary, or vary only by group"
+    )

@@ -198,3 +198,8 @@ def test_separated_rows_are_named_and_score_nothing(rows):
 def test_refusals(rows, formula, options, message):
     with pytest.raises(ValueError, match=message):
         lpstat.fit(formula, data=rows, **options)
+
+
+def test_the_response_cannot_be_its_own_covariate():
+    with pytest.raises(lpstat.DataError, match="also a covariate"):
+        lpstat.fit("y ~ a + y", data={"y": [1, 2, 0, 3], "a": [0, 1, 2, 3]})
