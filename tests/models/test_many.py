@@ -66,7 +66,7 @@ def assert_rows_equal_fits(samples, null, tolerance=1e-8, test=None, **options):
     return many
 
 
-@pytest.mark.parametrize("null", ["poisson", "nb", "zip", stats.poisson(2)], ids=str)
+@pytest.mark.parametrize("null", ["poisson", "nb", "zip", stats.poisson(2)])
 def test_each_row_is_that_samples_own_fit(null):
     assert_rows_equal_fits(MIXED, null)
 
