@@ -42,9 +42,14 @@ def theory_holds(nulls: FittedNulls, weights: Weights, tolerance: float) -> Arra
     enough = np.select(
         [concentration > 0.45, concentration > 0.25],
         [_informative(nulls) >= 300, _informative(nulls) >= 50 * max(estimated, 1)],
-        nulls.nobs >= (15 if estimated else 50),
+        nulls.nobs >= _least_sample(estimated),
     )
     return nulls.regular & enough & (_variance_inflation(nulls, weights) < tolerance)
+
+
+def _least_sample(estimated: int) -> int:
+    # A fixed null is cheap to simulate, so it asks the most of the theory.
+    return 50 if estimated == 0 else 15 if estimated <= 2 else 10 * estimated
 
 
 def _informative(nulls: FittedNulls) -> Array:
