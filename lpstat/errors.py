@@ -30,7 +30,7 @@ def warn(message: str) -> None:
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Word the refusal of a mistyped name, with the nearest known one."""
     names = list(known)
-    close = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.7)
+    close = difflib.get_close_matches(str(name).lower(), names, n=1, cutoff=0.65)
     guess = f" Did you mean {close[0]!r}?" if close else ""
     choices = f"Choose from: {', '.join(names)}." if names else "There are none."
     return f"Unknown {kind} {name!r}.{guess} {choices}"

@@ -45,10 +45,11 @@ def select_terms(coef: Array, order: Array, nobs: Array, rule: Rule) -> Array:
     return available & (np.abs(coef) > cutoff(rule, nobs)[:, None] * (1 + 1e-12))
 
 
-def shrink(coef: Array, nobs: float) -> Array:
-    """Pull coefficients towards 0 by Breiman's non-negative garrote, at the 2/sqrt(n) threshold.
+def shrinkage(coef: Array, nobs: float) -> float:
+    """Return a James-Stein factor for selected coefficients: 0 if they only just reach 2/sqrt(n).
 
-    A term that only just passed was probably lucky and goes to 0; a large one barely moves.
+    One factor for all keeps them the moments of a distribution, a mixture of data and null.
+    Shrinking each on its own can ask for moments that no distribution has.
     """
-    least = cutoff("threshold", nobs) ** 2
-    return coef * (1 - least / np.maximum(coef**2, least))
+    luck, total = len(coef) * float(cutoff("threshold", nobs)) ** 2, float(coef @ coef)
+    return 1 - luck / total if total > luck else 0.0

@@ -10,7 +10,7 @@ from lpstat.data.table import Table
 from lpstat.families.base import Params
 from lpstat.families.cells import EXACT_CELLS, NEGLIGIBLE_TAIL, Cells
 from lpstat.families.listing import quick_cells
-from lpstat.families.masses import log_mass
+from lpstat.families.masses import log_mass, support_range
 from lpstat.families.null import Null
 
 # A die, a histogram or a uniform null keeps a cell for each value up to here.
@@ -67,7 +67,9 @@ def needs_cell_likelihood(null: Null, cells: Cells, params: Params, nobs: float)
 
 def exact_cells(null: Null, params: Params, rows: int = 0) -> Cells:
     """Return the finest cells that lpstat uses for a null, and for a table of `rows` rows."""
-    limit = max(_EXACT_TABULAR_CELLS, rows) if null.family.tabular else EXACT_CELLS
+    first, last = support_range(null.family, params)
+    listed = null.family.tabular and last - first < max(_EXACT_TABULAR_CELLS, rows)
+    limit = max(int(last - first) + 1, EXACT_CELLS) if listed else EXACT_CELLS
     return _first_value_apart(quick_cells(null.family, params, limit, NEGLIGIBLE_TAIL))
 
 

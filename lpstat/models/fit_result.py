@@ -9,7 +9,7 @@ import pandas as pd
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.basis import lp_basis
-from lpstat.core.selection import shrink
+from lpstat.core.selection import shrinkage
 from lpstat.data.counts import Counts
 from lpstat.errors import DataError, check_choice, check_level, check_whole
 from lpstat.families import uncertainty
@@ -123,7 +123,7 @@ class FitResult(Result):
 
     @cached_property
     def shrunk_model(self) -> SharpenedDistribution:
-        """`model` with each coefficient c shrunk to c - 4 / (n c), or to 0 if that changes sign.
+        """`model` with its k coefficients multiplied by max(0, 1 - 4 k / (n sum LP_j^2)).
 
         Selected terms are too large on average. With under about 200 observations, this model
         predicts new data better. For unordered categories it equals `model`.
@@ -131,7 +131,7 @@ class FitResult(Result):
         analysis = self._analysis
         if not analysis.table.ordered:
             return self.model
-        nulls, coef = analysis.fits.nulls, shrink(self._coef, self.nobs)
+        nulls, coef = analysis.fits.nulls, self._coef * shrinkage(self._solution.coef, self.nobs)
         solution = sharpen(nulls, coef, self.selected, self._options.form)
         return SharpenedDistribution(nulls, solution, analysis.table.axis)
 

@@ -44,9 +44,8 @@ def test_degenerate_replicates_are_counted():
 
 def test_replicates_that_cannot_be_fitted_count_against_rejection():
     class Fragile(type(lpstat.family("poisson"))):
-        def estimate(self, x, freq, fixed):
-            mu = super().estimate(x, freq, fixed)["mu"]
-            return {"mu": np.where(mu > 5.1, np.nan, mu)}
+        def logpmf(self, x, params):
+            return np.where(params["mu"] > 5.1, np.nan, super().logpmf(x, params))
 
     test = fit([0] * 20 + [10] * 20, Fragile).test(n_resamples=999, rng=0)
     assert test.n_failed / 999 == approx(stats.poisson.sf(204, 200), abs=0.05)

@@ -184,6 +184,6 @@ def test_the_shrunk_model_has_the_shrunk_moments_and_is_advised_for_small_sample
     res, faces = fit(lpstat.datasets.load("gambler"), "uniform"), range(1, 7)
     moments = res.shrunk_model.pmf(faces) @ res.basis(faces)
     coef = res.coef[[2, 4]].to_numpy()
-    assert_allclose(moments[[1, 3]], coef - 4 / (60 * coef))
+    assert_allclose(moments[[1, 3]], coef * (1 - 8 / (60 * coef @ coef)))
     assert ".shrunk_model" in res.summary()
     assert ".shrunk_model" not in fit(NMES, "nb").summary()

@@ -71,9 +71,10 @@ class Formula:
         self.response_columns = self._columns_in(self.responses, names, variables)
         terms = [self._terms(side) for side in self._sides]
         codes = [factor.code for side in terms for term in side for factor in term.factors]
-        for code in set(codes) & set(self.responses):
-            raise DataError(f"The response {code} is also a covariate in {text!r:.200}. Remove it.")
         self.covariates = self._columns_in(codes, names, variables)
+        bare = {_column_name(ast.parse(code, mode="eval").body) for code in codes}
+        if self.response_column in bare - {None}:
+            raise DataError(f"The response is also a covariate in {text!r:.200}. Remove it there.")
         self.intercept_only = len(terms) == 1 and len(terms[0]) == 1 and not codes
 
     def __getstate__(self) -> dict[str, Any]:
