@@ -35,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("default", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # other libraries' own business
             text, files = getattr(commands, args.command)(args)
         write_files(files)
         for message in dict.fromkeys(str(warning.message) for warning in caught):

@@ -5,7 +5,7 @@ from nbclient import NotebookClient
 def test_summaries_and_plots_show_in_a_real_notebook(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     sources = [
-        "import lpstat; res = lpstat.fit(lpstat.datasets.load('polonium'))",
+        "%matplotlib inline\nimport lpstat; res = lpstat.fit(lpstat.datasets.load('polonium'))",
         "res.summary()",
         "res.plot('rootogram');",
         "lpstat.inference.resampling._PROGRESS_DELAY = 0; res.test(n_resamples=11_000);",
