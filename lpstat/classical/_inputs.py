@@ -166,8 +166,8 @@ def read_table(table: Any, what: str = "table") -> Crossed:
     rows, columns = counts.any(axis=1), counts.any(axis=0)
     if min(rows.sum(), columns.sum()) < 2:
         raise DataError(
-            f"{what} has observations in {plural(rows.sum(), 'row')} and "
-            f"{plural(columns.sum(), 'column')}, so there is nothing to compare. It needs two of "
+            f"{what} has observations in {plural(int(rows.sum()), 'row')} and "
+            f"{plural(int(columns.sum()), 'column')}, so there is nothing to compare. It needs two of "
             "each."
         )
     empty = [

@@ -114,7 +114,9 @@ def count_observations(column: Column, drop_missing: bool) -> Table:
 
 def _small_counts(chunk: Array) -> bool:
     """Check sign and size in one pass: viewed as unsigned, a negative number is huge."""
-    return chunk.dtype == np.int64 and chunk.view(np.uint64).max(initial=0) < _DIRECT_COUNT_LIMIT
+    return (
+        chunk.dtype == np.int64 and int(chunk.view(np.uint64).max(initial=0)) < _DIRECT_COUNT_LIMIT
+    )
 
 
 def _add_up(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:

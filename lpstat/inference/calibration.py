@@ -42,8 +42,8 @@ class Calibrated(NamedTuple):
 class _Tally(NamedTuple):
     at_least: Array
     at_most: Array
-    degenerate: Array
-    failed: Array
+    degenerate: int
+    failed: int
 
 
 def calibrate(method: Method, fits: Fits, plan: Plan, alpha: float = 0.05) -> Calibrated:
@@ -96,7 +96,8 @@ def _tally(method: Method, observed: Array, fits: Fits, copies: Array) -> _Tally
     failed = (fits.failed | np.isnan(scores))[copies]
     at_least, at_most = count_beyond(observed, scores[copies][~failed])
     degenerate = ~method.testable(fits)[copies] & ~failed
-    return _Tally(at_least + failed.sum(), at_most + failed.sum(), degenerate.sum(), failed.sum())
+    lost = int(failed.sum())
+    return _Tally(at_least + lost, at_most + lost, int(degenerate.sum()), lost)
 
 
 @quiet
