@@ -167,8 +167,8 @@ def read_table(table: Any, what: str = "table") -> Crossed:
     if min(rows.sum(), columns.sum()) < 2:
         raise DataError(
             f"{what} has observations in {plural(int(rows.sum()), 'row')} and "
-            f"{plural(int(columns.sum()), 'column')}, so there is nothing to compare. It needs two of "
-            "each."
+            f"{plural(int(columns.sum()), 'column')}, so there is nothing to compare. It needs "
+            "two of each."
         )
     empty = [
         plural(int((~used).sum()), kind)
