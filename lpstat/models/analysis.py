@@ -66,7 +66,8 @@ class Analysis:
         outside = (self._high < first) | (self._low > last)
         row = int((outside if outside.any() else ~np.isfinite(logs)).argmax())
         value = table.axis.label(self._low[row], self._high[row])
-        settings = ", ".join(f"{name}={values[0]:g}" for name, values in self.params.items())
+        # Estimates mean nothing when the data are impossible, so only what was given is shown.
+        settings = ", ".join(f"{name}={value:g}" for name, value in self.null.fixed.items())
         null = f"the {title} null" + f" ({settings})" * bool(settings)
         if logs[row] != -np.inf:
             raise ValueError(
