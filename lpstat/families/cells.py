@@ -8,7 +8,7 @@ import numpy as np
 from lpstat.core.arrays import Array, mass_above, quiet
 from lpstat.data.table import Table
 from lpstat.families.base import Family, Params
-from lpstat.families.masses import log_mass, support_range
+from lpstat.families.masses import log_mass, log_pmf, support_range
 
 #: A null that spreads over no more values than this gets a cell for each.
 EXACT_CELLS = 2**17
@@ -19,6 +19,7 @@ _SMALL_SUPPORT = 64
 # Widths stay powers of two, which `log_range_sums` takes in one piece.
 _LADDER = np.append(0.0, 2.0 ** np.arange(54))
 _NEAR_RUNGS = 15
+_LIST_LENGTHS = (320, 2048)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,10 @@ def cells_for(
         return Cells(np.array([first, last + 1])).split_at(family._listed, family._listed + 1)
     if last - first < (limit if family.tabular else _SMALL_SUPPORT):
         return Cells(np.arange(first, last + 2))
+    if last - first > _LIST_LENGTHS[-1] and not family.tabular:
+        listed = _from_a_list(family, params, first, last, limit, tail)
+        if listed is not None:
+            return listed
     for rungs in (_LADDER[:_NEAR_RUNGS], _LADDER):
         edges = np.append(first + rungs[first + rungs <= last], last + 1)
         edges, p = _trimmed(family, params, edges, tail)
@@ -112,6 +117,27 @@ def cells_for(
             break
         edges, p = _trimmed(family, params, finer, tail)
     return Cells(edges)
+
+
+@quiet
+def _from_a_list(
+    family: Family, params: Params, first: float, last: float, limit: int, tail: float
+) -> Cells | None:
+    """Find the same cells without a search, if one short list holds the whole null."""
+    for length in _LIST_LENGTHS:
+        p = np.exp(log_pmf(family, np.arange(first, first + length), params))
+        below, above = np.cumsum(p, axis=1), mass_above(p)
+        # What lies beyond the list, if the tail goes on falling as it does at the end.
+        ratio = p[:, -1:] / p[:, -2:-1]
+        beyond = np.where(p[:, -1:] > 0, p[:, -1:] * ratio / np.maximum(1 - ratio, 0), 0.0)
+        if (np.abs(below[:, -1] - 1) < 1e-9).all() and (beyond < tail / 100).all():
+            start = np.count_nonzero(below.max(axis=0) < tail)
+            stop = np.count_nonzero((above + beyond).max(axis=0) >= tail)
+            if stop - start > limit:
+                break
+            body = np.arange(max(int(start), 1), int(stop) + 1)
+            return Cells(np.concatenate([[first], first + body, [last + 1]]))
+    return None
 
 
 def _trimmed(family: Family, params: Params, edges: Array, tail: float) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 No selection enters: a band around a selected series would not hold its level.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -42,7 +43,7 @@ def null_spread(nulls: FittedNulls) -> Array:
 def null_band(bootstrap: Bootstrap, fits: Fits, level: float, plan: Plan) -> Band:
     """Find how far the density strays from 1 under the null, in each replicate's own errors."""
     spread = fits.nulls.derived(null_spread)[0]
-    return _band(bootstrap, partial(_null_excursions), spread, level, plan)
+    return _band(bootstrap, _null_excursions, spread, level, plan)
 
 
 @quiet
@@ -81,7 +82,11 @@ def _data_excursions(centre: Array, spread: Array, fits: Fits, copies: Array) ->
 
 
 def _band(
-    bootstrap: Bootstrap, measure: "partial[Array]", spread: Array, level: float, plan: Plan
+    bootstrap: Bootstrap,
+    measure: Callable[[Fits, Array], Array],
+    spread: Array,
+    level: float,
+    plan: Plan,
 ) -> Band:
     total = plan.n_resamples or DEFAULT_RESAMPLES
     if (total + 1) * (1 - level) / 2 < 1 - 1e-9:

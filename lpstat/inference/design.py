@@ -8,8 +8,7 @@ import numpy as np
 from lpstat.core.selection import Rule
 from lpstat.data.table import Table
 from lpstat.families.base import Params
-from lpstat.families.cells import EXACT_CELLS, NEGLIGIBLE_TAIL, Cells
-from lpstat.families.listing import quick_cells
+from lpstat.families.cells import EXACT_CELLS, Cells, cells_for
 from lpstat.families.masses import log_mass, support_range
 from lpstat.families.null import Null
 
@@ -48,15 +47,15 @@ class Design:
     def for_simulation(self, params: Params, nobs: float, limit: int) -> "Design":
         """Return the design on cells that suit `params`, and do not depend on the data."""
         family = self.null.family
-        cells = _first_value_apart(quick_cells(family, params, limit, tail=1e-7 / nobs))
+        cells = _first_value_apart(cells_for(family, params, limit, tail=1e-7 / nobs))
         if self.classes is not None:
             return dataclasses.replace(self, cells=cells.with_classes(self.classes), by_cell=True)
         return dataclasses.replace(
-            self, cells=cells, by_cell=needs_cell_likelihood(self.null, cells, params, nobs)
+            self, cells=cells, by_cell=_needs_cell_likelihood(self.null, cells, params, nobs)
         )
 
 
-def needs_cell_likelihood(null: Null, cells: Cells, params: Params, nobs: float) -> bool:
+def _needs_cell_likelihood(null: Null, cells: Cells, params: Params, nobs: float) -> bool:
     """Whether too much probability lies in wide cells for one value to stand for each."""
     wide = np.flatnonzero(cells.wide if nobs > _MIDPOINTS_UP_TO else np.isinf(cells.high))
     if not wide.size or not null.free:
@@ -70,7 +69,7 @@ def exact_cells(null: Null, params: Params, rows: int = 0) -> Cells:
     first, last = support_range(null.family, params)
     listed = null.family.tabular and last - first < max(_EXACT_TABULAR_CELLS, rows)
     limit = max(int(last - first) + 1, EXACT_CELLS) if listed else EXACT_CELLS
-    return _first_value_apart(quick_cells(null.family, params, limit, NEGLIGIBLE_TAIL))
+    return _first_value_apart(cells_for(null.family, params, limit))
 
 
 def _first_value_apart(cells: Cells) -> Cells:
