@@ -10,27 +10,27 @@ from typing import TYPE_CHECKING, Any
 from lpstat import datasets
 from lpstat.data.counts import Counts
 from lpstat.errors import DataError, LPStatWarning
-from lpstat.families.base import Family
-from lpstat.families.distribution import Distribution
-from lpstat.families.hooks import hookimpl
-from lpstat.families.parameter import Parameter
-from lpstat.families.registry import families, family, register
-from lpstat.models.fit import fit
-from lpstat.models.fit_result import FitResult
-from lpstat.models.inference_results import Bands, RelativeEntropyResult, TestResult
-from lpstat.models.moments import from_moments
-from lpstat.models.sharpened import SharpenedDistribution
+from lpstat.fitting import fit
+from lpstat.nulls.base import Family
+from lpstat.nulls.distribution import Distribution
+from lpstat.nulls.hooks import hookimpl
+from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.registry import families, family, register
+from lpstat.onesample.moments import from_moments
+from lpstat.onesample.result import FitResult
 from lpstat.report.summary import Summary
+from lpstat.results.inference import Bands, RelativeEntropyResult, TestResult
+from lpstat.results.sharpened import SharpenedDistribution
 
 if TYPE_CHECKING:
     from lpstat import classical, testing
-    from lpstat.data.files import read_counts
-    from lpstat.models.bumps import Bumps
-    from lpstat.models.compare import Comparison, compare
-    from lpstat.models.many import ManyResult, fit_many
-    from lpstat.models.power import PowerResult, power
-    from lpstat.models.regression import RegressionResult, RowDistribution, diagnose
-    from lpstat.models.sources import SourcesResult, separate_sources
+    from lpstat.bumps.result import Bumps
+    from lpstat.comparison.ranking import Comparison, compare
+    from lpstat.files import read_counts
+    from lpstat.many import ManyResult, fit_many
+    from lpstat.regression import RegressionResult, RowDistribution, diagnose
+    from lpstat.sample_size.result import PowerResult, power
+    from lpstat.sources import SourcesResult, separate_sources
 
 __version__ = "0.1.0"
 
@@ -75,19 +75,19 @@ __all__ = [
 _DEFERRED = {
     "classical": "lpstat.classical",
     "testing": "lpstat.testing",
-    "read_counts": "lpstat.data.files",
-    "Bumps": "lpstat.models.bumps",
-    "Comparison": "lpstat.models.compare",
-    "compare": "lpstat.models.compare",
-    "ManyResult": "lpstat.models.many",
-    "fit_many": "lpstat.models.many",
-    "PowerResult": "lpstat.models.power",
-    "power": "lpstat.models.power",
-    "RegressionResult": "lpstat.models.regression",
-    "RowDistribution": "lpstat.models.regression",
-    "diagnose": "lpstat.models.regression",
-    "SourcesResult": "lpstat.models.sources",
-    "separate_sources": "lpstat.models.sources",
+    "read_counts": "lpstat.files",
+    "Bumps": "lpstat.bumps.result",
+    "Comparison": "lpstat.comparison.ranking",
+    "compare": "lpstat.comparison.ranking",
+    "ManyResult": "lpstat.many",
+    "fit_many": "lpstat.many",
+    "PowerResult": "lpstat.sample_size.result",
+    "power": "lpstat.sample_size.result",
+    "RegressionResult": "lpstat.regression",
+    "RowDistribution": "lpstat.regression",
+    "diagnose": "lpstat.regression",
+    "SourcesResult": "lpstat.sources",
+    "separate_sources": "lpstat.sources",
 }
 
 

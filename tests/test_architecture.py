@@ -6,11 +6,12 @@ import re
 from pathlib import Path
 
 import lpstat
-from lpstat.families import builtin
+from lpstat.nulls import builtin
 
 PACKAGE = Path(lpstat.__file__).parent
-LAYERS = ["errors", "limits", "core", "data", "datasets", "families", "inference", "report"]
-LAYERS += ["models", "classical", "testing", "cli", "__main__"]
+LAYERS = ["errors", "limits", "core", "data", "datasets", "files", "nulls", "engine", "report"]
+LAYERS += ["results", "bumps", "regression", "onesample", "fitting", "comparison", "many"]
+LAYERS += ["sources", "sample_size", "classical", "testing", "cli", "__main__"]
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 
 
@@ -47,10 +48,10 @@ def test_the_core_needs_no_pandas():
     assert not any(name.startswith("pandas") for name in names)
 
 
-def test_nothing_outside_families_knows_a_family():
+def test_nothing_outside_nulls_knows_a_family():
     kinds = builtin.lpstat_families()
     names, modules = {kind.name for kind in kinds}, tuple(kind.__module__ for kind in kinds)
-    for path in (path for path in SOURCES if layer(path) != "families"):
+    for path in (path for path in SOURCES if layer(path) not in ("nulls", "regression")):
         assert not names & {n.value for n in nodes(path) if isinstance(n, ast.Constant)}, path
         assert not any(name.startswith(modules) for name in imported(path)), path
 

@@ -8,7 +8,7 @@ from scipy.special import factorial, gammaln, pdtr, pdtrc
 
 import lpstat
 from lpstat import Parameter
-from lpstat.families import builtin
+from lpstat.nulls import builtin
 from lpstat.testing import check_family, family_checks
 
 BUILT_IN = [f for f in builtin.lpstat_families() if f.name != "discretized"]

@@ -15,8 +15,8 @@ from lpstat.classical._pooled import Pooled, combination, mid_ranks
 from lpstat.classical._pvalues import Request
 from lpstat.classical._result import SHOWN_ROWS, ClassicalResult, Lesson, grid, short
 from lpstat.errors import DataError
-from lpstat.models.sharpened import by_order
 from lpstat.report.summary import Grid
+from lpstat.results.sharpened import by_order
 
 
 class _Comean:

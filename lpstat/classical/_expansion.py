@@ -14,7 +14,7 @@ import pandas as pd
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.basis import DEFAULT_ORDER, lp_basis
 from lpstat.core.sharpening import solve_maxent
-from lpstat.models.sharpened import by_order
+from lpstat.results.sharpened import by_order
 
 #: Up to this many cells, every order is computed one by one.
 ALL_ORDERS_UP_TO = 1000

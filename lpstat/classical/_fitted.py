@@ -4,8 +4,8 @@ from typing import Any
 
 from lpstat.classical._pvalues import Request
 from lpstat.errors import DataError
-from lpstat.models.description import data_facts, null_notes
-from lpstat.models.fit_result import FitResult
+from lpstat.onesample.description import data_facts, null_notes
+from lpstat.onesample.result import FitResult
 from lpstat.report.numbers import listing, number
 
 _FROM_TEST = ("pvalue", "calibration", "n_estimated", "n_resamples", "n_degenerate", "n_failed")

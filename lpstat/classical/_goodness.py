@@ -17,14 +17,14 @@ from lpstat.classical._fitted import fit_facts, fitted_pvalue, given_fit
 from lpstat.classical._pvalues import Request
 from lpstat.classical._result import ClassicalResult, Lesson, order_grid, short
 from lpstat.data.counts import Counts
+from lpstat.engine.methods.catalogue import make_method
+from lpstat.engine.methods.divergences import compare_cells
 from lpstat.errors import DataError, check_whole
-from lpstat.inference.catalogue import make_method
-from lpstat.inference.divergences import compare_cells
-from lpstat.models.description import null_in_words
-from lpstat.models.fit import fit
-from lpstat.models.fit_result import FitResult
-from lpstat.models.sharpened import by_order
+from lpstat.fitting import fit
+from lpstat.onesample.description import null_in_words
+from lpstat.onesample.result import FitResult
 from lpstat.report.numbers import expected_count, plural
+from lpstat.results.sharpened import by_order
 
 # Dividing by a smaller probability could overflow.
 _RAREST = 1e-280

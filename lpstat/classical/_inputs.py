@@ -18,8 +18,8 @@ from lpstat.data.columns import (
 )
 from lpstat.errors import DataError, check_choice
 from lpstat.limits import MAX_COUNT
-from lpstat.models.description import dropped_fact
 from lpstat.report.numbers import listing, plural
+from lpstat.report.wording import dropped_fact
 
 
 class Crossed(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from lpstat.core.arrays import Array
+from lpstat.engine.calibration import count_beyond
+from lpstat.engine.resampling import chunk_size, make_plan, run_chunks
 from lpstat.errors import check_choice
-from lpstat.inference.calibration import count_beyond
-from lpstat.inference.resampling import chunk_size, make_plan, run_chunks
 
 _ALTERNATIVES = ("two-sided", "less", "greater")
 

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from lpstat.inference.outcome import Outcome
-from lpstat.models.exports import json_ready
-from lpstat.models.inference_results import TestResult
+from lpstat.engine.outcome import Outcome
 from lpstat.report import wording
 from lpstat.report.fit_summary import term_name
 from lpstat.report.numbers import number, pvalue_clause
 from lpstat.report.summary import Block, Grid, Lines, Summary
+from lpstat.results.exports import json_ready
+from lpstat.results.inference import TestResult
 
 SHOWN_ROWS = 12
 

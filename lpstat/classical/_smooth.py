@@ -16,15 +16,15 @@ from lpstat.classical._result import ClassicalResult, Lesson, order_grid, short
 from lpstat.core.arrays import Array, quiet, read_only
 from lpstat.core.basis import lp_basis
 from lpstat.data.columns import as_floats
+from lpstat.engine.options import checked_options
+from lpstat.engine.quadratic import theory_holds
+from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, check_whole
-from lpstat.inference.quadratic import theory_holds
-from lpstat.models.analysis import Analysis
-from lpstat.models.description import null_in_words
-from lpstat.models.fit import fit
-from lpstat.models.fit_result import FitResult
-from lpstat.models.options import checked_options
-from lpstat.models.sharpened import by_order
+from lpstat.fitting import fit
+from lpstat.onesample.description import null_in_words
+from lpstat.onesample.result import FitResult
 from lpstat.report.numbers import plural
+from lpstat.results.sharpened import by_order
 
 _NEYMANS_ORDER = 4
 # Cells that stand in for a continuous null, and the order up to which they are good to 1e-8.

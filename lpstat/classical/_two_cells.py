@@ -13,8 +13,8 @@ from lpstat.classical._expansion import basis_of
 from lpstat.classical._pvalues import Reference, Request
 from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.core.arrays import Array
-from lpstat.models.sharpened import by_order
 from lpstat.report.numbers import expected_count, percent
+from lpstat.results.sharpened import by_order
 
 # With a larger variance, the count's lattice and skewness cannot lift a 5% level to 6%.
 _SURELY_NORMAL = 400

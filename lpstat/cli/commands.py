@@ -13,8 +13,8 @@ from lpstat.cli import inputs
 from lpstat.cli.arguments import UsageError
 from lpstat.cli.inputs import given, refuse
 from lpstat.cli.outputs import check_targets
-from lpstat.families.base import title_of
-from lpstat.families.registry import registry
+from lpstat.nulls.base import title_of
+from lpstat.nulls.registry import registry
 from lpstat.report.page import html_page
 from lpstat.report.summary import Block, Grid, Lines, Summary
 

@@ -11,9 +11,9 @@ import pandas as pd
 from lpstat import datasets
 from lpstat.cli.arguments import FILE_FLAGS, UsageError
 from lpstat.data.counts import Counts
-from lpstat.data.files import read_counts
-from lpstat.data.files.frame import read_frame
 from lpstat.data.frames import column_of
+from lpstat.files import read_counts
+from lpstat.files.frame import read_frame
 
 _FORMULA_TOKEN = re.compile(
     r"""(?P<quote>[`'"])(?P<quoted>.*?)(?P=quote)|(?P<word>[\w.]+)(?P<call>\s*[(=])?|[(){}]"""

@@ -2,8 +2,8 @@
 
 import math
 
-from lpstat.inference.diagnosis import Diagnosis
-from lpstat.inference.outcome import Outcome
+from lpstat.engine.diagnosis import Diagnosis
+from lpstat.engine.outcome import Outcome
 from lpstat.report import numbers, wording
 from lpstat.report.explanations import explanations
 from lpstat.report.numbers import fixed, number

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from lpstat.core.arrays import Array
 from lpstat.core.selection import Rule
-from lpstat.inference.diagnosis import Diagnosis, Tallies
-from lpstat.inference.outcome import Outcome
-from lpstat.inference.terms import Terms
+from lpstat.engine.diagnosis import Diagnosis, Tallies
+from lpstat.engine.outcome import Outcome
+from lpstat.engine.term_tests import TermTests
 from lpstat.report.summary import Block
 
 
@@ -50,7 +50,7 @@ class FitRecord:
     llf: float
     aic: float
     notes: Sequence[str]
-    terms: Terms
+    terms: TermTests
     select: Rule
     test: Outcome
     alpha: float

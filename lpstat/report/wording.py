@@ -2,8 +2,8 @@
 
 import math
 
-from lpstat.inference.diagnosis import Contrast, Diagnosis, Outlier
-from lpstat.inference.outcome import Outcome
+from lpstat.engine.diagnosis import Contrast, Diagnosis, Outlier
+from lpstat.engine.outcome import Outcome
 from lpstat.report import numbers
 from lpstat.report.numbers import listing, number, percent, plural
 from lpstat.report.records import FitRecord, Sharpening
@@ -192,3 +192,7 @@ def caveats(record: FitRecord) -> list[str]:
     if others:
         notes.append(f"For a standard family that allows for this, try {' or '.join(others)}.")
     return [note for note in notes if note]
+
+
+def dropped_fact(dropped: int) -> str:
+    return f"Dropped: {plural(dropped, 'observation')} with a missing value."

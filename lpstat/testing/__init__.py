@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from lpstat.families import registry
-from lpstat.families.base import Family
+from lpstat.nulls import registry
+from lpstat.nulls.base import Family
 from lpstat.testing import _definition, _fast_paths, _fitting
 from lpstat.testing._subject import Subject
 

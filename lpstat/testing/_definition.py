@@ -5,8 +5,8 @@ import pickle
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.families.masses import columns, guarded_logpmf, log_pmf, support_range
-from lpstat.families.parameter import closed_ends
+from lpstat.nulls.masses import columns, guarded_logpmf, log_pmf, support_range
+from lpstat.nulls.parameter import closed_ends
 from lpstat.testing._subject import Subject, Trial
 
 _MASS_TOLERANCE = 1e-7

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.families import estimation
-from lpstat.families.base import Params
-from lpstat.families.estimation import Samples, log_likelihood
-from lpstat.families.masses import columns, log_pmf, take
-from lpstat.families.null import Null
-from lpstat.families.parameter import closed_ends, from_line, to_line
-from lpstat.inference.resampling import DEFAULT_SEED
+from lpstat.engine.resampling import DEFAULT_SEED
+from lpstat.nulls import estimation
+from lpstat.nulls.base import Params
+from lpstat.nulls.estimation import Samples, log_likelihood
+from lpstat.nulls.masses import columns, log_pmf, take
+from lpstat.nulls.null import Null
+from lpstat.nulls.parameter import closed_ends, from_line, to_line
 from lpstat.testing._subject import Subject, Trial
 
 _SAMPLE_SIZES = (30, 30, 200, 200, 5000)

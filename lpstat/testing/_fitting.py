@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import bdtrc
 
-from lpstat.families.estimation import Samples, estimate
-from lpstat.families.uncertainty import standard_errors
-from lpstat.inference.bootstrap import Bootstrap
-from lpstat.inference.calibration import calibrate
-from lpstat.inference.design import Design
-from lpstat.inference.lp_test import LPTest
-from lpstat.inference.resampling import make_plan
+from lpstat.engine.calibration import calibrate
+from lpstat.engine.methods.lp_test import LPTest
+from lpstat.engine.resampling import make_plan
+from lpstat.engine.tables.bootstrap import Bootstrap
+from lpstat.engine.tables.design import Design
+from lpstat.nulls.estimation import Samples, estimate
+from lpstat.nulls.uncertainty import standard_errors
 from lpstat.testing._subject import Subject, Trial
 
 _IDEAL_NOBS = 1e6

@@ -10,12 +10,12 @@ import numpy as np
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.counts import Counts
-from lpstat.families.base import Family, Params
-from lpstat.families.cells import Cells, cells_for
-from lpstat.families.masses import log_mass, support_range, take
-from lpstat.families.null import Null
-from lpstat.families.parameter import Parameter
-from lpstat.families.registry import as_family
+from lpstat.nulls.base import Family, Params
+from lpstat.nulls.cells import Cells, cells_for
+from lpstat.nulls.masses import log_mass, support_range, take
+from lpstat.nulls.null import Null
+from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.registry import as_family
 
 _TRIALS = 3
 # For a family that takes its cells from the data, such as a discretized density.

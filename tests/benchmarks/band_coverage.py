@@ -13,10 +13,10 @@ from measure import print_table
 from size_cells import all_cells, bootstrap_of
 
 import lpstat
-from lpstat.families.masses import take
-from lpstat.inference import bands
-from lpstat.inference.bootstrap import Bootstrap
-from lpstat.inference.resampling import make_plan
+from lpstat.engine import bands
+from lpstat.engine.resampling import make_plan
+from lpstat.engine.tables.bootstrap import Bootstrap
+from lpstat.nulls.masses import take
 
 RUNS = 5000
 ESTIMATE_RUNS = 1000

@@ -9,12 +9,12 @@ from scipy import stats
 from scipy.special import ndtr
 
 import lpstat
+from lpstat.bumps.background import Background
+from lpstat.bumps.look_elsewhere import DEFAULT_RESAMPLES, log_union
+from lpstat.bumps.saddlepoint import tail_sigma
+from lpstat.bumps.scan import Scan, default_widths, windows
 from lpstat.datasets.hep import hep_probabilities
-from lpstat.inference.background import Background
-from lpstat.inference.look_elsewhere import DEFAULT_RESAMPLES, log_union
-from lpstat.inference.resampling import make_plan
-from lpstat.inference.saddlepoint import tail_sigma
-from lpstat.inference.scan import Scan, default_widths, windows
+from lpstat.engine.resampling import make_plan
 
 BINS, NOBS, DRAWS, CHUNK = 50, 2000, 5 * 10**6, 2000
 TAILS = (1e-2, 1e-3, 1e-4, 1e-5)

@@ -4,12 +4,12 @@ import numpy as np
 from measure import peak_megabytes, print_table, seconds
 
 import lpstat
-from lpstat.families.null import Null
-from lpstat.inference.bootstrap import Bootstrap
-from lpstat.inference.calibration import calibrate
-from lpstat.inference.design import Design
-from lpstat.inference.lp_test import LPTest
-from lpstat.inference.resampling import make_plan
+from lpstat.engine.calibration import calibrate
+from lpstat.engine.methods.lp_test import LPTest
+from lpstat.engine.resampling import make_plan
+from lpstat.engine.tables.bootstrap import Bootstrap
+from lpstat.engine.tables.design import Design
+from lpstat.nulls.null import Null
 
 TRUTHS = [
     ("benford", {}),

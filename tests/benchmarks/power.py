@@ -14,8 +14,8 @@ from joblib import Parallel, delayed
 from measure import print_table
 
 import lpstat
-from lpstat.inference.catalogue import METHODS
-from lpstat.inference.lp_test import LPTest
+from lpstat.engine.methods.catalogue import METHODS
+from lpstat.engine.methods.lp_test import LPTest
 
 RUNS = 3000
 

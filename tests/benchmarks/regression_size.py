@@ -13,14 +13,14 @@ from measure import print_table
 from scipy.special import logit
 
 import lpstat
-from lpstat.families.regression.building import build
-from lpstat.families.regression.laws import Hurdle
-from lpstat.families.regression.model import Predictor, Regression, Terms
-from lpstat.inference.regression import calibration
-from lpstat.inference.regression.groups import GroupTester, adjusted
-from lpstat.inference.regression.methods import make_row_method
-from lpstat.inference.regression.nodes import Resolution
-from lpstat.models.regression.grouping import split
+from lpstat.regression.grouping import split
+from lpstat.regression.likelihood.building import build
+from lpstat.regression.likelihood.laws import Hurdle
+from lpstat.regression.likelihood.model import Predictor, Regression, Terms
+from lpstat.regression.scoring import calibration
+from lpstat.regression.scoring.groups import GroupTester, adjusted
+from lpstat.regression.scoring.methods import make_row_method
+from lpstat.regression.scoring.nodes import Resolution
 
 RUNS = 5000
 # Where a test simulates, each run gets its own bootstrap. This is the smallest with a 1% level.

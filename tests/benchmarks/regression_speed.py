@@ -10,8 +10,8 @@ import statsmodels.api as sm
 from measure import peak_megabytes, print_table, seconds
 
 import lpstat
-from lpstat.inference.regression.nodes import EXACT, FINE
-from lpstat.inference.regression.scores import RowFits
+from lpstat.regression.scoring.nodes import EXACT, FINE
+from lpstat.regression.scoring.scores import RowFits
 
 
 def sample(rows, heaped):

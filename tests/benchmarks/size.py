@@ -12,9 +12,9 @@ from joblib import Parallel, delayed
 from measure import print_table
 from size_cells import all_cells, bootstrap_of
 
-from lpstat.inference.calibration import calibrate
-from lpstat.inference.lp_test import LPTest
-from lpstat.inference.resampling import make_plan
+from lpstat.engine.calibration import calibrate
+from lpstat.engine.methods.lp_test import LPTest
+from lpstat.engine.resampling import make_plan
 
 HEADER = "family,parameters,mean,n,runs,at 5%,at 1%,simulated %,untestable %,largest tie %"
 RUNS = 5000

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat import Counts
-from lpstat.families.resolve import resolve_null
-from lpstat.inference.bootstrap import Bootstrap
-from lpstat.inference.design import Design
-from lpstat.inference.fits import FittedNulls
+from lpstat.engine.tables.bootstrap import Bootstrap
+from lpstat.engine.tables.design import Design
+from lpstat.engine.tables.fits import FittedNulls
+from lpstat.nulls.settle import resolve_null
 
 SAMPLE_SIZES = (15, 40, 200, 2000, 100_000)
 MEANS = (0.1, 1, 5, 30, 1000)

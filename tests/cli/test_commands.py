@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import lpstat
-from lpstat.families import builtin, registry
+from lpstat.nulls import builtin, registry
 
 
 def strict(outcome):

@@ -1,0 +1,1 @@
+"""Families ranked on one sample."""

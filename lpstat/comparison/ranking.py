@@ -1,0 +1,175 @@
+"""`compare`: fit many families to one sample, and rank them."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from lpstat.comparison import report
+from lpstat.data.counts import Counts
+from lpstat.engine.options import checked_options
+from lpstat.errors import DataError, LPStatWarning
+from lpstat.nulls.registry import families
+from lpstat.nulls.resolve import resolve_family
+from lpstat.nulls.settle import Truncation
+from lpstat.onesample import views
+from lpstat.onesample.description import data_facts, diagnose
+from lpstat.onesample.fitting import check_not_empty, counts_from, fit_counts
+from lpstat.onesample.result import FitResult
+from lpstat.report import style
+from lpstat.report.summary import Summary
+from lpstat.results.exports import json_ready
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIGURES = ("aic", "delta_aic", "bic", "llf", "n_params", "pvalue")
+_LEADERS = 3
+
+
+class Comparison:
+    """Families ranked by AIC. Made by `compare`."""
+
+    def __init__(self, fits: Mapping[str, FitResult], table: pd.DataFrame, alpha: float) -> None:
+        self._fits, self._table, self._alpha = dict(fits), table, alpha
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each family, best first.
+
+        The columns are `aic`, `delta_aic`, `bic`, `llf`, `n_params`, `pvalue`, `testable`,
+        `failure` (how a rejected family fails), `note` and `reason`. A family that could not be
+        fitted comes last, with its `reason` and no figures.
+        """
+        return self._table.copy()
+
+    @property
+    def best(self) -> FitResult:
+        """The fit with the lowest AIC."""
+        return self._fits[self._table.index[0]]
+
+    @property
+    def fits(self) -> Mapping[str, FitResult]:
+        """Each successful fit by name, best first."""
+        return MappingProxyType(self._fits)
+
+    def summary(self) -> Summary:
+        """Report the ranking, and what to make of it."""
+        facts = data_facts(self.best._analysis)
+        return report.comparison_summary(self._table, facts, self._alpha)
+
+    def plot(self) -> "Figure":
+        """Draw the ranking, and the data with the three leading families."""
+        figure, (left, right) = style.panels(1, 2, "Comparison of count families")
+        report.draw_ranking(left, self._table.loc[list(self._fits)], self._alpha)
+        bars = views.bars_for(self.best._analysis, self.best._tallies, sharpened=False)
+        leaders = list(self._fits.items())[:_LEADERS]
+        expected = {name: views.expected_in(bars, fit._analysis) for name, fit in leaders}
+        report.draw_leaders(right, bars, expected)
+        return figure
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the table and each fit's parameters, in types that strict JSON accepts."""
+        rows = self._table.to_dict("index")
+        for name, fit in self._fits.items():
+            rows[name]["params"] = fit.params
+        return json_ready({"nobs": self.best.nobs, "best": self._table.index[0], "families": rows})
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+
+def compare(
+    x: Any = None,
+    nulls: Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    freq: Any = None,
+    truncate: Truncation | None = None,
+    bins: Any = None,
+    data: Any = None,
+    missing: str = "raise",
+    alpha: float = 0.05,
+) -> Comparison:
+    """Fit several families, rank them by AIC, and say how each fails.
+
+    Parameters
+    ----------
+    x, freq, truncate, bins, data, missing, alpha
+        As for `fit`.
+    nulls : list or mapping, optional
+        Anything that `fit` takes as a null, or a mapping of names to such. By default, every
+        registered family, those of plugins included.
+
+    Examples
+    --------
+    >>> import lpstat
+    >>> ranking = lpstat.compare(lpstat.datasets.load("earthquakes"), ["poisson", "nb"])
+    >>> ranking.table["failure"].to_dict()
+    {'nb': '', 'poisson': 'over-dispersed, too many at 34 or more'}
+    """
+    options = checked_options(alpha=alpha)
+    counts = counts_from(x, freq, bins, data, missing)
+    check_not_empty(counts)
+    fits, rows = {}, {}
+    for name, null in _named(nulls, counts).items():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", LPStatWarning)
+            try:
+                fit = fit_counts(counts, null, None, truncate, options)
+                rows[name] = _row(fit) | {"note": " ".join(str(w.message) for w in caught)}
+                fits[name] = fit
+            except Exception as error:  # one family's fault, a plugin's included, stops no other
+                kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+                rows[name] = {"reason": f"{kind}{error}" or "It failed without a message."}
+    if not fits:
+        reasons = " ".join(f"{name}: {row['reason']}" for name, row in list(rows.items())[:3])
+        raise DataError(f"No family could be fitted. {reasons}")
+    blank = dict.fromkeys(_FIGURES, math.nan) | {
+        "testable": False,
+        "failure": "",
+        "note": "",
+        "reason": "",
+    }
+    table = pd.DataFrame(
+        [blank | row for row in rows.values()], pd.Index(list(rows), name="family")
+    )
+    # Rounding lets a nested family that merely ties come after the simpler one.
+    table = table.sort_values(
+        ["aic", "n_params"], key=lambda column: column.round(6), kind="stable"
+    )
+    table["delta_aic"] = (table["aic"] - table["aic"].iloc[0]).clip(lower=0)
+    return Comparison(
+        {name: fits[name] for name in table.index if name in fits}, table, options.alpha
+    )
+
+
+def _named(nulls: Any, counts: Counts) -> Mapping[str, Any]:
+    if nulls is None:
+        return families()
+    if isinstance(nulls, str):
+        nulls = [nulls]
+    if not len(nulls):
+        raise ValueError("nulls is empty. Name some families, or leave it out to try them all.")
+    labelled = nulls.items() if isinstance(nulls, Mapping) else ((None, null) for null in nulls)
+    named: dict[str, Any] = {}
+    for label, null in labelled:
+        # A mistyped name is the caller's slip, not a family's failure, so it is raised here.
+        family = resolve_family(null, None, counts)[0]
+        name = getattr(getattr(null, "dist", null), "name", None) if label is None else str(label)
+        name = name or family.name
+        if name in named:
+            raise ValueError(f"Two nulls are called {name!r}. Pass a mapping of names to nulls.")
+        named[name] = null
+    return named
+
+
+def _row(fit: FitResult) -> dict[str, Any]:
+    diagnosis = diagnose(fit._analysis, fit._tallies) if fit._rejected else None
+    return {
+        **{name: getattr(fit, name) for name in ("aic", "bic", "llf", "pvalue", "testable")},
+        "n_params": fit._n_parameters,
+        "failure": report.failure_phrase(diagnosis) if diagnosis else "",
+    }

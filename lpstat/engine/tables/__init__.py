@@ -1,0 +1,1 @@
+"""Scored data that are stored as frequency tables."""

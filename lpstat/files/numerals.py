@@ -1,0 +1,95 @@
+"""Reads numbers in the ways that different countries write them."""
+
+import functools
+import re
+
+from lpstat.data.classes import parse_class
+from lpstat.errors import DataError
+from lpstat.files.options import FileOptions
+
+_OTHER = {".": ",", ",": "."}
+_VARIANTS = str.maketrans({"\u2212": "-", "\u2019": "'", "\uff0e": ".", "\uff0c": ","})
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    # Groups of two before the last are the Indian way, as in 1,23,456.
+    grouped = rf"(?!0)(?:\d{{1,3}}(?P<a>[{_OTHER[decimal]} '])\d{{3}}(?:(?P=a)\d{{3}})*" + (
+        r"|\d{1,2}(?:,\d\d)+,\d{3})" if decimal == "." else ")"
+    )
+    return re.compile(
+        rf"[-+]?(?:{grouped}(?:[{decimal}]\d*)?"
+        rf"|(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?)"
+    )
+
+
+_PATTERNS = {decimal: _pattern(decimal) for decimal in _OTHER}
+
+
+@functools.lru_cache(maxsize=2**16)
+def readings(text: str) -> dict[str, float]:
+    """Return the value of a cleaned cell under each decimal mark that makes it a number."""
+    if text.lower() in _TRUTH:
+        return dict.fromkeys(_OTHER, _TRUTH[text.lower()])
+    text = text.translate(_VARIANTS)
+    return {
+        decimal: float(re.sub(f"[{_OTHER[decimal]} ']", "", text).replace(",", "."))
+        for decimal, pattern in _PATTERNS.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def is_value(text: str) -> bool:
+    """Whether a cleaned cell is a number, or a class such as "4+"."""
+    return bool(readings(text)) or is_class(text)
+
+
+def is_class(text: str) -> bool:
+    ends = parse_class(text)
+    return ends is not None and ends[0] <= ends[1]  # "2024-01" is a month
+
+
+class NumberStyle:
+    """One column's decimal mark: stated by the user, or else shown by the column's own numbers."""
+
+    def __init__(self, options: FileOptions, usual: str | None) -> None:
+        self.stated = options.decimal or _OTHER.get(options.thousands or "")
+        self._usual = usual
+        self._shown: set[str] = set()
+        self._doubt: tuple[str, str] | None = None
+
+    def saw(self, decimal: str) -> None:
+        self._shown.add(decimal)
+
+    def read(self, text: str) -> float | None:
+        """Return the number; None if there is none, or if it has two readings."""
+        found = readings(text)
+        if self.stated:
+            return found.get(self.stated)
+        if len(found) == 1:
+            self._shown.update(found)
+        values = set(found.values())
+        return values.pop() if len(values) == 1 else None
+
+    def is_doubtful(self, text: str) -> bool:
+        return not self.stated and len(set(readings(text).values())) == 2
+
+    def doubt(self, text: str, place: str) -> None:
+        """Note a number with two readings, which `settle` must then decide."""
+        self._doubt = self._doubt or (text, place)
+
+    def settle(self) -> str | None:
+        """Return the mark for doubtful numbers. Refuses unless all that was seen agrees on it."""
+        if self._doubt is None:
+            return None
+        if not self._shown and self._usual:
+            self.saw(self._usual)
+        if len(self._shown) == 1:
+            return next(iter(self._shown))
+        text, place = self._doubt
+        mark = "," if "," in text.translate(_VARIANTS) else "."
+        found = readings(text)
+        raise DataError(
+            f"{text!r} in {place} could mean {found[_OTHER[mark]]:g} or {found[mark]:g}. "
+            f'Pass thousands="{mark}" for the first, or decimal="{mark}" for the second.'
+        )

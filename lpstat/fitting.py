@@ -1,0 +1,169 @@
+"""`fit`, the main entry point."""
+
+import sys
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+from lpstat.data.frames import column_names, column_of
+from lpstat.engine.options import checked_options
+from lpstat.nulls.builtin import DEFAULT_NULL
+from lpstat.nulls.settle import Truncation
+from lpstat.onesample.fitting import counts_from, fit_counts
+from lpstat.onesample.result import FitResult
+
+if TYPE_CHECKING:
+    from lpstat.regression import RegressionResult
+
+
+@overload
+def fit(
+    x: Any = ...,
+    null: Any = ...,
+    *,
+    freq: Any = ...,
+    params: Mapping[str, Any] | None = ...,
+    m: int | None = ...,
+    select: str | Sequence[int] = ...,
+    form: str = ...,
+    support: str = ...,
+    truncate: Truncation | None = ...,
+    bins: Any = ...,
+    missing: str = ...,
+    alpha: float = ...,
+) -> FitResult: ...
+@overload
+def fit(
+    x: Any = ...,
+    null: Any = ...,
+    *,
+    freq: Any = ...,
+    params: Mapping[str, Any] | None = ...,
+    m: int | None = ...,
+    select: str | Sequence[int] = ...,
+    form: str = ...,
+    support: str = ...,
+    truncate: Truncation | None = ...,
+    bins: Any = ...,
+    data: Any,
+    exposure: Any = ...,
+    offset: Any = ...,
+    missing: str = ...,
+    alpha: float = ...,
+) -> "FitResult | RegressionResult": ...
+def fit(
+    x: Any = None,
+    null: Any = DEFAULT_NULL,
+    *,
+    freq: Any = None,
+    params: Mapping[str, Any] | None = None,
+    m: int | None = None,
+    select: str | Sequence[int] = "auto",
+    form: str = "maxent",
+    support: str = "full",
+    truncate: Truncation | None = None,
+    bins: Any = None,
+    data: Any = None,
+    exposure: Any = None,
+    offset: Any = None,
+    missing: str = "raise",
+    alpha: float = 0.05,
+) -> "FitResult | RegressionResult":
+    r"""Fit a null to counts, test it, and sharpen it if it fails.
+
+    The sharpened model is :math:`p(x) = p_0(x)\,d(F_0(x))`, where the comparison density
+    :math:`d` is a short series in the null's own orthonormal LP polynomials.
+
+    Parameters
+    ----------
+    x : array_like, mapping, Counts, histogram or str
+        One count per observation; or ``{value: frequency}``, with classes such as ``"4+"``
+        allowed; or a histogram; or, with `data`, a column name or a formula. ``"y ~ 1"`` is the
+        plain fit, and ``"y ~ a + b"`` a regression. A formula is evaluated as Python, so never
+        build one from untrusted text; a column name is only ever looked up.
+    null : str, Family, scipy distribution or probabilities
+        A name from `families`. A frozen scipy distribution is fixed, and one that is not frozen
+        is estimated. Probabilities are a vector aligned with the table, or
+        ``{value: probability}``.
+    freq : array_like, optional
+        Frequencies of the values in `x`. With no `x`, the values are 0, 1, 2, ...
+    params : mapping, optional
+        Parameters to hold fixed. The rest are estimated by maximum likelihood. In a binomial
+        regression, ``"size"`` may be a column name.
+    m : int, optional
+        The highest LP order. By default up to 10, as far as the sample size supports.
+    select : {"auto", "threshold", "aic", "bic", "all"} or list of int
+        Which terms enter the model. ``"threshold"`` keeps those beyond 2/sqrt(n). ``"auto"``
+        keeps the null unless the test rejects it, and then does the same, keeping at least one.
+    form : {"maxent", "fourier"}
+        Whether log d or d is the series.
+    support : {"full", "observed"}
+        ``"observed"`` renormalises the null on the range of the data, as the paper does.
+    truncate : (low, high), optional
+        Values outside this inclusive range could not be observed. Either end may be ``None``.
+    bins : array_like, optional
+        Bin edges, for measurements in `x` or bin contents in `freq`, under a continuous null.
+    data : DataFrame or mapping, optional
+        Where to look up names given as `x`, `freq`, `exposure` and `offset`.
+    exposure, offset : str, number or array_like, optional
+        For a regression: `offset` and the log of `exposure` are added to the linear predictor.
+    missing : {"raise", "drop"}
+    alpha : float
+        The level of the verdict and of ``select="auto"``.
+
+    Returns
+    -------
+    FitResult or RegressionResult
+        The latter with covariates, an exposure or an offset.
+
+    Raises
+    ------
+    DataError
+        If the data are not counts, or are impossible under the null.
+
+    References
+    ----------
+    Mukhopadhyay, D. Density Sharpening: Principles and Applications to Discrete Data Analysis.
+
+    Examples
+    --------
+    >>> import lpstat
+    >>> res = lpstat.fit(lpstat.datasets.load("nmes"), null="nb")
+    >>> res.selected
+    (2, 3, 4, 10)
+    """
+    options = checked_options(m, select, form, support, alpha)
+    name = x if isinstance(x, str) else None
+    by_row = exposure is not None or offset is not None
+    if name is not None and data is not None and "~" in name and name not in column_names(data):
+        from lpstat.regression import fitting
+        from lpstat.regression.inputs import columns, formula
+
+        caller = sys._getframe(1)
+        variables = ChainMap(dict(caller.f_locals), caller.f_globals)
+        parsed = formula.Formula(name, column_names(data), variables)
+        by_row |= len(parsed.responses) != 1 or fitting.sizes_by_row(params) is not None
+        if by_row or not parsed.intercept_only:
+            _refuse_in_regression(truncate, bins, support)
+            extras = {"freq": freq, "exposure": exposure, "offset": offset}
+            return fitting.fit_formula(parsed, data, null, params, options, missing, **extras)
+        x = parsed.response_column
+        if x is None:
+            (x,) = parsed.response_values(columns.frame_of(data, parsed.response_columns, {})[0])
+            data, freq = None, column_of(data, freq) if isinstance(freq, str) else freq
+    elif by_row:
+        raise ValueError('exposure= and offset= need a formula, as in fit("y ~ 1", data=...).')
+    return fit_counts(counts_from(x, freq, bins, data, missing), null, params, truncate, options)
+
+
+def _refuse_in_regression(truncate: Truncation | None, bins: Any, support: str) -> None:
+    given = {
+        "truncate=": truncate is not None,
+        "bins=": bins is not None,
+        'support="observed"': support != "full",
+    }
+    for option in filter(given.get, given):
+        raise ValueError(
+            f"{option} is not available with covariates, an exposure or an offset. Leave it "
+            "out, or fit each group of rows on its own."
+        )

@@ -1,0 +1,232 @@
+"""Fits and tests many samples, in blocks of nulls that need about the same cells.
+
+A block's cells hold each of its nulls value by value, apart from negligible tails, so a sample
+gets the numbers that it would get alone.
+"""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.core.basis import DEFAULT_ORDER
+from lpstat.data.batch import Rows
+from lpstat.engine.calibration import calibrate
+from lpstat.engine.methods.lp_test import LPTest
+from lpstat.engine.resampling import Plan
+from lpstat.engine.tables.design import Design, cells_for_table, exact_cells
+from lpstat.engine.tables.fits import Fits, with_estimates
+from lpstat.engine.tables.frequencies import Tables
+from lpstat.limits import MAX_BASIS_ENTRIES
+from lpstat.nulls.base import Params
+from lpstat.nulls.cells import NEGLIGIBLE_TAIL, Cells
+from lpstat.nulls.estimation import Estimates, Samples, estimate, log_likelihood
+from lpstat.nulls.masses import log_pmf, support_range, take
+from lpstat.nulls.null import Null
+
+#: What a family may raise for one sample, rather than because it is broken.
+FAMILY_ERRORS = (ValueError, ArithmeticError)
+
+# Samples times cells in a block. The basis is about ten times that.
+_BLOCK_ENTRIES = 2**16
+# Starting another block costs about as much as this many entries.
+_BLOCK_OVERHEAD = 2**13
+# A null that spans more values gains nothing from company.
+_WIDEST_SHARED = 2**13
+# A tail in which a sample expects fewer observations than this may be one cell.
+_EXPECTED_IN_TAIL = 1e-8
+
+
+class Found(NamedTuple):
+    """A row for each sample. One that is not `done` needs the checks of a single fit."""
+
+    done: Array
+    params: Array
+    llf: Array
+    order: Array
+    coef: Array
+    statistic: Array
+    pvalue: Array
+    testable: Array
+    n_resamples: Array
+
+    @classmethod
+    def blank(cls, size: int, parameters: int, orders: int) -> "Found":
+        llf, statistic, pvalue = np.full((3, size), np.nan)
+        order, n_resamples = np.zeros((2, size), dtype=np.int64)
+        done, testable = np.zeros((2, size), dtype=bool)
+        params, coef = np.full((size, parameters), np.nan), np.full((size, orders), np.nan)
+        return cls(done, params, llf, order, coef, statistic, pvalue, testable, n_resamples)
+
+
+def most_orders(design: Design) -> int:
+    return design.m or max(DEFAULT_ORDER, len(design.null.free) + 1)
+
+
+def fit_rows(design: Design, alpha: float, plan: Plan, rows: Rows) -> Found:
+    """Fit and test samples 0, 1, 2, ... of `rows`. None is empty, and no frequency is 0."""
+    null, size = design.null, int(rows.owner[-1]) + 1
+    found = Found.blank(size, len(null.family.parameters), most_orders(design))
+    sound, bounds = _estimate(design, rows, found)
+    for block, cells in _blocks(design, rows, found, np.flatnonzero(sound), bounds):
+        # Whatever a family refuses here is left to a single fit, which will say why.
+        with contextlib.suppress(*FAMILY_ERRORS):
+            shared = dataclasses.replace(design, cells=cells)
+            for left in _test(shared, rows, block, found, alpha, plan):
+                own = cells_for_table(null, _params(null, found, [left]), rows.table(left))
+                alone = dataclasses.replace(design, cells=own)
+                _test(alone, rows, np.array([left]), found, alpha, plan, shared=False)
+    return found
+
+
+def _params(null: Null, found: Found, samples: Array | list[int]) -> dict[str, Array]:
+    return {p.name: found.params[samples, i] for i, p in enumerate(null.family.parameters)}
+
+
+def _estimate(design: Design, rows: Rows, found: Found) -> tuple[Array, Array]:
+    """Fill in the estimates. Returns which are sound, and the range that each null spans."""
+    null, widths = design.null, np.bincount(rows.owner)
+    sound, bounds = np.zeros(len(widths), dtype=bool), np.zeros((2, len(widths)))
+    pending = list(_runs(np.argsort(widths, kind="stable"), 0 * widths, widths, _BLOCK_ENTRIES))
+    while pending:
+        block = pending.pop()
+        samples = _padded(rows.of(block))
+        try:
+            params, converged = estimate(null, samples)
+        except FAMILY_ERRORS:
+            # A plugin's estimator may refuse one sample. Halving finds it, and saves the rest.
+            pending += np.array_split(block, 2) if len(block) > 1 else []
+            continue
+        for index, values in enumerate(params.values()):
+            found.params[block, index] = values
+        found.llf[block] = log_likelihood(null, samples, params)
+        sound[block] = converged & np.isfinite(found.llf[block])
+        if not null.is_simple:
+            bounds[:, block] = _span(design, params, samples)
+    return sound, bounds
+
+
+def _padded(rows: Rows) -> Samples:
+    """Give each sample its own values, and fill short rows with the last at frequency 0."""
+    widths = np.bincount(rows.owner)
+    slot = np.arange(widths.max())
+    source = (np.cumsum(widths) - widths)[:, None] + np.minimum(slot, widths[:, None] - 1)
+    freq = np.where(slot < widths[:, None], rows.freq[source], 0)
+    return Samples(rows.value[source].astype(float), freq.astype(float))
+
+
+def _negligible(design: Design, nobs: Array) -> Array:
+    """Return the mass that a merged tail may have. Orders that a user asks for can lie far out."""
+    return _EXPECTED_IN_TAIL / nobs if design.m is None else np.full(len(nobs), NEGLIGIBLE_TAIL)
+
+
+@quiet
+def _span(design: Design, params: Params, samples: Samples) -> Array:
+    """Search outward from each sample's range for where its null becomes negligible."""
+    ends, outward = samples.x[:, [0, -1]], np.array([-1.0, 1.0])
+    limit = np.log(_negligible(design, samples.freq.sum(axis=1)))[:, None]
+    near, far = np.full_like(ends, 3.0), np.full_like(ends, np.log2(2 * _WIDEST_SHARED))
+    for _ in range(7):
+        middle = (near + far) / 2
+        steps = np.floor(2**middle)
+        # A term times its distance stands in for the tail; `_test` checks the tail itself.
+        beyond = log_pmf(design.null.family, ends + outward * steps, params) + np.log(steps) < limit
+        near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
+    return np.maximum(ends + outward * np.floor(2**far), 0.0).T
+
+
+def _runs(order: Array, low: Array, high: Array, entries: int) -> Iterator[Array]:
+    """Cut `order` into runs whose common range is small, and not much wider than each needs."""
+    while order.size:
+        lows, highs = low[order], high[order]
+        common = np.maximum.accumulate(highs) - np.minimum.accumulate(lows) + 1
+        used = common * np.arange(1, len(order) + 1)
+        fits = (used <= entries) & (used - np.cumsum(highs - lows + 1) <= _BLOCK_OVERHEAD)
+        length = len(order) if fits.all() else max(int(fits.argmin()), 1)
+        yield order[:length]
+        order = order[length:]
+
+
+def _blocks(
+    design: Design, rows: Rows, found: Found, samples: Array, bounds: Array
+) -> Iterator[tuple[Array, Cells]]:
+    """Yield samples that may share cells, and those cells."""
+    null = design.null
+    entries = _BLOCK_ENTRIES * DEFAULT_ORDER // max(most_orders(design), DEFAULT_ORDER)
+    if null.is_simple:
+        cells = exact_cells(null, null.fixed_params())
+        nobs = np.bincount(rows.owner, rows.freq)[samples]
+        # Samples of one size share a basis and a simulation, so theirs can be a large block.
+        alike = not design.cut and len(np.unique(nobs)) == 1
+        step = max(entries * (16 if alike else 1) // len(cells), 1)
+        samples = samples[np.argsort(nobs, kind="stable")]
+        yield from ((samples[i : i + step], cells) for i in range(0, len(samples), step))
+        return
+    low, high = bounds
+    for block in _runs(samples[np.argsort(high[samples], kind="stable")], low, high, entries):
+        first, last = support_range(null.family, _params(null, found, block))
+        start, stop = low[block].min(), high[block].max()
+        body = np.arange(start, stop + 2) if stop - start <= _WIDEST_SHARED else np.zeros(0)
+        yield block, Cells(np.array([first, last + 1])).split_at(body, np.array([first + 1]))
+
+
+def _test(
+    design: Design,
+    rows: Rows,
+    block: Array,
+    found: Found,
+    alpha: float,
+    plan: Plan,
+    shared: bool = True,
+) -> Array:
+    """Fill in the tests of `block`. Returns the samples that need cells of their own."""
+    null, cells = design.null, design.cells
+    if cells.edges[0] < 0 or len(cells) * min(most_orders(design), len(cells)) > MAX_BASIS_ENTRIES:
+        return block[:0]
+    own, left = rows.of(block), block[:0]
+    cell = cells.locate(own.value)
+    freq = np.bincount(own.owner * len(cells) + cell, own.freq, len(block) * len(cells))
+    tables = Tables(freq.reshape(len(block), len(cells)))
+    suited = ~tables.freq[:, cells.wide].any(axis=1) if shared else np.ones(1, dtype=bool)
+    if not suited.any():
+        return block
+    params = _params(null, found, block)
+    fits = with_estimates(design, tables, Estimates(params, np.ones(len(block), dtype=bool)))
+    if shared and not null.is_simple:
+        merged = fits.nulls.uncut_p[:, cells.wide].sum(axis=1)
+        suited &= merged[fits.index] < 2 * _negligible(design, fits.nobs)
+    if shared:
+        left = block[~suited]
+    suited &= ~fits.failed
+    if not suited.any():
+        return left
+    if not suited.all():
+        kept = Estimates(take(params, suited), fits.converged[suited])
+        fits, block = with_estimates(design, tables.rows(suited), kept), block[suited]
+    _record(fits, block, found, alpha, plan)
+    return left
+
+
+def _record(fits: Fits, samples: Array, found: Found, alpha: float, plan: Plan) -> None:
+    """Run the default test on `fits`, and write their rows of `found`."""
+    method, order = LPTest(), fits.nulls.order[fits.index]
+    testable = method.testable(fits)
+    pvalue = np.where(testable, np.nan, 1.0)
+    if plan.n_resamples is None and testable.any():
+        pvalue = np.where(testable, method.asymptotic(fits), 1.0)
+    pending = np.isnan(pvalue)
+    # A fixed null is simulated on the fit's own cells only if all samples have one size.
+    sizes = fits.nobs if fits.design.is_simple else np.zeros(len(fits))
+    for size in np.unique(sizes[pending]):
+        rows = np.flatnonzero(pending & (sizes == size))
+        part = fits.rows(rows)
+        result = calibrate(method, part.under(part.design) if size else part, plan, alpha)
+        pvalue[rows], found.n_resamples[samples[rows]] = result.pvalue, result.n_resamples
+    coef = np.where(fits.nulls.in_use[fits.index], fits.coef, np.nan)
+    found.coef[samples, : coef.shape[1]] = coef
+    found.statistic[samples] = np.where(testable, method.statistic(fits), 0.0)
+    found.pvalue[samples], found.testable[samples], found.order[samples] = pvalue, testable, order
+    found.done[samples] = True

@@ -1,0 +1,113 @@
+"""`fit_many`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lpstat.data.batch import Batch
+from lpstat.data.by_column import tabulate_columns
+from lpstat.data.by_group import tabulate_groups
+from lpstat.data.frames import column_of, is_dask, is_frame
+from lpstat.data.histograms import bin_axis
+from lpstat.data.pieces import Reading
+from lpstat.engine.options import checked_options
+from lpstat.engine.resampling import make_plan
+from lpstat.errors import DataError, check_choice
+from lpstat.many.result import ManyResult
+from lpstat.many.run import Run, SharedFit
+from lpstat.nulls.builtin import DEFAULT_NULL
+from lpstat.nulls.resolve import resolve_family
+from lpstat.nulls.settle import Truncation, truncated
+
+
+def fit_many(
+    x: Any = None,
+    null: Any = DEFAULT_NULL,
+    *,
+    by: Any = None,
+    data: Any = None,
+    freq: Any = None,
+    params: Mapping[str, Any] | None = None,
+    m: int | None = None,
+    select: str | Sequence[int] = "auto",
+    form: str = "maxent",
+    support: str = "full",
+    truncate: Truncation | None = None,
+    bins: Any = None,
+    missing: str = "raise",
+    alpha: float = 0.05,
+    n_resamples: int | None = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> ManyResult:
+    """Fit and test a null on each column, or each group, with its own parameters.
+
+    Each row of the result is what `fit` gives for that sample alone. A sample that cannot be
+    fitted gets its reason in its row, and the rest go on.
+
+    Parameters
+    ----------
+    x : matrix, frame, mapping, or column names
+        A column for each sample and a row for each observation: an array, a scipy sparse matrix,
+        a pandas, polars or Arrow frame, or a Dask array or frame. Or ``{name: sample}``, of any
+        sizes. With `data`, one column name or a list of them; by default, all.
+    null : str, Family, scipy distribution or probabilities
+        As for `fit`.
+    by : column name, list of names, or array_like, optional
+        Fit each group of rows. An array gives each row's group, by position.
+    data : DataFrame or mapping, optional
+        Where to look up names given as `x`, `by` and `freq`.
+    freq : column name or array_like, optional
+        With `by`, the frequency of each row.
+    params, m, select, form, support, truncate, bins
+        As for `fit`.
+    missing : {"raise", "drop"}
+        With ``"raise"``, a sample with a missing value is not fitted, and its row says so.
+    alpha : float
+        The level of each test, and the false-discovery rate in the summary.
+    n_resamples, rng, n_jobs, progress
+        As for `FitResult.test`. Giving `n_resamples` simulates every p-value.
+
+    Returns
+    -------
+    ManyResult
+
+    Examples
+    --------
+    >>> import lpstat
+    >>> visits = lpstat.datasets.load("nmes", as_frame=True)
+    >>> many = lpstat.fit_many("visits", "nb", by="health", data=visits)
+    >>> many.table[["nobs", "mu", "size"]].round(2)
+               nobs    mu  size
+    health
+    average    3509  5.51  1.04
+    excellent   343  3.43  0.93
+    poor        554  8.90  1.18
+    """
+    options = checked_options(m, select, form, support, alpha)
+    plan = make_plan(n_resamples, rng, n_jobs, progress)
+    check_choice("missing= option", missing, ("raise", "drop"))
+    if isinstance(null, str) or not hasattr(null, "__len__"):
+        truncated(resolve_family(null, params)[0], truncate)  # refuse a slip before any reading
+    reading = Reading(None if bins is None else bin_axis(bins).edges, missing == "drop")
+    batch = _tabulated(x, by, data, freq, reading)
+    if not len(batch):
+        raise DataError(f"The data are empty: there is no {batch.noun}. Pass at least one.")
+    return ManyResult(Run(batch, SharedFit(null, params, truncate, options), plan).finished())
+
+
+def _tabulated(x: Any, by: Any, data: Any, freq: Any, reading: Reading) -> Batch:
+    if data is None and (x is None or isinstance(x, str)):
+        raise DataError(f"x is {x!r:.60}. Pass a matrix or a frame, or column names with data=.")
+    if data is not None and (is_frame(x) or hasattr(x, "shape")):
+        raise DataError("data= was given, so x must be a column name or a list of them.")
+    if by is not None:
+        if data is None and (is_frame(x) or isinstance(x, Mapping)):
+            x, data = None, x
+        return tabulate_groups(x, by, freq, data, reading)
+    if freq is not None:
+        raise DataError("freq= needs by=. Or pass tables, as in {name: lpstat.Counts(freq=...)}.")
+    if data is None or x is None:
+        return tabulate_columns(x if data is None else data, reading)
+    columns = {name: column_of(data, name) for name in (x if isinstance(x, list) else [x])}
+    return tabulate_columns(data[list(columns)] if is_dask(data) else columns, reading)

@@ -1,0 +1,125 @@
+"""`ManyResult`: what `fit_many` returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lpstat.engine.false_discovery import qvalues
+from lpstat.errors import unknown_name
+from lpstat.many.report import ManyRecord, draw_pvalues, many_summary
+from lpstat.many.run import Fitted
+from lpstat.onesample.result import FitResult
+from lpstat.report import style
+from lpstat.report.numbers import plural
+from lpstat.report.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ManyResult:
+    """A fit for each column or group. Made by `fit_many`; immutable and picklable.
+
+    ``result[name]`` is that sample's full `FitResult`, and iterating gives the names.
+    """
+
+    _fitted: Fitted
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each sample.
+
+        The columns are `nobs`, `dropped`, the parameters, `llf`, `aic`, `m`, `statistic`,
+        `pvalue`, `qvalue` (Benjamini and Hochberg's, among the `testable` rows), `n_resamples` (0
+        where the p-value is asymptotic), `testable` and `reason`. The reason is empty unless the
+        sample could not be tested, when p and q are 1, or not even fitted, when they are NaN. A
+        parameter that shares a name with another column gets the prefix ``param_``.
+        """
+        return self._table.copy()
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The parameters, with a column for each, the fixed ones included."""
+        fitted = self._fitted
+        return pd.DataFrame(fitted.found.params, fitted.batch.names, fitted.parameters, copy=True)
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The LP coefficients, in columns 1, 2, ... They are NaN beyond a row's own `m`."""
+        found = self._fitted.found
+        orders = pd.RangeIndex(1, int(found.order.max()) + 1, name="order")
+        names = self._fitted.batch.names
+        return pd.DataFrame(found.coef[:, : len(orders)], names, orders, copy=True)
+
+    @property
+    def pvalue(self) -> pd.Series:
+        """The default test's p-value for each sample."""
+        return self._table["pvalue"].copy()
+
+    @property
+    def qvalue(self) -> pd.Series:
+        """The lowest false-discovery rate at which each sample's null is rejected."""
+        return self._table["qvalue"].copy()
+
+    def summary(self, top: int = 10) -> Summary:
+        """Count the rejections, and list the `top` worst fits and the samples left out."""
+        return many_summary(self._record, top)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the p-values against those expected if every null were true."""
+        draw_pvalues(ax := style.axes_or_new(ax), self._record)
+        return ax
+
+    def __getitem__(self, name: Any) -> FitResult:
+        batch = self._fitted.batch
+        index = batch.names.get_loc(name) if name in self else None
+        if not isinstance(index, int | np.integer):
+            raise KeyError(unknown_name(batch.noun, name, map(str, batch.names[:20])))
+        return self._fitted.request.fit(batch, int(index))
+
+    def __contains__(self, name: Any) -> bool:
+        return name in self._fitted.batch.names
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fitted.batch.names)
+
+    def __len__(self) -> int:
+        return len(self._fitted.batch)
+
+    def __repr__(self) -> str:
+        samples = plural(len(self), self._fitted.batch.noun)
+        return f"<ManyResult: {self._fitted.title}, {samples}; see .table and .summary()>"
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        fitted, found = self._fitted, self._fitted.found
+        data = {"nobs": fitted.nobs, "dropped": fitted.batch.dropped}
+        tests = {
+            "llf": found.llf,
+            "aic": 2 * fitted.n_parameters - 2 * found.llf,
+            "m": found.order,
+            "statistic": found.statistic,
+            "pvalue": found.pvalue,
+            "qvalue": qvalues(found.pvalue, found.testable),
+            "n_resamples": found.n_resamples,
+            "testable": found.testable,
+            "reason": [fitted.reasons.get(index, "") for index in range(len(self))],
+        }
+        params = {
+            f"param_{name}" if name in data | tests else name: values
+            for name, values in zip(fitted.parameters, found.params.T, strict=True)
+        }
+        return pd.DataFrame(data | params | tests, fitted.batch.names)
+
+    @property
+    def _record(self) -> ManyRecord:
+        fitted = self._fitted
+        batch, alpha = fitted.batch, fitted.request.options.alpha
+        outside = sum(sum(table.outside) for table in batch.tables.values())
+        facts = (fitted.title, batch.noun, alpha, batch.unassigned, outside)
+        return ManyRecord(self._table, self.params, *facts)

@@ -1,0 +1,30 @@
+"""The built-in families, offered through the same hook as any plugin's."""
+
+from lpstat.nulls.base import Family
+from lpstat.nulls.binomial import Binomial
+from lpstat.nulls.discretized import Discretized
+from lpstat.nulls.geometric import Geometric
+from lpstat.nulls.hooks import hookimpl
+from lpstat.nulls.negative_binomial import NegativeBinomial
+from lpstat.nulls.poisson import Poisson
+from lpstat.nulls.uniform import Uniform
+from lpstat.nulls.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+
+#: The null of a call that names none.
+DEFAULT_NULL = Poisson.name
+#: The same, for a call whose data are cells rather than counts.
+DEFAULT_CELL_NULL = Uniform.name
+
+
+@hookimpl
+def lpstat_families() -> list[type[Family]]:
+    return [
+        Poisson,
+        NegativeBinomial,
+        Binomial,
+        Geometric,
+        ZeroInflatedPoisson,
+        ZeroInflatedNegativeBinomial,
+        Uniform,
+        Discretized,
+    ]

@@ -1,0 +1,166 @@
+"""A continuous distribution, integrated over bins and conditional on their range."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from lpstat.core.arrays import Array, log_difference
+from lpstat.data.counts import Counts, table_of
+from lpstat.errors import DataError, unknown_name
+from lpstat.nulls.base import Family, Params
+from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.scipy_discrete import frozen_values, shape_parameters
+from lpstat.nulls.special import sample_mean
+
+
+class Discretized(Family):
+    """Any continuous scipy distribution `dist`, in its own parameters.
+
+    Without bins, each count x stands for x - 1/2 to x + 1/2, over the range of the table. A
+    distribution that starts at 0 keeps ``loc=0`` unless told otherwise, because above its start
+    the bins can seldom tell `loc` from the other parameters.
+    """
+
+    name = "discretized"
+    tabular = True
+
+    _dist: Any = None
+    _bins: Array | None = None
+    _range = (0.0, math.inf)
+
+    def __init__(self, **fixed: Any) -> None:
+        self.__dict__.update(self.configure(**fixed).__dict__)
+
+    def configure(self, **fixed: Any) -> Self:
+        if "dist" not in fixed:
+            if fixed and self._dist is None:
+                raise ValueError(_NEEDS_DIST)
+            return super().configure(**fixed)
+        chosen = copy.copy(self)
+        chosen._fixed = None
+        held = chosen._adopt(fixed.pop("dist"))
+        return chosen.configure(**{**held, **fixed})
+
+    def _adopt(self, dist: Any) -> dict[str, Any]:
+        """Take on a distribution's parameters. Returns those that it holds fixed."""
+        from scipy import stats
+
+        held = {}
+        if isinstance(dist, str):
+            known = [n for n in dir(stats) if isinstance(getattr(stats, n), stats.rv_continuous)]
+            if dist not in known:
+                refusal = unknown_name("continuous distribution", dist, known)
+                raise ValueError(refusal.partition("Choose")[0] + "Use a name from scipy.stats.")
+            dist = getattr(stats, dist)
+        elif isinstance(getattr(dist, "dist", None), stats.rv_continuous):
+            dist, held = dist.dist, frozen_values(dist, {"loc": 0.0, "scale": 1.0})
+        if isinstance(dist, stats.rv_continuous):
+            loc = Parameter("loc", default=0.0 if math.isfinite(dist.a) else None)
+            shapes = shape_parameters(dist)
+            self.parameters = (*shapes, loc, Parameter("scale", lower=0))
+            self.title = f"discretized {dist.name}"
+        elif hasattr(dist, "logccdf"):
+            self.parameters, self.title = (), f"discretized {dist}"
+        else:
+            raise ValueError(f"dist={dist!r} is not a continuous distribution. {_NEEDS_DIST}")
+        self._dist = dist
+        return held
+
+    def bind(self, counts: Counts) -> Family:
+        if self._dist is None:
+            raise ValueError(_NEEDS_DIST)
+        table = table_of(counts)
+        bound = copy.copy(self)
+        bound._bins, bound._range = counts.bins, (float(table.low[0]), float(table.high[-1]))
+        if bound._bins is not None and math.isfinite(getattr(self._dist, "a", math.inf)):
+            start = table.axis.decode(table.low[table.freq > 0][0])
+            if start < self._dist.a and "loc" not in (self._fixed or {}):
+                raise DataError(
+                    f"The data start near {start:g}, below the start of {self._dist.name}. Give "
+                    'its "loc" in params, or {"loc": None} to estimate it.'
+                )
+        return bound
+
+    def support(self, params: Params) -> tuple[float, float]:
+        return self._range
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        return self._log_share(x, x + 1, params)
+
+    def logsf(self, x: Array, params: Params) -> Array:
+        return self._log_share(x + 1, np.array(self._range[1] + 1), params)
+
+    def logcdf(self, x: Array, params: Params) -> Array:
+        return self._log_share(np.array(self._range[0]), x + 1, params)
+
+    def start(self, x: Array, freq: Array, fixed: Params) -> Params:
+        """Match the mean and the spread, for shapes of middling size."""
+        left, right = self._edge(x), self._edge(x + 1)
+        left = np.where(np.isinf(left), right, left)
+        centres = (left + np.where(np.isinf(right), left, right)) / 2
+        mean = sample_mean(centres, freq)
+        variance = sample_mean((centres - mean[:, None]) ** 2, freq)
+        widths = np.where(np.isinf(right), 0.0, right - left)
+        spread = np.sqrt(variance + sample_mean(widths**2, freq) / 12)
+        shapes = {
+            p.name: fixed.get(p.name, np.full(len(mean), _middling(p)))
+            for p in self.parameters[:-2]
+        }
+        lower, median, upper = (self._dist.ppf(q, **shapes) for q in (0.16, 0.5, 0.84))
+        scale = fixed.get("scale", 2 * spread / (upper - lower))
+        loc = mean - scale * median
+        if math.isfinite(self._dist.a):
+            if "loc" in fixed:
+                scale = fixed.get("scale", np.abs(mean - fixed["loc"]) / median)
+            loc = np.minimum(loc, left.min() - scale * (self._dist.a + 0.01))
+        if math.isfinite(self._dist.b):
+            scale = np.maximum(scale, 1.01 * (right.max() - fixed.get("loc", loc)) / self._dist.b)
+        return {**shapes, "loc": loc, "scale": scale}
+
+    def remark(self, params: Mapping[str, float]) -> str:
+        first, last = self._edge(np.array([self._range[0], self._range[1] + 1]))
+        cells = "bins" if self._bins is not None else "cells x - 1/2 to x + 1/2"
+        text = f"The null is integrated over the {cells}, and conditional on {first:g} to {last:g}."
+        with np.errstate(all="ignore"):
+            share = np.diff(self._dist.cdf(np.array([first, last]), **params))[0]
+        if share < 0.5:
+            text += (
+                f" That range holds {100 * share:.2g}% of the distribution: only its tail, or a "
+                "slice, is on trial."
+            )
+        return text
+
+    def _edge(self, code: Array) -> Array:
+        if self._bins is None:
+            return code - 0.5
+        return self._bins[np.clip(code, 0, len(self._bins) - 1).astype(np.intp)]
+
+    def _log_share(self, start: Array, stop: Array, params: Params) -> Array:
+        first, last = np.array(self._range[0]), np.array(self._range[1] + 1)
+        return self._log_integral(start, stop, params) - self._log_integral(first, last, params)
+
+    def _log_integral(self, start: Array, stop: Array, params: Params) -> Array:
+        """Integrate between two codes' edges, from whichever tail is nearer."""
+        left, right = self._edge(start), self._edge(stop)
+        logsf = getattr(self._dist, "logsf", None) or self._dist.logccdf
+        above = logsf(left, **params)
+        from_above = log_difference(above, logsf(right, **params))
+        precise = from_above > above - 8
+        if precise.all():
+            return from_above
+        below = self._dist.logcdf(right, **params)
+        from_below = log_difference(below, self._dist.logcdf(left, **params))
+        return np.where(precise | (above < below), from_above, from_below)
+
+
+_NEEDS_DIST = 'The discretized null needs a scipy distribution, as in params={"dist": "norm"}.'
+
+
+def _middling(parameter: Parameter) -> float:
+    lower, upper = parameter.lower, parameter.upper
+    if math.isfinite(upper):
+        return (lower + upper) / 2 if math.isfinite(lower) else upper - 1
+    return lower + 1.5 if math.isfinite(lower) else 0.1

@@ -1,0 +1,157 @@
+"""Maximum likelihood for a batch of samples, by the family's own route or a generic one."""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet, weighted_sum
+from lpstat.core.solvers import BatchFunction, maximize
+from lpstat.nulls.base import Params
+from lpstat.nulls.masses import log_mass, log_pmf, take
+from lpstat.nulls.null import Null
+from lpstat.nulls.parameter import Parameter, closed_ends, from_line, line_limit, to_line
+
+
+class Samples(NamedTuple):
+    """A batch of frequency tables.
+
+    `freq` has shape (batch, cells). `x` has the same shape, or one row that all share. For
+    grouped data, `x` has one row, of lower ends, and `high` has the upper ends, shape (cells,).
+    """
+
+    x: Array
+    freq: Array
+    high: Array | None = None
+
+    def rows(self, rows: Array) -> "Samples":
+        return Samples(self.x if len(self.x) == 1 else self.x[rows], self.freq[rows], self.high)
+
+
+class Estimates(NamedTuple):
+    """Every parameter, the fixed ones included, as arrays of shape (batch,)."""
+
+    params: dict[str, Array]
+    converged: Array
+
+
+@quiet
+def log_likelihood(null: Null, samples: Samples, params: Params) -> Array:
+    """Return each sample's log-likelihood; minus infinity where it is not defined."""
+    if samples.high is None:
+        logs = log_pmf(null.family, samples.x, params)
+    else:
+        logs = log_mass(null.family, samples.x[0], samples.high, params, trusting=True)
+    total = weighted_sum(samples.freq, logs)
+    return np.where(total < np.inf, total, -np.inf)
+
+
+@quiet
+def estimate(null: Null, samples: Samples, start: Params | None = None) -> Estimates:
+    """Estimate the free parameters. `start` may offer one set of values to begin every search."""
+    batch = len(samples.freq)
+    fixed = null.fixed_params(batch)
+    for parameter in null.from_data:
+        sign = 1 if parameter.from_range == "largest" else -1
+        fixed[parameter.name] = sign * np.where(samples.freq > 0, sign * samples.x, -np.inf).max(1)
+    converged = np.ones(batch, dtype=bool)
+    found: Params | None = {}
+    if null.free:
+        found = (
+            null.family.estimate(samples.x, samples.freq, fixed) if samples.high is None else None
+        )
+    if found is None:
+        found, converged = _search(null, samples, fixed, start)
+    elif null.free:
+        found = {p.name: np.array(found[p.name], dtype=float) for p in null.free}
+        left = np.flatnonzero(np.isnan(list(found.values())).any(axis=0))
+        if left.size:
+            searched, converged[left] = _search(null, samples.rows(left), take(fixed, left), start)
+            for name, column in searched.items():
+                found[name][left] = column
+    values = {**found, **fixed}
+    params = {p.name: np.asarray(values[p.name], dtype=float) for p in null.family.parameters}
+    for value in params.values():
+        converged &= ~np.isnan(value)
+    return Estimates(params, converged)
+
+
+def objective(
+    null: Null, samples: Samples, fixed: Params, free: tuple[Parameter, ...]
+) -> BatchFunction:
+    """Return the mean log-likelihood as a function of `free`, each mapped onto the real line."""
+    nobs = samples.freq.sum(axis=1)
+
+    def mean_log_likelihood(points: Array, rows: Array) -> Array:
+        params = {**take(fixed, rows), **_values(free, points)}
+        return log_likelihood(null, samples.rows(rows), params) / nobs[rows]
+
+    return mean_log_likelihood
+
+
+def _values(free: tuple[Parameter, ...], points: Array) -> dict[str, Array]:
+    return {p.name: from_line(p, points[:, i]) for i, p in enumerate(free)}
+
+
+def _search(
+    null: Null, samples: Samples, fixed: Params, start: Params | None
+) -> tuple[dict[str, Array], Array]:
+    free = null.free
+    function = objective(null, samples, fixed, free)
+    first = _first_points(null, samples, fixed, start, function)
+    limits = np.array([line_limit(p) for p in free])
+    # A step of 1 suits logs and logits; a parameter with no bounds has units of its own.
+    magnitude = max(np.abs(values).max() for values in _values(free, first).values())
+    units = np.where(np.isinf(limits), max(magnitude, 1.0), 1.0)
+    points, best, converged = maximize(function, first, units, limits)
+    params = _values(free, points)
+    nobs = samples.freq.sum(axis=1)
+    # A search only creeps towards an end of the range; step onto it where that is no worse.
+    for index, parameter in enumerate(free):
+        for end in closed_ends(parameter):
+            rows = np.flatnonzero((points[:, index] > 0) == (end == parameter.upper))
+            if rows.size:
+                trial = take({**fixed, **params}, rows) | {parameter.name: np.full(len(rows), end)}
+                value = log_likelihood(null, samples.rows(rows), trial) / nobs[rows]
+                params[parameter.name][rows[value >= best[rows] - 1e-10]] = end
+    return params, converged
+
+
+def _first_points(
+    null: Null, samples: Samples, fixed: Params, start: Params | None, function: BatchFunction
+) -> Array:
+    """Take the better of the family's guess and the offered start, or else search a grid."""
+    free, batch = null.free, len(samples.freq)
+    x = samples.x
+    if samples.high is not None:
+        x = np.floor(np.where(np.isinf(samples.high), x, (x + samples.high) / 2))
+    family = null.family
+    guess = family.start(x, samples.freq, fixed)
+    if guess is None and samples.high is not None:
+        guess = family.estimate(x, samples.freq, fixed)
+    candidates = [
+        np.column_stack([_inside(p, np.broadcast_to(values[p.name], batch)) for p in free])
+        for values in (guess, start)
+        if values is not None
+    ]
+    rows = np.arange(batch)
+    values = [function(points, rows) for points in candidates]
+    if not values or np.isinf(np.max(values, axis=0)).any():
+        mean = max(float((samples.freq * x).sum() / samples.freq.sum()), 1e-3)
+        for point in itertools.product(*(_trial_positions(p, mean) for p in free)):
+            candidates.append(np.tile(point, (batch, 1)))
+            values.append(function(candidates[-1], rows))
+    return np.array(candidates)[np.argmax(values, axis=0), rows]
+
+
+def _inside(parameter: Parameter, values: Array) -> Array:
+    """Map onto the line, moving a value at an end of the range to where a search can leave it."""
+    position = to_line(parameter, values)
+    return np.where(np.isfinite(position), position, 3.0 * np.sign(np.nan_to_num(position)))
+
+
+def _trial_positions(parameter: Parameter, mean: float) -> list[float]:
+    if math.isinf(line_limit(parameter)):
+        return [0.0, -1.0, 1.0, mean, math.log(mean)]
+    return [0.0, -2.0, 2.0, math.log(mean), -math.log(mean)]

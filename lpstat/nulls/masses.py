@@ -1,0 +1,194 @@
+"""Log probabilities of values and of ranges, for any family and a batch of parameters.
+
+Throughout, `params` maps names to arrays of shape (batch,), and results have a row for each.
+"""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from lpstat.core.arrays import Array, log_difference, log_sum_exp, quiet
+from lpstat.core.summation import log_own_sums, log_range_sums
+from lpstat.nulls.base import Family, Params
+
+# A difference of two tails that keeps less than this share of them has lost too many digits.
+_CANCELLATION = np.log(1e-7)
+_SHORT_HEAD = 64
+_SHORT_RANGE = 12
+# Sums are taken in blocks of this many (row, range) pairs, to bound their memory.
+_SUM_BLOCK = 2**13
+_OWN_BLOCK = 2**9
+
+
+def batch_size(params: Params) -> int:
+    return max((len(values) for values in params.values()), default=1)
+
+
+def columns(params: Params) -> dict[str, Array]:
+    """Shape parameters to broadcast against a row of values."""
+    return {name: values[:, None] for name, values in params.items()}
+
+
+def take(params: Params, rows: Array | slice) -> dict[str, Array]:
+    return {name: values[rows] for name, values in params.items()}
+
+
+def support_range(family: Family, params: Params) -> tuple[float, float]:
+    """Return the ends of the union of the batch's supports."""
+    low, high = family.support(columns(params))
+    return float(np.min(low)), float(np.max(high))
+
+
+@quiet
+def guarded_logpmf(family: Family, x: Array, shaped: Params) -> Array:
+    """Call `logpmf` only within the support; `shaped` already broadcasts against `x`."""
+    low, high = family.support(shaped)
+    inside = (x >= low) & (x <= high)
+    if inside.all():
+        return np.asarray(family.logpmf(x, shaped), dtype=float)
+    return np.where(inside, family.logpmf(np.clip(x, low, high), shaped), -np.inf)
+
+
+def log_pmf(family: Family, x: Array, params: Params) -> Array:
+    """Return log P(X = x), for `x` of shape (values,) or (batch, values)."""
+    logs = guarded_logpmf(family, np.atleast_2d(x), columns(params))
+    return np.broadcast_to(logs, (max(batch_size(params), len(logs)), x.shape[-1]))
+
+
+@quiet
+def log_mass(
+    family: Family, low: Array, high: Array, params: Params, trusting: bool = False
+) -> Array:
+    """Return log P(low <= X <= high) for each range, keeping relative precision in the tails.
+
+    `trusting` takes for granted that the probabilities add up to 1, which allows a short cut.
+    """
+    single = low == high
+    if single.all():
+        return log_pmf(family, low, params)
+    result = np.empty((batch_size(params), len(low)))
+    if single.any():
+        result[:, single] = log_pmf(family, low[single], params)
+    result[:, ~single] = _log_range_mass(family, low[~single], high[~single], params, trusting)
+    return result
+
+
+def _log_range_mass(
+    family: Family, low: Array, high: Array, params: Params, trusting: bool
+) -> Array:
+    result = np.full((batch_size(params), len(low)), np.nan)
+    for method in (
+        _by_listing,
+        *[_by_complement] * trusting,
+        _from_above,
+        _from_below,
+        _by_summation,
+    ):
+        pending = np.isnan(result).any(axis=0)
+        if not pending.any():
+            break
+        found = method(family, low[pending], high[pending], params)
+        if found is not None:
+            result[:, pending] = np.where(np.isnan(result[:, pending]), found, result[:, pending])
+    return result
+
+
+def _by_listing(family: Family, low: Array, high: Array, params: Params) -> Array | None:
+    """Add up a few short ranges value by value, which beats two tail functions."""
+    short = high - low < _SHORT_RANGE
+    if not 0 < np.count_nonzero(short) <= _SHORT_RANGE:
+        return None
+    result = np.full((batch_size(params), len(low)), np.nan)
+    for index in np.flatnonzero(short):
+        result[:, index] = log_sum_exp(
+            log_pmf(family, np.arange(low[index], high[index] + 1), params)
+        )
+    return result
+
+
+def _from_above(family: Family, low: Array, high: Array, params: Params) -> Array | None:
+    tails = _tails(family, family.logsf, (0.0, -np.inf), low, high, params)
+    return None if tails is None else _precise_difference(*tails)
+
+
+def _from_below(family: Family, low: Array, high: Array, params: Params) -> Array | None:
+    tails = _tails(family, family.logcdf, (-np.inf, 0.0), low, high, params)
+    return None if tails is None else _precise_difference(tails[1], tails[0])
+
+
+def _tails(
+    family: Family,
+    tail: Callable[[Array, Params], Array | None],
+    limits: tuple[float, float],
+    low: Array,
+    high: Array,
+    params: Params,
+) -> tuple[Array, Array] | None:
+    """Evaluate a tail just before each range and at its end; `limits` apply off the support."""
+    points, index = np.unique(np.concatenate([low - 1, high]), return_inverse=True)
+    shaped = columns(params)
+    first, last = family.support(shaped)
+    inside = np.clip(np.where(np.isinf(points), 0.0, points)[None], first, last)
+    values = tail(inside, shaped)
+    if values is None:
+        return None
+    values = np.where(points < first, limits[0], np.where(points >= last, limits[1], values))
+    return values[:, index[: len(low)]], values[:, index[len(low) :]]
+
+
+def _precise_difference(larger: Array, smaller: Array) -> Array:
+    difference = log_difference(larger, smaller)
+    return np.where(difference >= larger + _CANCELLATION, difference, np.nan)
+
+
+def _by_complement(family: Family, low: Array, high: Array, params: Params) -> Array | None:
+    """Take an upper tail that is not small as one minus a short head."""
+    first, last = support_range(family, params)
+    usable = (high >= last) & (low > first) & (low - first <= _SHORT_HEAD)
+    if np.count_nonzero(usable) != 1:
+        return None
+    head = log_sum_exp(log_pmf(family, np.arange(first, low[usable][0]), params))
+    tail = log_difference(np.zeros(1), head)[:, None]
+    return np.where(usable & (tail > np.log(1e-4)), tail, np.nan)
+
+
+def _by_summation(family: Family, low: Array, high: Array, params: Params) -> Array:
+    shape = (batch_size(params), 1)
+    first, last = (np.broadcast_to(end, shape) for end in family.support(columns(params)))
+    # Shared pieces would have to be halved down to the end of every row's support, for all rows.
+    ragged = (high > last.min()) & (last.min() < last.max() < np.inf)
+    sums = np.full((shape[0], len(low)), -np.inf)
+    if not ragged.all():
+        sums[:, ~ragged] = _shared_sums(family, low[~ragged], high[~ragged], params)
+    if ragged.any():
+        ends = np.maximum(low[ragged], first), np.minimum(high[ragged], last)
+        sums[:, ragged] = _own_sums(family, *ends, params)
+    return sums
+
+
+def _own_sums(family: Family, low: Array, high: Array, params: Params) -> Array:
+    """Sum ranges that differ from row to row, shape (batch, ranges)."""
+
+    def terms(rows: Array, x: Array, ranges: Array) -> Array:
+        return guarded_logpmf(family, x[:, None], columns(take(params, rows[ranges]))).T
+
+    sums = np.full(low.shape, -np.inf)
+    rows, ranges = np.nonzero(high >= low)
+    for top in range(0, len(rows), _OWN_BLOCK):
+        block = rows[top : top + _OWN_BLOCK], ranges[top : top + _OWN_BLOCK]
+        sums[block] = log_own_sums(partial(terms, block[0]), low[block], high[block])[0]
+    return sums
+
+
+def _shared_sums(family: Family, low: Array, high: Array, params: Params) -> Array:
+    first, last = support_range(family, params)
+    low, high = np.maximum(low, first), np.minimum(high, last)
+    sums = np.empty((batch_size(params), len(low)))
+    height = max(1, _SUM_BLOCK // (len(low) + 64))
+    for top, left in itertools.product(range(0, len(sums), height), range(0, len(low), _SUM_BLOCK)):
+        rows, ranges = slice(top, top + height), slice(left, left + _SUM_BLOCK)
+        terms = partial(log_pmf, family, params=take(params, rows))
+        sums[rows, ranges] = log_range_sums(terms, low[ranges], np.maximum(high, low)[ranges])
+    return np.where(high >= low, sums, -np.inf)

@@ -1,0 +1,118 @@
+"""The negative binomial family, with the Poisson as its limit."""
+
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.core.solvers import falling_root
+from lpstat.nulls.base import Family, Params
+from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.poisson import MEAN, Poisson
+from lpstat.nulls.special import (
+    digamma_error,
+    log_beta_tail,
+    log_ratio,
+    moderate,
+    sample_mean,
+    stirling_error,
+    stirling_remainder,
+)
+
+SIZE = Parameter(
+    "size", lower=0, inclusive=(False, True), aliases=("n", "r", "k", "theta", "phi", "alpha")
+)
+_POISSON = Poisson()
+
+
+class NegativeBinomial(Family):
+    """Mean `mu` and variance mu + mu^2 / size, as in R. statsmodels' alpha is 1 / size."""
+
+    name = "nb"
+    aliases = ("nbinom", "negative_binomial")
+    title = "negative binomial"
+    parameters = (MEAN, SIZE)
+    _remedies = MappingProxyType({"zeros": "zinb"})
+
+    def support(self, params: Params) -> tuple[float, float]:
+        return 0, math.inf
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        mu, size = params["mu"], params["size"]
+        if moderate(x, size) and np.all(mu > 0):
+            arrangements = gammaln(x + size) - gammaln(size) - gammaln(x + 1)
+            return arrangements - size * np.log1p(mu / size) - x * np.log1p(size / mu)
+        spread = 1 + x / size
+        size_part = np.where(np.isinf(size), x - mu, size * log_ratio(size + mu, size + x, x - mu))
+        count_part = x * log_ratio(mu * spread, x * (1 + mu / size), x - mu)
+        remainders = stirling_error(x + size) - stirling_error(size) - stirling_remainder(x)
+        return size_part - np.where(x > 0, count_part, 0.0) + remainders - 0.5 * np.log(spread)
+
+    def logsf(self, x: Array, params: Params) -> Array:
+        return _log_tail(x, params, upper=True)
+
+    def logcdf(self, x: Array, params: Params) -> Array:
+        return _log_tail(x, params, upper=False)
+
+    def score(self, x: Array, params: Params) -> Params:
+        mu, size = params["mu"], params["size"]
+        return {"mu": (x / mu - 1) / (1 + mu / size), "size": size_score(x, mu, size)}
+
+    def start(self, x: Array, freq: Array, fixed: Params) -> Params:
+        mu = fixed.get("mu", sample_mean(x, freq))
+        excess = sample_mean((x - mu[:, None]) ** 2 - x, freq)
+        return {"mu": mu, "size": mu**2 / np.maximum(excess, 0.01 * mu)}
+
+    @quiet
+    def estimate(self, x: Array, freq: Array, fixed: Params) -> Params:
+        mu = fixed.get("mu", sample_mean(x, freq))
+        if "size" in fixed:
+            return {"mu": mu}
+        # The likelihood has a finite maximum exactly when the variance exceeds the mean.
+        excess = sample_mean((x - mu[:, None]) ** 2 - x, freq)
+        spread = np.flatnonzero(excess > 1e-9 * mu)
+
+        def slope(log_size: Array, rows: Array) -> Array:
+            rows, size = spread[rows], np.exp(log_size)
+            scores = size_score(x if len(x) == 1 else x[rows], mu[rows, None], size[:, None])
+            return size * (1 + size / mu[rows]) * np.einsum("bk,bk->b", freq[rows], scores)
+
+        size = np.full(len(mu), np.inf)
+        size[spread] = np.exp(falling_root(slope, np.log(mu**2 / excess)[spread], -40.0, 60.0))
+        return {"mu": mu, "size": size}
+
+    def remark(self, params: Mapping[str, float]) -> str | None:
+        if math.isinf(params["size"]) and "size" not in self.fixed:
+            return "The data are not over-dispersed, so size is infinite: the Poisson limit."
+        return None
+
+
+@quiet
+def size_score(x: Array, mu: Array, size: Array) -> Array:
+    """Differentiate by `size`, in a form whose terms are as small as their sum."""
+    step = (x - mu) / (size + mu)
+    if ((mu / (size + mu)) ** 2 > 1e-5 * size).all():  # far from the Poisson limit
+        return digamma(x + size) - digamma(size) - np.log1p(mu / size) - step
+    curve = np.where(
+        np.abs(step) < 1e-4,
+        step * step * (-1 / 2 + step * (1 / 3 - step / 4)),
+        log_ratio(size + mu, size + x, x - mu) - step,
+    )
+    return digamma_error(x + size) - digamma_error(size) + curve
+
+
+def _log_tail(x: Array, params: Params, upper: bool) -> Array:
+    """Evaluate the incomplete beta function at q, or at 1 - q where q would round to 1."""
+    x, mu, size = np.broadcast_arrays(x, params["mu"], params["size"])
+    logs = np.empty(x.shape)
+    limit, mirrored = np.isinf(size), mu > 100 * size
+    if (at := ~limit & ~mirrored).any():
+        logs[at] = log_beta_tail(x[at] + 1, size[at], (mu / (mu + size))[at], not upper)
+    if (at := mirrored).any():
+        logs[at] = log_beta_tail(size[at], x[at] + 1, (size / (mu + size))[at], upper)
+    if (at := limit).any():
+        logs[at] = (_POISSON.logsf if upper else _POISSON.logcdf)(x[at], {"mu": mu[at]})
+    return logs

@@ -1,0 +1,72 @@
+"""Turn whatever the user passed as `null=` into a `Family`."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from lpstat.data.counts import Counts, table_of
+from lpstat.data.histograms import template_contents
+from lpstat.nulls import registry
+from lpstat.nulls.base import Family
+from lpstat.nulls.discretized import Discretized
+from lpstat.nulls.probability_table import probability_table
+from lpstat.nulls.scipy_discrete import ScipyDiscrete, ScipyVariable, frozen_values
+
+
+def resolve_family(
+    null: Any, params: Mapping[str, Any] | None = None, counts: Counts | None = None
+) -> tuple[Family, Counts | None]:
+    """Return the configured family, and the data with any category that only the null names."""
+    if params is not None and not hasattr(params, "items"):
+        raise ValueError(f'params={params!r} must map names to values, as in {{"mu": 2}}.')
+    null = template_contents(null, None if counts is None else table_of(counts).axis)
+    if isinstance(null, str):
+        family = _named(null)
+    elif isinstance(null, Family) or (isinstance(null, type) and issubclass(null, Family)):
+        family = registry.as_family(null)
+    elif hasattr(null, "as_family"):
+        family = null.as_family()
+    elif hasattr(null, "logcdf") and "scipy.stats" in sys.modules:
+        family = _from_scipy(null)
+    elif hasattr(null, "__len__"):
+        family, counts = probability_table(null, counts)
+    else:
+        raise ValueError(
+            f"null={null!r} is not a null. Give a name from lpstat.families(), a Family, a scipy "
+            "distribution, or probabilities."
+        )
+    return family.configure(
+        **{str(k): v for k, v in ({} if params is None else params).items()}
+    ), counts
+
+
+def _named(name: str) -> Family:
+    try:
+        return registry.family(name)
+    except ValueError as error:
+        from scipy import stats
+
+        dist = getattr(stats, name, None)
+        if isinstance(dist, stats.rv_continuous):
+            remedy = f'null="{Discretized.name}" with params={{"dist": "{name}"}}'
+            raise ValueError(f"{name} is a continuous distribution. Use {remedy}.") from None
+        if isinstance(dist, stats.rv_discrete):
+            raise ValueError(f"{error} In Python, scipy.stats.{name} is a null too.") from None
+        raise
+
+
+def _from_scipy(null: Any) -> Family:
+    from scipy import stats
+
+    if isinstance(null, type):
+        raise ValueError(
+            f"scipy's {null.__name__} needs its parameters, as in {null.__name__}(...). To have "
+            "them estimated, use a name from lpstat.families()."
+        )
+    dist = getattr(null, "dist", null)
+    if isinstance(dist, stats.rv_discrete):
+        held = {} if dist is null else frozen_values(null, {"loc": 0})
+        return ScipyDiscrete(dist).configure(**held)
+    if any("Discrete" in base.__name__ for base in type(null).__mro__):
+        return ScipyVariable(null)
+    return Discretized(dist=null)

@@ -1,0 +1,115 @@
+"""Settle a `Null` that suits the data: what is fixed, what is estimated, and on which range."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lpstat.data.axis import Axis, BinAxis
+from lpstat.data.counts import Counts, table_of
+from lpstat.data.table import Table
+from lpstat.errors import DataError, check_whole, warn
+from lpstat.nulls.base import Family, title_of
+from lpstat.nulls.discretized import Discretized
+from lpstat.nulls.null import Null
+from lpstat.nulls.resolve import resolve_family
+from lpstat.nulls.truncated import Truncated
+
+Truncation = tuple[int | None, int | None]
+
+
+def resolve_null(
+    null: Any,
+    params: Mapping[str, Any] | None,
+    counts: Counts,
+    truncate: Truncation | None = None,
+) -> tuple[Null, Counts]:
+    """Settle the family, what is fixed, and what is to be estimated from `counts`."""
+    family, extended = resolve_family(null, params, counts)
+    counts = extended or counts
+    table = table_of(counts)
+    _check_kind_of_data(family, table)
+    family = truncated(family.bind(counts), truncate, table)
+    fixed, from_data = family.fixed, []
+    for parameter in family.parameters:
+        if parameter.name in fixed or not (parameter.integer or parameter.from_range):
+            continue
+        name, end = parameter.name, -1 if parameter.from_range == "largest" else 0
+        value = table.high[end] if end else table.low[end]
+        if parameter.from_range is None or math.isinf(value):
+            raise ValueError(
+                f"{name} of the {title_of(family)} null cannot be estimated from these data. "
+                f'Give it, as in params={{"{name}": 10}}.'
+            )
+        fixed[name] = float(value)
+        # A row that the user listed with no observations is a statement, not a random extreme.
+        if table.freq[end] and type(table.axis) is Axis and not table.grouped:
+            from_data.append(parameter)
+        if not family.tabular:
+            warn(
+                f"{name} of the {title_of(family)} null was not given, so the "
+                f"{parameter.from_range} value, {value:.0f}, is used. If you know it, pass "
+                f'params={{"{name}": ...}}.'
+            )
+    return Null(family, fixed, tuple(from_data)), counts
+
+
+def resolve_fixed(
+    null: Any, params: Mapping[str, Any] | None, purpose: str, role: str = "null"
+) -> Null:
+    """Resolve a null that has no data to be estimated from."""
+    family, _ = resolve_family(null, params)
+    if isinstance(family, Discretized):
+        raise ValueError(
+            f"The {family.name} {role} takes its cells from data, which {purpose} lacks. "
+            "Give the probabilities of the cells instead."
+        )
+    unknown = [p.name for p in family.parameters if p.name not in family.fixed]
+    if unknown:
+        example = ", ".join(f"{name}=..." for name in unknown)
+        raise ValueError(
+            f"The {title_of(family)} {role} must be fully specified for {purpose}. "
+            f'Give its parameters, as in lpstat.family("{family.name}", {example}).'
+        )
+    return Null(family, family.fixed)
+
+
+def _check_kind_of_data(family: Family, table: Table) -> None:
+    if table.first_text and not family.accepts_labels:
+        text, position = table.first_text
+        raise DataError(
+            f"x has {text} at position {position}, which is not a count. The {title_of(family)} "
+            'null needs counts; for categories, use null="uniform" or {label: probability}.'
+        )
+    if isinstance(table.axis, BinAxis) and not family.tabular:
+        raise DataError(
+            f"The data are binned measurements, but the {title_of(family)} null is for counts. "
+            "Give a continuous scipy distribution or expected counts, or leave out bins=."
+        )
+    if isinstance(table.axis, BinAxis) and family.accepts_labels and family.parameters:
+        widths = np.diff(table.axis.edges)
+        if not np.allclose(widths, widths[0], rtol=1e-6, atol=0):
+            warn(
+                f"The {title_of(family)} null counts bins and ignores their unequal widths. For "
+                "a flat density, pass the widths as null=."
+            )
+
+
+def truncated(family: Family, truncate: Truncation | None, table: Table | None = None) -> Family:
+    """Condition `family` on the range `truncate`, which must hold all of `table`."""
+    if truncate is None:
+        return family
+    if not isinstance(truncate, tuple | list) or len(truncate) != 2:
+        raise ValueError(f"truncate={truncate!r} must be a pair (low, high); either may be None.")
+    low = 0 if truncate[0] is None else check_whole("truncate's low", truncate[0], 0)
+    high = math.inf if truncate[1] is None else check_whole("truncate's high", truncate[1], low)
+    if table is not None:
+        if type(table.axis) is not Axis:
+            raise ValueError("truncate= is for counts. Leave the bins or categories out instead.")
+        for row in np.flatnonzero(((table.high < low) | (table.low > high)) & (table.freq > 0))[:1]:
+            raise DataError(
+                f"The data hold {table.axis.label(table.low[row], table.high[row])}, which "
+                f"truncate={tuple(truncate)} says cannot be observed. Widen the range."
+            )
+    return Truncated(family, float(low), float(high))

@@ -1,0 +1,51 @@
+"""A family conditioned on a range outside which nothing could be observed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lpstat.core.arrays import Array
+from lpstat.nulls.base import Family, Params, title_of
+from lpstat.nulls.masses import log_mass
+from lpstat.nulls.zero_inflated import ZeroInflated
+
+
+class Truncated(Family):
+    """`base`, given low <= X <= high."""
+
+    def __init__(self, base: Family, low: float, high: float) -> None:
+        self.base, self.low, self.high = base, low, high
+        self.name, self.title = base.name, f"truncated {title_of(base)}"
+        self.parameters, self.tabular, self._fixed = base.parameters, base.tabular, base._fixed
+        self._listed = base._listed
+
+    def support(self, params: Params) -> tuple[Array, Array]:
+        low, high = self.base.support(params)
+        return np.maximum(low, self.low), np.minimum(high, self.high)
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        return self.base.logpmf(x, params) - self._log_kept(params)
+
+    def logsf(self, x: Array, params: Params) -> Array | None:
+        # With an upper limit this would be a difference of tails; summing is safer.
+        tail = self.base.logsf(x, params) if np.isinf(self.high) else None
+        return None if tail is None else tail - self._log_kept(params)
+
+    def logcdf(self, x: Array, params: Params) -> Array | None:
+        tail = self.base.logcdf(x, params) if self.low == 0 else None
+        return None if tail is None else tail - self._log_kept(params)
+
+    def start(self, x: Array, freq: Array, fixed: Params) -> Params | None:
+        return self.base.start(x, freq, fixed) or self.base.estimate(x, freq, fixed)
+
+    def remark(self, params: Mapping[str, float]) -> str | None:
+        if self.low > 0 and isinstance(self.base, ZeroInflated):
+            return "Zeros could not be observed, so the data say nothing about their inflation."
+        return self.base.remark(params)
+
+    def _log_kept(self, params: Params) -> Array:
+        arrays = np.broadcast_arrays(*params.values())
+        flat = {name: values.ravel() for name, values in zip(params, arrays, strict=True)}
+        kept = log_mass(self.base, np.array([self.low]), np.array([self.high]), flat, trusting=True)
+        # Where the range has no probability at all there is no conditional distribution.
+        return np.where(np.isinf(kept), np.nan, kept).reshape(arrays[0].shape if arrays else ())

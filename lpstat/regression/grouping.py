@@ -1,0 +1,115 @@
+"""Splits a regression's rows by a variable, and tabulates the LP terms of the groups."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array
+from lpstat.data.columns import is_number
+from lpstat.errors import DataError, check_whole, unknown_name
+from lpstat.regression.inputs.columns import plain_column
+from lpstat.regression.scoring.groups import GroupTerms, GroupTester, adjusted
+from lpstat.regression.study import Study
+from lpstat.report.fit_summary import term_name
+from lpstat.report.numbers import number
+
+FITTED_MEAN = "fitted mean"
+#: Without a name, no more covariates than these are looked at.
+MOST_COVARIATES = 30
+
+_MOST_LEVELS = 20
+_MOST_GROUPS = 100
+
+
+def split(values: Any, groups: int) -> tuple[Array, list[str]]:
+    """Return each row's group and the groups' names. Equal values are never parted."""
+    if isinstance(values, pd.Categorical):
+        counts = np.bincount(values.codes, minlength=len(values.categories))
+        seen = np.flatnonzero(counts)
+        most = max(groups, _MOST_LEVELS)
+        named = np.sort(seen[np.argsort(-counts[seen], kind="stable")[: most - (len(seen) > most)]])
+        place = np.full(len(counts), len(named))
+        place[named] = np.arange(len(named))
+        labels = [str(level) for level in values.categories[named]]
+        return place[values.codes], labels + ["all others"] * (len(seen) > most)
+    if values.dtype.kind == "b":
+        return split(pd.Categorical(values), groups)
+    ordered = np.sort(values)
+    starts = np.append(0, np.flatnonzero(np.diff(ordered)) + 1)
+    if len(starts) > groups:
+        marks = np.arange(1, groups) * len(values) / groups
+        after = np.clip(np.searchsorted(starts, marks), 1, len(starts) - 1)
+        nearer = after - ((marks - starts[after - 1] < starts[after] - marks) & (after > 1))
+        starts = np.append(0, starts[np.unique(nearer)])
+    ends = list(zip(ordered[starts], ordered[np.append(starts[1:], 0) - 1], strict=True))
+    for digits in range(3, 16):
+        labels = [" to ".join(dict.fromkeys(number(v, digits) for v in pair)) for pair in ends]
+        if len(set(labels)) == len(labels):
+            break
+    return np.searchsorted(ordered[starts[1:]], values, side="right"), labels
+
+
+def _variables(study: Study, variable: Any) -> Mapping[str, Any]:
+    """Return the values to split by, for each count."""
+    mean = study.model.law.moments(study.fits.values)[0][0]
+    # Rounding must not part rows whose means are equal.
+    known = {FITTED_MEAN: mean.astype(np.float32).astype(float)}
+    names = list(study.covariates.columns)
+    if isinstance(variable, str) and variable not in names:
+        if variable not in (FITTED_MEAN, "mean"):
+            raise ValueError(
+                unknown_name("variable", variable, [FITTED_MEAN, *names[:50]])
+                + " For a column that is not in the model, pass its values."
+            )
+        return known
+    if variable is None or isinstance(variable, str):
+        wanted = names[:MOST_COVARIATES] if variable is None else [variable]
+        own = {name: study.covariates[name].values[study.source] for name in wanted}
+        return known | own if variable is None else own
+    if isinstance(variable, pd.Series) and variable.index.is_unique:
+        if not study.covariates.index.isin(variable.index).all():
+            raise DataError("The variable's index lacks rows of the data. Pass its values alone.")
+        variable = variable.loc[study.covariates.index]
+    values = plain_column(variable, "The variable")
+    if len(values) not in (len(study.kept), len(study.covariates)):
+        raise DataError(f"The variable has {len(values)} values, for {len(study.kept)} rows.")
+    values = values if len(values) == len(study.covariates) else values[study.kept]
+    for row in np.flatnonzero(pd.isna(values))[:1]:
+        raise DataError(
+            f"The variable is missing in row {study.covariates.index[row]}. Fill it in."
+        )
+    name = getattr(variable, "name", None)
+    return {
+        str(name) if isinstance(name, str) or is_number(name) else "variable": values[study.source]
+    }
+
+
+def group_terms(study: Study, variable: Any = None, groups: int | None = None) -> list[GroupTerms]:
+    """Return a table for one variable, or for the fitted mean and each covariate."""
+    if groups is None:
+        groups = int(np.clip(len(study.y) // 30, 2, 5))
+    if check_whole("groups", groups, 2) > _MOST_GROUPS:
+        raise ValueError(f"groups={groups} is beyond the limit of {_MOST_GROUPS}. Use fewer.")
+    tester = GroupTester(study.fits)
+    splits = ((name, split(values, groups)) for name, values in _variables(study, variable).items())
+    return [tester.terms(name, *parts) for name, parts in splits]
+
+
+def group_frame(tables: list[GroupTerms]) -> pd.DataFrame:
+    rows = [
+        (
+            table.variable,
+            label,
+            table.sizes[g],
+            j + 1,
+            term_name(j + 1),
+            *(part[j, g] for part in (table.coef, table.se, table.z, table.pvalue, paid)),
+        )
+        for table, paid in zip(tables, adjusted(tables), strict=True)
+        for g, label in enumerate(table.labels)
+        for j in range(len(table.coef))
+    ]
+    columns = "variable group nobs term meaning estimate std_error statistic pvalue pvalue_adjusted"
+    return pd.DataFrame(rows, columns=columns.split())

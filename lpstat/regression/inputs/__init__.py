@@ -1,0 +1,1 @@
+"""What a regression is given: formulas, columns, and statsmodels' fits."""

@@ -1,0 +1,242 @@
+"""Reads a fitted statsmodels count model, and refuses any that it could misread.
+
+Only the data and the estimates are taken. statsmodels' own row probabilities will not do: a
+hurdle model's stop at the largest count, and a zero-inflated Poisson's forget the exposure.
+"""
+
+import warnings
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from lpstat.core.arrays import Array
+from lpstat.data.columns import whole_numbers
+from lpstat.errors import DataError
+from lpstat.nulls.base import Family
+from lpstat.nulls.binomial import Binomial
+from lpstat.nulls.negative_binomial import NegativeBinomial
+from lpstat.nulls.poisson import Poisson
+from lpstat.nulls.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+from lpstat.regression.likelihood.building import build
+from lpstat.regression.likelihood.laws import Hurdle
+from lpstat.regression.likelihood.model import Predictor, Regression, Terms, repeated_rows
+from lpstat.regression.likelihood.newton import log_likelihood
+
+_SUPPORTED = (
+    "diagnose takes the results of statsmodels' Poisson, NegativeBinomial, NegativeBinomialP, "
+    "ZeroInflatedPoisson, ZeroInflatedNegativeBinomialP and HurdleCountModel, and of a GLM with "
+    "the Poisson, NegativeBinomial or Binomial family."
+)
+_BINOMIAL_LINKS = ("logit", "probit", "cloglog")
+
+
+class StatsmodelsFit(NamedTuple):
+    model: Regression
+    y: Array
+    #: The user's estimates, as coefficients of `model`.
+    coef: Array
+    #: The statsmodels row that each row is; a frequency weight repeats a row.
+    source: Array
+    terms: Terms
+    zero_terms: Terms | None
+    notes: list[str]
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise ValueError(f"This model cannot be diagnosed: {reason}")
+
+
+def read(results: Any) -> StatsmodelsFit:
+    import statsmodels.api as sm
+    from statsmodels.discrete.truncated_model import HurdleCountModel
+
+    # By exact class: a subclass, such as GEE or a penalised model, has another likelihood.
+    readers = {
+        sm.Poisson: _count_model,
+        sm.NegativeBinomial: _count_model,
+        sm.NegativeBinomialP: _count_model,
+        sm.ZeroInflatedPoisson: _inflated,
+        sm.ZeroInflatedNegativeBinomialP: _inflated,
+        HurdleCountModel: _hurdle,
+        sm.GLM: _glm,
+    }
+    if type(results) in readers:
+        raise TypeError("This model has not been fitted. Pass what its .fit() returns.")
+    if not (hasattr(results, "model") and hasattr(results, "params")):
+        raise TypeError(
+            f"Expected fitted statsmodels results, not {type(results).__name__}. {_SUPPORTED}"
+        )
+    if type(results.model) not in readers:
+        raise TypeError(f"{type(results.model).__name__} cannot be diagnosed. {_SUPPORTED}")
+    _check_plain_maximum(results)
+    reading = readers[type(results.model)](results.model, np.asarray(results.params, dtype=float))
+    _check_same_likelihood(results, reading)
+    if getattr(results, "cov_type", "nonrobust") != "nonrobust":
+        reading.notes.append(
+            f"The model was fitted with cov_type={results.cov_type!r}. Here the standard errors "
+            "and the tests take the rows to be independent draws from the null."
+        )
+    return reading
+
+
+def _check_plain_maximum(results: Any) -> None:
+    kind = type(getattr(results, "_results", results)).__name__
+    if kind.startswith(("L1", "Regularized")) or getattr(results, "regularized", False):
+        _refuse("it is regularised, and the test needs maximum likelihood. Refit it with .fit().")
+    if getattr(results, "constraints", None) is not None:
+        _refuse("it was fitted under constraints. Write them into the terms or the offset.")
+    if results.model.endog is None or results.model.exog is None:
+        _refuse("its data were removed. Refit it, without remove_data().")
+    if not np.isfinite(np.asarray(results.params, dtype=float)).all():
+        _refuse("its estimates are not finite. Refit it, or let lpstat.fit fit the formula.")
+
+
+def _check_same_likelihood(results: Any, reading: StatsmodelsFit) -> None:
+    """Guard against an option that changes the model in a way not foreseen here."""
+    if getattr(results, "scale", 1.0) != 1:
+        _refuse(
+            "its scale is not 1, so it is a quasi-likelihood and names no distribution. Refit it "
+            "without scale=."
+        )
+    if hasattr(results.model, "family") or reading.notes:
+        return  # a GLM's log-likelihood counts its weights in its own way
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        theirs = float(results.llf)
+    ours = log_likelihood(reading.model, reading.y[None], reading.coef[None])[0]
+    # statsmodels loses digits for huge counts, and near the Poisson limit.
+    if np.isfinite(theirs) and not np.isclose(ours, theirs, rtol=1e-3, atol=0.01):
+        _refuse(
+            f"its log-likelihood is {theirs:.8g}, but the standard model's at the same estimates "
+            f"is {ours:.8g}. Refit it, or let lpstat.fit fit the formula."
+        )
+
+
+def _terms(model: Any, skip: int = 0) -> Terms:
+    matrix = np.asarray(model.exog, dtype=float).reshape(len(model.endog), -1)
+    return Terms(matrix, [str(name) for name in model.exog_names[skip : skip + matrix.shape[1]]])
+
+
+def _offset(model: Any) -> Array:
+    """Add the offset and the exposure, which statsmodels holds as its logarithm."""
+    parts = (getattr(model, name, None) for name in ("offset", "exposure"))
+    zeros = np.zeros(len(model.endog))
+    return sum((np.asarray(part, dtype=float) for part in parts if part is not None), zeros)
+
+
+def _counts(values: Any, what: str = "The response") -> Array:
+    return whole_numbers(np.asarray(values, dtype=float), what).astype(float)
+
+
+def _reading(
+    model: Regression, y: Array, parts: list[Array], terms: Terms, zero_terms: Terms | None = None
+) -> StatsmodelsFit:
+    """`parts` holds each predictor's estimates."""
+    pairs = zip(model.predictors, parts, strict=True)
+    coef = np.concatenate([np.linalg.solve(p.transform, part) for p, part in pairs])
+    notes = []
+    if (coef[model.bounded] < 1e-7).any():
+        notes.append("statsmodels' estimates lie at or past the end of a parameter's range.")
+        coef[model.bounded] = np.maximum(coef[model.bounded], 0.0)
+    return StatsmodelsFit(model, y, coef, np.arange(len(y)), terms, zero_terms, notes)
+
+
+def _dispersion(model: Any) -> Family:
+    """Return the family of one of statsmodels' discrete models, of which only NB2 is ours."""
+    method, power = getattr(model, "loglike_method", None), getattr(model, "parameterization", None)
+    if method == "nb1" or power not in (None, 2):
+        _refuse(
+            f"it is the NB{power or 1} form, and lpstat's negative binomial is NB2, with variance "
+            'mu + alpha mu^2. Refit it with loglike_method="nb2" or p=2.'
+        )
+    if method == "geometric":
+        return NegativeBinomial(size=1)
+    return NegativeBinomial() if method or power else Poisson()
+
+
+def _count_model(model: Any, params: Array) -> StatsmodelsFit:
+    terms = _terms(model)
+    ours = build(_dispersion(model), terms, _offset(model))
+    return _reading(ours, _counts(model.endog), [params[b] for b in ours.blocks], terms)
+
+
+def _inflated(model: Any, params: Array) -> StatsmodelsFit:
+    spread = isinstance(_dispersion(model.model_main), NegativeBinomial)
+    family = ZeroInflatedNegativeBinomial() if spread else ZeroInflatedPoisson()
+    gamma, rest = np.split(params, [model.k_inflate])
+    terms, matrix = _terms(model, len(gamma)), np.asarray(model.exog_infl, dtype=float)
+    labels = [name.removeprefix("inflate_") for name in model.exog_names[: len(gamma)]]
+    zero_terms: Terms | None = Terms(matrix, labels)
+    if len(gamma) == 1 and not np.ptp(matrix):
+        zero_terms, gamma = None, (expit if model.inflation == "logit" else ndtr)(gamma * matrix[0])
+    ours = build(family, terms, _offset(model), zero_terms, link=model.inflation)
+    parts = [*(rest[block] for block in ours.blocks[:-1]), gamma]
+    return _reading(ours, _counts(model.endog), parts, terms, zero_terms)
+
+
+def _hurdle(model: Any, params: Array) -> StatsmodelsFit:
+    spread, gate_spread = (
+        isinstance(_dispersion(part.model_main), NegativeBinomial)
+        for part in (model.model2, model.model1)
+    )
+    gate = model.exog.shape[1] + gate_spread
+    terms = _terms(model, gate)
+    # The fit renames the columns x1, x2, ...
+    if hasattr(model.data.orig_exog, "columns"):
+        terms = terms._replace(labels=[str(name) for name in model.data.orig_exog.columns])
+    mean = Predictor.linear("mu", "log", terms)
+    predictors = (
+        mean,
+        *[Predictor("alpha")] * spread,
+        Predictor("zero_mu", "log", mean.labels, mean.matrix, mean.transform),
+        *[Predictor("zero_alpha")] * gate_spread,
+    )
+    title = f"hurdle {(NegativeBinomial if spread else Poisson).title}"
+    ours = Regression(Hurdle(), predictors, {}, "hurdle_nb" if spread else "hurdle_poisson", title)
+    params = np.roll(params, -gate)
+    return _reading(ours, _counts(model.endog), [params[b] for b in ours.blocks], terms)
+
+
+def _glm(model: Any, params: Array) -> StatsmodelsFit:
+    from statsmodels.genmod import families
+
+    kind, link = type(model.family), type(model.family.link).__name__.lower()
+    if kind not in (families.Poisson, families.NegativeBinomial, families.Binomial):
+        raise TypeError(f"A GLM of the {kind.__name__} family cannot be diagnosed. {_SUPPORTED}")
+    links = _BINOMIAL_LINKS if kind is families.Binomial else ("log",)
+    if link not in links:
+        _refuse(f"its link is {link}. Refit it with the link {' or '.join(links)}.")
+    source = repeated_rows(whole_numbers(np.asarray(model.freq_weights), "freq_weights"))
+    y, weights = np.asarray(model.endog, dtype=float), np.asarray(model.var_weights)
+    family: Family = Poisson()
+    trials, notes = None, []
+    if kind is families.Binomial:
+        # Proportions come with their trials as weights, or as the sum of two columns.
+        if np.any(model.n_trials != 1) and np.any(weights != 1):
+            _refuse("it has both trials and var_weights. Refit it without var_weights.")
+        trials = _counts(model.n_trials * weights, "The number of trials")
+        family, y, trials = Binomial(), _successes(y * trials), trials[source]
+    elif np.any(weights != 1):
+        _refuse("var_weights leave a count no distribution. Use exposure= or freq_weights=.")
+    elif kind is families.NegativeBinomial:
+        family = NegativeBinomial(size=1 / model.family.alpha)
+        notes.append(
+            "A GLM takes alpha as known, and so does this test. If alpha came from these data, "
+            "diagnose statsmodels' NegativeBinomial instead."
+        )
+    terms = _terms(model)
+    repeated = terms._replace(matrix=terms.matrix[source])
+    ours = build(family, repeated, _offset(model)[source], trials=trials, link=link)
+    reading = _reading(ours, _counts(y)[source], [params], repeated)
+    return reading._replace(source=source, notes=notes)
+
+
+def _successes(y: Array) -> Array:
+    whole = np.round(y)
+    for row in np.flatnonzero(~(np.abs(y - whole) <= 1e-6 * np.maximum(whole**0.5, 1)))[:1]:
+        raise DataError(
+            f"The response has {y[row]:.6g} successes at position {row}, which is not a count. "
+            "Give successes and failures as two columns, or the trials as var_weights."
+        )
+    return whole

@@ -1,0 +1,106 @@
+"""Maximum likelihood for a batch of responses that share one design.
+
+It refits simulated samples, and finishes statsmodels' estimates, which stop short of the
+maximum and cannot reach a limit such as the Poisson.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.regression.likelihood.model import Regression
+
+_MOST_STEPS = 80
+# In units of twice the gain in log-likelihood that is still to be had.
+_FINISHED, _QUADRATIC, _CLOSE_ENOUGH = 1e-11, 1e-6, 1e-3
+_LONGEST_STEP = 8.0
+
+
+class Maximum(NamedTuple):
+    coef: Array
+    llf: Array
+    converged: Array
+    #: The last step. It stays long where the likelihood rises all the way to infinity.
+    drift: Array
+
+
+@quiet
+def log_likelihood(model: Regression, y: Array, coef: Array) -> Array:
+    total = model.law.logpmf(y, model.values(model.etas(coef))).sum(axis=1)
+    return np.where(np.isnan(total), -np.inf, total)
+
+
+@quiet
+def derivatives(model: Regression, y: Array, coef: Array) -> tuple[Array, Array]:
+    """Return the gradient of the log-likelihood and the observed information."""
+    etas = model.etas(coef)
+    values = model.values(etas)
+    scores = model.scores(y, etas, values, len(etas))
+    second = [model.curvatures(y, etas, values, scores, by) for by in range(len(etas))]
+    return model.total(scores), -model.gram(second)
+
+
+@quiet
+def inverse_of(information: Array, free: Array, floor: float, drop: bool = False) -> Array:
+    """Invert on the `free` coefficients, with each eigenvalue made positive.
+
+    One below `floor`, on the scale of correlations, is raised to it, or with `drop` left out.
+    """
+    spread = np.sqrt(np.abs(np.einsum("bkk->bk", information)))
+    scale = np.where(free & (spread > 0) & np.isfinite(spread), 1 / spread, 0.0)
+    scaled = np.nan_to_num(information * scale[:, :, None] * scale[:, None, :], posinf=0, neginf=0)
+    values, vectors = np.linalg.eigh(scaled)
+    values = np.where(np.abs(values) > floor, np.abs(values), np.inf if drop else floor)
+    vectors = vectors * scale[:, :, None]
+    return (vectors / values[:, None, :]) @ vectors.transpose(0, 2, 1)
+
+
+@quiet
+def maximise(model: Regression, y: Array, start: Array, finished: float = _FINISHED) -> Maximum:
+    """Take damped Newton steps from `start`, for each row of `y`, shape (batch, rows)."""
+    coef = np.broadcast_to(start, (len(y), model.width)).copy()
+    llf = log_likelihood(model, y, coef)
+    gain, drift = np.full(len(y), np.inf), np.zeros(coef.shape)
+    rows = np.flatnonzero(np.isfinite(llf))
+    for _ in range(_MOST_STEPS):
+        if not rows.size:
+            break
+        gradient, information = derivatives(model, y[rows], coef[rows])
+        drift[rows] = step = _step(gradient, information, model.bounded & (coef[rows] == 0))
+        gain[rows] = (gradient * step).sum(axis=1)
+        moved = _advance(model, y, coef, llf, rows, step, gain[rows] < _QUADRATIC)
+        rows = rows[moved & (gain[rows] > finished)]
+    return Maximum(coef, llf, gain < _CLOSE_ENOUGH, drift)
+
+
+def _step(gradient: Array, information: Array, at_limit: Array) -> Array:
+    held = at_limit & (gradient <= 0)
+    while True:
+        step = (inverse_of(information, ~held, 1e-15) @ (gradient * ~held)[:, :, None])[:, :, 0]
+        outward = at_limit & ~held & (step < 0)
+        if not outward.any():
+            return step
+        held |= outward
+
+
+def _advance(
+    model: Regression, y: Array, coef: Array, llf: Array, rows: Array, step: Array, safe: Array
+) -> Array:
+    """Halve each step until the likelihood rises. Updates `coef` and `llf`; marks who moved."""
+    room = np.where(model.bounded & (step < 0), coef[rows] / -step, np.inf)
+    length = np.linalg.norm(step[:, ~model.bounded], axis=1)
+    size = np.minimum(np.minimum(1.0, _LONGEST_STEP / length), room.min(axis=1))
+    pending = np.arange(len(rows))
+    for _ in range(40):
+        own, share = rows[pending], size[pending, None]
+        trial = np.where(room[pending] <= share, 0.0, coef[own] + share * step[pending])
+        reached = log_likelihood(model, y[own], trial)
+        # Near the top, rounding hides the gain.
+        better = reached >= llf[own] - _QUADRATIC * safe[pending]
+        coef[own[better]], llf[own[better]] = trial[better], reached[better]
+        pending = pending[~better]
+        if not pending.size:
+            break
+        size[pending] /= 2
+    return ~np.isin(np.arange(len(rows)), pending)

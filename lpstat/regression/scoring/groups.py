@@ -1,0 +1,112 @@
+"""LP terms within groups of rows, which show where a regression fails."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.regression.scoring.calibration import guarded_pvalue
+from lpstat.regression.scoring.methods import stretch
+from lpstat.regression.scoring.scores import RowFits
+
+#: Location, spread, skew and tails. Finer terms say little within a group.
+GROUP_ORDERS = 4
+
+
+class GroupTerms(NamedTuple):
+    """The terms in each group of one variable. The arrays have shape (orders, groups)."""
+
+    variable: str
+    labels: list[str]
+    sizes: Array
+    coef: Array
+    se: Array
+    z: Array
+    pvalue: Array
+
+
+class GroupTester:
+    """Holds what every grouping of one sample's rows needs."""
+
+    def __init__(self, fits: RowFits, sample: int = 0) -> None:
+        self.fits, self.sample = fits, sample
+        self.orders = orders = min(int(fits.order[sample]), GROUP_ORDERS)
+        index, active = fits.index[sample], fits.active[sample, :orders]
+        self.cross = fits.moments.cross[:, :orders]
+        self.index, self.active = index, active
+        self.summed = np.concatenate(
+            [
+                fits.raw_scores[sample, :, :orders].T * active,
+                active,
+                fits.moments.fourth[index, :orders].T * active,
+                self.cross[index, :, -1].T * active * fits.leverage[sample],
+            ]
+        ).T.copy()
+
+    @quiet
+    def terms(self, variable: str, codes: Array, labels: list[str]) -> GroupTerms:
+        """`codes` gives each row's place in `labels`."""
+        from scipy.sparse import csc_array
+
+        fits, sample, shape = self.fits, self.sample, (self.orders, len(labels))
+
+        def grouping(weights: Array) -> Array:
+            parts = weights, codes, np.arange(len(codes) + 1)
+            return csc_array(parts, shape=(len(labels), len(codes)))
+
+        ones = np.ones(len(codes))
+        total, rows, fourth, bend = (grouping(ones) @ self.summed).T.reshape(4, *shape)
+        slopes = np.zeros((*shape, fits.model.width))
+        for a, (predictor, block) in enumerate(
+            zip(fits.model.predictors, fits.model.blocks, strict=True)
+        ):
+            matrix = predictor.matrix if predictor.link else ones[:, None]
+            for j in range(self.orders):
+                weights = self.cross[:, j, a][self.index] * self.active[j]
+                slopes[j, :, block] = grouping(weights) @ matrix
+        mean, covariance = fits.law_of(rows, slopes, bend, slice(sample, sample + 1))
+        variance = np.einsum("jgg->jg", covariance)
+        variance = np.where(variance > 1e-8 * rows, variance, 0.0)
+        z = np.where(variance > 0, (total - mean) * stretch(fits)[sample] / np.sqrt(variance), 0.0)
+        # The fourth moments bound the skewness, and what is mostly absorbed is rougher still.
+        pvalue = np.where(variance > 0, guarded_pvalue(z, np.sqrt(fourth / (rows * variance))), 1.0)
+        sizes = np.bincount(codes, minlength=len(labels))
+        return GroupTerms(
+            variable, labels, sizes, total / sizes, np.sqrt(variance) / sizes, z, pvalue
+        )
+
+
+def adjusted(tables: list[GroupTerms]) -> list[Array]:
+    """Return Bonferroni's p-values, which pay for every group, term and variable looked at."""
+    looks = sum(int((table.se > 0).sum()) for table in tables)
+    return [np.minimum(table.pvalue * max(looks, 1), 1.0) for table in tables]
+
+
+class Unevenness(NamedTuple):
+    """A term that fails in some group, and differs clearly between two groups."""
+
+    variable: str
+    order: int
+    lowest: tuple[str, float]
+    highest: tuple[str, float]
+    pvalue: float
+
+
+@quiet
+def find_unevenness(tables: list[GroupTerms], alpha: float) -> tuple[list[Unevenness], float]:
+    """Return each variable's clearest contrast, clearest first, and the least adjusted p-value."""
+    found, pvalues = [], adjusted(tables)
+    for table, pvalue in zip(tables, pvalues, strict=True):
+        gaps = table.coef[:, :, None] - table.coef[:, None, :]
+        # An absorbed group's own error is too small a yardstick for the others.
+        error = np.maximum(table.se, 0.5 / np.sqrt(table.sizes))
+        strength = gaps / np.hypot(error[:, :, None], error[:, None, :])
+        least = np.minimum(pvalue[:, :, None], pvalue[:, None, :])
+        strength = np.where(least <= alpha, strength, 0.0)
+        if strength.size and strength.max() > 3.5:
+            j, high, low = np.unravel_index(strength.argmax(), strength.shape)
+            ends = [(table.labels[g], float(table.coef[j, g])) for g in (low, high)]
+            contrast = Unevenness(table.variable, int(j) + 1, ends[0], ends[1], least[j, high, low])
+            found.append((-strength.max(), contrast))
+    least_of_all = min((float(p.min(initial=1.0)) for p in pvalues), default=1.0)
+    return [contrast for _, contrast in sorted(found)], least_of_all

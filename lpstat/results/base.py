@@ -1,0 +1,265 @@
+"""What the results of a plain fit and of a regression have in common."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn, overload
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array
+from lpstat.core.selection import cutoff, select_terms
+from lpstat.engine.options import Options
+from lpstat.engine.term_tests import TermTests
+from lpstat.errors import check_choice
+from lpstat.report import numbers, style, wording
+from lpstat.report.fit_summary import fit_summary, term_name
+from lpstat.report.records import Coefficients, FitRecord, Sharpening
+from lpstat.report.summary import Summary
+from lpstat.results.exports import json_ready
+from lpstat.results.inference import TestResult
+from lpstat.results.sharpened import by_order
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+PANELS = ("density", "comparison", "coefficients", "rootogram")
+
+
+class Result(ABC):
+    """A fitted null, its test and its sharpened model. Immutable, picklable and lazy."""
+
+    _options: Options
+    _null_name: str
+    _null_title: str
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"A result is immutable, so {name} cannot be set. Fit again instead.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"A result is immutable, so {name} cannot be deleted.")
+
+    @property
+    @abstractmethod
+    def nobs(self) -> int:
+        """The number of observations."""
+
+    @property
+    @abstractmethod
+    def params(self) -> pd.Series:
+        """The null's parameters by name, the fixed ones included."""
+
+    @property
+    @abstractmethod
+    def bse(self) -> pd.Series:
+        """Standard errors of `params`: 0 for a fixed one, and infinite at the end of a range."""
+
+    @property
+    @abstractmethod
+    def llf(self) -> float:
+        """The null's log-likelihood."""
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion for the null. Every parameter taken from the data counts."""
+        return 2 * self._n_parameters - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion for the null."""
+        return math.log(self.nobs) * self._n_parameters - 2 * self.llf
+
+    @property
+    def m(self) -> int:
+        """The highest LP order in use."""
+        return len(self._coef)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The LP coefficients, indexed 1..m."""
+        return by_order(self._coef, "coef")
+
+    @property
+    def coef_se(self) -> pd.Series:
+        """Their standard errors under the null, allowing for the estimated parameters."""
+        return by_order(self._coef_se, "coef_se")
+
+    @property
+    def statistic(self) -> float:
+        """The default test's weighted sum of squared coefficients."""
+        return self._default_test.statistic
+
+    @property
+    def pvalue(self) -> float:
+        """The default test's p-value. It is 1 when the data are not `testable`."""
+        return self._default_test.pvalue
+
+    @property
+    def testable(self) -> bool:
+        """Whether the data could have disagreed with the null at all."""
+        return self._default_test.calibration != "none"
+
+    @cached_property
+    def selected(self) -> tuple[int, ...]:
+        """The orders in the sharpened model."""
+        rule, coef = self._options.select, self._coef
+        automatic = rule == "auto"
+        if automatic and not self._rejected:
+            return ()
+        rule = self._rule_after_rejection if automatic else rule
+        chosen = select_terms(coef[None], np.array([self.m]), np.array([self.nobs]), rule)[0]
+        if automatic and not chosen.any():
+            chosen[np.abs(coef).argmax()] = True
+        return tuple((np.flatnonzero(chosen) + 1).tolist())
+
+    @property
+    @abstractmethod
+    def theta(self) -> pd.Series:
+        """The maxent parameters of the selected terms, indexed by order."""
+
+    @property
+    @abstractmethod
+    def log_partition(self) -> float:
+        """The constant that normalises the maxent model."""
+
+    @property
+    def kl(self) -> float:
+        """The relative entropy of the maxent model from the null."""
+        return self._sharpening.kl
+
+    def summary(self, explain: bool = False) -> Summary:
+        """Report the fit, the verdict, the diagnosis and the repair.
+
+        With `explain`, walk through each number, using this data's values.
+        """
+        return fit_summary(self._record, explain)
+
+    @overload
+    def plot(self, kind: None = None, ax: None = None) -> "Figure": ...
+    @overload
+    def plot(self, kind: str, ax: "Axes | None" = None, **options: Any) -> "Axes": ...
+    def plot(self, kind: str | None = None, ax: "Axes | None" = None, **options: Any) -> Any:
+        """Draw a Figure of four panels, or one `kind` of plot on an Axes.
+
+        It never calls ``show()`` or changes rcParams. The manual's page on plots lists the kinds
+        and their options.
+        """
+        painters = self._painters()
+        if kind is not None:
+            check_choice("plot kind", kind, painters)
+            paint = painters[kind](**options)
+            paint(ax := style.axes_or_new(ax))
+            return ax
+        if ax is not None or options:
+            raise ValueError(
+                f'ax= and options are for one plot. Give a kind, such as "{PANELS[0]}".'
+            )
+        paints = [painters[name]() for name in PANELS if name in painters]
+        verdict = numbers.pvalue_clause(self.pvalue) if self.testable else "no test is possible"
+        figure, axes = style.panels(len(paints) // 2, 2, f"The {self._null_title} null: {verdict}")
+        for paint, panel in zip(paints, axes, strict=True):
+            paint(panel)
+        return figure
+
+    def tidy(self) -> pd.DataFrame:
+        """Return a row for each LP term. Its `pvalue` is for that term alone."""
+        terms, orders = self._terms, np.arange(1, self.m + 1)
+        return pd.DataFrame(
+            {
+                "term": orders,
+                "meaning": pd.array(
+                    [term_name(order) or "ripple" for order in orders.tolist()], dtype=str
+                ),
+                "estimate": terms.coef,
+                "std_error": terms.se,
+                "statistic": terms.z,
+                "pvalue": terms.pvalue,
+                "selected": np.isin(orders, self.selected),
+                "theta": self.theta.reindex(orders, fill_value=0.0).to_numpy(),
+            }
+        )
+
+    def glance(self) -> pd.DataFrame:
+        """Return one row that describes the whole fit."""
+        return pd.DataFrame([{**self._headline(), "n_selected": len(self.selected)}])
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results in built-in types that strict JSON accepts.
+
+        An infinite value is the text ``"inf"``.
+        """
+        members = ("params", "bse", "coef", "coef_se", "selected", "theta", "log_partition")
+        details = {name: getattr(self, name) for name in members}
+        record = self._record
+        words = {"verdict": wording.verdict(record), "notes": record.notes}
+        return json_ready({**self._headline(), **details, "form": self._options.form, **words})
+
+    def __repr__(self) -> str:
+        values = "".join(f", {name}={value:.6g}" for name, value in self.params.head(4).items())
+        return (
+            f"<{type(self).__name__}: {self._null_title}, nobs={self.nobs}{values}; see .summary()>"
+        )
+
+    def _headline(self) -> dict[str, Any]:
+        members = ("nobs", "llf", "aic", "bic", "m", "statistic", "pvalue", "testable")
+        return {
+            "null": self._null_name,
+            **{name: getattr(self, name) for name in members},
+            "calibration": self._default_test.calibration,
+            "alpha": self._options.alpha,
+            "rejected": self._rejected,
+            "kl": self.kl,
+            "effect_size": self._sharpening.effect_size,
+        }
+
+    @property
+    def _rejected(self) -> bool:
+        return self.pvalue <= self._options.alpha
+
+    @property
+    def _rule_after_rejection(self) -> str:
+        return "threshold"
+
+    def _coefficient_view(self) -> Coefficients:
+        rule = str(self._options.select) if self._options.select in ("aic", "bic") else "threshold"
+        root = math.sqrt(self.nobs)
+        selected = np.isin(np.arange(1, self.m + 1), self.selected)
+        limit = float(cutoff(rule, self.nobs)) * root
+        return Coefficients(
+            self._coef * root, self._coef_se * root, selected, limit, wording.RULE_NAMES[rule]
+        )
+
+    @abstractmethod
+    def _painters(self) -> dict[str, Callable[..., Callable[["Axes"], None]]]:
+        """For each kind of plot, a function that takes its options and prepares the drawing."""
+
+    @property
+    @abstractmethod
+    def _n_parameters(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def _coef(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def _coef_se(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def _terms(self) -> TermTests: ...
+
+    @property
+    @abstractmethod
+    def _default_test(self) -> TestResult: ...
+
+    @property
+    @abstractmethod
+    def _sharpening(self) -> Sharpening: ...
+
+    @property
+    @abstractmethod
+    def _record(self) -> FitRecord: ...

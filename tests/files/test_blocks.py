@@ -1,0 +1,136 @@
+"""The array splitter agrees with the csv module, wherever the blocks happen to end."""
+
+import csv
+import io
+import tracemalloc
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lpstat import Counts, DataError, read_counts
+from lpstat.files import fields
+from lpstat.files.frame import read_frame
+from lpstat.files.layout import Layout
+
+
+def blocks_of(size):
+    return mock.patch.object(fields, "BLOCK_CHARACTERS", size)
+
+
+CELL = st.text('ab1,;"\né', max_size=12) | st.sampled_from(["x" * 30, "x" * 29 + "y", "z" * 90])
+
+
+@given(
+    st.lists(st.lists(CELL, min_size=2, max_size=4), min_size=1, max_size=20),
+    st.sampled_from(",;\t"),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    st.integers(1, 300),
+)
+def test_cells_are_those_that_were_written(rows, delimiter, quoting, size):
+    out = io.StringIO()
+    csv.writer(out, delimiter=delimiter, quoting=quoting, lineterminator="\n").writerows(rows)
+    with blocks_of(size):
+        layout = Layout(delimiter, [], 0, None, [], [], [])
+        blocks = list(fields.read_blocks(io.StringIO(out.getvalue()), layout))
+    assert [block.cells(i) for block in blocks for i in range(len(block))] == rows
+    assert [n for block in blocks for n in block.numbers] == list(range(1, len(rows) + 1))
+    for column in range(4):
+        split = (block.distinct(column) for block in blocks)
+        found = [fields.cell_text(cell) for codes, entries in split for cell in entries[codes]]
+        assert found == [[*row, "", ""][column] for row in rows]
+
+
+@given(st.lists(st.text("0123456789", min_size=1, max_size=16) | st.text("09/:. é", max_size=9)))
+def test_integers_are_exact_or_declined(cells):
+    cells = ["7", *cells]
+    found = fields.Block("".join(f"x,{cell}\n" for cell in cells), ",", 1).integers(1)
+    if all(cell.isdecimal() and len(cell) <= 15 for cell in cells):
+        assert found.tolist() == list(map(int, cells))
+    else:
+        assert found is None
+
+
+@given(
+    st.lists(st.integers(0, 30) | st.integers(0, 2**53 - 1), min_size=1, max_size=30),
+    st.sampled_from(["{}", "{}.0", "{},00", " {} ", "{:,}.0", "{:020}"]),
+    st.sampled_from(",;\t"),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.integers(1, 200),
+)
+def test_round_trip(values, style, delimiter, line_end, encoding, size):
+    out = io.StringIO()
+    rows = [("café", style.format(value)) for value in values]
+    csv.writer(out, delimiter=delimiter, lineterminator=line_end).writerows([("a", "n"), *rows])
+    with blocks_of(size):
+        counts = read_counts(io.BytesIO(out.getvalue().encode(encoding)), totals="keep")
+    assert counts == Counts(values)
+
+
+@pytest.mark.parametrize("high", [20, 10**5, 10**8, 10**13])
+def test_many_blocks(high, monkeypatch):
+    monkeypatch.setattr("lpstat.files.tally._MERGE_AFTER", 5000)
+    values = np.random.default_rng(0).integers(0, high, 20_000)
+    text = "\n".join(map(str, values))
+    with blocks_of(2**14):
+        assert read_counts(io.StringIO(f"{text}\n{values.sum()}"), totals="drop") == Counts(values)
+        for fault in ("oops", "-1", "NA", "1,234"):
+            with pytest.raises(DataError, match="row 20001"):
+                read_counts(io.StringIO(f"{text}\n{fault}\n1\n"))
+
+
+def test_a_later_block_cannot_overturn_a_reading_in_silence():
+    text = "a;n\nx;2.0\nx;1.000\n" + "x;5\n" * 50 + "x;1.000.000\n"
+    with blocks_of(20), pytest.raises(DataError, match=r"'1\.000' in row 3"):
+        read_counts(io.StringIO(text))
+
+
+def test_memory_does_not_follow_the_rows(saved):
+    peaks = []
+    for rows in (400_000, 2_000_000):
+        path = saved("a,n\n" + "x,1\ny,12\n" * (rows // 2))
+        tracemalloc.start()
+        assert read_counts(path).nobs == rows
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_too_many_cells_are_refused(monkeypatch):
+    monkeypatch.setattr("lpstat.data.table.MAX_CELLS", 10)
+    with pytest.raises(DataError, match="the limit is 10"):
+        read_counts(io.StringIO("\n".join(map(str, range(20)))))
+
+
+def test_a_frame_is_cleaned_like_counts(saved):
+    path = saved(
+        "Survey\n\nVisits ;Dose;Health;Ward;Notes\n3,0;-1,5; poor;1;?\n\n1 200;2,125;good;b;\n"
+        "0;NA;good;1;x\nTotal;;;;\n",
+        "utf-16",
+    )
+    names = ["visits", "health"], ["dose", "ward", "np"], ["ward"]
+    with blocks_of(10):
+        frame = read_frame(path, *names, missing="drop", totals="drop")
+    expected = {
+        "visits": [3, 1200, 0],
+        "health": ["poor", "good", "good"],
+        "dose": [-1.5, 2.125, np.nan],
+        "ward": ["1", "b", "1"],
+    }
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(expected, pd.Index([4, 6, 7], name="row")))
+    with pytest.raises(DataError, match="'Dose' has a missing value in row 7"):
+        read_frame(path, *names, totals="drop")
+    with pytest.raises(DataError, match=r"'b' in row 6.*C\(ward\)"):
+        read_frame(path, ["visits", "ward"], totals="drop")
+
+
+def test_a_frame_holds_the_floats_that_were_written():
+    rng = np.random.default_rng(0)
+    written = pd.DataFrame({"y": rng.poisson(3, 3000), "x": rng.normal(size=3000) ** 9})
+    written["rounded"] = rng.uniform(1, 9, 3000).round(3)
+    frame = read_frame(io.StringIO(written.to_csv()), list(written))
+    pd.testing.assert_frame_equal(frame.reset_index(drop=True), written, check_exact=True)

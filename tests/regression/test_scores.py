@@ -1,0 +1,178 @@
+"""The kernel against sums written out with scipy, and the shortcuts against the exact path."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from regression_size import Cell, group_study, study, truth
+from scipy import stats
+
+import lpstat
+from lpstat.regression.likelihood.laws import Counting, Hurdle, Inflated, Trials
+from lpstat.regression.scoring.calibration import simulate
+from lpstat.regression.scoring.nodes import EXACT, FINE
+from lpstat.regression.scoring.scores import RowFits
+
+VALUES = np.arange(400)
+
+
+def polynomials(p, m):
+    root, middle = np.sqrt(p), np.cumsum(p) - p / 2
+    legendre = np.polynomial.legendre.legvander(2 * middle - 1, m)
+    triangle = np.linalg.qr(legendre * root[:, None], mode="r")
+    return (legendre @ np.linalg.inv(triangle) * np.sign(np.diag(triangle)))[:, 1:]
+
+
+def probabilities(null, params, rows):
+    eta = (params[0] + params[1] * rows.x.to_numpy())[:, None]
+    if null == "binomial":
+        return stats.binom.pmf(VALUES, rows.k.to_numpy()[:, None], 1 / (1 + np.exp(-eta)))
+    p = stats.poisson.pmf(VALUES, np.exp(eta))
+    if null.endswith("nb"):
+        p = stats.nbinom.pmf(VALUES, params[2], params[2] / (params[2] + np.exp(eta)))
+    return (1 - params[-1]) * p + params[-1] * (VALUES == 0) if null[0] == "z" else p
+
+
+@pytest.mark.parametrize("null", ["poisson", "nb", "zip", "zinb", "binomial"])
+def test_coefficients_errors_and_model_from_the_definition(rows, null):
+    name, params = ("s", {"size": "k"}) if null == "binomial" else ("z", None)
+    res = lpstat.fit(f"{name} ~ x", data=rows, null=null, params=params, m=3, select="all")
+    n, estimates = len(rows), res.params.to_numpy()
+    p = probabilities(null, estimates, rows)
+    basis = np.array([polynomials(row, 3) for row in p])
+    assert_allclose(res.scores(), basis[np.arange(n), rows[name]], atol=1e-7)
+    assert_allclose(res.coef, res.scores().mean())
+
+    slopes = np.array(
+        [
+            (probabilities(null, estimates + h, rows) - probabilities(null, estimates - h, rows))
+            / 2e-5
+            for h in 1e-5 * np.eye(len(estimates))
+        ]
+    )
+    inverse = np.linalg.inv(np.einsum("aik,bik->ab", slopes / np.maximum(p, 1e-200), slopes))
+
+    def errors(part):
+        cross = np.einsum("ikj,aik->ja", basis[part], slopes[:, part])
+        return np.sqrt(part.sum() - np.diag(cross @ inverse @ cross.T)) / part.sum()
+
+    assert_allclose(res.coef_se, errors(np.ones(n, bool)), rtol=1e-6)
+    group, part = res.by(rows.g).query("group == 'b'"), (rows.g == "b").to_numpy()
+    assert_allclose(group["std_error"], errors(part), rtol=1e-6)
+    assert_allclose(group["estimate"], res.scores()[part].mean())
+
+    model = p * np.exp(basis @ res.theta.to_numpy())
+    model /= model.sum(axis=1, keepdims=True)
+    assert_allclose(res.predict(values=VALUES), model, atol=1e-9)
+    assert_allclose(np.einsum("ik,ikj->j", model, basis) / n, res.coef, atol=1e-7)
+    gain = res.model.logpmf(rows[name]).sum() - res.llf
+    assert gain == pytest.approx(n * res.kl, abs=1e-6)
+    table = res.augment()
+    assert_allclose(table["expected"], p.sum(axis=0)[table["value"]], atol=1e-8)
+    assert_allclose(table["sharpened"], model.sum(axis=0)[table["value"]], atol=1e-7)
+
+
+@pytest.mark.parametrize("family", ["poisson", "nb", "binomial", "zip"])
+def test_refits_match_statsmodels(family):
+    model, coef, matrix, rng = truth(Cell(family, 3, 200))
+    fits = simulate(model, np.tile(coef, (3, 1)), None, rng)
+    for y, found, llf in zip(fits.y, fits.top.coef, fits.top.llf, strict=True):
+        if family == "binomial":
+            theirs = sm.GLM(np.c_[y, 10 - y], matrix, family=sm.families.Binomial()).fit()
+        else:
+            kind = {"poisson": sm.Poisson, "nb": sm.NegativeBinomial, "zip": sm.ZeroInflatedPoisson}
+            theirs = kind[family](y, matrix).fit(method="bfgs", gtol=1e-7, maxiter=200, disp=0)
+        assert llf == pytest.approx(theirs.llf, abs=1e-7)
+        beta = theirs.params[family == "zip" :][:3]
+        assert_allclose(model.predictors[0].transform @ found[:3], beta, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("law", "values"),
+    [
+        (Counting(), {"mu": 3.0, "alpha": 0.7}),
+        (Counting(), {"mu": 3.0, "alpha": 1e-7}),
+        (Inflated(), {"mu": 3.0, "alpha": 0.7, "zero": 0.2}),
+        (Hurdle(), {"mu": 0.7, "zero_mu": 1.0}),
+        (Hurdle(), {"mu": 2.0, "alpha": 0.7, "zero_mu": 1.0, "zero_alpha": 0.4}),
+        (Trials(), {"prob": 0.3, "size": 7.0}),
+    ],
+)
+@np.errstate(all="ignore")
+def test_a_laws_parts_agree(law, values):
+    x, one = VALUES[:200].astype(float), {k: np.array([v]) for k, v in values.items()}
+    p = np.exp(law.logpmf(x, one))
+    assert_allclose([1, *np.ravel(law.moments(one))], [p.sum(), p @ x, p @ x**2 - (p @ x) ** 2])
+    for name, score in law.scores(x[:8], one, values).items():
+        up, down = (law.logpmf(x[:8], {**one, name: one[name] + h}) for h in (5e-8, -5e-8))
+        assert_allclose(score, (up - down) / 1e-7, atol=1e-6)
+    draws = law.draw({k: np.full(50_000, v) for k, v in values.items()}, np.random.default_rng(1))
+    seen = np.bincount(np.minimum(draws, 5).astype(int))
+    assert stats.chisquare(seen, 50_000 * np.append(p[:5], p[5:].sum())).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    "cell", [Cell("poisson", 0.5, 4000), Cell("zip", 300, 1000), Cell("hurdle", 3, 4000)]
+)
+def test_shared_nodes_change_little(cell):
+    model, coef, _, rng = truth(cell)
+    own = simulate(model, coef[None], 4, rng, EXACT)
+    shared = RowFits(model, own.y, own.top, 4, FINE._replace(budget=0))
+    assert len(shared.nodes) < len(own.nodes)
+    assert_allclose(shared.variances, own.variances, rtol=0.02)
+    assert (np.abs(shared.coef - own.coef) < 0.1 * np.sqrt(own.variances / cell.nobs)).all()
+
+
+def test_huge_counts_have_legendre_scores(rows):
+    mu = 1e9 * np.exp(rows.x.head(60))
+    rows = rows.head(60).assign(y=np.random.default_rng(2).poisson(mu))
+    res = lpstat.fit("y ~ x", data=rows)
+    mean = res.null.mean()
+    u = stats.norm.cdf((rows.y - mean) / np.sqrt(mean))
+    assert_allclose(res.scores()[1], np.sqrt(12) * (u - 0.5), atol=0.01)
+
+    assert res.coef_se[2] ** 2 * 60 == pytest.approx(1, abs=1e-3)
+    assert_allclose(res.null.cdf(rows.y), u, atol=1e-4)
+    assert res.augment()["observed"].sum() == 60
+
+
+def test_a_few_tiny_means_cost_the_other_rows_no_terms(rows):
+    rows.loc[:4, ["t", "y"]] = 1e-6, 0
+    res = lpstat.fit("y ~ x", data=rows, exposure="t")
+    assert res.m >= 6
+    assert (res.scores().iloc[:5] == 0).all(axis=None)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.floats(-6, 6), st.sampled_from(["poisson", "nb", "zip"]))
+def test_units_and_row_order_do_not_matter(seed, log_scale, null):
+    rng = np.random.default_rng(seed)
+    x, order = rng.normal(size=40), rng.permutation(40)
+    y = rng.poisson(np.exp(1 + 0.4 * x) * rng.gamma(2, 0.5, 40))
+    res = lpstat.fit("y ~ x", data={"x": x, "y": y}, null=null)
+    other = lpstat.fit(
+        "y ~ x", data={"x": (x[order] + 50) * 10**log_scale, "y": y[order]}, null=null
+    )
+    assert_allclose(other.coef, res.coef, atol=1e-6)
+    assert_allclose(other.coef_se, res.coef_se, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("cell", "runs"),
+    [
+        (Cell("poisson", 2, 100), 2000),
+        (Cell("poisson", 5, 150, 12), 1000),
+        (Cell("nb", 20, 100), 1000),
+        (Cell("poisson", 2, 15), 1000),
+    ],
+)
+def test_size(cell, runs):
+    at_five, at_one, _ = study(cell, runs)
+    assert at_five == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / runs))
+    assert at_one < 0.01 + 3 * np.sqrt(0.01 / runs)
+
+
+def test_groups_pay_for_their_number():
+    assert group_study(Cell("poisson", 3, 100), 300) <= 0.05
