@@ -51,6 +51,8 @@ class Family:
     tabular: bool = False
     #: The probabilities make sense for categories that are named rather than counted.
     accepts_labels: bool = False
+    #: The parameter that a regression's formula sets. By default the first that is no integer.
+    main_parameter: str = ""
 
     _fixed: Mapping[str, float | None] | None = None
     # The families that mend a fault of this one: keys are "variance" and "zeros", both in excess.
@@ -83,6 +85,10 @@ class Family:
 
     def score(self, x: Array, params: Params) -> Params | None:
         """Optional: return the derivative of `logpmf` by each parameter that is not an integer."""
+        return None
+
+    def mean_and_variance(self, params: Params) -> tuple[Array, Array] | None:
+        """Optional: return both, which spares a regression a sum for every row."""
         return None
 
     def start(self, x: Array, freq: Array, fixed: Params) -> Params | None:

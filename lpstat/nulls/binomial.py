@@ -48,5 +48,9 @@ class Binomial(Family):
         prob = params["prob"]
         return {"prob": (x - params["size"] * prob) / (prob * (1 - prob))}
 
+    def mean_and_variance(self, params: Params) -> tuple[Array, Array]:
+        mean = params["size"] * params["prob"]
+        return mean, mean * (1 - params["prob"])
+
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params:
         return {"prob": np.minimum(sample_mean(x, freq) / np.maximum(fixed["size"], 1), 1.0)}

@@ -11,6 +11,9 @@ from lpstat.core.arrays import Array, quiet
 from lpstat.data.columns import is_number, shown
 
 
+LinkName = Literal["log", "logit", "probit", "cloglog", "identity", "neglogit"]
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One numeric parameter of a `Family`.
@@ -31,6 +34,9 @@ class Parameter:
         When the user gives no value, hold it here. The user passes ``None`` to have it estimated.
     aliases : tuple of str
         Names that other tools use. They are not accepted, but an error suggests `name` for them.
+    link : {"log", "logit", "probit", "cloglog", "identity", "neglogit"}, optional
+        How a regression's formula sets it. By default the logit for a range with two ends, the
+        log for one with one, and otherwise the identity. ``"neglogit"`` is minus the logit.
     """
 
     name: str
@@ -42,6 +48,7 @@ class Parameter:
     from_range: Literal["smallest", "largest"] | None = None
     default: float | None = None
     aliases: tuple[str, ...] = ()
+    link: LinkName | None = None
 
     def __post_init__(self) -> None:
         if not self.lower < self.upper:
