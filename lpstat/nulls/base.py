@@ -108,6 +108,17 @@ class Family:
         """Optional: return a sentence for the summary about these parameter values."""
         return None
 
+    def remark_on_counts(self, counts: Counts) -> str | None:
+        """Optional: return a sentence for a plain fit's summary about the data themselves."""
+        return None
+
+    def tabulate_amounts(self, amounts: Array, freq: Array, name: str | None) -> Counts | None:
+        """Optional: count what the family describes, such as digits, in a file's raw numbers.
+
+        The command line calls it with a column's distinct numbers, their frequencies and its name.
+        """
+        return None
+
     def bind(self, counts: Counts) -> "Family":
         """Optional: return a family adapted to the table's cells, such as a histogram's bins."""
         return self

@@ -71,6 +71,7 @@ def parameter_rows(analysis: Analysis, errors: Mapping[str, float]) -> list[Para
 def null_notes(analysis: Analysis) -> list[str]:
     family, table = analysis.null.family, analysis.table
     notes = [family.remark({name: float(value[0]) for name, value in analysis.params.items()})]
+    notes.append(family.remark_on_counts(analysis.counts))
     from_table = _from_table(analysis)
     if from_table and type(table.axis) is Axis:
         verb = (
