@@ -1,12 +1,15 @@
 """The exception and the warning that lpstat raises, and help with wording them."""
 
+import contextlib
 import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_collector: ContextVar[list[str] | None] = ContextVar("lpstat_warnings", default=None)
 
 
 class DataError(ValueError):
@@ -18,13 +21,32 @@ class LPStatWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue an `LPStatWarning` that points at the caller's own line."""
+    """Issue an `LPStatWarning` that points at the caller's own line, unless it is collected."""
+    if (messages := _collector.get()) is not None:
+        messages.append(message)
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and (
-        frame.f_code.co_filename.startswith(_PACKAGE) or frame.f_globals["__name__"] == "functools"
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "functools"
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, LPStatWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the messages of `warn` in this thread or task, instead of issuing them.
+
+    The standard library's way to do so swaps the filters of the whole process, and threads that
+    overlap in it leave them swapped for good.
+    """
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

@@ -1,7 +1,6 @@
 """`compare`: fit many families to one sample, and rank them."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ import pandas as pd
 from lpstat.comparison import report
 from lpstat.data.counts import Counts
 from lpstat.engine.options import checked_options
-from lpstat.errors import DataError, LPStatWarning
+from lpstat.errors import DataError, collected_warnings
 from lpstat.nulls.registry import families
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation
@@ -115,11 +114,10 @@ def compare(
     check_not_empty(counts)
     fits, rows = {}, {}
     for name, null in _named(nulls, counts).items():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", LPStatWarning)
+        with collected_warnings() as notes:
             try:
                 fit = fit_counts(counts, null, None, truncate, options)
-                rows[name] = _row(fit) | {"note": " ".join(str(w.message) for w in caught)}
+                rows[name] = _row(fit) | {"note": " ".join(dict.fromkeys(notes))}
                 fits[name] = fit
             except Exception as error:  # one family's fault, a plugin's included, stops no other
                 kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -19,7 +18,7 @@ from lpstat.engine.options import Options, check_rank
 from lpstat.engine.outcome import run_test
 from lpstat.engine.resampling import Plan, run_jobs
 from lpstat.engine.tables.design import Design
-from lpstat.errors import DataError, LPStatWarning, warn
+from lpstat.errors import DataError, collected_warnings, warn
 from lpstat.limits import MAX_COUNT
 from lpstat.many.blocks import FAMILY_ERRORS, Found, fit_rows
 from lpstat.nulls.base import Family, title_of
@@ -196,16 +195,11 @@ class Run:
     @contextlib.contextmanager
     def _noting(self, samples: Sequence[int] | Array) -> Iterator[None]:
         """Hold back our warnings, so that each kind is given once for all its samples."""
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", LPStatWarning)
+        with collected_warnings() as messages:
             yield
-        for warning in caught:
-            if issubclass(warning.category, LPStatWarning):
-                message = str(warning.message)
-                kind = re.sub(r"\d+", "", message)
-                self._warnings.setdefault(kind, (message, []))[1].extend(samples)
-            else:
-                warnings.warn(warning.message, stacklevel=1)
+        for message in messages:
+            kind = re.sub(r"\d+", "", message)
+            self._warnings.setdefault(kind, (message, []))[1].extend(samples)
 
 
 def _no_test(res: FitResult) -> str:

@@ -10,7 +10,6 @@ from scipy.special import expit, logit
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.columns import is_number, shown
 
-
 LinkName = Literal["log", "logit", "probit", "cloglog", "identity", "neglogit"]
 
 

@@ -1,6 +1,7 @@
 """Finds the families, and keeps one broken plugin from harming the rest."""
 
 import functools
+import re
 import threading
 import traceback
 from collections.abc import Callable, Iterable, Mapping
@@ -12,7 +13,7 @@ import pluggy
 
 from lpstat.errors import unknown_name, warn
 from lpstat.nulls import builtin, hooks
-from lpstat.nulls.base import Family
+from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.parameter import Parameter
 
 _F = TypeVar("_F", bound=Family | type[Family])
@@ -85,7 +86,7 @@ class Registry:
     def add(self, family: Family, origin: str, replacing: Iterable[str] = ()) -> None:
         """Add a family under free names, in place of the families named in `replacing`."""
         for name in (family.name, *family.aliases):
-            holder = self.find(name)
+            holder = self._holder(name)
             if holder is not None and holder.name not in replacing:
                 raise ValueError(
                     f"The name {name!r} is taken by {self.origins[holder.name]}. Choose another."
@@ -95,10 +96,22 @@ class Registry:
         self.families[family.name], self.origins[family.name] = family, origin
 
     def find(self, name: str) -> Family | None:
+        """Look up a name or an alias, then other spellings of them, and last a title."""
+        known, wanted = self.families.values(), _bare(name)
+        respelt = (f for f in known if wanted in map(_bare, (f.name, *f.aliases)))
+        titled = (f for f in known if wanted == _bare(title_of(f)))
+        return self._holder(name) or next(respelt, None) or next(titled, None)
+
+    def _holder(self, name: str) -> Family | None:
         for family in self.families.values():
             if name.lower() in map(str.lower, (family.name, *family.aliases)):
                 return family
         return None
+
+
+def _bare(name: str) -> str:
+    """Drop case, spaces, underscores and every kind of hyphen."""
+    return re.sub(r"[\s_\u2010-\u2015-]", "", name.lower())
 
 
 def _is_half_imported(entry: metadata.EntryPoint) -> bool:
@@ -121,9 +134,10 @@ def _offered_by(plugin: object) -> list[Any]:
     except pluggy.PluginValidationError as error:
         raise TypeError(f"Its hook has the wrong name or arguments. {_NEEDS_HOOK}") from error
     answers = manager.hook.lpstat_families()
-    if not answers or isinstance(answers[0], str) or not isinstance(answers[0], Iterable):
+    if not answers or any(isinstance(a, str) or not isinstance(a, Iterable) for a in answers):
         raise TypeError(_NEEDS_HOOK)
-    return list(answers[0])
+    # pluggy calls the implementation that it found last first.
+    return [candidate for answer in reversed(answers) for candidate in answer]
 
 
 def as_family(candidate: Any) -> Family:
@@ -234,6 +248,8 @@ def families() -> Mapping[str, Family]:
 
 def family(name: str, /, **fixed: Any) -> Family:
     """Return the family called `name`, holding `fixed` at the given values.
+
+    Case, spaces and hyphens do not matter, and a family's title serves as a name.
 
     Examples
     --------
