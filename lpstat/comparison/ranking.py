@@ -11,6 +11,7 @@ from lpstat.comparison import report
 from lpstat.data.counts import Counts
 from lpstat.engine.options import checked_options
 from lpstat.errors import DataError, collected_warnings
+from lpstat.nulls.base import whole_parameters
 from lpstat.nulls.registry import families
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation
@@ -19,6 +20,7 @@ from lpstat.onesample.description import data_facts, diagnose
 from lpstat.onesample.fitting import check_not_empty, counts_from, fit_counts
 from lpstat.onesample.result import FitResult
 from lpstat.report import style
+from lpstat.report.numbers import listing
 from lpstat.report.summary import Summary
 from lpstat.results.exports import json_ready
 
@@ -100,7 +102,8 @@ def compare(
         As for `fit`.
     nulls : list or mapping, optional
         Anything that `fit` takes as a null, or a mapping of names to such. By default, every
-        registered family, those of plugins included.
+        registered family, those of plugins included. A whole-number parameter that is not given,
+        such as a binomial's `size`, is estimated, and counts in the AIC.
 
     Examples
     --------
@@ -116,7 +119,8 @@ def compare(
     for name, null in _named(nulls, counts).items():
         with collected_warnings() as notes:
             try:
-                fit = fit_counts(counts, null, None, truncate, options)
+                fit = fit_counts(counts, null, _unknown_sizes(null, counts), truncate, options)
+                notes += _limit_note(fit)
                 rows[name] = _row(fit) | {"note": " ".join(dict.fromkeys(notes))}
                 fits[name] = fit
             except Exception as error:  # one family's fault, a plugin's included, stops no other
@@ -162,6 +166,22 @@ def _named(nulls: Any, counts: Counts) -> Mapping[str, Any]:
             raise ValueError(f"Two nulls are called {name!r}. Pass a mapping of names to nulls.")
         named[name] = null
     return named
+
+
+def _unknown_sizes(null: Any, counts: Counts) -> dict[str, None]:
+    """Ask for an estimate of each whole number not given: a guess would handicap its family."""
+    family = resolve_family(null, None, counts)[0]
+    return {p.name: None for p in whole_parameters(family) if p.name not in family.fixed}
+
+
+def _limit_note(fit: FitResult) -> list[str]:
+    analysis = fit._analysis
+    limits = analysis.uncertainty.limits
+    if name := analysis.null.family.name_limit(limits):
+        return [f"Its best fit is the {name} limit."]
+    if limits:
+        return [f"Its best fit is at a limit of {listing(limits)}."]
+    return [f"{p.name} is estimated as {fit.params[p.name]:.0f}." for p in analysis.null.whole]
 
 
 def _row(fit: FitResult) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from lpstat.many.blocks import FAMILY_ERRORS, Found, fit_rows
 from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.null import Null
 from lpstat.nulls.resolve import resolve_family
-from lpstat.nulls.settle import Truncation, resolve_null
+from lpstat.nulls.settle import Truncation, resolve_null, split_params
 from lpstat.onesample.description import why_untestable
 from lpstat.onesample.fitting import fit_counts
 from lpstat.onesample.result import FitResult
@@ -68,7 +68,8 @@ class Run:
             self.nobs[index] = table.freq.sum()
         # A table of probabilities has no parameters, and means nothing without the data's cells.
         listed = hasattr(request.null, "__len__") and not isinstance(request.null, str)
-        self.family = None if listed else resolve_family(request.null, request.params)[0]
+        params = split_params(request.null, request.params, request.truncate)[0]
+        self.family = None if listed else resolve_family(request.null, params)[0]
         self.parameters = [p.name for p in self.family.parameters] if self.family else []
         self.found = Found.blank(len(batch), len(self.parameters), 0)
         self.n_parameters = np.zeros(len(batch), dtype=np.int64)
@@ -106,6 +107,8 @@ class Run:
             return
         if type(family).bind is not Family.bind:
             return  # it adapts to each sample's table
+        if family.estimated_whole:
+            return  # each sample's own precision decides how its test is calibrated
         if any(p.from_range and p.name not in family.fixed for p in family.parameters):
             # A value listed with frequency 0 may set the range, which a single fit allows for.
             plain = np.setdiff1d(plain, rows.owner[rows.freq == 0])

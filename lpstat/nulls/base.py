@@ -53,6 +53,9 @@ class Family:
     accepts_labels: bool = False
     #: The parameter that a regression's formula sets. By default the first that is no integer.
     main_parameter: str = ""
+    #: Those of `parameters` whose range is wider when ``truncate=`` sets a largest value, with
+    #: that range. A family that lists any defines `log_kernel`.
+    bounded_parameters: tuple[Parameter, ...] = ()
 
     _fixed: Mapping[str, float | None] | None = None
     # The families that mend a fault of this one: keys are "variance" and "zeros", both in excess.
@@ -74,6 +77,13 @@ class Family:
         that broadcast against it.
         """
         raise NotImplementedError(f"{type(self).__name__} must define logpmf(self, x, params).")
+
+    def log_kernel(self, x: Array, params: Params) -> Array:
+        """Return `logpmf` less its normalising constant, over all of `bounded_parameters`."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has bounded_parameters, so it must define "
+            "log_kernel(self, x, params)."
+        )
 
     def logsf(self, x: Array, params: Params) -> Array | None:
         """Optional: return log P(X > x). lpstat sums `logpmf` wherever this is NaN."""
@@ -108,6 +118,10 @@ class Family:
         """Optional: return a sentence for the summary about these parameter values."""
         return None
 
+    def name_limit(self, ends: Mapping[str, float]) -> str | None:
+        """Optional: name the distribution that results as estimates tend to these `ends`."""
+        return None
+
     def remark_on_counts(self, counts: Counts) -> str | None:
         """Optional: return a sentence for a plain fit's summary about the data themselves."""
         return None
@@ -128,6 +142,12 @@ class Family:
         """The values that are held fixed, defaults included."""
         values = {p.name: p.default for p in self.parameters} | dict(self._fixed or {})
         return {name: value for name, value in values.items() if value is not None}
+
+    @property
+    def estimated_whole(self) -> tuple[Parameter, ...]:
+        """The integer parameters that were set to ``None``, to have them estimated."""
+        freed = [name for name, value in (self._fixed or {}).items() if value is None]
+        return tuple(p for p in whole_parameters(self) if p.name in freed)
 
     def configure(self, **fixed: Any) -> Self:
         """Return a copy that holds these values fixed too. ``None`` frees a parameter."""
@@ -153,6 +173,13 @@ class Family:
     def __repr__(self) -> str:
         settings = "".join(f", {name}={value:g}" for name, value in self.fixed.items())
         return f"<lpstat family {self.name!r}{settings}>"
+
+
+def whole_parameters(family: Family) -> tuple[Parameter, ...]:
+    """Return the integer parameters that a search can estimate. A table's own ends need none."""
+    return tuple(
+        p for p in family.parameters if p.integer and not (p.from_range and family.tabular)
+    )
 
 
 def title_of(family: Family) -> str:

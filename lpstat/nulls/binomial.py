@@ -1,5 +1,8 @@
 """The binomial family."""
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 
 from lpstat.core.arrays import Array
@@ -54,3 +57,6 @@ class Binomial(Family):
 
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params:
         return {"prob": np.minimum(sample_mean(x, freq) / np.maximum(fixed["size"], 1), 1.0)}
+
+    def name_limit(self, ends: Mapping[str, float]) -> str | None:
+        return "Poisson" if ends.get("size") == math.inf else None

@@ -16,6 +16,8 @@ EXACT_CELLS = 2**17
 NEGLIGIBLE_TAIL = 1e-18
 
 _SMALL_SUPPORT = 64
+# Values beyond a support that may move get this many cells of their own, and one for the rest.
+_ROOM = 4
 # Widths stay powers of two, which `log_range_sums` takes in one piece.
 _LADDER = np.append(0.0, 2.0 ** np.arange(54))
 _NEAR_RUNGS = 15
@@ -93,6 +95,23 @@ def cells_for(
     Otherwise there are about limit / 4 to limit / 2 cells, finest towards the tails, where LP
     polynomials are steep.
     """
+    cells = _cells_of_support(family, params, limit, tail)
+    return _with_room(cells) if family.estimated_whole else cells
+
+
+def _with_room(cells: Cells) -> Cells:
+    """Add cells beyond the support, which an estimated size or shift moves in each replicate."""
+    edges, steps = cells.edges, np.arange(1.0, _ROOM + 1)
+    if edges[0] > 0:
+        before = edges[1:] if cells.wide[0] else np.append(np.maximum(edges[0] - steps, 0), edges)
+        edges = np.union1d(0.0, before)
+    if np.isfinite(edges[-1]):
+        after = edges[:-1] if cells.wide[-1] else np.append(edges, edges[-1] + steps)
+        edges = np.append(after, np.inf)
+    return Cells(edges)
+
+
+def _cells_of_support(family: Family, params: Params, limit: int, tail: float) -> Cells:
     first, last = support_range(family, params)
     if family._listed is not None:
         return Cells(np.array([first, last + 1])).split_at(family._listed, family._listed + 1)

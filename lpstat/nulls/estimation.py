@@ -1,5 +1,6 @@
 """Maximum likelihood for a batch of samples, by the family's own route or a generic one."""
 
+import dataclasses
 import itertools
 import math
 from typing import NamedTuple
@@ -8,10 +9,26 @@ import numpy as np
 
 from lpstat.core.arrays import Array, quiet, weighted_sum
 from lpstat.core.solvers import BatchFunction, maximize
+from lpstat.core.whole_search import TIE, whole_peak
+from lpstat.limits import MAX_COUNT
 from lpstat.nulls.base import Params
-from lpstat.nulls.masses import log_mass, log_pmf, take
+from lpstat.nulls.masses import columns, log_mass, log_pmf, take
 from lpstat.nulls.null import Null
-from lpstat.nulls.parameter import Parameter, closed_ends, from_line, line_limit, to_line
+from lpstat.nulls.parameter import (
+    Parameter,
+    closed_ends,
+    from_line,
+    line_limit,
+    to_line,
+    whole_range,
+)
+
+# A whole number this many times the largest count stands for infinity. A binomial is then within
+# 1e-5 of its limit, and a family that subtracts log-gamma functions still has digits left.
+_FAR, _FARTHEST = 1e5, 1e15
+_RUNG = 100.0
+# What such a family's log probabilities may be off by, one rung further out.
+_ROUNDING = 1e-5
 
 
 class Samples(NamedTuple):
@@ -27,6 +44,10 @@ class Samples(NamedTuple):
 
     def rows(self, rows: Array) -> "Samples":
         return Samples(self.x if len(self.x) == 1 else self.x[rows], self.freq[rows], self.high)
+
+    def extreme(self, side: int) -> Array:
+        """Return each sample's largest `x` for a `side` of 1, and its smallest for -1."""
+        return side * np.where(self.freq > 0, side * self.x, -np.inf).max(axis=1)
 
 
 class Estimates(NamedTuple):
@@ -50,12 +71,93 @@ def log_likelihood(null: Null, samples: Samples, params: Params) -> Array:
 @quiet
 def estimate(null: Null, samples: Samples, start: Params | None = None) -> Estimates:
     """Estimate the free parameters. `start` may offer one set of values to begin every search."""
-    batch = len(samples.freq)
-    fixed = null.fixed_params(batch)
+    fixed = null.fixed_params(len(samples.freq))
     for parameter in null.from_data:
-        sign = 1 if parameter.from_range == "largest" else -1
-        fixed[parameter.name] = sign * np.where(samples.freq > 0, sign * samples.x, -np.inf).max(1)
-    converged = np.ones(batch, dtype=bool)
+        fixed[parameter.name] = samples.extreme(1 if parameter.from_range == "largest" else -1)
+    return _estimate(null, samples, fixed, start)
+
+
+@quiet
+def profile(
+    null: Null, samples: Samples, held: Params, start: Params | None = None
+) -> tuple[Estimates, Array]:
+    """Hold parameters at a value for each row, and return the best fits and their likelihoods.
+
+    One sample serves for any number of rows.
+    """
+    rows = max(len(samples.freq), *map(len, held.values()))
+    if len(samples.freq) < rows:
+        samples = samples.rows(np.zeros(rows, dtype=np.intp))
+    fixed = null.fixed_params(rows) | {name: np.resize(v, rows) for name, v in held.items()}
+    narrower = dataclasses.replace(null, fixed={**null.fixed, **dict.fromkeys(held, math.nan)})
+    found = _estimate(narrower, samples, fixed, start)
+    heights = log_likelihood(null, samples, found.params)
+    if null.whole:  # a shift must not put probability on negative counts
+        first = np.broadcast_to(null.family.support(columns(found.params))[0], (rows, 1))
+        heights = np.where(first[:, 0] < 0, -np.inf, heights)
+    return found, heights
+
+
+def far_value(samples: Samples) -> Array:
+    """Return the whole number from which on an estimate stands for infinity, for each sample."""
+    return np.minimum(10 ** np.ceil(np.log10(_FAR * np.maximum(samples.extreme(1), 1))), _FARTHEST)
+
+
+def _search_whole(null: Null, samples: Samples, fixed: Params, start: Params | None) -> Estimates:
+    """Maximise the profile likelihood of the first whole-number parameter."""
+    parameter, nobs, batch = null.whole[0], samples.freq.sum(axis=1), len(samples.freq)
+
+    def fit_at(points: Array, rows: Array) -> tuple[Estimates, Array]:
+        held = {**take(fixed, rows), parameter.name: points}
+        return profile(null, samples.rows(rows), held, start)
+
+    def height(points: Array, rows: Array) -> Array:
+        pieces = np.array_split(np.arange(len(rows)), 1 + len(rows) // max(batch + 1, 64))
+        return np.concatenate([fit_at(points[i], rows[i])[1] for i in pieces]) / nobs[rows]
+
+    ladder = _ladder(parameter, samples)
+    heights, rungs = np.full(ladder.shape, -np.inf), np.nonzero(~np.isnan(ladder))
+    heights[rungs] = height(ladder[rungs], rungs[0])
+    best = np.full(batch, np.nan)
+    rising = np.full(batch, math.isinf(parameter.upper))
+    rising &= heights[:, -1] > heights[:, :-2].max(axis=1) + TIE
+    rising &= heights[:, -1] > heights[:, -2] - TIE
+    while (rows := np.flatnonzero(rising)).size:
+        top, rise = ladder[rows, -1], heights[rows, -1] - heights[rows, -2]
+        ladder = np.column_stack([ladder, np.full(batch, np.nan)])
+        heights = np.column_stack([heights, np.full(batch, -np.inf)])
+        ladder[rows, -1] = further = np.minimum(top * _RUNG, _FARTHEST)
+        heights[rows, -1] = height(further, rows)
+        gain = heights[rows, -1] - heights[rows, -2]
+        # Near a limit, each rung gains 1 / _RUNG of what the last did. A small gain of any other
+        # size is rounding, so the rung before is the better one to stand for the limit.
+        foreseen = (np.abs(gain * _RUNG / rise - 1) < 0.1) | (further == top)
+        at_limit = foreseen | ~(np.abs(gain) > _ROUNDING)
+        best[rows[at_limit]] = np.where(foreseen, further, top)[at_limit]
+        rising[rows] = ~at_limit & (gain > 0)
+    if (rest := np.flatnonzero(np.isnan(best))).size:
+        best[rest] = whole_peak(lambda k, rows: height(k, rest[rows]), ladder[rest], heights[rest])
+    return fit_at(best, np.arange(batch))[0]
+
+
+def _ladder(parameter: Parameter, samples: Samples) -> Array:
+    """Return rising first tries for each sample, the last two far out; NaN for a repeat."""
+    smallest, largest, far = samples.extreme(-1), samples.extreme(1), far_value(samples)
+    rungs = [largest, np.ceil(1.25 * largest + 1), 4 * largest + 4]
+    if parameter.from_range != "largest":
+        rungs += [-4 * largest - 4, 0 * largest, np.ones_like(largest), largest + 1]
+        rungs += [np.floor(smallest / 2), smallest - 1, smallest, (smallest + largest) // 2]
+    ladder = np.column_stack([*np.sort(rungs, axis=0), far / _RUNG, far])
+    least, greatest = whole_range(parameter)
+    ladder = np.clip(np.maximum.accumulate(ladder, axis=1), least, min(greatest, MAX_COUNT))
+    ladder[:, 1:][np.diff(ladder, axis=1) == 0] = np.nan
+    return ladder
+
+
+def _estimate(null: Null, samples: Samples, fixed: Params, start: Params | None) -> Estimates:
+    if null.whole:
+        return _search_whole(null, samples, fixed, start)
+    converged = np.ones(len(samples.freq), dtype=bool)
     found: Params | None = {}
     if null.free:
         found = (

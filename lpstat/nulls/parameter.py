@@ -26,7 +26,8 @@ class Parameter:
         Whether `logpmf` is valid at `lower` and at `upper` themselves, so that an estimate may
         land there. An infinite end may be inclusive, as for the negative binomial's Poisson limit.
     integer : bool
-        Whole numbers only. Such a parameter is not estimated: it is given, or has `from_range`.
+        Whole numbers only. Such a parameter is given, or has `from_range`. It is estimated by
+        maximum likelihood only if the user passes ``None`` for it, and in `compare`.
     from_range : {"smallest", "largest"}, optional
         When the user gives no value, take this end of the table.
     default : float, optional
@@ -95,6 +96,26 @@ def from_line(parameter: Parameter, position: Array) -> Array:
     if math.isinf(upper):
         return lower + np.exp(position)
     return lower + (upper - lower) * expit(position)
+
+
+def stretch(parameter: Parameter, value: float) -> float:
+    """Return the derivative of the value by its position on the line."""
+    gaps = [abs(value - end) for end in (parameter.lower, parameter.upper) if math.isfinite(end)]
+    return math.prod(gaps) / (sum(gaps) if len(gaps) == 2 else 1.0)
+
+
+def whole_range(parameter: Parameter) -> tuple[float, float]:
+    """Return the least and the greatest whole number that the parameter may be."""
+    (lower, upper), closed = (parameter.lower, parameter.upper), parameter.inclusive
+    return (
+        float(np.ceil(lower) if closed[0] else np.floor(lower) + 1),
+        float(np.floor(upper) if closed[1] else np.ceil(upper) - 1),
+    )
+
+
+def whole_step(value: Array) -> Array:
+    """Return a step for differences in a whole number: 1, or 1% where 1 would drown in rounding."""
+    return np.maximum(np.floor(np.abs(value) / 100), 1.0)
 
 
 def line_limit(parameter: Parameter) -> float:

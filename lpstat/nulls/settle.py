@@ -10,13 +10,17 @@ from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.table import Table
 from lpstat.errors import DataError, check_whole, warn
-from lpstat.nulls.base import Family, title_of
+from lpstat.nulls.base import Family, title_of, whole_parameters
 from lpstat.nulls.discretized import Discretized
+from lpstat.nulls.kernels import wider_parameters
 from lpstat.nulls.null import Null
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.truncated import Truncated
 
 Truncation = tuple[int | None, int | None]
+
+# Each is searched anew for every value tried for the one before.
+_MOST_WHOLE = 2
 
 
 def resolve_null(
@@ -26,21 +30,31 @@ def resolve_null(
     truncate: Truncation | None = None,
 ) -> tuple[Null, Counts]:
     """Settle the family, what is fixed, and what is to be estimated from `counts`."""
+    params, widened = split_params(null, params, truncate)
     family, extended = resolve_family(null, params, counts)
     counts = extended or counts
     table = table_of(counts)
     _check_kind_of_data(family, table)
-    family = truncated(family.bind(counts), truncate, table)
-    fixed, from_data = family.fixed, []
+    family = truncated(family.bind(counts), truncate, table, widen=True)
+    family = family.configure(**widened) if widened else family
+    fixed, from_data, whole = family.fixed, [], family.estimated_whole
+    if len(whole) > _MOST_WHOLE:
+        raise ValueError(
+            f"At most {_MOST_WHOLE} whole-number parameters can be estimated at once. Give a value "
+            f"in params for one of {', '.join(p.name for p in whole)}."
+        )
     for parameter in family.parameters:
-        if parameter.name in fixed or not (parameter.integer or parameter.from_range):
+        if parameter.name in fixed or parameter in whole:
+            continue
+        if not (parameter.integer or parameter.from_range):
             continue
         name, end = parameter.name, -1 if parameter.from_range == "largest" else 0
         value = table.high[end] if end else table.low[end]
+        or_estimate = ", or None for maximum likelihood" * (parameter in whole_parameters(family))
         if parameter.from_range is None or math.isinf(value):
             raise ValueError(
-                f"{name} of the {title_of(family)} null cannot be estimated from these data. "
-                f'Give it, as in params={{"{name}": 10}}.'
+                f"{name} of the {title_of(family)} null cannot be estimated from the range. "
+                f'Give it, as in params={{"{name}": 10}}{or_estimate}.'
             )
         fixed[name] = float(value)
         # A row that the user listed with no observations is a statement, not a random extreme.
@@ -50,9 +64,21 @@ def resolve_null(
             warn(
                 f"{name} of the {title_of(family)} null was not given, so the "
                 f"{parameter.from_range} value, {value:.0f}, is used. If you know it, pass "
-                f'params={{"{name}": ...}}.'
+                f'params={{"{name}": ...}}{or_estimate}.'
             )
-    return Null(family, fixed, tuple(from_data)), counts
+    return Null(family, fixed, tuple(from_data), counts.nobs), counts
+
+
+def split_params(
+    null: Any, params: Mapping[str, Any] | None, truncate: Truncation | None
+) -> tuple[Mapping[str, Any] | None, dict[str, Any]]:
+    """Set apart the values that can be checked only once an upper limit has widened their range."""
+    listed = hasattr(null, "__len__") and not isinstance(null, str)
+    if listed or not isinstance(params, Mapping) or math.isinf(_ends(truncate)[1]):
+        return params, {}
+    wider = wider_parameters(resolve_family(null)[0])
+    later = {name: value for name, value in params.items() if name in wider}
+    return {name: value for name, value in params.items() if name not in later}, later
 
 
 def resolve_fixed(
@@ -96,20 +122,31 @@ def _check_kind_of_data(family: Family, table: Table) -> None:
             )
 
 
-def truncated(family: Family, truncate: Truncation | None, table: Table | None = None) -> Family:
-    """Condition `family` on the range `truncate`, which must hold all of `table`."""
+def _ends(truncate: Truncation | None) -> tuple[float, float]:
     if truncate is None:
-        return family
+        return 0, math.inf
     if not isinstance(truncate, tuple | list) or len(truncate) != 2:
         raise ValueError(f"truncate={truncate!r} must be a pair (low, high); either may be None.")
     low = 0 if truncate[0] is None else check_whole("truncate's low", truncate[0], 0)
     high = math.inf if truncate[1] is None else check_whole("truncate's high", truncate[1], low)
+    return low, high
+
+
+def truncated(
+    family: Family, truncate: Truncation | None, table: Table | None = None, widen: bool = False
+) -> Family:
+    """Condition `family` on the range `truncate`, which must hold all of `table`."""
+    if truncate is None:
+        return family
+    low, high = _ends(truncate)
     if table is not None:
         if type(table.axis) is not Axis:
             raise ValueError("truncate= is for counts. Leave the bins or categories out instead.")
-        for row in np.flatnonzero(((table.high < low) | (table.low > high)) & (table.freq > 0))[:1]:
+        outside = ((table.high < low) | (table.low > high)) & (table.freq > 0)
+        if outside.any():
+            row = outside.argmax()
             raise DataError(
                 f"The data hold {table.axis.label(table.low[row], table.high[row])}, which "
                 f"truncate={tuple(truncate)} says cannot be observed. Widen the range."
             )
-    return Truncated(family, float(low), float(high))
+    return Truncated(family, float(low), float(high), widen)

@@ -6,25 +6,30 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.nulls.base import Family, Params, title_of
+from lpstat.nulls.kernels import Kernel, wider_parameters
 from lpstat.nulls.masses import log_mass
 from lpstat.nulls.zero_inflated import ZeroInflated
 
 
 class Truncated(Family):
-    """`base`, given low <= X <= high."""
+    """`base`, given low <= X <= high.
 
-    def __init__(self, base: Family, low: float, high: float) -> None:
+    With `widen` and a finite `high`, parameters get the wider ranges that `base` then allows.
+    """
+
+    def __init__(self, base: Family, low: float, high: float, widen: bool = False) -> None:
         self.base, self.low, self.high = base, low, high
         self.name, self.title = base.name, f"truncated {title_of(base)}"
-        self.parameters, self.tabular, self._fixed = base.parameters, base.tabular, base._fixed
-        self._listed = base._listed
+        self._weights = Kernel(base) if widen and high < np.inf and wider_parameters(base) else base
+        self.parameters, self.tabular = self._weights.parameters, base.tabular
+        self._fixed, self._listed = base._fixed, base._listed
 
     def support(self, params: Params) -> tuple[Array, Array]:
-        low, high = self.base.support(params)
+        low, high = self._weights.support(params)
         return np.maximum(low, self.low), np.minimum(high, self.high)
 
     def logpmf(self, x: Array, params: Params) -> Array:
-        return self.base.logpmf(x, params) - self._log_kept(params)
+        return self._weights.logpmf(x, params) - self._log_kept(params)
 
     def logsf(self, x: Array, params: Params) -> Array | None:
         # With an upper limit this would be a difference of tails; summing is safer.
@@ -32,7 +37,7 @@ class Truncated(Family):
         return None if tail is None else tail - self._log_kept(params)
 
     def logcdf(self, x: Array, params: Params) -> Array | None:
-        tail = self.base.logcdf(x, params) if self.low == 0 else None
+        tail = self._weights.logcdf(x, params) if self.low == 0 else None
         return None if tail is None else tail - self._log_kept(params)
 
     def start(self, x: Array, freq: Array, fixed: Params) -> Params | None:
@@ -41,11 +46,26 @@ class Truncated(Family):
     def remark(self, params: Mapping[str, float]) -> str | None:
         if self.low > 0 and isinstance(self.base, ZeroInflated):
             return "Zeros could not be observed, so the data say nothing about their inflation."
-        return self.base.remark(params)
+        if self._weights is self.base:
+            return self.base.remark(params)
+        beyond = [p.name for p in self.base.parameters if not p.lower <= params[p.name] <= p.upper]
+        if not beyond:
+            return None
+        return (
+            f"Only the upper limit allows this {' and '.join(beyond)}: without one, the "
+            "probabilities could not add up to 1."
+        )
+
+    def name_limit(self, ends: Mapping[str, float]) -> str | None:
+        shape = {"nb": "size", "zinb": "size", "nbinom": "n"}.get(self.name, "")
+        if self.low > 0 and ends.get(shape) == 0:
+            return "log-series"
+        return self.base.name_limit(ends)
 
     def _log_kept(self, params: Params) -> Array:
         arrays = np.broadcast_arrays(*params.values())
         flat = {name: values.ravel() for name, values in zip(params, arrays, strict=True)}
-        kept = log_mass(self.base, np.array([self.low]), np.array([self.high]), flat, trusting=True)
+        ends = np.array([self.low]), np.array([self.high])
+        kept = log_mass(self._weights, *ends, flat, trusting=self._weights is self.base)
         # Where the range has no probability at all there is no conditional distribution.
         return np.where(np.isinf(kept), np.nan, kept).reshape(arrays[0].shape if arrays else ())

@@ -1,7 +1,7 @@
 """Standard errors and confidence intervals for the parameters of one fitted null."""
 
-import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,23 +9,98 @@ from scipy.special import ndtri
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.solvers import BatchFunction, derivatives, falling_root
 from lpstat.nulls.base import Params
-from lpstat.nulls.estimation import Samples, estimate, log_likelihood, objective
+from lpstat.nulls.estimation import Samples, far_value, log_likelihood, objective, profile
+from lpstat.nulls.limits import open_limits
 from lpstat.nulls.masses import columns
 from lpstat.nulls.null import Null
-from lpstat.nulls.parameter import Parameter, from_line, line_limit, to_line
+from lpstat.nulls.parameter import (
+    Parameter,
+    from_line,
+    line_limit,
+    stretch,
+    to_line,
+    whole_range,
+    whole_step,
+)
 
 _SCORE_STEPS = np.array([-1e-4, 1e-4])
+# A whole number's likelihood is listed this many steps to each side. If it is below this share of
+# its peak at both ends, the list holds all that matters.
+_WINDOW, _NEGLIGIBLE = 6, 1e-3
+_FLAT = 1e-9
+# Each round of the search for an end of a whole number's interval tries this many values.
+_SECTIONS = 16
+
+
+class Uncertainty(NamedTuple):
+    #: 0 for a fixed parameter, and infinity where no standard error applies.
+    errors: dict[str, float]
+    #: The ends that estimates stand in for, because the likelihood rises all the way there.
+    limits: dict[str, float]
+    #: Whole numbers that the data allow to be no smaller, or no larger.
+    pinned: tuple[str, ...]
+
+
+def standard_errors(null: Null, sample: Samples, params: Params) -> dict[str, float]:
+    return assess(null, sample, params).errors
 
 
 @quiet
-def standard_errors(null: Null, sample: Samples, params: Params) -> dict[str, float]:
-    """Invert the observed information.
+def assess(null: Null, sample: Samples, params: Params) -> Uncertainty:
+    """Invert the observed information, for the estimates to which that applies.
 
-    A fixed parameter gets 0. One that the data cannot pin down gets infinity, and so does one
-    at an end of its range, where no standard error applies.
+    It does not apply to one that the data cannot pin down, nor to one at an end of its range or on
+    the way there.
     """
+    errors = _curvature_errors(null, sample, params)
+    ends, pinned = open_limits(null, sample, params, errors), []
+    limits = {name: end for name, end in ends.items() if not math.isnan(end)}
+    if limits:  # with the leader of a ridge held, the rest have a proper peak
+        errors = _curvature_errors(null, sample, params, held=next(iter(limits)))
+    for parameter in null.whole:
+        if parameter.name not in ends:
+            spread, at_edge = _whole_spread(null, sample, params, parameter)
+            errors = {name: math.hypot(error, spread[name]) for name, error in errors.items()}
+            errors[parameter.name] = spread[parameter.name]
+            pinned += [parameter.name] * at_edge
+    return Uncertainty(errors | dict.fromkeys([*ends, *pinned], math.inf), limits, tuple(pinned))
+
+
+def _whole_spread(
+    null: Null, sample: Samples, params: Params, parameter: Parameter
+) -> tuple[dict[str, float], bool]:
+    """Return the error that a whole number brings to each estimate, and whether it is pinned."""
+    value = params[parameter.name][0]
+    step, (least, greatest) = whole_step(value), whole_range(parameter)
+    offsets = np.arange(-_WINDOW, _WINDOW + 1)
+    points = np.clip(value + step * offsets, least, greatest)
+    found, heights = profile(null, sample, {parameter.name: points}, params)
+    heights = np.where(points == value + step * offsets, heights - heights[_WINDOW], -np.inf)
+    possible, weights = np.isfinite(heights), np.exp(heights)
+    at_edge = not possible[[_WINDOW - 1, _WINDOW + 1]].all()
+    moves = {
+        name: np.where(possible & (values != values[_WINDOW]), values - values[_WINDOW], 0.0)
+        for name, values in found.params.items()
+    }
+    if step == 1 and weights[[0, -1]].max() < _NEGLIGIBLE:
+        # Few values are plausible, so each counts by its likelihood.
+        return {n: math.sqrt(weights @ m**2 / weights.sum()) for n, m in moves.items()}, at_edge
+    middle = _WINDOW + int(possible[_WINDOW + 1]) - int(possible[_WINDOW - 1])
+    three = slice(middle - 1, middle + 2)
+    # At an edge the likelihood may fall in a straight line, and then its slope sets the scale.
+    information = max(heights[middle] ** 2, np.nan_to_num(-np.diff(heights[three], 2)[0]), 0.0)
+    reach = information**-0.5 if information > _FLAT else math.inf
+    slopes = {name: abs(np.diff(move[three]).mean()) for name, move in moves.items()}
+    return {name: float(s * reach) if s > _FLAT else 0.0 for name, s in slopes.items()}, at_edge
+
+
+def _curvature_errors(
+    null: Null, sample: Samples, params: Params, held: str = ""
+) -> dict[str, float]:
+    """Return the standard errors with `held`, and every whole number, taken as known."""
     errors = dict.fromkeys(null.fixed, 0.0) | {p.name: math.inf for p in null.free}
-    free = tuple(p for p, inside in zip(null.free, null.interior(params)[0], strict=True) if inside)
+    inside = zip(null.free, null.interior(params)[0], strict=True)
+    free = tuple(p for p, ok in inside if ok and not p.integer and p.name != held)
     if free:
         point = np.column_stack([to_line(p, params[p.name]) for p in free])
         unit = np.array([[1e15 if math.isinf(line_limit(p)) else 1.0 for p in free]])
@@ -38,8 +113,8 @@ def standard_errors(null: Null, sample: Samples, params: Params) -> dict[str, fl
         variance = (vectors[:, ~flat] ** 2 / values[~flat]).sum(axis=1) / sample.freq.sum()
         variance[(vectors[:, flat] ** 2).sum(axis=1) > 1e-4] = np.inf
         for index, parameter in enumerate(free):
-            stretch = _stretch(parameter, float(params[parameter.name][0]))
-            errors[parameter.name] = float(np.sqrt(variance[index]) * used[0, index] * stretch)
+            slope = stretch(parameter, float(params[parameter.name][0]))
+            errors[parameter.name] = float(np.sqrt(variance[index]) * used[0, index] * slope)
     return {p.name: errors[p.name] for p in null.family.parameters}
 
 
@@ -61,29 +136,26 @@ def _hessian_from_scores(
     """Do the same from the family's score, which an outlier's huge likelihood does not drown."""
     if sample.high is not None or null.family.score(sample.x, columns(params)) is None:
         return None
-    stretch = np.array([_stretch(p, float(params[p.name][0])) for p in free])
+    slopes = np.array([stretch(p, float(params[p.name][0])) for p in free])
     rows = []
     for parameter in free:
         moved = from_line(parameter, to_line(parameter, params[parameter.name]) + _SCORE_STEPS)
         scores = null.family.score(sample.x, columns({**params, parameter.name: moved})) or {}
         means = [np.broadcast_to(scores[p.name], (2, sample.x.size)) @ sample.freq[0] for p in free]
-        rows.append(np.diff(means)[:, 0] / np.diff(_SCORE_STEPS) / sample.freq.sum() * stretch)
+        rows.append(np.diff(means)[:, 0] / np.diff(_SCORE_STEPS) / sample.freq.sum() * slopes)
     # An entry appears twice, once from each score; rounding only ever inflates it.
     hessian = np.where(np.abs(rows) < np.abs(np.transpose(rows)), rows, np.transpose(rows))
     scale = np.minimum(np.abs(np.diag(hessian)) ** -0.5, unit)
     return hessian * scale * scale.T, scale
 
 
-def _stretch(parameter: Parameter, value: float) -> float:
-    """Return the derivative of the value by its position on the line."""
-    gaps = [abs(value - end) for end in (parameter.lower, parameter.upper) if math.isfinite(end)]
-    return math.prod(gaps) / (sum(gaps) if len(gaps) == 2 else 1.0)
-
-
 def wald_interval(
     parameter: Parameter, value: float, error: float, alpha: float
 ) -> tuple[float, float]:
     reach = -ndtri(alpha / 2) * error
+    if parameter.integer:
+        least, greatest = whole_range(parameter)
+        return max(round(value - reach), least), min(round(value + reach), greatest)
     return max(value - reach, parameter.lower), min(value + reach, parameter.upper)
 
 
@@ -93,17 +165,21 @@ def profile_interval(
 ) -> tuple[float, float]:
     """Return the values that a likelihood-ratio test at level `alpha` does not reject."""
     floor = log_likelihood(null, sample, params)[0] - ndtri(alpha / 2) ** 2 / 2
+    reached = assess(null, sample, params).limits.get(parameter.name)
+    if parameter.integer:
+        lower, upper = (_whole_end(null, sample, params, parameter, floor, s) for s in (-1, 1))
+        return lower, upper if reached is None else reached
     limit = min(line_limit(parameter), 1e15)
     centre = float(np.clip(to_line(parameter, params[parameter.name])[0], -limit, limit))
 
     def margin(position: float) -> float:
-        held = {**null.fixed, parameter.name: float(from_line(parameter, np.array(position)))}
-        narrower = dataclasses.replace(null, fixed=held)
-        return (
-            log_likelihood(narrower, sample, estimate(narrower, sample, params).params)[0] - floor
-        )
+        held = {parameter.name: from_line(parameter, np.array([position]))}
+        return profile(null, sample, held, params)[1][0] - floor
 
     def end(sign: int, beyond: float) -> float:
+        if beyond == reached:
+            return beyond
+
         def outward(points: Array, rows: Array) -> Array:
             return np.array([max(margin(sign * points[0]), -1e6)])
 
@@ -111,3 +187,21 @@ def profile_interval(
         return beyond if root >= limit else float(from_line(parameter, sign * root))
 
     return end(-1, parameter.lower), end(1, parameter.upper)
+
+
+def _whole_end(
+    null: Null, sample: Samples, params: Params, parameter: Parameter, floor: float, side: int
+) -> float:
+    """Return the furthest whole number on one side whose profile likelihood reaches `floor`."""
+    kept, end = params[parameter.name][0], whole_range(parameter)[side > 0]
+    last = side * min(side * end, max(far_value(sample)[0], side * kept))
+    first_round = True
+    while (room := side * (last - kept)) > 0:
+        steps = (np.geomspace if first_round else np.linspace)(1, room, _SECTIONS)
+        points = kept + side * np.unique(np.round(steps))
+        fallen = profile(null, sample, {parameter.name: points}, params)[1] < floor
+        if not fallen.any():
+            return end if first_round else float(last)
+        cut = int(fallen.argmax())
+        kept, last, first_round = points[cut - 1] if cut else kept, points[cut] - side, False
+    return float(kept)

@@ -5,14 +5,21 @@ from collections.abc import Mapping
 import numpy as np
 
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
+from lpstat.engine.calibration import calibrate
 from lpstat.engine.diagnosis import Diagnosis, Tallies, diagnose_cells, find_contrasts
 from lpstat.engine.methods.lp_test import CHECKS, LPTest
+from lpstat.engine.resampling import make_plan
 from lpstat.engine.tables.analysis import Analysis
-from lpstat.nulls.base import title_of
+from lpstat.errors import collected_warnings
+from lpstat.nulls.base import title_of, whole_parameters
+from lpstat.nulls.null import Null
 from lpstat.nulls.truncated import Truncated
-from lpstat.report.numbers import listing, number, plural
+from lpstat.report.numbers import listing, number, plural, pvalue_clause
 from lpstat.report.records import ParameterRow
 from lpstat.report.wording import dropped_fact
+
+# A gain in log-likelihood of a half is what one needless parameter brings on average.
+_BETTER = 0.5
 
 
 def null_in_words(analysis: Analysis) -> str:
@@ -61,6 +68,8 @@ def parameter_rows(analysis: Analysis, errors: Mapping[str, float]) -> list[Para
         return []  # they would only count the categories
     inside = null.interior(analysis.params)[0]
     status = {p.name: "" if ok else "at its limit" for p, ok in zip(null.free, inside, strict=True)}
+    _, limits, pinned = analysis.uncertainty
+    status |= dict.fromkeys([*limits, *pinned], "at its limit")
     status |= dict.fromkeys(null.fixed, "fixed") | dict.fromkeys(from_table, "from the table")
     return [
         ParameterRow(name, float(value[0]), errors[name], status[name])
@@ -72,12 +81,14 @@ def null_notes(analysis: Analysis) -> list[str]:
     family, table = analysis.null.family, analysis.table
     notes = [family.remark({name: float(value[0]) for name, value in analysis.params.items()})]
     notes.append(family.remark_on_counts(analysis.counts))
+    notes += limit_notes(analysis)
     from_table = _from_table(analysis)
     if from_table and type(table.axis) is Axis:
         verb = (
             "was not given, so it comes" if len(from_table) == 1 else "were not given, so they come"
         )
         notes.append(f"{listing(from_table)} {verb} from the range of the table.")
+        notes.append(_wrong_guess(analysis, from_table))
     if isinstance(family, Truncated):
         kept = table.axis.phrase(family.low, family.high)
         notes.append(f"Only values of {kept} could be observed; the null is conditional on that.")
@@ -85,9 +96,68 @@ def null_notes(analysis: Analysis) -> list[str]:
         notes.append("The null is renormalised on the range of the data, as in the paper.")
     if not table.ordered:
         notes.append("The categories have no order, so the test is one that ignores order.")
-    if not analysis.estimates.converged[0]:
+    if not analysis.converged:
         notes.append("The estimates did not converge, so every number here may be off.")
     return [note for note in notes if note]
+
+
+def limit_notes(analysis: Analysis) -> list[str]:
+    """Say which estimates have no standard error although they look ordinary, and why."""
+    _, limits, pinned = analysis.uncertainty
+    notes = [
+        f"{name} is estimated at the edge of what the data allow, so it has no standard error; "
+        "conf_int() gives its range."
+        for name in pinned
+    ]
+    if limits:
+        name = analysis.null.family.name_limit(limits)
+        moves = listing(f"{key} goes to {_end_in_words(end)}" for key, end in limits.items())
+        these = "The value shown only stands" if len(limits) == 1 else "The values shown only stand"
+        notes.append(
+            f"The likelihood is highest in the {f'{name} ' if name else ''}limit, as {moves}. "
+            f"{these} in for that limit, with no standard error."
+        )
+    return notes
+
+
+def _end_in_words(end: float) -> str:
+    return number(end) if np.isfinite(end) else "minus " * (end < 0) + "infinity"
+
+
+def _wrong_guess(analysis: Analysis, from_table: list[str]) -> str | None:
+    """Say so if the null is rejected only because a size was taken from the largest value."""
+    null, options = analysis.null, analysis.options
+    guessed = [p.name for p in whole_parameters(null.family) if p.name in from_table]
+    if len(guessed) != 1:
+        return None
+    name = guessed[0]
+    fixed = {key: value for key, value in null.fixed.items() if key != name}
+    others = tuple(p for p in null.from_data if p.name != name)
+    freed = Null(null.family.configure(**{name: None}), fixed, others, null.nobs)
+    with collected_warnings() as doubts:
+        better = Analysis(analysis.counts, freed, options)
+    # The tests may simulate, so they run only if the estimate has changed the fit.
+    if doubts or better.llf - analysis.llf < _BETTER or _pvalue(analysis) > options.alpha:
+        return None
+    if not (pvalue := _pvalue(better)) > options.alpha:
+        return None
+    limits = better.uncertainty.limits
+    limit = null.family.name_limit(limits)
+    found = number(better.params[name][0], 8)
+    if name in limits:
+        found = f"infinite, the {limit} limit" if limit else "infinite"
+    settings = [f'"{key}": {value:.15g}' for key, value in null.family.fixed.items()]
+    code = ", ".join([*settings, f'"{name}": None'])
+    return (
+        f"That guess is the cause of the rejection below. With params={{{code}}}, {name} is "
+        f"estimated as {found}, and the null is not rejected ({pvalue_clause(pvalue)})."
+    )
+
+
+def _pvalue(analysis: Analysis) -> float:
+    """Return the default test's p-value, or NaN if there is no test."""
+    found = calibrate(LPTest(), analysis.fits, make_plan(), analysis.options.alpha)
+    return float(found.pvalue[0]) if found.testable[0] else np.nan
 
 
 def why_untestable(analysis: Analysis) -> str:

@@ -19,7 +19,7 @@ def test_every_family_is_ranked_or_has_a_reason():
     assert fitted["aic"].round(6).is_monotonic_increasing
     assert list(table.index[: len(fitted)]) == list(ranking.fits)
     assert "scipy distribution" in table.loc["discretized", "reason"]
-    assert "largest value" in table.loc["binomial", "note"]
+    assert "Poisson limit" in table.loc["binomial", "note"]
     assert ranking.best.aic == fitted["aic"].min()
     assert max(map(len, ranking.summary().as_text().splitlines())) <= 80
     assert json.loads(json.dumps(ranking.to_dict(), allow_nan=False))["best"] == table.index[0]

@@ -19,6 +19,7 @@ from lpstat.nulls.base import title_of
 from lpstat.nulls.estimation import Estimates, Samples, estimate, log_likelihood
 from lpstat.nulls.masses import log_mass, support_range
 from lpstat.nulls.null import Null
+from lpstat.nulls.uncertainty import Uncertainty, assess
 
 # Without an order, the model is the observed shares themselves; terms serve only the plots.
 _UNORDERED_TERMS = 30
@@ -36,11 +37,20 @@ class Analysis:
         self.params = self.estimates.params
         self.llf = float(log_likelihood(null, self.sample, self.params)[0])
         self._check_support()
-        if not self.estimates.converged[0]:
+        if not self.converged:
             warn(
                 f"The estimates of the {title_of(null.family)} null did not converge, so the "
                 "results may be off. Hold a parameter fixed with params=, or try another null."
             )
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return assess(self.null, self.sample, self.params)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search found the peak, or else a limit, which no search could reach."""
+        return bool(self.estimates.converged[0] or self.uncertainty.limits)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "fits"}
@@ -112,4 +122,8 @@ class Analysis:
                 f"The probabilities of the {title_of(null.family)} null add up to {total:.6g}, "
                 "not 1. Check its logpmf and support with lpstat.testing.check_family."
             )
+        if null.whole:
+            # Large-sample theory knows a parameter as given or as estimated, and nothing between.
+            coarse = null.is_coarse(cells, self.params, table.grouped)
+            fits.nulls.regular = fits.nulls.regular & ~coarse
         return fits

@@ -1,5 +1,6 @@
 """The beta-binomial family."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -69,6 +70,12 @@ class BetaBinomial(lpstat.Family):
         binomial = variance <= mean * (1 - prob) * (1 + 1e-12)
         all_or_none = average((x > 0) & (x < size[:, None]), freq) == 0
         return {"prob": prob, "rho": np.select([binomial, all_or_none], [0.0, 1.0], np.nan)}
+
+    def name_limit(self, ends: Mapping[str, float]) -> str | None:
+        if ends.get("size") != math.inf:
+            return None
+        # A rho that does not fall with prob is 0 already, or is held fixed.
+        return "negative binomial" if "rho" in ends else None if "rho" in self.fixed else "Poisson"
 
     def remark(self, params: Mapping[str, float]) -> str | None:
         prob, rho = params["prob"], params["rho"]

@@ -1,5 +1,6 @@
 """Fisher's log-series family."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 
@@ -29,6 +30,7 @@ class LogSeries(lpstat.Family):
     parameters = (
         lpstat.Parameter("prob", 0, 1, inclusive=(True, False), aliases=("p", "theta", "shape")),
     )
+    bounded_parameters = (dataclasses.replace(parameters[0], upper=math.inf),)
 
     def support(self, params: Params) -> tuple[float, float]:
         return 1, math.inf
@@ -37,6 +39,9 @@ class LogSeries(lpstat.Family):
         prob = params["prob"]
         # exprel(log(1 - prob)) is P(1), and stays finite at prob = 0.
         return np.log(exprel(np.log1p(-prob)) / x) + xlogy(x - 1, prob)
+
+    def log_kernel(self, x: Array, params: Params) -> Array:
+        return xlogy(x - 1, params["prob"]) - np.log(x)
 
     def score(self, x: Array, params: Params) -> Params:
         prob = params["prob"]

@@ -1,5 +1,6 @@
 """The Zipf, or zeta, family."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 
@@ -28,13 +29,16 @@ class Zipf(lpstat.Family):
     parameters = (
         lpstat.Parameter("exponent", lower=1, inclusive=(False, True), aliases=("a", "s", "alpha")),
     )
+    bounded_parameters = (dataclasses.replace(parameters[0], lower=-math.inf),)
 
     def support(self, params: Params) -> tuple[float, float]:
         return 1, math.inf
 
     def logpmf(self, x: Array, params: Params) -> Array:
-        exponent = params["exponent"]
-        return np.where(x > 1, -xlogy(exponent, x), 0.0) - _log_zeta(exponent)
+        return self.log_kernel(x, params) - _log_zeta(params["exponent"])
+
+    def log_kernel(self, x: Array, params: Params) -> Array:
+        return np.where(x > 1, -xlogy(params["exponent"], x), 0.0)
 
     def logsf(self, x: Array, params: Params) -> Array:
         exponent = params["exponent"]
