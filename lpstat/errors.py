@@ -15,6 +15,16 @@ _collector: ContextVar[list[str] | None] = ContextVar("lpstat_warnings", default
 class DataError(ValueError):
     """The data cannot be analysed as given. The message names the value and the remedy."""
 
+    #: If one entry is at fault: the words before its position, the position, and the words after.
+    entry: tuple[str, int, str] | None = None
+
+    @classmethod
+    def at(cls, subject: str, position: int, rest: str) -> "DataError":
+        """Word a fault so that its position can be restated, when it was found in a chunk."""
+        error = cls(f"{subject} at position {position}{rest}")
+        error.entry = subject, int(position), rest
+        return error
+
 
 class LPStatWarning(UserWarning):
     """The analysis went ahead, but on an assumption that deserves a look."""

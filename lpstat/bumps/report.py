@@ -49,6 +49,8 @@ class SearchRecord(NamedTuple):
     summit: str
     summit_u: float
     summit_density: float
+    #: What to know of a background that is a template.
+    template: str | None
 
 
 class Steps(NamedTuple):
@@ -77,7 +79,8 @@ def bump_summary(fit: FitRecord, search: SearchRecord) -> Summary:
         f"highest at {search.summit} (u = {fixed(search.summit_u, 2)}), where it is "
         f"{fixed(search.summit_density, 2)}.",
     ]
-    blocks = [Lines(fit.facts), Lines(testing), Lines(exploring), *_inference(search)]
+    facts = [*fit.facts, search.template] if search.template else fit.facts
+    blocks = [Lines(facts), Lines(testing), Lines(exploring), *_inference(search)]
     return Summary(title, [*blocks, *_sharpening(fit, search)])
 
 

@@ -29,6 +29,7 @@ from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice, check_level, check_whole, warn
 from lpstat.limits import MAX_ORDER
 from lpstat.nulls.cells import Cells
+from lpstat.nulls.template_noise import template_note, warn_of_noisy_template
 from lpstat.report import style
 from lpstat.report.records import FitRecord
 from lpstat.report.summary import Summary
@@ -122,6 +123,7 @@ class Bumps:
             summit=self._axis.phrase(cells.low[top], cells.high[top]),
             summit_u=float(p[: top + 1].sum() - p[top] / 2),
             summit_density=float(series[top]),
+            template=template_note(self._analysis.null.family, self._analysis.counts),
         )
         return bump_summary(self._fit(), record)
 
@@ -255,6 +257,7 @@ def hunt(
             'support="observed" ends the null at a value that was seen, which would pass for a '
             "bump. Fit again without it."
         )
+    warn_of_noisy_template(analysis.null.family, analysis.counts)
     fits = on_at_most(analysis.fits, SEARCH_CELLS)
     cells = len(fits.design.cells)
     if fits.design.null.family.tabular and has_merged_cells(fits):

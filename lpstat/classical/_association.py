@@ -72,7 +72,8 @@ def trend_test(
     ----------
     table : array_like or DataFrame
         Counts, with the rows and the columns each in increasing order; for example, a row for
-        each dose, and the columns "no" and "yes".
+        each dose, and the columns "no" and "yes". Labels that are numbers, classes or ordered
+        categories set the order themselves.
     alternative : {"two-sided", "less", "greater"}
         ``"greater"`` is that later rows tend to fall in later columns.
     n_resamples, rng, n_jobs, progress
@@ -85,7 +86,7 @@ def trend_test(
     3.1714
     """
     request = Request(n_resamples, rng, n_jobs, progress, alternative)
-    crossed = read_table(table)
+    crossed = read_table(table, ordered_rows=True)
     comean = _Comean(crossed)
     pooled, z = comean.pooled, comean.z
     n = pooled.nobs
@@ -151,7 +152,8 @@ def spearmanr(
     Parameters
     ----------
     a, b : array_like
-        Numbers or ordered Categoricals, paired by position.
+        Numbers or ordered Categoricals, paired by their labels if both have them, or else by
+        position.
     alternative : {"two-sided", "less", "greater"}
         How the correlation compares with 0.
     table : array_like, optional
@@ -171,7 +173,7 @@ def spearmanr(
     if table is None:
         crossed = read_pairs({"a": a, "b": b}, missing)
     else:
-        crossed = table_instead(table, (a, b), missing)
+        crossed = table_instead(table, (a, b), missing, ordered_rows=True)
     if crossed.freq.sum() < 3:
         raise DataError(f"A correlation needs 3 or more pairs, not {crossed.freq.sum():.0f}.")
     for name, codes in (("a", crossed.row), ("b", crossed.column)):

@@ -12,12 +12,14 @@ from lpstat.classical._inputs import (
     read_columns,
     read_counts_matrix,
     read_table,
+    with_labels,
 )
 from lpstat.classical._pooled import Pooled, combination
 from lpstat.classical._pvalues import Request
 from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.classical._two_cells import CountLaw, TwoCells, pvalue_fields
 from lpstat.core.arrays import Array
+from lpstat.data import labels
 from lpstat.data.columns import as_column, is_number, shown, whole_numbers
 from lpstat.errors import DataError, check_level
 from lpstat.report.numbers import number, plural
@@ -92,7 +94,7 @@ def proportions_ztest(
 def _successes_and_trials(count: Any, nobs: Any) -> tuple[Array, Array]:
     successes, trials = (
         whole_numbers(as_column(x if np.ndim(x) else [x], name).values, name)
-        for name, x in (("count", count), ("nobs", nobs))
+        for name, x in labels.paired({"count": count, "nobs": nobs}).items()
     )
     if len(successes) != len(trials) or len(trials) not in (1, 2):
         raise DataError(
@@ -176,7 +178,8 @@ def sign_test(
     x : array_like
         Numbers, or an ordered Categorical.
     mu0 : number, category or array_like
-        The median under the null; or a second sample, paired with `x` by position.
+        The median under the null; or a second sample, paired with `x` by their labels if both
+        have them, or else by position.
     alternative : {"two-sided", "less", "greater"}
         How `x` tends to compare with `mu0`.
     exact : bool
@@ -263,6 +266,7 @@ def mcnemar(
     21.3556
     """
     request = Request(n_resamples, rng, n_jobs, progress, alternative)
+    table = with_labels(table, "table")
     counts = read_counts_matrix(table, "table")
     if counts.shape != (2, 2):
         raise DataError(f"table has shape {counts.shape}. Give 2 rows and 2 columns of counts.")

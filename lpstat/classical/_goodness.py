@@ -16,6 +16,7 @@ from lpstat.classical._expansion import (
 from lpstat.classical._fitted import fit_facts, fitted_pvalue, given_fit
 from lpstat.classical._pvalues import Request
 from lpstat.classical._result import ClassicalResult, Lesson, order_grid, short
+from lpstat.data.containers import is_uhi_histogram
 from lpstat.data.counts import Counts
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.methods.divergences import compare_cells
@@ -130,6 +131,11 @@ def _fit_table(f_obs: Any, f_exp: Any, params: Mapping[str, Any] | None) -> FitR
     if isinstance(f_obs, FitResult):
         return given_fit(f_obs, f_exp=f_exp, params=params)
     counts = f_obs if isinstance(f_obs, Counts) else Counts(freq=f_obs)
+    if f_exp is None and is_uhi_histogram(f_obs) and len(counts) > len(f_obs.axes[0]):
+        raise DataError(
+            "The histogram has entries beyond its axis, which would be one more equally likely "
+            "cell. Give f_exp, or pass its values() to leave them out."
+        )
     # Not "uniform", which would add the values between those listed, and estimate its range.
     equal = np.ones(len(counts)) / max(len(counts), 1)
     return fit(counts, equal if f_exp is None else f_exp, params=params)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.data import labels
 from lpstat.data.columns import (
     Column,
     as_column,
@@ -16,7 +17,10 @@ from lpstat.data.columns import (
     shown,
     whole_numbers,
 )
-from lpstat.errors import DataError, check_choice
+from lpstat.data.containers import column_names, dense, is_dask, is_frame
+from lpstat.data.frames import collected
+from lpstat.data.mistaken import warn_if_table
+from lpstat.errors import DataError, check_choice, warn
 from lpstat.limits import MAX_COUNT
 from lpstat.report.numbers import listing, plural
 from lpstat.report.wording import dropped_fact
@@ -41,6 +45,11 @@ def read_columns(
 ) -> tuple[list[Column], list[str]]:
     """Read columns of ordered values; a categorical's become its codes. Also returns facts."""
     check_choice("missing= option", missing, ("raise", "drop"))
+    if paired:
+        named = labels.paired(named)
+    else:
+        for name, values in named.items():
+            warn_if_table(values, name, "pass its observations, or the counts as table=")
     columns = {name: as_column(values, name) for name, values in named.items()}
     lengths = [len(column.values) for column in columns.values()]
     if paired and len(set(lengths)) > 1:
@@ -114,8 +123,19 @@ def read_pairs(named: Mapping[str, Any], missing: str) -> Crossed:
     return Crossed(_codes(first.values), _codes(second.values), np.ones(len(first.values)), facts)
 
 
+def with_labels(table: Any, what: str) -> Any:
+    """Return a table in memory: as a DataFrame, if its rows or its columns have labels."""
+    table = table.compute() if is_dask(table) else table
+    table = collected(labels.stacked_rows(table, what))
+    if is_frame(table) and not isinstance(table, pd.DataFrame):
+        return pd.DataFrame(
+            {name: list(as_column(table[name], what).values) for name in column_names(table)}
+        )
+    return dense(table, what)
+
+
 def read_counts_matrix(table: Any, what: str) -> Array:
-    """Check that `table` is a two-way table of counts, and return it as floats."""
+    """Check that what `with_labels` gave is a two-way table of counts, and return it as floats."""
     cells: Array
     if np.ma.isMaskedArray(table):
         cells = table
@@ -156,13 +176,22 @@ def _has_margins(table: pd.DataFrame, counts: Array) -> bool:
     )
 
 
-def read_table(table: Any, what: str = "table") -> Crossed:
-    """Read a contingency table. Empty rows and columns are left out, and a fact says so."""
+def read_table(table: Any, what: str = "table", ordered_rows: bool = False) -> Crossed:
+    """Read a contingency table. Empty rows and columns are left out, and a fact says so.
+
+    Columns whose labels have an order of their own are put in it; with `ordered_rows`, rows too.
+    """
+    table = with_labels(table, what)
     counts = read_counts_matrix(table, what)
-    labels = table.axes if isinstance(table, pd.DataFrame) else map(pd.RangeIndex, counts.shape)
-    row_labels, column_labels = labels
-    for label in row_labels[row_labels.duplicated()][:1]:
-        raise DataError(f"{what} has two rows named {shown(label)}. Add them up, or rename one.")
+    axes = table.axes if isinstance(table, pd.DataFrame) else map(pd.RangeIndex, counts.shape)
+    row_labels, column_labels = axes
+    if not row_labels.is_unique:
+        twice = shown(row_labels[row_labels.duplicated()][0])
+        raise DataError(f"{what} has two rows named {twice}. Add them up, or rename one.")
+    if (order := labels.natural_order(column_labels)) is not None:
+        counts, column_labels = counts[:, order], column_labels[order]
+    if ordered_rows and (order := _row_order(row_labels, what)) is not None:
+        counts, row_labels = counts[order], row_labels[order]
     rows, columns = counts.any(axis=1), counts.any(axis=0)
     if min(rows.sum(), columns.sum()) < 2:
         raise DataError(
@@ -182,10 +211,26 @@ def read_table(table: Any, what: str = "table") -> Crossed:
     return Crossed(row, column, counts[row, column], facts, *kept)
 
 
-def table_instead(table: Any, samples: Sequence[Any], missing: str) -> Crossed:
+def _row_order(rows: pd.Index, what: str) -> Array | None:
+    order = labels.natural_order(rows)
+    if (
+        order is not None
+        and labels.is_row_numbers(rows[order])
+        and not rows.is_monotonic_increasing
+    ):
+        warn(
+            f"The rows of {what} are taken in the order of its index, 0, 1, 2, ... To take them as "
+            "they stand, use .reset_index(drop=True)."
+        )
+    return order
+
+
+def table_instead(
+    table: Any, samples: Sequence[Any], missing: str, ordered_rows: bool = False
+) -> Crossed:
     """Read `table=`, which replaces the observations."""
     if any(sample is not None for sample in samples):
         raise DataError("Both observations and table= were given. Pass one or the other.")
     if missing != "raise":
         raise ValueError(f"missing={missing!r} is for observations, not table=. Leave it out.")
-    return read_table(table)
+    return read_table(table, ordered_rows=ordered_rows)

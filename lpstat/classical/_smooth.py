@@ -83,6 +83,8 @@ def neyman_smooth(
             "distribution such as scipy.stats.uniform() for measurements."
         )
     elif _is_continuous(null):
+        if isinstance(null, sys.modules["scipy.stats"].rv_histogram):
+            null = null()
         if freq is not None or params is not None or callable(null):
             raise ValueError(
                 "A continuous null takes raw measurements, and must be frozen, as in "
@@ -99,7 +101,9 @@ def _is_continuous(null: Any) -> bool:
     stats = sys.modules.get("scipy.stats")
     return stats is not None and (
         isinstance(getattr(null, "dist", null), stats.rv_continuous)
-        or any(base.__name__ == "ContinuousDistribution" for base in type(null).__mro__)
+        or any(
+            base.__name__ in ("ContinuousDistribution", "Mixture") for base in type(null).__mro__
+        )
     )
 
 

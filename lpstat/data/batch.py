@@ -9,11 +9,10 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
-from lpstat.data.columns import Column, missing_entries
+from lpstat.data.columns import Column, are_counts, missing_entries
 from lpstat.data.pieces import Piece, Reading, joined, piece_of, table_from
 from lpstat.data.table import Table
 from lpstat.errors import DataError
-from lpstat.limits import MAX_COUNT
 
 
 class Rows(NamedTuple):
@@ -108,13 +107,6 @@ def tally_of(
     return Tally(rows, dropped, pieces)
 
 
-def are_counts(values: Array) -> Array:
-    fine = (values >= 0) & (values <= np.float64(MAX_COUNT))
-    if values.dtype.kind != "f":
-        return fine
-    return fine & (values == np.floor(values)) & np.isfinite(values)
-
-
 def merged(tallies: Sequence[Tally], owners: Sequence[Array], size: int) -> Tally:
     """Add up tallies, where sample i of each is sample `owners[i]` of the result."""
     dropped = np.zeros(size, dtype=np.int64)
@@ -192,10 +184,13 @@ def batch_of(names: pd.Index, found: Mapping[int, Table | str], rest: Tally) -> 
             continue
         dropped[index] = table.dropped
         in_order = table.listed is None or np.array_equal(table.listed, range(len(table.low)))
-        if type(table.axis) is Axis and in_order and not (table.grouped or any(table.outside)):
+        partial = table.grouped or any(table.outside) or table.recorded
+        if type(table.axis) is Axis and in_order and not partial:
             parts.append(Rows(np.full(len(table.low), index), table.low, table.freq))
         else:
             tables[index] = table
     if len(parts) > 1:
         rows = count_pairs(*map(np.concatenate, zip(*parts, strict=True)))
-    return Batch(names, rows if len(parts) > 1 else parts[0], dropped, tables, faults)
+    return Batch(
+        names.copy(deep=True), rows if len(parts) > 1 else parts[0], dropped, tables, faults
+    )

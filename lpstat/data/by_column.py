@@ -1,6 +1,5 @@
 """Tabulates each column of a matrix, a frame or a mapping, a block of columns at a time."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
@@ -22,8 +21,17 @@ from lpstat.data.batch import (
 )
 from lpstat.data.chunks import chunk_grid, computed, fold, later
 from lpstat.data.columns import Column, shown
+from lpstat.data.containers import (
+    column_names,
+    dense,
+    is_dask,
+    is_frame,
+    is_sparse,
+    is_uhi_histogram,
+)
 from lpstat.data.counts import Counts, table_of
-from lpstat.data.frames import column_names, is_dask, is_frame
+from lpstat.data.frames import collected
+from lpstat.data.labels import stacked_rows
 from lpstat.data.pieces import Piece, Reading, piece_of
 from lpstat.data.table import Table
 from lpstat.errors import DataError
@@ -33,15 +41,13 @@ _BLOCK_ENTRIES = 2**17
 _LONG_COLUMN = 2**14
 
 
-def is_sparse(x: Any) -> bool:
-    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(x)
-
-
 def as_matrix(x: Any, what: str, remedy: str) -> Any:
     """Return a two-dimensional array, sparse matrix, frame or Dask collection."""
+    x = collected(stacked_rows(x, what))
     if is_frame(x):
         return x
     if not (is_dask(x) or is_sparse(x) or np.ma.isMaskedArray(x)):
+        x = dense(x, what)
         try:
             array = np.asarray(x)
         except ValueError:
@@ -61,9 +67,9 @@ def column_labels(x: Any) -> pd.Index:
 
 def tabulate_columns(x: Any, reading: Reading) -> Batch:
     """Tabulate every column. One that is not counts gets a fault, and harms no other."""
-    if isinstance(x, list | tuple) and any(isinstance(item, Counts) for item in x):
+    if isinstance(x, list | tuple) and any(map(_is_table, x)):
         x = dict(enumerate(x))
-    if isinstance(x, Mapping):
+    if isinstance(x, Mapping) and not is_sparse(x):
         return _of_samples(x, reading)
     remedy = "Pass a column for each sample, {name: sample}, or by= for groups."
     x = as_matrix(x, "x", remedy)
@@ -75,9 +81,14 @@ def tabulate_columns(x: Any, reading: Reading) -> Batch:
     else:
         tally = _of_matrix(x, reading)
     names = column_labels(x) if is_frame(x) else pd.RangeIndex(len(tally))
-    for name in names[names.duplicated()][:1]:
-        raise DataError(f"Two columns are named {shown(name)}. Give each its own name.")
+    if not names.is_unique:
+        twice = shown(names[names.duplicated()][0])
+        raise DataError(f"Two columns are named {twice}. Give each its own name.")
     return finished(tally, names, reading)
+
+
+def _is_table(sample: object) -> bool:
+    return isinstance(sample, Counts | Mapping) or is_uhi_histogram(sample)
 
 
 def _of_samples(samples: Mapping[Any, Any], reading: Reading) -> Batch:

@@ -11,11 +11,12 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.data.batch import Batch, Tally, finished, merged, tally_of
-from lpstat.data.by_column import is_sparse
 from lpstat.data.chunks import chunk_grid, computed, fold, later, side_by_side
-from lpstat.data.coerce import weights_for
 from lpstat.data.columns import Column, as_column, missing_entries, refuse_missing
-from lpstat.data.frames import column_names, column_of, is_dask, is_frame, name_of
+from lpstat.data.containers import column_names, is_dask, is_frame, is_sparse
+from lpstat.data.counting import weights_for
+from lpstat.data.frames import check_columns, collected, columns_of, name_of
+from lpstat.data.labels import paired, paired_chunk
 from lpstat.data.pieces import Reading, moved_fault
 from lpstat.errors import DataError
 
@@ -28,7 +29,7 @@ class _Grouped(NamedTuple):
     length: int = 0
     unassigned: int = 0
     #: What is wrong with the groups or the frequencies, which every sample depends on.
-    fault: str = ""
+    fault: DataError | None = None
 
 
 def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> Batch:
@@ -49,8 +50,7 @@ def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> 
             np.ndim(name) and not isinstance(name, tuple) for name in (*labels, freq)
         ):
             raise DataError("With a frame, freq= and a list in by= name columns. Add them to it.")
-        for name in (name for name in labels if name not in column_names(data)):
-            column_of(data, name)
+        check_columns(data, labels)
         used = [*labels, *[freq] * (freq is not None)]
         others = [name for name in column_names(data) if name not in used]
         counted = others if x is None else x if isinstance(x, list) else [x]
@@ -58,7 +58,7 @@ def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> 
             raise DataError("There is no column to count besides by=. Add one, or name it as x.")
         whole = _of_frame(data, counted, labels, freq, reading)
     if whole.fault:
-        raise DataError(whole.fault)
+        raise whole.fault
     groups, width = whole.groups.set_axis(labels, axis=1), len(counted)
     owners = [np.arange(len(groups)) * width + i for i in range(width)]
     tally = merged(whole.tallies, owners, len(groups) * width)
@@ -71,6 +71,7 @@ def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> 
 
 def _with_groups(data: Any, by: Any, x: Any) -> tuple[dict[Any, Any], str]:
     """Add an array of groups as one more column, under a name that hides no counted one."""
+    data = collected(data)
     columns = {name: data[name] for name in column_names(data)}
     counted = columns if x is None else x if isinstance(x, list) else [x]
     label = name_of(by) or "group"
@@ -82,33 +83,26 @@ def _with_groups(data: Any, by: Any, x: Any) -> tuple[dict[Any, Any], str]:
 def _of_arrays(x: Any, by: Any, freq: Any, reading: Reading) -> _Grouped:
     if isinstance(by, str):
         raise DataError(f"by={by!r} is a column name, so pass the frame as data=.")
-    reduce = partial(_of_one, reading=reading)
-    if not is_dask(x):
-        return reduce(x, by, freq)
-    if x.ndim != 1:
+    if is_dask(x) and x.ndim != 1:
         raise DataError(f"x has shape {x.shape}. With by=, pass a column, a matrix or a frame.")
-    rows = side_by_side(x, [("by", by), ("freq", freq)])
-    return computed(fold([later(reduce, *chunks) for chunks in rows], _in_sequence))
-
-
-def _of_one(x: Any, by: Any, freq: Any, reading: Reading) -> _Grouped:
-    return _of_rows([x], [by], freq, reading)
+    columns = {"x": x, "by": by} | ({} if freq is None else {"freq": freq})
+    return _of_frame(columns, ["x"], ["by"], None if freq is None else "freq", reading)
 
 
 def _of_frame(
     data: Any, counted: list[Any], by: list[Any], freq: Any, reading: Reading
 ) -> _Grouped:
     needed = list(dict.fromkeys([*counted, *by, *[freq] * (freq is not None)]))
-    columns = {name: column_of(data, name) for name in needed}
+    columns = columns_of(data, needed)
     reduce = partial(_of_named, counted=counted, by=by, freq=freq, reading=reading)
     if is_dask(data) and is_frame(data):
         parts = [later(reduce, chunk) for (chunk,) in chunk_grid(data[needed])]
     elif is_dask(columns[needed[0]]):
-        first, *rest = columns.items()
-        rows = side_by_side(first[1], rest)
-        parts = [later(reduce, dict(zip(needed, chunks, strict=True))) for chunks in rows]
+        local = {name: column for name, column in columns.items() if not is_dask(column)}
+        chunks = side_by_side(columns | paired(local, strict=True))
+        parts = [later(reduce, later(paired_chunk, chunk)) for chunk in chunks]
     else:
-        return reduce(columns)
+        return reduce(paired(columns, spare_rows=len(counted) == 1 and freq is None))
     return computed(fold(parts, _in_sequence))
 
 
@@ -123,9 +117,9 @@ def _of_rows(samples: list[Any], keys: list[Any], freq: Any, reading: Reading) -
     try:
         columns, labels = [as_column(x, "x") for x in samples], [as_column(k, "by") for k in keys]
         length = len(columns[0].values)
-        for other in (c for c in (*labels, *columns) if len(c.values) != length):
+        if others := {len(column.values) for column in (*labels, *columns)} - {length}:
             raise DataError(
-                f"x has {length} values but by, or another column, has {len(other.values)}. Give "
+                f"x has {length} values but by, or another column, has {min(others)}. Give "
                 "one group for each value."
             )
         weights = None if freq is None else weights_for(length, freq)
@@ -135,7 +129,7 @@ def _of_rows(samples: list[Any], keys: list[Any], freq: Any, reading: Reading) -
                 refuse_missing(gaps, "by")
             known &= ~gaps
     except DataError as error:
-        return _Grouped(pd.DataFrame(), fault=str(error))
+        return _Grouped(pd.DataFrame(), fault=error.with_traceback(None))
     places = np.flatnonzero(known)
     kept = slice(None) if len(places) == length else places
     owner, groups = _numbered(pd.DataFrame({i: _key(c, kept) for i, c in enumerate(labels)}))

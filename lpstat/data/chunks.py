@@ -1,42 +1,21 @@
-"""Reduces Dask collections where their chunks lie. Only tables travel."""
+"""Runs work on Dask collections where their chunks lie, keeping the rows of columns together."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from itertools import accumulate
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from lpstat.data.frames import is_dask, is_frame
-from lpstat.data.pieces import Piece, Reading, joined, piece_of, table_from
-from lpstat.data.table import Table
+from lpstat.data.containers import is_dask, is_dask_array, with_index
 from lpstat.errors import DataError
 
 _T = TypeVar("_T")
+_Name = TypeVar("_Name", bound=Hashable)
 
 _FAN_IN = 8
-
-
-def tabulate_chunks(x: Any, freq: Any, bins: Any, drop_missing: bool) -> Table:
-    """Tabulate a Dask array or Series."""
-    if is_frame(x):
-        raise DataError(
-            f"x is a Dask frame with columns {list(x.columns)[:10]}. Pass one column, or its name "
-            "with data=; lpstat.fit_many fits them all."
-        )
-    if getattr(x, "ndim", 1) != 1:
-        raise DataError(
-            f"x has shape {x.shape}, but must be one-dimensional. Pass one row or column, or use "
-            ".ravel() if all its entries are one sample."
-        )
-    reduce = partial(piece_of, reading=Reading(bins, drop_missing))
-    parts = [later(reduce, *chunks) for chunks in side_by_side(x, [("freq", freq)])]
-    return table_from(computed(fold(parts, _in_sequence)), bins, weighted=freq is not None)
-
-
-def _in_sequence(pieces: Sequence[Piece]) -> Piece:
-    starts = accumulate((piece.length for piece in pieces), initial=0)
-    return joined([piece.moved(start) for piece, start in zip(pieces, starts, strict=False)])
+# Tasks of the shuffles that leave the rows of a partition in a different order on every run.
+_UNSTEADY_TASKS = ("zpartd-", "shuffle-barrier-")
 
 
 def chunk_grid(x: Any) -> list[list[Any]]:
@@ -47,24 +26,109 @@ def chunk_grid(x: Any) -> list[list[Any]]:
     return [[chunk] for chunk in chunks]
 
 
-def side_by_side(x: Any, others: Sequence[tuple[str, Any]]) -> list[tuple[Any, ...]]:
-    """Pair each chunk of a column with the same rows of the `others`, which may be None."""
-    columns = [[chunk for (chunk,) in chunk_grid(x)]]
-    for name, other in others:
-        chunks = [[None]] * len(columns[0]) if other is None else chunk_grid(_like(x, other, name))
-        columns.append([chunk for (chunk,) in chunks])
-    return list(zip(*columns, strict=True))
+def side_by_side(columns: Mapping[_Name, Any]) -> list[dict[_Name, Any]]:
+    """Return the same rows of each column, uncomputed, for each chunk of the first.
+
+    The first column is a Dask collection. Any other may be in memory, or None.
+    """
+    x = next(iter(columns.values()))
+    cut = {name: _like(x, c, str(name)) for name, c in columns.items() if c is not None}
+    _check_one_shuffle(cut)
+    chunks = _series_together({name: c for name, c in cut.items() if _is_dask_series(c)})
+    for name in cut.keys() - chunks.keys():
+        chunks[name] = list(cut[name].to_delayed()) if is_dask(cut[name]) else [cut[name]]
+    return [
+        {name: chunks[name][i] if name in chunks else None for name in columns}
+        for i in range(x.npartitions)
+    ]
+
+
+def in_memory(columns: Mapping[_Name, Any]) -> dict[_Name, Any]:
+    """Compute whichever columns are Dask collections, all in one pass."""
+    lazy = {name: c for name, c in columns.items() if is_dask(c) and c.ndim == 1}
+    if not lazy:
+        return dict(columns)
+    _check_one_shuffle(lazy)
+    series = {name: c for name, c in lazy.items() if _is_dask_series(c)}
+    chunks: dict[_Name, Any] = {
+        name: c.to_delayed().tolist() for name, c in lazy.items() if name not in series
+    }
+    for count in {c.npartitions for c in series.values()}:
+        chunks |= _series_together({n: c for n, c in series.items() if c.npartitions == count})
+    parts = zip(chunks, computed(list(chunks.values())), strict=True)
+    found = {name: _joined(p) if name in series else np.ma.concatenate(p) for name, p in parts}
+    local = [name for name, c in columns.items() if name not in lazy and hasattr(c, "__len__")]
+    # A merge numbers each partition's rows afresh, in whatever order they arrived.
+    unsteady = [
+        n for n in series if local and not found[n].index.is_unique and _shuffles(series[n])
+    ]
+    if unsteady:
+        raise DataError(
+            f"The rows of {unsteady[0]} come from a merged or shuffled Dask frame, in a new order "
+            f"each time, so they cannot be matched with {local[0]}. Take both from that frame."
+        )
+    return {**columns, **found}
+
+
+def _is_dask_series(x: Any) -> bool:
+    return is_dask(x) and not is_dask_array(x)
+
+
+def _series_together(series: Mapping[_Name, Any]) -> dict[_Name, list[Any]]:
+    """Return each Series' partitions, all from one expression.
+
+    Dask optimises an expression as a whole. Columns taken one by one would each repeat a merge or
+    a shuffle, and so come with their rows in different orders.
+    """
+    if len(series) < 2:
+        return {name: column.to_delayed() for name, column in series.items()}
+    first, *rest = series.values()
+    options = {"enforce_metadata": False, "align_dataframes": False, "meta": (None, object)}
+    rows = first.map_partitions(_as_tuple, *rest, **options).to_delayed()
+    return {name: [later(itemgetter(i), row) for row in rows] for i, name in enumerate(series)}
+
+
+def _as_tuple(*partitions: pd.Series) -> tuple[pd.Series, ...]:
+    return partitions
+
+
+def _joined(partitions: Sequence[pd.Series]) -> pd.Series:
+    whole = pd.concat([part for part in partitions if len(part)] or partitions[:1])
+    # pandas gives up categories that differ between the partitions.
+    return whole.astype("category") if partitions[0].dtype == "category" else whole
+
+
+def _check_one_shuffle(columns: Mapping[_Name, Any]) -> None:
+    """Refuse arrays cut from a shuffled frame: each has its own copy of the shuffle by now."""
+    lazy = {name: column for name, column in columns.items() if is_dask(column)}
+    if len(lazy) < 2:
+        return
+    shuffles = {name: _shuffles(c) if is_dask_array(c) else set() for name, c in lazy.items()}
+    if len(set(map(frozenset, shuffles.values()))) > 1:
+        name = next(name for name, tasks in shuffles.items() if tasks)
+        raise DataError(
+            f"{name} is an array taken from a merged or shuffled Dask frame, so its rows come in "
+            "an order of their own. Pass the frame's columns themselves, or persist() it first."
+        )
+
+
+def _shuffles(column: Any) -> set[str]:
+    names = {key[0] if isinstance(key, tuple) else key for key in column.__dask_graph__()}
+    return {name for name in map(str, names) if name.startswith(_UNSTEADY_TASKS)}
 
 
 def _like(x: Any, other: Any, name: str) -> Any:
     """Cut `other` where `x` is cut."""
     from dask import array
 
-    if not is_dask(other) or hasattr(other, "numblocks"):
+    other = with_index(other)
+    if _is_dask_series(x) and isinstance(other, pd.Series) and x.npartitions == 1:
+        return other
+    if not _is_dask_series(other):
         other = array.asanyarray(other)
     if other.ndim != 1:
         raise DataError(f"{name} has {other.ndim} dimensions. Give one entry for each value of x.")
-    if all(hasattr(y, "numblocks") and not np.isnan(y.size) for y in (x, other)):
+    if all(is_dask_array(y) and not np.isnan(y.size) for y in (x, other)):
         if other.size != x.size:
             raise DataError(
                 f"x has {x.size} values but {name} has {other.size}. Give one for each value."

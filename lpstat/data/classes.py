@@ -51,7 +51,8 @@ def named_rows(column: Column, freq: Array, positions: Array) -> Table:
     if not texts:
         low, high = np.array(classes, dtype=float).reshape(-1, 2).T
         low = whole_numbers(low, "x", places)
-        for i in np.flatnonzero(high < low)[:1]:
+        if (high < low).any():
+            i = int((high < low).argmax())
             raise DataError(
                 f"The class {shown(entries[i])} at position {places[i]} holds no count. "
                 "Write the lower end first, as in '5-9'."

@@ -1,132 +1,149 @@
 """Decide what kind of input the user gave, and tabulate it."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lpstat.core.arrays import Array
 from lpstat.data import histograms
-from lpstat.data.classes import named_rows
-from lpstat.data.columns import (
-    Column,
-    as_column,
-    as_floats,
-    missing_entries,
-    refuse_missing,
-    shown,
-    whole_numbers,
+from lpstat.data.chunks import computed, fold, later, side_by_side
+from lpstat.data.columns import as_column
+from lpstat.data.containers import is_dask, is_frame, is_numpy_histogram, is_uhi_histogram
+from lpstat.data.counting import frequencies, from_column
+from lpstat.data.labels import (
+    are_intervals,
+    bin_numbers,
+    is_by_frequency,
+    keyed,
+    natural_order,
+    paired_chunk,
+    values_with_frequencies,
 )
-from lpstat.data.frames import is_dask
-from lpstat.data.table import Table, count_observations, merge_rows
-from lpstat.errors import DataError, warn
+from lpstat.data.mistaken import warn_if_table
+from lpstat.data.pieces import Piece, Reading, joined, piece_of, table_from
+from lpstat.data.table import Table
+from lpstat.errors import DataError
 
 
 def tabulate(x: Any, freq: Any, bins: Any, missing: str) -> Table:
     """Turn any accepted input into a `Table`. The input is only read."""
-    if is_dask(x):
-        from lpstat.data.chunks import tabulate_chunks
-
-        return tabulate_chunks(x, freq, bins, missing == "drop")
-    if is_dask(freq):
-        freq = freq.compute()  # beside values that are in memory, or alone, it is the table
-    if histograms.is_uhi_histogram(x):
-        refuse_extras("a histogram", freq=freq, bins=bins)
-        return histograms.from_uhi(x)
-    if histograms.is_numpy_histogram(x):
-        refuse_extras("a histogram", freq=freq, bins=bins)
-        x, freq, bins = None, x[0], x[1]
-    if isinstance(x, Mapping):
-        refuse_extras("a mapping of values to frequencies", freq=freq)
-        x, freq = np.fromiter(x.keys(), dtype=object), list(x.values())
+    reading = Reading(bins, missing == "drop")
     if x is None:
-        if freq is None:
-            raise DataError("There is no data. Pass observations as x, or a table as freq=.")
-        if bins is not None:
-            return histograms.from_contents(frequencies(freq), bins)
-        x, freq = _values_of(freq)
-    elif freq is None:
-        _warn_of_value_counts(x)
-    return from_column(as_column(x, "x"), freq, bins, missing == "drop")
-
-
-def refuse_extras(kind: str, **options: Any) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise DataError(f"x is already {kind}, so {name}= has no meaning. Leave it out.")
-
-
-def _values_of(freq: Any) -> tuple[Any, Any]:
-    """Find the values that bare frequencies belong to: their index, or else 0, 1, 2, ..."""
-    if isinstance(freq, Mapping):
-        return np.fromiter(freq.keys(), dtype=object), list(freq.values())
-    if isinstance(freq, pd.Series):
-        return freq.index, freq
-    freq = frequencies(freq)
-    return np.arange(len(freq)), freq
-
-
-def frequencies(freq: Any) -> Array:
-    column = as_column(freq, "freq")
-    gaps = missing_entries(column)
-    if gaps is not None:
-        raise DataError(
-            f"freq has a missing value at position {gaps.argmax()}. Write 0 for a value that "
-            "was never seen."
-        )
-    return whole_numbers(column.values, "freq")
-
-
-def weights_for(length: int, freq: Any) -> Array:
-    """Return the frequency of each of `length` values: 1, unless `freq` says otherwise."""
-    weights = np.ones(length, dtype=np.int64) if freq is None else frequencies(freq)
-    if len(weights) != length:
-        raise DataError(
-            f"x has {length} values but freq has {len(weights)}. Give one frequency for each value."
-        )
-    return weights
-
-
-def from_column(column: Column, freq: Any, bins: Any, drop_missing: bool) -> Table:
-    values = column.values
-    if values.dtype.kind in "mMcV" and values.size:
-        raise DataError(
-            f"x has {shown(values[0])} at position 0, which is not a count. Pass whole numbers."
-        )
-    numeric = values.dtype.kind in "iufb"
-    if numeric and freq is None and bins is None:
-        return count_observations(column, drop_missing)
-    weights = weights_for(len(values), freq)
-    positions, dropped = np.arange(len(values)), 0
-    gaps = missing_entries(column)
-    if gaps is not None:
-        if not drop_missing:
-            refuse_missing(gaps, "x")
-        dropped = int(weights[gaps].sum())
-        values, weights, positions = values[~gaps], weights[~gaps], positions[~gaps]
-    if bins is not None:
-        table = histograms.from_measurements(as_floats(values, "x"), weights, bins)
-        return table._replace(dropped=dropped)
-    if numeric:
-        codes = whole_numbers(values, "x", positions)
-        table = merge_rows(codes, codes, weights)
-    else:
-        table = named_rows(column._replace(values=values), weights, positions)
+        return _from_frequencies(freq, reading)
+    if is_uhi_histogram(x) or is_numpy_histogram(x):
+        refuse_extras("a histogram", freq=freq, bins=bins)
+        return _from_histogram(x)
+    if isinstance(x, Mapping) and (table := keyed(x, "x")) is not None:
+        refuse_extras("a mapping of values to frequencies", freq=freq)
+        if bins is not None and are_intervals(table.index):
+            return _from_keyed_bins(table, bins)
+        return _from_keyed(table, reading, isinstance(x, Counter))
+    if is_uhi_histogram(freq) and bins is None and _lists_its_axis(x, freq):
+        return histograms.from_uhi(freq)
+    if freq is None and bins is None:
+        warn_if_table(x)
+    if is_dask(x):
+        return _from_chunks(x, freq, reading)
     if freq is None:
-        table = table._replace(listed=None)
-    return table._replace(dropped=dropped)
+        return from_column(as_column(x, "x"), None, *reading)
+    x, freq = values_with_frequencies(x, freq)
+    found = from_column(as_column(x, "x"), freq, *reading)
+    if bins is None and isinstance(x, pd.Series) and len(x) == len(found.low):
+        return found._replace(frame_index=x.index.copy(deep=True))
+    return found
 
 
-def _warn_of_value_counts(x: Any) -> None:
-    """Catch the output of `value_counts()`, which is named "count" and indexed by the values."""
-    if not isinstance(x, pd.Series) or x.name != "count" or len(x) < 2 or not x.index.is_unique:
-        return
-    if x.dtype.kind not in "iu" or isinstance(x.index, pd.DatetimeIndex | pd.PeriodIndex):
-        return
-    row_numbers = isinstance(x.index, pd.RangeIndex) and x.index.name is None
-    if x.min() > 0 and (x.is_monotonic_decreasing or not row_numbers):
-        warn(
-            "x looks like the output of value_counts(), but is being read as one count per "
-            "observation. If it is a frequency table, pass it as freq=."
+def refuse_extras(kind: str, **options: object) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise DataError(f"x is already {kind}, so {given[0]}= has no meaning. Leave it out.")
+
+
+def _lists_its_axis(x: Any, histogram: Any) -> bool:
+    axis = histograms.only_axis(histogram, "freq")
+    return np.shape(x) == (len(axis),) and set(as_column(x, "x").values) == set(axis)
+
+
+def _from_histogram(histogram: Any) -> Table:
+    if is_uhi_histogram(histogram):
+        return histograms.from_uhi(histogram)
+    return _from_frequencies(histogram[0], Reading(histogram[1]))
+
+
+def _from_frequencies(freq: Any, reading: Reading) -> Table:
+    """Find the values that bare frequencies belong to: their labels, or else 0, 1, 2, ..."""
+    if freq is None:
+        raise DataError("There is no data. Pass observations as x, or a table as freq=.")
+    bins = reading.bins
+    if is_uhi_histogram(freq) or is_numpy_histogram(freq):
+        found = _from_histogram(freq)
+        if bins is None:
+            return found
+        if not is_uhi_histogram(freq) or not freq.axes[0].traits.discrete:
+            histograms.check_same_bins(bins, found.axis, "bins=")
+            return found
+    if is_dask(freq) and freq.ndim == 1:
+        freq = freq.compute()
+    table = keyed(freq, "freq")
+    if table is None:
+        freq = frequencies(freq)
+        if bins is None:
+            return from_column(as_column(np.arange(len(freq)), "x"), freq, *reading)
+        return histograms.from_contents(freq, bins)
+    if bins is not None:
+        return _from_keyed_bins(table, bins)
+    return _from_keyed(table, reading, isinstance(freq, Counter))
+
+
+def _from_keyed(table: pd.Series, reading: Reading, tallied: bool) -> Table:
+    labels = table.index
+    if isinstance(labels, pd.IntervalIndex) and labels.is_unique:
+        labels = pd.CategoricalIndex(labels, labels[natural_order(labels)], ordered=True)
+    found = from_column(as_column(labels, "x"), table, *reading)
+    if reading.bins is not None:
+        return found
+    return found._replace(listed_by="data" if tallied or is_by_frequency(table) else "label")
+
+
+def _from_keyed_bins(table: pd.Series, bins: Any) -> Table:
+    edges, freq = histograms.bin_axis(bins).edges, frequencies(table)
+    if table.index.hasnans and freq[table.index.isna()].any():
+        raise DataError(
+            f"freq counts {freq[table.index.isna()].sum()} values with no bin (nan). Widen the "
+            "bins, or leave that entry out."
         )
+    known = ~pd.isna(table.index)
+    numbers = bin_numbers(table[known], edges, "freq")
+    contents = np.zeros(len(edges) - 1, dtype=np.int64)
+    contents[numbers] = freq[known]
+    return histograms.from_contents(contents, edges)
+
+
+def _from_chunks(x: Any, freq: Any, reading: Reading) -> Table:
+    """Tabulate a Dask array or Series where its chunks lie. Only tables travel."""
+    if is_frame(x):
+        raise DataError(
+            f"x is a Dask frame with columns {list(x.columns)[:10]}. Pass one column, or its name "
+            "with data=; lpstat.fit_many fits them all."
+        )
+    if getattr(x, "ndim", 1) != 1:
+        raise DataError(
+            f"x has shape {x.shape}, but must be one-dimensional. Pass one row or column, or use "
+            ".ravel() if all its entries are one sample."
+        )
+    reduce = partial(_of_chunk, reading=reading)
+    parts = [later(reduce, chunk) for chunk in side_by_side({"x": x, "freq": freq})]
+    return table_from(computed(fold(parts, _in_sequence)), reading.bins, weighted=freq is not None)
+
+
+def _of_chunk(chunk: Mapping[str, Any], reading: Reading) -> Piece:
+    chunk = paired_chunk(chunk)
+    return piece_of(chunk["x"], chunk["freq"], reading)
+
+
+def _in_sequence(pieces: Sequence[Piece]) -> Piece:
+    starts = accumulate((piece.length for piece in pieces), initial=0)
+    return joined([piece.moved(start) for piece, start in zip(pieces, starts, strict=False)])

@@ -9,6 +9,15 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.data.containers import (
+    column_names,
+    dense,
+    is_dask,
+    is_frame,
+    is_sparse,
+    is_uhi_histogram,
+    library_of,
+)
 from lpstat.errors import DataError
 from lpstat.limits import MAX_COUNT
 
@@ -26,26 +35,38 @@ class Column(NamedTuple):
 
 def as_column(x: Any, what: str) -> Column:
     """Read a list, an array, or a pandas, polars or Arrow column."""
-    if type(x).__module__.partition(".")[0] == "polars" and hasattr(x, "dtype"):
-        x = _from_polars(x)
-    elif type(x).__module__.partition(".")[0] == "pyarrow":
-        x = x.to_pandas(integer_object_nulls=True)
-    if isinstance(x, pd.DataFrame):
+    if is_frame(x):
         raise DataError(
-            f"{what} is a table of shape {x.shape}, with columns {list(x.columns)[:10]}. "
-            "Pass one column, or its name with data=."
+            f"{what} is a table ({type(x).__name__}), with columns {column_names(x)[:10]}. Pass "
+            "one column, or its name with data=; a column of frequencies goes in freq=."
         )
+    if is_uhi_histogram(x):
+        raise DataError(f"{what} is a histogram, but needs one entry for each observation.")
+    if is_dask(x):
+        x = x.compute()
+    elif library_of(x) == "polars" and hasattr(x, "dtype"):
+        x = _from_polars(x)
+    elif library_of(x) == "pyarrow" and hasattr(x, "to_pandas"):
+        x = x.to_pandas(integer_object_nulls=True)
+    elif getattr(x, "ndim", 1) != 1 and is_sparse(x):
+        raise _not_a_column(x.shape, what, ".toarray().ravel()")
+    x = dense(x, what)
     if isinstance(x, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return _from_pandas(pd.Series(x, copy=False))
     if isinstance(x, str | bytes | Set | Mapping) or not (isinstance(x, Iterable) or np.ndim(x)):
         raise DataError(f"{what} is {x!r:.60}. Pass a list or an array, such as [0, 2, 1].")
     values = _as_array(x)
     if values.ndim != 1:
-        raise DataError(
-            f"{what} has shape {values.shape}, but must be one-dimensional. Pass one row or "
-            "column, or use .ravel() if all its entries are one sample."
-        )
+        raise _not_a_column(values.shape, what, ".ravel()")
     return Column(values, np.ma.getmaskarray(x) if np.ma.is_masked(x) else None)
+
+
+def _not_a_column(shape: tuple[int, ...], what: str, flatten: str) -> DataError:
+    table = " If it holds values and their frequencies, pass those as x and freq=."
+    return DataError(
+        f"{what} has shape {shape}, but must be one-dimensional. Pass one row or column, or use "
+        f"{flatten} if all its entries are one sample.{table * (2 in shape and what == 'x')}"
+    )
 
 
 def _as_array(x: Any) -> Array:
@@ -71,6 +92,9 @@ def _from_polars(series: Any) -> Any:
 
 def _from_pandas(series: pd.Series) -> Column:
     dtype = series.dtype
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
+        series = series.array.__arrow_array__().to_pandas()  # a dictionary becomes a Categorical
+        dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return Column(
             series.to_numpy(dtype=object), None, tuple(dtype.categories), bool(dtype.ordered)
@@ -94,9 +118,10 @@ def missing_entries(column: Column) -> Array | None:
 
 
 def refuse_missing(marks: Array, what: str, offset: int = 0) -> NoReturn:
-    raise DataError(
-        f"{what} has a missing value (nan, None, NA or masked) at position "
-        f'{offset + int(marks.argmax())}. Pass missing="drop" to leave missing values out.'
+    raise DataError.at(
+        f"{what} has a missing value (nan, None, NA or masked)",
+        offset + int(marks.argmax()),
+        '. Pass missing="drop" to leave missing values out.',
     )
 
 
@@ -109,11 +134,19 @@ def as_floats(values: Array, what: str) -> Array:
     if values.dtype.kind not in "iufb":
         for position, value in enumerate(values):
             if values.dtype.kind != "O" or not is_number(value):
-                raise DataError(
-                    f"{what} has {shown(value)} at position {position}, which is not a number. "
-                    "Correct it, or convert the column to numbers."
+                raise DataError.at(
+                    f"{what} has {shown(value)}",
+                    position,
+                    ", which is not a number. Correct it, or convert the column to numbers.",
                 )
     return values.astype(float, copy=False)
+
+
+def are_counts(values: Array) -> Array:
+    fine = (values >= 0) & (values <= np.float64(MAX_COUNT))
+    if values.dtype.kind != "f":
+        return fine
+    return fine & (values == np.floor(values)) & np.isfinite(values)
 
 
 def whole_numbers(values: Array, what: str, positions: Array | int = 0) -> Array:
@@ -133,7 +166,7 @@ def whole_numbers(values: Array, what: str, positions: Array | int = 0) -> Array
         index = int(fine.argmin())
         position = positions + index if isinstance(positions, int) else positions[index]
         value = values[index].item()
-        raise DataError(f"{what} has {value!r} at position {position}, {_fault(value, what)}")
+        raise DataError.at(f"{what} has {value!r}", position, f", {_fault(value, what)}")
     return values.astype(np.int64)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from lpstat.core.arrays import Array, read_only
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.data.coerce import refuse_extras, tabulate
+from lpstat.data.containers import is_uhi_histogram
 from lpstat.data.frames import name_of
 from lpstat.data.table import Table, merge_rows
 from lpstat.errors import DataError, check_choice
@@ -22,7 +23,8 @@ class Counts:
         Observations, or the values that `freq` belongs to, or ``{value: frequency}``. Values
         may be classes such as ``"4+"`` and ``"5-9"``, or category labels.
     freq : array_like, optional
-        Frequencies. With no `x`, the values are the index of a Series, or else 0, 1, 2, ...
+        Frequencies. With no `x`, the values are their labels (an index, keys, coordinates or a
+        histogram's axis), or else 0, 1, 2, ... If both have labels, rows are matched by them.
     bins : array_like, optional
         Bin edges, for measurements in `x` or bin contents in `freq`.
     missing : {"raise", "drop"}
@@ -50,12 +52,18 @@ class Counts:
         source: str | None = None,
     ) -> None:
         check_choice("missing= option", missing, ("raise", "drop"))
+        if x is None and isinstance(freq, Counts):
+            x, freq = freq, None
         if isinstance(x, Counts):
             refuse_extras("a frequency table", freq=freq, bins=bins)
             table, name, source = x._table, name or x.name, source or x.source
         else:
             table = x if isinstance(x, Table) else tabulate(x, freq, bins, missing)
-            name = name_of(x) if name is None else name
+            name = (
+                name_of(freq if x is None and is_uhi_histogram(freq) else x)
+                if name is None
+                else name
+            )
         for array in table.rows:
             read_only(array)
         self._table: Table = table
@@ -65,12 +73,12 @@ class Counts:
     @property
     def values(self) -> Array:
         """The value of each row: a class's lower end, a bin's centre, or a label."""
-        return self._table.axis.decode(self._table.low)
+        return self._table.axis.decode(read_only(self._table.low))
 
     @property
     def freq(self) -> Array:
         """The frequency of each row. Rows that the user listed with frequency 0 are kept."""
-        return self._table.freq
+        return read_only(self._table.freq)  # again, since pickling makes an array writable
 
     @property
     def labels(self) -> list[str]:
@@ -130,6 +138,11 @@ class Counts:
             low = high = np.concatenate([axis.encode(part.values) for part in (self, other)])
         else:
             low, high = (np.concatenate([table.rows[i] for table in tables]) for i in (0, 1))
+        if self._table.recorded != other._table.recorded:
+            raise DataError(
+                "The tables could record different ranges of values, so their sum follows no one "
+                "null. Fill both on the same axis."
+            )
         below, above = np.add(self.outside, other.outside).tolist()
         total = merge_rows(low, high, np.concatenate([self.freq, other.freq]))._replace(
             axis=axis,
@@ -137,6 +150,7 @@ class Counts:
             dropped=self.dropped + other.dropped,
             outside=(below, above),
             first_text=self._table.first_text,
+            recorded=self._table.recorded,
         )
         return Counts(total, name=self.name if self.name == other.name else None)
 

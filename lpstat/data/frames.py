@@ -1,43 +1,48 @@
 """Looks up columns by name, in a DataFrame of any library or in a mapping."""
 
-from typing import Any
+import sys
+from collections.abc import Hashable, Sequence
+from typing import Any, TypeVar
 
-from lpstat.data.histograms import is_uhi_histogram
+from lpstat.data.containers import (
+    column_names,
+    is_dask_array,
+    is_lazy_frame,
+    is_uhi_histogram,
+    with_index,
+)
 from lpstat.errors import DataError, unknown_name
 
-
-def is_dask(x: Any) -> bool:
-    """Recognise a Dask array, frame or Series, without importing Dask."""
-    return type(x).__module__.partition(".")[0] in ("dask", "dask_expr") and hasattr(
-        type(x), "to_delayed"
-    )
+_Name = TypeVar("_Name", bound=Hashable)
 
 
 def name_of(x: Any) -> str | None:
     """Return a column's own name. A Dask array's `name` is only the key of its graph."""
-    name = None if is_dask(x) and hasattr(x, "numblocks") else getattr(x, "name", None)
+    name = None if is_dask_array(x) else getattr(x, "name", None)
     if is_uhi_histogram(x):
         name = getattr(x.axes[0], "label", None) or name
     return name if isinstance(name, str) and name else None
 
 
-def is_frame(x: Any) -> bool:
-    return hasattr(x, "columns") and getattr(x, "ndim", 2) == 2
+def check_columns(data: Any, names: Sequence[Hashable]) -> None:
+    known = column_names(data)
+    if unknown := [name for name in names if name not in known]:
+        raise DataError(unknown_name("column", unknown[0], map(str, known[:50])))
 
 
-def column_names(data: Any) -> list[Any]:
-    if hasattr(type(data), "column_names"):
-        return list(data.column_names)
-    if hasattr(data, "columns"):
-        return list(data.columns)
-    if hasattr(data, "keys"):
-        return list(data.keys())
-    raise DataError(f"data= is a {type(data).__name__}. Pass a DataFrame, or a dict of columns.")
+def columns_of(data: Any, names: Sequence[_Name]) -> dict[_Name, Any]:
+    """Return columns. A name is only ever compared, never evaluated."""
+    check_columns(data, names)
+    if is_lazy_frame(data):  # once, since a query need not give its rows in the same order twice
+        places = [column_names(data).index(name) for name in dict.fromkeys(names)]
+        data = data.select(sys.modules["polars"].nth(places)).collect()
+    return {name: data[name] for name in names}
 
 
-def column_of(data: Any, name: Any) -> Any:
-    """Return a column. The name is only ever compared, never evaluated."""
-    names = column_names(data)
-    if name not in names:
-        raise DataError(unknown_name("column", name, map(str, names[:50])))
-    return data[name]
+def column_of(data: Any, name: Hashable) -> Any:
+    return columns_of(data, [name])[name]
+
+
+def collected(data: Any) -> Any:
+    """Run a polars query, and restate an xarray in pandas. Anything else is returned as it is."""
+    return data.collect() if is_lazy_frame(data) else with_index(data)

@@ -6,26 +6,14 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
-from lpstat.data.columns import as_column, as_floats, whole_numbers
+from lpstat.data.columns import are_counts, as_column, as_floats, whole_numbers
 from lpstat.data.table import Table, check_cells, merge_rows
 from lpstat.errors import DataError, warn
 
 # With fewer bins, as many measurements as bins is no sign of a mistake.
 _TELLING_BINS = 5
-
-
-def is_numpy_histogram(x: Any) -> bool:
-    """Recognise (contents, edges), and the same with the patches that `pyplot.hist` adds."""
-    return (
-        isinstance(x, tuple | list)
-        and len(x) in (2, 3)
-        and all(np.ndim(part) == 1 for part in x[:2])
-        and len(x[1]) == len(x[0]) + 1
-    )
-
-
-def is_uhi_histogram(x: Any) -> bool:
-    return all(hasattr(x, name) for name in ("values", "variances", "axes", "kind"))
+# Counts share a factor g in k bins with a chance of about g**-k. Below this, they were scaled.
+_SCALED_CHANCE = 1e-3
 
 
 def bin_axis(bins: Any) -> BinAxis:
@@ -38,7 +26,8 @@ def bin_axis(bins: Any) -> BinAxis:
     if len(edges) < 2:
         raise DataError(f"bins={edges.tolist()} makes no bin. Give two edges or more.")
     check_cells(len(edges) - 1)
-    for i in np.flatnonzero(~(edges[1:] > edges[:-1]))[:1]:
+    if not (rising := edges[1:] > edges[:-1]).all():
+        i = int(rising.argmin())
         raise DataError(
             f"bins has {edges[i + 1]} after {edges[i]}, at position {i + 1}. "
             "Give edges in increasing order."
@@ -75,31 +64,77 @@ def _looks_like_contents(values: Array, freq: Array | None, bins: int) -> bool:
 
 
 def from_uhi(histogram: Any) -> Table:
-    if len(histogram.axes) != 1:
-        raise DataError(
-            f"The histogram has {len(histogram.axes)} axes. Project it onto one of them."
-        )
-    if histogram.kind != "COUNT":
-        raise DataError("The histogram is a profile: it holds means. Pass one that holds counts.")
-    values, variances = np.asarray(histogram.values()), histogram.variances()
-    if variances is None or not np.array_equal(values, variances):
-        raise DataError(
-            "The histogram was filled with weights or scaled, so its contents are not counts "
-            "and a p-value would be wrong. Fill it without weights."
-        )
-    freq = whole_numbers(values, "The histogram")
-    axis = histogram.axes[0]
+    axis = only_axis(histogram, "The histogram")
+    freq = _counted_contents(histogram)
+    below, above = map(int, flow(histogram))
     if not axis.traits.discrete:
-        table = from_contents(freq, _edges_of(axis))
+        table = from_contents(freq, edges_of(axis))
+    elif not len(freq):
+        raise DataError("The data are empty: the histogram has no categories. Fill it first.")
     elif all(isinstance(label, str) for label in axis):
         table = _rows(freq, LabelAxis(tuple(axis), ordered=False))
         table = table._replace(first_text=(repr(axis[0]), 0))
     else:
         codes = whole_numbers(np.array(list(axis)), "The histogram's axis")
+        recorded = _recorded_range(axis, codes, above)
         if getattr(axis.traits, "ordered", False):
-            return _with_flow_classes(codes, freq, *_flow(histogram, len(freq)))
-        table = merge_rows(codes, codes, freq)
-    return table._replace(outside=_flow(histogram, len(freq)))
+            return _with_flow_classes(codes, freq, below, above)._replace(recorded=recorded)
+        table = merge_rows(codes, codes, freq)._replace(recorded=recorded, listed_by="label")
+    return table._replace(outside=(below, above))
+
+
+def only_axis(histogram: Any, what: str) -> Any:
+    if len(histogram.axes) != 1:
+        raise DataError(f"{what} has {len(histogram.axes)} axes. Project it onto one of them.")
+    if histogram.kind != "COUNT":
+        raise DataError(f"{what} is a profile: it holds means. Pass one that holds counts.")
+    return histogram.axes[0]
+
+
+def _counted_contents(histogram: Any) -> Array:
+    """Return a histogram's contents, refusing any that show signs of weights."""
+    values, variances = np.asarray(histogram.values()), histogram.variances()
+    if variances is None:  # boost-histogram forgets them after any arithmetic, even a plain sum
+        weighted = not _are_unweighted(values)
+    else:
+        weighted = not np.array_equal(values, variances)
+    if weighted:
+        raise DataError(
+            "The histogram was filled with weights or scaled, so its contents are not counts "
+            "and a p-value would be wrong. Fill it without weights."
+        )
+    return whole_numbers(values.ravel(), "The histogram").reshape(values.shape)
+
+
+def check_all_counted(histogram: Any, what: str) -> None:
+    """Check a histogram whose contents alone are to be used, as cells of a two-way table."""
+    inside = _counted_contents(histogram).sum()
+    if beyond := _with_flow(histogram).sum() - inside:
+        warn(
+            f"{beyond:.0f} entries of {what} lie beyond the histogram's axes, and are left out. "
+            "Widen the axes to use them."
+        )
+
+
+def _are_unweighted(contents: Array) -> bool:
+    """Whether these could be counts: whole numbers, with no common factor beyond chance."""
+    if not are_counts(contents).all():
+        return False
+    filled = contents[contents > 0].astype(np.int64)
+    return float(np.gcd.reduce(filled) or 1) ** -len(filled) > _SCALED_CHANCE
+
+
+def _recorded_range(axis: Any, codes: Array, strays: int) -> tuple[int, int | None] | None:
+    """Return the range of an axis of whole numbers, if entries beyond it were or may be lost."""
+    traits = axis.traits
+    if getattr(traits, "growth", True) or traits.circular or type(axis).__name__ == "Boolean":
+        return None
+    if traits.ordered:
+        low = 0 if traits.underflow else int(codes[0])
+        high = None if traits.overflow else int(codes[-1])
+        return (low, high) if low or high is not None else None
+    # The one spare bin of a list of categories does not say on which side its entries fell.
+    return (int(codes.min()), int(codes.max())) if strays or not traits.overflow else None
 
 
 def _with_flow_classes(codes: Array, freq: Array, below: int, above: int) -> Table:
@@ -112,43 +147,37 @@ def _with_flow_classes(codes: Array, freq: Array, below: int, above: int) -> Tab
     return merge_rows(low[order], high[order], totals[order])._replace(outside=(negative, 0))
 
 
-def template_contents(template: Any, axis: Axis | None) -> Any:
-    """Return the expected counts in a null that is a histogram. Anything else is left as it is."""
-    if is_uhi_histogram(template):
-        if len(template.axes) != 1 or template.axes[0].traits.discrete:
-            raise DataError("The null histogram needs one axis of bins. Pass its values() instead.")
-        contents, edges = template.values(), _edges_of(template.axes[0])
-    elif is_numpy_histogram(template):
-        contents, edges = template[:2]
-    else:
-        return template
+def check_same_bins(edges: Any, axis: Axis, what: str, whose: str = "the data's") -> None:
+    """Refuse `edges` that are not those of `axis`, to within rounding."""
     own = bin_axis(edges).edges
     slack = 1e-6 * min(np.diff(own).min(), np.finfo(float).max)
-    if axis is not None and not (
+    if not (
         isinstance(axis, BinAxis)
         and len(axis.edges) == len(own)
         and np.allclose(axis.edges, own, rtol=0, atol=slack)
     ):
         raise DataError(
-            f"The null has {len(own) - 1} bins from {own[0]:g} to {own[-1]:g}, which are not the "
-            "data's. Fill both histograms with the same edges."
+            f"{what} has {len(own) - 1} bins from {own[0]:g} to {own[-1]:g}, which are not "
+            f"{whose}. Use the same edges for both."
         )
-    return contents
 
 
-def _edges_of(axis: Any) -> list[float]:
+def edges_of(axis: Any) -> list[float]:
     return [axis[0][0], *(upper for _, upper in axis)]
 
 
-def _flow(histogram: Any, bins: int) -> tuple[int, int]:
-    """Read the underflow and overflow, which are outside the protocol and may be hidden."""
+def flow(histogram: Any) -> tuple[float, float]:
+    """Return the underflow and the overflow."""
+    values, bins = _with_flow(histogram), len(histogram.axes[0])
+    under = int(getattr(histogram.axes[0].traits, "underflow", len(values) - bins == 2))
+    return values[:under].sum(), values[under + bins :].sum()
+
+
+def _with_flow(histogram: Any) -> Array:
     try:
-        values = np.asarray(histogram.values(flow=True))
-    except TypeError:
-        return 0, 0
-    extra = len(values) - bins
-    under = int(getattr(histogram.axes[0].traits, "underflow", extra == 2))
-    return int(values[:under].sum()), int(values[under + bins :].sum())
+        return np.asarray(histogram.values(flow=True))
+    except TypeError:  # flow bins are outside the protocol
+        return np.asarray(histogram.values())
 
 
 def _rows(freq: Array, axis: Axis) -> Table:

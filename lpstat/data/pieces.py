@@ -4,7 +4,6 @@ Whether text means classes or categories depends on the whole sample, and so doe
 that an error names. A piece leaves both open until the end.
 """
 
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -14,13 +13,11 @@ import pandas as pd
 from lpstat.core.arrays import Array
 from lpstat.data import histograms
 from lpstat.data.classes import named_rows
-from lpstat.data.coerce import from_column, weights_for
 from lpstat.data.columns import Column, as_column, missing_entries, refuse_missing
+from lpstat.data.counting import from_column, weights_for
 from lpstat.data.table import Table, check_cells, merge_rows
 from lpstat.errors import DataError
 
-# A quoted value comes before the position, so the last match is never the user's text.
-_POSITION = re.compile(r"(.* at position )(\d+)", re.DOTALL)
 _NOTHING = np.zeros(0, dtype=np.int64)
 
 
@@ -41,8 +38,8 @@ class Piece(NamedTuple):
     length: int = 0
     dropped: int = 0
     outside: tuple[int, int] = (0, 0)
-    #: Why the rows cannot be counted; empty if they can.
-    fault: str = ""
+    #: Why the rows cannot be counted; None if they can.
+    fault: DataError | None = None
 
     def moved(self, places: Array | int) -> "Piece":
         """Restate positions in the whole input, given each row's place or that of the first."""
@@ -50,12 +47,11 @@ class Piece(NamedTuple):
         return self._replace(positions=positions, fault=moved_fault(self.fault, places))
 
 
-def moved_fault(message: str, places: Array | int) -> str:
-    def restate(match: re.Match[str]) -> str:
-        local = int(match[2])
-        return f"{match[1]}{local + places if isinstance(places, int) else places[local]}"
-
-    return _POSITION.sub(restate, message, count=1)
+def moved_fault(fault: DataError | None, places: Array | int) -> DataError | None:
+    if fault is None or fault.entry is None:
+        return fault
+    subject, local, rest = fault.entry
+    return DataError.at(subject, local + places if isinstance(places, int) else places[local], rest)
 
 
 def piece_of(x: Any, freq: Any, reading: Reading) -> Piece:
@@ -66,7 +62,7 @@ def piece_of(x: Any, freq: Any, reading: Reading) -> Piece:
             return _of_objects(column, freq, reading.drop_missing)
         table = from_column(column, freq, reading.bins, reading.drop_missing)
     except DataError as error:
-        return Piece(fault=str(error))
+        return Piece(fault=error.with_traceback(None))
     rows = slice(None) if table.listed is None else pd.unique(table.listed)
     return Piece(
         Column(table.low[rows]),
@@ -115,7 +111,8 @@ def joined(pieces: Sequence[Piece]) -> Piece:
     listings = [column.categories for column in columns if column.categories is not None]
     ordered = any(column.ordered for column in columns)
     if ordered and len(set(filter(None, listings))) > 1:
-        return Piece(fault="The chunks order different categories. Give all the same categories.")
+        message = "The chunks order different categories. Give all the same categories."
+        return Piece(fault=DataError(message))
     categories = tuple(dict.fromkeys(c for listing in listings for c in listing))
     values = np.concatenate([column.values for column in columns])
     below, above = np.sum([piece.outside for piece in pieces], axis=0).tolist()
@@ -133,7 +130,7 @@ def joined(pieces: Sequence[Piece]) -> Piece:
 def table_from(piece: Piece, bins: Any, weighted: bool = False) -> Table:
     """Return what tabulating the whole sample at once would have, or raise what that would."""
     if piece.fault:
-        raise DataError(piece.fault)
+        raise piece.fault
     values = piece.entries.values
     if bins is not None:
         table = histograms.from_contents(piece.freq, bins)

@@ -1,8 +1,9 @@
 """The plain record behind `Counts`, and the counting that fills it."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
@@ -30,6 +31,12 @@ class Table(NamedTuple):
     outside: tuple[int, int] = (0, 0)
     #: The first entry that is not a number, and its position: for a null that needs numbers.
     first_text: tuple[str, int] | None = None
+    #: What `listed` follows: the user's own list, a labelled table, or a tally's accidental order.
+    listed_by: Literal["position", "label", "data"] = "position"
+    #: The index of the frame whose rows are `listed`, for a null that is another of its columns.
+    frame_index: pd.Index | None = None
+    #: The inclusive range of a histogram's axis, if values beyond it were not recorded.
+    recorded: tuple[int, int | None] | None = None
 
     @property
     def rows(self) -> tuple[Array, Array, Array]:
@@ -53,7 +60,8 @@ def merge_rows(low: Array, high: Array, freq: Array) -> Table:
     label = Axis().label
     clashes = [(i, first[listed[i]]) for i in np.flatnonzero(high != ends[listed])[:1]]
     clashes += [(first[i], first[i + 1]) for i in np.flatnonzero(ends[:-1] >= starts[1:])[:1]]
-    for i, j in clashes:
+    if clashes:
+        i, j = clashes[0]
         raise DataError(
             f"The classes {label(low[i], high[i])!r} and {label(low[j], high[j])!r} overlap. "
             "Both ends of a class belong to it: write '0-4', '5-9', '10+'."

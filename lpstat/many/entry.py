@@ -1,12 +1,14 @@
 """`fit_many`."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lpstat.data.batch import Batch
 from lpstat.data.by_column import tabulate_columns
 from lpstat.data.by_group import tabulate_groups
-from lpstat.data.frames import column_of, is_dask, is_frame
+from lpstat.data.containers import is_dask, is_frame, is_sparse, is_uhi_histogram, with_index
+from lpstat.data.frames import columns_of
 from lpstat.data.histograms import bin_axis
 from lpstat.data.pieces import Reading
 from lpstat.engine.options import checked_options
@@ -17,6 +19,7 @@ from lpstat.many.run import Run, SharedFit
 from lpstat.nulls.builtin import DEFAULT_NULL
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, truncated
+from lpstat.nulls.template import as_template, is_listed
 
 
 def fit_many(
@@ -54,7 +57,8 @@ def fit_many(
     null : str, Family, scipy distribution or probabilities
         As for `fit`.
     by : column name, list of names, or array_like, optional
-        Fit each group of rows. An array gives each row's group, by position.
+        Fit each group of rows. An array gives each row's group by position, and a Series by its
+        index.
     data : DataFrame or mapping, optional
         Where to look up names given as `x`, `by` and `freq`.
     freq : column name or array_like, optional
@@ -87,8 +91,13 @@ def fit_many(
     options = checked_options(m, select, form, support, alpha)
     plan = make_plan(n_resamples, rng, n_jobs, progress)
     check_choice("missing= option", missing, ("raise", "drop"))
-    if isinstance(null, str) or not hasattr(null, "__len__"):
-        truncated(resolve_family(null, params)[0], truncate)  # refuse a slip before any reading
+    # The result fits a sample again on demand, so it keeps copies of what the caller may change.
+    if is_listed(null):
+        null, params = as_template(null), copy.copy(params)
+    else:
+        null, params = resolve_family(null, params)[0], None
+        truncated(null, truncate)  # refuse a slip before any reading
+    truncate = copy.copy(truncate)
     reading = Reading(None if bins is None else bin_axis(bins).edges, missing == "drop")
     batch = _tabulated(x, by, data, freq, reading)
     if not len(batch):
@@ -101,13 +110,19 @@ def _tabulated(x: Any, by: Any, data: Any, freq: Any, reading: Reading) -> Batch
         raise DataError(f"x is {x!r:.60}. Pass a matrix or a frame, or column names with data=.")
     if data is not None and (is_frame(x) or hasattr(x, "shape")):
         raise DataError("data= was given, so x must be a column name or a list of them.")
+    if is_uhi_histogram(x):
+        raise DataError(
+            "x is a histogram, but fit_many needs observations. Pass one-axis histograms as "
+            "{name: histogram}, or use lpstat.separate_sources."
+        )
     if by is not None:
-        if data is None and (is_frame(x) or isinstance(x, Mapping)):
+        x = with_index(x)
+        if data is None and (is_frame(x) or (isinstance(x, Mapping) and not is_sparse(x))):
             x, data = None, x
         return tabulate_groups(x, by, freq, data, reading)
     if freq is not None:
         raise DataError("freq= needs by=. Or pass tables, as in {name: lpstat.Counts(freq=...)}.")
     if data is None or x is None:
         return tabulate_columns(x if data is None else data, reading)
-    columns = {name: column_of(data, name) for name in (x if isinstance(x, list) else [x])}
+    columns = columns_of(data, x if isinstance(x, list) else [x])
     return tabulate_columns(data[list(columns)] if is_dask(data) else columns, reading)

@@ -8,10 +8,12 @@ from typing import Any, Self
 import numpy as np
 
 from lpstat.core.arrays import Array, log_difference
+from lpstat.data.columns import are_counts
 from lpstat.data.counts import Counts, table_of
 from lpstat.errors import DataError, unknown_name
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.scipy_copy import ScipyHolder
 from lpstat.nulls.scipy_discrete import frozen_values, shape_parameters
 from lpstat.nulls.special import sample_mean
 
@@ -27,12 +29,21 @@ class Discretized(Family):
     name = "discretized"
     tabular = True
 
-    _dist: Any = None
+    #: How many observations a null that is a histogram rests on.
+    sample_size: float | None = None
+
+    _held = ScipyHolder(None)
+    #: Where the distribution starts, before `loc` and `scale`; minus infinity if it has neither.
+    _start = -math.inf
     _bins: Array | None = None
     _range = (0.0, math.inf)
 
     def __init__(self, **fixed: Any) -> None:
         self.__dict__.update(self.configure(**fixed).__dict__)
+
+    @property
+    def _dist(self) -> Any:
+        return self._held.dist
 
     def configure(self, **fixed: Any) -> Self:
         if "dist" not in fixed:
@@ -61,12 +72,18 @@ class Discretized(Family):
             loc = Parameter("loc", default=0.0 if math.isfinite(dist.a) else None)
             shapes = shape_parameters(dist)
             self.parameters = (*shapes, loc, Parameter("scale", lower=0))
-            self.title = f"discretized {dist.name}"
+            self.title, self._start = f"discretized {dist.name}", dist.a
         elif hasattr(dist, "logccdf"):
-            self.parameters, self.title = (), f"discretized {dist}"
+            self.parameters, self.title, self._start = (), f"discretized {dist}", -math.inf
         else:
             raise ValueError(f"dist={dist!r} is not a continuous distribution. {_NEEDS_DIST}")
-        self._dist = dist
+        if isinstance(dist, stats.rv_histogram):
+            # It is in the data's units already, and it shares the caller's array of edges.
+            dist, held = copy.deepcopy(dist), held or {"loc": 0.0, "scale": 1.0}
+            contents = np.asarray(getattr(dist, "_histogram", [np.nan])[0])
+            self.sample_size = float(contents.sum()) if are_counts(contents).all() else None
+            self.title = "discretized rv_histogram"
+        self._held = ScipyHolder(dist)
         return held
 
     def bind(self, counts: Counts) -> Family:
@@ -75,14 +92,21 @@ class Discretized(Family):
         table = table_of(counts)
         bound = copy.copy(self)
         bound._bins, bound._range = counts.bins, (float(table.low[0]), float(table.high[-1]))
-        if bound._bins is not None and math.isfinite(getattr(self._dist, "a", math.inf)):
-            start = table.axis.decode(table.low[table.freq > 0][0])
-            if start < self._dist.a and "loc" not in (self._fixed or {}):
+        if bound._bins is not None and "loc" not in (self._fixed or {}):
+            first = table.low[table.freq > 0][0]
+            if bound._bins[first + 1] <= self._earliest_start():
                 raise DataError(
-                    f"The data start near {start:g}, below the start of {self._dist.name}. Give "
-                    'its "loc" in params, or {"loc": None} to estimate it.'
+                    f"The data start near {table.axis.decode(first):g}, below the start of "
+                    f'{self._dist.name}. Give its "loc" in params, or {{"loc": None}} to '
+                    "estimate it."
                 )
         return bound
+
+    def _earliest_start(self) -> float:
+        """Return how low the support can begin when `loc` is 0."""
+        if "scale" in self.fixed:
+            return self._start * self.fixed["scale"]
+        return 0.0 if self._start >= 0 else -math.inf
 
     def support(self, params: Params) -> tuple[float, float]:
         return self._range
@@ -115,6 +139,9 @@ class Discretized(Family):
         if math.isfinite(self._dist.a):
             if "loc" in fixed:
                 scale = fixed.get("scale", np.abs(mean - fixed["loc"]) / median)
+                if self._dist.a > 0 and "scale" not in fixed:  # it must begin below the data
+                    lowest = np.where(freq > 0, centres, np.inf).min(axis=-1)
+                    scale = np.minimum(scale, (lowest - fixed["loc"]) / self._dist.a)
             loc = np.minimum(loc, left.min() - scale * (self._dist.a + 0.01))
         if math.isfinite(self._dist.b):
             scale = np.maximum(scale, 1.01 * (right.max() - fixed.get("loc", loc)) / self._dist.b)
@@ -131,6 +158,10 @@ class Discretized(Family):
                 f" That range holds {100 * share:.2g}% of the distribution: only its tail, or a "
                 "slice, is on trial."
             )
+        if self._start > 0 and "scale" not in self.fixed:
+            start = params["loc"] + params["scale"] * self._start
+            if start < self._edge(np.array(self._range[0] + 1)):
+                text += " If it starts below that range, the data say little about its scale."
         return text
 
     def _edge(self, code: Array) -> Array:

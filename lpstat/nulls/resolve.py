@@ -4,13 +4,17 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from lpstat.data.counts import Counts, table_of
-from lpstat.data.histograms import template_contents
+import numpy as np
+
+from lpstat.data.counts import Counts
+from lpstat.data.labels import are_intervals
+from lpstat.errors import DataError
 from lpstat.nulls import registry
 from lpstat.nulls.base import Family
 from lpstat.nulls.discretized import Discretized
 from lpstat.nulls.probability_table import probability_table
-from lpstat.nulls.scipy_discrete import ScipyDiscrete, ScipyVariable, frozen_values
+from lpstat.nulls.scipy_discrete import PoissonBinomial, ScipyDiscrete, ScipyVariable, frozen_values
+from lpstat.nulls.template import as_template, is_listed
 
 
 def resolve_family(
@@ -19,7 +23,6 @@ def resolve_family(
     """Return the configured family, and the data with any category that only the null names."""
     if params is not None and not hasattr(params, "items"):
         raise ValueError(f'params={params!r} must map names to values, as in {{"mu": 2}}.')
-    null = template_contents(null, None if counts is None else table_of(counts).axis)
     if isinstance(null, str):
         family = _named(null)
     elif isinstance(null, Family) or (isinstance(null, type) and issubclass(null, Family)):
@@ -28,12 +31,17 @@ def resolve_family(
         family = null.as_family()
     elif hasattr(null, "logcdf") and "scipy.stats" in sys.modules:
         family = _from_scipy(null)
-    elif hasattr(null, "__len__"):
-        family, counts = probability_table(null, counts)
+    elif is_listed(null):
+        family, counts = probability_table(as_template(null), counts)
     else:
         raise ValueError(
             f"null={null!r} is not a null. Give a name from lpstat.families(), a Family, a scipy "
             "distribution, or probabilities."
+        )
+    if isinstance(family, Discretized) and counts is not None and are_intervals(counts.values):
+        raise DataError(
+            f"The data are intervals such as {counts.labels[0]}, whose ends pandas rounds. For a "
+            "continuous null, pass their frequencies as freq= and the edges as bins=."
         )
     return family.configure(
         **{str(k): v for k, v in ({} if params is None else params).items()}
@@ -64,9 +72,20 @@ def _from_scipy(null: Any) -> Family:
             "them estimated, use a name from lpstat.families()."
         )
     dist = getattr(null, "dist", null)
+    if getattr(dist, "name", None) == PoissonBinomial.name:
+        if dist is null:
+            raise ValueError(
+                "The probabilities of poisson_binom cannot be estimated from its sums. Give them, "
+                "as in poisson_binom([0.1, 0.6])."
+            )
+        return PoissonBinomial(**frozen_values(null, {"loc": 0}))
     if isinstance(dist, stats.rv_discrete):
         held = {} if dist is null else frozen_values(null, {"loc": 0})
         return ScipyDiscrete(dist).configure(**held)
+    if hasattr(null, "logccdf") and (shape := np.shape(null.support()[0])):
+        raise ValueError(
+            f"The null {null} holds distributions of shape {shape}. Give each parameter one number."
+        )
     if any("Discrete" in base.__name__ for base in type(null).__mro__):
         return ScipyVariable(null)
     return Discretized(dist=null)

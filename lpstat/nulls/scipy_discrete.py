@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.scipy_copy import ScipyHolder
 
 
 def shape_parameters(dist: Any) -> tuple[Parameter, ...]:
@@ -52,7 +54,7 @@ class ScipyDiscrete(Family):
     """A `scipy.stats.rv_discrete`, in scipy's own parameters. `loc` is 0 unless given."""
 
     def __init__(self, dist: Any) -> None:
-        self._dist = dist
+        self._held = ScipyHolder(dist)
         self.name = dist.name
         self.title = f"scipy {dist.name}"
         shapes = tuple(map(self._relaxed, shape_parameters(dist)))
@@ -62,37 +64,68 @@ class ScipyDiscrete(Family):
         """Let through a shape that scipy calls an integer but accepts as real, as in nbinom."""
         if not parameter.integer:
             return parameter
-        shapes = shape_parameters(self._dist)
+        shapes = shape_parameters(self._held.dist)
         trial = {p.name: 3 if p.integer else min(max(p.lower, 0) + 0.5, p.upper) for p in shapes}
         with np.errstate(all="ignore"):
             totals = [
-                self._dist.pmf(np.arange(-500, 500), **{**trial, parameter.name: value}).sum()
+                self._held.dist.pmf(np.arange(-500, 500), **{**trial, parameter.name: value}).sum()
                 for value in (2.5, 0.5)
             ]
-        if np.allclose(totals, 1) and math.isinf(self._dist.support(**trial)[1]):
+        if np.allclose(totals, 1) and math.isinf(self._held.dist.support(**trial)[1]):
             return Parameter(parameter.name, 0, parameter.upper)
         return parameter
 
     def support(self, params: Params) -> tuple[Array, Array]:
-        low, high = self._dist.support(**params)
+        low, high = self._held.dist.support(**params)
         # A search may try values that scipy rejects; their likelihood is NaN in any case.
         return np.where(np.isnan(low), 0.0, low), np.where(np.isnan(high), np.inf, high)
 
     def logpmf(self, x: Array, params: Params) -> Array:
         # scipy's sf is left alone: its generic form sums 0..x, which an outlier makes endless.
-        return self._dist.logpmf(x, **params)
+        return self._held.dist.logpmf(x, **params)
 
 
 class ScipyVariable(Family):
     """An instance of one of scipy's new-style distributions, such as ``stats.Binomial``."""
 
     def __init__(self, variable: Any) -> None:
-        self._variable = variable
+        self._held = ScipyHolder(variable)
         self.name = type(variable).__name__
         self.title = f"scipy {variable}"
 
     def support(self, params: Params) -> tuple[Array, Array]:
-        return self._variable.support()
+        return self._held.dist.support()
 
     def logpmf(self, x: Array, params: Params) -> Array:
-        return self._variable.logpmf(x)
+        return self._held.dist.logpmf(x)
+
+
+class PoissonBinomial(Family):
+    """A frozen ``stats.poisson_binom``, whose parameter is a vector. Summed here, on logarithms."""
+
+    name = "poisson_binom"
+    title = "scipy poisson_binom"
+
+    def __init__(self, p: ArrayLike, loc: int) -> None:
+        chances = np.asarray(p, dtype=float)
+        if (
+            chances.ndim != 1
+            or not ((chances >= 0) & (chances <= 1)).all()
+            or np.ndim(loc)
+            or loc % 1
+        ):
+            raise ValueError(
+                f"poisson_binom has p={p!r:.60} and loc={loc}. Give one list of probabilities in "
+                "[0, 1], and a whole number."
+            )
+        self._lowest = float(loc + np.count_nonzero(chances == 1))
+        self._logs = np.zeros(1)
+        for chance in chances[(chances > 0) & (chances < 1)]:
+            failed, succeeded = self._logs + math.log1p(-chance), self._logs + math.log(chance)
+            self._logs = np.logaddexp(np.append(failed, -np.inf), np.append(-np.inf, succeeded))
+
+    def support(self, params: Params) -> tuple[float, float]:
+        return self._lowest, self._lowest + len(self._logs) - 1
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        return self._logs[(x - self._lowest).astype(np.intp)]

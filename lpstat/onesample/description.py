@@ -13,6 +13,7 @@ from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import collected_warnings
 from lpstat.nulls.base import title_of, whole_parameters
 from lpstat.nulls.null import Null
+from lpstat.nulls.template_noise import template_note
 from lpstat.nulls.truncated import Truncated
 from lpstat.report.numbers import listing, number, plural, pvalue_clause
 from lpstat.report.records import ParameterRow
@@ -82,6 +83,7 @@ def null_notes(analysis: Analysis) -> list[str]:
     notes = [family.remark({name: float(value[0]) for name, value in analysis.params.items()})]
     notes.append(family.remark_on_counts(analysis.counts))
     notes += limit_notes(analysis)
+    notes.append(template_note(family, analysis.counts))
     from_table = _from_table(analysis)
     if from_table and type(table.axis) is Axis:
         verb = (

@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from lpstat.data.counts import Counts, table_of
-from lpstat.data.frames import column_of
+from lpstat.data.frames import columns_of
 from lpstat.engine.options import Options, check_rank
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError
-from lpstat.nulls.settle import Truncation, resolve_null
+from lpstat.nulls.base import Family
+from lpstat.nulls.settle import Truncation, resolve_null, truncated
+from lpstat.nulls.template_noise import warn_of_noisy_template
 from lpstat.onesample.result import FitResult
 
 
@@ -20,7 +24,9 @@ def fit_counts(
     options: Options,
 ) -> FitResult:
     check_not_empty(counts)
-    resolved, counts = resolve_null(null, params, counts, truncate)
+    resolved, counts = resolve_null(null, params, counts, _observable(counts, truncate))
+    _check_nothing_lost_within(counts, resolved.family)
+    warn_of_noisy_template(resolved.family, counts)
     if not table_of(counts).ordered:
         _check_unordered(options)
     analysis = Analysis(counts, resolved, options)
@@ -30,6 +36,27 @@ def fit_counts(
     if analysis.options.m is not None:
         check_rank(analysis.options, int(analysis.fits.nulls.rank[0]))
     return FitResult(analysis)
+
+
+def _observable(counts: Counts, truncate: Truncation | None) -> Truncation | None:
+    """Narrow `truncate` to the range that a histogram's axis could record."""
+    recorded = table_of(counts).recorded
+    if recorded is None or truncate is None:
+        return recorded if truncate is None else truncate
+    truncated(Family(), truncate)  # refuses one that is malformed
+    highs = [end for end in (truncate[1], recorded[1]) if end is not None]
+    return max(truncate[0] or 0, recorded[0]), min(highs, default=None)
+
+
+def _check_nothing_lost_within(counts: Counts, family: Family) -> None:
+    table = table_of(counts)
+    if table.recorded is None or table.grouped or family.tabular:
+        return
+    if (gaps := np.diff(table.low) > 1).any():
+        raise DataError(
+            f"The histogram's axis has no place for {table.low[gaps.argmax()] + 1}, so how often "
+            "it occurred is unknown. Use an axis with no gaps, or {value: probability} as the null."
+        )
 
 
 def check_not_empty(counts: Counts) -> None:
@@ -59,7 +86,8 @@ def counts_from(x: Any, freq: Any, bins: Any, data: Any, missing: str) -> Counts
     if data is not None:
         if name is None:
             raise DataError("data= was given, so x must be a column name or a formula.")
-        x, freq = column_of(data, name), column_of(data, freq) if isinstance(freq, str) else freq
+        columns = columns_of(data, [name, freq] if isinstance(freq, str) else [name])
+        x, freq = columns[name], columns[freq] if isinstance(freq, str) else freq
     elif name is not None:
         raise DataError(
             f"x is the text {name!r:.60}. For a column name or a formula, pass data= too; for a "

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from lpstat.core.arrays import Array
 from lpstat.core.basis import DEFAULT_ORDER
 from lpstat.data.counts import Counts, table_of
+from lpstat.data.histograms import check_same_bins
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
 from lpstat.engine.resampling import Plan, make_plan
@@ -20,8 +21,10 @@ from lpstat.errors import check_choice, check_level, check_whole
 from lpstat.nulls.base import title_of
 from lpstat.nulls.cells import cells_for
 from lpstat.nulls.null import Null
+from lpstat.nulls.probability_table import probability_table
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, resolve_fixed, resolve_null, truncated
+from lpstat.nulls.template import Template, as_template, is_listed
 from lpstat.report import style
 from lpstat.report.numbers import listing, number
 from lpstat.report.summary import Summary
@@ -159,6 +162,7 @@ def power(
     if not methods or sizes == []:
         raise ValueError("methods or n is empty. Give at least one of each.")
     tests = {name: make_method(name, **settings) for name, settings in methods.items()}
+    null, alternative = _on_numbered_bins(null, alternative)
     truth = resolve_fixed(alternative, None, "power", "alternative")
     possible = _possible_values(truth)
     resolved, _ = resolve_null(resolve_family(null, params)[0], None, possible)
@@ -180,6 +184,23 @@ def power(
     if nearest:
         facts.append(f"Each sample has its own estimates; in the long run{_settings(nearest)}.")
     return PowerResult(scenario, sizes, options.alpha, plan, facts)
+
+
+def _on_numbered_bins(null: Any, alternative: Any) -> tuple[Any, Any]:
+    """Replace histograms, once their bins are seen to agree, by the probabilities of 0, 1, ..."""
+    both = [as_template(x) if is_listed(x) else x for x in (null, alternative)]
+    axes = [x.axis for x in both if isinstance(x, Template) and x.axis is not None]
+    if not axes:
+        return both[0], both[1]
+    if not all(isinstance(x, Template) for x in both):
+        raise ValueError(
+            "One of the null and the alternative is a histogram, and the other has no bins. Give "
+            "both as histograms, or both as the probabilities of the same cells."
+        )
+    check_same_bins(axes[0].edges, axes[-1], "The null", "the alternative's")
+    cells = Counts(freq=np.zeros(len(axes[0].centres)), bins=axes[0].edges)
+    first, second = (probability_table(x, cells)[0] for x in both)
+    return first, second
 
 
 def _possible_values(truth: Null) -> Counts:

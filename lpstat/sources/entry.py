@@ -17,6 +17,7 @@ from lpstat.errors import DataError, warn
 from lpstat.nulls.base import title_of
 from lpstat.nulls.builtin import DEFAULT_CELL_NULL
 from lpstat.nulls.settle import Truncation, resolve_null
+from lpstat.nulls.template_noise import template_note
 from lpstat.report.numbers import listing, number, percent
 from lpstat.sources.matrix import SourceMatrix
 from lpstat.sources.result import SourcesResult
@@ -130,7 +131,7 @@ def _notes(analysis: Analysis, pooled: Counts, covered: float, found: bool) -> t
     """Word what the reader must know about the null, and warn where it may mislead."""
     family, free = analysis.null.family, analysis.null.free
     values = {name: float(value[0]) for name, value in analysis.params.items()}
-    notes = [family.remark(values) or ""]
+    notes = [family.remark(values), template_note(family, pooled)]
     if free:
         estimates = listing(f"{p.name} = {number(values[p.name])}" for p in free)
         notes.append(f"Estimated from all sources pooled: {estimates}.")
@@ -139,12 +140,13 @@ def _notes(analysis: Analysis, pooled: Counts, covered: float, found: bool) -> t
                 "The sources that depart have pulled the estimates with them, which can make "
                 "ordinary sources look odd. Fix the parameters with params=, from control data."
             )
-            warn(" ".join(notes[-2:]))
+            warn(" ".join(filter(None, notes[-2:])))
     if (1 - covered) * pooled.nobs > _UNSEEN and covered < 1 - 1e-9:
-        notes.append(
+        unseen = (
             f"The {title_of(family)} null puts {percent(1 - covered)} on values that have no "
             "column, and their absence counts against every source. If they could not be "
             "recorded, pass truncate=."
         )
-        warn(notes[-1])
+        notes.append(unseen)
+        warn(unseen)
     return tuple(filter(None, notes))

@@ -8,12 +8,20 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.data.batch import are_counts
-from lpstat.data.by_column import as_matrix, column_labels, is_sparse
+from lpstat.data.by_column import as_matrix, column_labels
 from lpstat.data.chunks import chunk_grid, computed, fold, later
-from lpstat.data.columns import as_column, is_number, missing_entries, shown, whole_numbers
-from lpstat.data.counts import Counts
-from lpstat.data.frames import column_names, is_dask, is_frame
+from lpstat.data.columns import (
+    are_counts,
+    as_column,
+    is_number,
+    missing_entries,
+    shown,
+    whole_numbers,
+)
+from lpstat.data.containers import column_names, is_dask, is_frame, is_sparse
+from lpstat.data.counts import Counts, table_of
+from lpstat.data.histograms import bin_axis
+from lpstat.data.labels import bin_numbers, natural_order
 from lpstat.data.table import check_cells
 from lpstat.errors import DataError
 
@@ -59,19 +67,25 @@ class SourceMatrix:
     def pooled(self, bins: Any) -> Counts:
         """Return all sources as one table. Its `listed` has the row of each column."""
         labels, freq = self.cells, whole_numbers(self._sums, "The sum of counts")
+        if not labels.is_unique:
+            twice = shown(labels[labels.duplicated()][0])
+            raise DataError(f"Two columns of counts are named {twice}. Add them up.")
+        table = pd.Series(freq, labels)
         if bins is not None:
-            return Counts(freq=freq, bins=bins)
-        for name in labels[labels.duplicated()][:1]:
-            raise DataError(f"Two columns of counts are named {shown(name)}. Add them up.")
-        if labels.dtype.kind in "iuf" and are_counts(labels.to_numpy()).all():
-            return Counts(labels.to_numpy(), freq)
-        return Counts(pd.Categorical(labels, pd.Index(list(labels)), ordered=True), freq)
+            listed = bin_numbers(table, bin_axis(bins).edges, "counts")
+            return Counts(table_of(Counts(freq=table, bins=bins))._replace(listed=listed))
+        if not (labels.dtype.kind in "iuf" and are_counts(labels.to_numpy()).all()):
+            order = natural_order(labels)
+            levels = pd.Index(list(labels if order is None else labels[order]))
+            table.index = pd.CategoricalIndex(list(labels), levels, ordered=True)
+        # A vector of probabilities follows the columns, which the user laid out.
+        return Counts(table.index, freq)
 
     def times(self, functions: Array) -> tuple[Array, pd.Index]:
         """Multiply by `functions` (cells, functions). Also returns the sources' names."""
         if not is_dask(self._x):
             product, names = _product(self._x, functions)
-            return product, pd.RangeIndex(len(product)) if names is None else names
+            return product, pd.RangeIndex(len(product)) if names is None else names.copy(deep=True)
         # One task holds each slice, so that the graph does not repeat it for every chunk.
         slices = [later(np.asarray, part) for part in np.split(functions, self._starts[1:-1])]
         bands = [

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.data.containers import with_index
+from lpstat.data.labels import matched
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice
 from lpstat.nulls.base import title_of
@@ -93,6 +95,9 @@ class SourcesResult:
         The DSS plot marks the discoveries, unless `groups` gives each source a label to mark.
         """
         check_choice("plot kind", kind, ("dss", "directions"))
+        groups = with_index(groups)
+        if isinstance(groups, pd.Series):
+            groups = matched(groups, self.names, ("groups", "the sources"), strict=False)
         if groups is not None and (kind != "dss" or np.shape(groups) != self.nobs.shape):
             raise ValueError(
                 f"groups= is for the DSS plot, and needs a label for each of {len(self.nobs)} "

@@ -150,11 +150,13 @@ def test_an_integer_axis_gives_plain_counts():
     assert Counts(bh.Histogram(bh.axis.Integer(0, 4)).fill(VALUES)) == Counts(freq=[1, 2, 0, 3])
 
 
-@pytest.mark.parametrize("storage", [bh.storage.Weight(), bh.storage.Double()])
-def test_weighted_fills_are_refused(storage):
+@pytest.mark.parametrize(
+    ("storage", "weights"), [(bh.storage.Weight(), [2, 3]), (bh.storage.Double(), [2, 3.5])]
+)
+def test_weighted_fills_are_refused(storage, weights):
     histogram = bh.Histogram(bh.axis.Regular(2, 0, 1), storage=storage)
     with pytest.raises(DataError, match="weights"):
-        Counts(histogram.fill([0.2, 0.7], weight=[2, 3]))
+        Counts(histogram.fill([0.2, 0.7], weight=weights))
 
 
 @pytest.mark.parametrize(

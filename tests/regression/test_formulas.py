@@ -180,7 +180,7 @@ def test_separated_rows_are_named_and_score_nothing(rows):
         ("y ~ x | g", {}, "extra zeros"),
         ("y ~ x", {"exposure": "b"}, "must be above 0"),
         ("y ~ x", {"offset": [1, 2]}, "2 values"),
-        ("y ~ x", {"offset": pd.Series(np.zeros(300))[::-1]}, "index"),
+        ("y ~ x", {"offset": pd.Series(np.zeros(300), range(1, 301))}, "index"),
         ("y ~ x", {"freq": "t"}, "not a whole number"),
         ("y ~ x", {"freq": 10**9}, "limit"),
         ("y ~ x", {"truncate": (0, 99)}, "truncate="),

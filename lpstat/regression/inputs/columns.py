@@ -1,14 +1,17 @@
 """Takes the columns that a regression uses from any kind of table, and checks them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.data.chunks import in_memory
 from lpstat.data.columns import as_column, as_floats, is_number, missing_entries, shown
-from lpstat.data.frames import column_of
+from lpstat.data.containers import column_names, is_frame
+from lpstat.data.frames import columns_of
+from lpstat.data.labels import paired
 from lpstat.errors import DataError
 
 
@@ -46,33 +49,50 @@ def _widest(array: Array) -> type:
 def frame_of(data: Any, names: Sequence[str], extras: dict[str, Any]) -> tuple[Any, Any]:
     """Return a frame of the columns in `names`, and one of the arguments in `extras`.
 
-    Each of `extras` is a column name, one number, one number for each row, or None.
+    Each of `extras` is a column name, one number, one number for each row, or None. Whatever has
+    labels is matched by them.
     """
-    columns = {name: plain_column(column_of(data, name), f"The column {name!r}") for name in names}
-    index = data.index if isinstance(data, pd.DataFrame) else None
+    named = [value for value in extras.values() if isinstance(value, str)]
+    # With no column in use, any one of them supplies the rows.
+    wanted = list(dict.fromkeys([*names, *named])) or column_names(data)[:1]
+    own = {f"the column {name!r}": column for name, column in columns_of(data, wanted).items()}
+    arrays = {
+        name: value
+        for name, value in extras.items()
+        if not (value is None or isinstance(value, str) or is_number(value))
+    }
+    found = in_memory(own | arrays)
+    own = paired({what: found[what] for what in own})
+    index = _index_of(data, own)
+    arrays = {name: found[name] for name in arrays}
+    if index is None:
+        arrays = paired({"data": None} | arrays)
+    else:
+        arrays = paired(
+            {"data": pd.Series(0, index)} | arrays, spare_rows=True, strict=is_frame(data)
+        )
+    taken = dict(zip(wanted, own.values(), strict=True))
+    columns = {name: plain_column(taken[name], f"The column {name!r}") for name in names}
     given: dict[str, Any] = {}
     for name, value in extras.items():
-        if isinstance(value, pd.Series) and index is not None and not value.index.equals(index):
-            raise DataError(
-                f"{name} is a Series whose index is not that of data. Align it, or pass its "
-                "values alone."
-            )
         if is_number(value):
             given[name] = float(value)
         elif value is not None:
-            values = plain_column(column_of(data, value) if isinstance(value, str) else value, name)
+            values = plain_column(taken[value] if isinstance(value, str) else arrays[name], name)
             given[name] = as_floats(np.asarray(values), name)
     lengths = {name: len(values) for name, values in (columns | given).items() if np.ndim(values)}
     if index is None:
-        index = pd.RangeIndex(next(iter(lengths.values())) if lengths else _height(data))
-    for name, length in lengths.items():
-        if length != len(index):
-            raise DataError(f"{name} has {length} values, but the data have {len(index)} rows.")
-    return pd.DataFrame(columns, index, copy=True), pd.DataFrame(given, index)
+        height = next(iter(lengths.values())) if lengths else len(next(iter(own.values()), ()))
+        index = pd.RangeIndex(height)
+    if uneven := [name for name, length in lengths.items() if length != len(index)]:
+        name = uneven[0]
+        raise DataError(f"{name} has {lengths[name]} values, but the data have {len(index)} rows.")
+    return pd.DataFrame(columns, index, copy=True), pd.DataFrame(given, index, copy=True)
 
 
-def _height(data: Any) -> int:
-    return len(next(iter(data.values()), ())) if isinstance(data, dict) else len(data)
+def _index_of(data: Any, columns: Mapping[str, Any]) -> pd.Index | None:
+    labelled = (x for x in (data, *columns.values()) if isinstance(x, pd.Series | pd.DataFrame))
+    return next((x.index.copy(deep=True) for x in labelled), None)
 
 
 def complete_rows(frames: Sequence[pd.DataFrame], remedy: str | None) -> Array:
@@ -106,7 +126,8 @@ def total_offset(extras: pd.DataFrame) -> Array:
     if "exposure" not in extras:
         return offset
     exposure = extras["exposure"].to_numpy()
-    for row in np.flatnonzero(exposure <= 0)[:1]:
+    if (exposure <= 0).any():
+        row = (exposure <= 0).argmax()
         raise DataError(
             f"exposure is {exposure[row]:g} in row {extras.index[row]}, but must be above 0. "
             "Remove the row; if this is already a logarithm, pass it as offset=."
