@@ -1,7 +1,7 @@
 """Reads counts from files as people save them.
 
 A file makes one trip: `source` opens it as text, `delimiters` and `layout` study its first rows,
-`fields` splits the rest block by block, `cells` reads the values, `reader` leaves out the rows
+`blocks` splits the rest into cells, `columns` reads the values, `reader` leaves out the rows
 that are not data, and `counting` or `frame` collects what remains.
 """
 

@@ -6,19 +6,21 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
+import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.data.columns import whole_numbers
 from lpstat.data.counts import Counts, table_of
+from lpstat.data.table import check_cells
 from lpstat.errors import DataError
-from lpstat.files.cells import Cells, ColumnReader, warn_of_near_twins
+from lpstat.files.columns import ColumnPart, ColumnReader, warn_of_near_twins
 from lpstat.files.layout import Layout
 from lpstat.files.options import FileOptions
 from lpstat.files.reader import DROP_MISSING, TableReader
 from lpstat.files.source import open_source
-from lpstat.files.tally import Tally
 
 _FREQUENCY = re.compile(r"freq(uency|uencies)?", re.IGNORECASE)
+# Frequencies wait until there are this many, because each merge passes over the whole table.
+_MERGE_AFTER = 2**20
 _WRITE_ZERO = "Write 0 for a value that was never seen."
 
 
@@ -144,57 +146,51 @@ def _only_column(layout: Layout, weights: int | None) -> int | None:
 
 
 def _tabulate(
-    blocks: Iterator[list[Cells]],
+    blocks: Iterator[list[ColumnPart]],
     values: ColumnReader,
     frequencies: list[ColumnReader],
     bins: Any,
     drop_missing: bool,
 ) -> Counts:
-    tally, dropped = Tally(in_order=bool(frequencies)), 0
-    histogram = None
-    for cells, *rest in blocks:
+    tables: list[pd.Series] = []
+    histogram, dropped = None, 0
+    for part, *rest in blocks:
         if not drop_missing:
-            values.refuse_gaps(cells, DROP_MISSING)
-        times = cells.times
-        if rest:
-            times = np.bincount(cells.codes, _frequencies(rest[0], *frequencies))
-        gaps = cells.gaps
-        dropped += int(times[gaps].sum())
-        if bins is None:
-            tally.add(_counts(cells, values, "x"), cells.texts, times, ~gaps)
+            values.refuse_gaps(part, DROP_MISSING)
+        times = _frequencies(rest[0], frequencies[0]) if rest else np.ones(len(part.rows))
+        dropped += int(times[part.gaps].sum())
+        table = pd.Series(times[~part.gaps], pd.Index(part.values[~part.gaps], part.values.dtype))
+        if bins is not None:
+            values.refuse(
+                part, part.texts, "which is not a measurement. Correct it, or leave out bins=."
+            )
+            binned = Counts(table.index, table.to_numpy(), bins=bins)
+            histogram = binned if histogram is None else histogram + binned
             continue
-        _refuse_classes(cells, values, "a measurement. Correct it, or leave out bins=.")
-        part = Counts(cells.numbers[~gaps], times[~gaps], bins=bins)
-        histogram = part if histogram is None else histogram + part
-    if values.style is None:
-        warn_of_near_twins(tally.texts, values.title)
-    counts = tally.counts(labels=values.style is None) if histogram is None else histogram
+        values.check_counts(part, "Correct it, or pass bins= for measurements.")
+        tables.append(_add_up([table]))
+        if sum(map(len, tables[1:])) > max(_MERGE_AFTER, len(tables[0])):
+            tables = [_add_up(tables)]
+    if histogram is None:
+        table = _add_up(tables)
+        if values.style is None:
+            warn_of_near_twins(table.index, values.title)
+        keys = pd.Categorical(table.index) if values.style is None else table.index.to_numpy()
+    counts = Counts(keys, table.to_numpy()) if histogram is None else histogram
     return Counts(table_of(counts)._replace(dropped=dropped))
 
 
-def _counts(cells: Cells, column: ColumnReader, role: str) -> Array:
-    """Return each entry as a count, 0 standing in for text and gaps."""
-    numbers = np.where(np.isnan(cells.numbers), 0.0, cells.numbers)
-    try:
-        return whole_numbers(numbers, role)
-    except DataError as error:
-        reworded = re.sub(
-            rf"{role} has (\S+?)(?:\.0)? at position (\d+)",
-            lambda m: f"Column {column.title} has {m[1]} in row {cells.first_row(int(m[2]))}",
-            str(error),
-        )
-        raise DataError(reworded) from None
+def _add_up(tables: list[pd.Series]) -> pd.Series:
+    """Add frequencies by value, and keep the values in the order first met."""
+    total = pd.concat(tables).groupby(level=0, sort=False).sum()
+    check_cells(len(total))
+    return total
 
 
-def _frequencies(cells: Cells, column: ColumnReader) -> Array:
-    column.refuse_gaps(cells, _WRITE_ZERO)
-    _refuse_classes(cells, column, "a frequency. Correct it, or swap column= and freq=.")
-    return _counts(cells, column, "freq")[cells.codes]
-
-
-def _refuse_classes(cells: Cells, column: ColumnReader, ending: str) -> None:
-    for entry, label in cells.texts.items():
-        raise DataError(
-            f"Column {column.title} has {label!r} in row {cells.first_row(entry)}, which is not "
-            f"{ending}"
-        )
+def _frequencies(part: ColumnPart, column: ColumnReader) -> Array:
+    column.refuse_gaps(part, _WRITE_ZERO)
+    column.refuse(
+        part, part.texts, "which is not a frequency. Correct it, or swap column= and freq=."
+    )
+    column.check_counts(part, "Give numbers of observations, not weights or shares.")
+    return part.numbers

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.files.cells import Cells, ColumnReader, warn_of_near_twins
+from lpstat.files.columns import ColumnPart, ColumnReader, warn_of_near_twins
 from lpstat.files.options import FileOptions
 from lpstat.files.reader import DROP_MISSING, TableReader
 from lpstat.files.source import open_source
@@ -53,19 +53,15 @@ def read_frame(
     return pd.DataFrame(dict(zip(names, joined, strict=True)), index=rows)
 
 
-def _join(parts: Sequence[Cells], column: ColumnReader) -> Array:
-    if any(cells.texts for cells in parts):
-        labels = dict.fromkeys(label for cells in parts for label in cells.texts.values())
-        warn_of_near_twins(labels, column.title)
-        return np.concatenate([_as_text(cells)[cells.codes] for cells in parts])
-    numbers = np.concatenate([cells.numbers[cells.codes] for cells in parts])
-    whole = (np.abs(numbers) <= MAX_COUNT) & (numbers == np.floor(numbers))
-    return numbers.astype(np.int64) if whole.all() else numbers
+def _join(parts: Sequence[ColumnPart], column: ColumnReader) -> Array:
+    values = np.concatenate([part.values for part in parts])
+    if values.dtype == object:
+        labels = {value: _as_text(value) for value in pd.unique(values) if value == value}
+        warn_of_near_twins(labels.values(), column.title)
+        return np.fromiter(map(labels.get, values), object, len(values))
+    whole = (np.abs(values) <= MAX_COUNT) & (values == np.floor(values))
+    return values.astype(np.int64) if whole.all() else values
 
 
-def _as_text(cells: Cells) -> Array:
-    entries = [
-        cells.texts.get(entry) if np.isnan(number) else f"{number:.16g}"
-        for entry, number in enumerate(cells.numbers)
-    ]
-    return np.array(entries, dtype=object)
+def _as_text(value: str | float) -> str:
+    return value if isinstance(value, str) else f"{value:.16g}"

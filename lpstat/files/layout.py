@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import IO, NamedTuple
 
 from lpstat.errors import DataError, warn
-from lpstat.files.delimiters import STATED, detect_delimiter, split_rows, usual_width
+from lpstat.files.delimiters import STATED, Dialect, detect_delimiter, split_rows, usual_width
 from lpstat.files.numerals import is_value
 from lpstat.files.options import FileOptions
 from lpstat.files.source import Source
@@ -22,13 +22,13 @@ _YEAR = re.compile(r"(19|20)\d\d")
 
 
 class Layout(NamedTuple):
-    delimiter: str
+    dialect: Dialect
     #: The header's cells as they stand in the file; empty if there is no header.
     header: list[str]
     #: The number of rows above the data.
     skipped: int
-    #: The most cells that a row may fill. None where no delimiter can have gone astray.
-    width: int | None
+    #: The most cells that a row may fill.
+    width: int
     #: The columns that have a name or hold anything, counted from 0.
     used: list[int]
     #: The columns that hold mostly numbers or classes, and those that hold mostly other text.
@@ -44,19 +44,17 @@ class Layout(NamedTuple):
 
 
 def find_layout(source: Source, options: FileOptions, wanted: Sequence[str | int]) -> Layout:
-    """Study the first rows, and leave the stream at the first row of data."""
+    """Study the first rows."""
     lines = _first_lines(source.stream, options)
     try:
         delimiter = "," if source.from_workbook else options.delimiter or detect_delimiter(lines)
-        raw = list(split_rows(lines, delimiter))
+        dialect = Dialect(delimiter, ragged=source.from_workbook)
+        raw = list(split_rows(lines, dialect))
         if STATED.fullmatch(lines[0]):
             raw[0] = []
         sample = _Sample(raw, source.from_workbook, options)
         header = sample.header(wanted)
         start = sample.start(header)
-        source.stream.seek(0)
-        for _ in zip(range(start), split_rows(source.stream, delimiter), strict=False):
-            pass
     except csv.Error:
         raise DataError(
             "The file begins with a very long cell. Close any open quote, and put each "
@@ -66,9 +64,10 @@ def find_layout(source: Source, options: FileOptions, wanted: Sequence[str | int
     below = start if start < len(raw) else 0 if header is None else header + 1
     body = [row for i, row in sample.rows.items() if i >= below]
     used = {i for row in [list(map(clean, names)), *body] for i, cell in enumerate(row) if cell}
-    width = None if source.from_workbook else len(names) or usual_width(body)
+    width = max(used, default=0) + 1 if dialect.ragged else len(names) or usual_width(body) or 1
     numeric, textual = _kinds([row[:width] for row in body])
-    return Layout(delimiter, names, start, width, sorted(used), numeric, textual)
+    inside = sorted(column for column in used if column < width)
+    return Layout(dialect, names, start, width, inside, numeric, textual)
 
 
 def _first_lines(stream: IO[str], options: FileOptions) -> list[str]:

@@ -9,6 +9,8 @@ from lpstat.files.options import FileOptions
 
 _OTHER = {".": ",", ",": "."}
 _VARIANTS = str.maketrans({"\u2212": "-", "\u2019": "'", "\uff0e": ".", "\uff0c": ","})
+# What Python reads alike, and nobody would read otherwise: not 1.234.
+_PLAIN = re.compile(r"-?\d+(\.(?!\d{3}$)\d+(?:e[-+]?\d+)?)?")
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -58,8 +60,14 @@ class NumberStyle:
         self._shown: set[str] = set()
         self._doubt: tuple[str, str] | None = None
 
-    def saw(self, decimal: str) -> None:
-        self._shown.add(decimal)
+    def read_plain(self, cell: str) -> float | None:
+        """Return the number at once if the raw cell is written in the commonest way."""
+        match = _PLAIN.fullmatch(cell)
+        if match is None or (match[1] and self.stated == ","):
+            return None
+        if match[1]:
+            self._shown.add(".")
+        return float(cell)
 
     def read(self, text: str) -> float | None:
         """Return the number; None if there is none, or if it has two readings."""
@@ -83,7 +91,7 @@ class NumberStyle:
         if self._doubt is None:
             return None
         if not self._shown and self._usual:
-            self.saw(self._usual)
+            self._shown.add(self._usual)
         if len(self._shown) == 1:
             return next(iter(self._shown))
         text, place = self._doubt

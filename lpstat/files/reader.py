@@ -1,15 +1,11 @@
 """Finds the columns that were asked for, and yields their rows of data."""
 
-import itertools
-import math
 from collections.abc import Iterator, Sequence
-
-import numpy as np
 
 from lpstat.errors import DataError, unknown_name
 from lpstat.files import text
-from lpstat.files.cells import Cells, ColumnReader
-from lpstat.files.fields import Block, read_blocks
+from lpstat.files.blocks import Block, read_blocks
+from lpstat.files.columns import ColumnPart, ColumnReader
 from lpstat.files.layout import find_layout
 from lpstat.files.numerals import NumberStyle
 from lpstat.files.options import FileOptions
@@ -78,82 +74,46 @@ class TableReader:
         self, index: int, labels: bool = False, measured: bool = False, remedy: str = ""
     ) -> ColumnReader:
         """Prepare to read a column. In one that is `measured`, fractions are no surprise."""
-        usual = "." if measured and self.layout.delimiter == "," else None
+        usual = "." if measured and self.layout.dialect.delimiter == "," else None
         style = None if labels else NumberStyle(self._options, usual)
         return ColumnReader(index, self.layout.quoted(index), style, self._code_page, remedy)
 
     def read(
         self, columns: Sequence[ColumnReader], summed: int, keyed: bool = False
-    ) -> Iterator[list[Cells]]:
+    ) -> Iterator[list[ColumnPart]]:
         """Yield the cells of `columns`, block by block.
 
         A total is looked for in ``columns[summed]``. If the table is `keyed`, the first column
         holds a value for each row, and a row that has one is no total.
         """
         running, totals, found = RunningSum(), self._options.totals, False
-        for block, final in self._blocks():
-            if totals != "keep" and self._drop_labelled_totals(block, final):
-                totals = "labelled"
-            if not len(block):
+        for block, final in read_blocks(self._source.stream, self.layout, self._options.last_row):
+            if totals != "keep" and (places := self._labelled_totals(block, final)):
+                block, totals = block.without(places), "labelled"
+            if not len(block.rows):
                 continue
             found = True
-            cells = [column.read(block) for column in columns]
+            parts = [column.read(block) for column in columns]
             if totals in ("raise", "drop"):
-                running.add(cells[summed])
-                unlabelled = keyed and bool(cells[0].gaps[cells[0].codes[-1]])
+                running.add(parts[summed])
+                unlabelled = keyed and bool(parts[0].gaps[-1])
                 if final and unlabelled == keyed and running.ends_in_total(unlabelled):
                     self._check_total(
-                        block.numbers[-1], f"{running.last:.15g} is the sum of the rows above"
+                        block.rows[-1], f"{running.last:.15g} is the sum of the rows above"
                     )
-                    block.keep(np.arange(len(block) - 1))
-                    if not len(block):
-                        continue
-                    cells = [column.read(block) for column in columns]
-            yield cells
+                    parts = [column.read(block.take(slice(-1))) for column in columns]
+            yield parts
         if not found:
             raise DataError(
                 f"The file has no data from row {self.layout.skipped + 1} on. Check the file, or "
                 "header= and rows=."
             )
 
-    def _blocks(self) -> Iterator[tuple[Block, bool]]:
-        """Yield each block that holds rows, and whether it is the last."""
-        blocks = itertools.chain(self._filled_blocks(), [None])
-        for block, following in itertools.pairwise(blocks):
-            assert block is not None
-            yield block, following is None
-
-    def _filled_blocks(self) -> Iterator[Block]:
-        last = self._options.last_row or math.inf
-        for block in read_blocks(self._source.stream, self.layout):
-            ended = block.numbers[-1] >= last
-            if ended:
-                block.keep(block.numbers <= last)
-            if len(empty := block.empty_rows()):
-                block.keep(np.delete(np.arange(len(block)), empty))
-            if len(block) and block.cells(-1) == ["```"]:  # pasted from Markdown
-                block.keep(np.arange(len(block) - 1))
-            self._check_width(block)
-            if len(block):
-                yield block
-            if ended:
-                return
-
-    def _check_width(self, block: Block) -> None:
-        width, delimiter = self.layout.width, self.layout.delimiter
-        for row in block.overfull_rows(width)[:1] if width else ():
-            raise DataError(
-                f"Row {block.numbers[row]} has {len(block.cells(row))} cells, but the table has "
-                f"{width}. Put quotes around any cell that holds {delimiter!r}, or check "
-                "delimiter= and header=."
-            )
-
-    def _drop_labelled_totals(self, block: Block, final: bool) -> bool:
+    def _labelled_totals(self, block: Block, final: bool) -> list[int]:
         found = labelled_totals(block, min(self.layout.used, default=0), final)
         if found:
-            self._check_total(block.numbers[min(found)], f"it says {found[min(found)]!r:.40}")
-            block.keep(np.delete(np.arange(len(block)), list(found)))
-        return bool(found)
+            self._check_total(block.rows[min(found)], f"it says {found[min(found)]!r:.40}")
+        return list(found)
 
     def _check_total(self, row: int, reason: str) -> None:
         if self._options.totals == "raise":

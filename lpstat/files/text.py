@@ -1,6 +1,7 @@
 """Cleans a file's text, and decodes what is not UTF-8."""
 
 import contextlib
+import re
 import unicodedata
 
 from lpstat.errors import warn
@@ -10,7 +11,12 @@ KEEP_BYTES = "surrogateescape"
 # Tried in turn when the user names a column and the header is not UTF-8.
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 gbk cp932 cp949 cp950 mac_roman cp850".split()  # noqa: SIM905
 # NUL padding, the DOS end-of-file mark, zero-width spaces, direction and byte-order marks.
-_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\u2060\ufeff"), " ")
+_UNSEEN = "\0\x1a\u200b\u200e\u200f\u2060\ufeff"
+_INVISIBLE = dict.fromkeys(map(ord, _UNSEEN), " ")
+#: Whether a cell shows nothing. The last character is a code page's non-breaking space.
+is_blank = re.compile(f"[\\s{_UNSEEN}\udca0]*").fullmatch
+#: Stands for a value that the file's own format marks as missing.
+GAP = "<NA>"
 _MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "<na>", ".", "-", "\u2013", "\u2014"}
 
 

@@ -1,5 +1,6 @@
-"""The array splitter agrees with the csv module, wherever the blocks happen to end."""
+"""A file reads the same wherever the blocks happen to end."""
 
+import contextlib
 import csv
 import io
 import tracemalloc
@@ -12,46 +13,40 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lpstat import Counts, DataError, read_counts
-from lpstat.files import fields
+from lpstat.files import blocks, delimiters
 from lpstat.files.frame import read_frame
-from lpstat.files.layout import Layout
 
 
+@contextlib.contextmanager
 def blocks_of(size):
-    return mock.patch.object(fields, "BLOCK_CHARACTERS", size)
-
-
-CELL = st.text('ab1,;"\né', max_size=12) | st.sampled_from(["x" * 30, "x" * 29 + "y", "z" * 90])
+    with (
+        mock.patch.object(blocks, "BLOCK_CELLS", size),
+        mock.patch.object(delimiters, "_CHUNK_CHARACTERS", size),
+    ):
+        yield
 
 
 @given(
-    st.lists(st.lists(CELL, min_size=2, max_size=4), min_size=1, max_size=20),
+    st.lists(st.text('ab1,;"\né', max_size=12), min_size=1, max_size=60),
     st.sampled_from(",;\t"),
     st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
     st.integers(1, 300),
 )
-def test_cells_are_those_that_were_written(rows, delimiter, quoting, size):
+def test_no_text_in_one_cell_disturbs_the_next(notes, delimiter, quoting, size):
     out = io.StringIO()
-    csv.writer(out, delimiter=delimiter, quoting=quoting, lineterminator="\n").writerows(rows)
+    writer = csv.writer(out, delimiter=delimiter, quoting=quoting, lineterminator="\n")
+    writer.writerows([("note", "y"), *((note, i) for i, note in enumerate(notes))])
     with blocks_of(size):
-        layout = Layout(delimiter, [], 0, None, [], [], [])
-        blocks = list(fields.read_blocks(io.StringIO(out.getvalue()), layout))
-    assert [block.cells(i) for block in blocks for i in range(len(block))] == rows
-    assert [n for block in blocks for n in block.numbers] == list(range(1, len(rows) + 1))
-    for column in range(4):
-        split = (block.distinct(column) for block in blocks)
-        found = [fields.cell_text(cell) for codes, entries in split for cell in entries[codes]]
-        assert found == [[*row, "", ""][column] for row in rows]
+        frame = read_frame(io.StringIO(out.getvalue()), ["y"], delimiter=delimiter, totals="keep")
+    assert frame.y.to_dict() == {i + 2: i for i in range(len(notes))}
 
 
-@given(st.lists(st.text("0123456789", min_size=1, max_size=16) | st.text("09/:. é", max_size=9)))
-def test_integers_are_exact_or_declined(cells):
-    cells = ["7", *cells]
-    found = fields.Block("".join(f"x,{cell}\n" for cell in cells), ",", 1).integers(1)
-    if all(cell.isdecimal() and len(cell) <= 15 for cell in cells):
-        assert found.tolist() == list(map(int, cells))
-    else:
-        assert found is None
+@pytest.mark.parametrize("row", range(2, 70, 3))
+def test_an_overfull_row_is_refused_wherever_it_stands(row):
+    lines = ["a,b,c", *["x,1,2"] * 70]
+    lines[row - 1] = "x,1,2,,234"
+    with blocks_of(60), pytest.raises(DataError, match=f"Row {row} has 5 cells"):
+        read_counts(io.StringIO("\n".join(lines)), "b")
 
 
 @given(
@@ -73,10 +68,10 @@ def test_round_trip(values, style, delimiter, line_end, encoding, size):
 
 @pytest.mark.parametrize("high", [20, 10**5, 10**8, 10**13])
 def test_many_blocks(high, monkeypatch):
-    monkeypatch.setattr("lpstat.files.tally._MERGE_AFTER", 5000)
+    monkeypatch.setattr("lpstat.files.counting._MERGE_AFTER", 5000)
     values = np.random.default_rng(0).integers(0, high, 20_000)
     text = "\n".join(map(str, values))
-    with blocks_of(2**14):
+    with blocks_of(2**12):
         assert read_counts(io.StringIO(f"{text}\n{values.sum()}"), totals="drop") == Counts(values)
         for fault in ("oops", "-1", "NA", "1,234"):
             with pytest.raises(DataError, match="row 20001"):
@@ -91,7 +86,7 @@ def test_a_later_block_cannot_overturn_a_reading_in_silence():
 
 def test_memory_does_not_follow_the_rows(saved):
     peaks = []
-    for rows in (400_000, 2_000_000):
+    for rows in (100_000, 400_000):
         path = saved("a,n\n" + "x,1\ny,12\n" * (rows // 2))
         tracemalloc.start()
         assert read_counts(path).nobs == rows
