@@ -1,6 +1,9 @@
 """The commands and their flags. A flag has the name of the Python argument that it sets."""
 
 import argparse
+import re
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -8,7 +11,19 @@ import lpstat
 from lpstat.cli import values
 
 #: The flags that say how a file is written.
-FILE_FLAGS = ("encoding", "delimiter", "decimal", "thousands", "header", "rows", "sheet", "totals")
+FILE_FLAGS: tuple[str, ...] = (
+    "encoding",
+    "delimiter",
+    "decimal",
+    "thousands",
+    "header",
+    "rows",
+    "sheet",
+    "totals",
+)
+FILE_FLAGS += ("na_values", "transpose")
+
+_SIGNED = ("--na", "--na-values", "--bins")
 
 _EXAMPLES = """examples:
   lpstat fit --dataset polonium --null poisson
@@ -31,6 +46,16 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    words: list[str] = []
+    for word in sys.argv[1:] if argv is None else argv:
+        # argparse would take a value such as -99,-98 for a flag.
+        if words and words[-1] in _SIGNED and re.match(r"-([\d.]|inf)", word):
+            word = f"{words.pop()}={word}"
+        words.append(word)
+    return build_parser().parse_args(words)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -73,11 +98,21 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_data(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
-    add("file", nargs="?", metavar="FILE", help="CSV, TSV, xlsx or one number a line; - for stdin")
+    add("file", nargs="?", metavar="FILE", help="CSV, text, xlsx, Stata or Parquet; - for stdin")
     add("--dataset", metavar="NAME", help="a dataset from `lpstat datasets`, in place of FILE")
     add("--column", metavar="C", help="the column of counts: its name, or its number from 1")
     add("--freq", metavar="C", help="the column of frequencies, if the file is a table")
+    add("--no-freq", dest="freq", action="store_const", const=False, help="it is not a table")
     add("--missing", choices=("raise", "drop"), help="what to do with gaps (default: raise)")
+    add(
+        "--na",
+        "--na-values",
+        dest="na_values",
+        type=values.codes,
+        action="extend",
+        metavar="CODE,...",
+        help="codes that mark a gap, such as -99, besides NA and the like",
+    )
 
 
 def _add_fit_model(parser: argparse.ArgumentParser) -> None:
@@ -106,7 +141,7 @@ def _add_fit_model(parser: argparse.ArgumentParser) -> None:
         metavar="EDGES",
         help="for measurements: edges such as 0,1,2,5, or 0:10:20 for 20 bins from 0 to 10",
     )
-    add("--m", "-m", type=int, help="the highest LP order (default: up to 10)")
+    add("--m", "-m", type=values.order, help="the highest LP order (default: up to 10)")
     add(
         "--select",
         type=values.selection,
@@ -149,10 +184,10 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="CHAR", help="one character, or tab, space, or none for one column")
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     add("--thousands", metavar="CHAR", help="the thousands separator")
-    header = group.add_mutually_exclusive_group().add_argument
-    header("--header", type=int, metavar="ROW", help="the row that names the columns, from 1")
-    header("--no-header", dest="header", action="store_const", const=False, help="no row does")
+    add("--header", type=int, metavar="ROW", help="the row that names the columns, from 1")
+    add("--no-header", dest="header", action="store_const", const=False, help="no row does")
     add("--rows", type=values.span, metavar="FIRST:LAST", help="the rows that hold the data")
-    add("--sheet", metavar="S", help="a workbook's sheet: its name, or its number from 1")
+    add("--sheet", metavar="S", help="a workbook's sheet or a zip's file: name, or number from 1")
     add("--totals", choices=("raise", "drop", "keep"), help="what to do with a totals row")
+    add("--transpose", action="store_const", const=True, help="the table runs across, not down")
     add("--labels", action="store_const", const=True, help="the values are names of categories")

@@ -8,11 +8,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import lpstat
 from lpstat.cli import inputs
 from lpstat.cli.arguments import UsageError
-from lpstat.cli.inputs import given, refuse
+from lpstat.cli.inputs import as_usage_error, given, refuse
 from lpstat.cli.outputs import check_targets
+from lpstat.data.counts import Counts, table_of
+from lpstat.errors import check_level
 from lpstat.nulls.base import title_of
 from lpstat.nulls.registry import registry
 from lpstat.report.page import html_page
@@ -24,7 +28,7 @@ _DOTS_PER_INCH = 150
 
 
 def fit(args: Namespace) -> Output:
-    _check_files(args)
+    _check_command(args)
     if not (args.plot or args.report):
         refuse(args, ("kind",), "chooses a plot. Add --plot or --report.")
     if args.explain and args.json and not args.report:
@@ -34,23 +38,39 @@ def fit(args: Namespace) -> Output:
         options["params"] = dict(args.params)
         if len(options["params"]) < len(args.params):
             raise UsageError("--param gives one parameter twice. Give each once.")
+    if isinstance(args.null, dict) and not args.labels and all(map(str.isdecimal, args.null)):
+        options["null"] = {int(value): share for value, share in args.null.items()}
     if args.formula is None:
         refuse(args, ("exposure", "offset"), 'needs --formula, such as --formula "y ~ 1".')
-        result = lpstat.fit(inputs.load_counts(args), **options)
+        counts = inputs.load_counts(args)
+        if args.labels and isinstance(args.null, dict) and set(args.null) == set(counts.labels):
+            # As keys, labels such as "101" would be read as counts again.
+            options["null"] = [args.null[label] for label in counts.labels]
+            counts = Counts(
+                table_of(counts)._replace(listed=np.arange(len(counts))), name=counts.name
+            )
+        result = lpstat.fit(counts, **options)
     else:
         refuse(args, ("column", "labels"), "has no meaning with --formula. Leave it out.")
-        options |= given(args, "freq", "exposure", "offset", "bins", "missing")
+        options |= given(args, "exposure", "offset", "bins", "missing") | {
+            "freq": args.freq or None
+        }
         result = lpstat.fit(args.formula, data=inputs.load_frame(args), **options)
     return _present(
         args,
         result,
         lambda: result.summary(explain=args.explain),
-        lambda: result.plot() if args.kind is None else result.plot(args.kind).figure,
+        lambda: result.plot() if args.kind is None else _one_plot(result, args),
     )
 
 
+def _one_plot(result: Any, args: Namespace) -> Any:
+    with as_usage_error(args):  # the kinds that exist depend on the result
+        return result.plot(args.kind).figure
+
+
 def compare(args: Namespace) -> Output:
-    _check_files(args)
+    _check_command(args)
     result = lpstat.compare(inputs.load_counts(args), **given(args, "nulls", "truncate", "alpha"))
     return _present(args, result, result.summary, result.plot)
 
@@ -96,8 +116,11 @@ def datasets(args: Namespace) -> Output:
     return Summary("Datasets", blocks).as_text(), {}
 
 
-def _check_files(args: Namespace) -> None:
+def _check_command(args: Namespace) -> None:
     inputs.check_source(args)
+    if args.alpha is not None:
+        with as_usage_error(args):
+            check_level("alpha", args.alpha)
     targets = given(args, "plot", "report")
     check_targets({f"--{flag}": path for flag, path in targets.items()}, args.file)
 

@@ -1,8 +1,10 @@
 """Gets a command's data, from a file, standard input or a bundled dataset."""
 
+import contextlib
 import re
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from keyword import iskeyword
 from typing import Any
 
@@ -10,14 +12,22 @@ import pandas as pd
 
 from lpstat import datasets
 from lpstat.cli.arguments import FILE_FLAGS, UsageError
-from lpstat.data.counts import Counts
+from lpstat.cli.messages import spell, with_flags
+from lpstat.core.arrays import Array
+from lpstat.data.counts import Counts, table_of
 from lpstat.data.frames import column_of
-from lpstat.files import read_counts
+from lpstat.errors import DataError, warn
+from lpstat.files.counting import AmountCounter, count_file
 from lpstat.files.frame import read_frame
+from lpstat.files.options import FileOptions
+from lpstat.files.source import File
+from lpstat.nulls.base import Family
+from lpstat.nulls.registry import registry
 
 _FORMULA_TOKEN = re.compile(
     r"""(?P<quote>[`'"])(?P<quoted>.*?)(?P=quote)|(?P<word>[\w.]+)(?P<call>\s*[(=])?|[(){}]"""
 )
+_FACTOR = re.compile(r"""\bC\(\s*(?:Q\(\s*['"](.*?)['"]|`(.*?)`|([\w.]+))""")
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -27,7 +37,18 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
 
 def refuse(args: Namespace, names: tuple[str, ...], reason: str) -> None:
     for name, value in given(args, *names).items():
-        raise UsageError(f"--{'no-' * (value is False)}{name} {reason}")
+        raise UsageError(f"{spell(name, 'False' if value is False else '')} {reason}")
+
+
+@contextlib.contextmanager
+def as_usage_error(args: Namespace) -> Iterator[None]:
+    """Blame the command, not the data, for what the library refuses here."""
+    try:
+        yield
+    except DataError:
+        raise
+    except ValueError as error:
+        raise UsageError(with_flags(str(error), args)) from error
 
 
 def check_source(args: Namespace) -> None:
@@ -37,17 +58,50 @@ def check_source(args: Namespace) -> None:
         )
     if args.dataset is not None:
         refuse(args, (*FILE_FLAGS, "freq", "labels"), "is for files, not --dataset. Leave it out.")
+    if args.labels and given(args, "bins"):
+        raise UsageError("--bins is for measurements, not --labels. Leave one out.")
+    with as_usage_error(args):
+        FileOptions(**given(args, *FILE_FLAGS))
 
 
 def load_counts(args: Namespace) -> Counts:
-    if args.dataset is None:
-        options = given(args, "column", "freq", "bins", "missing", "labels", *FILE_FLAGS)
-        return read_counts(_file(args), **options)
-    if args.column is None and not given(args, "bins"):
-        return datasets.load(args.dataset)
-    frame = datasets.load(args.dataset, as_frame=True)
-    column = column_of(frame, args.column or datasets.load(args.dataset).name)
-    return Counts(column, source=frame.attrs["source"], **given(args, "bins"))
+    null = getattr(args, "null", None)
+    family = registry().find(null) if isinstance(null, str) else None
+    counter = None if given(args, "bins", "labels") else _amount_counter(family)
+    if args.dataset is not None:
+        return _load_dataset(args, counter)
+    options = FileOptions(
+        **given(args, "missing", "labels", *FILE_FLAGS),
+        categorical=isinstance(null, list | dict) or bool(family and family.accepts_labels),
+        amounts=counter is not None,
+    )
+    columns = given(args, "column", "freq", "bins")
+    return count_file(_file(args), options, **columns, count_amounts=counter)
+
+
+def _amount_counter(family: Family | None) -> AmountCounter | None:
+    """Return the family's way to count raw amounts, if it has one, and pass on what it notes."""
+    if family is None or type(family).tabulate_amounts is Family.tabulate_amounts:
+        return None
+
+    def count(amounts: Array, freq: Array, name: str | None) -> Counts | None:
+        counts = family.tabulate_amounts(amounts, freq, name)
+        if counts is not None and counts.source:
+            warn(counts.source)
+        return counts
+
+    return count
+
+
+def _load_dataset(args: Namespace, counter: AmountCounter | None) -> Counts:
+    counts = datasets.load(args.dataset)
+    if args.column is not None or given(args, "bins"):
+        frame = datasets.load(args.dataset, as_frame=True)
+        column = column_of(frame, args.column or counts.name)
+        counts = Counts(column, source=frame.attrs["source"], **given(args, "bins"))
+    if counter is None or counts.values.dtype.kind != "i" or table_of(counts).grouped:
+        return counts
+    return counter(counts.values, counts.freq, counts.name) or counts
 
 
 def load_frame(args: Namespace) -> pd.DataFrame:
@@ -55,12 +109,13 @@ def load_frame(args: Namespace) -> pd.DataFrame:
     if args.dataset is not None:
         return datasets.load(args.dataset, as_frame=True)
     required, optional = _names_in(args.formula)
-    required += given(args, "freq", "exposure", "offset").values()
+    required += filter(None, given(args, "freq", "exposure", "offset").values())
     return read_frame(
         _file(args),
         required,
         optional,
-        categories=re.findall(r"\bC\(\s*(\w+)", args.formula),
+        categories=["".join(name) for name in _FACTOR.findall(args.formula)],
+        freq=args.freq or None,
         **given(args, "missing", *FILE_FLAGS),
     )
 
@@ -82,7 +137,7 @@ def _names_in(formula: str) -> tuple[list[str], list[str]]:
     return required, optional
 
 
-def _file(args: Namespace) -> Any:
+def _file(args: Namespace) -> File:
     if args.file != "-":
         return args.file
     if sys.stdin is None:

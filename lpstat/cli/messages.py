@@ -8,7 +8,9 @@ from lpstat.report.summary import printable
 
 _VALUE = r'"[^"]*"|\'[^\']*\'|\([^()]*\)|\{[^{}]*\}|\.\.\.|-?\w+(?:\.\d+)?'
 # The first branch steps over a quoted value from the user's data, which must stay as it is.
-_ARGUMENT = re.compile(rf"(?<!\w)'[^']*'|(?<![\w-])(?P<name>[a-z_]+)=(?P<value>{_VALUE})?")
+_ARGUMENT = re.compile(
+    rf"(?<!\w)'[^']*'|(?<![\w-])(?P<name>[a-z_]+)=(?P<value>{_VALUE})?(?P<more>, (?=[a-z_]+=))?"
+)
 _PHRASES = {
     "lpstat.families()": "`lpstat families`",
     " or {label: probability}": " or --null LABEL=P,LABEL=P",
@@ -24,14 +26,17 @@ def with_flags(message: str, args: Namespace | None) -> str:
         name, value = match["name"], match["value"]
         if name is None or name in parameters or not hasattr(args, name):
             return match[0]
-        return _spell(name, value or "")
+        # With no commas between them, several flags can be pasted as they stand.
+        return spell(name, value or "") + " " * bool(match["more"])
 
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
     return _ARGUMENT.sub(flag, re.sub(r"^x has ", "The column has ", message))
 
 
-def _spell(name: str, value: str) -> str:
+def spell(name: str, value: str) -> str:
+    """Write an argument, and its value as Python writes it, as a flag."""
+    name = "na" if name == "na_values" else name
     if name == "params":
         pairs = re.findall(r"""["'](\w+)["']: ["']?([^,}"']+)""", value)
         return " ".join(f"--param {key}={held}" for key, held in pairs) or "--param"

@@ -10,6 +10,11 @@ from pathlib import Path
 from typing import TextIO
 
 from lpstat.cli.arguments import UsageError
+from lpstat.cli.values import PICTURE_FORMATS
+
+_PAGES = (".html", ".htm")
+_DATA_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".xlsx", ".xls", ".ods", ".dta"}
+_DATA_SUFFIXES |= {".sav", ".rds", ".parquet", ".feather", ".npy", ".zip", ".gz", ".bz2", ".xz"}
 
 
 def check_targets(targets: Mapping[str, Path], source: str | None) -> None:
@@ -23,6 +28,23 @@ def check_targets(targets: Mapping[str, Path], source: str | None) -> None:
             raise UsageError(f"{flag} {path}: there is no folder {path.parent}. Create it first.")
         if source is not None and _is_input(path, source):
             raise UsageError(f"{flag} {path} would overwrite the input. Choose another name.")
+        if _is_data(path):
+            raise UsageError(
+                f"{flag} {path} names a file of another kind, which may hold data. Choose a name "
+                f"that ends in {'.html' if flag == '--report' else '.png'}, and that is not a link."
+            )
+
+
+def _is_data(path: Path) -> bool:
+    """Go by the name of what would be written, through any link; and else by what it holds."""
+    filled = path.is_file() and path.stat().st_size > 0
+    suffix = (path.resolve() if filled else path).suffix.lower()
+    if suffix in _DATA_SUFFIXES:
+        return True
+    if not filled or suffix in (*_PAGES, *PICTURE_FORMATS):
+        return False
+    with path.open("rb") as file:
+        return not file.read(20).lower().startswith(b"<!doctype html")
 
 
 def _is_input(path: Path, source: str) -> bool:

@@ -4,12 +4,13 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from lpstat.cli import commands
-from lpstat.cli.arguments import UsageError, build_parser
+from lpstat.cli.arguments import UsageError, parse
 from lpstat.cli.messages import describe, one_line, with_flags
 from lpstat.cli.outputs import write_files, write_text
+from lpstat.errors import collected_warnings
 
 _FAILED, _MISUSED = 1, 2
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
@@ -29,16 +30,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = None
     try:
         try:
-            args = build_parser().parse_args(argv)
+            args = parse(argv)
         except SystemExit:  # --help and --version
             write_text(sys.stdout, "")
             return 0
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("default", UserWarning)
-            warnings.simplefilter("ignore", DeprecationWarning)  # other libraries' own business
+        with _held_warnings() as caught:
             text, files = getattr(commands, args.command)(args)
         write_files(files)
-        for message in dict.fromkeys(str(warning.message) for warning in caught):
+        for message in dict.fromkeys(caught):
             _tell("warning", with_flags(message, args))
         write_text(sys.stdout, text + "\n")
     except KeyboardInterrupt:
@@ -56,6 +55,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         _discard_unwritten_output()
         return _FAILED
     return 0
+
+
+@contextlib.contextmanager
+def _held_warnings() -> Iterator[list[str]]:
+    """Hold back our warnings and those of plugins, to tell each in one line."""
+
+    def hold(message: Warning | str, category: type, filename: str, *_: object) -> None:
+        # openpyxl's are about styles that it would not save again.
+        if "openpyxl" not in filename and not issubclass(category, DeprecationWarning):
+            messages.append(str(message))
+
+    with collected_warnings() as messages:
+        show, warnings.showwarning = warnings.showwarning, hold  # type: ignore[assignment]
+        try:
+            yield messages
+        finally:
+            warnings.showwarning = show
 
 
 def _tell(kind: str, message: str) -> None:

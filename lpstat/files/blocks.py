@@ -6,8 +6,9 @@ too many cells, which is how an unquoted 1,234 shows; and it reads 1.000 as 1 wi
 
 import csv
 import itertools
-from collections.abc import Callable, Iterator
-from typing import IO, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO
 
 import numpy as np
 
@@ -18,32 +19,45 @@ from lpstat.files.layout import Layout
 from lpstat.files.text import is_blank
 
 # Enough to hide the cost of each block, and only a few megabytes.
-BLOCK_CELLS = 2**16
+BLOCK_CELLS = 2**17
 #: The last block holds at least this many rows, so that a table's foot is seen in one piece.
 FOOT_ROWS = 20
 
 
-class Block(NamedTuple):
-    #: The text of each cell, by row and column.
-    cells: Array
+@dataclass
+class Block:
+    #: The text of the cells, row after row.
+    cells: list[str]
+    width: int
     #: Each row's number in the file, from 1.
     rows: Array
+    _digits: dict[int, str | None] = field(default_factory=dict)
 
-    def take(self, chosen: Array | slice) -> "Block":
-        return Block(self.cells[chosen], self.rows[chosen])
+    def column(self, index: int) -> list[str]:
+        return self.cells[index :: self.width]
+
+    def digits(self, index: int) -> str | None:
+        """Return a column's cells with spaces between them, if each is nothing but digits."""
+        if index not in self._digits:
+            cells = self.column(index)
+            plain = cells and cells[0].isdigit() and all(cells) and _is_digits("".join(cells))
+            self._digits[index] = " ".join(cells) if plain else None
+        return self._digits[index]
+
+    def row(self, place: int) -> list[str]:
+        return self.cells[place * self.width : (place + 1) * self.width]
 
     def without(self, places: list[int]) -> "Block":
-        return self.take(np.delete(np.arange(len(self.rows)), places)) if places else self
+        if not places:
+            return self
+        kept = np.ones(len(self.rows), dtype=bool)
+        kept[places] = False
+        cells = itertools.compress(self.cells, kept.repeat(self.width).tolist())
+        return Block(list(cells), self.width, self.rows[kept])
 
-    def find(self, column: int, test: Callable[[str], object]) -> list[int]:
-        """Return the places of the cells that pass `test`, which plain digits must not."""
-        cells = self.cells[:, column].tolist()
-        found = set() if all_digits(cells) else set(filter(test, set(cells)))
-        return [place for place, cell in enumerate(cells) if cell in found] if found else []
 
-
-def all_digits(cells: list[str]) -> bool:
-    return "".join(cells).isdecimal() and all(cells)
+def _is_digits(text: str) -> bool:
+    return text.isascii() and text.encode().isdigit()
 
 
 def read_blocks(
@@ -52,15 +66,21 @@ def read_blocks(
     """Yield the rows that are not empty, and whether each block is the last."""
     held = None
     for block in _split(stream, layout, last_row):
-        blank = block.find(min(layout.used, default=0), is_blank)
-        block = block.without([i for i in blank if is_blank("".join(block.cells[i]))])
+        block = block.without(_blank_rows(block, min(layout.used, default=0)))
         if held is not None and min(len(held.rows), len(block.rows)) < FOOT_ROWS:
-            block = Block(*map(np.concatenate, zip(held, block, strict=True)))
+            block = Block(held.cells + block.cells, block.width, np.append(held.rows, block.rows))
         elif held is not None:
             yield held, False
         held = block
     if held is not None and len(held.rows):
         yield held, True
+
+
+def _blank_rows(block: Block, first_column: int) -> list[int]:
+    cells = [] if block.digits(first_column) else block.column(first_column)
+    blanks = set(filter(is_blank, set(cells)))
+    places = [place for place, cell in enumerate(cells) if cell in blanks] if blanks else []
+    return [place for place in places if is_blank("".join(block.row(place)))]
 
 
 def _split(stream: IO[str], layout: Layout, last_row: int | None) -> Iterator[Block]:
@@ -84,9 +104,9 @@ def _split(stream: IO[str], layout: Layout, last_row: int | None) -> Iterator[Bl
             ) from None
         if not cells:
             return
-        table = np.fromiter(cells, object, len(cells)).reshape(-1, width)
-        yield Block(table, np.arange(first, first + len(table)))
-        first += len(table)
+        following = first + len(cells) // width
+        yield Block(cells, width, np.arange(first, following))
+        first = following
 
 
 def _fit(row: list[str], layout: Layout, number: int) -> list[str]:
@@ -95,6 +115,6 @@ def _fit(row: list[str], layout: Layout, number: int) -> list[str]:
     if not layout.dialect.ragged and not is_blank("".join(row[width:])):
         raise DataError(
             f"Row {number} has {len(row)} cells, but the table has {width}. Put quotes around any "
-            f"cell that holds {layout.dialect.delimiter!r}, or check delimiter= and header=."
+            f"cell that holds {layout.dialect.delimiter!r}, or check delimiter=, header= and rows=."
         )
     return row[:width] + [""] * (width - len(row))

@@ -1,16 +1,29 @@
 """Turns one column's cells into numbers, classes, labels and gaps."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, NoReturn
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, NoReturn
 
 import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError, warn
 from lpstat.files import text
-from lpstat.files.blocks import Block, all_digits
-from lpstat.files.numerals import NumberStyle, is_class, readings
+from lpstat.files.blocks import Block
+from lpstat.files.missing import MissingMarks
+from lpstat.files.numerals import (
+    DATES_FOR_CLASSES,
+    NumberStyle,
+    bare_amount,
+    is_class,
+    is_date,
+    is_quantity,
+    readings,
+)
 from lpstat.limits import MAX_COUNT
+
+# Longer text is a note, not a code for a missing value.
+_LONGEST_CODE = 20
 
 
 class ColumnPart(NamedTuple):
@@ -29,25 +42,33 @@ class ColumnPart(NamedTuple):
         return np.isnan(self.numbers) & ~self.gaps
 
 
+@dataclass
 class ColumnReader:
-    """Reads one column, block after block. With no `style`, its cells are labels."""
+    """Reads one column, block after block."""
 
-    def __init__(
-        self, index: int, title: str, style: NumberStyle | None, code_page: str | None, remedy: str
-    ) -> None:
-        self.index, self.title, self.style = index, title, style
-        self._code_page, self._remedy = code_page, remedy
-        #: Whether any text may stand among the numbers, not only classes.
-        self.takes_text = False
+    index: int
+    title: str
+    #: None if the cells are labels.
+    style: NumberStyle | None
+    marks: MissingMarks
+    code_page: str | None
+    #: Offered for text among the numbers.
+    remedy: str = ""
+    #: Numbers may be written as sums of money.
+    money: bool = False
+    #: The text that may stand among the numbers.
+    takes: Literal["nothing", "classes", "anything"] = "classes"
 
     def read(self, block: Block) -> ColumnPart:
-        cells, style = block.cells[:, self.index].tolist(), self.style
+        cells, style = block.column(self.index), self.style
         texts: dict[str, str] = {}
-        if style is not None and all_digits(cells):
-            numbers = np.fromiter(map(float, cells), float, len(cells))
+        if style is not None and (digits := block.digits(self.index)):
+            numbers = _whole_numbers(digits)
         else:
             found, texts = self._read_distinct(cells, block.rows)
             numbers = np.fromiter(map(found.__getitem__, cells), float, len(cells))
+        if self.marks.numbers:
+            numbers[np.isin(numbers, self.marks.numbers)] = np.nan
         if not texts:
             return ColumnPart(numbers, numbers, np.isnan(numbers), block.rows)
         values = np.fromiter(map(texts.get, cells, numbers.tolist()), object, len(cells))
@@ -62,15 +83,16 @@ class ColumnReader:
         for cell in numbers:
             if style is not None and (number := style.read_plain(cell)) is not None:
                 numbers[cell] = number
-            elif text.is_missing(cleaned := self._clean(cell)):
+            elif self.marks.covers(cleaned := self._clean(cell)):
                 continue
             elif style is None:
-                texts[cell] = cleaned
+                if not any(number in self.marks.numbers for number in readings(cleaned).values()):
+                    texts[cell] = cleaned
             elif (number := style.read(cleaned)) is not None:
                 numbers[cell] = number
             elif style.is_doubtful(cleaned):
                 doubtful[cell] = cleaned
-            elif not readings(cleaned) and (self.takes_text or is_class(cleaned)):
+            elif not readings(cleaned) and self._takes(cleaned):
                 texts[cell] = cleaned
             else:
                 self._refuse(cleaned, rows[cells.index(cell)], style)
@@ -81,12 +103,18 @@ class ColumnReader:
                 numbers |= {cell: readings(cleaned)[decimal] for cell, cleaned in doubtful.items()}
         return numbers, texts
 
+    def _takes(self, cleaned: str) -> bool:
+        return self.takes == "anything" or (self.takes == "classes" and is_class(cleaned))
+
+    def decode(self, cell: str) -> str:
+        return text.clean(cell, self.code_page or "cp1252")
+
     def _clean(self, cell: str) -> str:
-        cleaned = text.clean(cell, self._code_page or "cp1252")
-        if self._code_page is None and self.style is None and text.is_legacy(cell):
-            self._code_page = "cp1252"
+        cleaned = self.decode(cell)
+        if self.code_page is None and self.style is None and text.is_legacy(cell):
+            self.code_page = "cp1252"
             text.warn_of_guess(cleaned)
-        return cleaned
+        return bare_amount(cleaned) if self.money else cleaned
 
     def _refuse(self, cleaned: str, row: int, style: NumberStyle) -> NoReturn:
         opening = f"Column {self.title} has {cleaned!r:.60} in row {row}, which is not a number"
@@ -95,13 +123,22 @@ class ColumnReader:
                 f"{opening} when the decimal mark is {style.stated!r}. Correct it, or check "
                 "decimal= and thousands=."
             )
+        if is_date(cleaned):
+            raise DataError(f"{opening}. {DATES_FOR_CLASSES}")
+        if is_class(cleaned):
+            raise DataError(f"{opening} but a class. Put a number in its place{self.remedy}.")
+        if is_quantity(cleaned):
+            raise DataError(f"{opening}. Write the numbers without their unit{self.remedy}.")
+        code = repr(cleaned) if len(cleaned) <= _LONGEST_CODE else ""
         raise DataError(
-            f"{opening}. Correct it; or, if the row is not data, mark out the table with header= "
-            f"and rows={self._remedy}."
+            f'{opening}. Correct it; or, if it marks a gap, pass na_values={code}, missing="drop"; '
+            f"or, if the row is not data, mark out the table with header= and rows={self.remedy}."
         )
 
-    def refuse_gaps(self, part: ColumnPart, remedy: str) -> None:
+    def refuse_gaps(self, part: ColumnPart, remedy: str | None = None) -> None:
         if part.gaps.any():
+            label = ' If its mark is a category, pass na_values="".' * (self.style is None)
+            remedy = remedy or f'Pass missing="drop" to leave missing values out.{label}'
             row = part.rows[part.gaps.argmax()]
             raise DataError(f"Column {self.title} has a missing value in row {row}. {remedy}")
 
@@ -115,11 +152,20 @@ class ColumnReader:
     def check_counts(self, part: ColumnPart, if_fraction: str) -> None:
         numbers = part.numbers
         self.refuse(part, np.isinf(numbers), "which is not finite. Correct it or remove it.")
-        self.refuse(part, numbers < 0, "but counts cannot be negative. Correct it.")
+        if (negative := numbers < 0).any():
+            code = f'na_values={numbers[negative][0]:.16g}, missing="drop"'
+            remedy = f"Correct it, or pass {code} if it marks a gap."
+            self.refuse(part, negative, f"but counts cannot be negative. {remedy}")
         self.refuse(part, numbers > MAX_COUNT, f"beyond the limit of {MAX_COUNT}. Correct it.")
         self.refuse(
             part, numbers > np.floor(numbers), f"which is not a whole number. {if_fraction}"
         )
+
+
+def _whole_numbers(digits: str) -> Array:
+    numbers = np.fromstring(digits, np.int64, sep=" ")
+    # numpy gives its largest integer for any that is larger.
+    return numbers.astype(float) if numbers.max() <= MAX_COUNT else np.fromstring(digits, sep=" ")
 
 
 def warn_of_near_twins(labels: Iterable[str], title: str) -> None:

@@ -1,37 +1,40 @@
 """`read_counts`: chooses a file's columns, checks that they hold counts, and tabulates them."""
 
-import os
-import re
-from collections.abc import Iterator
-from typing import IO, Any
+from collections.abc import Callable, Iterator
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
+from lpstat.data.axis import LabelAxis
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.table import check_cells
 from lpstat.errors import DataError
+from lpstat.files.choice import choose_columns
 from lpstat.files.columns import ColumnPart, ColumnReader, warn_of_near_twins
-from lpstat.files.layout import Layout
+from lpstat.files.missing import Codes
 from lpstat.files.options import FileOptions
-from lpstat.files.reader import DROP_MISSING, TableReader
-from lpstat.files.source import open_source
+from lpstat.files.reader import open_table
+from lpstat.files.source import File
+from lpstat.files.text import clean
 
-_FREQUENCY = re.compile(r"freq(uency|uencies)?", re.IGNORECASE)
+#: `Family.tabulate_amounts`.
+AmountCounter = Callable[[Array, Array, str | None], Counts | None]
+
 # Frequencies wait until there are this many, because each merge passes over the whole table.
 _MERGE_AFTER = 2**20
-_WRITE_ZERO = "Write 0 for a value that was never seen."
 
 
 def read_counts(
-    path: str | os.PathLike[str] | IO[Any],
+    path: File,
     column: str | int | None = None,
-    freq: str | int | None = None,
+    freq: str | int | Literal[False] | None = None,
     *,
-    bins: Any = None,
+    bins: ArrayLike | None = None,
     labels: bool = False,
-    missing: str = "raise",
+    missing: Literal["raise", "drop"] = "raise",
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -39,7 +42,9 @@ def read_counts(
     header: int | bool | None = None,
     rows: tuple[int | None, int | None] | None = None,
     sheet: str | int | None = None,
-    totals: str = "raise",
+    totals: Literal["raise", "drop", "keep"] = "raise",
+    na_values: Codes | None = None,
+    transpose: bool = False,
 ) -> Counts:
     r"""Read observations or a frequency table from a file.
 
@@ -49,12 +54,14 @@ def read_counts(
     Parameters
     ----------
     path : path or open file
-        CSV, TSV, one number a line, any of those gzipped, or xlsx (which needs openpyxl).
+        Delimited text, xlsx (which needs openpyxl), Stata, or Parquet (which needs pyarrow). It
+        may be packed with zip, gzip, bzip2 or xz.
     column : str or int, optional
         The column of counts, classes such as ``4+``, or labels: its name in any letter case, or
         its number. By default, the only column of numbers.
-    freq : str or int, optional
+    freq : str, int or False, optional
         The column of frequencies. If it is the only column, the values are 0, 1, 2, ...
+        ``False`` says that each row is one observation, though the file looks like a table.
     bins : array_like, optional
         Bin edges, for a column of measurements, or for a lone `freq` column of bin contents.
     labels : bool
@@ -72,10 +79,16 @@ def read_counts(
     rows : (first, last), optional
         The rows that hold the data, inclusive. Either may be ``None``.
     sheet : str or int, optional
-        A workbook's sheet. By default, the only visible one that holds the table.
+        A workbook's sheet, or a file in a zip archive. By default, the only one that holds data.
     totals : {"raise", "drop", "keep"}
-        What to do with a row that is labelled as a total, or that is last and equals the sum of
-        those above it.
+        What to do with a row that is labelled as a total, a subtotal or an average, or that is
+        last and equals the sum of those above it.
+    na_values : number, str, or a list of them, optional
+        Codes for a missing value, such as ``-99``, besides the usual marks. `missing` says what
+        to do with them. ``""`` alone makes an empty cell the only mark.
+    transpose : bool
+        Swap rows and columns first, for a table that runs across. The other arguments, and the
+        rows that errors name, then refer to the swapped table.
 
     Raises
     ------
@@ -89,95 +102,119 @@ def read_counts(
     >>> lpstat.read_counts(file, column="nests", freq="plots")
     Counts({0: 9, 1: 22, 2: 6, '3+': 3})
     """
-    if labels and bins is not None:
-        raise ValueError("bins= is for measurements, not labels=True. Leave one out.")
     options = FileOptions(
-        encoding, delimiter, decimal, thousands, header, rows, sheet, totals, missing
-    )
-    wanted = [name for name in (column, freq) if name is not None]
-    with open_source(path, options, wanted) as source:
-        reader = TableReader(source, options, wanted)
-        weights = None if freq is None else reader.find(freq)
-        index = _only_column(reader.layout, weights) if column is None else reader.find(column)
-        if index == weights:
-            raise DataError("column= and freq= name the same column. Give two different ones.")
-        frequencies = [] if weights is None else [reader.column(weights)]
+        encoding, delimiter, decimal, thousands, header, rows, sheet, totals, missing, labels,
+        na_values, transpose,
+    )  # fmt: skip
+    return count_file(path, options, column, freq, bins)
+
+
+def count_file(
+    path: File,
+    options: FileOptions,
+    column: str | int | None = None,
+    freq: str | int | Literal[False] | None = None,
+    bins: ArrayLike | None = None,
+    count_amounts: AmountCounter | None = None,
+) -> Counts:
+    """Do the work of `read_counts`. With `count_amounts`, the column may hold any numbers."""
+    if options.labels and bins is not None:
+        raise ValueError("bins= is for measurements, not labels=True. Leave one out.")
+    wanted = [name for name in (column, freq) if name is not None and name is not False]
+    with open_table(path, options, wanted) as reader:
+        index, weights = choose_columns(reader, column, freq)
+        frequencies = [] if weights is None else [reader.column(weights, "freq")]
         if index is None:
-            if labels:
+            if options.labels:
                 raise DataError("labels=True needs a column of labels beside freq=. Add one.")
-            parts = [_frequencies(c, *frequencies) for (c,) in reader.read(frequencies, 0)]
+            parts = [_frequencies(part, *frequencies) for (part,) in reader.read(frequencies, 0)]
             return Counts(freq=np.concatenate(parts), bins=bins)
         name = reader.name(index)
-        labels = labels or (index in reader.layout.textual and bins is None)
-        remedy = "; or, for categories, pass labels=True" if bins is None else ""
-        values = reader.column(index, labels, bins is not None, remedy)
+        if bins is not None or count_amounts:
+            values = reader.column(index, "measurements")
+            values.takes = "classes" if bins is None else "nothing"
+        elif options.labels or index in reader.layout.textual:
+            values = reader.column(index, "labels")
+        else:
+            values = reader.column(index, "counts", "; or, for categories, pass labels=True")
         blocks = reader.read([values, *frequencies], -1, keyed=bool(frequencies))
-        table = table_of(_tabulate(blocks, values, frequencies, bins, missing == "drop"))
-    return Counts(table if frequencies else table._replace(listed=None), name=name)
+        checked = bins is None and not count_amounts
+        tables = (_table(parts, values, frequencies, options, checked) for parts in blocks)
+        table, dropped = _gather(tables, bins)
+    if isinstance(table, Counts):
+        counts = table
+    elif values.style is None:
+        warn_of_near_twins(table.index, values.title)
+        counts = _categories(table, reader.source.categories.get(name or ""))
+    else:
+        keys, times = table.index.to_numpy(), table.to_numpy()
+        made = count_amounts(keys, times, name) if count_amounts and keys.dtype != object else None
+        counts = Counts(keys, times) if made is None else made
+    listed = table_of(counts).listed if frequencies else None
+    return Counts(
+        table_of(counts)._replace(listed=listed, dropped=dropped),
+        name=counts.name or name,
+        source=counts.source,
+    )
 
 
-def _only_column(layout: Layout, weights: int | None) -> int | None:
-    """Find the values when the user named no column. None if there are only frequencies."""
-    others = [index for index in sorted(layout.numeric + layout.textual) if index != weights]
-    if not others:
-        return None if weights is not None else min(layout.used, default=0)
-    numeric = [index for index in others if index in layout.numeric]
-    choices = numeric or others
-    first = layout.quoted(choices[0])
-    if len(choices) > 1:
-        listed = ", ".join(map(layout.quoted, choices[:8])) + ", ..." * (len(choices) > 8)
-        advice = ""
-        if weights is None:
-            advice = f" For a frequency table, also give freq={layout.quoted(choices[1])}."
-        if not layout.header:
-            advice += (
-                ' Each line must be one observation; if it is one number, pass delimiter="none".'
-            )
-        raise DataError(
-            f"The file has {len(choices)} {'numeric ' * bool(numeric)}columns: {listed}. Choose "
-            f"one, as in column={first}.{advice}"
-        )
-    if weights is None and _FREQUENCY.fullmatch(layout.name(choices[0])):
-        raise DataError(
-            f"Column {first} could hold frequencies or observations. Pass freq={first} or "
-            f"column={first}."
-        )
-    return choices[0]
-
-
-def _tabulate(
-    blocks: Iterator[list[ColumnPart]],
+def _table(
+    parts: list[ColumnPart],
     values: ColumnReader,
     frequencies: list[ColumnReader],
-    bins: Any,
-    drop_missing: bool,
-) -> Counts:
+    options: FileOptions,
+    are_counts: bool,
+) -> tuple[pd.Series, int]:
+    """Return a block's frequencies by value, and its number of missing observations."""
+    part, times = parts[0], np.ones(len(parts[0].rows))
+    if frequencies:
+        # A pivot table's "(blank)" row has neither a value nor a frequency.
+        filled = ~(part.gaps & parts[1].gaps)
+        part, weights = (ColumnPart(*(array[filled] for array in each)) for each in parts)
+        times = _frequencies(weights, *frequencies)
+    if options.missing == "raise":
+        values.refuse_gaps(part)
+    if are_counts:
+        values.check_counts(
+            part, "Correct it; or pass labels=True for categories, or bins= for measurements."
+        )
+    index = pd.Index(part.values[~part.gaps], part.values.dtype)
+    return _add_up([pd.Series(times[~part.gaps], index)]), int(times[part.gaps].sum())
+
+
+def _gather(
+    blocks: Iterator[tuple[pd.Series, int]], bins: ArrayLike | None
+) -> tuple[pd.Series | Counts, int]:
+    """Add up the blocks, in memory that follows the distinct values or the bins."""
     tables: list[pd.Series] = []
     histogram, dropped = None, 0
-    for part, *rest in blocks:
-        if not drop_missing:
-            values.refuse_gaps(part, DROP_MISSING)
-        times = _frequencies(rest[0], frequencies[0]) if rest else np.ones(len(part.rows))
-        dropped += int(times[part.gaps].sum())
-        table = pd.Series(times[~part.gaps], pd.Index(part.values[~part.gaps], part.values.dtype))
+    for table, gaps in blocks:
+        dropped += gaps
         if bins is not None:
-            values.refuse(
-                part, part.texts, "which is not a measurement. Correct it, or leave out bins=."
-            )
-            binned = Counts(table.index, table.to_numpy(), bins=bins)
+            binned = Counts(table.index.to_numpy(), table.to_numpy(), bins=bins)
             histogram = binned if histogram is None else histogram + binned
             continue
-        values.check_counts(part, "Correct it, or pass bins= for measurements.")
-        tables.append(_add_up([table]))
-        if sum(map(len, tables[1:])) > max(_MERGE_AFTER, len(tables[0])):
+        tables.append(table)
+        if sum(map(len, tables[1:])) > max(_MERGE_AFTER, len(tables[0]) // 2):
             tables = [_add_up(tables)]
-    if histogram is None:
-        table = _add_up(tables)
-        if values.style is None:
-            warn_of_near_twins(table.index, values.title)
-        keys = pd.Categorical(table.index) if values.style is None else table.index.to_numpy()
-    counts = Counts(keys, table.to_numpy()) if histogram is None else histogram
-    return Counts(table_of(counts)._replace(dropped=dropped))
+    return _add_up(tables) if histogram is None else histogram, dropped
+
+
+def _categories(table: pd.Series, declared: pd.CategoricalDtype | None) -> Counts:
+    """Make categories of labels, even of those that `Counts` would take for numbers or classes."""
+    labels, ordered = list(table.index), False
+    if declared is not None:
+        levels = [clean(str(level)) for level in declared.categories]
+        labels = list(dict.fromkeys(levels + labels))
+        ordered = bool(declared.ordered)
+    if table.empty:
+        return Counts([])
+    labels = labels if ordered else sorted(labels)
+    codes = pd.Index(labels).get_indexer(table.index)
+    unseen = np.setdiff1d(np.arange(len(labels)), codes)
+    coded = Counts(np.append(codes, unseen), np.append(table.to_numpy(), np.zeros(len(unseen))))
+    axis = LabelAxis(tuple(labels), ordered)
+    return Counts(table_of(coded)._replace(axis=axis, first_text=(repr(table.index[0]), 0)))
 
 
 def _add_up(tables: list[pd.Series]) -> pd.Series:
@@ -188,7 +225,7 @@ def _add_up(tables: list[pd.Series]) -> pd.Series:
 
 
 def _frequencies(part: ColumnPart, column: ColumnReader) -> Array:
-    column.refuse_gaps(part, _WRITE_ZERO)
+    column.refuse_gaps(part, "Write 0 for a value that was never seen.")
     column.refuse(
         part, part.texts, "which is not a frequency. Correct it, or swap column= and freq=."
     )

@@ -5,17 +5,21 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any, NamedTuple
 
-from lpstat.files.numerals import is_value
-from lpstat.files.options import ONE_COLUMN
-from lpstat.files.text import GAP, clean
+from lpstat.files.missing import is_missing
+from lpstat.files.numerals import bare_amount, is_value
+from lpstat.files.options import ONE_COLUMN, FileOptions
+from lpstat.files.text import GAP, clean, fold
 
 # A comma comes last, because it also turns up inside the numbers and text of the others.
 _CANDIDATES = "\t;|,"
 _LINES = 100
 _CHUNK_CHARACTERS = 2**16
+_COUNTED = re.compile(r"( *[1-9]\d*)(?: (\S.*)?)?")
+# R's write.table: quoted text and bare numbers, with one space between them.
+_QUOTED_AND_SPACED = re.compile(r'"(\\.|[^"\\])*"( ("(\\.|[^"\\])*"|[-+\w.,:]+))*\n?')
 #: Excel's way to state the delimiter, on a line of its own.
 STATED = re.compile(r'"?sep=([ -~\t])"?\s*', re.IGNORECASE)
 
@@ -24,6 +28,12 @@ class Dialect(NamedTuple):
     delimiter: str
     #: Rows may differ in length, because no delimiter can have gone astray.
     ragged: bool = False
+    #: The output of ``uniq -c``: a frequency, a space, and the rest of the line.
+    counted: bool = False
+    #: A backslash comes before a quote within a cell, as R's write.table has it.
+    escaped: bool = False
+    #: Lines that begin with "# " are comments.
+    comments: bool = False
 
 
 def split_rows(lines: Iterable[str], dialect: Dialect, body: bool = False) -> Iterator[list[str]]:
@@ -32,38 +42,105 @@ def split_rows(lines: Iterable[str], dialect: Dialect, body: bool = False) -> It
         lines = itertools.chain.from_iterable(_tidied(lines, dialect))
     elif dialect.delimiter == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
-    return csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=True, strict=body)
+    if dialect.counted:
+        return (line.strip().split(" ", 1) for line in lines)
+    escape = "\\" if dialect.escaped else None
+    return csv.reader(
+        lines, delimiter=dialect.delimiter, escapechar=escape, skipinitialspace=True, strict=body
+    )
 
 
 def _tidied(stream: Any, dialect: Dialect) -> Iterator[IO[str]]:
     """Mend what the csv module would refuse or lose, many lines at a time."""
     while text := stream.read(_CHUNK_CHARACTERS):
         text += stream.readline()
+        quoted = '"' in text  # one character is much quicker to look for than two
         if dialect.delimiter == " ":
             text = text.replace("\t", " ")
-        elif '" ' in text:
+        elif quoted and '" ' in text:
             text = re.sub(f'" +(?=[{re.escape(dialect.delimiter)}\n]|$)', '"', text)
-        if '""' in text:  # how pandas writes a missing value in a file of one column
+        if quoted and '""' in text:  # how pandas writes a missing value in a file of one column
             text = re.sub('(?m)^""$', GAP, text)
-        if "```" in text:  # pasted from Markdown
+        if dialect.comments and "#" in text:
+            text = re.sub('(?m)^#( [^"\n]*)?$', "", text)
+        if "`" in text:  # pasted from Markdown
             text = re.sub("(?m)^```$", "", text)
         yield io.StringIO(text)
 
 
-def detect_delimiter(lines: list[str]) -> str:
-    if stated := STATED.fullmatch(lines[0]):
-        return stated[1]
-    lines = [line for line in lines if not line.isspace()][:_LINES]
+def detect_dialect(lines: list[str], options: FileOptions, wanted: Sequence[str | int]) -> Dialect:
+    stated = STATED.fullmatch(lines[0])
+    lines = [line for line in lines if not line.isspace()]
+    if options.amounts:
+        lines = [bare_amount(line.strip()) + "\n" for line in lines]
+    delimiter = options.delimiter or (stated and stated[1])
+    if not delimiter and not options.header and _is_counted(lines, wanted):
+        return Dialect(" ", counted=True)
+    # Notes above a table have commas of their own.
+    telling = [line for line in lines if not line.startswith("# ")]
+    notes = lines[: lines.index(telling[0])] if telling else lines
+    dialect = Dialect(delimiter or _delimiter((notes[-1:] + telling)[:_LINES], wanted))
+    escapes = any('\\"' in line for line in lines) and not _is_well_quoted(lines, dialect)
+    return dialect._replace(escaped=escapes)
+
+
+def _is_counted(lines: list[str], wanted: Sequence[str | int]) -> bool:
+    """GNU's uniq sets its counts in seven columns. BSD's four are too common to tell numbers by."""
+    matches = [match for line in lines if (match := _COUNTED.fullmatch(line.rstrip("\n")))]
+    if len(matches) < len(lines) or not any(match[2] for match in matches):
+        return False
+    if not set(map(str, wanted)) <= {"1", "2"}:
+        return False
+    widths = {len(match[1]) for match in matches if match[1][0] == " "}
+    rests = [(match[2] or "").split() for match in matches]
+    if all(len(rest) > 1 and is_value(rest[-1]) and is_value(rest[0]) for rest in rests):
+        return False
+    return widths == {7} or (widths == {4} and not any(is_value(" ".join(r)) for r in rests))
+
+
+def _is_well_quoted(lines: list[str], dialect: Dialect) -> bool:
+    try:
+        return bool(list(split_rows(io.StringIO("".join(lines)), dialect, body=True)))
+    except csv.Error:
+        return False
+
+
+def _delimiter(lines: list[str], wanted: Sequence[str | int]) -> str:
+    if len(lines) > 1 and all(map(_QUOTED_AND_SPACED.fullmatch, lines)) and '" ' in lines[1]:
+        return " "
     scores = {mark: _score(lines, mark) for mark in _CANDIDATES}
     best = max(scores, key=scores.__getitem__)
-    if any(scores[best]):
+    spaced = _score(lines, " ")
+    if any(scores[best]) and (scores[best][0] or not spaced[0]):
         return best
-    return " " if any(_score(lines, " ")) else ONE_COLUMN
+    return " " if any(spaced) or _has_spaced_labels(lines, wanted) else ONE_COLUMN
+
+
+def _has_spaced_labels(lines: list[str], wanted: Sequence[str | int]) -> bool:
+    """Tell a column of labels beside another from one column such as "Type 1", "Type 2"."""
+    top, *rows = ([fold(clean(cell)) for cell in row] for row in split_rows(lines, Dialect(" ")))
+    names = {fold(clean(name)) for name in wanted if isinstance(name, str)}
+    width = usual_width(rows)
+    if width < 2 or " ".join(top) in names or len(top) not in (width - 1, width):
+        return False
+    columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
+    # A stray row is refused later, by its number.
+    if len(columns[0]) < 0.9 * len(rows):
+        return False
+    numeric = [all(is_value(cell) or is_missing(cell) for cell in cells) for cells in columns]
+    varied = all(len(set(cells)) > 1 for cells in columns)
+    headed = not any(map(is_value, top))
+    named = headed and bool(names) and names <= set(top)
+    return named or (any(numeric) and varied and (headed or len(set(columns[0])) == len(rows)))
 
 
 def usual_width(rows: Iterable[list[str]]) -> int:
     widths = Counter(map(len, rows))
     return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def is_numbered(rows: list[list[str]]) -> bool:
+    return all(row[:1] == [str(number)] for number, row in enumerate(rows, 1))
 
 
 def _score(lines: list[str], mark: str) -> tuple[int, bool, int]:
@@ -73,11 +150,12 @@ def _score(lines: list[str], mark: str) -> tuple[int, bool, int]:
     least = 2 if mark == " " else 1
     valued = [i for i, row in enumerate(rows) if sum(map(is_value, row)) >= min(least, len(row))]
     width = usual_width(rows[i] for i in valued) if valued else usual_width(rows)
-    if width < 2 or (mark == " " and 2 * len(valued) < len(rows)):
-        return 0, False, 0
     alike = [i for i in valued if len(rows[i]) == width]
     above = rows[valued[0] - 1] if valued and valued[0] else []
-    headed = len(above) == width
+    headed = len(above) == width or (above[:1] == ["#"] and len(above) == width + 1)
+    below = len(rows) - (valued[0] if headed and len(rows) <= 3 and valued else 0)
+    if width < 2 or (mark == " " and 2 * len(valued) < below):
+        return 0, False, 0
     if mark in ", " and valued and not headed and _one_number_each(rows[valued[0] :], above, mark):
         return 0, False, 0
     return len(alike), headed, 0 if valued else sum(len(row) == width for row in rows)
@@ -88,5 +166,7 @@ def _one_number_each(rows: list[list[str]], above: list[str], mark: str) -> bool
     lines = [mark.join(row) for row in rows if any(map(is_value, row))]
     if not all(map(is_value, lines)):
         return False
+    if mark == " " and len(rows) > 2 and is_numbered(rows):
+        return False  # R's row names
     whole = all(re.fullmatch(r"[\d.]+,0+", line) for line in lines)
     return whole or bool(above) or any(mark not in line for line in lines)

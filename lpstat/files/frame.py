@@ -8,17 +8,21 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.files.columns import ColumnPart, ColumnReader, warn_of_near_twins
+from lpstat.files.missing import is_missing
+from lpstat.files.numerals import is_quantity, is_value, readings
 from lpstat.files.options import FileOptions
-from lpstat.files.reader import DROP_MISSING, TableReader
-from lpstat.files.source import open_source
+from lpstat.files.reader import TableReader, open_table
+from lpstat.files.source import File
+from lpstat.files.text import clean
 from lpstat.limits import MAX_COUNT
 
 
 def read_frame(
-    path: Any,
+    path: File,
     required: Sequence[str],
     optional: Sequence[str] = (),
     categories: Collection[str] = (),
+    freq: str | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Read columns under the names given, so that no name in the frame comes from the file.
@@ -28,29 +32,47 @@ def read_frame(
     for the fit to drop and count. Rows are indexed by their number in the file.
     """
     options = FileOptions(**settings)
-    with open_source(path, options, required) as source:
-        reader = TableReader(source, options, required)
+    with open_table(path, options, required, optional) as reader:
         names = list(dict.fromkeys([*required, *filter(reader.matches, optional)]))
         if not names:
             raise ValueError("The formula names no column of the file. Write it as y ~ a + b.")
-        places = [reader.find(name) for name in names]
-        columns = []
-        for name, index in zip(names, places, strict=True):
-            labels = index in reader.layout.textual
-            column = reader.column(
-                index, labels, name != names[0], f"; or, for categories, write C({name})"
-            )
-            column.takes_text = name in categories
-            columns.append(column)
+        columns = [_column(reader, name, name == names[0], name in categories) for name in names]
+        if freq is not None:
+            columns[names.index(freq)] = reader.column(reader.find(freq), "freq")
         blocks = []
-        for block in reader.read(columns, summed=0):
+        for block in reader.read(
+            columns, summed=0 if freq is None else names.index(freq), keyed=freq is not None
+        ):
             for column, cells in zip(columns, block, strict=True):
                 if options.missing == "raise":
-                    column.refuse_gaps(cells, DROP_MISSING)
+                    column.refuse_gaps(cells)
             blocks.append(block)
     joined = map(_join, zip(*blocks, strict=True), columns)
     rows = pd.Index(np.concatenate([block[0].rows for block in blocks]), name="row")
-    return pd.DataFrame(dict(zip(names, joined, strict=True)), index=rows)
+    frame = pd.DataFrame(dict(zip(names, joined, strict=True)), index=rows)
+    for name, column in zip(names, columns, strict=True):
+        declared = reader.source.categories.get(reader.layout.name(column.index))
+        if declared is not None and column.style is None:  # the first level is the baseline
+            levels = dict.fromkeys(clean(str(level)) for level in declared.categories)
+            frame[name] = pd.Categorical(frame[name], list(levels)).remove_unused_categories()
+    return frame
+
+
+def _column(reader: TableReader, name: str, is_response: bool, is_factor: bool) -> ColumnReader:
+    """A covariate is a factor only if it is plainly one, or if the formula says so."""
+    index, layout = reader.find(name), reader.layout
+    cells = [row[index] for row in layout.sample if not is_missing(row[index])]
+    quantities = 2 * sum(is_quantity(cell) or is_value(cell) for cell in cells) > len(cells)
+    declared = layout.name(index) in reader.source.categories and not is_response
+    classes = bool(cells) and not any(map(readings, cells)) and index in layout.numeric
+    if declared or (index in layout.textual and (is_factor or not quantities)):
+        return reader.column(index, "labels")
+    if is_response:
+        return reader.column(index, "counts")
+    spelt = name if name.isidentifier() else f"`{name}`"
+    column = reader.column(index, "measurements", f"; or, for categories, write C({spelt})")
+    column.takes = "anything" if is_factor else "classes" if classes else "nothing"
+    return column
 
 
 def _join(parts: Sequence[ColumnPart], column: ColumnReader) -> Array:

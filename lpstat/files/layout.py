@@ -1,24 +1,21 @@
 """Finds the table in a file's first rows: its header, its columns and where its data begin."""
 
-import csv
 import itertools
 import re
 from collections.abc import Sequence
 from typing import IO, NamedTuple
 
-from lpstat.errors import DataError, warn
-from lpstat.files.delimiters import STATED, Dialect, detect_delimiter, split_rows, usual_width
-from lpstat.files.numerals import is_value
+from lpstat.errors import DataError
+from lpstat.files.delimiters import STATED, Dialect, is_numbered, split_rows, usual_width
+from lpstat.files.header import HeaderSearch, column_kinds
+from lpstat.files.numerals import is_rising, is_value
 from lpstat.files.options import FileOptions
-from lpstat.files.source import Source
-from lpstat.files.text import clean, code_page_of, is_missing
+from lpstat.files.text import clean, is_legacy
 
 # The rows that are studied: up to this much text, within these numbers of lines.
 _SAMPLE_CHARACTERS = 2**15
 _FEWEST_LINES, _MOST_LINES = 20, 2000
-_UNITS = re.compile(r"\(\D*\)|\[\D*\]|:?[-=_]{2,}:?")
-_MISTYPED = re.compile(r"\b\d|^#|^-?inf(inity)?$", re.IGNORECASE)
-_YEAR = re.compile(r"(19|20)\d\d")
+_COMMENT = re.compile(r"#( |$)")
 
 
 class Layout(NamedTuple):
@@ -34,6 +31,9 @@ class Layout(NamedTuple):
     #: The columns that hold mostly numbers or classes, and those that hold mostly other text.
     numeric: list[int]
     textual: list[int]
+    #: The first rows of data, cleaned and of equal length, and their numbers in the file.
+    sample: list[list[str]]
+    sample_rows: list[int]
 
     def name(self, column: int) -> str:
         return clean(self.header[column]) if column < len(self.header) else ""
@@ -42,35 +42,81 @@ class Layout(NamedTuple):
         """Refer to a column as the user would: by its name, or else its number."""
         return f"{self.name(column)!r:.60}" if self.name(column) else str(column + 1)
 
+    def reference(self, column: int) -> str:
+        """Return a value for column= or freq= that finds this column and no other."""
+        name, names = self.name(column), list(map(clean, self.header))
+        if names.count(name) != 1 or len(name) > 50 or is_legacy(self.header[column]):
+            return str(column + 1)
+        return repr(name) if name or str(column + 1) in names else str(column + 1)
 
-def find_layout(source: Source, options: FileOptions, wanted: Sequence[str | int]) -> Layout:
+
+def find_layout(
+    lines: list[str], dialect: Dialect, options: FileOptions, wanted: Sequence[str | int]
+) -> Layout:
     """Study the first rows."""
-    lines = _first_lines(source.stream, options)
-    try:
-        delimiter = "," if source.from_workbook else options.delimiter or detect_delimiter(lines)
-        dialect = Dialect(delimiter, ragged=source.from_workbook)
-        raw = list(split_rows(lines, dialect))
-        if STATED.fullmatch(lines[0]):
-            raw[0] = []
-        sample = _Sample(raw, source.from_workbook, options)
-        header = sample.header(wanted)
-        start = sample.start(header)
-    except csv.Error:
-        raise DataError(
-            "The file begins with a very long cell. Close any open quote, and put each "
-            "observation on a line of its own."
-        ) from None
+    raw = list(split_rows(lines, dialect))
+    if STATED.fullmatch(lines[0]):
+        raw[0] = []
+    _align_header(raw, lines, dialect)
+    search = HeaderSearch(raw, dialect.ragged, options)
+    header, start = None, (options.first_row or 1) - 1
+    if not dialect.counted:
+        header = search.header(wanted)
+        start = search.start(header)
     names = [] if header is None else raw[header]
     below = start if start < len(raw) else 0 if header is None else header + 1
-    body = [row for i, row in sample.rows.items() if i >= below]
-    used = {i for row in [list(map(clean, names)), *body] for i, cell in enumerate(row) if cell}
-    width = max(used, default=0) + 1 if dialect.ragged else len(names) or usual_width(body) or 1
-    numeric, textual = _kinds([row[:width] for row in body])
+    body = {i + 1: row for i, row in search.rows.items() if i >= below}
+    # In a column of labels, "# 1" is a comment only if the file opens with one.
+    data = {number: row for number, row in body.items() if not _COMMENT.match(row[0])}
+    opened = lines[0].startswith("# ") and header != 0 and bool(data)
+    if opened or 0 in column_kinds(list(data.values()))[0]:
+        body, dialect = data, dialect._replace(comments=True)
+    rows = [list(map(clean, names)), *body.values()]
+    used = {i for row in rows for i, cell in enumerate(row) if cell}
+    width = 2 if dialect.counted else len(names) or usual_width(body.values()) or 1
+    width = max(used, default=0) + 1 if dialect.ragged else width
+    rows = [(row + [""] * width)[:width] for row in body.values()]
     inside = sorted(column for column in used if column < width)
-    return Layout(dialect, names, start, width, inside, numeric, textual)
+    return Layout(dialect, names, start, width, inside, *column_kinds(rows), rows, list(body))
 
 
-def _first_lines(stream: IO[str], options: FileOptions) -> list[str]:
+def _align_header(raw: list[list[str]], lines: list[str], dialect: Dialect) -> None:
+    """Set names above their columns: numpy puts "#" before them, and R names no row names."""
+    filled = [i for i, row in enumerate(raw) if any(row)]
+    notes = list(itertools.takewhile(lambda i: _COMMENT.match(raw[i][0]), filled))
+    rows = [raw[i] for i in filled[len(notes) :]]
+    if notes and dialect.delimiter == " ":
+        *others, last = notes
+        for i in others:
+            raw[i] = []
+        names, width = [name.rstrip(",") for name in raw[last][1:]], usual_width(rows)
+        if len(names) != width - 1 or not is_numbered(rows):  # else "#" names the row numbers
+            raw[last] = names if len(names) == width else []
+    elif len(rows) > 1 and not dialect.ragged and not dialect.counted:
+        top, *rows = rows
+        quoted = all(line.startswith('"') for line in lines if not line.isspace())
+        one_short = all(len(row) == len(top) + 1 for row in rows)
+        if one_short and _are_row_names(top, rows, quoted, dialect):
+            top.insert(0, "")
+
+
+def _are_row_names(top: list[str], rows: list[list[str]], quoted: bool, dialect: Dialect) -> bool:
+    """The other causes of one cell too many are a title, and a delimiter within every row."""
+    names = [row[0] for row in rows]
+    if len(set(names)) < len(names) or not all(top) or not any(row[-1].strip() for row in rows):
+        return False
+    numbered = is_numbered(rows)
+    if len(top) == 1:  # R calls a bare vector x
+        return quoted + numbered + (top == ["x"]) > 1
+    if quoted or dialect.delimiter == "\t":
+        return True
+    if dialect.delimiter == " ":
+        return is_rising(names) or not any(map(is_value, names + top))
+    return numbered and not all(re.fullmatch(r"\d{3}", row[-1]) for row in rows)
+
+
+def first_lines(stream: IO[str], options: FileOptions) -> list[str]:
+    stream.seek(0)
     lines: list[str] = []
     size, least = 0, _FEWEST_LINES + (options.header or 0)
     while (size < _SAMPLE_CHARACTERS or len(lines) < least) and (line := stream.readline()):
@@ -80,172 +126,3 @@ def _first_lines(stream: IO[str], options: FileOptions) -> list[str]:
     if not size:
         raise DataError("The file is empty. Check that it was saved, or that the pipe sent data.")
     return lines
-
-
-def _kinds(rows: list[list[str]]) -> tuple[list[int], list[int]]:
-    """Sort columns into numeric and textual. One that holds only "NA" counts as numeric."""
-    lead: dict[int, int] = {}
-    for row in rows:
-        for column, cell in enumerate(row):
-            if cell:
-                vote = 0 if is_missing(cell) else 1 if is_value(cell) else -1
-                lead[column] = lead.get(column, 0) + vote
-    return sorted(c for c in lead if lead[c] >= 0), sorted(c for c in lead if lead[c] < 0)
-
-
-def _filled(row: list[str]) -> list[str]:
-    return [cell for cell in row if cell]
-
-
-class _Sample:
-    """The first rows that are not empty, by their index in the file."""
-
-    def __init__(self, raw: list[list[str]], ragged: bool, options: FileOptions) -> None:
-        self._raw, self._options = raw, options
-        cleaned = ([clean(cell) for cell in row] for row in raw[: options.last_row])
-        self.rows = {i: row for i, row in enumerate(cleaned) if any(row)}
-        if not self.rows:
-            raise DataError("The file has only empty cells. Check that it was saved in full.")
-        later = list(self.rows.values())[len(self.rows) // 2 :]
-        self._numeric, textual = _kinds(later)
-        self._columns = len(self._numeric) + len(textual)
-        widths = [len(row) for row in later if any(map(is_value, row))]
-        self._width = 0 if ragged else min(widths, default=0)
-        self._first_data = next((i for i in self.rows if self._has_values(i)), None)
-
-    def _numeric_cells(self, index: int) -> list[str]:
-        row = self.rows[index]
-        return [row[column] for column in self._numeric if column < len(row) and row[column]]
-
-    def _has_values(self, index: int) -> bool:
-        cells = self._numeric_cells(index)
-        return any(map(is_value, cells)) or (bool(cells) and all(map(is_missing, cells)))
-
-    def _is_detail(self, index: int) -> bool:
-        """Whether a row could be a note above the table, such as "Rows, 120"."""
-        cells = _filled(self.rows[index])
-        return len(cells) == 2 and not is_value(cells[0]) and not is_missing(cells[0])
-
-    def _is_units(self, index: int) -> bool:
-        # In a single column, a dash is more likely a missing value than "no unit".
-        return all(
-            _UNITS.fullmatch(cell) or (cell == "-" and self._columns > 1)
-            for cell in _filled(self.rows[index])
-        )
-
-    def header(self, wanted: Sequence[str | int]) -> int | None:
-        stated = self._options.header
-        if stated is False:
-            return None
-        if stated is not None and stated is not True:
-            if stated - 1 not in self.rows:
-                raise DataError(f"header={stated} names an empty row. Rows count from 1.")
-            return stated - 1
-        limit = (self._options.first_row or len(self._raw) + 1) - 1
-        candidates = [i for i in self.rows if i < limit]
-        found = self._named(candidates, wanted)
-        if found is None and self._first_data is not None:
-            found = self._above_values(candidates)
-        if found is not None or not candidates:
-            return found
-        first = candidates[0] if self._first_data is None else self._first_data
-        if stated:
-            return first
-        if self._first_data is None:
-            self._refuse_unless_repeated(first)
-        elif first < limit and not self._options.first_row:
-            self._refuse_numbers_as_names(first)
-        return None
-
-    def _named(self, candidates: list[int], wanted: Sequence[str | int]) -> int | None:
-        """Find the row that holds the names that the user asked for."""
-        # A small number is a column's place, but "2020" is a name.
-        widest = max(map(len, self._raw))
-        names = [
-            name
-            for name in wanted
-            if isinstance(name, str) and not (name.isdecimal() and int(name) <= widest)
-        ]
-        found = None
-        for i in candidates if names else ():
-            if all(any(code_page_of(cell, name) for cell in self._raw[i]) for name in names):
-                # A title may be the same word, but it does not span the table.
-                if len(_filled(self.rows[i])) >= self._columns:
-                    return i
-                found = i if found is None or not self._has_values(i) else found
-            if self._has_values(i) and not self._is_detail(i):
-                break
-        return found
-
-    def _above_values(self, candidates: list[int]) -> int | None:
-        """Take the fullest row of text above the values, and of equals the lowest."""
-        # Here a row of data looks just like a note, unless that is a title such as "Survey, 2020".
-        labelled_pairs = self._columns == 2 and len(self._numeric) == 1
-        sizes: dict[int, int] = {}
-        for i in candidates:
-            cells = self._numeric_cells(i)
-            if self._has_values(i):
-                dated = not sizes and _YEAR.match(cells[0])
-                passed_header = max(sizes.values(), default=0) > 2
-                if passed_header or not self._is_detail(i) or (labelled_pairs and not dated):
-                    break
-            elif cells and len(self.rows[i]) >= self._width:
-                sizes[i] = len(_filled(self.rows[i])) * (not self._is_units(i))
-        best = max(sizes, key=lambda i: (sizes[i], i), default=None)
-        if best is None or self._options.first_row:
-            return best
-        # An empty row sets a title apart.
-        above = itertools.takewhile(self.rows.__contains__, range(best - 1, -1, -1))
-        rival = next((i for i in above if sizes.get(i) == sizes[best]), None)
-        return best if rival is None else self._choose(rival, best)
-
-    def _choose(self, upper: int, lower: int) -> int:
-        """Tell a title and a header from a header and a mistyped first value."""
-        title, names = (" ".join(_filled(self.rows[i])) for i in (upper, lower))
-        titled = self._columns == 1 and len(title.split()) > len(names.split())
-        if any(map(_MISTYPED.search, self._numeric_cells(lower))) and not (
-            titled and _YEAR.search(names)
-        ):
-            return upper
-        if not titled:
-            warn(
-                f"Row {lower + 1} ({names!r:.40}) is taken as the header, and row {upper + 1} "
-                f"({title!r:.40}) as a title. Pass header={lower + 1} to confirm it."
-            )
-        return lower
-
-    def _refuse_unless_repeated(self, first: int) -> None:
-        """With no numbers in the file, only a row that comes again is surely not a header."""
-        rows = list(self.rows.values())
-        if len(rows) == 1:
-            raise DataError(
-                f"The file has no data, only {', '.join(rows[0])!r:.80}. Add the counts."
-            )
-        if rows[0] not in rows[1:]:
-            raise DataError(
-                f"The file has no column of numbers, and row {first + 1} "
-                f"({', '.join(rows[0])!r:.40}) could be a header or a category. For categories, "
-                f"pass header={first + 1} or header=False; otherwise check delimiter=."
-            )
-
-    def _refuse_numbers_as_names(self, first: int) -> None:
-        """Catch a header of years, or of the numbers that pandas gives to unnamed columns."""
-        cells = self._numeric_cells(first)
-        others = [cell for i in self.rows if i > first for cell in self._numeric_cells(i)]
-        years = all(map(_YEAR.fullmatch, cells)) and not any(len(cell) == 4 for cell in others)
-        places = cells == [str(place) for place in range(len(cells))]
-        if others and (
-            years or (places and (len(cells) > 2 or self._columns > len(_filled(self.rows[first]))))
-        ):
-            raise DataError(
-                f"Row {first + 1} ({', '.join(cells)!r:.40}) could be a header or data. Pass "
-                f"header={first + 1} or header=False."
-            )
-
-    def start(self, header: int | None) -> int:
-        """Return the index of the first row of data."""
-        if self._options.first_row:
-            return self._options.first_row - 1
-        if header is None:
-            return 0 if self._options.header is False else self._first_data or 0
-        return header + 1 + (header + 1 in self.rows and self._is_units(header + 1))

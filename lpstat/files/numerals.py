@@ -1,17 +1,32 @@
 """Reads numbers in the ways that different countries write them."""
 
 import functools
+import itertools
 import re
 
 from lpstat.data.classes import parse_class
 from lpstat.errors import DataError
-from lpstat.files.options import FileOptions
 
 _OTHER = {".": ",", ",": "."}
 _VARIANTS = str.maketrans({"\u2212": "-", "\u2019": "'", "\uff0e": ".", "\uff0c": ","})
 # What Python reads alike, and nobody would read otherwise: not 1.234.
 _PLAIN = re.compile(r"-?\d+(\.(?!\d{3}$)\d+(?:e[-+]?\d+)?)?")
 _TRUTH = {"true": 1.0, "false": 0.0}
+_CURRENCY = re.compile(r" ?((US|R|A|C)?[$€£¥₹₽₩₺₪]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|kr\.?|zł|Kč) ?")
+_UNIT = re.compile(r" ?(%|°[CF]?|[kmµ]?g|[kcm]?m|m?l|lbs?|h|hrs?|min|s|yrs?|years?|days?)$", re.I)
+_MONTH = (
+    r"(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz]"
+    r"|ene|abr|ago|dic|f[eé]v|avr|jui|aoû|déc)[^\W\d]*\.?"
+)
+_DATE = re.compile(
+    rf"\d\d?[-. /]+{_MONTH}([-. /]+\d+)?|{_MONTH}[-. /]+\d+|\d\d?月\d\d?日"
+    r"|(\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.](\d\d|\d{4}))( 0?0:00(:00)?)?",
+    re.IGNORECASE,
+)
+DATES_FOR_CLASSES = (
+    "A spreadsheet has probably turned classes such as 1-4 into dates. Format the column as text "
+    "and type them again, or write them as '1 to 4'."
+)
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
@@ -51,11 +66,36 @@ def is_class(text: str) -> bool:
     return ends is not None and ends[0] <= ends[1]  # "2024-01" is a month
 
 
+def is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text))
+
+
+def is_rising(cells: list[str], strictly: bool = True) -> bool:
+    """Whether cleaned cells are counts or classes, in ascending order."""
+    classes = list(map(parse_class, cells))
+    starts = [ends[0] for ends in classes if ends and ends[0] >= 0 and ends[0].is_integer()]
+    steps = itertools.pairwise(starts)
+    return len(starts) == len(cells) > 0 and all(a < b if strictly else a <= b for a, b in steps)
+
+
+def bare_amount(text: str) -> str:
+    """Write $1,200, (75.50) or 75.50- as a plain number. Other text is returned as it is."""
+    bare = _CURRENCY.sub("", text)
+    if match := re.fullmatch(r"\((.+)\)|(.*\d)-", bare):
+        bare = f"-{match[1] or match[2]}"
+    return bare if readings(bare) or bare == "-" else text
+
+
+def is_quantity(text: str) -> bool:
+    """Whether a cleaned cell is a number with a currency or a unit, such as $5 or 12%."""
+    return not readings(text) and bool(readings(bare_amount(_UNIT.sub("", text))))
+
+
 class NumberStyle:
     """One column's decimal mark: stated by the user, or else shown by the column's own numbers."""
 
-    def __init__(self, options: FileOptions, usual: str | None) -> None:
-        self.stated = options.decimal or _OTHER.get(options.thousands or "")
+    def __init__(self, decimal: str | None, thousands: str | None, usual: str | None) -> None:
+        self.stated = decimal or _OTHER.get(thousands or "")
         self._usual = usual
         self._shown: set[str] = set()
         self._doubt: tuple[str, str] | None = None

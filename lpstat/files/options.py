@@ -1,9 +1,12 @@
 """What the user has said about how a file is written, checked once."""
 
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 from lpstat.errors import check_choice, check_whole
+from lpstat.files.missing import Codes, missing_marks
 
 #: Stands for "no delimiter": the ASCII unit separator, which no table of counts holds.
 ONE_COLUMN = "\x1f"
@@ -22,8 +25,15 @@ class FileOptions:
     header: int | None = None
     rows: tuple[int | None, int | None] | None = None
     sheet: str | int | None = None
-    totals: str = "raise"
-    missing: str = "raise"
+    totals: Literal["raise", "drop", "keep"] = "raise"
+    missing: Literal["raise", "drop"] = "raise"
+    labels: bool = False
+    na_values: Codes | None = None
+    transpose: bool = False
+    #: The null may be one for categories, which makes a frequency table likelier.
+    categorical: bool = False
+    #: The numbers may be sums of money, as in $1,200.50 or (75).
+    amounts: bool = False
 
     def __post_init__(self) -> None:
         check_choice("totals= option", self.totals, ("raise", "drop", "keep"))
@@ -41,6 +51,9 @@ class FileOptions:
                 raise ValueError(
                     f"delimiter={mark!r} must be one punctuation mark, or tab, space or none."
                 )
+        if isinstance(self.na_values, Iterator):
+            self.na_values = list(self.na_values)
+        missing_marks(self.na_values)
         self._check_marks()
         self._check_rows()
 

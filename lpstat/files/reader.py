@@ -1,26 +1,86 @@
-"""Finds the columns that were asked for, and yields their rows of data."""
+"""Opens a file's table, finds the columns that were asked for, and yields their rows of data."""
 
+import contextlib
+import csv
+import dataclasses
+import io
+import itertools
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 from lpstat.errors import DataError, unknown_name
 from lpstat.files import text
-from lpstat.files.blocks import Block, read_blocks
+from lpstat.files.blocks import read_blocks
 from lpstat.files.columns import ColumnPart, ColumnReader
-from lpstat.files.layout import find_layout
-from lpstat.files.numerals import NumberStyle
+from lpstat.files.delimiters import Dialect, detect_dialect, split_rows
+from lpstat.files.layout import Layout, find_layout, first_lines
+from lpstat.files.missing import is_missing, missing_marks
+from lpstat.files.numerals import NumberStyle, is_value
 from lpstat.files.options import FileOptions
-from lpstat.files.source import Source
-from lpstat.files.totals import RunningSum, labelled_totals
+from lpstat.files.source import File, Source, open_source
+from lpstat.files.totals import TotalsFilter
 
-DROP_MISSING = 'Pass missing="drop" to leave missing values out.'
+# Labels of totals are looked for in this many columns, from the left.
+_LABEL_COLUMNS = 3
+
+
+@contextlib.contextmanager
+def open_table(
+    path: File, options: FileOptions, wanted: Sequence[str | int], optional: Sequence[str] = ()
+) -> Iterator["TableReader"]:
+    """Open a file. The `wanted` columns help to find the sheet, the delimiter and the header."""
+    with open_source(path, options, wanted, optional) as source:
+        if source.kind == "typed":
+            options = dataclasses.replace(options, header=1, decimal=".")
+        lines = first_lines(source.stream, options)
+        try:
+            dialect = Dialect(",", ragged=True)
+            if source.kind == "text":
+                dialect = detect_dialect(lines, options, wanted)
+            if options.transpose or _is_one_line_of_values(lines, dialect, options, wanted):
+                source, dialect = _transposed(source, dialect), Dialect(",", ragged=True)
+                lines = first_lines(source.stream, options)
+            reader = TableReader(source, options, find_layout(lines, dialect, options, wanted))
+        except csv.Error:
+            raise DataError(
+                "The file begins with a very long cell. Close any open quote, and put each "
+                "observation on a line of its own."
+            ) from None
+        yield reader
+
+
+def _is_one_line_of_values(
+    lines: list[str], dialect: Dialect, options: FileOptions, wanted: Sequence[str | int]
+) -> bool:
+    filled = [line for line in lines if not text.is_blank(line)]
+    if (
+        len(filled) != 1
+        or options.header
+        or not all(str(n) == "1" or not str(n).isdecimal() for n in wanted)
+    ):
+        return False
+    _, *cells = map(text.clean, next(split_rows(filled, dialect)))
+    return sum(map(is_value, cells)) > 1 and all(is_value(c) or is_missing(c) for c in cells)
+
+
+def _transposed(source: Source, dialect: Dialect) -> Source:
+    """Turn rows into columns, in memory. A row of one cell is a title, and is left out."""
+    source.stream.seek(0)
+    rows = [row for row in split_rows(source.stream, dialect) if sum(map(bool, row)) > 1]
+    if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1:  # R writes no corner
+        rows[0].insert(0, "")
+    if len(rows) == 2 and text.is_blank(rows[0][0]):  # a lone row's name says nothing
+        rows = [row[1:] for row in rows]
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(itertools.zip_longest(*rows, fillvalue=""))
+    return source._replace(stream=out)
 
 
 class TableReader:
     """One pass over the table in a file."""
 
-    def __init__(self, source: Source, options: FileOptions, wanted: Sequence[str | int]) -> None:
-        self.layout = find_layout(source, options, wanted)
-        self._source, self._options = source, options
+    def __init__(self, source: Source, options: FileOptions, layout: Layout) -> None:
+        self.source, self.options, self.layout = source, options, layout
         self._code_page: str | None = None
 
     def matches(self, name: str) -> list[int]:
@@ -33,7 +93,7 @@ class TableReader:
             if text.is_legacy(header[index]):
                 self._code_page = page
         exact = [i for i, page in pages.items() if text.clean(header[i], page) == text.clean(name)]
-        return exact or list(pages)
+        return [i for i in exact or pages if i in self.layout.used]
 
     def find(self, wanted: str | int) -> int:
         layout = self.layout
@@ -49,7 +109,8 @@ class TableReader:
             if not layout.header:
                 raise DataError(
                     f"No header was found, so there is no column {wanted!r}. Give the column's "
-                    "number, or the header's row with header=."
+                    "number, or the header's row with header=. If the names run down a column, "
+                    "pass transpose=True."
                 )
             names = [layout.name(i) for i in layout.used[:50] if layout.name(i)]
             legacy = any(map(text.is_legacy, layout.header))
@@ -71,12 +132,25 @@ class TableReader:
         return text.clean(raw, self._code_page or "cp1252") or None
 
     def column(
-        self, index: int, labels: bool = False, measured: bool = False, remedy: str = ""
+        self,
+        index: int,
+        role: Literal["counts", "freq", "measurements", "labels"],
+        remedy: str = "",
     ) -> ColumnReader:
-        """Prepare to read a column. In one that is `measured`, fractions are no surprise."""
-        usual = "." if measured and self.layout.dialect.delimiter == "," else None
-        style = None if labels else NumberStyle(self._options, usual)
-        return ColumnReader(index, self.layout.quoted(index), style, self._code_page, remedy)
+        """Prepare to read a column. The `remedy` is offered for text among its numbers."""
+        options, layout = self.options, self.layout
+        # In a comma-separated file, 1.234 is no surprise where fractions are expected.
+        usual = "." if role == "measurements" and layout.dialect.delimiter == "," else None
+        style = None if role == "labels" else NumberStyle(options.decimal, options.thousands, usual)
+        # A code such as 99 is a value's, and must not hide a frequency of 99.
+        marks = missing_marks(None if role == "freq" else options.na_values)
+        if role == "labels":
+            signs = options.labels or any(set(row[index]) == {"+"} for row in layout.sample)
+            marks = missing_marks(options.na_values, "signs" if signs else "labels")
+        money = options.amounts and role == "measurements"
+        return ColumnReader(
+            index, layout.quoted(index), style, marks, self._code_page, remedy, money
+        )
 
     def read(
         self, columns: Sequence[ColumnReader], summed: int, keyed: bool = False
@@ -86,22 +160,16 @@ class TableReader:
         A total is looked for in ``columns[summed]``. If the table is `keyed`, the first column
         holds a value for each row, and a row that has one is no total.
         """
-        running, totals, found = RunningSum(), self._options.totals, False
-        for block, final in read_blocks(self._source.stream, self.layout, self._options.last_row):
-            if totals != "keep" and (places := self._labelled_totals(block, final)):
-                block, totals = block.without(places), "labelled"
+        totals, found = self._totals_filter(columns[0], columns[summed], keyed), False
+        for block, final in read_blocks(self.source.stream, self.layout, self.options.last_row):
+            if totals:
+                block = totals.without_labelled(block, final)
             if not len(block.rows):
                 continue
             found = True
             parts = [column.read(block) for column in columns]
-            if totals in ("raise", "drop"):
-                running.add(parts[summed])
-                unlabelled = keyed and bool(parts[0].gaps[-1])
-                if final and unlabelled == keyed and running.ends_in_total(unlabelled):
-                    self._check_total(
-                        block.rows[-1], f"{running.last:.15g} is the sum of the rows above"
-                    )
-                    parts = [column.read(block.take(slice(-1))) for column in columns]
+            if totals and totals.ends_in_sum(parts, summed, final):
+                parts = [column.read(block.without([len(block.rows) - 1])) for column in columns]
             yield parts
         if not found:
             raise DataError(
@@ -109,15 +177,13 @@ class TableReader:
                 "header= and rows=."
             )
 
-    def _labelled_totals(self, block: Block, final: bool) -> list[int]:
-        found = labelled_totals(block, min(self.layout.used, default=0), final)
-        if found:
-            self._check_total(block.rows[min(found)], f"it says {found[min(found)]!r:.40}")
-        return list(found)
-
-    def _check_total(self, row: int, reason: str) -> None:
-        if self._options.totals == "raise":
-            raise DataError(
-                f'Row {row} looks like a totals row: {reason}. Pass totals="drop" to leave it '
-                'out, or totals="keep" if it is data.'
-            )
+    def _totals_filter(
+        self, values: ColumnReader, summed: ColumnReader, keyed: bool
+    ) -> TotalsFilter | None:
+        if self.options.totals == "keep":
+            return None
+        used = self.layout.used or [0]
+        left = {column for column in used[:_LABEL_COLUMNS] if column < summed.index}
+        # A table has margins in each of its factors. Elsewhere, "total" may well be a value.
+        trusted = {used[0], *left, values.index} if keyed else {used[0]}
+        return TotalsFilter(self.options.totals == "drop", summed, left, trusted, keyed)

@@ -1,19 +1,31 @@
 """Opens a path or a stream as text, whatever its packing, encoding and line ends."""
 
+import bz2
 import codecs
 import contextlib
 import gzip
 import io
+import lzma
 import os
+import re
 import tempfile
+import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
-from typing import IO, Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import IO, Any, Literal, NamedTuple
+
+import pandas as pd
 
 from lpstat.errors import DataError
+from lpstat.files.formats import format_of, is_workbook
+from lpstat.files.missing import missing_marks
 from lpstat.files.options import FileOptions
 from lpstat.files.text import KEEP_BYTES
-from lpstat.files.workbook import write_sheet
+from lpstat.files.typed import write_table
+from lpstat.files.workbook import find_named, write_sheet
+
+#: A path, or a file that is open as text or as bytes.
+File = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 # UTF-32 comes first, because its mark begins with UTF-16's.
 _MARKS = {
@@ -23,12 +35,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"%PDF-": "a PDF",
-    b"PAR1\x15": "a Parquet file",
-    b"{\\rtf": "rich text",
-}
+_UNPACKERS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+# What an archive holds besides its data.
+_NOT_DATA = re.compile(r"(.*/)?(__MACOSX/.*|\.[^/]*|(readme|licen[cs]e)[^/]*|)", re.IGNORECASE)
 _HEAD_BYTES = 4096
 _COPY_SIZE = 2**20
 
@@ -36,24 +45,31 @@ _COPY_SIZE = 2**20
 class Source(NamedTuple):
     #: Lines end in "\n" alone. It can be rewound.
     stream: IO[str]
-    #: The text is a workbook's sheet, written out with commas.
-    from_workbook: bool
+    #: A workbook's sheet and a typed table, from Stata or Parquet, are written out with commas.
+    kind: Literal["text", "workbook", "typed"]
+    #: The categories that a typed table declares, by column.
+    categories: Mapping[str, pd.CategoricalDtype] = {}
 
 
 @contextlib.contextmanager
-def open_source(path: Any, options: FileOptions, wanted: Sequence[Any]) -> Iterator[Source]:
-    """Open a file. In a workbook, the `wanted` columns help to find the sheet."""
-    names = [name for name in wanted if isinstance(name, str) and not name.isdecimal()]
+def open_source(
+    path: File, options: FileOptions, wanted: Sequence[str | int], optional: Sequence[str]
+) -> Iterator[Source]:
     with contextlib.ExitStack() as stack:
         try:
-            yield _as_text(_as_bytes(path, options, stack), options, names, stack)
+            yield _as_text(_as_bytes(path, options, stack), options, wanted, optional, stack)
         except UnicodeError as error:
             raise DataError(
                 f"The file is not valid {options.encoding or 'Unicode'}: "
                 f"{getattr(error, 'reason', error)}. Give the right encoding=, or save it as UTF-8."
             ) from None
-        except (gzip.BadGzipFile, zlib.error, EOFError):
-            raise DataError("The gzip file is damaged or cut short. Get a whole copy.") from None
+        except (zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, OSError) as error:
+            if getattr(error, "errno", None):  # the system's own, unlike gzip's and bzip2's
+                raise
+            raise DataError(
+                "The file is not a readable archive or workbook: it is damaged or cut short. Get a "
+                "whole copy."
+            ) from None
 
 
 def _as_bytes(path: Any, options: FileOptions, stack: contextlib.ExitStack) -> Any:
@@ -76,29 +92,73 @@ def _as_bytes(path: Any, options: FileOptions, stack: contextlib.ExitStack) -> A
 
 
 def _as_text(
-    file: Any, options: FileOptions, names: list[str], stack: contextlib.ExitStack
+    file: IO[bytes],
+    options: FileOptions,
+    wanted: Sequence[str | int],
+    optional: Sequence[str],
+    stack: contextlib.ExitStack,
 ) -> Source:
-    if _head(file).startswith(b"\x1f\x8b"):
-        file = stack.enter_context(gzip.GzipFile(fileobj=file, mode="rb"))
-    head = _head(file)
-    if head.startswith(b"PK\x03\x04"):
+    sheet = options.sheet
+    if (kind := format_of(_head(file))) in _UNPACKERS:
+        file = stack.enter_context(_UNPACKERS[kind](file))
+    if format_of(_head(file)) == "ZIP":
+        archive = stack.enter_context(zipfile.ZipFile(file))
+        if not is_workbook(archive.namelist()):
+            file, sheet = _member(archive, sheet, stack)
+    kind = format_of(head := _head(file))
+    if kind != "ZIP" and sheet is not None:
+        raise ValueError("The file is not an .xlsx workbook, so it has no sheet=. Leave it out.")
+    if kind in _UNPACKERS:
+        raise DataError(f"The file holds a {kind} archive within another. Unpack it first.")
+    if kind == "text":
+        return _decoded(file, head, options, stack)
+    text = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))  # noqa: SIM115
+    if kind == "ZIP":
         if options.encoding or options.delimiter:
             raise ValueError("A workbook has no encoding= or delimiter=. Leave them out.")
-        text = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))  # noqa: SIM115
-        write_sheet(file, options.sheet, names, text)
-        text.seek(0)
-        return Source(text, from_workbook=True)
-    for signature, kind in _FOREIGN.items():
-        if head.startswith(signature):
-            raise DataError(f"The file is {kind}. Save it as CSV or as plain .xlsx.")
-    if options.sheet is not None:
-        raise ValueError("The file is not an .xlsx workbook, so it has no sheet=. Leave it out.")
+        names = [name for name in wanted if isinstance(name, str) and not name.isdecimal()]
+        write_sheet(file, sheet, names, text)
+        return Source(text, "workbook")
+    for name in ("encoding", "delimiter", "decimal", "thousands", "header"):
+        if getattr(options, name) is not None:
+            raise ValueError(f"A {kind} file has no {name}=. Leave it out.")
+    names, codes = list(map(str, wanted)), missing_marks(options.na_values).numbers
+    return Source(text, "typed", write_table(kind, file, names, optional, codes, text))
+
+
+def _member(
+    archive: zipfile.ZipFile, sheet: str | int | None, stack: contextlib.ExitStack
+) -> tuple[IO[bytes], str | int | None]:
+    """Open the one file of data, or the one that `sheet` names; and return what is left of that."""
+    names = [name for name in archive.namelist() if not _NOT_DATA.fullmatch(name)]
+    if not names:
+        raise DataError("The zip archive holds no file of data. Check that it was saved in full.")
+    name = names[0]
+    if len(names) > 1 and sheet is None:
+        raise DataError(
+            f"The zip archive holds {', '.join(map(repr, names[:20]))}. Choose one, as in "
+            f"sheet={name!r}."
+        )
+    if sheet is not None and (len(names) > 1 or sheet == name):
+        name, sheet = find_named(names, sheet), None
+    try:
+        return stack.enter_context(archive.open(name)), sheet
+    except RuntimeError:
+        raise DataError(
+            f"{name!r} in the zip archive has a password, or an unusual packing. Unpack it first."
+        ) from None
+
+
+def _decoded(
+    file: IO[bytes], head: bytes, options: FileOptions, stack: contextlib.ExitStack
+) -> Source:
     encoding = _encoding(head, options.encoding)
     errors = KEEP_BYTES if encoding.startswith("utf-8") and not options.encoding else "strict"
-    return Source(stack.enter_context(io.TextIOWrapper(file, encoding, errors)), False)
+    return Source(stack.enter_context(io.TextIOWrapper(file, encoding, errors)), "text")
 
 
-def _head(file: Any) -> bytes:
+def _head(file: IO[bytes]) -> bytes:
+    file.seek(0)
     head = file.read(_HEAD_BYTES)
     file.seek(0)
     return head

@@ -17,7 +17,6 @@ _INVISIBLE = dict.fromkeys(map(ord, _UNSEEN), " ")
 is_blank = re.compile(f"[\\s{_UNSEEN}\udca0]*").fullmatch
 #: Stands for a value that the file's own format marks as missing.
 GAP = "<NA>"
-_MISSING = {"", "na", "n/a", "nan", "null", "#n/a", "<na>", ".", "-", "\u2013", "\u2014"}
 
 
 def clean(text: str, code_page: str = "cp1252") -> str:
@@ -48,11 +47,12 @@ def fold(text: str) -> str:
 def code_page_of(cell: str, name: str) -> str | None:
     """Return a code page in which the raw `cell` spells `name`, in any letter case."""
     pages = _CODE_PAGES if is_legacy(cell) else _CODE_PAGES[:1]
-    return next((page for page in pages if fold(clean(cell, page)) == fold(clean(name))), None)
-
-
-def is_missing(cleaned: str) -> bool:
-    return cleaned.lower() in _MISSING
+    wanted = fold(clean(name))
+    for page in pages:
+        spelt = fold(clean(cell, page))
+        if wanted in (spelt, spelt.removeprefix("#").lstrip() or spelt):  # numpy adds the "#"
+            return page
+    return None
 
 
 def warn_of_guess(cleaned: str) -> None:

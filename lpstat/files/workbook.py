@@ -3,7 +3,6 @@
 import contextlib
 import csv
 import itertools
-import warnings
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import IO, Any
@@ -24,9 +23,7 @@ def write_sheet(file: Any, wanted: str | int | None, names: Sequence[str], out: 
             "Reading .xlsx needs openpyxl, lpstat's [excel] extra. Run `pip install openpyxl`, or "
             "save the sheet as CSV."
         ) from None
-    with warnings.catch_warnings(), contextlib.ExitStack() as stack:
-        # Its warnings are about styles and extensions that it would not save again.
-        warnings.filterwarnings("ignore", module="openpyxl")
+    with contextlib.ExitStack() as stack:
 
         def sheets(computed: bool) -> dict[str, Any]:
             book = load_workbook(file, read_only=True, data_only=computed, keep_links=False)
@@ -37,7 +34,7 @@ def write_sheet(file: Any, wanted: str | int | None, names: Sequence[str], out: 
 
         try:
             typed = sheets(computed=False)
-            title = _find_data(typed, names) if wanted is None else _find_named(list(typed), wanted)
+            title = _find_data(typed, names) if wanted is None else find_named(list(typed), wanted)
             rows = _rows(typed[title], lambda: sheets(computed=True)[title])
             csv.writer(out, lineterminator="\n").writerows(rows)
         except (DataError, MemoryError):
@@ -71,7 +68,7 @@ def _find_data(sheets: dict[str, Any], names: Sequence[str]) -> str:
     return choices[0]
 
 
-def _find_named(titles: list[str], wanted: str | int) -> str:
+def find_named(titles: list[str], wanted: str | int) -> str:
     for title in titles:
         if isinstance(wanted, str) and fold(title).strip() == fold(wanted).strip():
             return title

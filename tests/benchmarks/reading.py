@@ -1,4 +1,4 @@
-"""Reading a CSV of 10 million rows, against pandas.read_csv.
+"""Reading a CSV of 10 million rows, against pandas reading and counting the same column.
 
 python tests/benchmarks/reading.py [ROWS]
 """
@@ -45,9 +45,12 @@ def measure(path, options, rows):
     def ours():
         assert lpstat.read_counts(path, "visits").nobs == rows
 
-    own, peer = seconds(ours, 2), seconds(lambda: pd.read_csv(path, **options), 2)
+    options = {"usecols": ["visits"], **options}
+    own = seconds(ours, 2)
+    peer = seconds(lambda: pd.read_csv(path, **options).visits.value_counts(sort=False), 2)
     _, own_memory = fresh_process(f"import lpstat; lpstat.read_counts({str(path)!r}, 'visits')")
-    _, peer_memory = fresh_process(f"import pandas; pandas.read_csv({str(path)!r}, **{options})")
+    read = f"pandas.read_csv({str(path)!r}, **{options})"
+    _, peer_memory = fresh_process(f"import pandas; {read}.visits.value_counts(sort=False)")
     return (
         f"{own:.2f}",
         f"{peer:.2f}",

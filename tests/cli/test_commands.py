@@ -1,5 +1,7 @@
 import json
 import types
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -98,7 +100,7 @@ def test_a_warning_is_one_line_that_names_the_flag(run):
         ("fit --dataset nmes --param mu", "", 2, "NAME=VALUE"),
         ("fit --dataset nmes --param mu=1 --param mu=2", "", 2, "twice"),
         ("fit --dataset nmes --param mu=1/0", "", 1, "mu='1/0'"),
-        ("fit --dataset nmes --alpha 2", "", 1, "--alpha 2.0 must"),
+        ("fit --dataset nmes --alpha 2", "", 2, "--alpha 2.0 must"),
         ("fit --dataset nmes --m 999", "", 1, "limit"),
         ("fit --dataset nmes --truncate 1:", "", 1, "--truncate 1: says"),
         ("fit --dataset nmes --truncate 1", "", 2, "1:20"),
@@ -182,3 +184,49 @@ def test_datasets_and_version(run):
     assert strict(run("datasets --json"))["polonium"]["nobs"] == 2608
     assert run("--version") == (0, f"lpstat {lpstat.__version__}\n", "")
     assert "--thousands" in run("fit --help").out
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--alpha 5", "--alpha nan", "--m 0", "--select best", "--truncate 5:2", "--bins 3,1",
+     "--null 0,0", "--decimal x", "--encoding klingon", "--delimiter ab", "--header 0",
+     "--rows 0:3", "--labels --bins 0,1", "--kind pie --plot p.png", "--report data.csv"],
+)  # fmt: skip
+def test_a_usage_error_exits_with_2(run, flags):
+    status, out, err = run(f"fit visits.csv --column visits {flags}")
+    assert (status, out, err.count("\n")) == (2, "", 1)
+
+
+def test_a_family_by_its_title(run):
+    line = "fit visits.csv --column visits --json --null "
+    assert strict(run(line + "'negative binomial'")) == strict(run(line + "nb"))
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "cell"),
+    [("age_topcoded.csv", "age", "'90+' in row 8"), ("price.csv", "price", "'$5' in row 2")],
+)
+def test_one_cell_does_not_make_a_factor_of_a_number(run, name, column, cell):
+    text = (Path(__file__).parents[1] / "files" / "samples" / name).read_text()
+    status, _, err = run(f"fit - --formula 'visits ~ {column}'", text)
+    assert status == 1 and cell in err and f"write C({column})" in err
+    assert len(strict(run(f"fit - --formula 'visits ~ C({column})' --json", text))["params"]) == 4
+
+
+def test_a_column_of_classes_or_signs_is_a_factor(run):
+    text = "y,age,dose\n1,0-17,-\n2,18+,+\n4,0-17,+\n3,18+,-\n1,0-17,-\n5,18+,+\n"
+    assert len(strict(run("fit - --formula 'y ~ age + dose' --json", text))["params"]) == 3
+
+
+def test_probabilities_for_labels_that_look_like_numbers(run):
+    line = "fit - --column 1 --freq 2 --labels --null 205=1,101=3 --json"
+    assert strict(run(line, "101,30\n205,10\n"))["statistic"] == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.filterwarnings("default:from a plugin")
+def test_a_plugins_warning_is_one_line_too(run, monkeypatch):
+    fit = lpstat.fit
+    monkeypatch.setattr(
+        "lpstat.fit", lambda x: warnings.warn("from a plugin", stacklevel=1) or fit(x)
+    )
+    assert run("fit visits.csv --column visits").err == "lpstat: warning: from a plugin\n"

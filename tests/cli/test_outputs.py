@@ -145,3 +145,17 @@ def test_the_main_job_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert {"lpstat.cli", "numpy"} <= imported
     assert not imported & {"matplotlib", "statsmodels", "scipy.stats", "joblib", "openpyxl"}
+
+
+@posix
+@pytest.mark.parametrize(
+    "flags", ["--report other.csv", "--report notes", "--report link.html", "--plot link.png"]
+)
+def test_no_output_overwrites_a_file_of_data(run, flags):
+    for name in ("other.csv", "notes"):
+        Path(name).write_text("1\n2\n")
+    for name in ("link.html", "link.png"):
+        Path(name).symlink_to("other.csv")
+    before = listing()
+    status, _, err = run(f"{FIT} {flags}")
+    assert (status, "may hold data" in err, listing()) == (2, True, before)

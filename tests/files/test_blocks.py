@@ -86,10 +86,11 @@ def test_a_later_block_cannot_overturn_a_reading_in_silence():
 
 def test_memory_does_not_follow_the_rows(saved):
     peaks = []
-    for rows in (100_000, 400_000):
+    for rows in (40_000, 160_000):
         path = saved("a,n\n" + "x,1\ny,12\n" * (rows // 2))
         tracemalloc.start()
-        assert read_counts(path).nobs == rows
+        with blocks_of(2**13):
+            assert read_counts(path).nobs == rows
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]

@@ -1,0 +1,59 @@
+"""The marks that stand for a missing value."""
+
+import string
+from collections.abc import Iterable
+from numbers import Real
+from typing import Literal, NamedTuple
+
+from lpstat.files.numerals import readings
+from lpstat.files.text import GAP, clean
+
+#: What the user may give as `na_values`.
+Codes = str | float | Iterable[str | float]
+
+_EMPTY = frozenset({"", GAP.lower()})
+_WORDS = _EMPTY | {"na", "n/a", "nan", "-nan", "nat", "null", "\\n"}
+# Excel's #N/A in several languages, and SPSS's mark in a workbook.
+_WORDS |= {"#n/a", "#nv", "#n/d", "#n/b", "#\u043d/\u0434", "#null!"}
+# Stata's .a to .z, which SAS writes in capitals and extends with ._
+_WORDS |= {f".{letter}" for letter in string.ascii_lowercase + "_"}
+# A pivot table's row for the empty cells.
+_WORDS |= {"(blank)", "(empty)", "(leer)", "(vide)", "(en blanco)", "(vuoto)", "(vazio)", "(leeg)"}
+_WORDS |= {"(em branco)", "(puste)", "(tom)", "(пусто)", "(空白)"}
+_DASHES = {".", "-", "\u2013", "\u2014"}
+# Python, Weka, Minitab and numpy's masked arrays write these; but each is a fair label too.
+_AMONG_NUMBERS = {"none", "?", "*", "--"}
+_USUAL = {
+    "numbers": _WORDS | _DASHES | _AMONG_NUMBERS,
+    "labels": _WORDS | _DASHES,
+    "signs": _WORDS,
+}
+
+
+class MissingMarks(NamedTuple):
+    #: In lower case.
+    texts: frozenset[str]
+    #: Codes such as -99, however they are written.
+    numbers: tuple[float, ...] = ()
+
+    def covers(self, cleaned: str) -> bool:
+        return cleaned.lower() in self.texts
+
+
+def missing_marks(
+    codes: Codes | None, among: Literal["numbers", "labels", "signs"] = "numbers"
+) -> MissingMarks:
+    """Add the user's `codes` to the usual marks. Among "signs", a dash is a label."""
+    if codes is None:
+        return MissingMarks(_USUAL[among])
+    listed = [codes] if isinstance(codes, str) or not isinstance(codes, Iterable) else list(codes)
+    if hasattr(codes, "keys") or not all(isinstance(code, str | Real) for code in listed):
+        raise ValueError(f"na_values={codes!r:.60} must be a number or a text, or a list of them.")
+    texts = {clean(str(code)).lower() for code in listed} - {""}
+    numbers = tuple(next(iter(found.values())) for found in map(readings, texts) if found)
+    return MissingMarks(_USUAL[among] | texts if texts else _EMPTY, numbers)
+
+
+def is_missing(cleaned: str) -> bool:
+    """Whether a cell would be missing in a column of numbers, with no codes given."""
+    return cleaned.lower() in _USUAL["numbers"]
