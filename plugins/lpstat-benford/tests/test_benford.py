@@ -1,3 +1,4 @@
+import json
 from decimal import Decimal
 
 import numpy as np
@@ -5,17 +6,18 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lpstat_benford import leading_digits
+from lpstat_benford import leading_digits, mean_absolute_deviation, second_digits
 from pytest import approx
 from scipy import stats
 
 import lpstat
+from lpstat.cli import main
 from lpstat.testing import family_checks
 
 POWERS = [2**k for k in range(1, 1001)]
 
 
-@pytest.mark.parametrize("check", family_checks("benford", "benford2"))
+@pytest.mark.parametrize("check", family_checks("benford", "benford2", "benford_second"))
 def test_conformance(check):
     check()
 
@@ -80,3 +82,103 @@ def test_bad_arguments_are_refused():
     for amounts in ("123", 123, {12: 3}):
         with pytest.raises(lpstat.DataError, match="is not a list"):
             leading_digits(amounts)
+
+
+def test_second_digit_probabilities():
+    two = lpstat.fit([10], "benford2").null.pmf(np.arange(10, 100)).reshape(9, 10)
+    second = lpstat.fit([0], "second_digit").null.pmf(range(10))
+    assert second == approx(two.sum(axis=0))
+    assert second[[0, 1, 9]] == approx([0.11968, 0.11389, 0.08500], abs=1e-5)
+    assert lpstat.fit(second_digits(POWERS), "benford_second").pvalue > 0.5
+    assert lpstat.fit(second_digits(POWERS + [4950] * 80), "benford_second").pvalue < 0.001
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "limits"),
+    [
+        ("benford", range(1, 10), (0.006, 0.012, 0.015)),
+        ("benford_second", range(10), (0.008, 0.010, 0.012)),
+        ("benford2", range(10, 100), (0.0012, 0.0018, 0.0022)),
+    ],
+)
+def test_each_band_of_the_mean_absolute_deviation(name, cells, limits):
+    law = lpstat.fit(cells, name).null.pmf(cells)
+    bands = ["close", "acceptable", "marginally", "nonconformity"]
+    for place, limit in enumerate(limits):
+        for side, mad in enumerate([0.99 * limit, 1.01 * limit]):
+            # Moving a share from the first half of the cells to the last digit.
+            shares, half = law.copy(), len(law) // 2
+            shares[:half] -= mad * len(law) / 2 * law[:half] / law[:half].sum()
+            shares[-1] += mad * len(law) / 2
+            found = mean_absolute_deviation(lpstat.Counts(cells, np.round(shares * 1e8)), name)
+            assert (found.mad, found.limits) == (approx(mad, rel=1e-4), limits)
+            assert found.band.split()[0] == bands[place + side]
+
+
+def test_unseen_digits_count_and_chance_is_stated():
+    assert mean_absolute_deviation([1, 1]).mad == approx(2 * (1 - np.log10(2)) / 9)
+    law = np.diff(np.log10(np.arange(1, 11)))
+    draws = np.random.default_rng(0).multinomial(60, law, 20_000)
+    found = mean_absolute_deviation(dict(enumerate(draws[0], 1)))
+    assert found.expected == approx(np.abs(draws / 60 - law).mean(), rel=0.01)
+    summary = " ".join(str(lpstat.fit(range(1, 10), "benford", freq=draws[0]).summary()).split())
+    assert f"(MAD) is {found.mad:.3g}: {found.band}" in summary and "chance alone" in summary
+
+
+def test_no_deviation_where_the_bands_do_not_apply():
+    assert "MAD" not in lpstat.fit({1: 30, 2: 18, "3+": 52}, "benford").summary()
+    assert "MAD" not in lpstat.fit([2, 3, 5], "benford", truncate=(2, None)).summary()
+    for digits, words in [([1, 1250], "'1250' cannot be"), ([], "no digits")]:
+        with pytest.raises(lpstat.DataError, match=words):
+            mean_absolute_deviation(digits)
+    with pytest.raises(ValueError, match="null='poisson'"):
+        mean_absolute_deviation([1], "poisson")
+
+
+@pytest.fixture
+def command(tmp_path, capsys):
+    def run(text, *flags):
+        (path := tmp_path / "ledger.csv").write_text(text, "utf-8")
+        assert main(["fit", str(path), *flags]) == 0
+        return capsys.readouterr()
+
+    return run
+
+
+AMOUNTS = [*np.round(10 ** np.random.default_rng(0).uniform(-1, 5, 300), 2), -1234.5, -29, 0]
+STYLES = {
+    "plain": lambda amount: f"{amount}",
+    "thousands": lambda amount: f"{amount:,.2f}",
+    "accounts": lambda amount: f"${amount:,.2f}" if amount >= 0 else f"(${-amount:,.2f})",
+    "quoted": lambda amount: f'"${amount:,.2f}"',
+    "european": lambda amount: f"{amount:,.2f} €".translate(str.maketrans(",.", ".,")),
+}
+
+
+@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.parametrize(
+    ("name", "digits"),
+    [
+        ("benford", leading_digits(AMOUNTS[:-1])),
+        ("benford2", leading_digits(AMOUNTS[:-1], 2)),
+        ("second_digit", second_digits(AMOUNTS[:-1])),
+    ],
+)
+def test_raw_amounts_on_the_command_line(command, style, name, digits):
+    out, err = command("\n".join(["paid", *map(STYLES[style], AMOUNTS)]), "--null", name, "--json")
+    result = json.loads(out)
+    assert (result["nobs"], result["llf"]) == (302, approx(lpstat.fit(digits, name).llf))
+    assert "left out: 1." in err and "by their size: 2." in err
+
+
+def test_the_summary_says_what_became_of_the_amounts(command):
+    out, _ = command("paid,times\n0,4\n-7,2\n12.5,30\n", "--null", "benford2", "--freq", "times")
+    for words in ("32 observations of the first two digits of paid", "left out: 4", "of 0: 2"):
+        assert words in " ".join(out.split())
+
+
+def test_digits_are_read_as_digits(command):
+    out, err = command("d\n0\n7\n3\n0\n", "--null", "second_digit")
+    assert "4 observations of d, values 0 to 7" in out and not err
+    out, err = command("d,n\n1,30\n2,18\n3+,52\n", "--null", "benford", "--freq", "n")
+    assert "100 observations of d" in out and not err

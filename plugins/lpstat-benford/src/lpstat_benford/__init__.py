@@ -1,80 +1,26 @@
 """Benford's law of leading digits, as lpstat families."""
 
-from collections.abc import Iterable, Mapping
-from decimal import Decimal, InvalidOperation
-from typing import Any
-
-import numpy as np
-
 import lpstat
+from lpstat_benford._digits import leading_digits, second_digits
+from lpstat_benford._families import (
+    Benford,
+    BenfordSecondDigit,
+    BenfordTwoDigits,
+    Conformity,
+    mean_absolute_deviation,
+)
 
-__all__ = ["Benford", "BenfordTwoDigits", "leading_digits"]
-
-
-class Benford(lpstat.Family):
-    """The first digit is d with probability log10(1 + 1/d)."""
-
-    name = "benford"
-    aliases: tuple[str, ...] = ("first_digit",)
-    title = "Benford"
-    tabular = True
-
-    def support(self, params: Mapping[str, np.ndarray]) -> tuple[int, int]:
-        return 1, 9
-
-    def logpmf(self, x: np.ndarray, params: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.log(np.log10(1 + 1 / x))
-
-
-class BenfordTwoDigits(Benford):
-    """The same law for the first two digits, read as a number from 10 to 99."""
-
-    name = "benford2"
-    aliases = ("first_two_digits",)
-    title = "two-digit Benford"
-
-    def support(self, params: Mapping[str, np.ndarray]) -> tuple[int, int]:
-        return 10, 99
+__all__ = [
+    "Benford",
+    "BenfordSecondDigit",
+    "BenfordTwoDigits",
+    "Conformity",
+    "leading_digits",
+    "mean_absolute_deviation",
+    "second_digits",
+]
 
 
 @lpstat.hookimpl
 def lpstat_families() -> list[type[lpstat.Family]]:
-    return [Benford, BenfordTwoDigits]
-
-
-def leading_digits(amounts: Iterable[Any], digits: int = 1) -> np.ndarray:
-    """Return the first significant digit of each amount, or the first two.
-
-    The digits are read from the number as it prints, so 0.29 gives 29, where arithmetic on its
-    binary value gives 28. Signs are ignored, and 5 has the two digits 50.
-
-    Parameters
-    ----------
-    amounts : iterable of int, float, Decimal or str
-    digits : {1, 2}
-
-    Examples
-    --------
-    >>> leading_digits([1250.00, -0.29, 5], digits=2).tolist()
-    [12, 29, 50]
-    """
-    if digits not in (1, 2):
-        raise ValueError(f"digits={digits!r} must be 1 or 2.")
-    if isinstance(amounts, str | Mapping) or not isinstance(amounts, Iterable):
-        raise lpstat.DataError(f"amounts={amounts!r:.40} is not a list. Give a list or a column.")
-    # A Series would widen float32 as it is iterated, and 0.7 would become 0.69999999.
-    values = amounts.to_numpy() if hasattr(amounts, "to_numpy") else amounts
-    found = []
-    for position, amount in enumerate(values):
-        try:
-            number = Decimal(str(amount))
-        except InvalidOperation:
-            number = Decimal("NaN")
-        if not number.is_finite() or not number:
-            raise lpstat.DataError(
-                f"The amount {str(amount)!r:.40} at position {position} has no leading digit. "
-                "Give plain numbers, and leave out zeros and missing values."
-            )
-        first, second, *_ = (*number.as_tuple().digits, 0)
-        found.append(first if digits == 1 else 10 * first + second)
-    return np.array(found, dtype=np.int64)
+    return [Benford, BenfordTwoDigits, BenfordSecondDigit]
