@@ -44,6 +44,11 @@ def whole_peak(function: BatchFunction, tried: Array, values: Array) -> Array:
         middle = zero + np.sqrt((best - zero) * (np.where(upward, right, left) - zero))
         low, high = np.where(upward, [best + 1, right - 1], [left + 1, best - 1])
         point = np.clip(np.round(np.where(trusted, vertex, middle)), low, high)
+        if step == 0:
+            # A best point with nothing possible on one side is often the peak: one step tells.
+            possible = np.where(np.isfinite(values), tried, best[:, None])
+            edge = best == np.where(upward, possible.min(axis=1), possible.max(axis=1))
+            point = np.where(edge, np.where(upward, low, high), point)
         value = function(point, rows)
         better = value > height[rows]
         peak[rows[better]], height[rows[better]] = point[better], value[better]

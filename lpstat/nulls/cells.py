@@ -21,6 +21,8 @@ _ROOM = 4
 # Widths stay powers of two, which `log_range_sums` takes in one piece.
 _LADDER = np.append(0.0, 2.0 ** np.arange(54))
 _NEAR_RUNGS = 15
+# Cells that miss more of the probability than this are of no use.
+_LOST = 1e-3
 _LIST_LENGTHS = (320, 2048)
 
 
@@ -116,7 +118,7 @@ def _cells_of_support(family: Family, params: Params, limit: int, tail: float) -
     if family._listed is not None:
         return Cells(np.array([first, last + 1])).split_at(family._listed, family._listed + 1)
     if last - first < (limit if family.tabular else _SMALL_SUPPORT):
-        return Cells(np.arange(first, last + 2))
+        return Cells(first + np.arange(last - first + 2))
     if last - first > _LIST_LENGTHS[-1] and not family.tabular:
         listed = _from_a_list(family, params, first, last, limit, tail)
         if listed is not None:
@@ -126,10 +128,17 @@ def _cells_of_support(family: Family, params: Params, limit: int, tail: float) -
         edges, p = _trimmed(family, params, edges, tail)
         if edges[-2] < first + rungs[-1]:
             break
+    if (p.sum(axis=1) < 1 - _LOST).any():
+        # A sum over a long range can step over a spike. One at a parameter's value is common.
+        spikes = np.floor(np.concatenate([[], *params.values()]))[:, None] + np.arange(3)
+        whole = Cells(np.append(first + _LADDER[first + _LADDER <= last], last + 1))
+        edges, p = _trimmed(family, params, whole.split_at(np.unique(spikes)).edges, tail)
     for _ in range(60):
         start, stop = _body(edges, p, tail)
+        if stop < start:  # no probability was found, which the caller will report
+            break
         if stop - start <= limit:
-            edges = np.union1d(edges[[0, -1]], np.arange(start, stop + 1))
+            edges = np.union1d(edges[[0, -1]], start + np.arange(stop - start + 1))
             return Cells(_trimmed(family, params, edges, tail)[0])
         finer = _refined(edges, p, limit // 4, tail)
         if len(finer) == len(edges):

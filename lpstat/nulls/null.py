@@ -11,7 +11,7 @@ from lpstat.core.arrays import Array, quiet
 from lpstat.core.covariance import orthonormal_scores
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.cells import Cells
-from lpstat.nulls.masses import batch_size, columns, log_mass
+from lpstat.nulls.masses import batch_size, columns, log_mass, log_pmf
 from lpstat.nulls.parameter import Parameter, from_line, to_line, whole_range, whole_step
 
 _SCORE_STEP = 1e-5
@@ -63,7 +63,7 @@ class Null:
         whole number with a standard error below 1, which seldom moves.
         """
         scores = self._smooth_scores(cells, params, grouped)
-        for index, score, error in self._whole_scores(cells, params, scores):
+        for index, score, error in self._whole_scores(cells, params, grouped, scores):
             scores[:, index] = np.where(((error > 1) & (error < np.inf))[:, None], score, 0.0)
         return scores
 
@@ -71,19 +71,20 @@ class Null:
         """Mark the rows where a whole number acts neither as given nor as a real estimate."""
         coarse = np.zeros(batch_size(params), dtype=bool)
         smooth = self._smooth_scores(cells, params, grouped)
-        for _, _, error in self._whole_scores(cells, params, smooth):
+        for _, _, error in self._whole_scores(cells, params, grouped, smooth):
             coarse |= (error > _AS_GIVEN) & (error < _AS_REAL)
         return coarse
 
     @quiet
     def _whole_scores(
-        self, cells: Cells, params: Params, smooth: Array
+        self, cells: Cells, params: Params, grouped: bool, smooth: Array
     ) -> list[tuple[int, Array, Array]]:
         """Return each whole parameter's place, score net of `smooth`, and standard error."""
         if not self.whole:
             return []
-        logs = log_mass(self.family, cells.low, cells.high, params)
+        logs = self._rough_log_mass(cells, params, grouped)
         p = np.nan_to_num(np.exp(logs), posinf=0.0)
+        p /= p.sum(axis=1, keepdims=True)
         others, found = orthonormal_scores(p, smooth), []
         for parameter in self.whole:
             value = params[parameter.name]
@@ -92,7 +93,7 @@ class Null:
             for side in (1,) if parameter.from_range == "largest" else (1, -1):
                 moved = np.clip(value + side * whole_step(value), *whole_range(parameter))
                 there = {**params, parameter.name: moved}
-                change = log_mass(self.family, cells.low, cells.high, there) - logs
+                change = self._rough_log_mass(cells, there, grouped) - logs
                 missing = np.where(moved == value, 1.0, (p * ~np.isfinite(change)).sum(axis=1))
                 change = np.where(np.isfinite(change), change, 0.0) / whole_step(value)[:, None]
                 score = np.where((missing < lost)[:, None], change, score)
@@ -104,6 +105,13 @@ class Null:
             error = np.where(own > _REDUNDANT * total, (self.nobs * own) ** -0.5, np.inf)
             found.append((self.free.index(parameter), score, error))
         return found
+
+    def _rough_log_mass(self, cells: Cells, params: Params, grouped: bool) -> Array:
+        """Let one value stand for each wide cell, as `_exact_scores` does, to spare the sums."""
+        if grouped:
+            return log_mass(self.family, cells.low, cells.high, params)
+        widths = np.where(np.isinf(cells.high), 1.0, cells.high - cells.low + 1)
+        return log_pmf(self.family, cells.points, params) + np.log(widths)
 
     @quiet
     def _smooth_scores(self, cells: Cells, params: Params, grouped: bool) -> Array:

@@ -14,7 +14,7 @@ from lpstat.engine.tables.design import Design, cells_for_table
 from lpstat.engine.tables.fits import Fits, with_estimates
 from lpstat.engine.tables.frequencies import Tables
 from lpstat.errors import DataError, warn
-from lpstat.limits import MAX_BASIS_ENTRIES
+from lpstat.limits import MAX_BASIS_ENTRIES, MAX_COUNT
 from lpstat.nulls.base import title_of
 from lpstat.nulls.estimation import Estimates, Samples, estimate, log_likelihood
 from lpstat.nulls.masses import log_mass, support_range
@@ -117,6 +117,12 @@ class Analysis:
         )
         fits = with_estimates(design, Tables(cells.frequencies(table)[None]), self.estimates)
         if not fits.nulls.usable[0]:
+            if (largest := self._low[-1]) > MAX_COUNT / 2:
+                raise DataError(
+                    f"The data hold {largest:.0f}, so large that the {title_of(null.family)} null "
+                    "reaches beyond the whole numbers that can be told apart. If it is a code for "
+                    "a missing value, leave it out; otherwise count in larger units."
+                )
             total = np.exp(fits.nulls.raw_log_p[0]).sum()
             raise ValueError(
                 f"The probabilities of the {title_of(null.family)} null add up to {total:.6g}, "

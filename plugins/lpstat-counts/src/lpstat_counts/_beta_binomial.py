@@ -4,9 +4,14 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import digamma
 
 import lpstat
+from lpstat_counts._beta_shapes import beta_shapes
 from lpstat_counts._shared import NEGATIVE_BINOMIAL, Array, Params, average
+
+# Tails are found by subtraction for this many values, while they keep this share of the whole.
+_HEAD, _KEPT = 64, 1e-4
 
 
 class BetaBinomial(lpstat.Family):
@@ -42,6 +47,21 @@ class BetaBinomial(lpstat.Family):
             return logs
         return np.where(all_or_none, np.log((x == 0) * (1 - prob) + (x == size) * prob), logs)
 
+    def logsf(self, x: Array, params: Params) -> Array | None:
+        """Give the first few tails where nearly all the probability is on 0.
+
+        A truncated fit to a long tail ends up there, and one minus the head has no digits left.
+        """
+        crossing = _rare_crossing(params)
+        if np.isnan(crossing).all():
+            return None
+        left = crossing
+        tails = np.where(x == 0, left, np.nan)
+        for value in range(1, int(np.max(x, where=x < _HEAD, initial=0)) + 1):
+            left = left - np.exp(self.logpmf(np.minimum(value, params["size"]), params))
+            tails = np.where(x == value, left, tails)
+        return np.log(np.where(tails > _KEPT * crossing, tails, np.nan))
+
     def score(self, x: Array, params: Params) -> Params:
         size, prob, rho = params["size"], params["prob"], params["rho"]
         parts = zip((x, size - x, size), _negative_binomials(params), strict=True)
@@ -61,7 +81,6 @@ class BetaBinomial(lpstat.Family):
         return {"prob": prob, "rho": np.clip(rho, 0.01 / (size + 1), 0.9)}
 
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params | None:
-        """Settle the samples whose estimate is at a limit, where a search is slowest."""
         if fixed.keys() != {"size"}:
             return None
         size, mean = fixed["size"], average(x, freq)
@@ -69,7 +88,13 @@ class BetaBinomial(lpstat.Family):
         variance = average((x - mean[:, None]) ** 2, freq)
         binomial = variance <= mean * (1 - prob) * (1 + 1e-12)
         all_or_none = average((x > 0) & (x < size[:, None]), freq) == 0
-        return {"prob": prob, "rho": np.select([binomial, all_or_none], [0.0, 1.0], np.nan)}
+        rough = 1 / self.start(x, freq, fixed)["rho"] - 1
+        precision = np.where(binomial | all_or_none, np.nan, rough)
+        a, b = beta_shapes(x, freq, size, prob * precision, (1 - prob) * precision)
+        return {
+            "prob": np.where(binomial | all_or_none, prob, a / (a + b)),
+            "rho": np.select([binomial, all_or_none], [0.0, 1.0], 1 / (1 + a + b)),
+        }
 
     def name_limit(self, ends: Mapping[str, float]) -> str | None:
         if ends.get("size") != math.inf:
@@ -85,6 +110,18 @@ class BetaBinomial(lpstat.Family):
             return "With rho = 1 the trials all succeed or all fail."
         a, b = (share * (1 / rho - 1) for share in (prob, 1 - prob))
         return f"The chance of success follows a beta distribution with a = {a:.4g}, b = {b:.4g}."
+
+
+def _rare_crossing(params: Params) -> Array:
+    """Return P(X > 0) where it is small, with all its digits; NaN elsewhere."""
+    size, prob, precision = params["size"], params["prob"], 1 / params["rho"] - 1
+    a, b = prob * precision, (1 - prob) * precision
+    # -log P(0) is the integral of digamma(z + size) - digamma(z) from b to a + b. Gauss's rule
+    # with two points has an error of about (a / b)^4 / 180.
+    points = (b + a * (1 + side / math.sqrt(3)) / 2 for side in (-1, 1))
+    hazard = a / 2 * sum(digamma(z + size) - digamma(z) for z in points)
+    precise = (prob < 0.01) & (b < 1e5 * size) & (hazard < 100 * _KEPT)
+    return np.where(precise, -np.expm1(-hazard), np.nan)
 
 
 def _negative_binomials(params: Params) -> list[Params]:
