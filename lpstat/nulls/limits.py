@@ -20,48 +20,107 @@ _STRIDE = 2.0
 # A log-likelihood that falls by less than this, and this for each observation, has not fallen.
 # The second is the precision of a search.
 _LEVEL, _LEVEL_EACH = 1e-4, 1e-10
-# On a ridge, a parameter that moves by a tenth of the stride is carried along.
-_CARRIED = _STRIDE / 10
 # Beyond this place on the line, a parameter is within 5e-5 of an end, or above 2e4.
 _REMOTE = 10.0
+# Another parameter that moves this far during a probe is on the same ridge. Once the leader is
+# remote, those with a finite limit move by about exp(_STRIDE - _REMOTE), so less will do.
+_CARRIED, _CARRIED_REMOTE = _STRIDE / 10, 0.01
 # Probes cost a fit each, so they go only to an estimate with at least this standard error on the
 # line, or this for one observation. Rounding alone can give a flat likelihood the second.
 _VAGUE, _VAGUE_EACH = 0.5, 100.0
+# Moving one estimate by its standard error costs half its variance inflation factor. A cost
+# outside these bounds shows that the peak is no parabola, or is a ridge.
+_USUAL_COST = (0.1, 500.0)
 
 
-def open_limits(
-    null: Null, sample: Samples, params: Params, errors: Mapping[str, float]
-) -> dict[str, float]:
-    """Return the end that each runaway estimate tends to; NaN for one that the data leave open.
+class Limits:
+    """Probes the likelihood around a fit. `errors` are the standard errors by its curvature."""
 
-    `errors` are the standard errors by the curvature. The first entry leads any ridge.
-    """
-    inside = [p for p, ok in zip(null.free, null.interior(params)[0], strict=True) if ok]
-    smooth = [p for p in inside if not p.integer]
-    nobs = float(sample.freq.sum())
-    ends: dict[str, float] = {}
-    height = log_likelihood(null, sample, params)[0]
-    for parameter in null.whole:
-        value = params[parameter.name][0]
-        if value >= far_value(sample)[0] and math.isinf(parameter.upper):
-            probes = np.round(value * np.exp([-_STRIDE, _STRIDE]))
-            found, heights = profile(null, sample, {parameter.name: probes})
-            # A size can also be huge because a tiny probability is held fixed.
-            if not heights[1] < height - 0.1 - _LEVEL * nobs:
-                ends |= {parameter.name: math.inf} | _carried(smooth, found.params, params)
-    floor = height - _LEVEL - _LEVEL_EACH * nobs
-    held = {p.name: params[p.name] for p in null.whole}
-    for parameter in smooth:
-        value, error = float(params[parameter.name][0]), errors[parameter.name]
+    def __init__(
+        self, null: Null, sample: Samples, params: Params, errors: Mapping[str, float]
+    ) -> None:
+        self._null, self._sample, self._params, self._errors = null, sample, params, errors
+        self._nobs = float(sample.freq.sum())
+        self._height = log_likelihood(null, sample, params)[0]
+        inside = null.interior(params)[0]
+        self._cornered = not inside.all()
+        self._smooth = [p for p, ok in zip(null.free, inside, strict=True) if ok and not p.integer]
+        #: The end that each runaway estimate tends to; NaN for one that the data leave open.
+        #: The first leads any ridge.
+        self.ends: dict[str, float] = {}
+        #: How much higher than at the estimates any probe found the log-likelihood.
+        self.shortfall = 0.0
+        for parameter in null.whole:
+            self._probe_whole(parameter)
+        for parameter in self._smooth:
+            if parameter.name not in self.ends and self._is_suspect(parameter):
+                self._probe(parameter)
+
+    def _probe_whole(self, parameter: Parameter) -> None:
+        value = self._params[parameter.name][0]
+        if value < far_value(self._sample)[0] or math.isfinite(parameter.upper):
+            return
+        probes = np.round(value * np.exp([-_STRIDE, _STRIDE]))
+        found, heights = profile(self._null, self._sample, {parameter.name: probes})
+        # A size can also be huge because a tiny probability is held fixed.
+        if not heights[1] < self._height - 0.1 - _LEVEL * self._nobs:
+            self.ends[parameter.name] = math.inf
+            self._add_carried(found.params, 0, backward=True, least=_CARRIED)
+
+    def _is_suspect(self, parameter: Parameter) -> bool:
+        value, error = float(self._params[parameter.name][0]), self._errors[parameter.name]
         unit = max(abs(value), 1.0) if _endless(parameter) else stretch(parameter, value)
-        vague = not error / unit < min(_VAGUE, _VAGUE_EACH / math.sqrt(nobs))
+        if not error / unit < min(_VAGUE, _VAGUE_EACH / math.sqrt(self._nobs)):
+            return True
         # The curvature cannot show a ridge that another estimate has followed to a closed end.
-        cornered = len(inside) < len(null.free) and _is_remote(parameter, value)
-        if parameter.name not in ends and (vague or cornered):
-            probes = _probes(parameter, value, error)
-            found, heights = profile(null, sample, {**held, parameter.name: probes}, params)
-            ends = ends | _verdict(parameter, smooth, params, found.params, heights >= floor) | ends
-    return ends
+        if self._cornered and _is_remote(parameter, value):
+            return True
+        step = error if _endless(parameter) else error / unit
+        moved = from_line(parameter, to_line(parameter, np.array(value)) + np.array([-step, step]))
+        both = {name: np.repeat(values, 2) for name, values in self._params.items()}
+        heights = log_likelihood(self._null, self._sample, {**both, parameter.name: moved})
+        return not _USUAL_COST[0] < self._height - heights.max() < _USUAL_COST[1]
+
+    def _profile(self, parameter: Parameter, positions: Array) -> tuple[Params, Array]:
+        """Return the best fits at these places on the line, and their gains in log-likelihood."""
+        limit = line_limit(parameter)
+        held = {p.name: self._params[p.name] for p in self._null.whole}
+        held[parameter.name] = from_line(parameter, np.clip(positions, -limit, limit))
+        found, heights = profile(self._null, self._sample, held, self._params)
+        return found.params, heights - self._height
+
+    def _probe(self, parameter: Parameter) -> None:
+        name, level = parameter.name, _LEVEL + _LEVEL_EACH * self._nobs
+        value, error = float(self._params[name][0]), self._errors[name]
+        position, stride = float(to_line(parameter, np.array(value))), _STRIDE
+        if _endless(parameter):  # it has units of its own
+            stride = max(_STRIDE * abs(value), 1.0, error / 2 if math.isfinite(error) else 0.0)
+        found, gains = self._profile(parameter, np.array([position - stride, position + stride, 0]))
+        flat, remote = gains >= -level, _is_remote(parameter, value)
+        if not flat[:2].any():
+            return
+        self.ends[name] = math.nan
+        self.shortfall = max(self.shortfall, float(gains.max()))
+        onward = int(position > 0 if flat[:2].all() or remote else flat[1])
+        if not flat[onward] or (flat[1 - onward] and flat[2]):
+            return  # a plateau, with no end better than the rest
+        if gains[onward] > level:  # the search stopped short, and perhaps of an ordinary peak
+            further = np.array([position + 2 * stride * (2 * onward - 1)])
+            if -np.inf < self._profile(parameter, further)[1][0] < gains[onward] - level:
+                return
+        self.ends[name] = parameter.upper if onward else parameter.lower
+        # The way back is surer than the way on, where a family's digits may give out.
+        backward = bool(remote or flat[1 - onward])
+        least = _CARRIED_REMOTE if remote else _CARRIED
+        self._add_carried(found, 1 - onward if backward else onward, backward, least)
+
+    def _add_carried(self, probed: Params, row: int, backward: bool, least: float) -> None:
+        """Record the ends that parameters move towards during a step along a ridge."""
+        for p in self._smooth:
+            places = to_line(p, np.array([self._params[p.name][0], probed[p.name][row]]))
+            move = np.diff(np.arcsinh(places) if _endless(p) else places)[0]
+            if least < abs(move) < math.inf:
+                self.ends.setdefault(p.name, p.upper if (move > 0) != backward else p.lower)
 
 
 def _endless(parameter: Parameter) -> bool:
@@ -70,44 +129,3 @@ def _endless(parameter: Parameter) -> bool:
 
 def _is_remote(parameter: Parameter, value: float) -> bool:
     return not _endless(parameter) and abs(float(to_line(parameter, np.array(value)))) > _REMOTE
-
-
-def _probes(parameter: Parameter, value: float, error: float) -> Array:
-    """Return a value below the estimate, one above it, and the middle of the line."""
-    position, limit = float(to_line(parameter, np.array(value))), line_limit(parameter)
-    stride = _STRIDE
-    if _endless(parameter):  # it has units of its own
-        stride = max(_STRIDE * abs(value), 1.0, error / 2 if math.isfinite(error) else 0.0)
-    positions = np.clip([position - stride, position + stride, 0.0], -limit, limit)
-    return from_line(parameter, positions)
-
-
-def _verdict(
-    parameter: Parameter, smooth: list[Parameter], params: Params, probed: Params, level: Array
-) -> dict[str, float]:
-    """Read the three probes: `level` marks those at which the likelihood has not fallen."""
-    name, (below, above, middle) = parameter.name, level
-    if not below and not above:
-        return {}
-    value = float(params[name][0])
-    upward = bool(above)
-    if (below and above) or _is_remote(parameter, value):
-        if middle:
-            return {name: math.nan}
-        upward = value > probed[name][2]
-    # The way back is surer than the way on, where a family's digits may give out.
-    row = int(not upward) if level[int(not upward)] else int(upward)
-    other = {key: values[row : row + 1] for key, values in probed.items()}
-    moved = _carried(smooth, *((params, other) if row == upward else (other, params)))
-    return {name: math.nan} | moved | {name: parameter.upper if upward else parameter.lower}
-
-
-def _carried(parameters: list[Parameter], before: Params, after: Params) -> dict[str, float]:
-    """Return the ends that parameters move towards during a step along a ridge."""
-    ends = {}
-    for parameter in parameters:
-        places = [to_line(parameter, point[parameter.name])[0] for point in (before, after)]
-        move = np.diff(np.arcsinh(places) if _endless(parameter) else places)[0]
-        if _CARRIED < abs(move) < math.inf:
-            ends[parameter.name] = parameter.upper if move > 0 else parameter.lower
-    return ends

@@ -10,7 +10,7 @@ from lpstat.core.arrays import Array, quiet
 from lpstat.core.solvers import BatchFunction, derivatives, falling_root
 from lpstat.nulls.base import Params
 from lpstat.nulls.estimation import Samples, far_value, log_likelihood, objective, profile
-from lpstat.nulls.limits import open_limits
+from lpstat.nulls.limits import Limits
 from lpstat.nulls.masses import columns
 from lpstat.nulls.null import Null
 from lpstat.nulls.parameter import (
@@ -39,6 +39,8 @@ class Uncertainty(NamedTuple):
     limits: dict[str, float]
     #: Whole numbers that the data allow to be no smaller, or no larger.
     pinned: tuple[str, ...]
+    #: How much higher than at the estimates the log-likelihood was seen to go.
+    shortfall: float
 
 
 def standard_errors(null: Null, sample: Samples, params: Params) -> dict[str, float]:
@@ -53,7 +55,8 @@ def assess(null: Null, sample: Samples, params: Params) -> Uncertainty:
     the way there.
     """
     errors = _curvature_errors(null, sample, params)
-    ends, pinned = open_limits(null, sample, params, errors), []
+    probes = Limits(null, sample, params, errors)
+    ends, pinned = probes.ends, []
     limits = {name: end for name, end in ends.items() if not math.isnan(end)}
     if limits:  # with the leader of a ridge held, the rest have a proper peak
         errors = _curvature_errors(null, sample, params, held=next(iter(limits)))
@@ -63,7 +66,8 @@ def assess(null: Null, sample: Samples, params: Params) -> Uncertainty:
             errors = {name: math.hypot(error, spread[name]) for name, error in errors.items()}
             errors[parameter.name] = spread[parameter.name]
             pinned += [parameter.name] * at_edge
-    return Uncertainty(errors | dict.fromkeys([*ends, *pinned], math.inf), limits, tuple(pinned))
+    errors |= dict.fromkeys([*ends, *pinned], math.inf)
+    return Uncertainty(errors, limits, tuple(pinned), probes.shortfall)
 
 
 def _whole_spread(

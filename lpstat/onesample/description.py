@@ -69,7 +69,7 @@ def parameter_rows(analysis: Analysis, errors: Mapping[str, float]) -> list[Para
         return []  # they would only count the categories
     inside = null.interior(analysis.params)[0]
     status = {p.name: "" if ok else "at its limit" for p, ok in zip(null.free, inside, strict=True)}
-    _, limits, pinned = analysis.uncertainty
+    limits, pinned = analysis.uncertainty.limits, analysis.uncertainty.pinned
     status |= dict.fromkeys([*limits, *pinned], "at its limit")
     status |= dict.fromkeys(null.fixed, "fixed") | dict.fromkeys(from_table, "from the table")
     return [
@@ -105,7 +105,7 @@ def null_notes(analysis: Analysis) -> list[str]:
 
 def limit_notes(analysis: Analysis) -> list[str]:
     """Say which estimates have no standard error although they look ordinary, and why."""
-    _, limits, pinned = analysis.uncertainty
+    limits, pinned = analysis.uncertainty.limits, analysis.uncertainty.pinned
     notes = [
         f"{name} is estimated at the edge of what the data allow, so it has no standard error; "
         "conf_int() gives its range."

@@ -23,6 +23,8 @@ from lpstat.nulls.uncertainty import Uncertainty, assess
 
 # Without an order, the model is the observed shares themselves; terms serve only the plots.
 _UNORDERED_TERMS = 30
+# A log-likelihood this close to its limit gives the same AIC, to the decimal that is shown.
+_AS_GOOD = 0.025
 
 
 class Analysis:
@@ -50,7 +52,9 @@ class Analysis:
     @property
     def converged(self) -> bool:
         """Whether the search found the peak, or else a limit, which no search could reach."""
-        return bool(self.estimates.converged[0] or self.uncertainty.limits)
+        if self.estimates.converged[0]:
+            return True
+        return bool(self.uncertainty.limits) and self.uncertainty.shortfall < _AS_GOOD
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "fits"}
