@@ -21,6 +21,8 @@ _ROOM = 4
 # Widths stay powers of two, which `log_range_sums` takes in one piece.
 _LADDER = np.append(0.0, 2.0 ** np.arange(54))
 _NEAR_RUNGS = 15
+# An end cell this many times as wide as all the inner ones has its probability next to them.
+_LONG_TAIL = 100
 # Cells that miss more of the probability than this are of no use.
 _LOST = 1e-3
 _LIST_LENGTHS = (320, 2048)
@@ -45,8 +47,16 @@ class Cells:
 
     @cached_property
     def middle(self) -> Array:
-        """A value to stand for each cell: its midpoint, or its start if it has no end."""
-        return np.where(np.isinf(self.high), self.low, (self.low + self.high) / 2)
+        """A value to stand for each cell: its midpoint, or the inner edge of a long tail."""
+        middle = np.where(np.isinf(self.high), self.low, (self.low + self.high) / 2)
+        if len(self) > 2:
+            # So far out, a midpoint would let a negligible probability spoil the variance.
+            longest = _LONG_TAIL * (self.edges[-2] - self.edges[1])
+            if self.high[-1] - self.low[-1] > longest:
+                middle[-1] = self.low[-1]
+            if self.high[0] - self.low[0] > longest:
+                middle[0] = self.high[0]
+        return middle
 
     @cached_property
     def points(self) -> Array:
