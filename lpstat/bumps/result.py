@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -127,7 +127,9 @@ class Bumps:
         )
         return bump_summary(self._fit(), record)
 
-    def plot(self, kind: str = "significance", ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self, kind: Literal["significance", "spectrum"] = "significance", ax: "Axes | None" = None
+    ) -> "Axes":
         """Draw the -log10 p curves, or with ``"spectrum"`` the counts. Regions are shaded."""
         check_choice("plot kind", kind, ("significance", "spectrum"))
         whole, found = self._search.whole, self._findings

@@ -19,7 +19,7 @@ from lpstat.data.columns import (
 )
 from lpstat.data.containers import column_names, dense, is_dask, is_frame
 from lpstat.data.frames import collected
-from lpstat.data.mistaken import warn_if_table
+from lpstat.data.mistaken import refuse_margins, warn_if_table
 from lpstat.errors import DataError, check_choice, warn
 from lpstat.limits import MAX_COUNT
 from lpstat.report.numbers import listing, plural
@@ -158,22 +158,9 @@ def read_counts_matrix(table: Any, what: str) -> Array:
         counts[index] = whole_numbers(column.values, name)
     if counts.sum() > MAX_COUNT:
         raise DataError(f"{what} adds up to more than {MAX_COUNT}. Count in larger units.")
-    if isinstance(table, pd.DataFrame) and _has_margins(table, counts):
-        raise DataError(
-            f"The last row and column of {what}, {shown(table.index[-1])}, are totals. Leave "
-            "them out."
-        )
+    if isinstance(table, pd.DataFrame):
+        refuse_margins(table, what)
     return counts
-
-
-def _has_margins(table: pd.DataFrame, counts: Array) -> bool:
-    return bool(
-        min(counts.shape) > 2
-        and isinstance(table.index[-1], str)
-        and table.index[-1] == table.columns[-1]
-        and np.array_equal(counts[-1], counts[:-1].sum(axis=0))
-        and np.array_equal(counts[:, -1], counts[:, :-1].sum(axis=1))
-    )
 
 
 def read_table(table: Any, what: str = "table", ordered_rows: bool = False) -> Crossed:

@@ -102,7 +102,7 @@ def _of_frame(
         chunks = side_by_side(columns | paired(local, strict=True))
         parts = [later(reduce, later(paired_chunk, chunk)) for chunk in chunks]
     else:
-        return reduce(paired(columns, spare_rows=len(counted) == 1 and freq is None))
+        return reduce(paired(columns, spare_rows=by))
     return computed(fold(parts, _in_sequence))
 
 

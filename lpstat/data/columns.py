@@ -51,6 +51,8 @@ def as_column(x: Any, what: str) -> Column:
     elif getattr(x, "ndim", 1) != 1 and is_sparse(x):
         raise _not_a_column(x.shape, what, ".toarray().ravel()")
     x = dense(x, what)
+    if isinstance(x, pd.Series | pd.Index) and isinstance(x.dtype, np.dtype):
+        return Column(x.to_numpy())
     if isinstance(x, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return _from_pandas(pd.Series(x, copy=False))
     if isinstance(x, str | bytes | Set | Mapping) or not (isinstance(x, Iterable) or np.ndim(x)):

@@ -97,6 +97,6 @@ def column_names(data: Any) -> list[Any]:
         return list(data.column_names)
     if hasattr(data, "columns"):
         return list(data.columns)
-    if hasattr(data, "keys") and not is_sparse(data):
+    if callable(getattr(data, "keys", None)) and not is_sparse(data):
         return list(data.keys())
     raise DataError(f"data= is a {type(data).__name__}. Pass a DataFrame, or a dict of columns.")

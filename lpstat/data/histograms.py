@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.data.axis import Axis, BinAxis, LabelAxis
+from lpstat.data.axis import Axis, BinAxis
+from lpstat.data.classes import named_rows
 from lpstat.data.columns import are_counts, as_column, as_floats, whole_numbers
 from lpstat.data.table import Table, check_cells, merge_rows
 from lpstat.errors import DataError, warn
@@ -72,8 +73,10 @@ def from_uhi(histogram: Any) -> Table:
     elif not len(freq):
         raise DataError("The data are empty: the histogram has no categories. Fill it first.")
     elif all(isinstance(label, str) for label in axis):
-        table = _rows(freq, LabelAxis(tuple(axis), ordered=False))
-        table = table._replace(first_text=(repr(axis[0]), 0))
+        table = named_rows(as_column(list(axis), "x"), freq, np.arange(len(freq)))
+        if type(table.axis) is Axis:  # numbers or classes, written as text
+            recorded = _recorded_range(axis, np.append(table.low, table.high), above)
+            table = table._replace(recorded=recorded, listed_by="label")
     else:
         codes = whole_numbers(np.array(list(axis)), "The histogram's axis")
         recorded = _recorded_range(axis, codes, above)
@@ -134,7 +137,9 @@ def _recorded_range(axis: Any, codes: Array, strays: int) -> tuple[int, int | No
         high = None if traits.overflow else int(codes[-1])
         return (low, high) if low or high is not None else None
     # The one spare bin of a list of categories does not say on which side its entries fell.
-    return (int(codes.min()), int(codes.max())) if strays or not traits.overflow else None
+    if traits.overflow and not strays:
+        return None
+    return int(codes.min()), None if np.isinf(codes.max()) else int(codes.max())
 
 
 def _with_flow_classes(codes: Array, freq: Array, below: int, above: int) -> Table:

@@ -36,11 +36,11 @@ def is_row_numbers(index: pd.Index) -> bool:
 
 
 def paired(
-    columns: Mapping[_Name, Any], *, spare_rows: bool = False, strict: bool = False
+    columns: Mapping[_Name, Any], *, spare_rows: Collection[_Name] = (), strict: bool = False
 ) -> dict[_Name, Any]:
     """Return the columns in memory, with every labelled one in the order of the first such.
 
-    With `spare_rows`, a later column may have labels that the first lacks. With `strict`, labels
+    Those named in `spare_rows` may have labels that the first lacks. With `strict`, labels
     that do not match are refused even where position is the only reading left.
     """
     found = {name: with_index(column) for name, column in in_memory(columns).items()}
@@ -48,7 +48,7 @@ def paired(
     for name in labelled[1:]:
         first, column = labelled[0], found[name]
         names = str(name), str(first)
-        found[name] = matched(column, found[first].index, names, spare_rows, strict)
+        found[name] = matched(column, found[first].index, names, name in spare_rows, strict)
         if found[name] is not column and first != (lead := next(iter(found))):
             raise DataError(
                 f"{first} and {name} list their rows in different orders, and {lead} has no labels "
@@ -101,7 +101,7 @@ def _comparable(own: pd.Index, rows: pd.Index) -> tuple[pd.Index, pd.Index]:
     if own.dtype == rows.dtype and own.nlevels == rows.nlevels:
         return own, rows
     # As objects, a number is not looked up within an interval, nor text parsed as a date.
-    return own.to_flat_index().astype(object), rows.to_flat_index().astype(object)
+    return _flat(own).astype(object), _flat(rows).astype(object)
 
 
 def _only_position_is_left(own: pd.Index, rows: pd.Index) -> bool:
@@ -120,7 +120,9 @@ def values_with_frequencies(x: Any, freq: Any) -> tuple[Any, Any]:
         return x, freq
     x = x if hasattr(x, "__len__") else as_column(x, "x").values
     labels, values = _flat(freq.index), as_column(x, "x").values
-    if len(labels) != len(values) or not labels.is_unique:
+    numeric = labels.dtype.kind in "iu" and values.dtype.kind in "iu"
+    differ = len(labels) != len(values) or (numeric and labels.to_numpy().sum() != values.sum())
+    if differ or not labels.is_unique:
         return _pair(x, freq)
     places = labels.astype(object).get_indexer(pd.Index(values, dtype=object))
     if not np.array_equal(np.sort(places), np.arange(len(places))):
@@ -198,8 +200,8 @@ def bin_numbers(table: pd.Series, edges: Array, what: str) -> Array:
         return _bins_of_intervals(pd.IntervalIndex(list(labels)), edges, what)
     if len(labels) != bins or not labels.is_unique:
         raise DataError(
-            f"{what} has {labels.nunique()} labels in {len(labels)} entries, but {len(edges)} "
-            f"edges make {bins} bins. List each bin once, the empty ones too."
+            f"{what} has {len(labels)} entries, {labels.nunique()} of them distinct, for "
+            f"{bins} bins. List each bin once, the empty ones too."
         )
     order = natural_order(labels)
     if order is None:
@@ -250,8 +252,10 @@ def _bins_of_intervals(labels: pd.IntervalIndex, edges: Array, what: str) -> Arr
 
 def _could_round_to(edges: Array, labels: Array) -> Array:
     coarser = [np.round(edges, decimals) == labels for decimals in (1, 2)]
-    slack = 0.51 * _CUT_DECIMAL * np.minimum(10 * np.abs(edges), 1)
-    return np.isclose(edges, labels, rtol=1e-9, atol=slack + 1e-15) | np.any(coarser, axis=0)
+    with np.errstate(invalid="ignore"):  # an infinite edge is matched by the line above
+        slack = 0.51 * _CUT_DECIMAL * np.minimum(10 * np.abs(edges), 1) + 1e-9 * np.abs(edges)
+        near = np.isfinite(edges) & (np.abs(edges - labels) <= slack + 1e-15)
+    return near | np.any(coarser, axis=0)
 
 
 def _no_such_bin(what: str, label: object, edges: Array) -> DataError:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from lpstat.data.batch import Batch
 from lpstat.data.by_column import tabulate_columns
@@ -17,6 +17,7 @@ from lpstat.errors import DataError, check_choice
 from lpstat.many.result import ManyResult
 from lpstat.many.run import Run, SharedFit
 from lpstat.nulls.builtin import DEFAULT_NULL
+from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, truncated
 from lpstat.nulls.template import as_template, is_listed
@@ -32,11 +33,11 @@ def fit_many(
     params: Mapping[str, Any] | None = None,
     m: int | None = None,
     select: str | Sequence[int] = "auto",
-    form: str = "maxent",
-    support: str = "full",
+    form: Literal["maxent", "fourier"] = "maxent",
+    support: Literal["full", "observed"] = "full",
     truncate: Truncation | None = None,
     bins: Any = None,
-    missing: str = "raise",
+    missing: Literal["raise", "drop"] = "raise",
     alpha: float = 0.05,
     n_resamples: int | None = None,
     rng: Any = None,
@@ -95,6 +96,7 @@ def fit_many(
     if is_listed(null):
         null, params = as_template(null), copy.copy(params)
     else:
+        null = null.as_family() if isinstance(null, Distribution) else null
         null, params = resolve_family(null, params)[0], None
         truncated(null, truncate)  # refuse a slip before any reading
     truncate = copy.copy(truncate)

@@ -29,6 +29,8 @@ def resolve_family(
         family = registry.as_family(null)
     elif hasattr(null, "as_family"):
         family = null.as_family()
+        if counts is None:
+            _check_on_counts(family)
     elif hasattr(null, "logcdf") and "scipy.stats" in sys.modules:
         family = _from_scipy(null)
     elif is_listed(null):
@@ -46,6 +48,16 @@ def resolve_family(
     return family.configure(
         **{str(k): v for k, v in ({} if params is None else params).items()}
     ), counts
+
+
+def _check_on_counts(fitted: Family) -> None:
+    try:
+        fitted.bind(Counts([0]))
+    except DataError:
+        raise DataError(
+            "The null was fitted to bins or categories, which are not counts. To number them 0, 1, "
+            "2, ..., pass their probabilities."
+        ) from None
 
 
 def _named(name: str) -> Family:

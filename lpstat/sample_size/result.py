@@ -20,6 +20,7 @@ from lpstat.engine.tables.design import Design
 from lpstat.errors import check_choice, check_level, check_whole
 from lpstat.nulls.base import title_of
 from lpstat.nulls.cells import cells_for
+from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.null import Null
 from lpstat.nulls.probability_table import probability_table
 from lpstat.nulls.resolve import resolve_family
@@ -188,18 +189,20 @@ def power(
 
 def _on_numbered_bins(null: Any, alternative: Any) -> tuple[Any, Any]:
     """Replace histograms, once their bins are seen to agree, by the probabilities of 0, 1, ..."""
+    if isinstance(alternative, Distribution):
+        alternative = alternative.as_family()
     both = [as_template(x) if is_listed(x) else x for x in (null, alternative)]
     axes = [x.axis for x in both if isinstance(x, Template) and x.axis is not None]
     if not axes:
         return both[0], both[1]
-    if not all(isinstance(x, Template) for x in both):
+    if not all(isinstance(x, Template) or resolve_family(x)[0].accepts_labels for x in both):
         raise ValueError(
             "One of the null and the alternative is a histogram, and the other has no bins. Give "
             "both as histograms, or both as the probabilities of the same cells."
         )
     check_same_bins(axes[0].edges, axes[-1], "The null", "the alternative's")
     cells = Counts(freq=np.zeros(len(axes[0].centres)), bins=axes[0].edges)
-    first, second = (probability_table(x, cells)[0] for x in both)
+    first, second = (probability_table(x, cells)[0] if isinstance(x, Template) else x for x in both)
     return first, second
 
 

@@ -22,6 +22,7 @@ from lpstat.data.containers import column_names, is_dask, is_frame, is_sparse
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.histograms import bin_axis
 from lpstat.data.labels import bin_numbers, natural_order
+from lpstat.data.mistaken import refuse_margins
 from lpstat.data.table import check_cells
 from lpstat.errors import DataError
 
@@ -63,6 +64,8 @@ class SourceMatrix:
         if not self._sums.any():
             raise DataError("The data are empty: counts holds no observation. Pass at least one.")
         check_cells(len(self._sums))
+        if isinstance(x, pd.DataFrame):
+            refuse_margins(x, "counts")
 
     def pooled(self, bins: Any) -> Counts:
         """Return all sources as one table. Its `listed` has the row of each column."""

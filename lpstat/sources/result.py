@@ -1,7 +1,7 @@
 """`SourcesResult`: what `separate_sources` returns."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -89,7 +89,13 @@ class SourcesResult:
         """Count the discoveries, and list the `top` sources by their discovery index."""
         return sources_summary(self._record, top)
 
-    def plot(self, kind: str = "dss", ax: "Axes | None" = None, *, groups: Any = None) -> "Axes":
+    def plot(
+        self,
+        kind: Literal["dss", "directions"] = "dss",
+        ax: "Axes | None" = None,
+        *,
+        groups: Any = None,
+    ) -> "Axes":
         """Draw the DSS plot, or with ``"directions"`` the shape that each of its axes stands for.
 
         The DSS plot marks the discoveries, unless `groups` gives each source a label to mark.

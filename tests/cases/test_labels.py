@@ -243,6 +243,28 @@ def test_an_axis_or_coordinates_give_the_values():
     assert list(fit_many(xr.DataArray(ROWS[["y", "w"]]), **QUICK)) == ["y", "w"]
 
 
+@pytest.mark.parametrize("labels", [["c", "a", "b"], ["2+", "0", "1"]])
+def test_an_axis_of_text_is_read_as_its_labels_are(labels):
+    x = np.repeat(labels, [3, 5, 4]).tolist()
+    histogram = bh.Histogram(bh.axis.StrCategory(labels)).fill(x)
+    assert Counts(histogram) == Counts(x)
+    assert fit(histogram, dict(zip(labels[::-1], [4, 5, 3], strict=True))).statistic == approx(0)
+
+
+def test_power_takes_histograms_cell_by_cell():
+    truth = np.histogram(S, EDGES)
+    expected = lpstat.power("uniform", truth[0], 20, **QUICK).table
+    for null in ("uniform", (np.ones(7), EDGES)):
+        assert_frame_equal(lpstat.power(null, truth, 20, **QUICK).table, expected)
+    with pytest.raises(ValueError, match="the other has no bins"):
+        lpstat.power("poisson", truth, 20)
+
+
+def test_groups_may_label_more_rows_than_are_counted():
+    found = fit_many(ROWS[["y", "w"]][:20], by=ROWS["site"][::-1], **QUICK).params["mu"]
+    assert found.tolist() == approx(ROWS[:20].groupby("site")[["y", "w"]].mean().values.ravel())
+
+
 def test_an_arrow_dictionary_keeps_its_order():
     arrow = pa.DictionaryArray.from_arrays([2, 0, 2], ["low", "mid", "high"], ordered=True)
     x = pd.Series(pd.arrays.ArrowExtensionArray(arrow))
@@ -298,6 +320,7 @@ TANGLED = pd.DataFrame({"x": [2, 0, 1], "n": [5, 3, 2], "p": [0.5, 0.3, 0.2]})
         (lambda: Counts(freq=np.histogram(S, EDGES), bins=2 * EDGES), "same edges"),
         (lambda: fit({"0-4": 5, "5-9": 5}, {"0-2": 0.3, "3-9": 0.7}), "same classes"),
         (lambda: lpstat.from_moments(np.histogram(S, EDGES), mean=1), "bins are not counts"),
+        (lambda: lpstat.from_moments(fit(S, stats.norm, bins=EDGES).null, mean=1), "not counts"),
         (lambda: lpstat.power(np.histogram(S, EDGES), np.histogram(S, 7), 9), "same edges"),
     ],
 )

@@ -19,6 +19,7 @@ Y = RNG.poisson(3, 3000)
 FRAME = pd.DataFrame({"y": Y, "household": RNG.integers(0, 900, 3000)})
 S, LARGE = RNG.normal(size=1000), RNG.normal(size=10**5)
 UNEQUAL = np.array([-3, -1, -0.5, 0, 0.2, 1, 3])
+WITH_TOTALS = pd.crosstab(Y % 2, Y % 3, margins=True)
 NEW_STYLE = pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs scipy 1.16")
 
 
@@ -207,6 +208,9 @@ def test_a_free_scale_moves_the_start():
         (lambda: fit(np.unique(Y, return_counts=True)), "freq="),
         (lambda: fit(sparse.dok_array(Y[:, None])), "shape"),
         (lambda: fit(filled(bh.axis.IntCategory([0, 1, 2, 5]))), "no place for 3"),
+        (lambda: classical.trend_test(WITH_TOTALS.iloc[::-1, ::-1]), "'All' of table are totals"),
+        (lambda: lpstat.separate_sources(WITH_TOTALS), "are totals"),
+        (lambda: fit("y", data=FRAME.groupby("household")), "DataFrameGroupBy"),
         (lambda: fit_many(filled(bh.axis.Integer(0, 9))), "histogram"),
         (lambda: classical.mannwhitneyu(filled(bh.axis.Integer(0, 9)), Y), "histogram"),
         (lambda: classical.chisquare(filled(bh.axis.Integer(0, 6))), "beyond its axis"),

@@ -69,7 +69,7 @@ def frame_of(data: Any, names: Sequence[str], extras: dict[str, Any]) -> tuple[A
         arrays = paired({"data": None} | arrays)
     else:
         arrays = paired(
-            {"data": pd.Series(0, index)} | arrays, spare_rows=True, strict=is_frame(data)
+            {"data": pd.Series(0, index)} | arrays, spare_rows=arrays, strict=is_frame(data)
         )
     taken = dict(zip(wanted, own.values(), strict=True))
     columns = {name: plain_column(taken[name], f"The column {name!r}") for name in names}
