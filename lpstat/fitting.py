@@ -88,8 +88,8 @@ def fit(
     freq : array_like, optional
         Frequencies of the values in `x`. With no `x`, the values are 0, 1, 2, ...
     params : mapping, optional
-        Parameters to hold fixed. The rest are estimated by maximum likelihood. In a binomial
-        regression, ``"size"`` may be a column name.
+        Parameters to hold fixed. The rest are estimated by maximum likelihood. In a
+        regression, a parameter may be a column name, or have a formula such as ``"~ x"``.
     m : int, optional
         The highest LP order. By default up to 10, as far as the sample size supports.
     select : {"auto", "threshold", "aic", "bic", "all"} or list of int
@@ -141,12 +141,14 @@ def fit(
 
         caller = sys._getframe(1)
         variables = ChainMap(dict(caller.f_locals), caller.f_globals)
-        parsed = formula.Formula(name, column_names(data), variables)
-        by_row |= len(parsed.responses) != 1 or fitting.sizes_by_row(params) is not None
+        parsed = formula.Formula(name, column_names(data), variables, fitting.formulas_in(params))
+        by_row |= len(parsed.responses) != 1 or bool(fitting.by_row_in(params))
         if by_row or not parsed.intercept_only:
-            _refuse_in_regression(truncate, bins, support)
+            _refuse_in_regression(bins, support)
             extras = {"freq": freq, "exposure": exposure, "offset": offset}
-            return fitting.fit_formula(parsed, data, null, params, options, missing, **extras)
+            return fitting.fit_formula(
+                parsed, data, null, params, truncate, options, missing, **extras
+            )
         x = parsed.response_column
         if x is None:
             (x,) = parsed.response_values(columns.frame_of(data, parsed.response_columns, {})[0])
@@ -156,13 +158,9 @@ def fit(
     return fit_counts(counts_from(x, freq, bins, data, missing), null, params, truncate, options)
 
 
-def _refuse_in_regression(truncate: Truncation | None, bins: Any, support: str) -> None:
-    given = {
-        "truncate=": truncate is not None,
-        "bins=": bins is not None,
-        'support="observed"': support != "full",
-    }
-    for option in filter(given.get, given):
+def _refuse_in_regression(bins: Any, support: str) -> None:
+    if bins is not None or support != "full":
+        option = "bins=" if bins is not None else 'support="observed"'
         raise ValueError(
             f"{option} is not available with covariates, an exposure or an offset. Leave it "
             "out, or fit each group of rows on its own."

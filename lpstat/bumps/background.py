@@ -7,8 +7,9 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.core.covariance import orthonormal_scores
-from lpstat.engine.tables.fits import Fits, FittedNulls, fit_tables
-from lpstat.engine.tables.frequencies import Tables
+from lpstat.engine.frequencies import Tables
+from lpstat.engine.tables.fits import Fits, fit_tables
+from lpstat.engine.tables.fitted_nulls import FittedNulls
 from lpstat.nulls.cells import Cells
 
 # A cell that is possible must keep some probability. This can only understate a significance.

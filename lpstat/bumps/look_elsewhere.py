@@ -11,11 +11,12 @@ from lpstat.bumps.saddlepoint import tilt
 from lpstat.bumps.scan import Scan
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.engine.resampling import Plan, chunk_size, run_chunks
+from lpstat.engine.staging import LATER_STAGE, Hits, run_stages, stages
 
 DEFAULT_RESAMPLES = 3999
 
-# A simulation may stop at these numbers if the p-value is above these values.
-_EARLY_STOPS = ((199, 0.25), (999, 0.08))
+# Fewer tilted tables could miss the filters that matter, and so understate the chance.
+_FEWEST_TILTED = 999
 # Tilted tables take over when the filters' chances add up to less than this, or hits are few.
 _RARE = 0.03
 _FEW_HITS = 5
@@ -45,26 +46,20 @@ def global_chance(scan: Scan, best: int, level: float, plan: Plan, alpha: float)
         return Chance(float(bound) + math.log(len(scan)), "bound")
     total = plan.n_resamples or DEFAULT_RESAMPLES
     if len(scan) * ndtr(-level) > _RARE:
-        stops = [(n, clear) for n, clear in _EARLY_STOPS if clear > 1.5 * alpha and n < total]
-        hits, drawn = _count_hits(scan, thresholds, [*stops, (total, 0.0)], plan)
-        if hits >= _FEW_HITS:
-            return Chance(math.log((1 + hits) / (1 + drawn)), "bootstrap", drawn)
-    # Fewer draws than this could miss the filters that matter, and so understate the chance.
-    total = max(total, _EARLY_STOPS[-1][0])
+        draw = partial(_draw_hits, scan, thresholds, plan)
+        hits = run_stages(draw, 1, stages(total, alpha), "greater")
+        if hits.at_least[0] >= _FEW_HITS:
+            return Chance(math.log(hits.pvalue("greater")[0]), "bootstrap", int(hits.drawn[0]))
+    total = max(total, _FEWEST_TILTED)
     return Chance(log_union(scan, thresholds, total, plan), "importance sampling", total)
 
 
-def _count_hits(
-    scan: Scan, thresholds: Array, stages: list[tuple[int, float]], plan: Plan
-) -> tuple[int, int]:
-    work, size = partial(plain_hits, scan, thresholds), chunk_size(len(scan))
-    hits = drawn = 0
-    for stage, (total, clear) in enumerate(stages):
-        hits += sum(run_chunks(work, total - drawn, size, plan, stage))
-        drawn = total
-        if hits > clear * drawn:
-            break
-    return hits, drawn
+def _draw_hits(
+    scan: Scan, thresholds: Array, plan: Plan, pending: Array, count: int, stage: int
+) -> list[Hits]:
+    work = partial(plain_hits, scan, thresholds)
+    hits = sum(run_chunks(work, count, chunk_size(len(scan)), plan, stage))
+    return [Hits(*np.array([[hits], [count - hits], [0], [0], [count]]))]
 
 
 def plain_hits(scan: Scan, thresholds: Array, size: int, rng: np.random.Generator) -> int:
@@ -81,7 +76,7 @@ def log_union(scan: Scan, thresholds: Array, total: int, plan: Plan) -> float:
     unbiased, and its relative error hardly grows as the event gets rarer.
     """
     work = partial(_tilted_hits, scan, thresholds)
-    parts = list(run_chunks(work, total, chunk_size(len(scan)), plan, len(_EARLY_STOPS) + 1))
+    parts = list(run_chunks(work, total, chunk_size(len(scan)), plan, LATER_STAGE))
     return min(float(log_sum_exp(np.array(parts))) + math.log(len(scan) / total), 0.0)
 
 

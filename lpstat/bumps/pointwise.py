@@ -8,11 +8,10 @@ from scipy.special import ndtri
 from lpstat.bumps.background import Background
 from lpstat.bumps.saddlepoint import tail_sigma
 from lpstat.core.arrays import Array
-from lpstat.engine.bands import density, null_spread
-from lpstat.engine.calibration import DEFAULT_RESAMPLES
+from lpstat.engine.bands import null_spread
 from lpstat.engine.resampling import Plan
-from lpstat.engine.tables.bootstrap import Bootstrap
-from lpstat.engine.tables.fits import Fits
+from lpstat.engine.staging import DEFAULT_RESAMPLES
+from lpstat.engine.tables.fits import Bootstrap, Fits
 
 
 def saddlepoint_sigma(fits: Fits) -> Array:
@@ -31,10 +30,10 @@ def saddlepoint_sigma(fits: Fits) -> Array:
 def bootstrap_sigma(fits: Fits, plan: Plan) -> Array:
     """Do the same by simulation, with a new estimate and a new basis for each replicate."""
     total = plan.n_resamples or DEFAULT_RESAMPLES
-    measure = partial(_at_least, density(fits)[0] - 1e-9)
+    measure = partial(_at_least, fits.density[0] - 1e-9)
     hits = np.sum(list(Bootstrap(fits.nulls).run(measure, total, plan, dense=True)), axis=0)
     return -ndtri((1 + hits) / (1 + total))
 
 
 def _at_least(observed: Array, fits: Fits, copies: Array) -> Array:
-    return ((density(fits) >= observed) | fits.failed[:, None])[copies].sum(axis=0)
+    return ((fits.density >= observed) | fits.failed[:, None])[copies].sum(axis=0)

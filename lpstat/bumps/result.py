@@ -23,7 +23,6 @@ from lpstat.bumps.scan import bell, default_widths
 from lpstat.bumps.search import Excess, Search
 from lpstat.core.arrays import Array
 from lpstat.data.axis import BinAxis, LabelAxis
-from lpstat.engine.bands import density
 from lpstat.engine.resampling import Plan
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice, check_level, check_whole, warn
@@ -106,7 +105,7 @@ class Bumps:
     def summary(self) -> Summary:
         """Report the paper's four phases: test, explore, infer and sharpen."""
         fits = self._analysis.fits
-        series = np.where(fits.nulls.p[0] > 0, density(fits)[0], -np.inf)
+        series = np.where(fits.nulls.p[0] > 0, fits.density[0], -np.inf)
         top, p, cells = int(series.argmax()), fits.nulls.p[0], fits.design.cells
         findings, strongest = self._findings, self._findings.strongest
         outside = findings.background
@@ -187,7 +186,7 @@ class Bumps:
         fits = on_at_most(self._analysis.fits, _CURVE_CELLS)
         simulated = self._pointwise == "bootstrap"
         sigma = bootstrap_sigma(fits, self._plan) if simulated else saddlepoint_sigma(fits)
-        return fits.design.cells, density(fits)[0], sigma
+        return fits.design.cells, fits.density[0], sigma
 
     def _region(self, excess: Excess, background: Background) -> Bump:
         cells = excess.cells

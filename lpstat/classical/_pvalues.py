@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from lpstat.core.arrays import Array
-from lpstat.engine.calibration import count_beyond
 from lpstat.engine.resampling import chunk_size, make_plan, run_chunks
+from lpstat.engine.staging import count_beyond
 from lpstat.errors import check_choice
 
 _ALTERNATIVES = ("two-sided", "less", "greater")

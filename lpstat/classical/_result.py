@@ -1,13 +1,12 @@
 """`ClassicalResult`, and the summary that derives its statistic from LP coefficients."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from lpstat.engine.outcome import Outcome
+from lpstat.engine.outcome import exported
 from lpstat.report import wording
 from lpstat.report.fit_summary import term_name
 from lpstat.report.numbers import number, pvalue_clause
@@ -106,11 +105,12 @@ class ClassicalResult(TestResult):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes, ready for JSON."""
-        names = [entry.name for entry in dataclasses.fields(Outcome)]
-        names += ["nobs", "zstatistic", "caution", "components"]
+        names = ["nobs", "zstatistic", "caution", "components"]
         coef = self._coef
         coef = dict(coef.iterrows()) if isinstance(coef, pd.DataFrame) else coef
-        return json_ready({**{name: getattr(self, name) for name in names}, "coef": coef})
+        return json_ready(
+            {**exported(self), **{name: getattr(self, name) for name in names}, "coef": coef}
+        )
 
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))

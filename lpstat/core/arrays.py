@@ -63,3 +63,14 @@ def read_only(values: Array) -> Array:
     """Lock an array that an immutable object is about to own."""
     values.flags.writeable = False
     return values
+
+
+def quotient(numerator: Array, denominator: Array) -> Array:
+    """Divide where the denominator is positive, and give 0 elsewhere."""
+    return numerator / np.where(denominator > 0, denominator, np.inf)
+
+
+def chance_of_any(each: Array, trials: Array) -> Array:
+    """Return 1 - (1 - each)^trials, with full precision for a small chance."""
+    with np.errstate(divide="ignore"):
+        return -np.expm1(trials * np.log1p(-np.clip(each, 0.0, 1.0)))

@@ -1,7 +1,7 @@
 """Rules that choose which LP terms enter the model."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from lpstat.errors import check_choice, check_whole
 RULES = ("threshold", "aic", "bic", "all")
 
 Rule = str | tuple[int, ...]
+#: What users pass as ``select=``.
+Selection = Literal["auto", "threshold", "aic", "bic", "all"] | Sequence[int]
 
 
 def checked_rule(select: Any) -> Rule:

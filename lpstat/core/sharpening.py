@@ -1,11 +1,13 @@
 """The comparison density d = p / p0, in Fourier and in maximum-entropy form."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.arrays import Array, log_sum_exp
 
+Form = Literal["maxent", "fourier"]
 FORMS = ("maxent", "fourier")
 
 _MOMENT_TOLERANCE = 1e-11
@@ -48,35 +50,63 @@ def fourier_density(p: Array, basis: Array, coef: Array) -> tuple[Array, Array]:
     return np.maximum(density - shift, 0.0), shift[:, 0]
 
 
-@quiet
-def solve_maxent(p: Array, basis: Array, coef: Array, chosen: Array) -> Maxent:
-    """Match the `chosen` LP moments, by damped Newton steps on the convex dual.
+class Starts(NamedTuple):
+    """Nulls with equally many cells that share one theta, as the rows of a regression do.
 
-    `coef` and `chosen` have shape (batch, m). `p` and `basis` have a row each, or one for all.
+    The leading axis has an entry for each problem of the batch, or one for all.
+    """
+
+    #: Each null's share of the observations, shape (nulls,).
+    weight: Array
+    #: Shape (batch, nulls, cells).
+    p: Array
+    #: Shape (batch, nulls, terms, cells).
+    terms: Array
+
+
+def solve_maxent(p: Array, basis: Array, coef: Array, chosen: Array) -> Maxent:
+    """Do as `solve_shared` for problems with one null each: `p` and `basis` lack that axis."""
+    return solve_shared([Starts(np.ones(1), p[:, None], basis[:, None])], coef, chosen)
+
+
+def solve_shared(parts: Sequence[Starts], coef: Array, chosen: Array) -> Maxent:
+    """Match the `chosen` means of the terms, by damped Newton steps on the convex dual.
+
+    That maximises the likelihood with the nulls held as they are. `coef` and `chosen` have shape
+    (batch, terms). The log partition and the relative entropy are means over the nulls.
     """
     batch, m = coef.shape
     target = np.where(chosen, coef, 0.0)
     theta = np.zeros((batch, m))
     boundary = np.zeros(batch, dtype=bool)
-    log_p = np.log(p)
+    with np.errstate(divide="ignore"):
+        logs = [np.log(part.p) for part in parts]
     rows = np.flatnonzero(chosen.any(axis=1))
     for _ in range(500):
         if not rows.size:
             break
-        terms, base = (basis, log_p) if len(p) == 1 else (basis[rows], log_p[rows])
         mask, goal = chosen[rows], target[rows]
-        log_model = base + series(theta[rows], terms)
-        log_model -= log_sum_exp(log_model)[:, None]
-        model = np.exp(log_model)
-        mean = (terms @ model[:, :, None])[:, :, 0]
-        centred = (terms - mean[:, :, None]) * (mask[:, :, None] * np.sqrt(model)[:, None, :])
-        hessian = centred @ centred.transpose(0, 2, 1) + np.eye(m) * (~mask + 1e-15)[:, None, :]
+        mean, hessian, models = np.zeros(goal.shape), np.zeros((len(rows), m, m)), []
+        for part, log_p in zip(parts, logs, strict=True):
+            terms, base = (
+                (part.terms, log_p) if len(log_p) == 1 else (part.terms[rows], log_p[rows])
+            )
+            log_model = base + _tilt(theta[rows], terms)
+            log_model -= log_sum_exp(log_model)[..., None]
+            model = np.exp(log_model)
+            own = terms @ model[..., None]
+            centred = (terms - own) * np.sqrt(model * part.weight[:, None])[:, :, None]
+            mean += part.weight @ own[..., 0]
+            hessian += (centred @ centred.swapaxes(2, 3)).sum(axis=1)
+            models.append((part.weight, log_model, terms))
+        hessian *= mask[:, :, None] & mask[:, None, :]
+        hessian += np.eye(m) * (~mask + 1e-15)[:, None, :]
         hessian[:, range(m), range(m)] *= 1 + 1e-14
         gap = np.where(mask, goal - mean, 0.0)
         step = np.linalg.solve(hessian, gap[:, :, None])[:, :, 0]
         matched = np.abs(gap).max(axis=1) < _MOMENT_TOLERANCE * (1 + np.abs(goal).max(axis=1))
         step[matched] = 0.0
-        size = _damp(log_model, series(step, terms) - (step * goal).sum(axis=1, keepdims=True))
+        size = _damp(models, step, (step * goal).sum(axis=1))
         theta[rows] += size[:, None] * step
         done = matched | (size == 0)
         if done.any():
@@ -84,20 +114,33 @@ def solve_maxent(p: Array, basis: Array, coef: Array, chosen: Array) -> Maxent:
             boundary[rows[done]] = flat | ~matched[done]
         rows = rows[~done]
     boundary[rows] = True
-    tilt = series(theta, basis)
-    # For a faint tilt, the first form keeps the digits that the second would round away.
-    faint = np.log1p((p * np.expm1(np.minimum(tilt, 1.0))).sum(axis=1))
-    log_partition = np.where(np.abs(tilt).max(axis=1) < 1, faint, log_sum_exp(log_p + tilt))
+    log_partition = np.zeros(batch)
+    for part, log_p in zip(parts, logs, strict=True):
+        tilt = _tilt(theta, part.terms)
+        # For a faint tilt, the first form keeps the digits that the second would round away.
+        faint = np.log1p((part.p * np.expm1(np.clip(tilt, -1.0, 1.0))).sum(axis=2))
+        own = np.where(np.abs(tilt).max(axis=2) < 1, faint, log_sum_exp(log_p + tilt))
+        log_partition += own @ part.weight
     kl = np.maximum((theta * target).sum(axis=1) - log_partition, 0.0)
     return Maxent(theta, log_partition, kl, boundary)
 
 
-def _damp(log_model: Array, tilt: Array) -> Array:
-    """Halve each row's step until it lowers the dual; `tilt` is the step's (T - LP) by cell."""
-    size = np.ones(len(tilt))
-    rows = np.arange(len(tilt))
+def _tilt(theta: Array, terms: Array) -> Array:
+    """Return theta . T, shape (batch, nulls, cells)."""
+    if terms.shape[1] == 1:
+        return series(theta, terms[:, 0])[:, None]
+    return (theta[:, None, None, :] @ terms)[:, :, 0]
+
+
+def _damp(models: Sequence[tuple[Array, Array, Array]], step: Array, promise: Array) -> Array:
+    """Halve each row's step until it lowers the dual. `promise` is step . target."""
+    tilts = [_tilt(step, terms) - promise[:, None, None] for _, _, terms in models]
+    size = np.ones(len(step))
+    rows = np.arange(len(step))
     for _ in range(80):
-        change = log_sum_exp(log_model[rows] + size[rows, None] * tilt[rows])
+        change = np.zeros(len(rows))
+        for (weight, log_model, _terms), tilt in zip(models, tilts, strict=True):
+            change += log_sum_exp(log_model[rows] + size[rows, None, None] * tilt[rows]) @ weight
         rows = rows[~(change < 1e-14)]
         if not rows.size:
             break

@@ -5,15 +5,16 @@ No selection enters: a band around a selected series would not hold its level.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, quiet
-from lpstat.core.sharpening import series
+from lpstat.core.arrays import Array, quotient
 from lpstat.engine.resampling import Plan
-from lpstat.engine.tables.bootstrap import Bootstrap
-from lpstat.engine.tables.fits import Fits, FittedNulls
+from lpstat.engine.scored import Nulls, Projected, Replicates, Scored
+from lpstat.engine.staging import affordable
+
+Around = Literal["null", "estimate"]
 
 DEFAULT_RESAMPLES = 4999
 #: Bands are drawn on at most about this many cells.
@@ -30,44 +31,33 @@ class Band(NamedTuple):
     simultaneous: tuple[Array, Array]
 
 
-def density(fits: Fits) -> Array:
-    return 1 + series(fits.coef, fits.per_table(fits.nulls.basis))
+def null_spread(nulls: Nulls) -> Array:
+    """Return the null standard error of the density at each step."""
+    widths, terms = nulls.steps
+    variance = ((nulls.covariance @ terms) * terms).sum(axis=1)
+    return np.sqrt(np.where((variance > 1e-9) & (widths > 0), variance, 0.0) / nulls.nobs[:, None])
 
 
-def null_spread(nulls: FittedNulls) -> Array:
-    """Return the null standard error of the density in each cell."""
-    variance = np.einsum("bjk,bjk->bk", nulls.covariance @ nulls.basis, nulls.basis)
-    return np.sqrt(np.where((variance > 1e-9) & (nulls.p > 0), variance, 0.0) / nulls.nobs[:, None])
-
-
-def null_band(bootstrap: Bootstrap, fits: Fits, level: float, plan: Plan) -> Band:
+def null_band(source: Replicates[Projected], fits: Projected, level: float, plan: Plan) -> Band:
     """Find how far the density strays from 1 under the null, in each replicate's own errors."""
-    spread = fits.nulls.derived(null_spread)[0]
-    return _band(bootstrap, _null_excursions, spread, level, plan)
+    return _band(source, _null_excursions, fits.nulls.derived(null_spread)[0], level, plan)
 
 
-@quiet
-def _null_excursions(fits: Fits, copies: Array) -> Array:
-    spread = fits.per_table(fits.nulls.derived(null_spread))
-    z = np.where(spread > 0, (density(fits) - 1) / spread, 0.0)
-    return z[copies][~fits.failed[copies]]
+def _null_excursions(fits: Projected, copies: Array) -> Array:
+    return _excursions(np.ones(1), fits.per_sample(fits.nulls.derived(null_spread)), fits, copies)
 
 
-def estimate_band(fits: Fits, under_null: Band, level: float, plan: Plan) -> Band:
+def estimate_band(fits: Scored, under_null: Band, level: float, plan: Plan) -> Band:
     """Resample the data of one fit. The null's band is a floor, as data miss their rare cells."""
-    nulls = fits.nulls
-    shares = fits.tables.freq[0] / fits.nobs[0]
-    terms = nulls.basis[0, : nulls.order[0]]
-    centred = terms - fits.coef[0, : len(terms), None]
-    variance = np.einsum("jk,jk->k", ((centred * shares) @ centred.T) @ terms, terms)
-    spread = np.maximum(
-        np.sqrt(np.maximum(variance, 0.0) / fits.nobs[0]), nulls.derived(null_spread)[0]
-    )
-    spread = np.where(nulls.p[0] > 0, spread, 0.0)
-    measure = partial(_data_excursions, density(fits)[0], spread)
-    found = _band(Bootstrap.of_data(fits), measure, spread, level, plan.branch(1))
+    nulls, nobs = fits.nulls, fits.nobs[0]
+    possible, terms = nulls.steps[0][0] > 0, nulls.steps[1][0]
+    variance = np.einsum("jk,jk->k", fits.sample_covariance @ terms, terms)
+    spread = np.maximum(np.sqrt(np.maximum(variance, 0.0) / nobs), nulls.derived(null_spread)[0])
+    spread = np.where(possible, spread, 0.0)
+    measure = partial(_excursions, fits.density[0], spread)
+    found = _band(fits.resampled(), measure, spread, level, plan.branch(1))
     # A count seen too seldom also understates its variance: allow for two more observations.
-    unseen = 2 * (terms**2).sum(axis=0) * (nulls.p[0] > 0) / fits.nobs[0]
+    unseen = 2 * (terms[: nulls.order[0]] ** 2).sum(axis=0) * possible / nobs
     limits = []
     for own, (low, high) in zip(found, under_null, strict=True):
         reach = np.maximum(*np.abs(own))  # its skew is estimated poorly, so take the longer side
@@ -75,27 +65,25 @@ def estimate_band(fits: Fits, under_null: Band, level: float, plan: Plan) -> Ban
     return Band(*limits)
 
 
-@quiet
-def _data_excursions(centre: Array, spread: Array, fits: Fits, copies: Array) -> Array:
-    z = np.where(spread > 0, (density(fits) - centre) / spread, 0.0)
-    return z[copies][~fits.failed[copies]]
+def _excursions(centre: Array, spread: Array, fits: Projected, copies: Array) -> Array:
+    return quotient(fits.density - centre, spread)[copies[~fits.failed[copies]]]
 
 
 def _band(
-    bootstrap: Bootstrap,
-    measure: Callable[[Fits, Array], Array],
+    source: Replicates[Projected],
+    measure: Callable[[Projected, Array], Array],
     spread: Array,
     level: float,
     plan: Plan,
 ) -> Band:
-    total = plan.n_resamples or DEFAULT_RESAMPLES
+    total = plan.n_resamples or affordable(DEFAULT_RESAMPLES, source.cost, 1 - level)
     if (total + 1) * (1 - level) / 2 < 1 - 1e-9:
         raise ValueError(
             f"{total} resamples are too few for level={level}. "
             f"Use n_resamples={int(np.ceil(2 / (1 - level)))} or more."
         )
     kept, lowest, highest, room = [], [], [], _KEPT_ENTRIES
-    for z in bootstrap.run(measure, total, plan, dense=True):
+    for z in source.run(measure, total, plan, dense=True):
         lowest.append(z.min(axis=1))
         highest.append(z.max(axis=1))
         if room > 0:

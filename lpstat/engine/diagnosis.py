@@ -7,8 +7,7 @@ from scipy.special import xlogy
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis, LabelAxis
-from lpstat.engine.methods.directed import Dispersion, Zeros
-from lpstat.engine.tables.fits import Fits
+from lpstat.engine.scored import Scored
 from lpstat.nulls.cells import Cells
 
 _MOST_BLOCKS = 300
@@ -152,19 +151,18 @@ def diagnose_cells(
     return Diagnosis(regions, outliers, [], spiky)
 
 
-def find_contrasts(fits: Fits) -> list[Contrast]:
+def find_contrasts(fits: Scored) -> list[Contrast]:
     """Compare the mean, the variance and the zeros of one fit's plain counts with the null's."""
-    x, p, freq = fits.design.cells.middle, fits.nulls.p[0], fits.tables.freq[0]
-    nobs = fits.nobs[0]
-    mean, null_mean = freq @ x / nobs, p @ x
-    variance, null_variance = freq @ (x - mean) ** 2 / (nobs - 1), p @ (x - null_mean) ** 2
-    candidates = [
-        (Contrast("mean", mean, null_mean), (mean - null_mean) * np.sqrt(nobs / null_variance)),
-        (Contrast("variance", variance, null_variance), Dispersion().score(fits)[0]),
-        (Contrast("zeros", freq[0], nobs * p[0]), Zeros().statistic(fits)[0]),
-    ]
+    nulls, nobs = fits.nulls, fits.nobs[0]
+    x, p = nulls.cells.middle, nulls.p[0]
     if np.count_nonzero(p) <= 2:  # the regions already say it all
         return []
-    if fits.design.null.family.tabular:
-        candidates.pop()
-    return [contrast for contrast, z in candidates if abs(z) > _NOTABLE]
+    features = {"variance": fits.dispersion} | ({} if nulls.tabular else {"zeros": fits.zeros})
+    found = [
+        Contrast(name, feature.observed[0], feature.expected[0])
+        for name, feature in features.items()
+        if feature.z[0] * np.sign(feature.observed[0] - feature.expected[0]) > _NOTABLE
+    ]
+    mean, null_mean = fits.tables.freq[0] @ x / nobs, p @ x
+    shifted = (mean - null_mean) ** 2 * nobs > _NOTABLE**2 * (p @ (x - null_mean) ** 2)
+    return [Contrast("mean", mean, null_mean)] * bool(shifted) + found

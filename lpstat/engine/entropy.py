@@ -1,6 +1,5 @@
 """The standard error, the bias and a confidence interval of the estimated relative entropy."""
 
-import dataclasses
 from functools import partial
 from typing import NamedTuple
 
@@ -10,8 +9,7 @@ from scipy.special import chdtrc, chndtrinc, ndtri
 from lpstat.core.arrays import Array
 from lpstat.engine.methods.compressive import RelativeEntropy
 from lpstat.engine.resampling import Plan
-from lpstat.engine.tables.bootstrap import Bootstrap
-from lpstat.engine.tables.fits import Fits
+from lpstat.engine.scored import Projected, Scored
 
 DEFAULT_RESAMPLES = 999
 
@@ -43,7 +41,7 @@ class EntropyLaw(NamedTuple):
         return end(1 - alpha / 2), max(end(alpha / 2), self.scale * ndtri(alpha / 2) ** 2)
 
 
-def entropy_law(orders: tuple[int, ...], fits: Fits, plan: Plan) -> EntropyLaw:
+def entropy_law(orders: tuple[int, ...], fits: Scored, plan: Plan) -> EntropyLaw:
     """Resample one fit's data, refitting the null each time, with the terms held as they are."""
     method = RelativeEntropy(orders)
     estimate = float(method.statistic(fits)[0])
@@ -52,11 +50,11 @@ def entropy_law(orders: tuple[int, ...], fits: Fits, plan: Plan) -> EntropyLaw:
         raise ValueError("A standard error needs n_resamples=2 or more.")
     if not orders:
         return EntropyLaw(0.0, 0.0, 0.0, 0.0, 0, 0)
-    held = dataclasses.replace(fits.design, m=max(orders))
-    fits = fits.under(held)
-    fits = Bootstrap.of(fits, 0, method.cell_limit).restate(fits)
-    centre = method.statistic(fits)[0]
-    parts = Bootstrap.of_data(fits).run(partial(_shifts, method, centre), total, plan, dense=True)
+    fits = fits.holding(max(orders))
+    fits = fits.bootstrap(0, method.cell_limit).restate(fits)
+    source = fits.resampled()
+    centre = method.statistic(source.restate(fits))[0]
+    parts = source.run(partial(_shifts, method, centre), total, plan, dense=True)
     count, first, second = np.sum(list(parts), axis=0)
     mean = first / count
     variance = max(second - count * mean**2, 0.0) / max(count - 1, 1)
@@ -71,6 +69,6 @@ def entropy_law(orders: tuple[int, ...], fits: Fits, plan: Plan) -> EntropyLaw:
     )
 
 
-def _shifts(method: RelativeEntropy, centre: float, fits: Fits, copies: Array) -> Array:
+def _shifts(method: RelativeEntropy, centre: float, fits: Projected, copies: Array) -> Array:
     shifts = (method.statistic(fits) - centre)[copies][~fits.failed[copies]]
     return np.array([len(shifts), shifts.sum(), shifts @ shifts])

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from lpstat.core.selection import Rule, checked_rule
-from lpstat.core.sharpening import FORMS
+from lpstat.core.sharpening import FORMS, Form
 from lpstat.errors import check_choice, check_level, check_whole, warn
 from lpstat.limits import MAX_ORDER
 
@@ -11,7 +11,7 @@ from lpstat.limits import MAX_ORDER
 class Options(NamedTuple):
     m: int | None = None
     select: Rule = "auto"
-    form: str = "maxent"
+    form: Form = "maxent"
     support: str = "full"
     alpha: float = 0.05
 

@@ -1,15 +1,16 @@
 """`Outcome`: everything that is known about one test of one fit."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
+from lpstat.core.arrays import Array, read_only
 from lpstat.engine.calibration import calibrate, double_bootstrap
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan
-from lpstat.engine.tables.bootstrap import Bootstrap
-from lpstat.engine.tables.fits import Fits
+from lpstat.engine.scored import Scored
+from lpstat.errors import warn
 
 
 @dataclass(frozen=True)
@@ -27,28 +28,44 @@ class Outcome:
     n_resamples: int = 0
     n_degenerate: int = 0
     n_failed: int = 0
+    _: KW_ONLY
+    observed: float | None = None
+    expected: float | None = None
+    ratio: float | None = None
+    null_distribution: Array | None = field(default=None, compare=False, repr=False)
 
 
 def run_test(
     name: str,
     method: Method,
-    fits: Fits,
+    fits: Scored,
     plan: Plan,
     null_text: str,
     alpha: float = 0.05,
     n_inner: int | None = None,
 ) -> dict[str, Any]:
     """Test a single fit, and return the fields of its `Outcome`."""
-    design = fits.design
-    merged = design.cells.wide & (fits.nulls.p[0] * fits.nobs[0] > 1e-6)
-    if method.cellwise and design.classes is None and merged.any():
+    nulls, kept = fits.nulls, list[Array]()
+    if (
+        method.cellwise
+        and not nulls.grouped
+        and (nulls.p[0, nulls.cells.wide] * nulls.nobs[0] > 1e-6).any()
+    ):
         # The fit's own cells single out the observed values, which would bias such a test.
-        fits = Bootstrap.at(design, fits.params, fits.nobs[0], method.cell_limit).restate(fits)
+        fits = fits.coarsened(method.cell_limit)
     if n_inner is None:
-        result = calibrate(method, fits, plan, alpha)
+        result = calibrate(method, fits, plan, alpha, kept)
         calibration = "bootstrap" if result.n_resamples[0] else "asymptotic"
     else:
-        result, calibration = double_bootstrap(method, fits, plan, n_inner), "double bootstrap"
+        result, calibration = (
+            double_bootstrap(method, fits, plan, n_inner, kept),
+            "double bootstrap",
+        )
+    if 2 * result.n_failed[0] > result.n_resamples[0]:
+        warn(
+            f"{result.n_failed[0]} of the {result.n_resamples[0]} simulated samples could not be "
+            "fitted, so the p-value rests on few. Hold a parameter fixed, or try another null."
+        )
     testable = result.testable[0]
     df, nominal = method.df(fits), method.nominal(fits)
     if nominal is not None and not testable:
@@ -63,8 +80,15 @@ def run_test(
         "null_hypothesis": f"The data follow {null_text}.",
         "alternative_hypothesis": f"The data {method.describe()}.",
         "pvalue_nominal": None if nominal is None else float(nominal[0]),
-        "n_estimated": len(design.null.free),
+        "n_estimated": nulls.n_coefficients,
         "n_resamples": int(result.n_resamples[0]),
         "n_degenerate": int(result.n_degenerate[0]),
         "n_failed": int(result.n_failed[0]),
+        "null_distribution": read_only(np.concatenate(kept)) if kept else None,
+        **method.figures(fits),
     }
+
+
+def exported(outcome: Outcome) -> dict[str, object]:
+    """Return the fields, but for the thousands of simulated statistics."""
+    return {f.name: getattr(outcome, f.name) for f in fields(Outcome) if f.repr}

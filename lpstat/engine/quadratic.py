@@ -1,50 +1,56 @@
-"""The large-sample law of n sum w_j LP_j^2, and when it can be trusted.
+"""The large-sample law of the LP coefficients and of n sum w_j LP_j^2, and when to trust it.
 
-The thresholds here come from the size study in tests/benchmarks.
+The thresholds here come from the size studies in tests/benchmarks.
 """
 
 import numpy as np
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array
 from lpstat.core.chisquare import weighted_chi2_sf
-from lpstat.engine.tables.fits import Fits, FittedNulls
+from lpstat.engine.scored import Nulls, Projected, Replicates
 
 Weights = tuple[float, ...]
 
-
-def quadratic_form(fits: Fits, weights: Weights) -> Array:
-    return fits.nobs * (fits.coef**2 @ np.array(weights))
-
-
-def quadratic_pvalue(fits: Fits, weights: Weights) -> Array:
-    nulls, index = fits.nulls, fits.index
-    # As with a sample variance, estimation shrinks the statistic a little in small samples.
-    informative = np.maximum(_informative(nulls), 2 * nulls.n_estimated + 1)
-    stretch = informative / (informative - 0.35 * nulls.n_estimated)
-    statistic = quadratic_form(fits, weights) * stretch[index]
-    return weighted_chi2_sf(statistic, nulls.derived(_eigenvalues, weights)[index])
+# What one estimate costs, in informative observations. tests/benchmarks/constants.py measures it.
+_COST_OF_AN_ESTIMATE = 0.35
+_NORMAL_CHUNK = 250
 
 
-def moments(nulls: FittedNulls, weights: Weights) -> tuple[Array, Array]:
+def quadratic_form(fits: Projected, weights: Weights) -> Array:
+    return fits.centred**2 @ np.array(weights)
+
+
+def stretch(nulls: Nulls) -> Array:
+    """Return the factor by which estimation shrinks a squared score, as it does a variance."""
+    informative = np.maximum(nulls.informative, 2 * nulls.n_estimated + 1)
+    return informative / (informative - _COST_OF_AN_ESTIMATE * nulls.n_estimated)
+
+
+def quadratic_pvalue(fits: Projected, weights: Weights) -> Array:
+    statistic = quadratic_form(fits, weights) * stretch(fits.nulls)[fits.index]
+    return weighted_chi2_sf(statistic, fits.nulls.derived(eigenvalues, weights)[fits.index])
+
+
+def moments(nulls: Nulls, weights: Weights) -> tuple[Array, Array]:
     """Return the large-sample mean and variance."""
     matrix = nulls.derived(_weighted_covariance, weights)
     return np.einsum("bjj->b", matrix), 2 * np.einsum("bjk,bjk->b", matrix, matrix)
 
 
-def theory_holds(nulls: FittedNulls, weights: Weights, tolerance: float) -> Array:
+def theory_holds(nulls: Nulls, weights: Weights, tolerance: float) -> Array:
     """Mark the nulls for which the weighted chi-square is accurate.
 
-    It fails when a few cells make a coarse lattice, and when rare cells inflate the variance by
-    more than `tolerance`.
+    It fails when a few cells make a coarse lattice, when rare cells inflate the variance by more
+    than `tolerance`, and when covariates leave little variance for the number of them.
     """
-    concentration = np.einsum("bk,bk->b", nulls.p, nulls.p)
-    estimated = len(nulls.design.null.free)
     enough = np.select(
-        [concentration > 0.45, concentration > 0.25],
-        [_informative(nulls) >= 300, _informative(nulls) >= 50 * max(estimated, 1)],
-        nulls.nobs >= _least_sample(estimated),
+        [nulls.concentration > 0.45, nulls.concentration > 0.25],
+        [nulls.informative >= 300, nulls.informative >= 50 * max(nulls.n_free, 1)],
+        nulls.nobs >= _least_sample(nulls.n_free),
     )
-    return nulls.regular & enough & (_variance_inflation(nulls, weights) < tolerance)
+    if nulls.n_coefficients > nulls.n_free:
+        enough &= nulls.nobs * (nulls.variances @ np.array(weights)) >= 25 * nulls.n_estimated
+    return nulls.regular & enough & (nulls.variance_inflation(weights) < tolerance)
 
 
 def _least_sample(estimated: int) -> int:
@@ -52,29 +58,40 @@ def _least_sample(estimated: int) -> int:
     return 50 if estimated == 0 else 15 if estimated <= 2 else 10 * estimated
 
 
-def _informative(nulls: FittedNulls) -> Array:
-    """Return the number of observations expected outside the commonest cell."""
-    return nulls.nobs * (1 - nulls.p.max(axis=1))
-
-
-@quiet
-def _variance_inflation(nulls: FittedNulls, weights: Weights) -> Array:
-    """Return the 1/n term of the statistic's variance, relative to the leading one."""
-    absorbed = nulls.basis @ (nulls.directions * nulls.p[:, None]).transpose(0, 2, 1)
-    lone = np.zeros_like(nulls.p)  # what one observation in each cell contributes
-    for j, weight in enumerate(weights):
-        free = nulls.basis[:, j] - (absorbed[:, j : j + 1] @ nulls.directions)[:, 0]
-        lone += weight * nulls.in_use[:, j : j + 1] * free * free
-    mean, variance = nulls.derived(moments, weights)
-    return (
-        (np.einsum("bk,bk->b", nulls.p * lone, lone) - mean**2 - variance) / variance / nulls.nobs
-    )
-
-
-def _weighted_covariance(nulls: FittedNulls, weights: Weights) -> Array:
+def _weighted_covariance(nulls: Nulls, weights: Weights) -> Array:
     root = np.sqrt(weights)
     return nulls.covariance * root * root[:, None]
 
 
-def _eigenvalues(nulls: FittedNulls, weights: Weights) -> Array:
+def eigenvalues(nulls: Nulls, weights: Weights) -> Array:
     return np.linalg.eigvalsh(nulls.derived(_weighted_covariance, weights))
+
+
+class NormalReplicates(Replicates[Projected]):
+    """Coefficients from a normal law, where refitting would cost too much."""
+
+    def __init__(self, nulls: Nulls, null: int, mean: Array, covariance: Array) -> None:
+        """`mean` and `covariance` are those of sqrt(n) LP."""
+        values, vectors = np.linalg.eigh(covariance)
+        root = np.sqrt(nulls.nobs[null])
+        self.nulls, self._null = nulls, null
+        self._mean, self._factor = mean / root, (vectors * np.sqrt(values.clip(0))).T / root
+
+    @classmethod
+    def under(cls, nulls: Nulls, null: int) -> "NormalReplicates":
+        bias = nulls.bias[min(null, len(nulls.bias) - 1)]
+        return cls(nulls, null, bias, nulls.covariance[null] / stretch(nulls)[null])
+
+    @property
+    def cost(self) -> float:
+        return 1.0
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[Projected, Array]:
+        coef = self._mean + rng.standard_normal((size, len(self._factor))) @ self._factor
+        return Projected(self.nulls, np.full(size, self._null), coef), np.arange(size)
+
+    def chunk(self, dense: bool) -> int:
+        return _NORMAL_CHUNK
+
+    def restate(self, fits: Projected) -> Projected:
+        return Projected(self.nulls, fits.index, fits.coef)

@@ -13,6 +13,16 @@ from lpstat.errors import check_whole
 
 _T = TypeVar("_T")
 
+#: What users pass as ``rng=``.
+Seed = (
+    int
+    | Sequence[int]
+    | np.random.Generator
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | None
+)
+
 #: Seeds every simulation that the user did not ask for, so that a call always prints the same.
 DEFAULT_SEED = 1910
 
@@ -42,7 +52,7 @@ class Plan:
 
 def make_plan(
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Plan:

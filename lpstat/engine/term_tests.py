@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from lpstat.core.arrays import Array, quiet
-from lpstat.engine.methods.lp_test import LPTest
-from lpstat.engine.quadratic import theory_holds
+from lpstat.core.arrays import Array
+from lpstat.engine.methods.lp_test import LPTest, default_theory_holds
+from lpstat.engine.quadratic import stretch, theory_holds
 from lpstat.engine.resampling import make_plan
-from lpstat.engine.tables.bootstrap import Bootstrap
-from lpstat.engine.tables.fits import Fits
+from lpstat.engine.scored import Projected, Scored
+from lpstat.engine.staging import affordable, count_beyond
 
 _RESAMPLES = 1999
+# These p-values are a side issue, so they get this share of a test's work.
+_SHARE_OF_WORK = 1 / 4
 
 
 class TermTests(NamedTuple):
@@ -25,31 +27,57 @@ class TermTests(NamedTuple):
     #: For that term alone: it allows for estimation, but not for looking at several terms.
     pvalue: Array
     simulated: bool = False
+    #: Whether a large-sample p-value allows for skew and bias, and so does not follow z.
+    guarded: bool = False
 
 
-@quiet
-def z_scores(fits: Fits) -> Array:
-    variances = fits.nulls.variances[fits.index]
-    return np.where(variances > 0, fits.coef * np.sqrt(fits.nobs[:, None] / variances), 0.0)
+def _standardised(scaled: Array, variances: Array) -> Array:
+    return scaled / np.sqrt(np.where(variances > 0, variances, np.inf))
 
 
-def term_tests(fits: Fits) -> TermTests:
+def z_scores(fits: Projected) -> Array:
+    return _standardised(fits.centred, fits.nulls.variances[fits.index])
+
+
+def guarded_pvalue(z: Array, skewness: Array) -> Array:
+    """Return a two-sided p-value that errs upward, by Bernstein's allowance for a long tail."""
+    return 2 * ndtr(-np.abs(z) / np.sqrt(1 + skewness * np.abs(z) / 3))
+
+
+def guarded_term_pvalues(fits: Projected) -> Array:
+    """Return each term's large-sample p-value, guarded where the term is far from normal."""
     nulls = fits.nulls
+    spread = nulls.nobs[:, None] * np.where(nulls.variances > 0, nulls.variances, np.inf)
+    rough = ((nulls.fourth_moments + nulls.n_estimated[:, None]) / spread)[fits.index]
+    z = z_scores(fits) * np.sqrt(stretch(nulls))[fits.index, None]
+    return guarded_pvalue(z, np.where(rough > 0.1, np.sqrt(rough), 0.0))
+
+
+def term_tests(fits: Scored) -> TermTests:
+    nulls, nobs = fits.nulls, fits.nobs[0]
     order = int(nulls.order[0])
-    z = z_scores(fits)[0, :order]
-    se = np.sqrt(nulls.variances[0, :order] / fits.nobs[0])
-    terms = TermTests(fits.coef[0, :order], se, z, 2 * ndtr(-np.abs(z)))
+    coef, variances = fits.coef[0, :order], nulls.variances[0, :order]
+    z = _standardised(coef * np.sqrt(nobs), variances)
+    terms = TermTests(coef, np.sqrt(variances / nobs), z, 2 * ndtr(-np.abs(z)))
     if not nulls.testable[0]:
         return terms._replace(z=np.zeros(order), pvalue=np.ones(order))
-    near_normal = nulls.fourth_moments[0, :order].max() < 0.1 * fits.nobs[0]
-    if near_normal and theory_holds(nulls, (1.0,) * nulls.basis.shape[1], tolerance=0.25)[0]:
+    near_normal = nulls.fourth_moments[0, :order].max() < 0.1 * nobs and not nulls.bias.any()
+    if near_normal and theory_holds(nulls, (1.0,) * fits.coef.shape[1], tolerance=0.25)[0]:
         return terms
-    bootstrap = Bootstrap.of(fits, 0, LPTest().cell_limit)
-    hits = sum(bootstrap.run(partial(_as_large, np.abs(z)), _RESAMPLES, make_plan()))
-    return terms._replace(pvalue=np.asarray(1 + hits) / (1 + _RESAMPLES), simulated=True)
+    total = affordable(_RESAMPLES, nulls.cost / _SHARE_OF_WORK)
+    if total < _RESAMPLES and default_theory_holds(nulls)[0]:
+        return terms._replace(pvalue=guarded_term_pvalues(fits)[0, :order], guarded=True)
+    source = fits.holding(order).bootstrap(0, LPTest().cell_limit)
+    measure = partial(_as_large, np.abs(z_scores(fits)[0, :order]))
+    hits, among = np.sum(list(source.run(measure, total, make_plan())), axis=0)
+    return terms._replace(pvalue=(1 + hits) / (1 + among), simulated=True)
 
 
-def _as_large(observed: Array, fits: Fits, copies: Array) -> Array:
-    z = np.abs(z_scores(fits))[:, : len(observed)]
-    z = np.pad(z, ((0, 0), (0, len(observed) - z.shape[1])))
-    return ((z >= observed * (1 - 1e-9) - 1e-9) | fits.failed[:, None])[copies].sum(axis=0)
+def _as_large(observed: Array, fits: Scored, copies: Array) -> Array:
+    """Count, term by term, the replicates that are as large, and those that have the term."""
+    z, order = np.abs(z_scores(fits)), np.where(fits.failed, 0, fits.nulls.order[fits.index])
+    counts = np.zeros((2, len(observed)), dtype=np.int64)
+    for j in range(min(len(observed), z.shape[1])):
+        others = z[copies[order[copies] > j], j]
+        counts[:, j] = count_beyond(observed[[j]] - 1e-9, others, fits.tie)[0][0], len(others)
+    return counts

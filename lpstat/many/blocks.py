@@ -15,11 +15,11 @@ from lpstat.core.arrays import Array, quiet
 from lpstat.core.basis import DEFAULT_ORDER
 from lpstat.data.batch import Rows
 from lpstat.engine.calibration import calibrate
+from lpstat.engine.frequencies import Tables
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.resampling import Plan
 from lpstat.engine.tables.design import Design, cells_for_table, exact_cells
 from lpstat.engine.tables.fits import Fits, with_estimates
-from lpstat.engine.tables.frequencies import Tables
 from lpstat.limits import MAX_BASIS_ENTRIES
 from lpstat.nulls.base import Params
 from lpstat.nulls.cells import NEGLIGIBLE_TAIL, Cells

@@ -5,10 +5,11 @@ from lpstat.nulls.binomial import Binomial
 from lpstat.nulls.discretized import Discretized
 from lpstat.nulls.geometric import Geometric
 from lpstat.nulls.hooks import hookimpl
+from lpstat.nulls.nb1 import NegativeBinomial1
 from lpstat.nulls.negative_binomial import NegativeBinomial
 from lpstat.nulls.poisson import Poisson
 from lpstat.nulls.uniform import Uniform
-from lpstat.nulls.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 
 #: The null of a call that names none.
 DEFAULT_NULL = Poisson.name
@@ -21,6 +22,7 @@ def lpstat_families() -> list[type[Family]]:
     return [
         Poisson,
         NegativeBinomial,
+        NegativeBinomial1,
         Binomial,
         Geometric,
         ZeroInflatedPoisson,

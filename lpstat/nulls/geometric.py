@@ -15,7 +15,12 @@ class Geometric(Family):
     """Failures before the first success, as in R: it starts at 0, where scipy's starts at 1."""
 
     name = "geometric"
-    parameters = (Parameter("prob", lower=0, upper=1, inclusive=(False, True), aliases=("p",)),)
+    # Minus the logit of `prob` is the log of the mean, so a regression reads as any other does.
+    parameters = (
+        Parameter(
+            "prob", lower=0, upper=1, inclusive=(False, True), aliases=("p",), link="neglogit"
+        ),
+    )
 
     def support(self, params: Params) -> tuple[float, float]:
         return 0, math.inf
@@ -31,6 +36,10 @@ class Geometric(Family):
 
     def score(self, x: Array, params: Params) -> Params:
         return {"prob": 1 / params["prob"] - x / (1 - params["prob"])}
+
+    def mean_and_variance(self, params: Params) -> tuple[Array, Array]:
+        mean = 1 / params["prob"] - 1
+        return mean, mean / params["prob"]
 
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params:
         return {"prob": 1 / (1 + sample_mean(x, freq))}

@@ -61,6 +61,9 @@ class NegativeBinomial(Family):
         mu, size = params["mu"], params["size"]
         return {"mu": (x / mu - 1) / (1 + mu / size), "size": size_score(x, mu, size)}
 
+    def mean_and_variance(self, params: Params) -> tuple[Array, Array]:
+        return params["mu"], params["mu"] * (1 + params["mu"] / params["size"])
+
     def start(self, x: Array, freq: Array, fixed: Params) -> Params:
         mu = fixed.get("mu", sample_mean(x, freq))
         excess = sample_mean((x - mu[:, None]) ** 2 - x, freq)

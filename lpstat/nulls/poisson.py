@@ -50,6 +50,9 @@ class Poisson(Family):
     def score(self, x: Array, params: Params) -> Params:
         return {"mu": x / params["mu"] - 1}
 
+    def mean_and_variance(self, params: Params) -> tuple[Array, Array]:
+        return params["mu"], params["mu"]
+
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params:
         return {"mu": sample_mean(x, freq)}
 

@@ -8,7 +8,7 @@ from lpstat.core.arrays import Array
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.kernels import Kernel, wider_parameters
 from lpstat.nulls.masses import log_mass
-from lpstat.nulls.zero_inflated import ZeroInflated
+from lpstat.nulls.zero_changed import ZeroInflated
 
 
 class Truncated(Family):

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
-from lpstat.core.sharpening import FORMS, fourier_density, series
+from lpstat.core.sharpening import FORMS, Form, fourier_density, series
+from lpstat.core.terms import lp_terms
 from lpstat.data.axis import Axis
 from lpstat.data.columns import is_number
 from lpstat.engine.tables.design import Design, exact_cells
-from lpstat.engine.tables.fits import FittedNulls
+from lpstat.engine.tables.fitted_nulls import FittedNulls
 from lpstat.errors import DataError, check_choice
 from lpstat.nulls.settle import resolve_fixed
 from lpstat.results.sharpened import SharpenedDistribution, sharpen
@@ -22,7 +23,7 @@ def from_moments(
     *,
     mean: float,
     variance: float | None = None,
-    form: str = "maxent",
+    form: Form = "maxent",
 ) -> SharpenedDistribution:
     """Sharpen a fully specified null until it has the given moments.
 
@@ -61,13 +62,13 @@ def from_moments(
             f"({Axis().phrase(design.cells.low[0], design.cells.high[-1])}) can reach, or a null "
             "that is nearer to them."
         )
-    solution = sharpen(nulls, coef, tuple(range(1, len(given) + 1)), form)
+    solution = sharpen(nulls, lp_terms(range(1, len(given) + 1)), coef, form)
     return SharpenedDistribution(nulls, solution, Axis())
 
 
 @quiet
 def _matching_terms(
-    nulls: FittedNulls, mean: float, variance: float | None, form: str
+    nulls: FittedNulls, mean: float, variance: float | None, form: Form
 ) -> Array | None:
     """Return the LP coefficients that give these moments, or None if there are none."""
     from scipy.optimize import least_squares

@@ -5,53 +5,33 @@ from functools import partial
 
 import numpy as np
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array, quotient
 from lpstat.engine import bands
 from lpstat.engine.diagnosis import Tallies
 from lpstat.engine.resampling import Plan
 from lpstat.engine.tables.analysis import Analysis
-from lpstat.engine.tables.bootstrap import Bootstrap
 from lpstat.onesample.teaching_views import teaching_painters
-from lpstat.report.numbers import percent
-from lpstat.report.records import Bars, Coefficients, DensityCurve
+from lpstat.report.records import Bars, Coefficients
 from lpstat.report.style import Paint
 from lpstat.results.bars import bars_of, value_ticks
 from lpstat.results.inference import Bands
-from lpstat.results.views import band_table, panel_painters
+from lpstat.results.views import banded, panel_painters
 
 
-@quiet
 def bands_of(
-    analysis: Analysis, sharpened: Array | None, level: float, around: str, plan: Plan
+    analysis: Analysis, sharpened: Array | None, level: float, around: bands.Around, plan: Plan
 ) -> Bands:
     own, axis = analysis.fits, analysis.table.axis
-    bootstrap = Bootstrap.at(own.design, own.params, own.nobs[0], bands.CELL_LIMIT)
-    fits = bootstrap.restate(own)
-    cells, p, series = fits.design.cells, fits.nulls.p[0], bands.density(fits)[0]
-    band = bands.null_band(bootstrap, fits, level, plan)
-    if around == "null":
-        pointwise, simultaneous = ((1 + low, 1 + high) for low, high in band)
-    else:
-        band = bands.estimate_band(fits, band, level, plan)
-        pointwise, simultaneous = ((series - high, series - low) for low, high in band)
-    u = np.append(0.0, np.cumsum(p))
-    model = None
+    source = own.bootstrap(0, bands.CELL_LIMIT, afresh=True)
+    fits = source.restate(own)
+    cells, p, model = fits.nulls.cells, fits.nulls.p[0], None
     if sharpened is not None:
-        mass = np.bincount(cells.locate(own.design.cells.points), sharpened, len(cells))
-        model = np.where(p > 0, mass / (p * own.nobs[0]), 1.0)
-    curve = DensityCurve(
-        u,
-        series,
-        model,
-        pointwise,
-        simultaneous,
-        f"{percent(level)} {'null' if around == 'null' else 'confidence'} band",
-        int(fits.nulls.order[0]),
-        value_ticks(u, cells, axis),
-        analysis.counts.name or "value",
-    )
+        mass = np.bincount(cells.locate(own.nulls.cells.points), sharpened, len(cells))
+        model = np.where(p > 0, quotient(mass, p * own.nobs[0]), 1.0)
     labels = [axis.label(*ends) for ends in zip(cells.low, cells.high, strict=True)]
-    return Bands(band_table(curve, labels)[p > 0].reset_index(drop=True), level, around, curve)
+    ticks = value_ticks(np.append(0.0, np.cumsum(p)), cells, axis)
+    variable = analysis.counts.name or "value"
+    return banded(fits, source, model, level, around, plan, labels, ticks, variable)
 
 
 def painters(

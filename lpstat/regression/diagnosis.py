@@ -1,7 +1,6 @@
 """`diagnose`: the same analysis for a count model that statsmodels has already fitted."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,14 +10,15 @@ import pandas as pd
 from lpstat.core.arrays import Array
 from lpstat.data.columns import as_floats
 from lpstat.engine.options import checked_options
-from lpstat.errors import DataError, warn
-from lpstat.regression.inputs.columns import check_finite
-from lpstat.regression.inputs.statsmodels_fit import StatsmodelsFit, read
-from lpstat.regression.likelihood.building import check_response, finish
-from lpstat.regression.likelihood.model import Terms
+from lpstat.errors import warn
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.inputs.coding import FormulaCoder, checked_design
+from lpstat.regression.inputs.statsmodels_fit import read
+from lpstat.regression.likelihood.building import check_response, trials_parameter
+from lpstat.regression.likelihood.model import DesignMatrix
 from lpstat.regression.likelihood.newton import log_likelihood
+from lpstat.regression.likelihood.starting import fitted
 from lpstat.regression.result import RegressionResult
-from lpstat.regression.study import Study
 
 # Estimates this far below the maximum log-likelihood are a seventh of a standard error off.
 _SHORTFALL = 0.01
@@ -67,11 +67,17 @@ def diagnose(
     reading = read(results)
     model, y, notes = reading.model, reading.y, reading.notes
     used, first, source = np.unique(reading.source, return_index=True, return_inverse=True)
-    labels = results.model.data.row_labels
-    kept = np.isin(np.arange(len(results.model.endog)), used)
-    index = pd.Index(used) if labels is None else pd.Index(labels)[used]
+    labels, missing = (
+        results.model.data.row_labels,
+        getattr(results.model.data, "missing_row_idx", []),
+    )
+    # Rows keep the numbers that they had before statsmodels left any out.
+    places = np.arange(len(results.model.endog) + len(missing))
+    numbers = np.delete(places, missing)[used]
+    kept = np.isin(places, numbers)
+    index = pd.Index(numbers) if labels is None else pd.Index(labels)[used]
     check_response(model, y, index[source])
-    top = finish(model, y, reading.coef)
+    top = fitted(model, y, reading.coef)
     gain = top.llf[0] - log_likelihood(model, y[None], reading.coef[None])[0]
     if gain > _SHORTFALL:
         notes.append(
@@ -84,12 +90,13 @@ def diagnose(
         for name in ("exposure", "offset")
         if getattr(results.model, name, None) is not None
     }
-    if "size" in model.known:
-        needs["size"] = None if np.ptp(model.known["size"]) else model.known["size"][0]
+    if trials := trials_parameter(model.family):
+        needs[trials] = None if np.ptp(model.known[trials]) else model.known[trials][0]
     formula, response = getattr(results.model, "formula", None), results.model.endog_names
-    if dropped := len(getattr(results.model.data, "missing_row_idx", ())):
-        notes.append(f"statsmodels left out {dropped} of the rows for missing values.")
-    study = Study(
+    if len(missing):
+        notes.append(f"statsmodels left out {len(missing)} of the rows for missing values.")
+    designs = _named_apart(reading.designs)
+    analysis = RegressionAnalysis(
         model,
         y,
         top,
@@ -97,97 +104,69 @@ def diagnose(
         str(response if isinstance(response, str) else response[0]),
         f"statsmodels' {type(results.model).__name__}"
         + (f", {formula}" if isinstance(formula, str) else ""),
-        pd.DataFrame(_varying(reading, first), index),
+        pd.DataFrame({name: values[first] for name, values in _varying(designs).items()}, index),
         source,
-        _StatsmodelsCoder(results.model, reading),
+        _StatsmodelsCoder(results.model, designs),
         needs,
         kept,
         notes=notes,
     )
-    return RegressionResult(study.checked())
+    return RegressionResult(analysis.checked())
 
 
-def _zero_names(reading: StatsmodelsFit) -> list[str]:
-    """Name the inflation's columns, apart from other columns that statsmodels calls the same."""
-    if reading.zero_terms is None:
-        return []
-    main = dict(zip(reading.terms.labels, reading.terms.matrix.T, strict=True))
-    pairs = zip(reading.zero_terms.labels, reading.zero_terms.matrix.T, strict=True)
-    return [n if np.array_equal(main.get(n, v), v) else f"inflate_{n}" for n, v in pairs]
+def _named_apart(designs: dict[str, DesignMatrix]) -> dict[str, DesignMatrix]:
+    """Name the inflation's columns apart from other columns that statsmodels calls the same."""
+    main = next(iter(designs.values()))
+    known = dict(zip(main.labels, main.matrix.T, strict=True))
+
+    def name(label: str, values: Array) -> str:
+        return label if np.array_equal(known.get(label, values), values) else f"inflate_{label}"
+
+    return {
+        key: design
+        if design is main
+        else design._replace(labels=[*map(name, design.labels, design.matrix.T)])
+        for key, design in designs.items()
+    }
 
 
-def _varying(reading: StatsmodelsFit, rows: Array) -> dict[str, Array]:
-    columns = dict(zip(reading.terms.labels, reading.terms.matrix.T, strict=True))
-    if reading.zero_terms is not None:
-        columns |= dict(zip(_zero_names(reading), reading.zero_terms.matrix.T, strict=True))
-    return {name: values[rows] for name, values in columns.items() if np.ptp(values)}
-
-
-def _constants(terms: Terms) -> list[Any]:
-    """Return each column's name, or its value if it has only one."""
-    pairs = zip(terms.labels, terms.matrix.T, strict=True)
-    return [name if np.ptp(values) else float(values[0]) for name, values in pairs]
+def _varying(designs: dict[str, DesignMatrix]) -> dict[str, Array]:
+    pairs = (zip(design.labels, design.matrix.T, strict=True) for design in designs.values())
+    return {name: values for pair in pairs for name, values in pair if np.ptp(values)}
 
 
 class _StatsmodelsCoder:
     """Codes new rows by the model's formula, or else takes its columns by name."""
 
-    def __init__(self, model: Any, reading: StatsmodelsFit) -> None:
-        formula = getattr(model, "formula", None)
-        self._data = model.data if isinstance(formula, str) else None
-        self._parts = [_constants(reading.terms)] if self._data is None else []
-        if reading.zero_terms is not None:
-            self._parts.append(_constants(reading.zero_terms._replace(labels=_zero_names(reading))))
-        self._copies = sum(bool(p.link) for p in reading.model.predictors)
-        names = [name for part in self._parts for name in part if isinstance(name, str)]
+    def __init__(self, model: Any, designs: dict[str, DesignMatrix]) -> None:
+        formula, main = getattr(model, "formula", None), next(iter(designs.values()))
+        self._by_formula, names = None, []
         if isinstance(formula, str):
             right = formula.partition("~")[2]
-            mentioned = (
-                rf"(?<![\w.]){re.escape(str(name))}(?![\w.(])" for name in model.data.frame
-            )
-            names += [
-                n for n, m in zip(model.data.frame, mentioned, strict=True) if re.search(m, right)
+            names = [
+                name
+                for name in model.data.frame
+                if re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w.(])", right)
             ]
-        self.columns: Sequence[str] = list(dict.fromkeys(names))
+            learnt = getattr(model.data, "model_spec", None) or model.data.design_info
+            shared = {name: learnt for name, design in designs.items() if design is main}
+            self._by_formula = FormulaCoder(formula, shared, names, {})
+            designs = {name: design for name, design in designs.items() if name not in shared}
+        # Each column's name, or its value if it has only one.
+        self._by_name = {
+            key: [n if np.ptp(v) else float(v[0]) for n, v in zip(labels, matrix.T, strict=True)]
+            for key, (matrix, labels) in designs.items()
+        }
+        self.columns: Sequence[str] = list(dict.fromkeys([*_varying(designs), *names]))
 
-    def __call__(self, frame: pd.DataFrame) -> list[Array]:
-        matrices = [] if self._data is None else [self._by_formula(self._data, frame)]
-        for part in self._parts:
+    def __call__(self, frame: pd.DataFrame) -> dict[str, Array]:
+        matrices = {} if self._by_formula is None else self._by_formula(frame)
+        for key, part in self._by_name.items():
             columns = [
                 as_floats(np.asarray(frame[c]), c) if isinstance(c, str) else np.full(len(frame), c)
                 for c in part
             ]
-            matrices.append(np.column_stack(columns))
-            check_finite(matrices[-1], part, frame.index)
-        return matrices * self._copies  # a hurdle's two parts share one design
-
-    @staticmethod
-    def _by_formula(data: Any, frame: pd.DataFrame) -> Array:
-        from patsy import NAAction, PatsyError, dmatrix
-
-        design = getattr(data, "model_spec", None) or data.design_info
-        frame = frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
-        try:
-            with np.errstate(all="ignore"):
-                if hasattr(design, "get_model_matrix"):
-                    matrix = _by_formulaic(design, frame)
-                else:
-                    matrix = dmatrix(design, frame, NA_action=NAAction(NA_types=[]))
-        except PatsyError as error:
-            raise DataError(f"The new rows do not suit the formula: {error.message}.") from None
-        matrix = np.asarray(matrix, dtype=float)
-        check_finite(matrix, design.column_names, frame.index)
-        return matrix
-
-
-def _by_formulaic(design: Any, frame: pd.DataFrame) -> Any:
-    from formulaic.errors import DataMismatchWarning, FormulaicError
-
-    with warnings.catch_warnings():
-        # It would only warn, and code a level that it never saw as the baseline.
-        warnings.simplefilter("error", DataMismatchWarning)
-        try:
-            return design.get_model_matrix(frame, na_action="ignore")
-        except (DataMismatchWarning, FormulaicError) as error:
-            reason = str(error).partition(". They")[0]
-            raise DataError(f"The new rows do not suit the formula: {reason}.") from None
+            matrices[key] = checked_design(
+                np.column_stack(columns), [*map(str, part)], frame.index
+            ).matrix
+        return matrices

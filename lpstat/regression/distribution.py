@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from lpstat.core.arrays import Array, mass_above, quiet
+from lpstat.core.arrays import Array, mass_above, quiet, quotient
 from lpstat.data.axis import Axis
 from lpstat.nulls.base import Params
 from lpstat.nulls.distribution import checked_probabilities
+from lpstat.nulls.masses import guarded_logpmf
 from lpstat.regression.likelihood.model import Regression
-from lpstat.regression.scoring.nodes import EXACT, Nodes, Sheet, quadrature
 from lpstat.regression.scoring.sharpening import Tilt
+from lpstat.regression.scoring.strata import EXACT, Strata
+from lpstat.regression.scoring.tabulation import Tabulation, quadrature
 
 
 class RowDistribution:
@@ -52,8 +54,8 @@ class RowDistribution:
         x = self._by_row(Axis().encode(x))
         whole = np.isfinite(x) & (x >= 0) & (x == np.floor(x))
         x = np.where(whole, x, 0.0)
-        logs = self._model.law.logpmf(x, self._values)
-        if self._tilt.orders:
+        logs = guarded_logpmf(self._model.family, x, self._values)
+        if self._tilt.terms:
             logs = logs + self._each(self._log_ratio, x)
         return np.where(whole, logs, -np.inf)
 
@@ -72,7 +74,14 @@ class RowDistribution:
     def ppf(self, q: Any) -> Array:
         """Return the smallest x with cdf(x) >= q."""
         q = self._by_row(checked_probabilities("q", q))
-        return np.where(q < 1, self._each(self._quantile, q), self._known.get("size", np.inf))
+        return np.where(
+            q < 1, np.maximum(self._each(self._quantile, q), self.support()[0]), self.support()[1]
+        )
+
+    def support(self) -> tuple[Array, Array]:
+        """Return each row's smallest and largest possible value."""
+        low, high = self._model.family.support(self._values)
+        return np.full(len(self), low, dtype=float), np.full(len(self), high, dtype=float)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, rng: Any = None) -> Array:
         """Draw a count for each row. A `size` must end in the number of rows, as in scipy."""
@@ -105,36 +114,34 @@ class RowDistribution:
 
     def entropy(self) -> Array:
         """Return each row's entropy in nats."""
-        pairs = ((sheet, self._tilt.probabilities(sheet)) for sheet in self._nodes.sheets())
-        parts = [-xlogy(p, p / sheet.width).sum(axis=1) for sheet, p in pairs]
-        return np.concatenate(parts)[self._nodes.index]
+        pairs = ((table, self._tilt.probabilities(table)) for table in self._strata.tabulations())
+        parts = [-xlogy(p, quotient(p, table.width)).sum(axis=1) for table, p in pairs]
+        return np.concatenate(parts)[self._strata.index]
 
     def __repr__(self) -> str:
-        sharpened = "sharpened " * bool(self._tilt.orders)
+        sharpened = "sharpened " * bool(self._tilt.terms)
         return f"<{sharpened}{self._model.title} distributions of {len(self)} rows>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_nodes"}
+        return {name: value for name, value in vars(self).items() if name != "_strata"}
 
     @cached_property
     def _values(self) -> Params:
         return self._model.values(self._etas, self._known)
 
     @cached_property
-    def _nodes(self) -> Nodes:
-        return Nodes(self._model, self._etas, self._known, max(self._tilt.orders, default=1), EXACT)
+    def _strata(self) -> Strata:
+        return Strata(self._model, self._etas, self._known, self._tilt.order, EXACT)
 
     @cached_property
-    @quiet
     def _moments(self) -> Sequence[Array]:
-        if not self._tilt.orders:
-            return self._model.law.moments(self._values)
-        parts = []
-        for sheet in self._nodes.sheets():
-            mass = np.exp(np.log(sheet.mass) + self._tilt.log_ratio(sheet)[0])
-            mean = (mass * sheet.points).sum(axis=(0, 2))
-            parts.append([mean, (mass * (sheet.points - mean[:, None]) ** 2).sum(axis=(0, 2))])
-        return list(np.hstack(parts)[:, self._nodes.index])
+        with np.errstate(all="ignore"):
+            own = None if self._tilt.terms else self._model.family.mean_and_variance(self._values)
+        if own is not None:
+            return [np.broadcast_to(part, len(self)) for part in own]
+        tables = self._strata.tabulations()
+        parts = [table.mean_and_variance(self._tilt.log_ratio(table)[0]) for table in tables]
+        return list(np.hstack(parts)[:, self._strata.index])
 
     def _by_row(self, x: Array) -> Array:
         if len(self) > 1 and x.shape[-1:] not in ((), (1,), (len(self),)):
@@ -145,43 +152,45 @@ class RowDistribution:
         return np.broadcast_to(x, np.broadcast_shapes(x.shape, (len(self),)))
 
     @quiet
-    def _each(self, function: Callable[[Sheet, Array, Array], Array], x: Array) -> Array:
-        """Apply function(sheet, node, x) to the rows of one sheet after another."""
+    def _each(self, function: Callable[[Tabulation, Array, Array], Array], x: Array) -> Array:
+        """Apply function(table, stratum, x) to the rows of one tabulation after another."""
         flat = x.reshape(-1, len(self))
         result = np.empty(flat.shape)
-        for sheet in self._nodes.sheets():
-            rows, node = self._nodes.members(sheet)
-            result[:, rows] = function(sheet, node, flat[:, rows])
+        for table in self._strata.tabulations():
+            rows, stratum = self._strata.members(table)
+            result[:, rows] = function(table, stratum, flat[:, rows])
         return result.reshape(x.shape)
 
-    def _log_ratio(self, sheet: Sheet, node: Array, x: Array) -> Array:
-        return self._tilt.log_ratio(sheet)[0][node, sheet.locate(node, x)]
+    def _log_ratio(self, table: Tabulation, stratum: Array, x: Array) -> Array:
+        return self._tilt.log_ratio(table)[0][stratum, table.locate(stratum, x)]
 
-    def _tail(self, sheet: Sheet, node: Array, x: Array, upper: bool, p: Any = None) -> Array:
-        p, cell = self._tilt.probabilities(sheet) if p is None else p, sheet.locate(node, x)
-        low, width = sheet.low[node, cell], sheet.width[node, cell]
+    def _tail(
+        self, table: Tabulation, stratum: Array, x: Array, upper: bool, p: Any = None
+    ) -> Array:
+        p, cell = self._tilt.probabilities(table) if p is None else p, table.locate(stratum, x)
+        low, width = table.low[stratum, cell], table.width[stratum, cell]
         covered = np.clip(x + 1 - low, 0.0, width)
         share = covered / width
-        if sheet.wide:
-            values = {name: value[node, 0] for name, value in sheet.values.items()}
+        if table.wide:
+            values = {name: value[stratum, 0] for name, value in table.values.items()}
             part, whole = (
-                np.exp(self._model.law.logpmf(quadrature(low, span), values)).sum(axis=0)
-                for span in (np.maximum(covered, 1.0), width)
+                (np.exp(guarded_logpmf(self._model.family, points, values)) * weights).sum(axis=0)
+                for points, weights in (quadrature(low, covered), quadrature(low, width))
             )
-            share = np.where(whole > 0, np.minimum(share * part / whole, 1.0), share)
+            share = np.where(whole > 0, np.clip(part / whole, 0.0, 1.0), share)
         if upper:
-            tail = np.pad(mass_above(p), ((0, 0), (0, 1)))[node, cell + 1]
-            return np.minimum(tail + (1 - share) * p[node, cell], 1.0)
-        below = np.pad(np.cumsum(p, axis=1), ((0, 0), (1, 0)))[node, cell]
-        return np.minimum(below + share * p[node, cell], 1.0)
+            tail = np.pad(mass_above(p), ((0, 0), (0, 1)))[stratum, cell + 1]
+            return np.minimum(tail + (1 - share) * p[stratum, cell], 1.0)
+        below = np.pad(np.cumsum(p, axis=1), ((0, 0), (1, 0)))[stratum, cell]
+        return np.minimum(below + share * p[stratum, cell], 1.0)
 
-    def _quantile(self, sheet: Sheet, node: Array, q: Array) -> Array:
-        p = self._tilt.probabilities(sheet)
-        low, high = np.zeros(q.shape), np.broadcast_to(sheet.edges[node, -1] - 1, q.shape)
+    def _quantile(self, table: Tabulation, stratum: Array, q: Array) -> Array:
+        p = self._tilt.probabilities(table)
+        low, high = np.zeros(q.shape), np.broadcast_to(table.edges[stratum, -1] - 1, q.shape)
         for _ in range(int(high.max()).bit_length() + 1):
             middle = np.floor((low + high) / 2)
             # The margin makes ppf(cdf(x)) give x, despite rounding.
-            reached = self._tail(sheet, node, middle, False, p) >= q * (1 - 1e-15)
+            reached = self._tail(table, stratum, middle, False, p) >= q * (1 - 1e-15)
             low, high = (
                 np.where(reached, low, np.minimum(middle + 1, high)),
                 np.where(reached, middle, high),

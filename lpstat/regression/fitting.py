@@ -1,6 +1,8 @@
 """Fits a formula with covariates, an exposure or an offset."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,22 +10,33 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.data.columns import is_number, whole_numbers
+from lpstat.data.counts import Counts, table_of
 from lpstat.engine.options import Options
-from lpstat.errors import DataError, check_choice
-from lpstat.nulls.base import Family
+from lpstat.errors import DataError, check_choice, warn
+from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.resolve import resolve_family
+from lpstat.nulls.settle import Truncation, truncated
+from lpstat.nulls.zero_changed import ZERO
+from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset
-from lpstat.regression.inputs.formula import Formula, FormulaCoder
-from lpstat.regression.likelihood import building
-from lpstat.regression.likelihood.model import repeated_rows
+from lpstat.regression.inputs.formula import Formula
+from lpstat.regression.inputs.response import grouped_response
+from lpstat.regression.likelihood import building, starting
+from lpstat.regression.likelihood.model import Classes, Regression, repeated_rows
 from lpstat.regression.result import RegressionResult
-from lpstat.regression.study import Study
 
 
-def sizes_by_row(params: Any) -> Any:
-    """Return `size` from `params` if it is a column name or an array, and otherwise None."""
-    size: Any = params.get("size") if isinstance(params, Mapping) else None
-    return size if isinstance(size, str) or np.ndim(size) else None
+def formulas_in(params: Any) -> dict[str, str]:
+    """Return the entries of `params` that are formulas, such as "~ x"."""
+    items = params.items() if isinstance(params, Mapping) else ()
+    return {k: v for k, v in items if isinstance(v, str) and v.lstrip().startswith("~")}
+
+
+def by_row_in(params: Any) -> dict[str, Any]:
+    """Return those that give a value for each row, as a column name or an array."""
+    items = params.items() if isinstance(params, Mapping) else ()
+    given = {k: v for k, v in items if (isinstance(v, str) and k != "dist") or np.ndim(v)}
+    return {name: value for name, value in given.items() if name not in formulas_in(params)}
 
 
 def fit_formula(
@@ -31,16 +44,17 @@ def fit_formula(
     data: Any,
     null: Any,
     params: Mapping[str, Any] | None,
+    truncate: Truncation | None,
     options: Options,
     missing: str,
     **extras: Any,
 ) -> RegressionResult:
     """`extras` are freq, exposure and offset."""
     check_choice("missing= option", missing, ("raise", "drop"))
-    extras["size"] = sizes_by_row(params)
-    family = _family(null, params, formula, extras)
+    by_row = by_row_in(params)
+    family = _family(null, params, formula, extras["exposure"] is not None)
     names = list(dict.fromkeys([*formula.response_columns, *formula.covariates]))
-    frame, given = frame_of(data, names, extras)
+    frame, given = frame_of(data, names, extras | by_row, formula.response_column)
     remedy = 'Pass missing="drop" to leave such rows out.' if missing == "raise" else None
     kept = complete_rows([frame, given], remedy)
     freq = np.ones(len(frame), dtype=np.int64)
@@ -52,30 +66,38 @@ def fit_formula(
         cause = "every row has a missing value" if dropped else "there are no observations"
         raise DataError(f"The data are empty: {cause}. Pass at least one complete row.")
     frame, given, source = _in_use(frame, kept), given[kept], repeated_rows(freq[kept])
-    y, trials = _response(formula, frame, given, family, np.flatnonzero(kept))
-    covariates = frame[formula.covariates]
+    positions = np.flatnonzero(kept)
+    y, counts, classes, known = _response(formula, frame, family, positions)
+    known |= {name: building.known_values(family, name, given[name], positions) for name in by_row}
+    family = _settled(family, counts, known, truncate)
+    covariates, y = frame[formula.covariates], y[source]
     # Repeated first, so that a term such as center(x) sees the frequencies.
-    coder = FormulaCoder(formula, covariates.iloc[source] if "freq" in given else covariates)
-    terms, *zero_terms = coder.fitted()
-    offset = total_offset(given)[source]
-    trials = None if trials is None else trials[source]
-    model = building.build(family, terms, offset, next(iter(zero_terms), None), trials)
-    y = y[source]
+    designs, coder = formula.learnt(covariates.iloc[source], building.main_parameter(family).name)
+    known = {name: values[source] for name, values in known.items()}
+    model = building.build(family, y, designs, by_row=known, classes=classes)
     building.check_response(model, y, frame.index[source])
+    sign = (
+        starting.direction(model, y, starting.plain_estimates(model, y))
+        if "exposure" in given
+        else 1.0
+    )
+    model = _with_offset(model, total_offset(given, sign)[source])
     needs = {
         name: value if isinstance(value, str) or is_number(value) else None
-        for name, value in extras.items()
+        for name, value in (extras | by_row).items()
         if value is not None and name != "freq"
     }
-    if trials is not None and needs.get("size") is None:
-        needs["size"] = None if np.ptp(trials) else trials[0]
     named = [
-        f"{k} {v}" if isinstance(v, str) else f"an {k}" for k, v in needs.items() if k != "size"
+        f"{k} {v}" if isinstance(v, str) else f"an {k}" for k, v in needs.items() if k in extras
     ]
-    study = Study(
+    trials = building.trials_parameter(family)
+    for name, values in model.known.items():
+        if needs.get(name) is None and (name in known or name == trials):
+            needs[name] = None if np.ptp(values) else values[0]
+    analysis = RegressionAnalysis(
         model,
         y,
-        building.estimate(model, y),
+        starting.fitted(model, y),
         options,
         formula.response_column or formula.responses[0],
         formula.text + (f", with {' and '.join(named)}" if named else ""),
@@ -85,35 +107,62 @@ def fit_formula(
         needs,
         kept,
         dropped,
+        exposure_sign=sign,
     )
-    return RegressionResult(study.checked())
+    return RegressionResult(analysis.checked())
 
 
-def _family(null: Any, params: Any, formula: Formula, extras: Mapping[str, Any]) -> Family:
-    if not isinstance(null, str | Family | type):
+def _with_offset(model: Regression, offset: Array) -> Regression:
+    main, *others = model.predictors
+    return replace(model, predictors=(replace(main, offset=offset), *others))
+
+
+def _family(null: Any, params: Any, formula: Formula, has_exposure: bool) -> Family:
+    if hasattr(null, "__len__") and not isinstance(null, str):
         raise ValueError(
             'In a regression the null must be a family, such as null="poisson", not a fixed '
             "distribution or probabilities."
         )
-    by_row = extras["size"] is not None
-    held = {name: value for name, value in params.items() if name != "size"} if by_row else params
-    family = resolve_family(null, held)[0]
-    building.check_has_regression(family)
-    sides = len(formula.responses)
-    if not building.counts_trials(family):
-        if by_row or sides != 1:
-            raise ValueError(
-                'Two responses, or a size for each row, are for null="binomial". Give one '
-                "response and one size; to add two columns, write I(a + b)."
-            )
-    elif extras["exposure"] is not None:
+    by_row, formulas = by_row_in(params), formulas_in(params)
+    held = params and {k: v for k, v in params.items() if k not in by_row | formulas}
+    family = resolve_family(null, held if isinstance(params, Mapping) else params)[0]
+    family.configure(**dict.fromkeys(by_row | formulas))  # refuses an unknown name
+    main, title = building.main_parameter(family).name, title_of(family)
+    if main in family.fixed.keys() | by_row.keys() | formulas.keys():
         raise ValueError(
-            'A binomial null has no exposure. Give the trials as params={"size": ...}, or use '
-            "offset= on the scale of the log odds."
+            f"In a regression the formula sets {main}, so it cannot be held fixed or given "
+            "another. Leave it out of params, and pass a family, not a frozen distribution; "
+            "offset= holds a part of the linear predictor fixed."
         )
-    elif sides not in (1, 2) or sides - 1 + by_row + ("size" in family.fixed) > 1:
+    free = (
+        {p.name for p in family.parameters if not p.integer} - family.fixed.keys() - by_row.keys()
+    )
+    if ZERO in formula.sides and ZERO not in free:
         raise ValueError(
-            'Give the trials in one way: "successes + failures ~ ...", or params={"size": ...}.'
+            "Terms after | model the extra zeros, which this null does not estimate. Leave them "
+            f'out, or use a null such as "zero_inflated_{family.name}" with zero left free.'
+        )
+    if whole := [p.name for p in family.parameters if p.integer and p.name in formulas]:
+        raise ValueError(
+            f"{whole[0]} of the {title} null is a whole number, so it cannot have a formula. Give "
+            "a number or a column name."
+        )
+    trials, sides = building.trials_parameter(family), len(formula.responses)
+    if trials is None:
+        if sides != 1:
+            raise ValueError(
+                'Two responses are for a null with trials, such as null="binomial". Give one '
+                "response; to add two columns, write I(a + b)."
+            )
+    elif has_exposure:
+        raise ValueError(
+            f'A {title} null has no exposure. Give the trials as params={{"{trials}": ...}}, or '
+            "use offset= on the scale of the log odds."
+        )
+    elif sides not in (1, 2) or sides - 1 + (trials in by_row) + (trials in family.fixed) > 1:
+        raise ValueError(
+            'Give the trials in one way: "successes + failures ~ ...", or '
+            f'params={{"{trials}": ...}}.'
         )
     return family
 
@@ -126,19 +175,41 @@ def _in_use(frame: pd.DataFrame, kept: Array) -> pd.DataFrame:
 
 
 def _response(
-    formula: Formula, frame: pd.DataFrame, given: pd.DataFrame, family: Family, positions: Array
-) -> tuple[Array, Array | None]:
-    """Return the counts, and for a binomial the trials."""
+    formula: Formula, frame: pd.DataFrame, family: Family, positions: Array
+) -> tuple[Array, Counts, Classes | None, dict[str, Array]]:
+    """Return the counts, their table and classes, and the trials if failures are given too."""
+    column = formula.response_column
+    if column is not None and isinstance(frame[column].dtype, pd.CategoricalDtype):
+        return *grouped_response(frame[column]), {}
     y, *failures = (
-        whole_numbers(values, f"The response {formula.response_column or name}", positions).astype(
-            float
-        )
+        whole_numbers(values, f"The response {column or name}", positions).astype(float)
         for name, values in zip(formula.responses, formula.response_values(frame), strict=True)
     )
-    if not building.counts_trials(family):
-        return y, None
-    if failures:
-        return y, y + failures[0]
-    if "size" in given:
-        return y, whole_numbers(given["size"].to_numpy(), "size", positions).astype(float)
-    return y, np.full(len(y), building.default_trials(family, y))
+    trials = {building.trials_parameter(family) or "": y + failures[0]} if failures else {}
+    return y, Counts(np.unique(y)), None, trials
+
+
+def _settled(
+    family: Family, counts: Counts, known: Mapping[str, Array], truncate: Truncation | None
+) -> Family:
+    """Adapt the family to the counts, and read any whole parameter that is left off their range."""
+    table = table_of(counts)
+    for parameter in family.parameters:
+        name = parameter.name
+        if name in family.fixed or name in known or not (parameter.integer or parameter.from_range):
+            continue
+        value = max(table.high[-1], 1) if parameter.from_range == "largest" else table.low[0]
+        if parameter.from_range is None or math.isinf(value):
+            raise ValueError(
+                f"{name} of the {title_of(family)} null cannot be estimated in a regression. Give "
+                f'it, as in params={{"{name}": 10}}.'
+            )
+        if value > 1:
+            warn(
+                f"{name} of the {title_of(family)} null was not given, so the "
+                f"{parameter.from_range} value, {value:.0f}, is used. If you know it, pass "
+                f'params={{"{name}": ...}}, as a number or a column name, or write '
+                '"successes + failures ~ ...".'
+            )
+        family = family.configure(**{name: value})
+    return truncated(family.bind(counts), truncate, table)

@@ -9,9 +9,9 @@ import pandas as pd
 from lpstat.core.arrays import Array
 from lpstat.data.columns import is_number
 from lpstat.errors import DataError, check_whole, unknown_name
+from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.inputs.columns import plain_column
 from lpstat.regression.scoring.groups import GroupTerms, GroupTester, adjusted
-from lpstat.regression.study import Study
 from lpstat.report.fit_summary import term_name
 from lpstat.report.numbers import number
 
@@ -51,12 +51,12 @@ def split(values: Any, groups: int) -> tuple[Array, list[str]]:
     return np.searchsorted(ordered[starts[1:]], values, side="right"), labels
 
 
-def _variables(study: Study, variable: Any) -> Mapping[str, Any]:
+def _variables(analysis: RegressionAnalysis, variable: Any) -> Mapping[str, Any]:
     """Return the values to split by, for each count."""
-    mean = study.model.law.moments(study.fits.values)[0][0]
+    mean = analysis.fits.mean_and_variance[0][0]
     # Rounding must not part rows whose means are equal.
     known = {FITTED_MEAN: mean.astype(np.float32).astype(float)}
-    names = list(study.covariates.columns)
+    names = list(analysis.covariates.columns)
     if isinstance(variable, str) and variable not in names:
         if variable not in (FITTED_MEAN, "mean"):
             raise ValueError(
@@ -66,34 +66,54 @@ def _variables(study: Study, variable: Any) -> Mapping[str, Any]:
         return known
     if variable is None or isinstance(variable, str):
         wanted = names[:MOST_COVARIATES] if variable is None else [variable]
-        own = {name: study.covariates[name].values[study.source] for name in wanted}
+        own = {name: analysis.covariates[name].values[analysis.source] for name in wanted}
         return known | own if variable is None else own
-    if isinstance(variable, pd.Series) and variable.index.is_unique:
-        if not study.covariates.index.isin(variable.index).all():
-            raise DataError("The variable's index lacks rows of the data. Pass its values alone.")
-        variable = variable.loc[study.covariates.index]
+    variable = _on_rows(analysis, variable)
     values = plain_column(variable, "The variable")
-    if len(values) not in (len(study.kept), len(study.covariates)):
-        raise DataError(f"The variable has {len(values)} values, for {len(study.kept)} rows.")
-    values = values if len(values) == len(study.covariates) else values[study.kept]
-    for row in np.flatnonzero(pd.isna(values))[:1]:
-        raise DataError(
-            f"The variable is missing in row {study.covariates.index[row]}. Fill it in."
-        )
+    if len(values) not in (len(analysis.kept), len(analysis.covariates)):
+        raise DataError(f"The variable has {len(values)} values, for {len(analysis.kept)} rows.")
+    values = values if len(values) == len(analysis.covariates) else values[analysis.kept]
+    if (gaps := pd.isna(values)).any():
+        row = analysis.covariates.index[gaps.argmax()]
+        raise DataError(f"The variable is missing in row {row}. Fill it in.")
     name = getattr(variable, "name", None)
     return {
-        str(name) if isinstance(name, str) or is_number(name) else "variable": values[study.source]
+        str(name) if isinstance(name, str) or is_number(name) else "variable": values[
+            analysis.source
+        ]
     }
 
 
-def group_terms(study: Study, variable: Any = None, groups: int | None = None) -> list[GroupTerms]:
+def _on_rows(analysis: RegressionAnalysis, variable: Any) -> Any:
+    """Put a labelled variable in the order of the rows."""
+    rows = analysis.covariates.index
+    if hasattr(variable, "coords") and variable.coords:
+        variable = variable.to_series()
+    if not isinstance(variable, pd.Series):
+        return variable
+    own = variable.index[analysis.kept] if len(variable) == len(analysis.kept) else variable.index
+    if own.equals(rows):
+        return variable
+    if not (variable.index.is_unique and rows.isin(variable.index).all()):
+        raise DataError(
+            "The variable's index lacks rows of the data, or repeats them in another order. Pass "
+            "its values alone."
+        )
+    return variable.loc[rows]
+
+
+def group_terms(
+    analysis: RegressionAnalysis, variable: Any = None, groups: int | None = None
+) -> list[GroupTerms]:
     """Return a table for one variable, or for the fitted mean and each covariate."""
     if groups is None:
-        groups = int(np.clip(len(study.y) // 30, 2, 5))
+        groups = int(np.clip(len(analysis.y) // 30, 2, 5))
     if check_whole("groups", groups, 2) > _MOST_GROUPS:
         raise ValueError(f"groups={groups} is beyond the limit of {_MOST_GROUPS}. Use fewer.")
-    tester = GroupTester(study.fits)
-    splits = ((name, split(values, groups)) for name, values in _variables(study, variable).items())
+    tester = GroupTester(analysis.fits)
+    splits = (
+        (name, split(values, groups)) for name, values in _variables(analysis, variable).items()
+    )
     return [tester.terms(name, *parts) for name, parts in splits]
 
 

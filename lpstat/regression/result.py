@@ -1,44 +1,46 @@
 """`RegressionResult`: what `diagnose` returns, and `fit` for a formula with covariates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from lpstat.bumps.searchable import Searchable
 from lpstat.core.arrays import Array
+from lpstat.core.sharpening import Maxent
 from lpstat.data.axis import Axis
 from lpstat.data.columns import whole_numbers
-from lpstat.engine.resampling import make_plan
-from lpstat.engine.term_tests import TermTests
+from lpstat.data.counts import Counts
+from lpstat.engine.bands import Around
+from lpstat.engine.resampling import Plan
+from lpstat.engine.scored import Scored
+from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice, check_level
+from lpstat.nulls.distribution import checked_probabilities
 from lpstat.regression import description, views
+from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.distribution import RowDistribution
 from lpstat.regression.grouping import group_frame, group_terms
 from lpstat.regression.likelihood import parameters
-from lpstat.regression.scoring.calibration import row_term_tests, run_row_test
 from lpstat.regression.scoring.groups import GroupTerms
-from lpstat.regression.scoring.margins import Margin, diagnose_rows, margin_of
-from lpstat.regression.scoring.methods import make_row_method
-from lpstat.regression.scoring.sharpening import SharedMaxent, Tilt, fourier_tilt, solve_shared
-from lpstat.regression.study import Study
-from lpstat.report.records import FitRecord, ParameterRow, Sharpening
+from lpstat.regression.scoring.margins import Margin, margin_of
+from lpstat.regression.scoring.misfit import diagnose_rows
+from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
+from lpstat.report.records import Bars, FitRecord, ParameterRow, Sharpening
+from lpstat.report.style import Paint
 from lpstat.results.bars import bars_of
-from lpstat.results.base import Result
-from lpstat.results.inference import Bands, TestResult
+from lpstat.results.inference import Bands
 from lpstat.results.sharpened import by_order
 from lpstat.results.views import panel_painters
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _MOST_PROBABILITIES = 50_000_000
-_UNSHARPENED = Tilt("maxent", (), np.zeros(0), np.zeros(0))
 
 
-class RegressionResult(Result):
+class RegressionResult(Searchable):
     """A fitted count regression, its test and its sharpened model.
 
     Each row is scored in the LP basis of its own fitted null, and `coef` holds the means of those
@@ -54,22 +56,26 @@ class RegressionResult(Result):
     ['Intercept', 'chronic', 'school', 'size']
     """
 
-    _study: Study
+    _analysis: RegressionAnalysis
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, analysis: RegressionAnalysis) -> None:
         vars(self).update(
-            _study=study,
-            _options=study.options,
-            _null_name=study.model.name,
-            _null_title=f"{study.model.title} regression",
+            _analysis=analysis,
+            _options=analysis.options,
+            _null_name=analysis.model.family.name,
+            _null_title=f"{analysis.model.title} regression",
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RegressionResult, (self._study,)
+        return RegressionResult, (self._analysis,)
+
+    @property
+    def counts(self) -> Counts:
+        return self._analysis.counts
 
     @property
     def nobs(self) -> int:
-        return len(self._study.y)
+        return len(self._analysis.y)
 
     @property
     def params(self) -> pd.Series:
@@ -81,47 +87,69 @@ class RegressionResult(Result):
 
     @property
     def llf(self) -> float:
-        return float(self._study.top.llf[0])
+        return float(self._analysis.top.llf[0])
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald intervals for `params`, in the columns `lower` and `upper`.
+    def conf_int(
+        self, alpha: float = 0.05, method: Literal["wald", "profile"] = "wald"
+    ) -> pd.DataFrame:
+        """Return confidence intervals for `params`, in the columns `lower` and `upper`.
 
-        That of `size` is symmetric in its logarithm. A parameter with no finite standard error
-        gets its whole range.
+        The ``"wald"`` interval of `size` is symmetric in its logarithm, and a parameter with no
+        finite standard error gets its whole range. ``"profile"`` inverts the likelihood ratio.
         """
-        z = -ndtri(check_level("alpha", alpha) / 2)
-        limits = [estimate.interval(z) for estimate in self._estimates]
+        check_choice("interval method", method, ("wald", "profile"))
+        z, analysis = -ndtri(check_level("alpha", alpha) / 2), self._analysis
+        limits = [
+            entry.wald_interval(z)
+            if method == "wald"
+            else parameters.profile_interval(analysis.model, analysis.y, analysis.top, entry, z)
+            for entry in self._estimates
+        ]
         return pd.DataFrame(limits, self.params.index, ["lower", "upper"], dtype=float)
 
     @property
     def theta(self) -> pd.Series:
-        return by_order(self._maxent.theta, "theta", self.selected)
+        return by_order(self._solution[1].theta, "theta", self.selected)
 
     @property
     def log_partition(self) -> float:
         """The mean of the constants that normalise the maxent model, of which each row has one."""
-        return self._maxent.log_partition
+        return float(self._solution[1].log_partition[0])
 
     @cached_property
     def null(self) -> RowDistribution:
         """The fitted null of each row."""
-        return RowDistribution(self._study.model, *self._study.fitted_rows(), _UNSHARPENED)
+        return RowDistribution(self._analysis.model, *self._analysis.fitted_rows(), UNSHARPENED)
 
     @cached_property
     def model(self) -> RowDistribution:
         """The sharpened model of each row. With no term selected, it equals the null."""
-        return RowDistribution(self._study.model, *self._study.fitted_rows(), self._tilt)
+        return RowDistribution(self._analysis.model, *self._analysis.fitted_rows(), self._tilt)
+
+    @cached_property
+    def shrunk_model(self) -> RowDistribution:
+        """`model` with its coefficients shrunk, as in `FitResult.shrunk_model`."""
+        return RowDistribution(
+            self._analysis.model, *self._analysis.fitted_rows(), self._shrunk_tilt
+        )
+
+    def comparison_density(self, u: ArrayLike) -> Array:
+        """Return d(u), averaged over the rows and over each hundredth of u."""
+        steps = views.model_steps(self._analysis, self._tilt)
+        step = np.ceil(checked_probabilities("u", u) * len(steps)).astype(np.intp) - 1
+        return steps[np.maximum(step, 0)]
 
     def predict(
         self,
         data: Any = None,
-        which: str = "prob",
+        which: Literal["prob", "mean", "var", "distribution"] = "prob",
         *,
         values: Any = None,
-        sharpened: bool = True,
+        sharpened: bool | Literal["shrunk"] = True,
         exposure: Any = None,
         offset: Any = None,
         size: Any = None,
+        params: Mapping[str, Any] | None = None,
     ) -> Any:
         """Predict from the sharpened model, for new rows or for the fitted ones.
 
@@ -135,11 +163,13 @@ class RegressionResult(Result):
         values : array_like, optional
             By default from 0 to the largest count seen, or further if the rows' probabilities
             need it to add up to within 1e-9 of 1.
-        sharpened : bool
-            False predicts from the null.
+        sharpened : bool or "shrunk"
+            False predicts from the null, and ``"shrunk"`` from `shrunk_model`.
         exposure, offset, size : str, number or array_like, optional
             Those of the new rows; `size` is a binomial's trials. If the fit had one as a column
             name or a number, that is the default.
+        params : mapping, optional
+            The same, for any other parameter that the fit was given row by row.
 
         Examples
         --------
@@ -152,14 +182,29 @@ class RegressionResult(Result):
         check_choice("prediction", which, ("prob", "mean", "var", "distribution"))
         if values is not None and which != "prob":
             raise ValueError(f'values= is for which="prob", not {which!r}. Leave it out.')
-        study, given = self._study, {"exposure": exposure, "offset": offset, "size": size}
+        analysis, given = self._analysis, {"exposure": exposure, "offset": offset, "size": size}
+        given |= params or {}
+        if isinstance(sharpened, str):
+            check_choice("sharpened= option", sharpened, ("shrunk",))
         if data is not None:
-            tilt = self._tilt if sharpened else _UNSHARPENED
-            rows = RowDistribution(study.model, *study.new_rows(data, **given), tilt)
+            tilt = (
+                self._shrunk_tilt
+                if sharpened == "shrunk"
+                else self._tilt
+                if sharpened
+                else UNSHARPENED
+            )
+            rows = RowDistribution(analysis.model, *analysis.new_rows(data, **given), tilt)
         elif any(value is not None for value in given.values()):
             raise ValueError("exposure=, offset= and size= describe new rows. Pass data= too.")
         else:
-            rows = self.model if sharpened else self.null
+            rows = (
+                self.shrunk_model
+                if sharpened == "shrunk"
+                else self.model
+                if sharpened
+                else self.null
+            )
         if which != "prob":
             return (
                 rows
@@ -167,7 +212,7 @@ class RegressionResult(Result):
                 else pd.Series(getattr(rows, which)(), rows.index, name=which)
             )
         if values is None:
-            wanted: Any = range(int(max(study.y.max(), rows.ppf(1 - 1e-9).max())) + 1)
+            wanted: Any = range(int(max(analysis.y.max(), rows.ppf(1 - 1e-9).max())) + 1)
         else:
             wanted = whole_numbers(np.ravel(values), "values")
         if len(wanted) * len(rows) > _MOST_PROBABILITIES:
@@ -175,12 +220,12 @@ class RegressionResult(Result):
                 f"{len(rows)} rows by {len(wanted)} values are beyond the limit of "
                 f'{_MOST_PROBABILITIES} probabilities. Pass fewer values=, or which="distribution".'
             )
-        columns = pd.Index(wanted, name=study.response)
+        columns = pd.Index(wanted, name=analysis.response)
         return pd.DataFrame(rows.pmf(columns.to_numpy()[:, None]).T, rows.index, columns)
 
     def scores(self) -> pd.DataFrame:
         """Return T_1..T_m of each observation in its own null. The column means are `coef`."""
-        return pd.DataFrame(self._study.fits.scores()[0].T, self._study.rows, self.coef.index)
+        return pd.DataFrame(self._analysis.fits.scores().T, self._analysis.rows, self.coef.index)
 
     def by(self, variable: Any = None, groups: int | None = None) -> pd.DataFrame:
         """Return the first four LP terms within groups of rows, to show where the model fails.
@@ -200,7 +245,7 @@ class RegressionResult(Result):
         -------
         DataFrame
             A row for each group and term. `statistic` allows for the bias that estimation leaves.
-            `pvalue` errs upward in a small group, and `pvalue_adjusted` pays for every row of
+            `pvalue` errs upward in a small group, and `pvalue_adjusted` allows for every row of
             this table, by Bonferroni's rule.
 
         Examples
@@ -213,45 +258,7 @@ class RegressionResult(Result):
         """
         if variable is None and groups is None:
             return group_frame(self._groups)
-        return group_frame(group_terms(self._study, variable, groups))
-
-    def test(
-        self,
-        method: str = "lp",
-        *,
-        n_resamples: int | None = None,
-        rng: Any = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-        **options: Any,
-    ) -> TestResult:
-        """Test the null. Every p-value allows for the estimated coefficients, and for selection.
-
-        `method` is ``"lp"``, ``"compressive"``, ``"dispersion"`` or ``"zeros"``; the others need
-        one null for all rows. The arguments are those of `FitResult.test`. Each simulated sample
-        keeps the covariates, and is refitted.
-        """
-        chosen = make_row_method(method, self._options.select, **options)
-        listed = getattr(chosen.plain, "select", None)
-        if isinstance(listed, tuple) and max(listed, default=0) > self.m:
-            raise ValueError(f"select={list(listed)} goes beyond m={self.m}. Fit with a larger m.")
-        plan = make_plan(n_resamples, rng, n_jobs, progress)
-        words = f"the {self._null_title} ({self._study.described}), for some coefficients"
-        fits, alpha = self._study.fits, self._options.alpha
-        return TestResult(**run_row_test(method, chosen, fits, plan, words, alpha))
-
-    def bands(
-        self,
-        level: float = 0.95,
-        *,
-        n_resamples: int | None = None,
-        rng: Any = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> Bands:
-        """Return null bands for the rows' mean comparison density, with all m terms."""
-        plan = make_plan(n_resamples, rng, n_jobs, progress)
-        return views.bands_of(self._study, self._tilt, check_level("level", level), plan)
+        return group_frame(group_terms(self._analysis, variable, groups))
 
     def augment(self) -> pd.DataFrame:
         """Return a row for each value, as a plain fit does. Expected counts are sums over rows."""
@@ -259,83 +266,99 @@ class RegressionResult(Result):
 
     @cached_property
     def _estimates(self) -> list[parameters.Estimate]:
-        return parameters.estimates(self._study.model, self._study.y, self._study.top)
+        return parameters.estimates(self._analysis.model, self._analysis.y, self._analysis.top)
 
     @property
     def _n_parameters(self) -> int:
-        return self._study.model.width
-
-    @property
-    def _coef(self) -> Array:
-        return self._study.fits.coef[0]
-
-    @property
-    def _coef_se(self) -> Array:
-        return np.sqrt(self._study.fits.variances[0] / self.nobs)
-
-    @cached_property
-    def _terms(self) -> TermTests:
-        return row_term_tests(self._study.fits)
-
-    @cached_property
-    def _default_test(self) -> TestResult:
-        return self.test()
+        return self._analysis.model.width
 
     @cached_property
     def _groups(self) -> list[GroupTerms]:
-        return group_terms(self._study)
+        return group_terms(self._analysis)
+
+    @property
+    def _fits(self) -> Scored:
+        return self._analysis.fits
+
+    @property
+    def _as_one_sample(self) -> Analysis:
+        return views.marginal_analysis(self._analysis, self._margin)
+
+    @property
+    def _in_words(self) -> str:
+        return f"the {self._null_title} ({self._analysis.described}), for some coefficients"
+
+    def _bands(self, level: float, around: Around, plan: Plan) -> Bands:
+        return views.bands_of(self._analysis, self._tilt, level, around, plan)
+
+    def _sharpened(self, coef: Array) -> tuple[Tilt, Maxent]:
+        """Return the model in which the selected terms have these means."""
+        nulls, form = self._analysis.fits.nulls, self._options.form
+        chosen = np.isin(np.arange(1, self.m + 1), self.selected)[None]
+        means = np.zeros(chosen.shape)
+        means[chosen] = coef
+        maxent = nulls.maxent(means, chosen, np.zeros(1, dtype=np.intp))
+        maxent = maxent._replace(theta=maxent.theta[chosen])
+        weights = maxent.theta if form == "maxent" else coef
+        return nulls.tilt(self.selected)._replace(form=form, weights=weights), maxent
 
     @cached_property
-    def _maxent(self) -> SharedMaxent:
-        return solve_shared(self._study.fits.nodes, fourier_tilt(self._study.fits, self.selected))
+    def _solution(self) -> tuple[Tilt, Maxent]:
+        return self._sharpened(self._selected_coef)
 
     @cached_property
+    def _shrunk_tilt(self) -> Tilt:
+        return self._sharpened(self._shrunk_coef)[0]
+
+    @property
     def _tilt(self) -> Tilt:
-        tilt = fourier_tilt(self._study.fits, self.selected)
-        if self._options.form == "fourier":
-            return tilt
-        return tilt._replace(form="maxent", weights=self._maxent.theta)
+        return self._solution[0]
 
     @cached_property
     def _margin(self) -> Margin:
-        return margin_of(self._study.fits, self._tilt)
+        return margin_of(self._analysis.fits.nulls.strata, self._analysis.y, self._tilt)
 
     @cached_property
     def _sharpening(self) -> Sharpening:
-        tilt, maxent, margin = self._tilt, self._maxent, self._margin
-        size = float(np.linalg.norm(self._coef[[order - 1 for order in tilt.orders]]))
-        figures = (margin.constant, maxent.kl, size, margin.moved, maxent.boundary)
-        return Sharpening(tilt.form, tilt.orders, tilt.weights.tolist(), *figures, by_row=True)
+        (tilt, maxent), margin = self._solution, self._margin
+        figures = (margin.constant, float(maxent.kl[0]), margin.moved, bool(maxent.boundary[0]))
+        return Sharpening(tilt.form, tilt.terms, tilt.weights.tolist(), *figures, by_row=True)
 
     @cached_property
     def _record(self) -> FitRecord:
-        study, rejected, alpha = self._study, self._rejected, self._options.alpha
-        notes = [*parameters.cautions(study.model, study.top), *parameters.remarks(self._estimates)]
+        analysis, rejected, alpha = self._analysis, self._rejected, self._options.alpha
+        notes = [
+            *parameters.cautions(analysis.model, analysis.top),
+            *parameters.remarks(analysis.model, analysis.top),
+        ]
         return FitRecord(
             null=self._null_title,
-            facts=description.data_facts(study),
+            facts=description.data_facts(analysis),
             nobs=self.nobs,
             parameters=[ParameterRow(*estimate[:4]) for estimate in self._estimates],
             llf=self.llf,
             aic=self.aic,
-            notes=[*study.notes, *notes],
+            notes=[*analysis.notes, *notes],
             terms=self._terms,
             select=self._options.select,
             test=self._default_test,
             alpha=alpha,
             model=self._sharpening,
-            diagnosis=diagnose_rows(study.fits, self._margin, alpha, study.rows)
+            effect_size=self._effect_size,
+            diagnosis=diagnose_rows(analysis.fits, self._margin, alpha, analysis.rows)
             if rejected
             else None,
-            untestable="" if self.testable else description.why_untestable(study),
-            remedies=study.model.remedies,
-            extra=description.findings(study, self._groups, rejected) if self.testable else (),
+            untestable="" if self.testable else description.why_untestable(analysis),
+            remedies=analysis.model.family._remedies,
+            extra=description.findings(analysis, self._groups, rejected) if self.testable else (),
         )
 
-    def _painters(self) -> dict[str, Callable[..., Callable[["Axes"], None]]]:
-        def bars() -> Any:
-            cells, tallies = self._margin[:2]
-            return bars_of(tallies, cells, Axis(), False, self._study.response, bool(self.selected))
+    def _painters(self) -> dict[str, Callable[..., Paint]]:
+        def bars() -> Bars:
+            (cells, tallies), grouped = self._margin[:2], self._fits.nulls.grouped
+            return bars_of(
+                tallies, cells, Axis(), grouped, self._analysis.response, bool(self.selected)
+            )
 
-        by = partial(views.group_painter, self._study)
+        by = partial(views.group_painter, self._analysis)
         return {**panel_painters(bars, self._coefficient_view, self.bands), "by": by}

@@ -9,49 +9,67 @@ import pandas as pd
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis
+from lpstat.engine.bands import Around
 from lpstat.engine.diagnosis import Tallies
+from lpstat.engine.methods.lp_test import default_theory_holds
+from lpstat.engine.options import Options
+from lpstat.engine.quadratic import NormalReplicates
 from lpstat.engine.resampling import Plan
+from lpstat.engine.scored import Projected, Replicates
+from lpstat.engine.tables.analysis import Analysis
+from lpstat.limits import MAX_CELLS
+from lpstat.nulls.null import Null
+from lpstat.nulls.probability_table import ProbabilityTable
+from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.grouping import FITTED_MEAN, group_terms
 from lpstat.regression.report import draw_groups
-from lpstat.regression.scoring.calibration import null_coefficients
 from lpstat.regression.scoring.groups import adjusted
 from lpstat.regression.scoring.margins import Margin, mean_steps
 from lpstat.regression.scoring.sharpening import Tilt
-from lpstat.regression.study import Study
-from lpstat.report.numbers import percent
-from lpstat.report.records import DensityCurve
 from lpstat.report.style import Paint
 from lpstat.results.inference import Bands
-from lpstat.results.views import band_table, value_table
+from lpstat.results.views import banded, value_table
 
 
-@quiet
-def bands_of(study: Study, tilt: Tilt, level: float, plan: Plan) -> Bands:
-    u, terms, model = mean_steps(study.fits, tilt)
-    strays = null_coefficients(study.fits, plan) @ terms
-    # The order statistics that a Monte Carlo test at this level would use.
-    rank = int((len(strays) + 1) * (1 - level) / 2 + 1e-9)
-    if not rank:
-        raise ValueError(
-            f"{len(strays)} resamples are too few for level={level}. "
-            f"Use n_resamples={int(np.ceil(2 / (1 - level)))} or more."
-        )
-    spread, ordered = np.maximum(strays.std(axis=0), 1e-9), np.sort(strays, axis=0)
-    z = strays / spread
-    low, high = np.sort(z.min(axis=1))[rank - 1], np.sort(z.max(axis=1))[-rank]
-    curve = DensityCurve(
-        u,
-        1 + study.fits.coef[0] @ terms,
-        model if tilt.orders else None,
-        (1 + ordered[rank - 1], 1 + ordered[-rank]),
-        (1 + low * spread, 1 + high * spread),
-        f"{percent(level)} null band",
-        len(terms),
-        {},
-        "each row in its own null; mean over the rows",
-    )
+def bands_of(
+    analysis: RegressionAnalysis, tilt: Tilt, level: float, around: Around, plan: Plan
+) -> Bands:
+    fits = analysis.fits
+    source: Replicates[Projected] = NormalReplicates.under(fits.nulls, 0)
+    if plan.n_resamples is not None or (
+        fits.nulls.testable[0] and not default_theory_holds(fits.nulls)[0]
+    ):
+        source = fits.holding(analysis.order).bootstrap(0, 0)
+    model = model_steps(analysis, tilt) if tilt.terms else None
+    u = np.linspace(0, 1, fits.density.shape[1] + 1)
     labels = [f"{a:.2f} to {b:.2f}" for a, b in pairwise(u)]
-    return Bands(band_table(curve, labels), level, "null", curve)
+    variable = "each row in its own null; mean over the rows"
+    return banded(fits, source, model, level, around, plan, labels, {}, variable)
+
+
+def model_steps(analysis: RegressionAnalysis, tilt: Tilt) -> Array:
+    """Return the rows' mean comparison density under the sharpened model."""
+    return mean_steps(analysis.fits.nulls.strata, lambda table: tilt.probabilities(table)[:, None])[
+        0
+    ]
+
+
+def marginal_analysis(analysis: RegressionAnalysis, margin: Margin) -> Analysis:
+    """Treat the rows' mean probabilities as one fixed null, which can only overstate the noise."""
+    if analysis.model.classes is not None or analysis.y.max() > MAX_CELLS / 10:
+        raise ValueError(
+            "Bumps in a regression are sought among exact counts of moderate size. Look at the "
+            "residuals in augment() instead."
+        )
+    cells, x = (
+        margin.cells,
+        np.arange(margin.cells.low[0], min(analysis.y.max() + 2, margin.cells.edges[-1])),
+    )
+    cell = cells.locate(x)
+    p = margin.tallies.expected[cell] / np.bincount(cell)[cell]
+    p[-1] += margin.tallies.expected[cell[-1] + 1 :].sum()
+    family = ProbabilityTable(x, np.maximum(p / p.sum(), 1e-300))
+    return Analysis(analysis.counts, Null(family, {}), Options(alpha=analysis.options.alpha))
 
 
 @quiet
@@ -65,6 +83,10 @@ def by_value(margin: Margin) -> pd.DataFrame:
     return value_table(low.astype(np.int64), labels, tallies, ratio)
 
 
-def group_painter(study: Study, variable: Any = FITTED_MEAN, groups: int | None = None) -> Paint:
-    tables = group_terms(study, FITTED_MEAN if variable is None else variable, groups)
-    return partial(draw_groups, table=tables[0], flagged=adjusted(tables)[0] <= study.options.alpha)
+def group_painter(
+    analysis: RegressionAnalysis, variable: Any = FITTED_MEAN, groups: int | None = None
+) -> Paint:
+    tables = group_terms(analysis, FITTED_MEAN if variable is None else variable, groups)
+    return partial(
+        draw_groups, table=tables[0], flagged=adjusted(tables)[0] <= analysis.options.alpha
+    )

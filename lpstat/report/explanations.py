@@ -80,11 +80,10 @@ def _terms(record: FitRecord) -> list[str]:
 
 def _test(record: FitRecord) -> list[str]:
     test = record.test
-    spikes = "" if record.model.by_row else ", and looks for spikes"
     how = (
         f"The test adds up the squares of all {len(record.terms.coef)} coefficients, with less "
         f"weight on the higher orders, and multiplies by n, to get {number(test.statistic, 4)}. "
-        f"It also checks the most extreme values{spikes}."
+        "It also checks the most extreme values, and looks for spikes."
         if record.ordered
         else "The test adds up (seen - expected)^2 / expected over the categories: that gives "
         f"{number(test.statistic, 4)}."
@@ -118,10 +117,10 @@ def _model(record: FitRecord) -> list[str]:
     model = record.model
     if not model.orders:
         return []
-    squares = " + ".join(f"{number(abs(record.terms.coef[j - 1]), 3)}^2" for j in model.orders)
     return [
         "The factor after p0(x) is the comparison density: above 1 it raises a value's "
-        f"probability, and below 1 it lowers it. Cohen's w = sqrt({squares}) = "
-        f"{number(model.effect_size, 3)} is its typical distance from 1. The relative entropy, "
+        f"probability, and below 1 it lowers it. Cohen's w, {number(record.effect_size, 3)}, is "
+        "the typical distance from 1 of the data's own ratio to the null: the root of the sum of "
+        "all the squared coefficients, with any clear misfit beyond them. The relative entropy, "
         f"{number(model.kl, 3)}, is the gain in log-likelihood per observation of the maxent form."
     ]

@@ -2,6 +2,7 @@
 
 import math
 
+from lpstat.core.terms import LPTerm
 from lpstat.engine.diagnosis import Diagnosis
 from lpstat.engine.outcome import Outcome
 from lpstat.report import numbers, wording
@@ -10,14 +11,12 @@ from lpstat.report.numbers import fixed, number
 from lpstat.report.records import FitRecord
 from lpstat.report.summary import Block, Grid, Lines, Summary
 
-TERM_NAMES = ("location", "spread", "skew", "tails")
-
 # A term with less than this share of its variance left is mostly set by the estimates.
 _MOSTLY_ABSORBED = 0.25
 
 
 def term_name(order: int) -> str:
-    return TERM_NAMES[order - 1] if order <= len(TERM_NAMES) else ""
+    return LPTerm(order).meaning
 
 
 def fit_summary(record: FitRecord, explain: bool = False) -> Summary:
@@ -80,7 +79,7 @@ def _terms(record: FitRecord) -> list[Block]:
         )
     legend = "* In the sharpened model. " * bool(record.model.orders)
     legend += f"Each p is for that term alone{', by simulation' * terms.simulated}."
-    if record.model.by_row and not terms.simulated:
+    if terms.guarded:
         legend += " It allows for skew and bias, so it may not follow z."
     if any("absorbed" in row[-1] for row in rows):
         legend += " An absorbed term is held near 0 by the estimates."
@@ -143,6 +142,7 @@ def test_summary(test: Outcome) -> Summary:
         return Summary(test.title, [hypotheses, reason])
     df = "" if test.df is None else f", df {test.df}"
     lines = [
+        *_figures(test),
         f"Statistic {number(test.statistic, 6)}{df}",
         f"{numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})",
         *wording.simulation_notes(test),
@@ -155,3 +155,14 @@ def test_summary(test: Outcome) -> Summary:
             "nominal value ignores selection, how parameters were estimated, and sparse cells."
         )
     return Summary(test.title, [hypotheses, Lines(lines)])
+
+
+def _figures(test: Outcome) -> list[str]:
+    if test.ratio is None or test.observed is None or test.expected is None:
+        return []
+    if test.method == "zeros":
+        expected = numbers.expected_count(test.expected)
+        return [
+            f"Zeros: {test.observed:.0f} seen, {expected} expected; ratio {number(test.ratio, 3)}"
+        ]
+    return [f"Dispersion ratio {number(test.ratio, 4)}: statistic / df, near 1 under the null"]

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from lpstat.core.arrays import Array
 from lpstat.core.selection import Rule
+from lpstat.core.sharpening import Form
+from lpstat.core.terms import LPTerm, Term
 from lpstat.engine.diagnosis import Diagnosis, Tallies
 from lpstat.engine.outcome import Outcome
 from lpstat.engine.term_tests import TermTests
@@ -23,20 +25,22 @@ class ParameterRow(NamedTuple):
 class Sharpening(NamedTuple):
     """The model of the selected terms."""
 
-    form: str
-    orders: tuple[int, ...]
+    form: Form
+    terms: tuple[Term, ...]
     #: theta for the maxent form, and the LP coefficients for the Fourier form.
     weights: Sequence[float]
     #: The log partition for the maxent form, and Gajek's shift for the Fourier form.
     constant: float
     kl: float
-    #: Cohen's w.
-    effect_size: float
     #: The share of the probability that sharpening moves.
     moved: float
     boundary: bool
     #: Each row has its own null and its own constant, of which `constant` is the mean.
     by_row: bool = False
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        return tuple(term.order for term in self.terms if isinstance(term, LPTerm))
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,8 @@ class FitRecord:
     test: Outcome
     alpha: float
     model: Sharpening
+    #: Cohen's w of the whole misfit.
+    effect_size: float
     #: None unless the test rejects.
     diagnosis: Diagnosis | None
     #: Why no test is possible; empty if one is.

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: A drawing that is ready, and only needs its Axes.
-Paint = Callable[["Axes"], None]
+Paint = Callable[["Axes"], object]
 
 # Okabe and Ito's colours stay apart under the common kinds of colour blindness.
 _OKABE_ITO = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")

@@ -31,8 +31,8 @@ def simulation_notes(test: Outcome) -> list[str]:
         notes.append(f"{test.n_degenerate} of the simulated samples left nothing to test.")
     if test.n_failed:
         notes.append(
-            f"{test.n_failed} of the simulated samples could not be fitted. They count as "
-            "extreme, which can only raise the p-value."
+            f"{test.n_failed} of the simulated samples could not be fitted. The data could, so "
+            "they are compared with the others."
         )
     return notes
 
@@ -108,8 +108,8 @@ def _contrast(contrast: Contrast) -> str:
 
 def formula(model: Sharpening) -> str:
     terms = [
-        f"{'-' if weight < 0 else '+'} {number(abs(weight), 4)}*T{order}(x)"
-        for order, weight in zip(model.orders, model.weights, strict=True)
+        f"{'-' if weight < 0 else '+'} {number(abs(weight), 4)}*{term.name}"
+        for term, weight in zip(model.terms, model.weights, strict=True)
     ]
     if model.constant and model.by_row:
         terms.append("- c")
@@ -123,12 +123,12 @@ def formula(model: Sharpening) -> str:
 
 def effect(record: FitRecord) -> str:
     model = record.model
-    w = model.effect_size
+    w = record.effect_size
     size = next(word for limit, word in _COHEN if w < limit)
     text = (
-        f"The effect {'of these terms ' * record.ordered}is {size}: Cohen's w is {number(w, 3)} "
-        f"(0.1 is small, 0.3 medium, 0.5 large), the relative entropy is {number(model.kl, 3)}, "
-        f"and sharpening moves {percent(model.moved)} of the probability."
+        f"The misfit is {size}: Cohen's w is {number(w, 3)} (0.1 is small, 0.3 medium, 0.5 large). "
+        f"Sharpening moves {percent(model.moved)} of the probability, for a relative entropy of "
+        f"{number(model.kl, 3)}."
     )
     diagnosis = record.diagnosis
     # A small mean over rows, or a small smooth part, can hide a misfit that matters.
@@ -151,7 +151,8 @@ def shortfall(record: FitRecord) -> str:
             "sharpening cannot account for it. Fit again without it, to see the rest."
         )
     errors = [record.terms.se[order - 1] for order in record.model.orders]
-    if errors and max(errors) ** 2 * record.nobs < 0.01 and record.model.effect_size < 0.05:
+    held = math.hypot(*(record.terms.coef[order - 1] for order in record.model.orders))
+    if errors and max(errors) ** 2 * record.nobs < 0.01 and held < 0.05:
         return (
             "These terms are all but absorbed by the estimates, so they understate the misfit, "
             "and sharpening hardly mends it. Change the null instead."
@@ -187,7 +188,7 @@ def caveats(record: FitRecord) -> list[str]:
         for c in contrasts
         if c.observed > c.expected and c.feature in record.remedies
     ]
-    if any(c.feature == "zeros" and c.observed == 0 for c in contrasts) and not model.by_row:
+    if any(c.feature == "zeros" and c.observed == 0 for c in contrasts):
         notes.append("If a 0 could not have been recorded, say so with truncate=(1, None).")
     if others:
         notes.append(f"For a standard family that allows for this, try {' or '.join(others)}.")

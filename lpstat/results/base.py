@@ -10,16 +10,26 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.core.selection import cutoff, select_terms
+from lpstat.core.selection import Selection, checked_rule, cutoff, select_terms, shrinkage
+from lpstat.data.counts import Counts, table_of
+from lpstat.engine.bands import Around
+from lpstat.engine.effect import cohens_w
+from lpstat.engine.entropy import entropy_law
+from lpstat.engine.methods.catalogue import MethodName, custom_method, make_method
+from lpstat.engine.methods.compressive import RelativeEntropy
 from lpstat.engine.options import Options
-from lpstat.engine.term_tests import TermTests
-from lpstat.errors import check_choice
+from lpstat.engine.outcome import run_test
+from lpstat.engine.resampling import Plan, Seed, make_plan
+from lpstat.engine.scored import Scored
+from lpstat.engine.term_tests import TermTests, term_tests
+from lpstat.errors import check_choice, check_level, check_whole
 from lpstat.report import numbers, style, wording
 from lpstat.report.fit_summary import fit_summary, term_name
 from lpstat.report.records import Coefficients, FitRecord, Sharpening
+from lpstat.report.style import Paint
 from lpstat.report.summary import Summary
 from lpstat.results.exports import json_ready
-from lpstat.results.inference import TestResult
+from lpstat.results.inference import Bands, RelativeEntropyResult, TestResult
 from lpstat.results.sharpened import by_order
 
 if TYPE_CHECKING:
@@ -44,8 +54,13 @@ class Result(ABC):
 
     @property
     @abstractmethod
+    def counts(self) -> Counts:
+        """The data, as a frequency table."""
+
+    @property
     def nobs(self) -> int:
         """The number of observations."""
+        return self.counts.nobs
 
     @property
     @abstractmethod
@@ -130,6 +145,110 @@ class Result(ABC):
         """The relative entropy of the maxent model from the null."""
         return self._sharpening.kl
 
+    def test(
+        self,
+        method: MethodName | Callable[..., float] = "lp",
+        *,
+        n_resamples: int | None = None,
+        n_inner: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> TestResult:
+        """Test the null. Every p-value allows for ties, estimation and selection.
+
+        Parameters
+        ----------
+        method : str or callable
+            ``"lp"``, ``"compressive"``, ``"kl"``, ``"pearson"``, ``"g"``, ``"freeman-tukey"``,
+            ``"ks"``, ``"cvm"``, ``"ad"``, ``"dispersion"``, ``"zeros"``, ``"zelterman"`` or
+            ``"valiant"``. Or your own statistic, as ``f(x)`` or ``f(x, null)``: it gets each
+            sample's values and its refitted null. A plain fit's values come sorted, and a
+            regression's in the order of its rows. In a regression, the tests on cells compare the
+            counts of each value with their sums over the rows.
+        n_resamples : int, optional
+            Asks for a parametric bootstrap of this size. Without it, lpstat uses large-sample
+            theory where that holds, and otherwise simulates with a fixed seed.
+        n_inner : int, optional
+            Asks for Beran's double bootstrap, with this many inner replicates for each of
+            `n_resamples` (default 999) outer ones.
+        rng : seed or Generator, optional
+        n_jobs : int, optional
+            joblib workers. The result does not depend on it.
+        progress : bool, optional
+            By default a bar appears for a long run, on a terminal or in a notebook.
+        **options
+            `min_expected` (default 5) for ``"pearson"``, ``"g"`` and ``"freeman-tukey"``;
+            `select` for ``"compressive"`` and ``"kl"``; `alternative` for ``"dispersion"`` and
+            ``"zeros"``, and for your own statistic, where the default is ``"greater"``.
+
+        Examples
+        --------
+        >>> import lpstat
+        >>> lpstat.fit(lpstat.datasets.load("gambler"), null="uniform").test("pearson")
+        TestResult(method='pearson', statistic=14.2, pvalue=0.01439, df=5, calibration='asymptotic')
+        """
+        table = table_of(self.counts)
+        if callable(method):
+            name, chosen = "custom", custom_method(method, table.axis, **options)
+        else:
+            name, chosen = method, make_method(method, table.ordered, **options)
+        chosen.check(self._fits, table)
+        plan = make_plan(n_resamples, rng, n_jobs, progress)
+        inner = None if n_inner is None else check_whole("n_inner", n_inner)
+        alpha = self._options.alpha
+        return TestResult(**run_test(name, chosen, self._fits, plan, self._in_words, alpha, inner))
+
+    def relative_entropy(
+        self,
+        select: Selection = "all",
+        *,
+        n_resamples: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> RelativeEntropyResult:
+        """Estimate the relative entropy, with a bootstrap standard error and an interval.
+
+        `select` is ``"all"`` or a list of orders; ``res.selected`` reproduces `kl`. The interval
+        takes the terms as given, so it holds its level only if the data did not choose them.
+        ``test("kl")`` tests whether the relative entropy is 0. The default is 999 replicates.
+        """
+        method, fits = RelativeEntropy(checked_rule(select)), self._fits
+        method.check(fits, table_of(self.counts))
+        orders = tuple((np.flatnonzero(fits.chosen(method.rule(fits))[0]) + 1).tolist())
+        law = entropy_law(orders, fits, make_plan(n_resamples, rng, n_jobs, progress))
+        corrected = max(law.estimate - law.bias, 0.0)
+        return RelativeEntropyResult(
+            law.estimate, law.bias, law.se, corrected, orders, law.n_resamples, law.n_failed, law
+        )
+
+    def bands(
+        self,
+        level: float = 0.95,
+        around: Around = "null",
+        *,
+        n_resamples: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Bands:
+        """Return pointwise and simultaneous bands for the comparison density with all m terms.
+
+        Parameters
+        ----------
+        level : float
+        around : {"null", "estimate"}
+            ``"null"`` shows where the estimate would lie if the null were true. ``"estimate"``
+            is a confidence band for the true m-term density.
+        n_resamples, rng, n_jobs, progress
+            As for `test`. The default is up to 4,999 replicates with a fixed seed.
+        """
+        check_choice("around= option", around, ("null", "estimate"))
+        plan = make_plan(n_resamples, rng, n_jobs, progress)
+        return self._bands(check_level("level", level), around, plan)
+
     def summary(self, explain: bool = False) -> Summary:
         """Report the fit, the verdict, the diagnosis and the repair.
 
@@ -212,7 +331,7 @@ class Result(ABC):
             "alpha": self._options.alpha,
             "rejected": self._rejected,
             "kl": self.kl,
-            "effect_size": self._sharpening.effect_size,
+            "effect_size": self._effect_size,
         }
 
     @property
@@ -233,7 +352,7 @@ class Result(ABC):
         )
 
     @abstractmethod
-    def _painters(self) -> dict[str, Callable[..., Callable[["Axes"], None]]]:
+    def _painters(self) -> dict[str, Callable[..., Paint]]:
         """For each kind of plot, a function that takes its options and prepares the drawing."""
 
     @property
@@ -242,24 +361,48 @@ class Result(ABC):
 
     @property
     @abstractmethod
-    def _coef(self) -> Array: ...
-
-    @property
-    @abstractmethod
-    def _coef_se(self) -> Array: ...
-
-    @property
-    @abstractmethod
-    def _terms(self) -> TermTests: ...
-
-    @property
-    @abstractmethod
-    def _default_test(self) -> TestResult: ...
-
-    @property
-    @abstractmethod
     def _sharpening(self) -> Sharpening: ...
 
     @property
     @abstractmethod
     def _record(self) -> FitRecord: ...
+
+    @property
+    @abstractmethod
+    def _fits(self) -> Scored: ...
+
+    @property
+    @abstractmethod
+    def _in_words(self) -> str:
+        """The null hypothesis, to complete "The data follow ..."."""
+
+    @abstractmethod
+    def _bands(self, level: float, around: Around, plan: Plan) -> Bands: ...
+
+    @property
+    def _coef(self) -> Array:
+        return self._fits.coef[0, : self._fits.nulls.order[0]]
+
+    @property
+    def _coef_se(self) -> Array:
+        return np.sqrt(self._fits.nulls.variances[0, : self.m] / self.nobs)
+
+    @property
+    def _selected_coef(self) -> Array:
+        return self._coef[np.array(self.selected, dtype=np.intp) - 1]
+
+    @property
+    def _shrunk_coef(self) -> Array:
+        return self._selected_coef * shrinkage(self._selected_coef, self.nobs)
+
+    @cached_property
+    def _terms(self) -> TermTests:
+        return term_tests(self._fits)
+
+    @cached_property
+    def _default_test(self) -> TestResult:
+        return self.test()
+
+    @cached_property
+    def _effect_size(self) -> float:
+        return cohens_w(self._fits)

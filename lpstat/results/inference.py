@@ -1,13 +1,12 @@
 """What `test`, `bands` and `relative_entropy` return."""
 
-import dataclasses
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from lpstat.engine.entropy import EntropyLaw
-from lpstat.engine.outcome import Outcome
+from lpstat.engine.outcome import Outcome, exported
 from lpstat.errors import check_level
 from lpstat.report import style
 from lpstat.report.fit_plots import draw_comparison
@@ -42,7 +41,13 @@ class TestResult(Outcome):
     n_degenerate : int
         Replicates that left nothing to test, such as all zeros.
     n_failed : int
-        Replicates that could not be fitted. They count as extreme.
+        Replicates that could not be fitted. They are left out of the p-value.
+    observed, expected, ratio : float or None
+        For ``"zeros"``, the zeros seen and expected, and their ratio. For ``"dispersion"``, the
+        variance about the mean in the data and under the null, and `statistic` over `df`.
+    null_distribution : array or None
+        The statistic of each simulated sample. Where its law changes with the estimates, as the LP
+        test's and Pearson's do, `pvalue` compares it after putting them all on one scale.
     """
 
     __test__ = False  # not a pytest class
@@ -52,8 +57,8 @@ class TestResult(Outcome):
         return test_summary(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the attributes, ready for JSON."""
-        return json_ready(dataclasses.asdict(self))
+        """Return the attributes but for `null_distribution`, ready for JSON."""
+        return json_ready(exported(self))
 
     def __repr__(self) -> str:
         return (

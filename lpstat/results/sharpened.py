@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array, quiet, weighted_sum
-from lpstat.core.sharpening import Maxent, fourier_density, series, solve_maxent
+from lpstat.core.sharpening import Form, Maxent, fourier_density, series, solve_maxent
+from lpstat.core.terms import Term, evaluated
 from lpstat.data.axis import Axis
-from lpstat.engine.tables.fits import FittedNulls
+from lpstat.engine.tables.fitted_nulls import FittedNulls
 from lpstat.nulls.distribution import Distribution
 from lpstat.report.records import Sharpening
 
@@ -35,10 +36,10 @@ class Solution(NamedTuple):
 
 
 @quiet
-def sharpen(nulls: FittedNulls, coef: Array, orders: tuple[int, ...], form: str) -> Solution:
-    """Build the model of `orders` from the LP coefficients of all orders."""
-    rows = np.array(orders, dtype=np.intp) - 1
-    p, basis, kept = nulls.p, nulls.basis[:, rows], coef[None, rows]
+def sharpen(nulls: FittedNulls, terms: tuple[Term, ...], means: Array, form: Form) -> Solution:
+    """Build the model in which `terms` have these means. The Fourier form is for LP terms."""
+    cells = nulls.cells
+    p, basis, kept = nulls.p, evaluated(terms, cells.low, cells.high, nulls.basis), means[None]
     maxent: Maxent = solve_maxent(p, basis, kept, np.ones(kept.shape, dtype=bool))
     if form == "maxent":
         weights, constant = maxent.theta, maxent.log_partition
@@ -48,11 +49,10 @@ def sharpen(nulls: FittedNulls, coef: Array, orders: tuple[int, ...], form: str)
         log_ratio = np.log(density[0])
     record = Sharpening(
         form,
-        orders,
+        terms,
         weights[0].tolist(),
         float(constant[0]),
         float(maxent.kl[0]),
-        float(np.linalg.norm(kept)),
         float(np.abs(np.exp(nulls.log_p[0] + log_ratio) - p[0]).sum() / 2),
         bool(maxent.boundary[0]),
     )
@@ -65,32 +65,16 @@ def saturated(solution: Solution, p: Array, shares: Array) -> Solution:
     ratio = np.where(p > 0, shares / p, 1.0)
     record = solution.record._replace(
         kl=float(weighted_sum(shares, np.log(ratio))),
-        effect_size=float(np.sqrt(p @ (ratio - 1) ** 2)),
         moved=float(np.abs(shares - p).sum() / 2),
     )
     return solution._replace(log_ratio=np.log(ratio), record=record)
-
-
-@quiet
-def _cut_ratio(nulls: FittedNulls) -> Array:
-    """Return log(p0 / the family's own probability): not 0 only on the observed support."""
-    if nulls.extent is None:
-        return np.zeros(len(nulls.design.cells))
-    kept = np.isfinite(nulls.log_p[0])
-    return np.where(kept, nulls.log_p[0] - nulls.raw_log_p[0], -np.inf)
-
-
-def null_distribution(nulls: FittedNulls, axis: Axis) -> Distribution:
-    design = nulls.design
-    return Distribution(design.null.family, nulls.params, design.cells, _cut_ratio(nulls), axis)
 
 
 class SharpenedDistribution(Distribution):
     """The sharpened model p0(x) d(x): a `Distribution` that also knows its terms."""
 
     def __init__(self, nulls: FittedNulls, solution: Solution, axis: Axis) -> None:
-        design, log_ratio = nulls.design, _cut_ratio(nulls) + solution.log_ratio
-        super().__init__(design.null.family, nulls.params, design.cells, log_ratio, axis)
+        super().__init__(*nulls.parts_of(0, solution.log_ratio), axis)
         self._solution = solution
 
     @property

@@ -1,6 +1,6 @@
 """The tables and the panels that every result has."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array, quiet
+from lpstat.engine.bands import Around, estimate_band, null_band
 from lpstat.engine.diagnosis import Tallies
+from lpstat.engine.resampling import Plan
+from lpstat.engine.scored import Projected, Replicates, Scored
 from lpstat.errors import check_choice
 from lpstat.report import fit_plots
+from lpstat.report.numbers import percent
 from lpstat.report.records import Bars, Coefficients, DensityCurve
 from lpstat.report.style import Paint
 from lpstat.results.inference import Bands
@@ -36,16 +40,33 @@ def value_table(
     )
 
 
-def band_table(curve: DensityCurve, labels: Sequence[str]) -> pd.DataFrame:
-    columns = {
-        "label": labels,
-        "u_low": curve.u[:-1],
-        "u_high": curve.u[1:],
-        "density": curve.series,
-    }
-    for name in ("pointwise", "simultaneous"):
-        columns[f"{name}_low"], columns[f"{name}_high"] = getattr(curve, name)
-    return pd.DataFrame(columns)
+def banded(
+    fits: Scored,
+    source: Replicates[Projected],
+    model: Array | None,
+    level: float,
+    around: Around,
+    plan: Plan,
+    labels: Sequence[str],
+    ticks: Mapping[float, str],
+    variable: str,
+) -> Bands:
+    """Find a single fit's bands. `source` simulates its null, and `labels` name its steps."""
+    series, widths = fits.density[0], fits.nulls.steps[0][0]
+    band = null_band(source, fits, level, plan)
+    if around == "null":
+        pointwise, simultaneous = ((1 + low, 1 + high) for low, high in band)
+    else:
+        band = estimate_band(fits, band, level, plan)
+        pointwise, simultaneous = ((series - high, series - low) for low, high in band)
+    u = np.append(0.0, np.cumsum(widths))
+    name = f"{percent(level)} {'null' if around == 'null' else 'confidence'} band"
+    order = int(fits.nulls.order[0])
+    curve = DensityCurve(u, series, model, pointwise, simultaneous, name, order, ticks, variable)
+    columns = {"label": labels, "u_low": u[:-1], "u_high": u[1:], "density": series}
+    for kind, limits in (("pointwise", pointwise), ("simultaneous", simultaneous)):
+        columns[f"{kind}_low"], columns[f"{kind}_high"] = limits
+    return Bands(pd.DataFrame(columns)[widths > 0].reset_index(drop=True), level, around, curve)
 
 
 def panel_painters(
@@ -57,7 +78,7 @@ def panel_painters(
         return partial(fit_plots.draw_density, bars=bars())
 
     def comparison(**options: Any) -> Paint:
-        return partial(fit_plots.draw_comparison, curve=find_bands(**options)._curve)
+        return find_bands(**options).plot
 
     def coefficients() -> Paint:
         return partial(fit_plots.draw_coefficients, terms=terms())

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.engine.calibration import reference_pvalue
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan
-from lpstat.engine.tables.bootstrap import Bootstrap
+from lpstat.engine.staging import Tail, hits_among
 from lpstat.engine.tables.design import Design
-from lpstat.engine.tables.fits import Fits, FittedNulls
+from lpstat.engine.tables.fits import Bootstrap, Fits
+from lpstat.engine.tables.fitted_nulls import FittedNulls
 from lpstat.errors import DataError
 from lpstat.nulls.base import Params
 from lpstat.nulls.cells import cells_for
@@ -84,10 +84,10 @@ class Scenario:
         return np.hstack(list(source.run(partial(_all_scores, methods), total, plan, dense=dense)))
 
 
-def _share_rejected(scores: Array, reference: Array, tail: str, alpha: float) -> float:
+def _share_rejected(scores: Array, reference: Array, tail: Tail, alpha: float) -> float:
     # A sample with nothing to test is never extreme.
     tame = -np.inf if tail == "greater" else np.inf if tail == "less" else 0.0
-    pvalues = reference_pvalue(scores, np.where(np.isnan(reference), tame, reference), tail)
+    pvalues = hits_among(scores, np.where(np.isnan(reference), tame, reference)).pvalue(tail)
     return float(np.mean((pvalues <= alpha) & ~np.isnan(scores)))
 
 

@@ -6,8 +6,8 @@ from scipy.special import bdtrc
 from lpstat.engine.calibration import calibrate
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.resampling import make_plan
-from lpstat.engine.tables.bootstrap import Bootstrap
 from lpstat.engine.tables.design import Design
+from lpstat.engine.tables.fits import Bootstrap
 from lpstat.nulls.estimation import Samples, estimate
 from lpstat.nulls.uncertainty import standard_errors
 from lpstat.testing._subject import Subject, Trial

@@ -15,7 +15,7 @@ from size_cells import all_cells, bootstrap_of
 import lpstat
 from lpstat.engine import bands
 from lpstat.engine.resampling import make_plan
-from lpstat.engine.tables.bootstrap import Bootstrap
+from lpstat.engine.tables.fits import Bootstrap
 from lpstat.nulls.masses import take
 
 RUNS = 5000

@@ -7,8 +7,8 @@ import lpstat
 from lpstat.engine.calibration import calibrate
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.resampling import make_plan
-from lpstat.engine.tables.bootstrap import Bootstrap
 from lpstat.engine.tables.design import Design
+from lpstat.engine.tables.fits import Bootstrap
 from lpstat.nulls.null import Null
 
 TRUTHS = [

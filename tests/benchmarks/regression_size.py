@@ -13,20 +13,23 @@ from measure import print_table
 from scipy.special import logit
 
 import lpstat
+from lpstat.engine.methods.catalogue import make_method
+from lpstat.engine.staging import hits_among
+from lpstat.engine.term_tests import guarded_term_pvalues
 from lpstat.regression.grouping import split
-from lpstat.regression.likelihood.building import build
-from lpstat.regression.likelihood.laws import Hurdle
-from lpstat.regression.likelihood.model import Predictor, Regression, Terms
-from lpstat.regression.scoring import calibration
+from lpstat.regression.likelihood.building import build, main_parameter, trials_parameter
+from lpstat.regression.likelihood.model import DesignMatrix
+from lpstat.regression.scoring.fits import draw_rows, refitted
 from lpstat.regression.scoring.groups import GroupTester, adjusted
-from lpstat.regression.scoring.methods import make_row_method
-from lpstat.regression.scoring.nodes import Resolution
+from lpstat.regression.scoring.row_nulls import RowDesign
+from lpstat.regression.scoring.strata import COARSE, EXACT, Resolution, Strata
 
 RUNS = 5000
 # Where a test simulates, each run gets its own bootstrap. This is the smallest with a 1% level.
 RESAMPLES = 99
-# Runs share nodes, which a single fit of this size has no need to do.
+# Runs share strata, which a single fit of this size has no need to do.
 RESOLUTION = Resolution(2**16, 0.1, 96, 20.0)
+OTHER_PARAMETERS = {"size": 2, "zero": 0.25, "nu": 1.5, "alpha": 0.7, "rho": 0.1}
 
 
 class Cell(NamedTuple):
@@ -52,8 +55,11 @@ CELLS = [
     Cell("zinb", 10, 40),
     Cell("zinb", 3, 500),
     Cell("zinb", 10, 300),
-    Cell("hurdle", 3, 50),
-    Cell("hurdle", 3, 400),
+    Cell("hurdle_poisson", 3, 50),
+    Cell("hurdle_poisson", 3, 400),
+    *(Cell(name, 5, n) for name in ("geometric", "nb1", "hurdle_nb") for n in (50, 300)),
+    *(Cell(name, 5, n) for name in ("com_poisson", "generalized_poisson") for n in (50, 300)),
+    *(Cell("beta_binomial", 5, n) for n in (50, 300)),
 ]
 OTHER_CELLS = [Cell("poisson", 2, 25), Cell("poisson", 6, 1000)]
 OTHER_RUNS = 2000
@@ -64,27 +70,32 @@ def truth(cell):
     rng = np.random.default_rng(zlib.crc32(str(cell).encode()))
     n, k = cell.nobs, cell.coefficients
     matrix = np.column_stack([np.ones(n), np.arange(n) % 2 - 0.5, rng.normal(size=(n, k - 2))])
-    terms = Terms(matrix, [f"x{i}" for i in range(k)])
+    design = DesignMatrix(matrix, [f"x{i}" for i in range(k)])
     beta = np.array([np.log(cell.mean), 0.5, *[0.5 / np.sqrt(k - 2)] * (k - 2)])
-    if cell.family == "hurdle":
-        predictors = tuple(Predictor.linear(name, "log", terms) for name in ("mu", "zero_mu"))
-        model = Regression(Hurdle(), predictors, {}, "hurdle", "hurdle")
-    elif cell.family == "binomial":
-        model = build(
-            lpstat.family("binomial"), terms, trials=np.full(n, round(cell.mean / 0.3), float)
-        )
-        beta[0] = logit(0.3)
-    else:
-        model = build(lpstat.family(cell.family), terms)
-    values = {
-        "mu": beta,
-        "prob": beta,
-        "alpha": [0.5],
-        "zero": [0.25],
-        "zero_mu": np.append(0, beta[1:]),
-    }
-    coef = [np.linalg.solve(p.transform, values[p.name]) for p in model.predictors]
+    family = lpstat.family(cell.family)
+    if trials_parameter(family):
+        family, beta[0] = family.configure(size=round(cell.mean / 0.3)), logit(0.3)
+    main = main_parameter(family).name
+    designs = dict.fromkeys([main, "zero"] if cell.family == "hurdle_poisson" else [main], design)
+    model = build(family, np.array([cell.mean]), designs)
+    coef = [
+        p.link.eta(np.array([OTHER_PARAMETERS[p.name]]))
+        if p.constant
+        else np.linalg.solve(p.transform, beta if p.name == main else -np.append(0.5, beta[1:]))
+        for p in model.predictors
+    ]
     return model, np.concatenate(coef), matrix, rng
+
+
+def simulate(model, coef, rng, resolution=COARSE, m=None):
+    """Draw a response at each row of `coef`, and repeat every step of the analysis on it."""
+    distinct, index = np.unique(coef, axis=0, return_inverse=True)
+    fineness = EXACT if len(distinct) == 1 else RESOLUTION
+    strata = Strata(model, model.etas(distinct), model.known, 1, fineness)
+    y = draw_rows(strata, len(coef) // len(distinct), rng).reshape(-1, len(distinct), model.nobs)
+    index = index.ravel()
+    copy = np.argsort(np.argsort(index, kind="stable")) % len(y)
+    return refitted(RowDesign(model, m, resolution=resolution), y[copy, index], coef)
 
 
 def batches(cell, runs):
@@ -92,24 +103,25 @@ def batches(cell, runs):
     size = max(250_000 // cell.nobs, 1)
     for start in range(0, runs, size):
         copies = np.tile(coef, (min(size, runs - start), 1))
-        yield calibration.simulate(model, copies, None, rng, RESOLUTION), matrix, rng
+        yield simulate(model, copies, rng, RESOLUTION), matrix, rng
 
 
 def bootstrapped(method, fits, runs, rng):
     """Give each run its own refitted replicates, until its p-value is sure to be above 5%."""
-    observed, tail = method.score(fits)[runs], method.plain.tail
+    observed, tail = method.score(fits)[runs], method.tail
     scores, pvalues = np.empty((len(runs), RESAMPLES)), np.ones(len(runs))
     pending, drawn = np.arange(len(runs)), 0
     while pending.size and drawn < RESAMPLES:
         more = min(max(drawn // 3, 3 if drawn else 6), RESAMPLES - drawn)
-        for part in np.array_split(pending, len(pending) * more * fits.nobs // 250_000 + 1):
+        for part in np.array_split(pending, len(pending) * more * fits.model.nobs // 250_000 + 1):
             coef = np.repeat(fits.top.coef[runs[part]], more, axis=0)
-            found = calibration.scores_of(method, calibration.simulate(fits.model, coef, None, rng))
-            scores[part, drawn : drawn + more] = found[0].reshape(-1, more)
+            others = simulate(fits.model, coef, rng)
+            found = np.where(others.failed, np.nan, method.score(others))
+            scores[part, drawn : drawn + more] = found.reshape(-1, more)
         drawn += more
         for run in pending:
-            so_far = calibration.simulated_pvalue(observed[run], scores[run, :drawn], tail)
-            pvalues[run] = so_far * (drawn + 1) / (RESAMPLES + 1)
+            hits = hits_among(observed[[run]], scores[run, :drawn], fits.tie)
+            pvalues[run] = hits._replace(drawn=np.array(RESAMPLES)).pvalue(tail)[0]
         pending = pending[pvalues[pending] <= 0.05 + 1e-12]
     return np.where(pvalues <= 0.05 + 1e-12, pvalues.round(12), 1.0)
 
@@ -124,7 +136,7 @@ def pvalues_of(method, fits, rng):
 
 def study(cell, runs=RUNS, name="lp"):
     """Return the shares of runs rejected at 5% and at 1%, and the share simulated."""
-    method = make_row_method(name)
+    method = make_method(name)
     p, simulated = np.hstack(
         [pvalues_of(method, fits, rng) for fits, _, rng in batches(cell, runs)]
     )
@@ -137,7 +149,7 @@ def group_study(cell, runs):
     for fits, matrix, _ in batches(cell, runs):
         groups = int(np.clip(cell.nobs // 30, 2, 5))
         fixed = [split(column, groups) for column in matrix.T[1:]]
-        means = fits.model.law.moments(fits.values)[0]
+        means = fits.mean_and_variance[0]
         for run in range(len(fits)):
             tester = GroupTester(fits, run)
             tables = [tester.terms("", *parts) for parts in (split(means[run], groups), *fixed)]
@@ -149,7 +161,7 @@ def term_study(cell, runs):
     """Return the largest share of runs in which one term's large-sample p-value is 5% or less."""
     hits = np.zeros(10)
     for fits, _, _ in batches(cell, runs):
-        small = (calibration.term_pvalues(fits) <= 0.05).sum(axis=0)
+        small = (guarded_term_pvalues(fits) <= 0.05).sum(axis=0)
         hits[: len(small)] += small
     return hits.max() / runs
 
@@ -165,7 +177,7 @@ def other_rows(cell):
         if not large:
             yield name, *percents(study(cell, OTHER_RUNS, name)[:2]), OTHER_RUNS
             continue
-        p = np.concatenate([make_row_method(name).asymptotic(fits) for fits, _, _ in large])
+        p = np.concatenate([make_method(name).asymptotic(fits) for fits, _, _ in large])
         p = p[~np.isnan(p)]
         if len(p):
             yield name, *percents([np.mean(p <= 0.05), np.mean(p <= 0.01)]), len(p)

@@ -7,11 +7,11 @@ import sys
 
 import numpy as np
 import statsmodels.api as sm
+from lpstat.regression.scoring.nodes import EXACT, FINE
+from lpstat.regression.scoring.scores import RowFits
 from measure import peak_megabytes, print_table, seconds
 
 import lpstat
-from lpstat.regression.scoring.nodes import EXACT, FINE
-from lpstat.regression.scoring.scores import RowFits
 
 
 def sample(rows, heaped):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat import Counts
-from lpstat.engine.tables.bootstrap import Bootstrap
 from lpstat.engine.tables.design import Design
-from lpstat.engine.tables.fits import FittedNulls
+from lpstat.engine.tables.fits import Bootstrap
+from lpstat.engine.tables.fitted_nulls import FittedNulls
 from lpstat.nulls.settle import resolve_null
 
 SAMPLE_SIZES = (15, 40, 200, 2000, 100_000)

@@ -10,10 +10,9 @@ from scipy import stats
 
 import lpstat
 from lpstat import fit
+from lpstat.engine.frequencies import Tables
 from lpstat.engine.methods.catalogue import METHODS, make_method
-from lpstat.engine.tables.bootstrap import Bootstrap
 from lpstat.engine.tables.fits import fit_tables
-from lpstat.engine.tables.frequencies import Tables
 
 POLONIUM, NMES = lpstat.datasets.load("polonium"), lpstat.datasets.load("nmes")
 P = np.array([0.4, 0.3, 0.2, 0.1])
@@ -56,7 +55,7 @@ def test_statistic_and_pvalue_match_exact_enumeration(method):
 def test_sparse_tables_give_what_dense_ones_give(method, null):
     x = np.random.default_rng(0).poisson(40, 25)
     fits = fit(x, null, params={"low": 0, "high": 99} if null == "uniform" else None)._analysis.fits
-    bootstrap = Bootstrap.of(fits, 0, 4096)
+    bootstrap = fits.bootstrap(0, 4096)
     sparse, design = bootstrap.sampler.draw(30, np.random.default_rng(1)), bootstrap.design
     cells = len(design.cells)
     dense = Tables(sparse.grouped(np.arange(cells)[None], np.zeros(1), cells))
@@ -71,7 +70,7 @@ def test_sparse_tables_give_what_dense_ones_give(method, null):
 def test_a_replicate_repeats_every_step_of_a_fit(null, support):
     options = {"null": null, "support": support, "select": "aic"}
     fits = fit(lpstat.datasets.load("earthquakes"), **options)._analysis.fits
-    bootstrap = Bootstrap.of(fits, 0, 4096)
+    bootstrap = fits.bootstrap(0, 4096)
     replicates, _ = bootstrap.draw(8, np.random.default_rng(0))
     values, tables = bootstrap.design.cells.points, replicates.tables
     for row in range(8):
@@ -119,7 +118,7 @@ def test_zeros_is_van_den_broeks_score_test():
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_holds_its_level_with_estimation_and_ties(method):
     rng = np.random.default_rng(0)
-    bootstrap = Bootstrap.of(fit(lpstat.datasets.load("sparrow"))._analysis.fits, 0, 512)
+    bootstrap = fit(lpstat.datasets.load("sparrow"))._analysis.fits.bootstrap(0, 512)
     fits, copies = bootstrap.draw(3000, rng)
     plan = lpstat.engine.resampling.make_plan(199, rng)
     pvalues = lpstat.engine.calibration.calibrate(make_method(method), fits, plan).pvalue[copies]

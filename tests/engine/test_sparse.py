@@ -5,10 +5,9 @@ import pytest
 from measure import peak_megabytes
 
 from lpstat import fit
+from lpstat.engine.frequencies import Tables
 from lpstat.engine.methods.catalogue import make_method
-from lpstat.engine.tables.bootstrap import Bootstrap
-from lpstat.engine.tables.fits import Fits
-from lpstat.engine.tables.frequencies import Tables
+from lpstat.engine.tables.fits import Bootstrap, Fits
 
 TESTS = [
     ("lp", {}),

@@ -66,6 +66,8 @@ def test_constant_offset_agrees_with_the_plain_kernel(rows, null):
     columns = ["observed", "expected", "sharpened"]
     assert_allclose(res.augment()[columns], plain.augment()[columns], atol=1e-5)
     assert list(res.glance()) == list(plain.glance())
+    assert res.test().calibration == plain.test().calibration == "asymptotic"
+    assert np.log(res.pvalue) == pytest.approx(np.log(plain.pvalue), rel=1e-4)
 
 
 def test_a_column_name_is_never_evaluated(capsys):
@@ -183,7 +185,7 @@ def test_separated_rows_are_named_and_score_nothing(rows):
         ("y ~ x", {"offset": pd.Series(np.zeros(300), range(1, 301))}, "index"),
         ("y ~ x", {"freq": "t"}, "not a whole number"),
         ("y ~ x", {"freq": 10**9}, "limit"),
-        ("y ~ x", {"truncate": (0, 99)}, "truncate="),
+        ("y ~ x", {"truncate": (1, 99)}, "cannot be observed"),
         ("y ~ x", {"bins": [0, 1, 99]}, "bins="),
         ("y ~ x", {"support": "observed"}, "observed"),
         ("y ~ x", {"params": {"mu": 2}}, "cannot be held fixed"),

@@ -26,7 +26,6 @@ def test_the_summary_of_a_misfit(nmes):
     summary = res.summary(explain=True)
     for text in ("health[T.poor]", "is rejected", "Too many zeros", "where chronic is 0", "- c)"):
         assert text in summary
-    assert "spikes" not in summary
     assert max(map(len, summary.as_text().splitlines())) <= 80
     low, high = res.conf_int().loc["chronic"]
     assert (high - low) / 2 == pytest.approx(1.959964 * res.bse["chronic"])
@@ -127,8 +126,6 @@ def test_other_methods(rows):
     compressive = res.test("compressive", select=[2])
     assert compressive.statistic == pytest.approx(300 * res.coef[2] ** 2)
     assert compressive.pvalue < 1e-10
-    with pytest.raises(ValueError, match="each row has its own"):
-        res.test("pearson")
     with pytest.raises(ValueError, match="beyond m"):
         res.test("compressive", select=[30])
 

@@ -6,14 +6,13 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from regression_size import Cell, group_study, study, truth
+from regression_size import Cell, group_study, simulate, study, truth
 from scipy import stats
 
 import lpstat
-from lpstat.regression.likelihood.laws import Counting, Hurdle, Inflated, Trials
-from lpstat.regression.scoring.calibration import simulate
-from lpstat.regression.scoring.nodes import EXACT, FINE
-from lpstat.regression.scoring.scores import RowFits
+from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.scoring.row_nulls import RowDesign
+from lpstat.regression.scoring.strata import EXACT, FINE
 
 VALUES = np.arange(400)
 
@@ -77,7 +76,7 @@ def test_coefficients_errors_and_model_from_the_definition(rows, null):
 @pytest.mark.parametrize("family", ["poisson", "nb", "binomial", "zip"])
 def test_refits_match_statsmodels(family):
     model, coef, matrix, rng = truth(Cell(family, 3, 200))
-    fits = simulate(model, np.tile(coef, (3, 1)), None, rng)
+    fits = simulate(model, np.tile(coef, (3, 1)), rng)
     for y, found, llf in zip(fits.y, fits.top.coef, fits.top.llf, strict=True):
         if family == "binomial":
             theirs = sm.GLM(np.c_[y, 10 - y], matrix, family=sm.families.Binomial()).fit()
@@ -90,39 +89,15 @@ def test_refits_match_statsmodels(family):
 
 
 @pytest.mark.parametrize(
-    ("law", "values"),
-    [
-        (Counting(), {"mu": 3.0, "alpha": 0.7}),
-        (Counting(), {"mu": 3.0, "alpha": 1e-7}),
-        (Inflated(), {"mu": 3.0, "alpha": 0.7, "zero": 0.2}),
-        (Hurdle(), {"mu": 0.7, "zero_mu": 1.0}),
-        (Hurdle(), {"mu": 2.0, "alpha": 0.7, "zero_mu": 1.0, "zero_alpha": 0.4}),
-        (Trials(), {"prob": 0.3, "size": 7.0}),
-    ],
+    "cell", [Cell("poisson", 0.5, 4000), Cell("zip", 300, 1000), Cell("hurdle_poisson", 3, 4000)]
 )
-@np.errstate(all="ignore")
-def test_a_laws_parts_agree(law, values):
-    x, one = VALUES[:200].astype(float), {k: np.array([v]) for k, v in values.items()}
-    p = np.exp(law.logpmf(x, one))
-    assert_allclose([1, *np.ravel(law.moments(one))], [p.sum(), p @ x, p @ x**2 - (p @ x) ** 2])
-    for name, score in law.scores(x[:8], one, values).items():
-        up, down = (law.logpmf(x[:8], {**one, name: one[name] + h}) for h in (5e-8, -5e-8))
-        assert_allclose(score, (up - down) / 1e-7, atol=1e-6)
-    draws = law.draw({k: np.full(50_000, v) for k, v in values.items()}, np.random.default_rng(1))
-    seen = np.bincount(np.minimum(draws, 5).astype(int))
-    assert stats.chisquare(seen, 50_000 * np.append(p[:5], p[5:].sum())).pvalue > 0.001
-
-
-@pytest.mark.parametrize(
-    "cell", [Cell("poisson", 0.5, 4000), Cell("zip", 300, 1000), Cell("hurdle", 3, 4000)]
-)
-def test_shared_nodes_change_little(cell):
+def test_shared_strata_change_little(cell):
     model, coef, _, rng = truth(cell)
-    own = simulate(model, coef[None], 4, rng, EXACT)
-    shared = RowFits(model, own.y, own.top, 4, FINE._replace(budget=0))
-    assert len(shared.nodes) < len(own.nodes)
-    assert_allclose(shared.variances, own.variances, rtol=0.02)
-    assert (np.abs(shared.coef - own.coef) < 0.1 * np.sqrt(own.variances / cell.nobs)).all()
+    own = simulate(model, coef[None], rng, EXACT, m=4)
+    shared = RowFits(RowDesign(model, 4, resolution=FINE._replace(budget=0)), own.y, own.top)
+    assert len(shared.nulls.strata) < len(own.nulls.strata)
+    assert_allclose(shared.nulls.variances, own.nulls.variances, rtol=0.02)
+    assert (np.abs(shared.coef - own.coef) < 0.1 * np.sqrt(own.nulls.variances / cell.nobs)).all()
 
 
 def test_huge_counts_have_legendre_scores(rows):

@@ -1,13 +1,20 @@
 """The test methods by name."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
 
+from lpstat.data.axis import Axis
 from lpstat.engine.methods import compressive, directed, divergences, edf
+from lpstat.engine.methods.custom import Custom
 from lpstat.engine.methods.lp_test import LPTest
-from lpstat.engine.methods.method import Method
+from lpstat.engine.methods.method import Method, Sided
 from lpstat.errors import check_choice, unknown_name
 
+MethodName = Literal[
+    "lp", "compressive", "kl", "pearson", "g", "freeman-tukey", "ks", "cvm", "ad", "dispersion",
+    "zeros", "zelterman", "valiant",
+]  # fmt: skip
 METHODS: dict[str, type[Method]] = {
     "lp": LPTest,
     "compressive": compressive.Compressive,
@@ -25,13 +32,11 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-def make_method(name: str, ordered: bool = True, **options: Any) -> Method:
+def make_method(name: str, ordered: bool = True, **options: object) -> Method:
     """Build a test. For categories with no order, only those that ignore order are allowed."""
     check_choice("test method", name, METHODS)
     kind = METHODS[name]
-    known = [field.name for field in dataclasses.fields(kind)]
-    for option in options.keys() - set(known):
-        raise TypeError(unknown_name(f"{name} test option", option, known))
+    known = _checked_options(name, kind, options)
     if ordered:
         return kind(**options)
     if kind is LPTest:  # with every term and equal weights, it is Pearson's test
@@ -44,3 +49,15 @@ def make_method(name: str, ordered: bool = True, **options: Any) -> Method:
             "pass an ordered Categorical."
         )
     return kind(**dict.fromkeys(known, 0))
+
+
+def custom_method(function: Callable[..., float], axis: Axis, **options: Any) -> Method:
+    _checked_options("custom", Sided, options)
+    return Custom(function=function, axis=axis, **options)
+
+
+def _checked_options(name: str, kind: type[Method], options: Mapping[str, object]) -> list[str]:
+    known = [field.name for field in dataclasses.fields(kind)]
+    if unknown := sorted(options.keys() - known):
+        raise TypeError(unknown_name(f"{name} test option", unknown[0], known))
+    return known

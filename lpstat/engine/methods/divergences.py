@@ -9,7 +9,8 @@ from scipy.special import chdtrc, xlogy
 from lpstat.core.arrays import Array, mass_above, quiet
 from lpstat.core.chisquare import weighted_chi2_sf
 from lpstat.engine.methods.method import Method
-from lpstat.engine.tables.fits import Fits, FittedNulls
+from lpstat.engine.scored import Nulls, Scored
+from lpstat.engine.tables.fitted_nulls import FittedNulls
 
 
 class CellCounts(NamedTuple):
@@ -22,7 +23,7 @@ class CellCounts(NamedTuple):
     cells: Array
 
 
-def pooled_groups(nulls: FittedNulls, min_expected: float) -> tuple[Array, Array]:
+def pooled_groups(nulls: Nulls, min_expected: float) -> tuple[Array, Array]:
     """Join neighbouring cells, from the left, until each group expects `min_expected`.
 
     Returns each cell's group and each group's probability. A short last group joins the one
@@ -50,24 +51,24 @@ def pooled_groups(nulls: FittedNulls, min_expected: float) -> tuple[Array, Array
     return group, totals.reshape(rows, size)
 
 
-def _possible_values(nulls: FittedNulls) -> Array:
+def _possible_values(nulls: Nulls) -> Array:
     """Count the possible values up to each cell; a tail that was merged counts in full."""
-    cells = nulls.design.cells
+    cells = nulls.cells
     merged = cells.wide & np.isfinite(cells.high) & (nulls.p < 1e-7 / nulls.nobs[:, None])
-    sizes = np.where(merged & (nulls.design.classes is None), cells.high - cells.low + 1, 1.0)
+    sizes = np.where(merged & (not nulls.grouped), cells.high - cells.low + 1, 1.0)
     return np.cumsum(np.where(np.isfinite(nulls.log_p), sizes, 0.0), axis=1)
 
 
-def _upper_tail(nulls: FittedNulls) -> Array:
+def _upper_tail(nulls: Nulls) -> Array:
     return mass_above(nulls.p)
 
 
-def _folds_tail(fits: Fits) -> bool:
+def _folds_tail(fits: Scored) -> bool:
     """A die keeps a face that never came up; a count's tail joins the largest value seen."""
-    return not fits.design.null.family.tabular
+    return not fits.nulls.tabular
 
 
-def compare_cells(fits: Fits, min_expected: float) -> CellCounts:
+def compare_cells(fits: Scored, min_expected: float) -> CellCounts:
     nulls, tables, index, nobs = fits.nulls, fits.tables, fits.index, fits.nobs[:, None]
     if min_expected > 0:
         group, p = nulls.derived(pooled_groups, min_expected)
@@ -75,7 +76,7 @@ def compare_cells(fits: Fits, min_expected: float) -> CellCounts:
         cells = np.count_nonzero(p, axis=1)[index]
         return CellCounts(observed, nobs * p[index], np.zeros(len(fits)), cells)
     p = np.broadcast_to(tables.gather(nulls.p, index), tables.freq.shape)
-    last = np.full(len(fits), len(fits.design.cells) - 1)
+    last = np.full(len(fits), len(nulls.cells) - 1)
     if _folds_tail(fits):
         last = tables.extent[1]
         slot = np.arange(p.shape[1]) if tables.cell is None else tables.cell
@@ -107,36 +108,39 @@ class _Divergence(Method):
         raise NotImplementedError
 
     @quiet
-    def _measure(self, fits: Fits) -> tuple[Array, Array]:
+    def _measure(self, fits: Scored) -> tuple[Array, Array]:
         observed, expected, unlisted, cells = compare_cells(fits, self.min_expected)
         df = cells - 1 - fits.nulls.n_estimated[fits.index]
         return np.maximum(self.distance(observed, expected, unlisted), 0.0), np.maximum(df, 0)
 
-    def statistic(self, fits: Fits) -> Array:
+    def statistic(self, fits: Scored) -> Array:
         return self._measure(fits)[0]
 
-    def df(self, fits: Fits) -> Array:
+    def df(self, fits: Scored) -> Array:
         return self._measure(fits)[1]
 
-    def testable(self, fits: Fits) -> Array:
+    def testable(self, fits: Scored) -> Array:
         if self.min_expected == 0:
             possible = fits.nulls.derived(_possible_values)[:, -1] - 1 - fits.nulls.n_estimated
             return (possible[fits.index] > 0) & (fits.nobs > 1)
         return (self.df(fits) > 0) & (fits.nobs > 1)
 
-    def score(self, fits: Fits) -> Array:
+    def score(self, fits: Scored) -> Array:
         # Replicates pool differently; Wilson and Hilferty's cube root puts them on one scale.
         statistic, df = self._measure(fits)
         spread = 2 / (9 * np.maximum(df, 1))
         z = (np.cbrt(statistic / np.maximum(df, 1)) - 1 + spread) / np.sqrt(spread)
         return np.where(self.testable(fits), z, -np.inf)
 
-    def nominal(self, fits: Fits) -> Array:
+    def nominal(self, fits: Scored) -> Array:
         statistic, df = self._measure(fits)
         return np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), 1.0)
 
     @quiet
-    def asymptotic(self, fits: Fits) -> Array:
+    def asymptotic(self, fits: Scored) -> Array:
+        nulls = fits.nulls
+        if not isinstance(nulls, FittedNulls):  # only one null for all makes a multinomial table
+            return super().asymptotic(fits)
         statistic, df = self._measure(fits)
         _, expected, unlisted, cells = compare_cells(fits, self.min_expected)
         expected = np.where(expected > 0, expected, np.inf)
@@ -149,12 +153,14 @@ class _Divergence(Method):
         trusted &= self.drift * inverse < 0.04 * np.sqrt(2 * df)
         pvalue = np.full(len(fits), np.nan)
         for row in np.flatnonzero(trusted & fits.nulls.regular[fits.index]).tolist():
-            pvalue[row] = self._chernoff_lehmann(fits, row, statistic[row], df[row])
+            pvalue[row] = self._chernoff_lehmann(fits, nulls, row, statistic[row], df[row])
         return pvalue
 
-    def _chernoff_lehmann(self, fits: Fits, row: int, statistic: float, df: float) -> float:
+    def _chernoff_lehmann(
+        self, fits: Scored, nulls: FittedNulls, row: int, statistic: float, df: float
+    ) -> float:
         """Allow for parameters that were estimated from the raw data, not from the pooled cells."""
-        nulls, index = fits.nulls, fits.index[row]
+        index = fits.index[row]
         p, directions = nulls.p[index], nulls.directions[index]
         if self.min_expected > 0:
             group = nulls.derived(pooled_groups, self.min_expected)[0][index]
@@ -199,7 +205,7 @@ class FreemanTukey(_Divergence):
         return 4 * (((np.sqrt(observed) - np.sqrt(expected)) ** 2).sum(axis=1) + unlisted)
 
 
-def _power_sum(nulls: FittedNulls, power: float) -> Array:
+def _power_sum(nulls: Nulls, power: float) -> Array:
     return (nulls.p**power).sum(axis=1)
 
 
@@ -212,7 +218,7 @@ class Zelterman(Method):
     exponent = 1.0
 
     @quiet
-    def statistic(self, fits: Fits) -> Array:
+    def statistic(self, fits: Scored) -> Array:
         freq, nobs = fits.tables.freq, fits.nobs
         p = fits.tables.gather(fits.nulls.p, fits.index)
         expected = nobs[:, None] * p
@@ -228,7 +234,7 @@ class Zelterman(Method):
         total = np.where(terms != 0, terms / p**self.exponent, 0.0).sum(axis=1) + everywhere
         return total / nobs if self.exponent == 1 else total
 
-    def testable(self, fits: Fits) -> Array:
+    def testable(self, fits: Scored) -> Array:
         return Pearson(0).testable(fits)
 
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from lpstat.core.arrays import Array, mass_above, quiet
 from lpstat.engine.methods.method import Method
-from lpstat.engine.tables.fits import Fits, FittedNulls
+from lpstat.engine.scored import Nulls, Scored
 
 
-def _cdf(nulls: FittedNulls) -> Array:
+def _cdf(nulls: Nulls) -> Array:
     return np.cumsum(nulls.p, axis=1)
 
 
-def _empirical_cdf(fits: Fits) -> Array:
+def _empirical_cdf(fits: Scored) -> Array:
     return np.cumsum(fits.tables.freq, axis=1) / fits.nobs[:, None]
 
 
@@ -23,7 +23,7 @@ class KolmogorovSmirnov(Method):
 
     title = "Kolmogorov-Smirnov test"
 
-    def statistic(self, fits: Fits) -> Array:
+    def statistic(self, fits: Scored) -> Array:
         tables = fits.tables
         gap = _empirical_cdf(fits) - tables.gather(fits.nulls.derived(_cdf), fits.index)
         largest = np.abs(gap).max(axis=1)
@@ -35,7 +35,7 @@ class KolmogorovSmirnov(Method):
 
 
 @quiet
-def _weights(nulls: FittedNulls, tails: bool) -> Array:
+def _weights(nulls: Nulls, tails: bool) -> Array:
     """Weigh each gap by the mean of the cells on either side, so that reversal changes nothing."""
     p = nulls.p
     following = np.hstack([p[:, 1:], np.zeros((len(p), 1))])
@@ -43,7 +43,7 @@ def _weights(nulls: FittedNulls, tails: bool) -> Array:
     return np.where(variance > 1e-300, (p + following) / 2 / (variance if tails else 1.0), 0.0)
 
 
-def _weight_sums(nulls: FittedNulls, tails: bool) -> tuple[Array, Array, Array]:
+def _weight_sums(nulls: Nulls, tails: bool) -> tuple[Array, Array, Array]:
     weights, cdf = nulls.derived(_weights, tails), nulls.derived(_cdf)
     return mass_above(weights), mass_above(weights * cdf), (weights * cdf**2).sum(axis=1)
 
@@ -55,7 +55,7 @@ class CramerVonMises(Method):
     title = "Cramer-von Mises test"
     stresses_tails = False
 
-    def statistic(self, fits: Fits) -> Array:
+    def statistic(self, fits: Scored) -> Array:
         nulls, tables, index = fits.nulls, fits.tables, fits.index
         empirical = _empirical_cdf(fits)
         if tables.cell is None:

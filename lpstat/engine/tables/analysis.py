@@ -9,10 +9,10 @@ from lpstat.core.arrays import quiet
 from lpstat.core.basis import DEFAULT_ORDER
 from lpstat.data.axis import BinAxis
 from lpstat.data.counts import Counts, table_of
+from lpstat.engine.frequencies import Tables
 from lpstat.engine.options import Options
 from lpstat.engine.tables.design import Design, cells_for_table
 from lpstat.engine.tables.fits import Fits, with_estimates
-from lpstat.engine.tables.frequencies import Tables
 from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_BASIS_ENTRIES, MAX_COUNT
 from lpstat.nulls.base import title_of

@@ -46,7 +46,9 @@ def _widest(array: Array) -> type:
     return np.int64 if np.can_cast(array.dtype, np.int64) else float
 
 
-def frame_of(data: Any, names: Sequence[str], extras: dict[str, Any]) -> tuple[Any, Any]:
+def frame_of(
+    data: Any, names: Sequence[str], extras: dict[str, Any], response: str | None = None
+) -> tuple[Any, Any]:
     """Return a frame of the columns in `names`, and one of the arguments in `extras`.
 
     Each of `extras` is a column name, one number, one number for each row, or None. Whatever has
@@ -118,8 +120,8 @@ def check_finite(matrix: Array, names: Sequence[str], rows: pd.Index) -> None:
     )
 
 
-def total_offset(extras: pd.DataFrame) -> Array:
-    """Return the offset plus the log of the exposure."""
+def total_offset(extras: pd.DataFrame, sign: float = 1.0) -> Array:
+    """Return the offset plus the log of the exposure, which `sign` turns towards larger counts."""
     given = [name for name in ("offset", "exposure") if name in extras]
     check_finite(extras[given].to_numpy(dtype=float), given, extras.index)
     offset = extras["offset"].to_numpy() if "offset" in extras else np.zeros(len(extras))
@@ -132,4 +134,4 @@ def total_offset(extras: pd.DataFrame) -> Array:
             f"exposure is {exposure[row]:g} in row {extras.index[row]}, but must be above 0. "
             "Remove the row; if this is already a logarithm, pass it as offset=."
         )
-    return offset + np.log(exposure)
+    return offset + sign * np.log(exposure)

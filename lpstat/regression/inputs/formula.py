@@ -2,12 +2,8 @@
 
 import ast
 import builtins
-import importlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import cached_property
-from types import ModuleType
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,25 +11,14 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError, unknown_name
-from lpstat.regression.inputs.columns import check_finite
-from lpstat.regression.likelihood.model import Terms
+from lpstat.nulls.zero_changed import ZERO
+from lpstat.regression.inputs.coding import QUOTING, FormulaCoder, checked_design, formula_errors
+from lpstat.regression.likelihood.model import DesignMatrix
 
 _TOKEN = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[()\[\]{}|~]""")
 _FUNCTIONS = {"np": np, "log": np.log, "log1p": np.log1p, "exp": np.exp, "sqrt": np.sqrt}
-_QUOTING = 'Write an unusual column name as Q("my name").'
-
-
-@contextmanager
-def _own_errors(text: str) -> Iterator[None]:
-    from patsy import PatsyError
-
-    try:
-        # A term that is not finite is reported afterwards, with its row.
-        with np.errstate(all="ignore"):
-            yield
-    except (PatsyError, SyntaxError) as error:
-        reason = getattr(error, "message", None) or getattr(error, "msg", "")
-        raise DataError(f"The formula {text!r:.200} cannot be used: {reason}. {_QUOTING}") from None
+#: Stands for the parameter that the main formula sets.
+MAIN = ""
 
 
 def _split(text: str) -> list[str]:
@@ -56,20 +41,32 @@ def _split(text: str) -> list[str]:
 class Formula:
     """A parsed formula. A name is a column if the data have it; inside a call it may be a variable.
 
-    `variables` holds the caller's own.
+    `variables` holds the caller's own, and `others` the formulas of further parameters.
     """
 
-    def __init__(self, text: str, names: Sequence[Any], variables: Mapping[str, Any]) -> None:
-        self.text = text
+    def __init__(
+        self,
+        text: str,
+        names: Sequence[Any],
+        variables: Mapping[str, Any],
+        others: Mapping[str, str],
+    ) -> None:
+        self.text = ", ".join([text, *(f"{name} {side.strip()}" for name, side in others.items())])
         self._variables: dict[str, Any] = {}
-        left, *self._sides = _split(text)
+        left, *sides = _split(text)
+        self.sides = dict(zip((MAIN, ZERO), sides, strict=False))
+        for name, side in others.items():
+            parts = _split(f"y {side}")[1:]
+            if name in self.sides or len(parts) > 1:
+                raise DataError(f"{name} has two formulas. Give one, after | or in params.")
+            self.sides[name] = parts[0]
         if left in names:
             left = f"Q({left!r})"
         self.responses = [
             factor.code for term in self._terms(f"0 + {left}") for factor in term.factors
         ]
         self.response_columns = self._columns_in(self.responses, names, variables)
-        terms = [self._terms(side) for side in self._sides]
+        terms = [self._terms(side) for side in self.sides.values()]
         codes = [factor.code for side in terms for term in side for factor in term.factors]
         self.covariates = self._columns_in(codes, names, variables)
         bare = {_column_name(ast.parse(code, mode="eval").body) for code in codes}
@@ -77,19 +74,10 @@ class Formula:
             raise DataError(f"The response is also a covariate in {text!r:.200}. Remove it there.")
         self.intercept_only = len(terms) == 1 and len(terms[0]) == 1 and not codes
 
-    def __getstate__(self) -> dict[str, Any]:
-        modules = {k: v.__name__ for k, v in self._variables.items() if isinstance(v, ModuleType)}
-        others = {k: v for k, v in self._variables.items() if k not in modules}
-        return {**vars(self), "_variables": others, "_modules": modules}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        modules = {k: importlib.import_module(v) for k, v in state.pop("_modules").items()}
-        vars(self).update(state, _variables=state["_variables"] | modules)
-
     def _terms(self, side: str) -> list[Any]:
         from patsy import ModelDesc
 
-        with _own_errors(self.text):
+        with formula_errors(self.text):
             return ModelDesc.from_formula(side).rhs_termlist
 
     def _columns_in(
@@ -99,7 +87,7 @@ class Formula:
 
         found = []
         for code in codes:
-            with _own_errors(self.text):
+            with formula_errors(self.text):
                 tree = ast.parse(code, mode="eval").body
             callees = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call)}
             for node in ast.walk(tree):
@@ -124,7 +112,7 @@ class Formula:
                     raise DataError(f"The formula calls {name}(), which is not defined.{hint}")
                 elif not (free and hasattr(builtins, name)):
                     known = map(str, names[:50])
-                    raise DataError(f"{unknown_name('column', name, known)} {_QUOTING}")
+                    raise DataError(f"{unknown_name('column', name, known)} {QUOTING}")
         return list(dict.fromkeys(found))
 
     @property
@@ -154,13 +142,23 @@ class Formula:
         except (TypeError, ValueError, NameError, AttributeError) as error:
             raise DataError(f"The response of {self.text!r:.200} cannot be used: {error}") from None
 
-    def designs(self, frame: pd.DataFrame) -> list[Any]:
+    def learnt(
+        self, frame: pd.DataFrame, main: str
+    ) -> tuple[dict[str, DesignMatrix], FormulaCoder]:
+        """Return each parameter's design, and what codes new rows alike."""
         from patsy import NAAction, dmatrix
 
-        with _own_errors(self.text):
-            return [
-                dmatrix(s, frame, self.environment(), NAAction(NA_types=[])) for s in self._sides
-            ]
+        with formula_errors(self.text):
+            found = {
+                name or main: dmatrix(side, frame, self.environment(), NAAction(NA_types=[]))
+                for name, side in self.sides.items()
+            }
+        infos = {name: matrix.design_info for name, matrix in found.items()}
+        designs = {
+            k: checked_design(v, infos[k].column_names, frame.index) for k, v in found.items()
+        }
+        levels = {name: frame[name].cat.categories for name in frame.select_dtypes("category")}
+        return designs, FormulaCoder(self.text, infos, self.covariates, levels)
 
 
 def _column_name(node: ast.AST) -> str | None:
@@ -170,51 +168,3 @@ def _column_name(node: ast.AST) -> str | None:
     if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args:
         return getattr(node.args[0], "value", None)
     return None
-
-
-def _checked(design: Any, rows: pd.Index) -> Terms:
-    terms = Terms(np.asarray(design), design.design_info.column_names)
-    check_finite(terms.matrix, [f"The term {label}" for label in terms.labels], rows)
-    return terms
-
-
-class FormulaCoder:
-    """Codes new rows as the fitted ones were coded."""
-
-    def __init__(self, formula: Formula, frame: pd.DataFrame) -> None:
-        self._formula, self._frame = formula, frame
-        self.columns: Sequence[str] = formula.covariates
-
-    def __getstate__(self) -> dict[str, Any]:
-        # patsy's designs cannot be pickled, so they are learnt again from the frame.
-        return {name: value for name, value in vars(self).items() if name != "_learnt"}
-
-    def fitted(self) -> list[Terms]:
-        designs = self._formula.designs(self._frame)
-        self._learnt = [design.design_info for design in designs]
-        return [_checked(design, self._frame.index) for design in designs]
-
-    @cached_property
-    def _learnt(self) -> list[Any]:
-        return [design.design_info for design in self._formula.designs(self._frame)]
-
-    def __call__(self, frame: pd.DataFrame) -> list[Array]:
-        from patsy import NAAction, build_design_matrices
-
-        frame = frame.copy()
-        for name, fitted in self._frame.items():
-            if isinstance(fitted.dtype, pd.CategoricalDtype):
-                frame[name] = _same_levels(frame[name], fitted.cat.categories)
-        with _own_errors(self._formula.text):
-            designs = build_design_matrices(self._learnt, frame, NAAction(NA_types=[]))
-        return [_checked(design, frame.index).matrix for design in designs]
-
-
-def _same_levels(values: pd.Series, levels: pd.Index) -> pd.Categorical:
-    codes = levels.get_indexer(values.astype(object))
-    for row in np.flatnonzero(codes < 0)[:1]:
-        raise DataError(
-            f"{values.name} is {values.iloc[row]!r} in row {values.index[row]}, which the fit "
-            f"never saw. Use one of {levels[:20].tolist()}."
-        )
-    return pd.Categorical.from_codes(codes, levels)

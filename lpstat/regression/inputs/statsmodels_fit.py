@@ -4,11 +4,9 @@ Only the data and the estimates are taken. statsmodels' own row probabilities wi
 hurdle model's stop at the largest count, and a zero-inflated Poisson's forget the exposure.
 """
 
-import warnings
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-from scipy.special import expit, ndtr
 
 from lpstat.core.arrays import Array
 from lpstat.data.columns import whole_numbers
@@ -16,11 +14,14 @@ from lpstat.errors import DataError
 from lpstat.nulls.base import Family
 from lpstat.nulls.binomial import Binomial
 from lpstat.nulls.negative_binomial import NegativeBinomial
+from lpstat.nulls.parameter import LinkName
 from lpstat.nulls.poisson import Poisson
-from lpstat.nulls.zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
-from lpstat.regression.likelihood.building import build
-from lpstat.regression.likelihood.laws import Hurdle
-from lpstat.regression.likelihood.model import Predictor, Regression, Terms, repeated_rows
+from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+from lpstat.regression.inputs.censored_hurdle import CensoredHurdle
+from lpstat.regression.likelihood.building import build, main_parameter
+from lpstat.regression.likelihood.links import Link
+from lpstat.regression.likelihood.model import DesignMatrix, Regression, repeated_rows
 from lpstat.regression.likelihood.newton import log_likelihood
 
 _SUPPORTED = (
@@ -28,7 +29,7 @@ _SUPPORTED = (
     "ZeroInflatedPoisson, ZeroInflatedNegativeBinomialP and HurdleCountModel, and of a GLM with "
     "the Poisson, NegativeBinomial or Binomial family."
 )
-_BINOMIAL_LINKS = ("logit", "probit", "cloglog")
+_BINOMIAL_LINKS: tuple[LinkName, ...] = ("logit", "probit", "cloglog")
 
 
 class StatsmodelsFit(NamedTuple):
@@ -38,8 +39,8 @@ class StatsmodelsFit(NamedTuple):
     coef: Array
     #: The statsmodels row that each row is; a frequency weight repeats a row.
     source: Array
-    terms: Terms
-    zero_terms: Terms | None
+    #: For each parameter that has a formula.
+    designs: dict[str, DesignMatrix]
     notes: list[str]
 
 
@@ -101,8 +102,7 @@ def _check_same_likelihood(results: Any, reading: StatsmodelsFit) -> None:
         )
     if hasattr(results.model, "family") or reading.notes:
         return  # a GLM's log-likelihood counts its weights in its own way
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         theirs = float(results.llf)
     ours = log_likelihood(reading.model, reading.y[None], reading.coef[None])[0]
     # statsmodels loses digits for huge counts, and near the Poisson limit.
@@ -113,9 +113,11 @@ def _check_same_likelihood(results: Any, reading: StatsmodelsFit) -> None:
         )
 
 
-def _terms(model: Any, skip: int = 0) -> Terms:
+def _terms(model: Any, skip: int = 0) -> DesignMatrix:
     matrix = np.asarray(model.exog, dtype=float).reshape(len(model.endog), -1)
-    return Terms(matrix, [str(name) for name in model.exog_names[skip : skip + matrix.shape[1]]])
+    return DesignMatrix(
+        matrix, [str(name) for name in model.exog_names[skip : skip + matrix.shape[1]]]
+    )
 
 
 def _offset(model: Any) -> Array:
@@ -130,16 +132,15 @@ def _counts(values: Any, what: str = "The response") -> Array:
 
 
 def _reading(
-    model: Regression, y: Array, parts: list[Array], terms: Terms, zero_terms: Terms | None = None
+    model: Regression, y: Array, parts: list[Array], designs: dict[str, DesignMatrix]
 ) -> StatsmodelsFit:
-    """`parts` holds each predictor's estimates."""
+    """`parts` holds each predictor's estimates. statsmodels' alpha is our 1 / size."""
     pairs = zip(model.predictors, parts, strict=True)
     coef = np.concatenate([np.linalg.solve(p.transform, part) for p, part in pairs])
     notes = []
-    if (coef[model.bounded] < 1e-7).any():
+    if (coef < model.box[0] + 1e-7).any():
         notes.append("statsmodels' estimates lie at or past the end of a parameter's range.")
-        coef[model.bounded] = np.maximum(coef[model.bounded], 0.0)
-    return StatsmodelsFit(model, y, coef, np.arange(len(y)), terms, zero_terms, notes)
+    return StatsmodelsFit(model, y, np.clip(coef, *model.box), np.arange(len(y)), designs, notes)
 
 
 def _dispersion(model: Any) -> Family:
@@ -156,46 +157,36 @@ def _dispersion(model: Any) -> Family:
 
 
 def _count_model(model: Any, params: Array) -> StatsmodelsFit:
-    terms = _terms(model)
-    ours = build(_dispersion(model), terms, _offset(model))
-    return _reading(ours, _counts(model.endog), [params[b] for b in ours.blocks], terms)
+    y, designs = _counts(model.endog), {"mu": _terms(model)}
+    ours = build(_dispersion(model), y, designs, _offset(model))
+    return _reading(ours, y, [params[block] for block in ours.blocks], designs)
 
 
 def _inflated(model: Any, params: Array) -> StatsmodelsFit:
     spread = isinstance(_dispersion(model.model_main), NegativeBinomial)
     family = ZeroInflatedNegativeBinomial() if spread else ZeroInflatedPoisson()
     gamma, rest = np.split(params, [model.k_inflate])
-    terms, matrix = _terms(model, len(gamma)), np.asarray(model.exog_infl, dtype=float)
-    labels = [name.removeprefix("inflate_") for name in model.exog_names[: len(gamma)]]
-    zero_terms: Terms | None = Terms(matrix, labels)
+    y, designs = _counts(model.endog), {"mu": _terms(model, len(gamma))}
+    matrix = np.asarray(model.exog_infl, dtype=float)
     if len(gamma) == 1 and not np.ptp(matrix):
-        zero_terms, gamma = None, (expit if model.inflation == "logit" else ndtr)(gamma * matrix[0])
-    ours = build(family, terms, _offset(model), zero_terms, link=model.inflation)
-    parts = [*(rest[block] for block in ours.blocks[:-1]), gamma]
-    return _reading(ours, _counts(model.endog), parts, terms, zero_terms)
+        gamma = Link(model.inflation, 0, 1).value(gamma * matrix[0])
+    else:
+        labels = [name.removeprefix("inflate_") for name in model.exog_names[: len(gamma)]]
+        designs[ZERO] = DesignMatrix(matrix, labels)
+    ours = build(family, y, designs, _offset(model), links={ZERO: model.inflation})
+    return _reading(ours, y, [*(rest[block] for block in ours.blocks[:-1]), gamma], designs)
 
 
 def _hurdle(model: Any, params: Array) -> StatsmodelsFit:
-    spread, gate_spread = (
-        isinstance(_dispersion(part.model_main), NegativeBinomial)
-        for part in (model.model2, model.model1)
-    )
-    gate = model.exog.shape[1] + gate_spread
-    terms = _terms(model, gate)
+    counting, gate = (_dispersion(part.model_main) for part in (model.model2, model.model1))
+    skipped = model.exog.shape[1] + len(gate.parameters) - 1
+    y, terms = _counts(model.endog), _terms(model, skipped)
     # The fit renames the columns x1, x2, ...
     if hasattr(model.data.orig_exog, "columns"):
         terms = terms._replace(labels=[str(name) for name in model.data.orig_exog.columns])
-    mean = Predictor.linear("mu", "log", terms)
-    predictors = (
-        mean,
-        *[Predictor("alpha")] * spread,
-        Predictor("zero_mu", "log", mean.labels, mean.matrix, mean.transform),
-        *[Predictor("zero_alpha")] * gate_spread,
-    )
-    title = f"hurdle {(NegativeBinomial if spread else Poisson).title}"
-    ours = Regression(Hurdle(), predictors, {}, "hurdle_nb" if spread else "hurdle_poisson", title)
-    params = np.roll(params, -gate)
-    return _reading(ours, _counts(model.endog), [params[b] for b in ours.blocks], terms)
+    designs, params = {"mu": terms, ZERO: terms}, np.roll(params, -skipped)
+    ours = build(CensoredHurdle.of(counting, gate), y, designs)
+    return _reading(ours, y, [params[block] for block in ours.blocks], designs)
 
 
 def _glm(model: Any, params: Array) -> StatsmodelsFit:
@@ -204,7 +195,7 @@ def _glm(model: Any, params: Array) -> StatsmodelsFit:
     kind, link = type(model.family), type(model.family.link).__name__.lower()
     if kind not in (families.Poisson, families.NegativeBinomial, families.Binomial):
         raise TypeError(f"A GLM of the {kind.__name__} family cannot be diagnosed. {_SUPPORTED}")
-    links = _BINOMIAL_LINKS if kind is families.Binomial else ("log",)
+    links: tuple[LinkName, ...] = _BINOMIAL_LINKS if kind is families.Binomial else ("log",)
     if link not in links:
         _refuse(f"its link is {link}. Refit it with the link {' or '.join(links)}.")
     source = repeated_rows(whole_numbers(np.asarray(model.freq_weights), "freq_weights"))
@@ -227,14 +218,25 @@ def _glm(model: Any, params: Array) -> StatsmodelsFit:
         )
     terms = _terms(model)
     repeated = terms._replace(matrix=terms.matrix[source])
-    ours = build(family, repeated, _offset(model)[source], trials=trials, link=link)
-    reading = _reading(ours, _counts(y)[source], [params], repeated)
+    y, main = _counts(y)[source], main_parameter(family).name
+    by_row = {} if trials is None else {"size": trials}
+    ours = build(
+        family,
+        y,
+        {main: repeated},
+        _offset(model)[source],
+        by_row,
+        links={main: links[links.index(link)]},
+    )
+    reading = _reading(ours, y, [params], {main: repeated})
     return reading._replace(source=source, notes=notes)
 
 
 def _successes(y: Array) -> Array:
     whole = np.round(y)
-    for row in np.flatnonzero(~(np.abs(y - whole) <= 1e-6 * np.maximum(whole**0.5, 1)))[:1]:
+    broken = ~(np.abs(y - whole) <= 1e-6 * np.maximum(np.abs(whole) ** 0.5, 1))
+    if broken.any():
+        row = broken.argmax()
         raise DataError(
             f"The response has {y[row]:.6g} successes at position {row}, which is not a count. "
             "Give successes and failures as two columns, or the trials as var_weights."

@@ -1,1 +1,1 @@
-"""Families whose parameters change from row to row, and their ties to statsmodels."""
+"""A family whose parameters change from row to row, and its maximum likelihood."""

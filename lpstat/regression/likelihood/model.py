@@ -1,38 +1,37 @@
-"""`Regression`: a law, and the linear predictors that set its parameters row by row."""
+"""`Regression`: a family, and the linear predictors that set its parameters row by row."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, ndtr
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array
 from lpstat.errors import DataError
 from lpstat.limits import MAX_EXPANDED_ROWS
-from lpstat.nulls.base import Params
-from lpstat.regression.likelihood.laws import Law
+from lpstat.nulls.base import Family, Params, title_of
+from lpstat.nulls.masses import guarded_logpmf, log_mass
+from lpstat.regression.likelihood.links import Link
 
-# Keeps a fitted probability off 0 and 1, where no score exists.
-_EDGE = 1e-15
 _COLLINEAR = 1e-10
 _PRODUCT_ENTRIES = 2**21
+# Steps for differences, relative to a change in eta that alters the shape noticeably. The first
+# differences a log probability. The second differences a score that the family supplies.
+_ROUGH_STEP, _FINE_STEP = 3e-4, 1e-6
 
 
-class Terms(NamedTuple):
-    """A design matrix, and the name of each column."""
-
+class DesignMatrix(NamedTuple):
     matrix: Array
     labels: Sequence[str]
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """Sets one parameter. With no `link`, it is one number, 0 or more, for every row."""
+    """Sets one parameter. With no `labels`, it is one number for every row."""
 
     name: str
-    link: str | None = None
+    link: Link
     labels: Sequence[str] = ()
     #: The design, made orthonormal so that no unit or correlation slows a fit.
     matrix: Array = field(default_factory=lambda: np.ones((1, 1)))
@@ -41,8 +40,10 @@ class Predictor:
     offset: Array | float = 0.0
 
     @classmethod
-    def linear(cls, name: str, link: str, terms: Terms, offset: Array | float = 0.0) -> "Predictor":
-        matrix, labels = terms
+    def linear(
+        cls, name: str, link: Link, design: DesignMatrix, offset: Array | float = 0.0
+    ) -> "Predictor":
+        matrix, labels = design
         rows, columns = matrix.shape
         if not columns:
             raise DataError("The formula has no terms, not even an intercept. Add one.")
@@ -51,52 +52,61 @@ class Predictor:
                 f"There are {rows} rows for {columns} coefficients. Use fewer terms, or more rows."
             )
         triangle = np.linalg.qr(matrix, mode="r") / np.sqrt(rows)
-        left = np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)
-        for column in np.flatnonzero(left)[:1]:
+        collinear = np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)
+        if collinear.any():
             raise DataError(
-                f"The term {labels[column]} is collinear: it is constant, or a combination of the "
-                "terms before it, so it has no coefficient of its own. Leave it out."
+                f"The term {labels[collinear.argmax()]} is collinear: it is constant, or a "
+                "combination of the terms before it, so it has no coefficient of its own. Leave "
+                "it out."
             )
         transform = np.linalg.inv(triangle)
         return cls(name, link, tuple(labels), matrix @ transform, transform, offset)
 
-    def value(self, eta: Array) -> Array:
-        if self.link is None:
-            return eta
-        if self.link == "log":
-            return np.exp(np.clip(eta, -200.0, 80.0))
-        if self.link == "cloglog":
-            return np.clip(-np.expm1(-np.exp(eta)), _EDGE, 1 - _EDGE)
-        return np.clip((expit if self.link == "logit" else ndtr)(eta), _EDGE, 1 - _EDGE)
-
-    def slope(self, eta: Array, value: Array) -> Array | float:
-        """Return the derivative of `value`."""
-        if self.link in (None, "log"):
-            return value if self.link else 1.0
-        if self.link == "logit":
-            return value * (1 - value)
-        if self.link == "cloglog":
-            return np.exp(eta - np.exp(eta))
-        return np.exp(-eta * eta / 2) / np.sqrt(2 * np.pi)
+    @property
+    def constant(self) -> bool:
+        return len(self.matrix) == 1
 
     def total(self, by_row: Array) -> Array:
         """Sum over the last axis against each column of the design."""
-        return by_row @ self.matrix if self.link else by_row.sum(axis=-1, keepdims=True)
+        return by_row.sum(axis=-1, keepdims=True) if self.constant else by_row @ self.matrix
+
+
+class Classes(NamedTuple):
+    """The grouped classes low..high of a response, ascending. Its lower end stands for each."""
+
+    low: Array
+    high: Array
+
+    def grouped(self, x: Array) -> Array:
+        """Replace each value that is in a class by the class's lower end."""
+        nearest = np.maximum(np.searchsorted(self.low, x, side="right") - 1, 0)
+        return np.where((x >= self.low[nearest]) & (x <= self.high[nearest]), self.low[nearest], x)
+
+    def upper_end(self, x: Array) -> Array:
+        """Return the upper end of the class that starts at each value, or else the value."""
+        nearest = np.minimum(np.searchsorted(self.low, x), len(self.low) - 1)
+        return np.where(x == self.low[nearest], self.high[nearest], x)
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """A null for every row. Coefficients have shape (batch, all the predictors' columns)."""
+    """A null for every row. Coefficients have shape (batch, all the predictors' columns).
 
-    law: Law
-    #: The first one sets the mean.
+    The methods that reach the family meet log(0) and 0/0 by design; callers silence numpy.
+    """
+
+    family: Family
+    #: The first one has the main formula.
     predictors: tuple[Predictor, ...]
     #: Parameters that are not estimated: one number, or one for each row.
     known: Mapping[str, Array]
-    name: str
-    title: str
-    #: The name of the family to try for each fault.
-    remedies: Mapping[str, str] = field(default_factory=dict)
+    #: A change in a boxed eta near its end that is small for these counts: 1 / (10 + their mean).
+    unit: float
+    classes: Classes | None = None
+
+    @property
+    def title(self) -> str:
+        return title_of(self.family)
 
     @property
     def nobs(self) -> int:
@@ -113,43 +123,125 @@ class Regression:
         return self.blocks[-1].stop
 
     @cached_property
-    def bounded(self) -> Array:
-        """Marks the coefficients that cannot go below 0."""
-        return np.concatenate([[not p.link] * p.matrix.shape[1] for p in self.predictors])
+    def box(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each coefficient."""
+        links = [p.link for p in self.predictors for _ in range(p.matrix.shape[1])]
+        floor = [0.0 if link.boxed else -np.inf for link in links]
+        return np.array(floor), np.array([link.ceiling for link in links])
+
+    @cached_property
+    def unitless(self) -> Array:
+        """Marks the coefficients on the scale of a log or a logit, where 1 is a long step."""
+        links = [p.link for p in self.predictors for _ in range(p.matrix.shape[1])]
+        return np.array([not link.boxed and link.kind != "identity" for link in links])
+
+    def at_limit(self, coef: Array) -> Array:
+        return (coef == self.box[0]) | (coef == self.box[1])
+
+    @cached_property
+    def ungrouped(self) -> "Regression":
+        return replace(self, classes=None)
 
     def etas(self, coef: Array) -> list[Array]:
-        """Return each predictor, shape (batch, rows), or (batch, 1) if it has no link."""
+        """Return each predictor, shape (batch, rows), or (batch, 1) if it is constant."""
         pairs = zip(self.predictors, self.blocks, strict=True)
         return [coef[:, block] @ p.matrix.T + p.offset for p, block in pairs]
 
-    @quiet
     def values(self, etas: Sequence[Array], known: Params | None = None) -> dict[str, Array]:
-        fitted = {p.name: p.value(eta) for p, eta in zip(self.predictors, etas, strict=True)}
+        fitted = {p.name: p.link.value(eta) for p, eta in zip(self.predictors, etas, strict=True)}
         return {**(self.known if known is None else known), **fitted}
 
-    def scores(self, x: Array, etas: Sequence[Array], values: Params, count: int) -> list[Array]:
-        """Differentiate the log probability of `x` by each of the first `count` predictors."""
-        predictors = self.predictors[:count]
-        names = [p.name for p in predictors]
-        scores = self.law.scores(x, values, names)
-        return [
-            scores[p.name] * p.slope(eta, values[p.name])
-            for p, eta in zip(predictors, etas, strict=False)
-        ]
+    def log_probability(self, x: Array, values: Params) -> Array:
+        """Return that of each value, or of the class that it stands for."""
+        logs = guarded_logpmf(self.family, x, values)
+        if self.classes is None:
+            return logs
+        logs, x = np.array(logs), np.broadcast_to(x, logs.shape)
+        for low, high in zip(*self.classes, strict=True):
+            if (inside := x == low).any():
+                own = {name: np.broadcast_to(v, x.shape)[inside] for name, v in values.items()}
+                logs[inside] = log_mass(self.family, low[None], high[None], own, trusting=True)[
+                    :, 0
+                ]
+        return logs
+
+    def scores(self, x: Array, etas: Sequence[Array], known: Params | None = None) -> list[Array]:
+        """Differentiate the log probability of `x` by each predictor."""
+        return self._own_scores(x, etas, known) or self._differences(x, etas, known, len(etas))
 
     def curvatures(
-        self, x: Array, etas: Sequence[Array], values: Params, scores: Sequence[Array], by: int
+        self,
+        x: Array,
+        etas: Sequence[Array],
+        scores: Sequence[Array],
+        by: int,
+        known: Params | None = None,
     ) -> list[Array]:
         """Differentiate the scores up to predictor `by` once more, by that predictor."""
-        predictor = self.predictors[by]
-        step: Array | float = 1e-7
-        if not predictor.link:
-            step = 1e-6 * self.law.scale(predictor.name, values).min(axis=-1, keepdims=True)
-        moved = [eta + step if index == by else eta for index, eta in enumerate(etas)]
-        after = self.scores(
-            x, moved, {**values, predictor.name: predictor.value(moved[by])}, by + 1
+        link, eta = self.predictors[by].link, self._inside(by, etas[by], _FINE_STEP)
+        step = self._scale(by, eta) * (_FINE_STEP if self._has_scores else _ROUGH_STEP)
+        if link.boxed:  # near an end a score has lost digits, so it needs the longer step
+            near = np.minimum(eta, link.ceiling - eta) < self.unit / 100
+            step = np.where(near, _ROUGH_STEP * self.unit, step) * np.where(
+                eta > link.ceiling / 2, -1, 1
+            )
+        elif self._has_scores:
+            step = step / 10
+        moved = [eta + step if index == by else other for index, other in enumerate(etas)]
+        after = self._own_scores(x, moved, known) or self._differences(x, moved, known, by + 1)
+        return [(after[a] - scores[a]) / step for a in range(by + 1)]
+
+    @cached_property
+    def _has_scores(self) -> bool:
+        etas = [
+            np.full((1, 1), p.link.ceiling / 2 if p.link.ceiling < np.inf else 0.5)
+            for p in self.predictors
+        ]
+        known = {name: values[:1] for name, values in self.known.items()}
+        return self._own_scores(np.ones((1, 1)), etas, known) is not None
+
+    def _own_scores(
+        self, x: Array, etas: Sequence[Array], known: Params | None
+    ) -> list[Array] | None:
+        if self.classes is not None:
+            return None
+        # A family's score need not exist at the very end of a range.
+        etas = [self._inside(a, eta, _FINE_STEP) for a, eta in enumerate(etas)]
+        values = self.values(etas, known)
+        low, high = self.family.support(values)
+        scores = self.family.score(
+            np.clip(x, low, high) if np.any(low) or np.any(high < np.inf) else x, values
         )
-        return [(new - old) / step for new, old in zip(after, scores, strict=False)]
+        if scores is None:
+            return None
+        pairs = zip(self.predictors, etas, strict=True)
+        return [scores[p.name] * p.link.slope(eta, values[p.name]) for p, eta in pairs]
+
+    def _differences(
+        self, x: Array, etas: Sequence[Array], known: Params | None, count: int
+    ) -> list[Array]:
+        values, scores = self.values(etas, known), []
+        for a, (predictor, eta) in enumerate(zip(self.predictors[:count], etas, strict=False)):
+
+            def at(position: Array, p: Predictor = predictor) -> Array:
+                return self.log_probability(x, {**values, p.name: p.link.value(position)})
+
+            centre = self._inside(a, eta, 2 * _ROUGH_STEP)
+            step = _ROUGH_STEP * self._scale(a, centre)
+            up, down = at(centre + step), at(centre - step)
+            score = (up - down) / (2 * step)
+            if (centre != eta).any():
+                score += (up - 2 * at(centre) + down) / step**2 * (eta - centre)
+            scores.append(score)
+        return scores
+
+    def _inside(self, a: int, eta: Array, margin: float) -> Array:
+        link, gap = self.predictors[a].link, margin * self.unit
+        return np.clip(eta, gap, link.ceiling - gap) if link.boxed else eta
+
+    def _scale(self, a: int, eta: Array) -> Array:
+        link = self.predictors[a].link
+        return np.minimum(eta, link.ceiling - eta) + self.unit if link.boxed else np.ones(1)
 
     def total(self, by_row: Iterable[Array]) -> Array:
         """Turn derivatives by predictor, rows last, into a sum of derivatives by coefficient."""
@@ -168,9 +260,9 @@ class Regression:
 
 
 def _weighted_product(left: Predictor, right: Predictor, weight: Array) -> Array:
-    if not left.link:
+    if left.constant:
         return right.total(weight)[:, None, :]
-    if not right.link:
+    if right.constant:
         return left.total(weight)[:, :, None]
     x, z = left.matrix, right.matrix
     if len(weight) > 1 and x.size * z.shape[1] <= _PRODUCT_ENTRIES:

@@ -1,8 +1,4 @@
-"""Maximum likelihood for a batch of responses that share one design.
-
-It refits simulated samples, and finishes statsmodels' estimates, which stop short of the
-maximum and cannot reach a limit such as the Poisson.
-"""
+"""Maximum likelihood for a batch of responses that share one design."""
 
 from typing import NamedTuple
 
@@ -27,17 +23,16 @@ class Maximum(NamedTuple):
 
 @quiet
 def log_likelihood(model: Regression, y: Array, coef: Array) -> Array:
-    total = model.law.logpmf(y, model.values(model.etas(coef))).sum(axis=1)
-    return np.where(np.isnan(total), -np.inf, total)
+    total = model.log_probability(y, model.values(model.etas(coef))).sum(axis=1)
+    return np.where(total < np.inf, total, -np.inf)
 
 
 @quiet
 def derivatives(model: Regression, y: Array, coef: Array) -> tuple[Array, Array]:
     """Return the gradient of the log-likelihood and the observed information."""
     etas = model.etas(coef)
-    values = model.values(etas)
-    scores = model.scores(y, etas, values, len(etas))
-    second = [model.curvatures(y, etas, values, scores, by) for by in range(len(etas))]
+    scores = model.scores(y, etas)
+    second = [model.curvatures(y, etas, scores, by) for by in range(len(etas))]
     return model.total(scores), -model.gram(second)
 
 
@@ -67,18 +62,22 @@ def maximise(model: Regression, y: Array, start: Array, finished: float = _FINIS
         if not rows.size:
             break
         gradient, information = derivatives(model, y[rows], coef[rows])
-        drift[rows] = step = _step(gradient, information, model.bounded & (coef[rows] == 0))
-        gain[rows] = (gradient * step).sum(axis=1)
+        floor, ceiling = model.box
+        outside = np.select([coef[rows] == floor, coef[rows] == ceiling], [-1.0, 1.0])
+        drift[rows] = step = _step(gradient, information, outside)
+        gain[rows] = np.where(step != 0, gradient * step, 0.0).sum(axis=1)
         moved = _advance(model, y, coef, llf, rows, step, gain[rows] < _QUADRATIC)
         rows = rows[moved & (gain[rows] > finished)]
     return Maximum(coef, llf, gain < _CLOSE_ENOUGH, drift)
 
 
-def _step(gradient: Array, information: Array, at_limit: Array) -> Array:
-    held = at_limit & (gradient <= 0)
+def _step(gradient: Array, information: Array, outside: Array) -> Array:
+    """`outside` gives the way out of the range, 1 or -1, for a coefficient that is at its end."""
+    held = (outside != 0) & ~(gradient * outside < 0)
     while True:
-        step = (inverse_of(information, ~held, 1e-15) @ (gradient * ~held)[:, :, None])[:, :, 0]
-        outward = at_limit & ~held & (step < 0)
+        pull = np.where(held, 0.0, gradient)
+        step = (inverse_of(information, ~held, 1e-15) @ pull[:, :, None])[:, :, 0]
+        outward = ~held & (step * outside > 0)
         if not outward.any():
             return step
         held |= outward
@@ -88,13 +87,16 @@ def _advance(
     model: Regression, y: Array, coef: Array, llf: Array, rows: Array, step: Array, safe: Array
 ) -> Array:
     """Halve each step until the likelihood rises. Updates `coef` and `llf`; marks who moved."""
-    room = np.where(model.bounded & (step < 0), coef[rows] / -step, np.inf)
-    length = np.linalg.norm(step[:, ~model.bounded], axis=1)
-    size = np.minimum(np.minimum(1.0, _LONGEST_STEP / length), room.min(axis=1))
+    end = np.where(step < 0, *model.box)
+    room = np.where(step != 0, (end - coef[rows]) / step, np.inf)
+    length = np.linalg.norm(step[:, model.unitless], axis=1)
+    # Coefficients that are running away may double.
+    longest = np.maximum(np.linalg.norm(coef[rows][:, model.unitless], axis=1), _LONGEST_STEP)
+    size = np.minimum(np.minimum(1.0, longest / length), room.min(axis=1))
     pending = np.arange(len(rows))
     for _ in range(40):
         own, share = rows[pending], size[pending, None]
-        trial = np.where(room[pending] <= share, 0.0, coef[own] + share * step[pending])
+        trial = np.where(room[pending] <= share, end[pending], coef[own] + share * step[pending])
         reached = log_likelihood(model, y[own], trial)
         # Near the top, rounding hides the gain.
         better = reached >= llf[own] - _QUADRATIC * safe[pending]

@@ -1,21 +1,19 @@
 """A fitted regression's parameters, in the user's terms."""
 
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array
 from lpstat.errors import DataError
-from lpstat.regression.likelihood.model import Predictor, Regression
-from lpstat.regression.likelihood.newton import Maximum, derivatives, inverse_of
+from lpstat.regression.likelihood.model import DesignMatrix, Predictor, Regression
+from lpstat.regression.likelihood.newton import Maximum, derivatives, inverse_of, maximise
 
 # A last Newton step that still moves a row's linear predictor this far has no finite end.
 _RUNNING_AWAY = 0.01
-_LIMIT_NOTES = {
-    "alpha": "The data are not over-dispersed, so size is infinite: the Poisson limit.",
-    "zero": "The data have no excess of zeros, so zero is estimated as 0.",
-    "zero_alpha": "zero_size is infinite: the hurdle is at its Poisson limit.",
-}
 
 
 class Estimate(NamedTuple):
@@ -24,81 +22,144 @@ class Estimate(NamedTuple):
     se: float
     #: Why there is no standard error; empty if there is one.
     status: str = ""
-    #: The law's own name for a parameter that has a range, and so is no plain coefficient.
-    bounded: str = ""
+    #: The parameter's range, if it is the family's own and so no plain coefficient.
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    #: Its place among the coefficients; None if it is fixed.
+    position: int | None = None
 
-    @quiet
-    def interval(self, z: float) -> tuple[float, float]:
-        """Return Wald's interval; that of a size is taken on the scale of its logarithm."""
+    def wald_interval(self, z: float) -> tuple[float, float]:
+        """That of a positive parameter with no upper end is symmetric in its logarithm."""
+        lower, upper = self.bounds
         if self.status == "fixed":
             return self.value, self.value
-        if not self.bounded:
-            return self.value - z * self.se, self.value + z * self.se
-        if self.bounded == "zero":
-            return max(self.value - z * self.se, 0.0), min(self.value + z * self.se, 1.0)
-        if self.status:
-            return 0.0, np.inf
-        factor = float(np.exp(z * self.se / self.value))
-        return self.value / factor, self.value * factor
+        if self.status or not math.isfinite(self.se):
+            return self.bounds
+        if lower >= 0 and math.isinf(upper):
+            factor = math.exp(min(z * self.se / (self.value - lower), 700.0))
+            return lower + (self.value - lower) / factor, lower + (self.value - lower) * factor
+        return max(self.value - z * self.se, lower), min(self.value + z * self.se, upper)
 
 
-@quiet
 def estimates(model: Regression, y: Array, top: Maximum) -> list[Estimate]:
     """List the parameters, with standard errors from the observed information."""
-    at_limit = model.bounded & (top.coef == 0)
+    at_limit = model.at_limit(top.coef)
     covariance = inverse_of(derivatives(model, y[None], top.coef)[1], ~at_limit, 1e-15)[0]
     runaway, listed = runaway_terms(model, top), []
     for predictor, block in zip(model.predictors, model.blocks, strict=True):
-        values = predictor.transform @ top.coef[0, block]
-        errors = np.sqrt(
-            np.diag(predictor.transform @ covariance[block, block] @ predictor.transform.T)
-        )
-        if not predictor.link:
-            status = "at its limit" if at_limit[0, block.start] else ""
-            listed.append(_shared(predictor.name, values[0], errors[0], status))
-            continue
-        for name, value, se in zip(_names(predictor), values, errors, strict=True):
-            lost = name in runaway
-            listed.append(Estimate(name, value, np.inf if lost else se, "unbounded" * lost))
-    for name, values in model.known.items():
-        if not np.ptp(values):
-            listed.append(_shared(name, values[0], 0.0, "fixed"))
-    taken = {entry.name for entry in listed if not entry.bounded}
+        transform, link = predictor.transform, predictor.link
+        values = transform @ top.coef[0, block]
+        errors = np.sqrt(np.diag(transform @ covariance[block, block] @ transform.T))
+        bounds = (-math.inf, math.inf)
+        if predictor.constant:
+            eta, values, bounds = values, link.value(values), (link.lower, link.upper)
+            if not at_limit[0, block.start]:
+                errors = errors * np.abs(link.slope(eta, values))
+        for k, name in enumerate(_names(model, predictor)):
+            status = "at its limit" if at_limit[0, block.start] else "unbounded" * (name in runaway)
+            se = math.inf if status else float(errors[k])
+            listed.append(Estimate(name, float(values[k]), se, status, bounds, block.start + k))
+    fixed = {name: float(values[0]) for name, values in model.known.items() if not _varies(values)}
+    listed += [Estimate(name, value, 0.0, "fixed") for name, value in fixed.items()]
+    own = {p.name for p in model.predictors if p.constant} | fixed.keys()
+    taken = {name for p in model.predictors if not p.constant for name in _names(model, p)}
+    first = {entry.name: k for k, entry in reversed(list(enumerate(listed)))}
     return [
-        e._replace(name=f"null_{e.name}") if e.bounded and e.name in taken else e for e in listed
+        entry._replace(name=f"null_{entry.name}")
+        if entry.name in own & taken and k != first[entry.name]
+        else entry
+        for k, entry in enumerate(listed)
     ]
 
 
-def _names(predictor: Predictor) -> list[str]:
-    prefix = "zero_" * predictor.name.startswith("zero")
-    return [prefix + label for label in predictor.labels]
+def _varies(values: Array) -> bool:
+    return bool((values != values[0]).any())
 
 
-def _shared(name: str, value: Array, se: float, status: str) -> Estimate:
-    se = np.inf if status == "at its limit" else se
-    if not name.endswith("alpha"):
-        return Estimate(name, float(value), se, status, name)
-    size_se = se if status else float(se / value**2)
-    return Estimate(name.replace("alpha", "size"), float(1 / value), size_se, status, name)
+def _names(model: Regression, predictor: Predictor) -> list[str]:
+    prefix = "" if predictor is model.predictors[0] else f"{predictor.name}_"
+    return [predictor.name] if predictor.constant else [prefix + x for x in predictor.labels]
 
 
 def runaway_terms(model: Regression, top: Maximum) -> list[str]:
-    """Name the coefficients whose estimates are infinite, as under separation."""
+    """Name the estimates that the likelihood pushes on without end, as under separation."""
     names = []
     for predictor, block in zip(model.predictors, model.blocks, strict=True):
         drift = top.drift[0, block]
-        if predictor.link and np.abs(predictor.matrix @ drift).max() > _RUNNING_AWAY:
+        scale = top.coef[0, block] + model.unit if predictor.link.boxed else 1.0
+        if np.abs(predictor.matrix @ (drift / scale)).max() > _RUNNING_AWAY:
             lengths = np.linalg.norm(np.linalg.inv(predictor.transform), axis=0)
             moves = np.abs(predictor.transform @ drift) * lengths
-            names += [_names(predictor)[k] for k in np.flatnonzero(moves > 1e-3 * moves.max())]
+            own = _names(model, predictor)
+            names += [own[k] for k in np.flatnonzero(moves > 1e-3 * moves.max())]
     return names
+
+
+def profile_interval(
+    model: Regression, y: Array, top: Maximum, entry: Estimate, z: float
+) -> tuple[float, float]:
+    """Return the values that a likelihood-ratio test with critical value z^2 does not reject."""
+    from scipy.optimize import brentq
+
+    if entry.position is None:
+        return entry.value, entry.value
+    a = next(a for a, block in enumerate(model.blocks) if entry.position < block.stop)
+    predictor, column = model.predictors[a], entry.position - model.blocks[a].start
+    link, own = predictor.link, predictor.transform @ top.coef[0, model.blocks[a]]
+    centre, (floor, ceiling) = own[column], (end[entry.position] for end in model.box)
+
+    def margin(position: float) -> float:
+        narrower, start = _holding(model, top.coef[0], a, column, position)
+        found = maximise(narrower, y[None], start).llf[0]
+        return float(max(found - top.llf[0] + z * z / 2, -1e6))
+
+    def end(sign: int) -> float:
+        inner, step = centre, model.unit if link.boxed else min(entry.se, 1.0)
+        for outer in _ever_further(centre, sign * step, floor, ceiling):
+            if margin(outer) < 0:
+                return float(brentq(margin, inner, outer, xtol=1e-9 * abs(outer - centre)))
+            inner = outer
+        return ceiling if sign > 0 else floor
+
+    ends = np.array([end(-1), end(1)])
+    low, high = np.sort(link.value(ends) if predictor.constant else ends)
+    return float(low), float(high)
+
+
+def _ever_further(start: float, step: float, floor: float, ceiling: float) -> Iterator[float]:
+    for doubling in range(1, 24):
+        yield (point := min(max(start + step * 2**doubling, floor), ceiling))
+        if point in (floor, ceiling):
+            return
+
+
+def _holding(
+    model: Regression, coef: Array, a: int, column: int, position: float
+) -> tuple[Regression, Array]:
+    """Return the regression with one of the user's coefficients held, and a start for the rest."""
+    predictor, predictors = model.predictors[a], list(model.predictors)
+    starts = [coef[block] for block in model.blocks]
+    known = dict(model.known)
+    if predictor.constant:
+        known[predictor.name] = predictor.link.value(np.array([position]))
+        del predictors[a], starts[a]
+    else:
+        matrix = predictor.matrix @ np.linalg.inv(predictor.transform)
+        offset = predictor.offset + position * matrix[:, column]
+        rest = np.delete(matrix, column, axis=1)
+        held = replace(predictor, matrix=rest, transform=np.eye(0), offset=offset)
+        if rest.size:
+            design = DesignMatrix(rest, predictor.labels[1:])
+            held = Predictor.linear(predictor.name, predictor.link, design, offset)
+        eta = predictor.matrix @ starts[a] + predictor.offset
+        predictors[a], starts[a] = held, held.total(eta - offset) / len(eta)
+    return replace(model, predictors=tuple(predictors), known=known), np.concatenate(starts)
 
 
 def check_maximum(model: Regression, top: Maximum) -> None:
     if not np.isfinite(top.llf[0]):
         raise DataError(
             f"The {model.title} regression could not be fitted: its likelihood is 0 wherever the "
-            "search began. Check the offset, and look for wild values."
+            "search began. Check the offset, and look for values that the null cannot give."
         )
     if top.llf[0] > -1e-6:
         raise DataError(
@@ -117,12 +178,23 @@ def cautions(model: Regression, top: Maximum) -> list[str]:
     names = runaway_terms(model, top)
     if not names:
         return []
+    lead = f"No finite estimate exists for {', '.join(names[:5])}{', ...' * (len(names) > 5)}"
+    if any(p.constant and p.name in names for p in model.predictors):
+        return [
+            f"{lead}: the likelihood rises all the way to an end of the range. The fit is that "
+            "of the limit. A simpler null may describe it."
+        ]
     return [
-        f"No finite estimate exists for {', '.join(names[:5])}{', ...' * (len(names) > 5)}: some "
-        "rows are separated, as when a group has only zeros, or no extra zeros. The fit is that "
-        "of the limit. Merge such groups, or leave the term out."
+        f"{lead}: some rows are separated, as when a group has only zeros, or no extra zeros or "
+        "spread. The fit is that of the limit. Merge such groups, or leave the term out."
     ]
 
 
-def remarks(listed: list[Estimate]) -> list[str]:
-    return [_LIMIT_NOTES[entry.bounded] for entry in listed if entry.status == "at its limit"]
+def remarks(model: Regression, top: Maximum) -> list[str]:
+    """Say what the formulas set, and let the family explain an estimate that is at its limit."""
+    links = [p.link.written(p.name) for p in model.predictors if not p.constant]
+    notes = [f"The formula{'s set' if len(links) > 1 else ' sets'} {' and '.join(links)}."]
+    if model.at_limit(top.coef).any():
+        values = model.values(model.etas(top.coef))
+        notes.append(model.family.remark({k: float(np.median(v)) for k, v in values.items()}) or "")
+    return [note for note in notes if note]

@@ -1,1 +1,1 @@
-"""LP scores, tests and sharpening when each row has a null of its own."""
+"""Scored data that are stored as rows, each with a null of its own."""

@@ -3,11 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from lpstat.core.arrays import Array, quiet
-from lpstat.regression.scoring.calibration import guarded_pvalue
-from lpstat.regression.scoring.methods import stretch
-from lpstat.regression.scoring.scores import RowFits
+from lpstat.engine.quadratic import stretch
+from lpstat.engine.term_tests import guarded_pvalue
+from lpstat.regression.scoring.fits import RowFits
 
 #: Location, spread, skew and tails. Finer terms say little within a group.
 GROUP_ORDERS = 4
@@ -29,26 +30,25 @@ class GroupTester:
     """Holds what every grouping of one sample's rows needs."""
 
     def __init__(self, fits: RowFits, sample: int = 0) -> None:
-        self.fits, self.sample = fits, sample
-        self.orders = orders = min(int(fits.order[sample]), GROUP_ORDERS)
-        index, active = fits.index[sample], fits.active[sample, :orders]
-        self.cross = fits.moments.cross[:, :orders]
+        nulls = fits.nulls
+        self.nulls, self.sample = nulls, sample
+        self.orders = orders = min(int(nulls.order[sample]), GROUP_ORDERS)
+        index, active = nulls.stratum[sample], nulls.active[sample, :orders]
+        self.cross = nulls.moments.cross[:, :orders]
         self.index, self.active = index, active
         self.summed = np.concatenate(
             [
-                fits.raw_scores[sample, :, :orders].T * active,
+                fits.scores(sample)[:orders],
                 active,
-                fits.moments.fourth[index, :orders].T * active,
-                self.cross[index, :, -1].T * active * fits.leverage[sample],
+                nulls.moments.fourth[index, :orders].T * active,
+                self.cross[index, :, -1].T * active * nulls.leverage[sample],
             ]
         ).T.copy()
 
     @quiet
     def terms(self, variable: str, codes: Array, labels: list[str]) -> GroupTerms:
         """`codes` gives each row's place in `labels`."""
-        from scipy.sparse import csc_array
-
-        fits, sample, shape = self.fits, self.sample, (self.orders, len(labels))
+        nulls, sample, shape = self.nulls, self.sample, (self.orders, len(labels))
 
         def grouping(weights: Array) -> Array:
             parts = weights, codes, np.arange(len(codes) + 1)
@@ -56,18 +56,18 @@ class GroupTester:
 
         ones = np.ones(len(codes))
         total, rows, fourth, bend = (grouping(ones) @ self.summed).T.reshape(4, *shape)
-        slopes = np.zeros((*shape, fits.model.width))
+        slopes = np.zeros((*shape, nulls.model.width))
         for a, (predictor, block) in enumerate(
-            zip(fits.model.predictors, fits.model.blocks, strict=True)
+            zip(nulls.model.predictors, nulls.model.blocks, strict=True)
         ):
-            matrix = predictor.matrix if predictor.link else ones[:, None]
+            matrix = ones[:, None] if predictor.constant else predictor.matrix
             for j in range(self.orders):
                 weights = self.cross[:, j, a][self.index] * self.active[j]
                 slopes[j, :, block] = grouping(weights) @ matrix
-        mean, covariance = fits.law_of(rows, slopes, bend, slice(sample, sample + 1))
+        mean, covariance = nulls.law_of(rows, slopes, bend, slice(sample, sample + 1))
         variance = np.einsum("jgg->jg", covariance)
         variance = np.where(variance > 1e-8 * rows, variance, 0.0)
-        z = np.where(variance > 0, (total - mean) * stretch(fits)[sample] / np.sqrt(variance), 0.0)
+        z = np.where(variance > 0, (total - mean) * np.sqrt(stretch(nulls)[sample] / variance), 0.0)
         # The fourth moments bound the skewness, and what is mostly absorbed is rougher still.
         pvalue = np.where(variance > 0, guarded_pvalue(z, np.sqrt(fourth / (rows * variance))), 1.0)
         sizes = np.bincount(codes, minlength=len(labels))

@@ -1,23 +1,22 @@
-"""A regression summed over its rows: counts by value, the mean density, and the diagnosis."""
+"""A regression summed over its rows: probabilities by value, and functions of u."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, quiet
-from lpstat.data.axis import Axis
-from lpstat.engine.diagnosis import Contrast, Diagnosis, Outlier, Tallies, find_regions
+from lpstat.core.arrays import Array
+from lpstat.engine.diagnosis import Tallies
 from lpstat.nulls.cells import Cells
-from lpstat.regression.scoring.methods import RowLP, expected_as_far, make_row_method
-from lpstat.regression.scoring.nodes import Sheet
-from lpstat.regression.scoring.scores import RowFits
 from lpstat.regression.scoring.sharpening import Tilt
+from lpstat.regression.scoring.strata import Strata
+from lpstat.regression.scoring.tabulation import Tabulation
 
 _EVERY_VALUE_UP_TO = 4000
 _DENSITY_STEPS = 100
-_MOST_OUTLIERS = 5
-_NOTABLE = 2.5
+# Strata times single values in the tallies that are tested, and the least and most such values.
+_TALLY_ENTRIES, _SINGLE_VALUES = 2**22, (512, 2**16)
+_STRETCHES = 256
 
 
 class Margin(NamedTuple):
@@ -28,97 +27,78 @@ class Margin(NamedTuple):
     constant: float
 
 
-def _value_cells(y: Array, reach: float) -> Cells:
+def testing_cells(strata: Strata) -> Cells:
+    """Give a cell to each value that the rows could make common. No count has a say in this."""
+    reach = strata.reach
+    low, high = reach.low.min(), reach.high.max() + 1
+    most = np.clip(_TALLY_ENTRIES // len(strata), *_SINGLE_VALUES)
+    dense = (reach.peak > -np.log(strata.model.nobs)) | (high - low <= _SINGLE_VALUES[0])
+    start, stop = reach.low[dense].min(initial=np.inf), reach.high[dense].max(initial=0.0) + 1
+    singles = np.arange(start, min(stop, start + most) + 1) if dense.any() else np.zeros(0)
+    return _within_support(strata, singles, np.round(np.geomspace(low, high, _STRETCHES)))
+
+
+def _shown_cells(strata: Strata, y: Array) -> Cells:
     """Give each value a cell, or each round stretch of the body, and widen them in the tails."""
     low, high = 0.0, y.max() + 30
     if high > _EVERY_VALUE_UP_TO:
         low, high = np.quantile(y, [0.002, 0.998], method="nearest")
     step = 10 ** np.ceil(np.log10(max((high - low) / _EVERY_VALUE_UP_TO, 1.0)))
     body = np.arange(low // step, high // step + 2) * step
-    away = np.round(step * np.geomspace(1, max(reach, y.max(), 2 * step) / step, 200))
+    farthest = max(strata.reach.high.max(), y.max(), 2 * step)
+    away = np.round(step * np.geomspace(1, farthest / step, 200))
     near_zero = np.arange(min(step, 100.0) + 1)
-    edges = np.concatenate([near_zero, body[0] - away, body, body[-1] + away, [np.inf]])
-    return Cells(np.unique(edges[edges >= 0]))
+    return _within_support(strata, near_zero, body[0] - away, body, body[-1] + away)
 
 
-def _spread(sheet: Sheet, mass: Array, cells: Cells) -> Array:
-    """Add up the mass of the nodes' own cells in the common ones."""
-    if not sheet.wide:
-        return np.bincount(cells.locate(sheet.low.ravel()), mass.ravel(), len(cells))
-    total = np.zeros(len(cells))
-    total[0] = mass[:, 0].sum()
-    below = np.cumsum(np.pad(mass[:, 1:], ((0, 0), (1, 0))), axis=1)
-    ends = cells.locate(sheet.edges[:, [0, -1]])
-    for edges, sums, (first, last) in zip(sheet.edges, below, ends, strict=True):
-        total[first : last + 1] += np.diff(np.interp(cells.edges[first : last + 2], edges, sums))
-    return total
+def _within_support(strata: Strata, *edges: Array) -> Cells:
+    """Cut the rows' joint support at `edges`, after its first value, and around each class."""
+    model = strata.model
+    first, last = model.family.support(model.values(strata.etas, strata.known))
+    first, classes = np.min(first), model.classes
+    cells = Cells(np.array([first, np.max(last) + 1.0])).split_at(np.array([first + 1]), *edges)
+    if classes is None:
+        return cells
+    bounds = cells.split_at(classes.low, classes.high + 1).edges
+    kept = classes.grouped(bounds) == bounds
+    kept[[0, -1]] = True
+    return Cells(bounds[kept])
 
 
-@quiet
-def margin_of(fits: RowFits, tilt: Tilt) -> Margin:
-    nodes, y = fits.nodes, fits.y[0]
-    cells = _value_cells(y, nodes.reach.high.max())
-    expected, sharpened, moved, constant = np.zeros(len(cells)), np.zeros(len(cells)), 0.0, 0.0
-    for sheet in nodes.sheets():
-        counts, (log_ratio, constants) = nodes.counts[sheet.nodes], tilt.log_ratio(sheet)
-        model = np.exp(np.log(sheet.p) + log_ratio)
-        expected += _spread(sheet, sheet.p * counts[:, None], cells)
-        if tilt.orders:
-            sharpened += _spread(sheet, model * counts[:, None], cells)
-            moved += counts @ np.abs(model - sheet.p).sum(axis=1) / 2
-            constant += counts @ constants
+def on_common_cells(
+    table: Tabulation, masses: Array, cells: Cells
+) -> Iterator[tuple[slice, Array]]:
+    """Yield stretches of `cells` with their share of `masses`: (functions, strata, own cells)."""
+    stretch, moved = table.on_cells(masses, cells)
+    if stretch.start == 0:
+        moved[:, :, 0] += masses[:, :, 0]
+    else:
+        yield slice(0, 1), masses[:, :, :1]
+    yield stretch, moved
+
+
+def margin_of(strata: Strata, y: Array, tilt: Tilt) -> Margin:
+    cells = _shown_cells(strata, y)
+    totals, moved, constant = np.zeros((2, len(cells))), 0.0, 0.0
+    for table in strata.tabulations():
+        counts, model = strata.counts[table.strata], tilt.probabilities(table)
+        for stretch, masses in on_common_cells(table, np.stack([table.p, model]), cells):
+            totals[:, stretch] += counts @ masses
+        moved += float(counts @ np.abs(model - table.p).sum(axis=1)) / 2
+        constant += float(counts @ tilt.log_ratio(table)[1])
     observed = np.bincount(cells.locate(y), minlength=len(cells)).astype(float)
-    tallies = Tallies(observed, expected, sharpened if tilt.orders else expected)
-    return Margin(cells, tallies, moved / fits.nobs, constant / fits.nobs)
+    tallies = Tallies(observed, *np.maximum(totals, 0.0))
+    return Margin(cells, tallies, moved / len(y), constant / len(y))
 
 
-def mean_steps(fits: RowFits, tilt: Tilt) -> tuple[Array, Array, Array]:
-    """Average the rows' step functions of u: returns the edges, each term, and the model's d."""
-    nodes, weights = fits.nodes.thinned(2**17)
-    every = Tilt("fourier", tuple(range(1, fits.coef.shape[1] + 1)), fits.coef[0], fits.limits[0])
-    u = np.linspace(0, 1, _DENSITY_STEPS + 1)
-    integrals = np.zeros((len(every.orders) + 1, len(u)))
-    for sheet in nodes.sheets():
-        p = sheet.p[:, None]
-        masses = np.concatenate([p, every.terms(sheet) * p, tilt.probabilities(sheet)[:, None]], 1)
-        sums = np.cumsum(np.pad(masses, ((0, 0), (0, 0), (1, 0))), axis=2)
-        for weight, (position, *curves) in zip(weights[sheet.nodes], sums, strict=True):
-            integrals += weight * np.array([np.interp(u, position, curve) for curve in curves])
-    heights = np.diff(integrals) * _DENSITY_STEPS
-    return u, heights[:-1], heights[-1]
-
-
-def find_wild_rows(fits: RowFits, rarity: float, rows: Sequence[Any]) -> list[Outlier]:
-    """Name the rows that fewer than `rarity` of all samples should match."""
-    logs, upper = (part[0] for part in fits.log_tails)
-    worst = np.argsort(logs)[: _MOST_OUTLIERS + 1]
-    chances = np.array([expected_as_far(fits, logs[[row]])[0] for row in worst])
-    count = int((chances < rarity).sum())
-    # Many such rows are a misfit of the whole tail, unless one dwarfs the rest and drags the fit.
-    if count > max(1, min(_MOST_OUTLIERS, 0.03 * fits.nobs)):
-        count = int(logs[worst[0]] < 3 * logs[worst[1]])
-    return [
-        Outlier(f"{fits.y[0, row]:.0f} in row {rows[row]}", bool(upper[row]), float(chance))
-        for row, chance in zip(worst[:count], chances, strict=False)
-    ]
-
-
-@quiet
-def diagnose_rows(fits: RowFits, margin: Margin, alpha: float, rows: Sequence[Any]) -> Diagnosis:
-    extremes_lead = RowLP(None).checks(fits).scaled[0].argmin() == 1
-    outliers = find_wild_rows(fits, alpha / 10 if extremes_lead else 1e-6, rows)
-    regions = find_regions(margin.tallies, margin.cells, Axis(), least=0 if outliers else 2)
-    if outliers:  # they explain the verdict, and are no stretch of values
-        regions = [r for r in regions if max(r.observed, r.expected) > 2 * len(outliers)]
-        if len(regions) < 2:
-            return Diagnosis(regions, outliers, [], spiky=False)
-    mean, variance = fits.model.law.moments(fits.values)
-    spread = Contrast("variance", float(np.mean((fits.y - mean) ** 2)), float(variance.mean()))
-    zeros = Contrast("zeros", margin.tallies.observed[0], margin.tallies.expected[0])
-    contrasts = [
-        contrast
-        for contrast, name in ((spread, "dispersion"), (zeros, "zeros"))
-        if make_row_method(name).score(fits)[0] * np.sign(contrast.observed - contrast.expected)
-        > _NOTABLE
-    ]
-    return Diagnosis(regions, outliers, contrasts if fits.order[0] > 1 else [], spiky=False)
+def mean_steps(strata: Strata, masses: Callable[[Tabulation], Array]) -> Array:
+    """Average the rows' step functions of u, given each one's integral over each cell."""
+    strata, weights = strata.thinned(2**17)
+    u, integrals = np.linspace(0, 1, _DENSITY_STEPS + 1), np.zeros(1)
+    for table in strata.tabulations():
+        both = np.concatenate([table.p[:, None], masses(table)], axis=1)
+        sums = np.cumsum(np.pad(both, ((0, 0), (0, 0), (1, 0))), axis=2)
+        for weight, (position, *curves) in zip(weights[table.strata], sums, strict=True):
+            own = np.reshape([np.interp(u, position, curve) for curve in curves], (-1, len(u)))
+            integrals = integrals + weight * own
+    return np.diff(integrals) * _DENSITY_STEPS

@@ -1,71 +1,30 @@
-"""Zero-inflated Poisson and negative binomial families."""
+"""Zero-inflated Poisson and negative binomial families, with their quick estimates."""
 
-import math
-from collections.abc import Mapping
 from types import MappingProxyType
 
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.solvers import falling_root
-from lpstat.nulls.base import Family, Params
+from lpstat.nulls.base import Params
 from lpstat.nulls.negative_binomial import SIZE, NegativeBinomial, size_score
-from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.poisson import MEAN, Poisson
 from lpstat.nulls.special import sample_mean
+from lpstat.nulls.zero_changed import ZeroInflated
 
-_ZERO = Parameter("zero", lower=0, upper=1, inclusive=(True, False), aliases=("pi", "p", "psi"))
 
-
-class ZeroInflated(Family):
-    """With probability `zero` a certain 0, and otherwise a draw from `counting`."""
-
-    counting: Poisson | NegativeBinomial
-
-    def support(self, params: Params) -> tuple[float, float]:
-        return 0, math.inf
-
-    def logpmf(self, x: Array, params: Params) -> Array:
-        logs = np.log1p(-params["zero"]) + self.counting.logpmf(x, params)
-        return np.where(x == 0, self._log_zero(params), logs)
-
-    def logsf(self, x: Array, params: Params) -> Array:
-        return np.log1p(-params["zero"]) + self.counting.logsf(x, params)
-
-    def logcdf(self, x: Array, params: Params) -> Array:
-        zero = params["zero"]
-        return np.logaddexp(np.log(zero), np.log1p(-zero) + self.counting.logcdf(x, params))
-
-    def score(self, x: Array, params: Params) -> Params:
-        zero, log_zero = params["zero"], self._log_zero(params)
-        log_counted_zero = self.counting.logpmf(np.zeros(1), params)
-        counted = np.where(x == 0, (1 - zero) * np.exp(log_counted_zero - log_zero), 1.0)
-        scores = {name: s * counted for name, s in self.counting.score(x, params).items()}
-        at_zero = -np.expm1(log_counted_zero) * np.exp(-log_zero)
-        return {**scores, "zero": np.where(x == 0, at_zero, -1 / (1 - zero))}
-
+class _Inflated(ZeroInflated):
     def start(self, x: Array, freq: Array, fixed: Params) -> Params:
         mu, zero = _mean_and_zero(sample_mean(x, freq), sample_mean(x > 0, freq), np.inf)
         return {"mu": mu, "size": np.full(len(mu), 2.0), "zero": np.maximum(zero, 0.05)}
 
-    def remark(self, params: Mapping[str, float]) -> str | None:
-        remarks = [self.counting.remark(params) if "size" not in self.fixed else None]
-        if params["zero"] == 0 and "zero" not in self.fixed:
-            remarks.append("The data have no excess of zeros, so zero is estimated as 0.")
-        return " ".join(filter(None, remarks)) or None
 
-    def _log_zero(self, params: Params) -> Array:
-        zero = params["zero"]
-        counted = np.log1p(-zero) + self.counting.logpmf(np.zeros(1), params)
-        return np.logaddexp(np.log(zero), counted)
-
-
-class ZeroInflatedPoisson(ZeroInflated):
+class ZeroInflatedPoisson(_Inflated):
     """A Poisson of mean `mu`, replaced by 0 with probability `zero`."""
 
     name = "zip"
     title = "zero-inflated Poisson"
-    parameters = (MEAN, _ZERO)
+    parameters = (MEAN, ZeroInflated.zero)
     counting = Poisson()
     _remedies = MappingProxyType({"variance": "zinb"})
 
@@ -76,12 +35,12 @@ class ZeroInflatedPoisson(ZeroInflated):
         return {"mu": mu, "zero": zero}
 
 
-class ZeroInflatedNegativeBinomial(ZeroInflated):
+class ZeroInflatedNegativeBinomial(_Inflated):
     """A negative binomial of mean `mu`, replaced by 0 with probability `zero`."""
 
     name = "zinb"
     title = "zero-inflated negative binomial"
-    parameters = (MEAN, SIZE, _ZERO)
+    parameters = (MEAN, SIZE, ZeroInflated.zero)
     counting = NegativeBinomial()
 
     @quiet

@@ -1,35 +1,31 @@
-"""`Study`: one response, its fitted regression, and what is needed to speak of its rows."""
+"""`RegressionAnalysis`: one response, its fitted regression, and the names of its rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.data.columns import whole_numbers
+from lpstat.data.counts import Counts
+from lpstat.data.table import merge_rows
 from lpstat.engine.options import Options, check_rank
 from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_SCORES
+from lpstat.regression.inputs.coding import Coder
 from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset
+from lpstat.regression.likelihood.building import known_values
 from lpstat.regression.likelihood.model import Regression
 from lpstat.regression.likelihood.newton import Maximum
 from lpstat.regression.likelihood.parameters import cautions, check_maximum
-from lpstat.regression.scoring.scores import RowFits
-
-
-class Coder(Protocol):
-    """Turns a frame of `columns` into a design matrix for each linear predictor."""
-
-    columns: Sequence[str]
-
-    def __call__(self, frame: pd.DataFrame) -> list[Array]: ...
+from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.scoring.row_nulls import RowDesign
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class RegressionAnalysis:
     model: Regression
     y: Array
     top: Maximum
@@ -42,41 +38,62 @@ class Study:
     #: The row of `covariates` that each count belongs to; a frequency repeats a row.
     source: Array
     coder: Coder
-    #: For each of exposure, offset and size that new rows need: its column or number, if known.
+    #: For each exposure, offset or parameter that new rows need: its column or number, if known.
     needs: dict[str, Any]
     #: Marks the user's rows that are in use.
     kept: Array
     dropped: int = 0
     notes: Sequence[str] = ()
+    #: -1 if a larger predictor means smaller counts, so that more exposure must lower it.
+    exposure_sign: float = 1.0
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "fits"}
 
     @cached_property
     def fits(self) -> RowFits:
-        return RowFits(self.model, self.y[None], self.top, self.options.m)
+        design = RowDesign(self.model, self.options.m, self.options.select)
+        fits = RowFits(design, self.y[None], self.top)
+        if not fits.nulls.usable[0]:
+            raise ValueError(
+                f"The probabilities of the {self.model.title} null do not add up to 1 in every "
+                "row, or have peaks too far apart to find. Check its logpmf and support with "
+                "lpstat.testing.check_family."
+            )
+        return fits
+
+    @cached_property
+    def counts(self) -> Counts:
+        x, freq = np.unique(self.y, return_counts=True)
+        high = x if self.model.classes is None else self.model.classes.upper_end(x)
+        table = merge_rows(x, high, freq)._replace(listed=None, dropped=self.dropped)
+        return Counts(table, name=self.response)
+
+    @property
+    def order(self) -> int:
+        return int(self.fits.nulls.order[0])
 
     @property
     def rows(self) -> pd.Index:
         """The user's name for the row of each count."""
         return self.covariates.index[self.source]
 
-    def checked(self) -> "Study":
+    def checked(self) -> "RegressionAnalysis":
         """Raise or warn about the estimates, and settle `m` as a plain fit does."""
         check_maximum(self.model, self.top)
         for caution in cautions(self.model, self.top):
             warn(caution)
-        study, listed = self, self.options.highest_listed
+        analysis, listed = self, self.options.highest_listed
         if max(self.options.m or 0, listed) * len(self.y) > MAX_SCORES:
             raise ValueError(
                 f"So many orders on {len(self.y)} rows are beyond the limit of {MAX_SCORES} for "
                 "their product. Lower m or select."
             )
-        if self.options.m is None and listed and listed > self.fits.order[0]:
-            study = replace(self, options=self.options._replace(m=listed))
-        if study.options.m is not None:
-            check_rank(study.options, int(study.fits.order[0]))
-        return study
+        if self.options.m is None and listed and listed > self.fits.nulls.order[0]:
+            analysis = replace(self, options=self.options._replace(m=listed))
+        if analysis.options.m is not None:
+            check_rank(analysis.options, int(analysis.fits.nulls.order[0]))
+        return analysis
 
     def fitted_rows(self) -> tuple[list[Array], dict[str, Array], pd.Index]:
         """Return the predictors and known values of the user's rows, each once, and their index."""
@@ -93,22 +110,33 @@ class Study:
         for name, value in given.items():
             if value is not None and name not in self.needs:
                 raise ValueError(f"The model was fitted with no {name}, so leave {name}= out.")
-        wanted = {k: default if given[k] is None else given[k] for k, default in self.needs.items()}
-        for name in [name for name, value in wanted.items() if value is None][:1]:
+        wanted = {
+            k: default if given.get(k) is None else given[k] for k, default in self.needs.items()
+        }
+        if lacking := [name for name, value in wanted.items() if value is None]:
+            name = lacking[0]
+            how = (
+                f"{name}="
+                if name in ("exposure", "offset", "size")
+                else f'params={{"{name}": ...}}'
+            )
             raise ValueError(
-                f"The model was fitted with {name} values, so new rows need theirs. Pass {name}=, "
+                f"The model was fitted with {name} values, so new rows need theirs. Pass {how}, "
                 "as a number, an array or a column name."
             )
         frame, extras = frame_of(data, self.coder.columns, wanted)
         if not len(frame):
             raise DataError("There are no rows to predict. Pass at least one.")
         complete_rows([frame, extras], "Fill it in, or remove the row.")
-        matrices, etas = iter(self.coder(frame)), []
+        matrices, etas = self.coder(frame), []
         for predictor, block in zip(self.model.predictors, self.model.blocks, strict=True):
-            matrix = next(matrices) if predictor.link else np.ones((len(frame), 1))
+            matrix = np.ones((len(frame), 1)) if predictor.constant else matrices[predictor.name]
             etas.append(matrix @ (predictor.transform @ self.top.coef[0, block]))
-        etas[0] = etas[0] + total_offset(extras)
-        known = {name: np.full(len(frame), values[0]) for name, values in self.model.known.items()}
-        if "size" in extras:
-            known["size"] = whole_numbers(extras["size"].to_numpy(), "size").astype(float)
+        etas[0] = etas[0] + total_offset(extras, self.exposure_sign)
+        known = {
+            name: known_values(self.model.family, name, extras[name])
+            if name in extras
+            else np.full(len(frame), values[0])
+            for name, values in self.model.known.items()
+        }
         return etas, known, frame.index

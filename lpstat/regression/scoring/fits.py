@@ -1,0 +1,264 @@
+"""`RowFits`: each row's LP scores in its own null, and simulating more such samples."""
+
+import copy
+import zlib
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array, chance_of_any, mass_above, quiet, quotient
+from lpstat.data.axis import Axis
+from lpstat.engine.frequencies import Tables
+from lpstat.engine.quadratic import NormalReplicates, stretch
+from lpstat.engine.resampling import Plan, chunk_size
+from lpstat.engine.scored import Directed, Replicates, Scored
+from lpstat.regression.distribution import RowDistribution
+from lpstat.regression.likelihood.newton import Maximum, derivatives, inverse_of, maximise
+from lpstat.regression.scoring.moments import DISPERSION, VALUE, ZEROS, Moments
+from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
+from lpstat.regression.scoring.sharpening import UNSHARPENED
+from lpstat.regression.scoring.strata import COARSE, Strata
+from lpstat.regression.scoring.tabulation import Tabulation
+
+# Beyond this tail probability, a row's own law takes over from its stratum's table.
+_FAR_OUT = 1e-5
+# Refits stop when twice the gain in log-likelihood that is left is below this.
+_REFITTED = 1e-7
+# Cells on which the relative entropy of each of many draws is found.
+_RESAMPLED_CELLS = 2**12
+
+
+class RowFits(Scored):
+    """A batch of responses `y`, shape (batch, rows), each with its fitted regression."""
+
+    nulls: RowNulls
+    # Refits stop short of full precision, so equal samples may differ this much in their scores.
+    tie = 1e-5
+
+    def __init__(self, design: RowDesign, y: Array, top: Maximum) -> None:
+        self.design, self.model, self.y, self.top = design, design.model, y, top
+        self._etas = [np.broadcast_to(eta, y.shape).ravel() for eta in self.model.etas(top.coef)]
+        self._tails = np.empty((y.size, 2))
+        self._scores = np.empty((y.size, design.order))
+        super().__init__(RowNulls(design, top.coef, self._read), np.arange(len(y)))
+        del self._etas
+
+    def _read(self, strata: Strata, table: Tabulation, moments: Moments) -> None:
+        rows, stratum = strata.members(table)
+        cell = table.locate(stratum, self.y.ravel()[rows])
+        own = table.basis[stratum, :, cell]
+        if not strata.exact:  # take out the mean that the stratum's scores have under the row
+            pairs = zip(self._etas, strata.etas, strict=True)
+            gaps = [eta[rows] - centre[table.strata][stratum] for eta, centre in pairs]
+            for which, gap in enumerate([*gaps, gaps[0] ** 2 / 2]):
+                own -= moments.cross[stratum, : strata.m, which] * gap[:, None]
+        self._scores[rows] = own
+        p = table.grouped_p
+        cell = cell if table.leader is None else table.leader[stratum, cell]
+        for side, tail in enumerate((np.cumsum(p, axis=1), mass_above(p))):
+            self._tails[rows, side] = (tail - p / 2)[stratum, cell]
+
+    @property
+    def failed(self) -> Array:
+        return ~(self.top.converged & self.nulls.usable)
+
+    def scores(self, sample: int | slice = 0) -> Array:
+        """Return T_j of each row's own count, shape (orders, rows), or that for each sample."""
+        active, own = self.nulls.active, self._scores.reshape(*self.y.shape, -1)[sample]
+        return own[..., : active.shape[1]].swapaxes(-1, -2) * active[sample]
+
+    @cached_property
+    def coef(self) -> Array:
+        return self.scores(slice(None)).mean(axis=2)
+
+    @cached_property
+    def tables(self) -> Tables:
+        cells = self.nulls.cells
+        slots = cells.locate(self.y) + len(cells) * self.index[:, None]
+        freq = np.bincount(slots.ravel(), minlength=len(self) * len(cells))
+        return Tables(freq.reshape(len(self), -1).astype(float))
+
+    @cached_property
+    @quiet
+    def log_tails(self) -> Array:
+        """The log of each row's lower and upper mid-p tail, shape (batch, rows, 2)."""
+        logs = np.log(np.maximum(self._tails, 0.0)).reshape(*self.y.shape, 2)
+        sample, row, side = far = np.nonzero(logs < np.log(_FAR_OUT))
+        if not sample.size:
+            return logs
+        values = {
+            k: np.broadcast_to(v, self.y.shape)[sample, row] for k, v in self.nulls.values.items()
+        }
+        y, model = self.y[sample, row], self.model
+        here = model.log_probability(y, values)
+        start = y if model.classes is None else np.where(side, model.classes.upper_end(y), y)
+        step = np.where(side, 1.0, -1.0)
+        near, next_, far_off = (
+            np.nan_to_num(
+                model.ungrouped.log_probability(start + step * k, values),
+                nan=-np.inf,
+                neginf=-np.inf,
+            )
+            for k in (1, 2, np.maximum(start, 3))
+        )
+        # So far out the tail is all but a geometric series, unless it is as heavy as a power law.
+        ratio = np.where(near > -np.inf, np.exp(next_ - near), 0.0)
+        power = np.where(side & (far_off > -np.inf), (near - far_off) / np.log(2), np.inf)
+        length = np.maximum(1 / (1 - ratio), np.where(power > 1, start / (power - 1), 0.0))
+        beyond = np.where(near > -np.inf, near + np.log(length), -np.inf)
+        logs[far] = np.where(ratio < 1, np.logaddexp(here - np.log(2), beyond), logs[far])
+        return logs
+
+    def reachable(self, log_tail: Array) -> Array:
+        """Count the rows that could have so small a lower or upper tail; (batch, 2) like it."""
+        ends = self.nulls.log_ends[self.nulls.stratum] - np.log(2)
+        return np.maximum((ends <= log_tail[:, None] + 1e-6).sum(axis=1), 1)
+
+    @cached_property
+    def end_chances(self) -> Array:
+        least = self.log_tails.min(axis=1)
+        return chance_of_any(np.exp(least), self.reachable(least))
+
+    @cached_property
+    @quiet
+    def mean_and_variance(self) -> tuple[Array, Array]:
+        """Each row's, shape (batch, rows)."""
+        nulls = self.nulls
+        own = self.model.family.mean_and_variance(nulls.values)
+        if own is not None:
+            return np.broadcast_to(own[0], self.y.shape), np.broadcast_to(own[1], self.y.shape)
+        moments, stratum = nulls.moments, nulls.stratum
+        mean, variance = moments.mean[stratum], moments.variance[stratum]
+        for a, (eta, centre) in enumerate(zip(nulls.etas, nulls.strata.etas, strict=True)):
+            gap = eta - centre[stratum]
+            mean = mean + gap * moments.cross[:, VALUE, a][stratum]
+            variance = variance * np.exp(gap * moments.cross[:, DISPERSION, a][stratum])
+        return mean, variance
+
+    @cached_property
+    @quiet
+    def dispersion(self) -> Directed:
+        mean, variance = self.mean_and_variance
+        squares, finite = (self.y - mean) ** 2, (variance > 0) & (variance < np.inf)
+        pearson = np.where(finite, squares / variance, 1.0).sum(axis=1)
+        df = self.nobs - self.nulls.n_estimated
+        observed = (squares.sum(axis=1) / df, variance.mean(axis=1), pearson / df, pearson)
+        return Directed(*observed, *self._score_test(DISPERSION, pearson - self.nobs), df)
+
+    @cached_property
+    @quiet
+    def zeros(self) -> Directed:
+        seen = (self.y == 0).sum(axis=1)
+        chances = np.exp(self.model.ungrouped.log_probability(np.zeros(1), self.nulls.values))
+        expected = np.broadcast_to(chances, self.y.shape).sum(axis=1)
+        z, testable, roughness = self._score_test(ZEROS, seen - expected)
+        return Directed(seen, expected, quotient(seen, expected), z, z, testable, roughness)
+
+    def _score_test(self, function: int, excess: Array) -> tuple[Array, Array, Array]:
+        """Return z, whether it is testable, and its roughness, for a sum over the rows."""
+        nulls = self.nulls
+        cross = nulls.moments.cross[:, function]
+        second, fourth = (
+            nulls.over_rows(t[:, function]) for t in (nulls.moments.second, nulls.moments.fourth)
+        )
+        slopes = self.model.total(column[nulls.stratum] for column in cross.T[:-1])
+        bend = (cross[:, -1][nulls.stratum] * nulls.leverage).sum(axis=1, keepdims=True)
+        mean, covariance = nulls.law_of(second[:, None], slopes[:, None], bend)
+        variance = np.where(covariance[:, 0, 0] > 1e-8 * second, covariance[:, 0, 0], 0.0)
+        z = quotient(excess - mean[:, 0], np.sqrt(variance / stretch(nulls)))
+        enough = self.nobs * variance > 50 * nulls.n_estimated * second
+        roughness = np.where(enough, quotient(fourth, second * variance), np.inf)
+        return z, (variance > 0) & nulls.testable, roughness
+
+    @cached_property
+    def sample_covariance(self) -> Array:
+        return np.atleast_2d(np.cov(self.scores(), bias=True))
+
+    def observations(self, sample: int, axis: Axis) -> Array:
+        return self.y[sample].astype(np.int64)
+
+    def distribution(self, sample: int, axis: Axis) -> RowDistribution:
+        shape = self.y.shape
+        etas = [np.broadcast_to(eta, shape)[sample] for eta in self.nulls.etas]
+        known = {name: np.broadcast_to(v, shape[1]) for name, v in self.model.known.items()}
+        return RowDistribution(self.model, etas, known, pd.RangeIndex(shape[1]), UNSHARPENED)
+
+    def rows(self, rows: Array) -> "RowFits":
+        if len(rows) == len(self):
+            return self
+        return RowFits(self.design, self.y[rows], Maximum(*(part[rows] for part in self.top)))
+
+    def holding(self, order: int) -> "RowFits":
+        held = copy.copy(self)
+        held.design = replace(self.design, held=True)
+        return held
+
+    def bootstrap(self, null: int, limit: int) -> "RowBootstrap":
+        single = self.rows(np.array([null]))
+        return RowBootstrap(replace(self.design, resolution=COARSE, origin=single.nulls), single.y)
+
+    @quiet
+    def resampled(self) -> NormalReplicates:
+        """Draw from the sandwich law: each row moves the coefficients, and the estimates too."""
+        model, top, held = self.model, self.top, replace(self.design, origin=self.nulls, held=True)
+        inverse = inverse_of(derivatives(model, self.y, top.coef)[1], self.nulls.free, 1e-11, True)
+        values, vectors = np.linalg.eigh(inverse[0])
+        errors = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-12 * values.max()]
+        # A tenth of a standard error is smooth, and a whole one evens out shared strata.
+        step = 0.1 if self.nulls.strata.exact else 1.0
+        by_predictor = model.scores(self.y, self.nulls.etas)
+        influence = self.scores()
+        for error in errors.T:
+            error = error / max(1.0, np.abs(error).max())  # as under separation
+            moved = np.clip(top.coef + step * np.outer([1, -1], error), *model.box)
+            up, down = (RowFits(held, self.y, top._replace(coef=c[None])).coef[0] for c in moved)
+            shifts = [
+                eta - p.offset
+                for eta, p in zip(model.etas(error[None]), model.predictors, strict=True)
+            ]
+            along = np.nan_to_num(
+                sum(s * shift for s, shift in zip(by_predictor, shifts, strict=True))
+            )
+            influence = influence + np.outer((up - down) / (2 * step), along) * self.nobs[0]
+        coarse = copy.copy(self.nulls)
+        coarse.solver_cells = _RESAMPLED_CELLS
+        covariance = np.atleast_2d(np.cov(influence, bias=True))
+        return NormalReplicates(coarse, 0, np.sqrt(self.nobs[0]) * self.coef[0], covariance)
+
+
+def draw_rows(strata: Strata, count: int, rng: np.random.Generator) -> Array:
+    """Draw a count for every row of `strata`, `count` times, grouped like the data."""
+    y = np.empty((count, len(strata.index)))
+    levels = rng.random(y.shape)
+    for table in strata.tabulations():
+        rows, stratum = strata.members(table)
+        y[:, rows] = table.quantile(stratum, levels[:, rows])
+    return y if strata.model.classes is None else strata.model.classes.grouped(y)
+
+
+def refitted(design: RowDesign, y: Array, start: Array) -> RowFits:
+    return RowFits(design, y, maximise(design.model, y, start, _REFITTED))
+
+
+class RowBootstrap(Replicates[RowFits]):
+    """Keeps the covariates, draws a new response, and repeats every step of the analysis."""
+
+    nulls: RowNulls
+
+    def __init__(self, design: RowDesign, y: Array) -> None:
+        assert design.origin is not None
+        self.design, self.nulls, self._stream = design, design.origin, zlib.crc32(y.tobytes())
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[RowFits, Array]:
+        y = draw_rows(self.nulls.strata, size, rng)
+        return refitted(self.design, y, self.nulls.estimates), np.arange(size)
+
+    def chunk(self, dense: bool) -> int:
+        model = self.design.model
+        slots = model.nobs * (model.width // 16 + 1)
+        return chunk_size(max(slots, model.width**2, len(self.nulls.cells) // 2))
+
+    def stream(self, plan: Plan) -> Plan:
+        return plan.branch(self._stream)
