@@ -16,6 +16,7 @@ from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.hooks import hookimpl
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.registry import families, family, register
+from lpstat.nulls.zero_changed import Hurdle, ZeroInflated
 from lpstat.onesample.moments import from_moments
 from lpstat.onesample.result import FitResult
 from lpstat.report.summary import Summary
@@ -43,6 +44,7 @@ __all__ = [
     "Distribution",
     "Family",
     "FitResult",
+    "Hurdle",
     "LPStatWarning",
     "ManyResult",
     "Parameter",
@@ -54,6 +56,7 @@ __all__ = [
     "SourcesResult",
     "Summary",
     "TestResult",
+    "ZeroInflated",
     "classical",
     "compare",
     "datasets",

@@ -51,7 +51,9 @@ def test_the_core_needs_no_pandas():
 def test_nothing_outside_nulls_knows_a_family():
     kinds = builtin.lpstat_families()
     names, modules = {kind.name for kind in kinds}, tuple(kind.__module__ for kind in kinds)
-    for path in (path for path in SOURCES if layer(path) not in ("nulls", "regression")):
+    for path in (path for path in SOURCES if layer(path) != "nulls"):
+        if path.name == "statsmodels_fit.py":  # it maps statsmodels' models onto ours
+            continue
         assert not names & {n.value for n in nodes(path) if isinstance(n, ast.Constant)}, path
         assert not any(name.startswith(modules) for name in imported(path)), path
 

@@ -19,6 +19,7 @@ class Truncated(Family):
 
     def __init__(self, base: Family, low: float, high: float, widen: bool = False) -> None:
         self.base, self.low, self.high = base, low, high
+        self.main_parameter = base.main_parameter
         self.name, self.title = base.name, f"truncated {title_of(base)}"
         self._weights = Kernel(base) if widen and high < np.inf and wider_parameters(base) else base
         self.parameters, self.tabular = self._weights.parameters, base.tabular

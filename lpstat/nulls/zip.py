@@ -10,7 +10,7 @@ from lpstat.nulls.base import Params
 from lpstat.nulls.negative_binomial import SIZE, NegativeBinomial, size_score
 from lpstat.nulls.poisson import MEAN, Poisson
 from lpstat.nulls.special import sample_mean
-from lpstat.nulls.zero_changed import ZeroInflated
+from lpstat.nulls.zero_changed import ZERO_INFLATION, ZeroInflated
 
 
 class _Inflated(ZeroInflated):
@@ -24,7 +24,7 @@ class ZeroInflatedPoisson(_Inflated):
 
     name = "zip"
     title = "zero-inflated Poisson"
-    parameters = (MEAN, ZeroInflated.zero)
+    parameters = (MEAN, ZERO_INFLATION)
     counting = Poisson()
     _remedies = MappingProxyType({"variance": "zinb"})
 
@@ -40,7 +40,7 @@ class ZeroInflatedNegativeBinomial(_Inflated):
 
     name = "zinb"
     title = "zero-inflated negative binomial"
-    parameters = (MEAN, SIZE, ZeroInflated.zero)
+    parameters = (MEAN, SIZE, ZERO_INFLATION)
     counting = NegativeBinomial()
 
     @quiet

@@ -212,4 +212,4 @@ def _settled(
                 '"successes + failures ~ ...".'
             )
         family = family.configure(**{name: value})
-    return truncated(family.bind(counts), truncate, table)
+    return truncated(family.bind(counts), truncate, table, widen=True)

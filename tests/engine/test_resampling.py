@@ -42,14 +42,14 @@ def test_degenerate_replicates_are_counted():
     assert "left nothing to test" in test.summary()
 
 
-def test_replicates_that_cannot_be_fitted_count_against_rejection():
+def test_replicates_that_cannot_be_fitted_do_not_hide_a_misfit():
     class Fragile(type(lpstat.family("poisson"))):
         def logpmf(self, x, params):
             return np.where(params["mu"] > 5.1, np.nan, super().logpmf(x, params))
 
     test = fit([0] * 20 + [10] * 20, Fragile).test(n_resamples=999, rng=0)
     assert test.n_failed / 999 == approx(stats.poisson.sf(204, 200), abs=0.05)
-    assert test.pvalue == (1 + test.n_failed) / 1000
+    assert test.pvalue == 1 / (1000 - test.n_failed)
     assert "could not be fitted" in test.summary()
 
 

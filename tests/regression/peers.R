@@ -12,7 +12,7 @@ timed <- visits ~ chronic + offset(log(years))
 tmb("nb1", timed, nbinom1)
 tmb("generalized_poisson", timed, genpois)
 tmb("com_poisson", some ~ chronic, compois)
-tmb("beta_binomial", cbind(some, 12 - some) ~ chronic, betabinomial)
+tmb("beta_binomial", cbind(some, 12 - some) ~ chronic, glmmTMB::betabinomial)
 tmb("size formula", visits ~ chronic, nbinom2, dispformula = ~chronic)
 tmb("inflated generalized_poisson", visits ~ chronic, genpois, ziformula = ~chronic)
 tmb("hurdle_nb1", visits ~ chronic, truncated_nbinom1, ziformula = ~school)
@@ -23,7 +23,6 @@ for (dist in c("poisson", "negbin", "geometric")) {
 }
 fit <- glm(timed, data = d, family = MASS::negative.binomial(1), epsilon = 1e-14)
 show("geometric", fit, coef(fit))
-# VGAM takes a right-censored row as the last value that it is known to exceed.
 fit <- vglm(SurvS4(pmin(visits, 10), visits < 10) ~ chronic, cens.poisson, data = d, epsilon = 1e-12)
 show("open class", fit, coef(fit))
 print(confint(glm(visits ~ chronic, poisson, d)), digits = 8)

@@ -1,7 +1,6 @@
 """statsmodels' hurdle, whose zeros are those of a second count."""
 
 import dataclasses
-from typing import Self
 
 import numpy as np
 
@@ -15,18 +14,13 @@ _NOTHING = np.zeros(1)
 class CensoredHurdle(Hurdle):
     """`zero` is the mean of that count, and `zero_size` its size if it has one."""
 
-    _gate: Family
-    _names: dict[str, str]
-
-    @classmethod
-    def of(cls, counting: Family, gate: Family) -> Self:
-        hurdle = cls.around(counting)
-        mean, *others = gate.parameters
-        hurdle._gate = gate
-        hurdle._names = {mean.name: ZERO} | {p.name: f"{ZERO}_{p.name}" for p in others}
-        own = (dataclasses.replace(p, name=hurdle._names[p.name]) for p in gate.parameters)
-        hurdle.parameters = (*counting.parameters, *own)
-        return hurdle
+    def __init__(self, counting: Family, censored: Family) -> None:
+        super().__init__(counting)
+        mean, *others = censored.parameters
+        self._censored = censored
+        self._names = {mean.name: ZERO} | {p.name: f"{ZERO}_{p.name}" for p in others}
+        own = (dataclasses.replace(p, name=self._names[p.name]) for p in censored.parameters)
+        self.parameters = (*counting.parameters, *own)
 
     def start(self, x: Array, freq: Array, fixed: Params) -> Params:
         found = dict(super().start(x, freq, fixed) or {})
@@ -36,13 +30,13 @@ class CensoredHurdle(Hurdle):
             | {ZERO: -np.log(found[ZERO])}
         )
 
-    def gate(self, params: Params) -> tuple[Array, Array]:
-        log_zero = self._gate.logpmf(_NOTHING, self._of_gate(params))
+    def _gate(self, params: Params) -> tuple[Array, Array]:
+        log_zero = self._censored.logpmf(_NOTHING, self._of_gate(params))
         return log_zero, log_difference(_NOTHING, log_zero)
 
-    def gate_scores(self, x: Array, params: Params) -> Params:
-        side = np.where(x == 0, 1.0, -1 / np.expm1(-self.gate(params)[0]))
-        scores = self._gate.score(_NOTHING, self._of_gate(params)) or {}
+    def _gate_scores(self, x: Array, params: Params) -> Params:
+        side = np.where(x == 0, 1.0, -1 / np.expm1(-self._gate(params)[0]))
+        scores = self._censored.score(_NOTHING, self._of_gate(params)) or {}
         return {self._names[name]: side * score for name, score in scores.items()}
 
     def _of_gate(self, params: Params) -> Params:

@@ -185,7 +185,7 @@ def _hurdle(model: Any, params: Array) -> StatsmodelsFit:
     if hasattr(model.data.orig_exog, "columns"):
         terms = terms._replace(labels=[str(name) for name in model.data.orig_exog.columns])
     designs, params = {"mu": terms, ZERO: terms}, np.roll(params, -skipped)
-    ours = build(CensoredHurdle.of(counting, gate), y, designs)
+    ours = build(CensoredHurdle(counting, gate), y, designs)
     return _reading(ours, y, [params[block] for block in ours.blocks], designs)
 
 

@@ -19,7 +19,7 @@ from lpstat_counts._shared import (
     rows_of,
 )
 
-_ZERO = lpstat.Parameter("zero", 0, 1, inclusive=(True, True), aliases=("pi", "p0", "pobs0"))
+_ZERO = lpstat.Hurdle(POISSON).parameters[-1]
 # As size falls to 0, so does mu, and the positive counts tend to a log-series. Long tails often
 # have their maximum there; this size is as good as the limit, and still leaves mu a number.
 _SMALLEST_SIZE = 1e-8
@@ -28,30 +28,8 @@ _SIZE = lpstat.Parameter(
 )
 
 
-class _Hurdle(lpstat.Family):
-    counting: Any
-
-    def support(self, params: Params) -> tuple[float, float]:
-        return 0, math.inf
-
-    def logpmf(self, x: Array, params: Params) -> Array:
-        positive = self.counting.logpmf(x, params) - _log_crossing(params)
-        # As mu falls to 0, every count that crosses the hurdle is a 1.
-        positive = np.where(params["mu"] > 0, positive, np.log(1.0 * (x == 1)))
-        return np.where(x == 0, np.log(params["zero"]), np.log1p(-params["zero"]) + positive)
-
-    def logsf(self, x: Array, params: Params) -> Array:
-        positive = self.counting.logsf(x, params) - _log_crossing(params)
-        positive = np.where(params["mu"] > 0, positive, -np.inf)
-        return np.log1p(-params["zero"]) + np.where(x == 0, 0.0, positive)
-
-    def score(self, x: Array, params: Params) -> Params:
-        zero = params["zero"]
-        scores = {
-            name: np.where((x > 0) & (params["mu"] > 0), score, 0.0)
-            for name, score in _truncated_score(self.counting, x, params).items()
-        }
-        return {**scores, "zero": np.where(x == 0, 1 / zero, -1 / (1 - zero))}
+class _Hurdle(lpstat.Hurdle):
+    """lpstat's hurdle, with estimates that need no search."""
 
     def start(self, x: Array, freq: Array, fixed: Params) -> Params | None:
         found = self.estimate(x, freq, {k: v for k, v in fixed.items() if k != "mu"})
@@ -128,15 +106,6 @@ def _hazard(params: Params) -> Array:
     return np.where(np.isinf(size), mu, size * np.log1p(mu / size))
 
 
-def _log_crossing(params: Params) -> Array:
-    return np.log(-np.expm1(-_hazard(params)))
-
-
-def _truncated_score(counting: Any, x: Array, params: Params) -> Params:
-    at_zero, odds = counting.score(np.zeros(1), params), 1 / np.expm1(_hazard(params))
-    return {name: s + odds * at_zero[name] for name, s in counting.score(x, params).items()}
-
-
 def _mu_for(mean: Array, size: Array) -> Array:
     """Return the mu whose positive counts have this mean."""
     # In terms of h = -log P(0), log(mean) = log exprel(h / size) - log exprel(-h). It is close
@@ -163,7 +132,8 @@ def _size_score(x: Array, params: Params) -> Array:
     small = digamma(x + size) - digamma(1 + size) - hazard / size * _exprel_slope(hazard)
     if (size < 100).all():
         return small
-    return np.where(size < 100, small, _truncated_score(NEGATIVE_BINOMIAL, x, params)["size"])
+    scores: Any = HurdleNegativeBinomial().score(x, {**params, "zero": np.full(1, 0.5)})
+    return np.where(size < 100, small, scores["size"])
 
 
 def _size(x: Array, positive: Array, mean: Array) -> Array:
