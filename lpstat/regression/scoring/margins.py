@@ -16,7 +16,7 @@ _EVERY_VALUE_UP_TO = 4000
 _DENSITY_STEPS = 100
 # Strata times single values in the tallies that are tested, and the least and most such values.
 _TALLY_ENTRIES, _SINGLE_VALUES = 2**22, (512, 2**16)
-_STRETCHES = 256
+_STRETCHES = 128
 
 
 class Margin(NamedTuple):
@@ -31,9 +31,12 @@ def testing_cells(strata: Strata) -> Cells:
     """Give a cell to each value that the rows could make common. No count has a say in this."""
     reach = strata.reach
     low, high = reach.low.min(), reach.high.max() + 1
-    most = np.clip(_TALLY_ENTRIES // len(strata), *_SINGLE_VALUES)
-    dense = (reach.peak > -np.log(strata.model.nobs)) | (high - low <= _SINGLE_VALUES[0])
-    start, stop = reach.low[dense].min(initial=np.inf), reach.high[dense].max(initial=0.0) + 1
+    nobs = strata.model.nobs
+    most = np.clip(min(_TALLY_ENTRIES // len(strata), 4 * nobs), *_SINGLE_VALUES)
+    dense = (reach.peak > -np.log(nobs)) | (high - low <= _SINGLE_VALUES[0])
+    # At most half as many values as there are rows can each expect two.
+    ends = np.minimum(reach.high, reach.centre + max(nobs // 2, 64))
+    start, stop = reach.low[dense].min(initial=np.inf), ends[dense].max(initial=0.0) + 1
     singles = np.arange(start, min(stop, start + most) + 1) if dense.any() else np.zeros(0)
     return _within_support(strata, singles, np.round(np.geomspace(low, high, _STRETCHES)))
 
@@ -81,11 +84,12 @@ def margin_of(strata: Strata, y: Array, tilt: Tilt) -> Margin:
     cells = _shown_cells(strata, y)
     totals, moved, constant = np.zeros((2, len(cells))), 0.0, 0.0
     for table in strata.tabulations():
-        counts, model = strata.counts[table.strata], tilt.probabilities(table)
+        counts, (log_ratio, constants) = strata.counts[table.strata], tilt.log_ratio(table)
+        model = table.p * np.exp(log_ratio)
         for stretch, masses in on_common_cells(table, np.stack([table.p, model]), cells):
             totals[:, stretch] += counts @ masses
         moved += float(counts @ np.abs(model - table.p).sum(axis=1)) / 2
-        constant += float(counts @ tilt.log_ratio(table)[1])
+        constant += float(counts @ constants)
     observed = np.bincount(cells.locate(y), minlength=len(cells)).astype(float)
     tallies = Tallies(observed, *np.maximum(totals, 0.0))
     return Margin(cells, tallies, moved / len(y), constant / len(y))

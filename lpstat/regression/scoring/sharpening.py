@@ -53,13 +53,11 @@ class Tilt(NamedTuple):
                 return np.log(density), shift
             series = self.weights @ self.terms_on(table)
             constant = log_sum_exp(np.log(table.p) + series)
-        return np.where(
-            table.p > 0, series - constant[:, None], np.minimum(series - constant[:, None], 700.0)
-        ), constant
+        # The ceiling binds only where p0 is 0, and keeps their product from being NaN.
+        return np.minimum(series - constant[:, None], 709.0), constant
 
     def probabilities(self, table: Tabulation) -> Array:
-        with np.errstate(divide="ignore"):
-            return np.exp(np.log(table.p) + self.log_ratio(table)[0]) if self.terms else table.p
+        return table.p * np.exp(self.log_ratio(table)[0])
 
 
 UNSHARPENED = Tilt("maxent", (), np.zeros(0), np.zeros(0))

@@ -79,9 +79,19 @@ class Tabulation:
             self.leader = np.maximum.accumulate(np.arange(starts.shape[1]) * starts, axis=1)
         #: As `p`, with each class's probability in its first cell.
         self.grouped_p = self.summed_by_class(self.p)
-        self.basis = self._spread_by_class(lp_basis(self.grouped_p, m)[0])
-        self.basis[self.grouped_p.max(axis=1) > 1 - _CERTAIN] = 0.0
-        self.fourth = fourth_moments(self.p, self.basis)
+        self._orders = m
+
+    @cached_property
+    def basis(self) -> Array:
+        basis = lp_basis(self.grouped_p, self._orders)[0]
+        basis[self.grouped_p.max(axis=1) > 1 - _CERTAIN] = 0.0
+        if self.leader is None:
+            return basis
+        return np.take_along_axis(basis, self.leader[:, None], axis=2)
+
+    @cached_property
+    def fourth(self) -> Array:
+        return fourth_moments(self.p, self.basis)
 
     @property
     def high(self) -> Array:
@@ -93,10 +103,6 @@ class Tabulation:
         flat = self.leader + self.leader.shape[1] * np.arange(len(self.leader))[:, None]
         return np.bincount(flat.ravel(), by_cell.ravel(), flat.size).reshape(flat.shape)
 
-    def _spread_by_class(self, functions: Array) -> Array:
-        if self.leader is None:
-            return functions
-        return np.take_along_axis(functions, self.leader[:, None], axis=2)
 
     def seen_through_classes(self, function: Array) -> Array:
         """Replace a function of the points by its mean, within each class."""
