@@ -5,7 +5,7 @@ from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, overload
 
-from lpstat.data.frames import column_names, column_of
+from lpstat.data.frames import column_names
 from lpstat.engine.options import checked_options
 from lpstat.nulls.builtin import DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
@@ -151,8 +151,9 @@ def fit(
             )
         x = parsed.response_column
         if x is None:
-            (x,) = parsed.response_values(columns.frame_of(data, parsed.response_columns, {})[0])
-            data, freq = None, column_of(data, freq) if isinstance(freq, str) else freq
+            frame, given = columns.frame_of(data, parsed.response_columns, {"freq": freq})
+            (x,), data = parsed.response_values(frame), None
+            freq = None if freq is None else given["freq"].to_numpy()
     elif by_row:
         raise ValueError('exposure= and offset= need a formula, as in fit("y ~ 1", data=...).')
     return fit_counts(counts_from(x, freq, bins, data, missing), null, params, truncate, options)

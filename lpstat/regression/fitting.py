@@ -16,6 +16,7 @@ from lpstat.errors import DataError, check_choice, warn
 from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, truncated
+from lpstat.nulls.template import is_listed
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset
@@ -118,7 +119,7 @@ def _with_offset(model: Regression, offset: Array) -> Regression:
 
 
 def _family(null: Any, params: Any, formula: Formula, has_exposure: bool) -> Family:
-    if hasattr(null, "__len__") and not isinstance(null, str):
+    if is_listed(null):
         raise ValueError(
             'In a regression the null must be a family, such as null="poisson", not a fixed '
             "distribution or probabilities."

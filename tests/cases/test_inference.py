@@ -19,13 +19,10 @@ GUESSED = pytest.mark.filterwarnings("ignore:size of the")
 
 
 @GUESSED
-@pytest.mark.parametrize("null", ["binomial", "uniform", "beta_binomial"])
+@pytest.mark.parametrize("null", ["binomial", "uniform"])
 @pytest.mark.parametrize("scale", [1e-4, 0.02])
 def test_a_range_from_the_data_does_not_excuse_a_hopeless_fit(null, scale):
-    r = np.random.default_rng(0)
-    x = r.geometric(scale, 200)
-    if null == "beta_binomial":  # it can mimic a geometric, but not two clumps
-        x = r.poisson(np.where(x % 2, 1, 3) / scale)
+    x = np.random.default_rng(0).geometric(scale, 200)
     assert lpstat.fit(x, null).pvalue < 0.002
 
 

@@ -15,7 +15,7 @@ from lpstat.data.labels import paired
 from lpstat.errors import DataError
 
 
-def plain_column(values: Any, what: str) -> Any:
+def plain_column(values: Any, what: str, may_mix: bool = False) -> Any:
     """Return numbers, booleans or a Categorical, with NaN for whatever is missing."""
     column = as_column(values, what)
     array, gaps = column.values, missing_entries(column)
@@ -33,7 +33,7 @@ def plain_column(values: Any, what: str) -> Any:
     numeric = [is_number(label) for label in labels.categories]
     if all(numeric) and labels.categories.inferred_type != "boolean":
         return np.append(labels.categories.to_numpy(dtype=float), np.nan)[labels.codes]
-    if any(numeric) and not all(numeric):
+    if any(numeric) and not all(numeric) and not may_mix:
         text = labels.categories[numeric.index(False)]
         raise DataError(
             f"{what} mixes numbers with text, such as {shown(text)}. Correct it, or convert the "
@@ -52,7 +52,7 @@ def frame_of(
     """Return a frame of the columns in `names`, and one of the arguments in `extras`.
 
     Each of `extras` is a column name, one number, one number for each row, or None. Whatever has
-    labels is matched by them.
+    labels is matched by them. The column `response` may mix counts with classes.
     """
     named = [value for value in extras.values() if isinstance(value, str)]
     # With no column in use, any one of them supplies the rows.
@@ -74,7 +74,9 @@ def frame_of(
             {"data": pd.Series(0, index)} | arrays, spare_rows=arrays, strict=is_frame(data)
         )
     taken = dict(zip(wanted, own.values(), strict=True))
-    columns = {name: plain_column(taken[name], f"The column {name!r}") for name in names}
+    columns = {
+        name: plain_column(taken[name], f"The column {name!r}", name == response) for name in names
+    }
     given: dict[str, Any] = {}
     for name, value in extras.items():
         if is_number(value):

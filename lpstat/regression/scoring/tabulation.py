@@ -103,7 +103,6 @@ class Tabulation:
         flat = self.leader + self.leader.shape[1] * np.arange(len(self.leader))[:, None]
         return np.bincount(flat.ravel(), by_cell.ravel(), flat.size).reshape(flat.shape)
 
-
     def seen_through_classes(self, function: Array) -> Array:
         """Replace a function of the points by its mean, within each class."""
         if self.leader is None:
