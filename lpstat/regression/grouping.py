@@ -8,6 +8,8 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.data.columns import is_number
+from lpstat.data.containers import with_index
+from lpstat.data.labels import matched
 from lpstat.errors import DataError, check_whole, unknown_name
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.inputs.columns import plain_column
@@ -86,20 +88,12 @@ def _variables(analysis: RegressionAnalysis, variable: Any) -> Mapping[str, Any]
 
 def _on_rows(analysis: RegressionAnalysis, variable: Any) -> Any:
     """Put a labelled variable in the order of the rows."""
-    rows = analysis.covariates.index
-    if hasattr(variable, "coords") and variable.coords:
-        variable = variable.to_series()
+    variable, rows = with_index(variable), analysis.covariates.index
     if not isinstance(variable, pd.Series):
         return variable
-    own = variable.index[analysis.kept] if len(variable) == len(analysis.kept) else variable.index
-    if own.equals(rows):
+    if len(variable) == len(analysis.kept) and variable.index[analysis.kept].equals(rows):
         return variable
-    if not (variable.index.is_unique and rows.isin(variable.index).all()):
-        raise DataError(
-            "The variable's index lacks rows of the data, or repeats them in another order. Pass "
-            "its values alone."
-        )
-    return variable.loc[rows]
+    return matched(variable, rows, ("the variable", "the data"))
 
 
 def group_terms(

@@ -1,13 +1,13 @@
 """Codes new rows as a formula coded the fitted ones, and survives pickling unchanged."""
 
-import importlib
 import io
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from types import FunctionType, ModuleType
+from types import FunctionType
 from typing import Any, Protocol, Self
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -86,12 +86,10 @@ class FormulaCoder:
         return _loaded, (stored.getvalue(),)
 
 
-class _DesignPickler(pickle.Pickler):
+class _DesignPickler(cloudpickle.Pickler):
     """patsy declines to be pickled. To learn a design again would depend on the user's frame."""
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, ModuleType):
-            return importlib.import_module, (value.__name__,)
         if isinstance(value, FunctionType) and hasattr(value, "__patsy_stateful_transform__"):
             from patsy import stateful_transform
 
@@ -100,7 +98,7 @@ class _DesignPickler(pickle.Pickler):
             if isinstance(value, tuple | np.ndarray):
                 return NotImplemented
             return _rebuilt, (type(value), vars(value))
-        return NotImplemented
+        return super().reducer_override(value)
 
 
 def _rebuilt(kind: type, state: dict[str, object]) -> object:
