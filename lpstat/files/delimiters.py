@@ -111,7 +111,8 @@ def _delimiter(lines: list[str], wanted: Sequence[str | int]) -> str:
     scores = {mark: _score(lines, mark) for mark in _CANDIDATES}
     best = max(scores, key=scores.__getitem__)
     spaced = _score(lines, " ")
-    if any(scores[best]) and (scores[best][0] or not spaced[0]):
+    only_in_note = lines[0].startswith("# ") and not scores[best][0] and spaced[0]
+    if any(scores[best]) and not only_in_note:
         return best
     return " " if any(spaced) or _has_spaced_labels(lines, wanted) else ONE_COLUMN
 
@@ -121,17 +122,21 @@ def _has_spaced_labels(lines: list[str], wanted: Sequence[str | int]) -> bool:
     top, *rows = ([fold(clean(cell)) for cell in row] for row in split_rows(lines, Dialect(" ")))
     names = {fold(clean(name)) for name in wanted if isinstance(name, str)}
     width = usual_width(rows)
-    if width < 2 or " ".join(top) in names or len(top) not in (width - 1, width):
+    whole_line = any(" ".join(row) in names for row in [top, *rows])
+    if width < 2 or whole_line or len(top) not in (width - 1, width):
         return False
     columns = list(zip(*(row for row in rows if len(row) == width), strict=True))
     # A stray row is refused later, by its number.
     if len(columns[0]) < 0.9 * len(rows):
         return False
-    numeric = [all(is_value(cell) or is_missing(cell) for cell in cells) for cells in columns]
-    varied = all(len(set(cells)) > 1 for cells in columns)
     headed = not any(map(is_value, top))
-    named = headed and bool(names) and names <= set(top)
-    return named or (any(numeric) and varied and (headed or len(set(columns[0])) == len(rows)))
+    if headed and names and names <= set(top):
+        return True
+    numeric = any(all(is_value(c) or is_missing(c) for c in cells) for cells in columns)
+    # Separate columns name each row, or else combine freely.
+    levels, combined = [len(set(cells)) for cells in columns], len(set(map(tuple, rows)))
+    free = min(levels) > 1 and combined >= 1.5 * max(levels)
+    return numeric and ((max(levels) == len(rows) > 2 and min(levels) > 1) or (headed and free))
 
 
 def usual_width(rows: Iterable[list[str]]) -> int:

@@ -61,7 +61,8 @@ class FirstRows:
 
     def is_row_names(self, column: int) -> bool:
         placed = bool(self.layout.name(column)) or column == self.filled[0]
-        return placed and self.is_named(column, _ROW_NUMBER) and self.is_distinct(column)
+        named = placed and self.is_named(column, _ROW_NUMBER)
+        return named and len(self.rows) > 1 and self.is_distinct(column)
 
     def without_row_names(self, columns: list[int]) -> list[int]:
         return [column for column in columns if not self.is_row_names(column)] or columns

@@ -160,23 +160,26 @@ class TotalsFilter:
         words = _split(label)
         claims = {_CLAIMS.get(word) for word in words}
         groups = [(now.sum - s.sum, now.size - s.size) for s in self._starts if now.size > s.size]
+        if label in self._names or not groups:
+            return False
         if "sum" in claims:
             # A spreadsheet writes "North Total" even under a group of one row.
             least = 1 if words[-1] in _TOTALS or len(self._starts) > 1 else 2
             return any(math.isclose(number, total) for total, size in groups if size >= least)
-        if label in self._names or not groups:
-            return False
         subtitle = len(words) > 1 and _CLAIMS.get(words[-1]) == "mean" and not self._keyed
         if "mean" in claims and (at_foot or subtitle):
             shown_within = 0.5 if number.is_integer() else 0.05
             return any(abs(number - total / size) <= shown_within for total, size in groups)
         expected = {"high": now.high, "low": now.low, "count": now.size, "other": number}
-        return at_foot and any(number == expected.get(claim or "") for claim in claims)
+        told = at_foot and now.size >= _LEAST_TERMS
+        return told and any(number == expected.get(claim or "") for claim in claims)
 
     def _note_doubt(self, label: str, row: int, at_end: bool) -> None:
         words = _split(label)
         averaged = at_end and not self._keyed and [_CLAIMS.get(word) for word in words] == ["mean"]
-        if averaged or (not _TOTALS.isdisjoint(words) and (at_end or words[-1] in _TOTALS)):
+        # A bare "total" that was not trusted stands further along the row, as a value would.
+        totalled = len(words) > 1 and not _TOTALS.isdisjoint(words if at_end else words[-1:])
+        if averaged or totalled:
             self._doubt = self._doubt or (
                 f"Row {row} says {label!r:.40}, but its number does not follow from the rows "
                 'above, so it is read as data. Pass totals="keep" to confirm that, or remove it.'

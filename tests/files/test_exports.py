@@ -255,6 +255,12 @@ def test_observations_are_not_taken_for_a_table(saved, text, column):
     assert read_counts(saved(text), column) == Counts([9, 4, 2])
 
 
+def test_a_space_within_labels_is_no_delimiter(saved):
+    path = saved("Tumour kind\n" + "Type 1\nType 2\nStage 3\n" * 5)
+    assert read_counts(path, header=1).labels == ["Stage 3", "Type 1", "Type 2"]
+    assert read_counts(saved(WIDE[["side", "nests"]].to_csv(sep=" ", index=False))) == NESTS
+
+
 def test_a_likely_table_can_be_read_as_observations(saved):
     assert read_counts(SAMPLES / "pd_vc.csv", "nests", False) == Counts([0, 1, 2, 3, 4, 6])
     with pytest.warns(LPStatWarning, match="column='nests', freq='plots'"):

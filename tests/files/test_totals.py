@@ -46,6 +46,11 @@ def test_a_name_is_no_total(saved, rows, totals):
     assert read_counts(saved(ROWS + rows), totals=totals).nobs == 6 + rows.count("\n")
 
 
+def test_total_as_a_category_further_along(saved):
+    path = saved("car,loss,claims\na,total,1\nb,part,2\nc,total,3\nd,part,0\n")
+    assert read_counts(path, totals="drop") == Counts([1, 2, 3, 0])
+
+
 def test_average_as_a_category(saved):
     assert read_counts(saved("grade,n\nGood,9\nPoor,5\nAverage,20\n"), freq="n").nobs == 34
 
