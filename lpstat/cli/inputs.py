@@ -115,7 +115,7 @@ def load_frame(args: Namespace) -> pd.DataFrame:
         required,
         optional,
         categories=["".join(name) for name in _FACTOR.findall(args.formula)],
-        freq=args.freq or None,
+        freq=args.freq,
         **given(args, "missing", *FILE_FLAGS),
     )
 

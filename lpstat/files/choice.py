@@ -4,6 +4,7 @@ A frequency table read as observations gives a confident wrong answer. So where 
 look like a table, the user is asked, and is given the arguments for both readings.
 """
 
+from collections.abc import Collection
 from typing import Literal, NoReturn
 
 from lpstat.errors import DataError, warn
@@ -39,7 +40,7 @@ def choose_columns(
             _check_not_frequencies(table, index, options.categorical)
             _check_not_row_numbers(table, index)
     elif may_be_table:
-        _check_not_values_of_table(table, index)
+        check_not_values_of_table(table, index)
     return index, weights
 
 
@@ -167,7 +168,7 @@ def _check_not_frequencies(table: FirstRows, index: int, categorical: bool) -> N
     """The one numeric column may count the values or the categories beside it."""
     layout, keys = table.layout, table.keys_of(index)
     name, key_name = layout.reference(index), layout.name(keys[0]) if keys else ""
-    reading = table.as_table(keys[0], index) if keys else f"freq={name} for a frequency table"
+    reading = table.as_table(keys[0] if keys else None, index)
     ways = [reading, f"column={name} for observations"]
     tally = table.is_named(index, TALLY)
     if not keys or table.is_named(index, FREQUENCY):
@@ -204,21 +205,21 @@ def _check_not_row_numbers(table: FirstRows, index: int) -> None:
         )
 
 
-def _check_not_values_of_table(table: FirstRows, index: int) -> None:
-    """The column that the user named may list each value once, beside its frequency."""
+def check_not_values_of_table(table: FirstRows, index: int, taken: Collection[int] = ()) -> None:
+    """The column that the user named may list values, beside frequencies that are not `taken`."""
 
     def ways(weights: int) -> str:
-        reading = table.as_table(index, weights)
+        reading = table.as_table(None if taken else index, weights)  # a formula names its own
         return f"Pass {reading}, or freq=False if each row is one observation."
 
     layout = table.layout
-    others = [c for c in table.filled if c != index and not table.is_row_names(c)]
+    others = [c for c in table.filled if c not in (index, *taken) and not table.is_row_names(c)]
     for weights in others:
         if table.is_named(weights, TALLY) and index in table.keys_of(weights) and table.rows[1:]:
             raise DataError(
                 f"Column {layout.quoted(weights)} may hold frequencies. {ways(weights)}"
             )
-    if len(others) != 1 or len(table.rows) < _TELLING_RUN or not table.is_distinct(index):
+    if taken or len(others) != 1 or len(table.rows) < _TELLING_RUN or not table.is_distinct(index):
         return
     (other,) = others
     listed = index in layout.textual or is_rising(table.cells(index))

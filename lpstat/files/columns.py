@@ -56,6 +56,8 @@ class ColumnReader:
     remedy: str = ""
     #: Numbers may be written as sums of money.
     money: bool = False
+    #: The user's codes for a missing value apply, so they can be offered as a remedy.
+    coded: bool = True
     #: The text that may stand among the numbers.
     takes: Literal["nothing", "classes", "anything"] = "classes"
 
@@ -129,11 +131,14 @@ class ColumnReader:
             raise DataError(f"{opening} but a class. Put a number in its place{self.remedy}.")
         if is_quantity(cleaned):
             raise DataError(f"{opening}. Write the numbers without their unit{self.remedy}.")
-        code = repr(cleaned) if len(cleaned) <= _LONGEST_CODE else ""
         raise DataError(
-            f'{opening}. Correct it; or, if it marks a gap, pass na_values={code}, missing="drop"; '
-            f"or, if the row is not data, mark out the table with header= and rows={self.remedy}."
+            f"{opening}. Correct it{self._offer_code(repr(cleaned))}; or, if the row is not data, "
+            f"mark out the table with header= and rows={self.remedy}."
         )
+
+    def _offer_code(self, code: str) -> str:
+        offer = f'; or pass na_values={code}, missing="drop" if it marks a gap'
+        return offer if self.coded and len(code) <= _LONGEST_CODE else ""
 
     def refuse_gaps(self, part: ColumnPart, remedy: str | None = None) -> None:
         if part.gaps.any():
@@ -153,9 +158,8 @@ class ColumnReader:
         numbers = part.numbers
         self.refuse(part, np.isinf(numbers), "which is not finite. Correct it or remove it.")
         if (negative := numbers < 0).any():
-            code = f'na_values={numbers[negative][0]:.16g}, missing="drop"'
-            remedy = f"Correct it, or pass {code} if it marks a gap."
-            self.refuse(part, negative, f"but counts cannot be negative. {remedy}")
+            offer = self._offer_code(f"{numbers[negative][0]:.16g}")
+            self.refuse(part, negative, f"but counts cannot be negative. Correct it{offer}.")
         self.refuse(part, numbers > MAX_COUNT, f"beyond the limit of {MAX_COUNT}. Correct it.")
         self.refuse(
             part, numbers > np.floor(numbers), f"which is not a whole number. {if_fraction}"

@@ -86,9 +86,10 @@ class FirstRows:
         keys.sort(key=lambda key: (key in self.layout.textual, -len(set(self.cells(key)))))
         return keys if self.is_whole(weights) else []
 
-    def as_table(self, key: int, weights: int) -> str:
+    def as_table(self, key: int | None, weights: int) -> str:
         """Word the arguments that read the file as a frequency table."""
-        arguments = f"column={self.layout.reference(key)}, freq={self.layout.reference(weights)}"
+        arguments = "" if key is None else f"column={self.layout.reference(key)}, "
+        arguments += f"freq={self.layout.reference(weights)}"
         dropping = ', totals="drop"' * (len(self.rows) < len(self.layout.sample))
         return f"{arguments}{dropping} for a frequency table"
 

@@ -1,13 +1,15 @@
 """Reads the columns of a regression, cleaned as `read_counts` cleans its own."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.files.choice import check_not_values_of_table
 from lpstat.files.columns import ColumnPart, ColumnReader, warn_of_near_twins
+from lpstat.files.first_rows import FirstRows
 from lpstat.files.missing import is_missing
 from lpstat.files.numerals import is_quantity, is_value, readings
 from lpstat.files.options import FileOptions
@@ -22,7 +24,7 @@ def read_frame(
     required: Sequence[str],
     optional: Sequence[str] = (),
     categories: Collection[str] = (),
-    freq: str | None = None,
+    freq: str | Literal[False] | None = None,
     **settings: Any,
 ) -> pd.DataFrame:
     """Read columns under the names given, so that no name in the frame comes from the file.
@@ -37,12 +39,14 @@ def read_frame(
         if not names:
             raise ValueError("The formula names no column of the file. Write it as y ~ a + b.")
         columns = [_column(reader, name, name == names[0], name in categories) for name in names]
-        if freq is not None:
-            columns[names.index(freq)] = reader.column(reader.find(freq), "freq")
+        summed = names.index(freq) if freq else 0
+        if freq:
+            columns[summed] = reader.column(reader.find(freq), "freq")
+        elif freq is None:
+            taken = [column.index for column in columns]
+            check_not_values_of_table(FirstRows(reader.layout), taken[0], taken)
         blocks = []
-        for block in reader.read(
-            columns, summed=0 if freq is None else names.index(freq), keyed=freq is not None
-        ):
+        for block in reader.read(columns, summed, keyed=bool(freq)):
             for column, cells in zip(columns, block, strict=True):
                 if options.missing == "raise":
                     column.refuse_gaps(cells)

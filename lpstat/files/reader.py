@@ -143,13 +143,14 @@ class TableReader:
         usual = "." if role == "measurements" and layout.dialect.delimiter == "," else None
         style = None if role == "labels" else NumberStyle(options.decimal, options.thousands, usual)
         # A code such as 99 is a value's, and must not hide a frequency of 99.
-        marks = missing_marks(None if role == "freq" else options.na_values)
+        coded = role != "freq"
+        marks = missing_marks(options.na_values if coded else None)
         if role == "labels":
             signs = options.labels or any(set(row[index]) == {"+"} for row in layout.sample)
             marks = missing_marks(options.na_values, "signs" if signs else "labels")
         money = options.amounts and role == "measurements"
         return ColumnReader(
-            index, layout.quoted(index), style, marks, self._code_page, remedy, money
+            index, layout.quoted(index), style, marks, self._code_page, remedy, money, coded
         )
 
     def read(

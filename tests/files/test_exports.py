@@ -209,6 +209,8 @@ def test_columns_of_two_levels(saved):
         ("r_table.csv", "--column x"),
         ("uniq.txt", "--column 2"),
         ("pivot_blank.csv", "--column 1 --freq 2"),
+        ("pd_vc.csv", "--formula nests~1"),
+        ("r/long.csv", "--formula x~g"),
         ("r_wt.txt", "--formula nests~1"),
         ("miss_m99.csv", "--formula nests~1 --na -98,-99"),
         ("pivot_de.csv", "--formula Zeilenbeschriftungen~1 --freq 2"),

@@ -32,6 +32,8 @@ def test_a_code_is_still_refused_unless_dropped():
 def test_a_code_never_hides_a_frequency():
     text = "y,w\n0,99\n1,5\n99,7\n"
     assert dropping(text, "y", "w", na_values=99) == (Counts(freq=[99, 5]), 7)
+    with pytest.raises(DataError, match=r"negative\. Correct it\.$"):
+        dropping("y,w\n0,-1\n", "y", "w")
     frame = read_frame(io.StringIO(text), ["y", "w"], freq="w", na_values=99, missing="drop")
     assert (frame.w.tolist(), frame.y.isna().tolist()) == ([99, 5, 7], [False, False, True])
 
