@@ -2,7 +2,10 @@
 
 import ast
 import functools
+import graphlib
+import inspect
 import re
+from collections import Counter
 from pathlib import Path
 
 import lpstat
@@ -12,6 +15,7 @@ PACKAGE = Path(lpstat.__file__).parent
 LAYERS = ["errors", "limits", "core", "data", "datasets", "files", "nulls", "engine", "report"]
 LAYERS += ["results", "bumps", "regression", "onesample", "fitting", "comparison", "many"]
 LAYERS += ["sources", "sample_size", "classical", "testing", "cli", "__main__"]
+OTHER_LIBRARIES = {"_replace", "_fields", "_asdict", "_getframe", "_shape_info"}
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 
 
@@ -63,3 +67,48 @@ def test_every_public_name_exists_and_is_in_the_reference():
     for name in lpstat.__all__:
         assert getattr(lpstat, name).__doc__
         assert re.search(rf"lpstat\.{name}\b", reference)
+
+
+def module(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+def test_no_imports_go_in_a_circle():
+    """Imports inside functions, and those for type checking, count too."""
+    known = {module(path) for path in SOURCES}
+
+    def source(name):
+        return name if name in known else name.rpartition(".")[0]
+
+    graph = {
+        module(path): {*map(source, imported(path))} & known - {module(path)} for path in SOURCES
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(known)
+
+
+def test_no_class_name_has_two_meanings():
+    names = [n.name for path in SOURCES for n in nodes(path) if isinstance(n, ast.ClassDef)]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+def test_no_package_is_hidden_by_a_function():
+    assert not [name for name in LAYERS if inspect.isfunction(getattr(lpstat, name, None))]
+
+
+def test_no_module_reads_anothers_private_attribute():
+    wrong = []
+    for path in SOURCES:
+        attributes = [n for n in nodes(path) if isinstance(n, ast.Attribute)]
+        mine = [n for n in attributes if getattr(n.value, "id", "") in ("self", "cls")]
+        own = {n.attr for n in mine} | {n.id for n in nodes(path) if isinstance(n, ast.Name)}
+        own |= {n.name for n in nodes(path) if isinstance(n, ast.FunctionDef)}
+        wrong += [
+            f"{module(path)}: {n.attr}"
+            for n in attributes
+            if re.fullmatch(r"_[a-z]\w*", n.attr)
+            and n.attr not in own | OTHER_LIBRARIES
+            and not ast.unparse(n.value).startswith("super()")
+        ]
+    assert not wrong

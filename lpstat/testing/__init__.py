@@ -5,7 +5,7 @@ from typing import Any
 
 from lpstat.nulls import registry
 from lpstat.nulls.base import Family
-from lpstat.testing import _definition, _fast_paths, _fitting
+from lpstat.testing import _definition, _fast_paths, _fitting, _regression
 from lpstat.testing._subject import Subject
 
 __all__ = ["check_family", "family_checks"]
@@ -24,11 +24,12 @@ _STAGES: tuple[tuple[Callable[[Subject], None], ...], ...] = (
         _definition.pickling,
         _fast_paths.tails,
         _fast_paths.score,
+        _fast_paths.mean_and_variance,
         _fast_paths.start,
         _fast_paths.estimate,
     ),
     (_fitting.recovery,),
-    (_fitting.level,),
+    (_fitting.level, _regression.regression),
 )
 
 
@@ -56,7 +57,7 @@ def check_family(family: _FamilyLike, params: _Trials = None) -> None:
 
     The checks cover the declaration, broadcasting, the support, the total mass, the inclusive
     ends of parameters, pickling, the agreement of each optional method with `logpmf`, the
-    recovery of parameters, and the level of the test. They are seeded.
+    recovery of parameters, the level of the test, and a regression. They are seeded.
 
     Parameters
     ----------

@@ -9,6 +9,8 @@ from lpstat.core.arrays import Array
 from lpstat.engine.resampling import DEFAULT_SEED
 from lpstat.nulls import estimation
 from lpstat.nulls.base import Params
+from lpstat.nulls.cells import cells_for
+from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.estimation import Samples, log_likelihood
 from lpstat.nulls.masses import columns, log_pmf, take
 from lpstat.nulls.null import Null
@@ -36,6 +38,21 @@ def tails(subject: Subject) -> None:
                     f"{method}({x[i]:g}) is {found[i]:.8g}{trial}, but summing logpmf gives "
                     f"{summed[i]:.8g}. Return {meaning}, or NaN where it cannot be precise."
                 )
+
+
+def mean_and_variance(subject: Subject) -> None:
+    # A subclass that changes logpmf is likely to inherit this method unawares.
+    for trial in subject.trials:
+        found = subject.family.mean_and_variance(trial.params)
+        if found is None:
+            continue
+        summed = Distribution(trial.plain, trial.params, cells_for(trial.plain, trial.params))
+        ours, theirs = np.array([summed.mean(), summed.var()]), np.ravel(found)
+        if not np.allclose(theirs, ours, rtol=1e-4):
+            raise AssertionError(
+                f"mean_and_variance() gives {theirs.tolist()}{trial}, but summing logpmf gives "
+                f"{ours.tolist()}. Mend it, or return None."
+            )
 
 
 def score(subject: Subject) -> None:

@@ -21,6 +21,7 @@ _TRIALS = 3
 # For a family that takes its cells from the data, such as a discretized density.
 _TABLE = Counts(freq=[1] * 16)
 _METHODS = {"support", "logpmf", "logsf", "logcdf", "score", "start", "estimate", "remark", "bind"}
+_METHODS |= {"mean_and_variance"}
 
 
 class Plain(Family):

@@ -170,7 +170,11 @@ def test_from_moments_has_those_moments(form, moments):
     model = lpstat.from_moments("poisson", {"mu": 3}, form=form, **moments)
     assert model.pmf(X).sum() == approx(1)
     assert model.mean() == approx(moments["mean"])
-    assert model.var() == approx(moments.get("variance", model.var()))
+    p = model.pmf(X)
+    summed = p @ (X - p @ X) ** 2
+    assert [p @ X, model.var()] == approx([moments["mean"], summed])
+    if "variance" in moments:
+        assert summed == approx(moments["variance"])
 
 
 def test_from_moments_refuses_what_cannot_be():
