@@ -101,6 +101,10 @@ WRONG = [
     ("level", "rejects .* mend or remove estimate",
      {"estimate": lambda s, x, f, fixed: {"mu": 1.05 * mean(x, f)}}),
     ("level", "The fit failed", {"estimate": lambda s, x, f, fixed: {"mu": -mean(x, f)}}),
+    ("mean_and_variance", "summing logpmf gives",
+     {"mean_and_variance": lambda s, p: (p["mu"], p["mu"] + 1)}),
+    ("regression", "parameters of any shape",
+     {"logpmf": lambda s, x, p: poisson(x, p["mu"] if p["mu"].ndim < 2 else p["mu"][:, :1])}),
 ]  # fmt: skip
 HELD = lpstat.family("nb", mu=1, size=1)
 
@@ -173,3 +177,13 @@ except AssertionError:
     print("pytest" in sys.modules)
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize("name", ["hurdle_geometric", "zero_inflated_binomial"])
+def test_a_wrapped_family_conforms(name):
+    assert check_family(name) is None
+
+
+def test_a_subclass_with_other_probabilities_inherits_no_moments():
+    shifted = type("Shifted", (NB,), {"logpmf": lambda s, x, p: NB.logpmf(s, x - 1, p)})
+    assert shifted().mean_and_variance({"mu": 1.0, "size": 1.0}) is None

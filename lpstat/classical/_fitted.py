@@ -5,7 +5,7 @@ from typing import Any
 from lpstat.classical._pvalues import Request
 from lpstat.errors import DataError
 from lpstat.onesample.description import data_facts, null_notes
-from lpstat.onesample.result import FitResult
+from lpstat.onesample.result import FitResult, analysis_of
 from lpstat.report.numbers import listing, number
 
 _FROM_TEST = ("pvalue", "calibration", "n_estimated", "n_resamples", "n_degenerate", "n_failed")
@@ -20,7 +20,7 @@ def given_fit(fitted: FitResult, **extras: Any) -> FitResult:
 
 
 def fit_facts(fitted: FitResult) -> list[str]:
-    analysis = fitted._analysis
+    analysis = analysis_of(fitted)
     facts = data_facts(analysis)
     if free := analysis.null.free:
         values = (f"{p.name} = {number(fitted.params[p.name])}" for p in free)
@@ -32,7 +32,7 @@ def fitted_pvalue(
     fitted: FitResult, request: Request, textbook: float, doubt: str, **options: Any
 ) -> dict[str, Any]:
     """Return the result's p-value fields. After estimation, the textbook's value is not valid."""
-    if fitted._analysis.fits.design.is_simple and request.n_resamples is None:
+    if analysis_of(fitted).fits.design.is_simple and request.n_resamples is None:
         return request.textbook(textbook, doubt)
     test = fitted.test(**options, **request.simulation)
     if test.calibration == "none":

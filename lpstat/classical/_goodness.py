@@ -23,7 +23,7 @@ from lpstat.engine.methods.divergences import compare_cells
 from lpstat.errors import DataError, check_whole
 from lpstat.fitting import fit
 from lpstat.onesample.description import null_in_words
-from lpstat.onesample.result import FitResult
+from lpstat.onesample.result import FitResult, analysis_of
 from lpstat.report.numbers import expected_count, plural
 from lpstat.results.sharpened import by_order
 
@@ -38,11 +38,11 @@ class _Cells:
         self, name: str, f_obs: Any, f_exp: Any, params: Any, min_expected: float, ddof: int
     ) -> None:
         fitted = _fit_table(f_obs, f_exp, params)
-        self.null_hypothesis = f"The data follow {null_in_words(fitted._analysis)}."
+        self.null_hypothesis = f"The data follow {null_in_words(analysis_of(fitted))}."
         if f_exp is None and fitted is not f_obs:
             self.null_hypothesis = f"The {len(fitted.counts)} listed cells are equally likely."
         self.name, self.fitted, self.min_expected = name, fitted, min_expected
-        analysis = fitted._analysis
+        analysis = analysis_of(fitted)
         fits, self.nobs = analysis.fits, fitted.nobs
         self.method = make_method(name, analysis.table.ordered, min_expected=min_expected)
         if (fits.design.cells.wide & (fits.nulls.p[0] * self.nobs > 1e-6)).any() and (
@@ -86,7 +86,7 @@ class _Cells:
                 f"Neighbours are pooled into {len(self.p)} cells that each expect "
                 f"{self.min_expected:g} or more."
             )
-        elif not self.fitted._analysis.null.family.tabular:
+        elif not analysis_of(self.fitted).null.family.tabular:
             facts.append("The last cell holds the largest value seen and all above it.")
         if self.possible > len(self.p):
             facts.append(
@@ -97,7 +97,7 @@ class _Cells:
 
     def fields(self, statistic: float, request: Request) -> dict[str, Any]:
         """Return the fields that both tests fill alike."""
-        analysis, textbook = self.fitted._analysis, float(chdtrc(self.df, statistic))
+        analysis, textbook = analysis_of(self.fitted), float(chdtrc(self.df, statistic))
         doubt = ""
         if analysis.fits.design.is_simple and np.isnan(self.method.asymptotic(analysis.fits)[0]):
             doubt = (
@@ -209,7 +209,7 @@ def chisquare(
 
 
 def _order_remark(fitted: FitResult) -> str:
-    if fitted._analysis.table.ordered:
+    if analysis_of(fitted).table.ordered:
         return ""
     return " These categories have no order, so only the total has a meaning."
 

@@ -22,7 +22,7 @@ from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, check_whole
 from lpstat.fitting import fit
 from lpstat.onesample.description import null_in_words
-from lpstat.onesample.result import FitResult
+from lpstat.onesample.result import FitResult, analysis_of
 from lpstat.report.numbers import plural
 from lpstat.results.sharpened import by_order
 
@@ -108,7 +108,7 @@ def _is_continuous(null: Any) -> bool:
 
 
 def _discrete(fitted: FitResult, m: int | None, request: Request) -> ClassicalResult:
-    given = fitted._analysis
+    given = analysis_of(fitted)
     if not given.table.ordered:
         raise DataError(
             "A smooth test depends on the order of the cells, and these categories have none. "

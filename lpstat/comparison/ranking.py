@@ -18,7 +18,7 @@ from lpstat.nulls.settle import Truncation
 from lpstat.onesample import views
 from lpstat.onesample.description import data_facts, diagnose
 from lpstat.onesample.fitting import check_not_empty, counts_from, fit_counts
-from lpstat.onesample.result import FitResult
+from lpstat.onesample.result import FitResult, analysis_of, tallies_of
 from lpstat.report import style
 from lpstat.report.numbers import listing
 from lpstat.report.summary import Summary
@@ -59,16 +59,16 @@ class Comparison:
 
     def summary(self) -> Summary:
         """Report the ranking, and what to make of it."""
-        facts = data_facts(self.best._analysis)
+        facts = data_facts(analysis_of(self.best))
         return report.comparison_summary(self._table, facts, self._alpha)
 
     def plot(self) -> "Figure":
         """Draw the ranking, and the data with the three leading families."""
         figure, (left, right) = style.panels(1, 2, "Comparison of count families")
         report.draw_ranking(left, self._table.loc[list(self._fits)], self._alpha)
-        bars = views.bars_for(self.best._analysis, self.best._tallies, sharpened=False)
+        bars = views.bars_for(analysis_of(self.best), tallies_of(self.best), sharpened=False)
         leaders = list(self._fits.items())[:_LEADERS]
-        expected = {name: views.expected_in(bars, fit._analysis) for name, fit in leaders}
+        expected = {name: views.expected_in(bars, analysis_of(fit)) for name, fit in leaders}
         report.draw_leaders(right, bars, expected)
         return figure
 
@@ -175,7 +175,7 @@ def _unknown_sizes(null: Any, counts: Counts) -> dict[str, None]:
 
 
 def _limit_note(fit: FitResult) -> list[str]:
-    analysis = fit._analysis
+    analysis = analysis_of(fit)
     limits = analysis.uncertainty.limits
     if name := analysis.null.family.name_limit(limits):
         return [f"Its best fit is the {name} limit."]
@@ -185,9 +185,13 @@ def _limit_note(fit: FitResult) -> list[str]:
 
 
 def _row(fit: FitResult) -> dict[str, Any]:
-    diagnosis = diagnose(fit._analysis, fit._tallies) if fit._rejected else None
+    diagnosis = (
+        diagnose(analysis_of(fit), tallies_of(fit))
+        if fit.pvalue <= analysis_of(fit).options.alpha
+        else None
+    )
     return {
         **{name: getattr(fit, name) for name in ("aic", "bic", "llf", "pvalue", "testable")},
-        "n_params": fit._n_parameters,
+        "n_params": analysis_of(fit).n_parameters,
         "failure": report.failure_phrase(diagnosis) if diagnosis else "",
     }

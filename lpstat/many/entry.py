@@ -19,7 +19,7 @@ from lpstat.many.run import Run, SharedFit
 from lpstat.nulls.builtin import DEFAULT_NULL
 from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.resolve import resolve_family
-from lpstat.nulls.settle import Truncation, truncated
+from lpstat.nulls.settle import Truncation, split_params, truncated
 from lpstat.nulls.template import as_template, is_listed
 
 
@@ -97,7 +97,8 @@ def fit_many(
         null, params = as_template(null), copy.copy(params)
     else:
         null = null.as_family() if isinstance(null, Distribution) else null
-        null, params = resolve_family(null, params)[0], None
+        now, params = split_params(null, params, truncate)
+        null = resolve_family(null, now)[0]
         truncated(null, truncate)  # refuse a slip before any reading
     truncate = copy.copy(truncate)
     reading = Reading(None if bins is None else bin_axis(bins).edges, missing == "drop")

@@ -21,13 +21,13 @@ from lpstat.engine.tables.design import Design
 from lpstat.errors import DataError, collected_warnings, warn
 from lpstat.limits import MAX_COUNT
 from lpstat.many.blocks import FAMILY_ERRORS, Found, fit_rows
-from lpstat.nulls.base import Family, title_of
+from lpstat.nulls.base import Family, listed_values, title_of
 from lpstat.nulls.null import Null
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, resolve_null, split_params
 from lpstat.onesample.description import why_untestable
 from lpstat.onesample.fitting import fit_counts
-from lpstat.onesample.result import FitResult
+from lpstat.onesample.result import FitResult, analysis_of
 
 # Samples in one job. It depends on their number alone, so that workers change no digit.
 _JOB_SIZES = (64, 2048)
@@ -124,7 +124,7 @@ class Run:
         for index in plain.tolist():
             null = self._resolved(index)
             if null is not None:
-                values = np.asarray(null.family._listed).tobytes()
+                values = np.asarray(listed_values(null.family)).tobytes()
                 shared.setdefault(values, (null, []))[1].append(index)
         yield from ((null, np.array(samples)) for null, samples in shared.values())
 
@@ -168,7 +168,7 @@ class Run:
     def _fit_alone(self, index: int) -> None:
         try:
             res = self.request.fit(self.batch, index)
-            analysis = res._analysis
+            analysis = analysis_of(res)
             method = make_method("lp", analysis.table.ordered)
             test = run_test("lp", method, analysis.fits, self.plan, "", analysis.options.alpha)
         except FAMILY_ERRORS as error:
@@ -177,9 +177,16 @@ class Run:
             return
         testable = test["calibration"] != "none"
         numbers = (test["statistic"], test["pvalue"], testable, test["n_resamples"])
-        row = (True, res.params[self.parameters].to_numpy(), res.llf, res.m, res._coef, *numbers)
+        row = (
+            True,
+            res.params[self.parameters].to_numpy(),
+            res.llf,
+            res.m,
+            res.coef.to_numpy(),
+            *numbers,
+        )
         self._store([index], Found(*(np.array([value]) for value in row)))
-        self.n_parameters[index] = res._n_parameters
+        self.n_parameters[index] = analysis_of(res).n_parameters
         if not testable:
             self.reasons[index] = _no_test(res)
 
@@ -206,4 +213,4 @@ class Run:
 
 
 def _no_test(res: FitResult) -> str:
-    return f"No test is possible: {why_untestable(res._analysis)}."
+    return f"No test is possible: {why_untestable(analysis_of(res))}."

@@ -63,6 +63,14 @@ class Family:
     # Every possible value, for a null that is given as a list of them.
     _listed: Array | None = None
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # Other probabilities have other moments and kernels. A parent's would be wrong in silence.
+        if "logpmf" in vars(cls) and "mean_and_variance" not in vars(cls):
+            cls.mean_and_variance = Family.mean_and_variance  # type: ignore[method-assign]
+        if "logpmf" in vars(cls) and not vars(cls).keys() & {"log_kernel", "bounded_parameters"}:
+            cls.bounded_parameters = ()
+
     def __init__(self, **fixed: Any) -> None:
         self._fixed = self._checked(fixed)
 
@@ -184,3 +192,16 @@ def whole_parameters(family: Family) -> tuple[Parameter, ...]:
 
 def title_of(family: Family) -> str:
     return family.title or family.name or type(family).__name__
+
+
+def listed_values(family: Family) -> Array | None:
+    return family._listed
+
+
+def remedies_of(family: Family) -> Mapping[str, str]:
+    return family._remedies
+
+
+def settings_of(family: Family) -> dict[str, float | None]:
+    """Return what was held or freed with `configure`, for a family that wraps this one."""
+    return dict(family._fixed or {})

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array, mass_above, quiet
 from lpstat.data.table import Table
-from lpstat.nulls.base import Family, Params
+from lpstat.nulls.base import Family, Params, listed_values
 from lpstat.nulls.masses import log_mass, log_pmf, support_range
 
 #: A null that spreads over no more values than this gets a cell for each.
@@ -125,8 +125,8 @@ def _with_room(cells: Cells) -> Cells:
 
 def _cells_of_support(family: Family, params: Params, limit: int, tail: float) -> Cells:
     first, last = support_range(family, params)
-    if family._listed is not None:
-        return Cells(np.array([first, last + 1])).split_at(family._listed, family._listed + 1)
+    if (values := listed_values(family)) is not None:
+        return Cells(np.array([first, last + 1])).split_at(values, values + 1)
     if last - first < (limit if family.tabular else _SMALL_SUPPORT):
         return Cells(first + np.arange(last - first + 2))
     if last - first > _LIST_LENGTHS[-1] and not family.tabular:

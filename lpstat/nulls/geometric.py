@@ -22,11 +22,16 @@ class Geometric(Family):
         ),
     )
 
+    bounded_parameters = (Parameter("prob", upper=1, inclusive=(False, True), aliases=("p",)),)
+
     def support(self, params: Params) -> tuple[float, float]:
         return 0, math.inf
 
     def logpmf(self, x: Array, params: Params) -> Array:
         return np.log(params["prob"]) + xlog1py(x, -params["prob"])
+
+    def log_kernel(self, x: Array, params: Params) -> Array:
+        return xlog1py(x, -params["prob"])
 
     def logsf(self, x: Array, params: Params) -> Array:
         return xlog1py(x + 1, -params["prob"])

@@ -11,10 +11,6 @@ from lpstat.nulls.parameter import Parameter
 
 # The `bounded_parameters` and `log_kernel` of families that do not state their own, by title.
 _KNOWN: dict[str, tuple[Parameter, Callable[[Array, Params], Array]]] = {
-    "geometric": (
-        Parameter("prob", upper=1, inclusive=(False, True), aliases=("p",)),
-        lambda x, params: xlog1py(x, -params["prob"]),
-    ),
     "scipy geom": (
         Parameter("p", upper=1, inclusive=(False, True)),
         lambda x, params: xlog1py(x - params["loc"] - 1, -params["p"]),

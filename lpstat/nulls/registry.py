@@ -15,6 +15,7 @@ from lpstat.errors import unknown_name, warn
 from lpstat.nulls import builtin, hooks
 from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.zero_changed import WRAPPERS
 
 _F = TypeVar("_F", bound=Family | type[Family])
 
@@ -96,11 +97,19 @@ class Registry:
         self.families[family.name], self.origins[family.name] = family, origin
 
     def find(self, name: str) -> Family | None:
-        """Look up a name or an alias, then other spellings of them, and last a title."""
+        """Look up a name or an alias, other spellings of them, a title, or a wrapped family."""
         known, wanted = self.families.values(), _bare(name)
         respelt = (f for f in known if wanted in map(_bare, (f.name, *f.aliases)))
         titled = (f for f in known if wanted == _bare(title_of(f)))
-        return self._holder(name) or next(respelt, None) or next(titled, None)
+        return (
+            self._holder(name) or next(respelt, None) or next(titled, None) or self._wrapped(wanted)
+        )
+
+    def _wrapped(self, wanted: str) -> Family | None:
+        for prefix, wrapper in WRAPPERS.items():
+            if wanted.startswith(prefix) and (inner := self.find(wanted.removeprefix(prefix))):
+                return wrapper(inner)
+        return None
 
     def _holder(self, name: str) -> Family | None:
         for family in self.families.values():
@@ -249,7 +258,8 @@ def families() -> Mapping[str, Family]:
 def family(name: str, /, **fixed: Any) -> Family:
     """Return the family called `name`, holding `fixed` at the given values.
 
-    Case, spaces and hyphens do not matter, and a family's title serves as a name.
+    Case, spaces and hyphens do not matter, and a family's title serves as a name. Put
+    ``zero_inflated_`` or ``hurdle_`` before any name to wrap that family.
 
     Examples
     --------

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.nulls.base import Family, Params, title_of
+from lpstat.nulls.base import Family, Params, listed_values, settings_of, title_of
 from lpstat.nulls.kernels import Kernel, wider_parameters
 from lpstat.nulls.masses import log_mass
 from lpstat.nulls.zero_changed import ZeroInflated
@@ -23,7 +23,7 @@ class Truncated(Family):
         self.name, self.title = base.name, f"truncated {title_of(base)}"
         self._weights = Kernel(base) if widen and high < np.inf and wider_parameters(base) else base
         self.parameters, self.tabular = self._weights.parameters, base.tabular
-        self._fixed, self._listed = base._fixed, base._listed
+        self._fixed, self._listed = settings_of(base), listed_values(base)
 
     def support(self, params: Params) -> tuple[Array, Array]:
         low, high = self._weights.support(params)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array, log_difference
 from lpstat.data.counts import Counts
-from lpstat.nulls.base import Family, Params, title_of
+from lpstat.nulls.base import Family, Params, settings_of, title_of
 from lpstat.nulls.masses import guarded_logpmf
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.special import sample_mean
@@ -32,10 +32,7 @@ class ZeroChanged(Family):
     def __init__(self, counting: Family | None = None, /, **fixed: float | None) -> None:
         if counting is not None:
             self._wrap(counting)
-            # None frees a parameter that has a default, or asks for a whole one to be estimated.
-            freed = [p for p in counting.parameters if p.default is not None]
-            freed += counting.estimated_whole
-            fixed = dict.fromkeys(p.name for p in freed) | counting.fixed | fixed
+            fixed = settings_of(counting) | fixed
         super().__init__(**fixed)
 
     def _wrap(self, counting: Family) -> None:
@@ -170,6 +167,8 @@ class Hurdle(ZeroChanged):
     _zero = Parameter(ZERO, lower=0, upper=1, inclusive=(True, True), aliases=("pi", "p0", "pobs0"))
     _share_of_zeros = 1.0
 
+    mean_and_variance = ZeroChanged.mean_and_variance
+
     def _gate(self, params: Params) -> tuple[Array, Array]:
         """Return the logs of the chances of a 0 and of any other value."""
         return np.log(params[ZERO]), np.log1p(-params[ZERO])
@@ -205,5 +204,5 @@ class Hurdle(ZeroChanged):
         return np.where(x == 0, self._gate(params)[1], tail)
 
 
-#: Each wrapper by the start of the names that call for it.
-WRAPPERS = {"zero_inflated_": ZeroInflated, "hurdle_": Hurdle}
+#: Each wrapper by the start of the names that call for it, written without separators.
+WRAPPERS = {"zeroinflated": ZeroInflated, "hurdle": Hurdle}

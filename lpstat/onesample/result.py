@@ -1,6 +1,6 @@
 """`FitResult`: what `fit` returns for a single sample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Literal
 
@@ -19,7 +19,7 @@ from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, check_choice, check_level
 from lpstat.nulls import uncertainty
-from lpstat.nulls.base import title_of
+from lpstat.nulls.base import remedies_of, title_of
 from lpstat.nulls.distribution import Distribution, checked_probabilities
 from lpstat.onesample import description, views
 from lpstat.report.records import FitRecord, Sharpening
@@ -77,7 +77,8 @@ class FitResult(Searchable):
         """Return confidence intervals for `params`, in the columns `lower` and `upper`.
 
         ``"wald"`` intervals are cut at the parameter's range. ``"profile"`` intervals invert the
-        likelihood ratio; a parameter with no finite standard error always gets one of these.
+        likelihood ratio; a parameter with no finite standard error always gets one of these, as
+        do all when a whole number is estimated.
         """
         check_level("alpha", alpha)
         check_choice("interval method", method, ("wald", "profile"))
@@ -85,7 +86,7 @@ class FitResult(Searchable):
         limits = {name: (value, value) for name, value in params.items()}
         for parameter in analysis.null.free:
             name, error = parameter.name, self._errors[parameter.name]
-            if method == "wald" and np.isfinite(error):
+            if method == "wald" and np.isfinite(error) and not analysis.null.whole:
                 limits[name] = uncertainty.wald_interval(parameter, params[name], error, alpha)
             else:
                 fitted = (analysis.null, analysis.sample, analysis.params)
@@ -182,15 +183,13 @@ class FitResult(Searchable):
         sharpened = self._tallies.sharpened if self.selected else None
         return views.bands_of(self._analysis, sharpened, level, around, plan)
 
-    @cached_property
-    def _errors(self) -> dict[str, float]:
-        analysis = self._analysis
-        return uncertainty.standard_errors(analysis.null, analysis.sample, analysis.params)
+    @property
+    def _errors(self) -> Mapping[str, float]:
+        return self._analysis.uncertainty.errors
 
     @property
     def _n_parameters(self) -> int:
-        null = self._analysis.null
-        return len(null.free) + len(null.from_data)
+        return self._analysis.n_parameters
 
     @property
     def _rule_after_rejection(self) -> str:
@@ -241,10 +240,20 @@ class FitResult(Searchable):
             diagnosis=description.diagnose(analysis, self._tallies) if self._rejected else None,
             untestable="" if self.testable else description.why_untestable(analysis),
             ordered=analysis.table.ordered,
-            remedies=analysis.null.family._remedies,
+            remedies=remedies_of(analysis.null.family),
         )
 
     def _painters(self) -> dict[str, Callable[..., Paint]]:
         return views.painters(
             self._analysis, self._tallies, bool(self.selected), self._coefficient_view, self.bands
         )
+
+
+def analysis_of(result: FitResult) -> Analysis:
+    """Return the table and the fitted null inside `result`, for lpstat's own use."""
+    return result._analysis
+
+
+def tallies_of(result: FitResult) -> Tallies:
+    """Return what `result` saw and expects in each cell, for lpstat's own use."""
+    return result._tallies

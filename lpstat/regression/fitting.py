@@ -213,4 +213,6 @@ def _settled(
                 '"successes + failures ~ ...".'
             )
         family = family.configure(**{name: value})
-    return truncated(family.bind(counts), truncate, table, widen=True)
+    # A family that names its link keeps it, and so the range that goes with it.
+    widen = building.main_parameter(family).link is None
+    return truncated(family.bind(counts), truncate, table, widen)

@@ -20,6 +20,7 @@ from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice, check_level
+from lpstat.nulls.base import remedies_of
 from lpstat.nulls.distribution import checked_probabilities
 from lpstat.regression import description, views
 from lpstat.regression.analysis import RegressionAnalysis
@@ -349,7 +350,7 @@ class RegressionResult(Searchable):
             if rejected
             else None,
             untestable="" if self.testable else description.why_untestable(analysis),
-            remedies=analysis.model.family._remedies,
+            remedies=remedies_of(analysis.model.family),
             extra=description.findings(analysis, self._groups, rejected) if self.testable else (),
         )
 

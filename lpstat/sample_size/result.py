@@ -168,7 +168,7 @@ def power(
     possible = _possible_values(truth)
     resolved, _ = resolve_null(resolve_family(null, params)[0], None, possible)
     resolved = dataclasses.replace(
-        resolved, family=truncated(resolved.family, truncate), from_data=()
+        resolved, family=truncated(resolved.family, truncate, widen=True), from_data=()
     )
     order = (
         options.m or (options.highest_listed and max(options.highest_listed, DEFAULT_ORDER)) or None

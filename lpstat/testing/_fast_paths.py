@@ -41,7 +41,6 @@ def tails(subject: Subject) -> None:
 
 
 def mean_and_variance(subject: Subject) -> None:
-    # A subclass that changes logpmf is likely to inherit this method unawares.
     for trial in subject.trials:
         found = subject.family.mean_and_variance(trial.params)
         if found is None:

@@ -41,15 +41,15 @@ def regression(subject: Subject) -> None:
     if not np.isclose(together[0], one_by_one):
         raise AssertionError(
             f"With a value of {main.name} for each count, near that{trial}, the log-likelihood is "
-            f"{together[0]:.8g}, but {one_by_one:.8g} in a batch. Let logpmf() broadcast parameters "
-            "of any shape."
+            f"{together[0]:.8g}, but {one_by_one:.8g} in a batch. Let logpmf() broadcast "
+            "parameters of any shape."
         )
     top = fitted(model, y[0])
     if not top.llf[0] >= one_by_one - 1e-6:
         raise AssertionError(
             f"A regression on counts drawn{trial} stops at a "
-            f"log-likelihood of {top.llf[0]:.8g}, below the truth's {one_by_one:.8g}. Make logpmf() "
-            "smooth in the parameters, and mend or remove score()."
+            f"log-likelihood of {top.llf[0]:.8g}, below the truth's {one_by_one:.8g}. Make "
+            "logpmf() smooth in the parameters, and mend or remove score()."
         )
     fits, method = RowFits(RowDesign(model), y, top), LPTest()
     if not fits.nulls.usable[0] or method.asymptotic(fits)[0] < _FALSE_ALARM:

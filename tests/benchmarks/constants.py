@@ -57,7 +57,13 @@ def measured(all_fits):
 
 if __name__ == "__main__":
     rows = [
-        [name, params["mu"] if "mu" in params else 9, nobs, 1, *measured(plain_batches(name, params, nobs))]
+        [
+            name,
+            params.get("mu", 9),
+            nobs,
+            1,
+            *measured(plain_batches(name, params, nobs)),
+        ]
         for name, params, nobs in PLAIN
     ]
     rows += [[*cell, *measured(fits for fits, _, _ in batches(cell, RUNS))] for cell in REGRESSIONS]

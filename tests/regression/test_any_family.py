@@ -20,12 +20,6 @@ def people(nmes):
     return first.assign(years=1 + first.school / 10, some=first.visits.clip(upper=12))
 
 
-def family(name):
-    kind, _, inner = name.partition(" ")
-    wrappers = {"hurdle": lpstat.Hurdle, "inflated": lpstat.ZeroInflated}
-    return wrappers[kind](lpstat.family(inner)) if inner else name
-
-
 # Each dispersion is converted from the peer's own scale. pscl models the odds of a positive count.
 @pytest.mark.parametrize(
     ("formula", "null", "options", "llf", "params", "se"),
@@ -72,7 +66,7 @@ def family(name):
         ),
         (
             "visits ~ chronic | chronic",
-            "inflated generalized_poisson",
+            "zero_inflated_generalized_poisson",
             {},
             -1686.1311018,
             [1.4852868, 0.2156194, math.expm1(2.0750966 / 2), -1.8214341, -2.2202971],
@@ -80,7 +74,7 @@ def family(name):
         ),
         (
             "visits ~ chronic | school",
-            "hurdle nb1",
+            "hurdle_nb1",
             {},
             -1709.2506224,
             [1.3230250, 0.2556041, math.exp(1.9285688), -0.8281429, -0.0848545],
@@ -104,7 +98,7 @@ def family(name):
         ),
         (
             "visits ~ chronic | school",
-            "hurdle geometric",
+            "hurdle_geometric",
             {},
             -1720.6207854,
             [1.5283445, 0.1774015, -0.8281409, -0.0848548],
@@ -114,7 +108,7 @@ def family(name):
     ],
 )
 def test_estimates_match_r(people, formula, null, options, llf, params, se):
-    res = lpstat.fit(formula, family(null), data=people, **options)
+    res = lpstat.fit(formula, null, data=people, **options)
     assert res.llf == pytest.approx(llf, abs=1e-5)
     assert_allclose(res.params, params, rtol=2e-4)
     assert se is None or res.bse["chronic"] == pytest.approx(se, rel=1e-3)

@@ -100,6 +100,11 @@ class Analysis:
         )
 
     @property
+    def n_parameters(self) -> int:
+        """How many parameters were taken from the data."""
+        return len(self.null.free) + len(self.null.from_data)
+
+    @property
     def order(self) -> int:
         """The highest LP order in use."""
         return int(self.fits.nulls.order[0])
@@ -132,8 +137,4 @@ class Analysis:
                 f"The probabilities of the {title_of(null.family)} null add up to {total:.6g}, "
                 "not 1. Check its logpmf and support with lpstat.testing.check_family."
             )
-        if null.whole:
-            # Large-sample theory knows a parameter as given or as estimated, and nothing between.
-            coarse = null.is_coarse(cells, self.params, table.grouped)
-            fits.nulls.regular = fits.nulls.regular & ~coarse
         return fits

@@ -132,6 +132,9 @@ class FittedNulls(Nulls):
             end = self.cells.locate(self.params[parameter.name])
             seen_often = self.nobs * self.p[np.arange(len(self)), end] >= 7
             regular &= seen_often | (self.design.null.family.tabular & (self.nobs >= 1000))
+        if self.design.null.whole:
+            # The theory knows a parameter as given or as estimated, and nothing between.
+            regular &= ~self.design.null.is_coarse(self.cells, self.params, self.grouped)
         return regular
 
     @cached_property
