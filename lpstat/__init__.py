@@ -19,6 +19,8 @@ from lpstat.nulls.registry import families, family, register
 from lpstat.nulls.zero_changed import Hurdle, ZeroInflated
 from lpstat.onesample.moments import from_moments
 from lpstat.onesample.result import FitResult
+from lpstat.recommendation.result import Recommendation
+from lpstat.recommending import recommend
 from lpstat.report.summary import Summary
 from lpstat.results.inference import Bands, RelativeEntropyResult, TestResult
 from lpstat.results.sharpened import SharpenedDistribution
@@ -49,6 +51,7 @@ __all__ = [
     "ManyResult",
     "Parameter",
     "PowerResult",
+    "Recommendation",
     "RegressionResult",
     "RelativeEntropyResult",
     "RowDistribution",
@@ -69,6 +72,7 @@ __all__ = [
     "hookimpl",
     "power",
     "read_counts",
+    "recommend",
     "register",
     "separate_sources",
     "testing",

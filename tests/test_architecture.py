@@ -13,7 +13,8 @@ from lpstat.nulls import builtin
 
 PACKAGE = Path(lpstat.__file__).parent
 LAYERS = ["errors", "limits", "core", "data", "datasets", "files", "nulls", "engine", "report"]
-LAYERS += ["results", "bumps", "regression", "onesample", "fitting", "comparison", "many"]
+LAYERS += ["results", "recommendation", "bumps", "regression", "onesample", "fitting"]
+LAYERS += ["recommending", "comparison", "many"]
 LAYERS += ["sources", "sample_size", "classical", "testing", "cli", "__main__"]
 OTHER_LIBRARIES = {"_replace", "_fields", "_asdict", "_getframe", "_shape_info"}
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")

@@ -47,6 +47,48 @@ class LPTerm(Term):
         return basis[..., self.order - 1, :]
 
 
+@dataclass(frozen=True)
+class Indicator(Term):
+    """1 on the values `first` to `last`, and 0 elsewhere. Cells must not straddle either end."""
+
+    first: float
+    last: float
+
+    @property
+    def name(self) -> str:
+        if self.first == self.last:
+            return f"[x = {self.first:.0f}]"
+        return f"[x < {self.last + 1:.0f}]" if self.first < 0 else f"[x > {self.first - 1:.0f}]"
+
+    @property
+    def meaning(self) -> str:
+        if self.first == self.last:
+            return "spike" if self.first else "zeros"
+        return "floor" if self.first < 0 else "ceiling"
+
+    def on(self, low: Array, high: Array, basis: Array) -> Array:
+        return 1.0 * ((low >= self.first) & (high <= self.last))
+
+
+@dataclass(frozen=True)
+class Multiples(Term):
+    """1 on the positive multiples of `step`. A cell of several values gets their share of it."""
+
+    step: int
+
+    @property
+    def name(self) -> str:
+        return f"[x = {self.step}, {2 * self.step}, ...]"
+
+    @property
+    def meaning(self) -> str:
+        return "heaping"
+
+    def on(self, low: Array, high: Array, basis: Array) -> Array:
+        high = np.where(np.isinf(high), low + self.step - 1, high)
+        return (high // self.step - np.maximum(low - 1, 0) // self.step) / (high - low + 1)
+
+
 def lp_terms(orders: Iterable[int]) -> tuple[LPTerm, ...]:
     return tuple(map(LPTerm, orders))
 

@@ -3,6 +3,7 @@
 from lpstat.nulls.base import Family
 from lpstat.nulls.binomial import Binomial
 from lpstat.nulls.discretized import Discretized
+from lpstat.nulls.floored import DiscreteBurr, DiscreteLognormal, DiscreteWeibull
 from lpstat.nulls.geometric import Geometric
 from lpstat.nulls.hooks import hookimpl
 from lpstat.nulls.nb1 import NegativeBinomial1
@@ -29,4 +30,7 @@ def lpstat_families() -> list[type[Family]]:
         ZeroInflatedNegativeBinomial,
         Uniform,
         Discretized,
+        DiscreteLognormal,
+        DiscreteWeibull,
+        DiscreteBurr,
     ]

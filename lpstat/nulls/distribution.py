@@ -30,6 +30,8 @@ class Distribution:
     0.1552 4.0
     """
 
+    _resolved = False
+
     def __init__(
         self,
         family: Family,
@@ -37,7 +39,11 @@ class Distribution:
         cells: Cells,
         log_ratio: Array | None = None,
         axis: Axis | None = None,
+        *,
+        resolved: bool = False,
     ) -> None:
+        # Resolved cells are already narrow enough to take moments on.
+        self._resolved = resolved
         self._family, self._params, self._cells = family, params, cells
         self._log_ratio = np.zeros(len(cells)) if log_ratio is None else log_ratio
         self._axis = axis or Axis()
@@ -157,8 +163,10 @@ class Distribution:
     def _fine(self) -> tuple[Cells, Array]:
         """Cells that also resolve the inside of grouped classes, and their probabilities."""
         cells = self._cells
-        if (self._mass(cells.low, cells.high)[cells.wide] > 1e-4).any():
-            cells = cells.split_at(cells_for(self._family, self._params).edges)
+        p = self._mass(cells.low, cells.high)
+        if self._resolved or not (p[cells.wide] > 1e-4).any():
+            return cells, p
+        cells = cells.split_at(cells_for(self._family, self._params).edges)
         return cells, self._mass(cells.low, cells.high)
 
     @cached_property

@@ -22,6 +22,8 @@ from lpstat.nulls import uncertainty
 from lpstat.nulls.base import remedies_of, title_of
 from lpstat.nulls.distribution import Distribution, checked_probabilities
 from lpstat.onesample import description, views
+from lpstat.recommendation.result import Recommendation, recommend_for
+from lpstat.recommendation.search import Nulls
 from lpstat.report.records import FitRecord, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.inference import Bands
@@ -125,6 +127,14 @@ class FitResult(Searchable):
         nulls = analysis.fits.nulls
         solution = sharpen(nulls, lp_terms(self.selected), self._shrunk_coef, self._options.form)
         return SharpenedDistribution(nulls, solution, analysis.table.axis)
+
+    def recommend(self, nulls: Nulls | None = None) -> Recommendation:
+        """Return what to use instead: see `lpstat.recommend`. This null is among the candidates."""
+        return self._recommendation if nulls is None else recommend_for(self._analysis, nulls)
+
+    @cached_property
+    def _recommendation(self) -> Recommendation:
+        return recommend_for(self._analysis)
 
     def basis(self, x: Any) -> Array:
         """Return T_1..T_m at the values `x`, shape (len(x), m)."""

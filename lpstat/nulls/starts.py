@@ -1,0 +1,166 @@
+"""The families that a recommendation starts from, fitted, and the values that are possible."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.data.axis import Axis, BinAxis
+from lpstat.data.counts import Counts, table_of
+from lpstat.nulls.base import Family, Params, whole_parameters
+from lpstat.nulls.binomial import Binomial
+from lpstat.nulls.discretized import Discretized
+from lpstat.nulls.estimation import Samples, estimate, profile
+from lpstat.nulls.floored import DiscreteBurr, DiscreteLognormal, DiscreteWeibull
+from lpstat.nulls.masses import support_range, take
+from lpstat.nulls.negative_binomial import NegativeBinomial
+from lpstat.nulls.null import Null
+from lpstat.nulls.poisson import Poisson
+from lpstat.nulls.probability_table import ProbabilityTable
+from lpstat.nulls.resolve import resolve_family
+from lpstat.nulls.settle import resolve_null
+from lpstat.nulls.special import sample_mean
+from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.uniform import Uniform
+
+# On no more cells than a pair of dice has, LP terms reach any shape, and a count family adds none.
+_FEW_CELLS = 12
+_SIZES_TRIED = 40
+
+
+class Possible(NamedTuple):
+    """The values that could be observed, whatever the data were."""
+
+    low: float
+    high: float
+    #: They are cells of equal standing, as a die's faces are.
+    tabular: bool = False
+    #: Every one of them, if they have gaps.
+    listed: Array | None = None
+
+    @property
+    def limited(self) -> bool:
+        return self.low > 0 or self.high < math.inf
+
+
+class Start(NamedTuple):
+    """A fitted family."""
+
+    name: str
+    family: Family
+    params: Params
+    n_params: int
+    #: A textbook family or the user's own, which is kept until the data speak against it.
+    standard: bool
+
+
+@quiet
+def possible_values(null: Null, params: Params, counts: Counts) -> Possible:
+    """Keep those limits of a null's support that were stated, and not taken from the data."""
+    family, table = null.family, table_of(counts)
+    low, high = support_range(family, params)
+    listed = family._listed
+    if listed is not None and len(listed) <= high - low:
+        return Possible(low, high, True, listed[(listed >= low) & (listed <= high)])
+    if type(table.axis) is not Axis:
+        return Possible(low, high, True)
+    outer = (family.low, family.high) if isinstance(family, Truncated) else (0.0, math.inf)
+    if isinstance(family.base if isinstance(family, Truncated) else family, Discretized):
+        return Possible(*outer)
+    if family.tabular:
+        return Possible(low, high, True)
+    unknown = {p.name: np.full(1, np.nan) for p in (*null.free, *null.from_data)}
+    stated = support_range(family, {**params, **unknown})
+    return Possible(low if stated[0] == low else outer[0], high if stated[1] == high else outer[1])
+
+
+def default_starts(counts: Counts, sample: Samples, possible: Possible) -> list[Start]:
+    """Fit the same families everywhere, whatever plugins are installed."""
+    axis, starts = table_of(counts).axis, []
+    families: list[tuple[Family, bool]]
+    if possible.high < math.inf:
+        starts.append(_flat(possible))
+    if possible.listed is not None or sample.x.size == 1:
+        families = [] if possible.tabular or sample.high is not None else [(Poisson(), True)]
+    elif isinstance(axis, BinAxis):
+        whole = possible.high - possible.low + 1 == len(axis.centres)
+        names = ["norm", *["gamma", "lognorm"] * bool(axis.edges[0] >= 0)] * whole
+        continuous = {name: Discretized(dist=name).bind(counts) for name in names}
+        return starts + [_fitted(name, f, sample, True) for name, f in continuous.items()]
+    elif type(axis) is not Axis or (possible.tabular and possible.high - possible.low < _FEW_CELLS):
+        families = []
+    else:
+        families = [(Poisson(), True), (NegativeBinomial(), True)]
+        families += [(DiscreteLognormal(), False), (DiscreteWeibull(), False)]
+        families += [(DiscreteBurr(), False)]
+        starts += _binomial(sample, possible)
+    return starts + [_fitted(f.name, _within(f, possible), sample, usual) for f, usual in families]
+
+
+def named_start(
+    name: str | None, null: Any, counts: Counts, sample: Samples, possible: Possible
+) -> Start:
+    """Fit a start that the user chose. A size that is not given is estimated."""
+    family = resolve_family(null, None, counts)[0]
+    unknown = {p.name: None for p in whole_parameters(family) if p.name not in family.fixed}
+    limits = None
+    if possible.limited and type(table_of(counts).axis) is Axis:
+        limits = int(possible.low), None if math.isinf(possible.high) else int(possible.high)
+    resolved = resolve_null(family, unknown, counts, limits)[0]
+    count = len(resolved.free) + len(resolved.from_data)
+    params = estimate(resolved, sample).params
+    return Start(name or name_of(family), resolved.family, params, count, True)
+
+
+def name_of(family: Family) -> str:
+    """Name a start, telling one continuous distribution from another."""
+    return family.title.split()[-1] if isinstance(family, Discretized) else family.name
+
+
+def safety_net(possible: Possible, typical: float) -> Start:
+    """Return a distribution that leaves out no possible value, and falls off very slowly."""
+    if possible.tabular:
+        return _flat(possible)
+    params = {"scale": np.array([typical + 1]), "shape": np.ones(1), "k": np.ones(1)}
+    return Start(DiscreteBurr.name, _within(DiscreteBurr(), possible), params, 0, False)
+
+
+def _flat(possible: Possible) -> Start:
+    if possible.listed is not None:
+        equal = np.full(len(possible.listed), 1 / len(possible.listed))
+        return Start(Uniform.name, ProbabilityTable(possible.listed, equal), {}, 0, True)
+    ends = {"low": np.array([possible.low]), "high": np.array([possible.high])}
+    return Start(Uniform.name, Uniform(), ends, 0, True)
+
+
+def _within(family: Family, possible: Possible) -> Family:
+    return Truncated(family, possible.low, possible.high) if possible.limited else family
+
+
+def _fitted(name: str, family: Family, sample: Samples, standard: bool) -> Start:
+    null = Null(family, family.fixed)
+    return Start(name, family, estimate(null, sample).params, len(null.free), standard)
+
+
+@quiet
+def _binomial(sample: Samples, possible: Possible) -> list[Start]:
+    """Fit a binomial whose size is the upper limit, or else the median of its posterior.
+
+    The maximum-likelihood size is erratic and too often the largest value seen. The prior here
+    is flat in 1 / size, that is, in the probability of a success.
+    """
+    family = _within(Binomial(), possible._replace(high=math.inf))
+    if possible.high < math.inf:
+        return [_fitted(family.name, family.configure(size=possible.high), sample, True)]
+    mean, largest = sample_mean(sample.x, sample.freq), sample.x.max()
+    if sample_mean((sample.x - mean) ** 2, sample.freq) >= mean or largest > 1e12:
+        return []
+    extra = np.unique(np.floor(np.geomspace(1, 20 * largest, _SIZES_TRIED)))
+    sizes = largest - 1 + extra
+    found, heights = profile(Null(family, {}), sample, {"size": sizes})
+    posterior = np.exp(heights - heights.max()) * -np.diff(1 / sizes, append=0.0)
+    median = np.searchsorted(np.cumsum(posterior), posterior.sum() / 2)
+    if not np.isfinite(heights[median]):
+        return []
+    return [Start(family.name, family, take(found.params, slice(median, median + 1)), 2, True)]

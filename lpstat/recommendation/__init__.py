@@ -1,0 +1,1 @@
+"""What to use instead: several starts, each sharpened, and their average."""

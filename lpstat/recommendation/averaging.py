@@ -1,0 +1,65 @@
+"""Averages the sharpened starts, and lets the observed frequencies speak for what they miss."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaln, softmax
+
+from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.recommendation.grid import Grid
+from lpstat.recommendation.sharpening import Sharpened
+from lpstat.recommendation.tilts import left_out
+
+# No start is true, so evidence overstates the lead of the best. Its log is halved.
+_TEMPER = 0.5
+# In observations: what every start keeps, and what the safety net gets.
+_LEAST_WEIGHT, NET_WEIGHT = 2.0, 0.1
+# The shares that the observed frequencies may get, from nearly none to nearly all.
+_SHARES = np.array([0.001, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.97, 0.997, 0.9999])
+
+
+class Average(NamedTuple):
+    log_p: Array
+    #: Of each start, and within each start of each prior scale.
+    weights: Array
+    scale_weights: Array
+    #: The share of the observed frequencies in `log_p`.
+    observed_share: float
+    #: How much the frequencies raise the evidence.
+    roughness: float
+    #: Leave-one-out log-likelihoods, with the starts' parameters held: of each, and of the whole.
+    start_scores: Array
+    score: float
+
+
+@quiet
+def average(fit: Sharpened, log_net: Array, grid: Grid) -> Average:
+    """Weigh the starts by tempered evidence. `log_net` gives every possible value a chance."""
+    nobs, seen = grid.nobs, grid.seen
+    freq, scale_weights = grid.freq[seen], softmax(fit.evidence, axis=1)
+    weights = softmax(_TEMPER * log_sum_exp(fit.evidence)) + _LEAST_WEIGHT / max(nobs, 100)
+    weights /= weights.sum()
+    net = NET_WEIGHT / (nobs + 1)
+
+    def blend(logs: Array, net_logs: Array) -> tuple[Array, Array]:
+        each = log_sum_exp((logs + np.log(scale_weights)[..., None]).swapaxes(1, 2))
+        whole = log_sum_exp(each.T + np.log(weights * (1 - net)))
+        return each, np.logaddexp(whole, np.log(net) + net_logs)
+
+    smooth = blend(fit.tilts.log_p, log_net)[1]
+    each, held_out = blend(left_out(fit.tilts, seen), log_net[seen])
+    share, roughness = _observed_share(smooth[seen], freq)
+    log_p = np.logaddexp(np.log1p(-share) + smooth, np.log(share * grid.freq / nobs))
+    others = share * (freq - 1) / max(nobs - 1, 1)
+    score = np.logaddexp(np.log1p(-share) + held_out, np.log(others)) @ freq
+    return Average(log_p, weights, scale_weights, share, roughness, each @ freq, float(score))
+
+
+def _observed_share(log_p: Array, freq: Array) -> tuple[float, float]:
+    """Put a Dirichlet prior around the model, and average over its strength by the evidence."""
+    nobs = freq.sum()
+    strength = nobs * (1 / _SHARES - 1)
+    cells = np.log(freq) + betaln(np.maximum(strength[:, None] * np.exp(log_p), 1e-300), freq)
+    evidence = np.log(nobs) + betaln(strength, nobs) - cells.sum(axis=1)
+    evidence -= evidence[0]
+    return float(softmax(evidence) @ _SHARES), float(log_sum_exp(evidence) - np.log(len(_SHARES)))

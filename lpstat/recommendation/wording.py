@@ -1,0 +1,127 @@
+"""A recommendation in words."""
+
+import math
+
+import pandas as pd
+
+from lpstat.core.terms import Indicator, LPTerm, Multiples
+from lpstat.data.axis import Axis
+from lpstat.data.counts import Counts, table_of
+from lpstat.nulls.base import title_of
+from lpstat.recommendation import tables
+from lpstat.recommendation.search import Search
+from lpstat.report.numbers import fixed, listing, number, percent, plural
+from lpstat.report.summary import Block, Grid, Lines, Summary
+
+_GUIDES = {
+    "gain": "The log score of a model is the sum of the log probabilities that it gives to new "
+    "observations. The gain is how much higher it should be than the null's, over 100 of them, "
+    "estimated by leaving each observation out in turn. Under 1 is slight, and over 10 is large.",
+    "beside": "A good model has about the data's mean and percentiles. The highest percentiles "
+    "of the data rest on a few values, so they differ most.",
+    "terms": "A term multiplies the probabilities of the start, which are then rescaled to add up "
+    "to 1. LP terms (T1, T2, ...) bend its shape smoothly, and are shrunk towards 0 so that noise "
+    "is not copied. The other terms lift or lower particular values.",
+    "starts": "Each start is a family that was fitted and then sharpened. Their tails differ, and "
+    "the data seldom say which is right, so they are averaged unless a plain family is enough.",
+}
+
+
+def title(found: Search) -> str:
+    family = title_of(found.starts[found.leader].family)
+    return f"Recommended: the {'plain' if found.is_plain else 'sharpened'} {family} model"
+
+
+def description(found: Search, counts: Counts) -> str:
+    start, axis = found.starts[found.leader], table_of(counts).axis
+    family = title_of(start.family)
+    if found.is_plain:
+        shown = start.params if start.n_params or type(axis) is Axis else {}
+        values = ", ".join(f"{name} = {number(v[0], 4)}" for name, v in shown.items())
+        return f"the plain {family} model" + f" ({values})" * bool(values)
+    steps, features = [], []
+    for term, theta in tables.coefficients(found).items():
+        if isinstance(term, Multiples):
+            steps += [term.step] * (theta > 0)
+        elif isinstance(term, Indicator):
+            features.append(_feature(term, theta, axis))
+    if steps:
+        features.insert(0, f"heaping at multiples of {listing(sorted(steps))}")
+    if len(features) > 3:
+        features[3:] = [plural(len(features) - 3, "more term")]
+    return f"a sharpened {family} model" + (f" with {listing(features)}" if features else "")
+
+
+def _feature(term: Indicator, theta: float, axis: Axis) -> str:
+    if term.first < 0:
+        return f"a floor at {term.last + 1:.0f}"
+    if term.last > term.first:
+        return f"a ceiling at {term.first - 1:.0f}"
+    if tables.meaning(term, axis) == "zeros":
+        return "extra zeros" if theta > 0 else "fewer zeros"
+    return f"a {'spike' if theta > 0 else 'dip'} at {axis.label(term.first, term.last)}"
+
+
+def summary(found: Search, counts: Counts, beside: pd.DataFrame, explain: bool) -> Summary:
+    def guide(part: str) -> str:
+        return _GUIDES[part] if explain else ""
+
+    data = f"{counts.name}, " if counts.name else ""
+    dropped = f"; {counts.dropped} missing left out" if counts.dropped else ""
+    blocks: list[Block] = [
+        f"Data: {data}{plural(counts.nobs, 'observation')}{dropped}",
+        f"Use {description(found, counts)}. {_verdict(found)}",
+        guide("gain"),
+    ]
+    if len(beside):
+        rows = [
+            [side, *("unknown" if math.isnan(v) else number(v, 4) for v in beside[side])]
+            for side in beside
+        ]
+        blocks += [Grid(["", *beside.index], rows, "l" + "r" * len(beside)), guide("beside")]
+    if not found.is_plain:
+        blocks += [_making(found, counts), guide("terms")]
+    rows = [
+        [str(row.Index), fixed(row.weight, 2), fixed(row.plain_gain, 1), fixed(row.gain, 1)]
+        for row in tables.candidates(found).itertuples()
+    ]
+    header = ["Start", "weight", "gain as it is", "gain sharpened"]
+    blocks += [Grid(header, rows, "lrrr"), guide("starts")]
+    blocks.append("The distribution is .model: it has pmf, cdf, sf, ppf, rvs and save.")
+    return Summary("What to use", blocks)
+
+
+def _verdict(found: Search) -> str:
+    sentences = []
+    if found.is_plain:
+        few = found.grid.nobs < 30
+        sentences.append(
+            "So few observations can support nothing more elaborate."
+            if few
+            else "It is enough: nothing more elaborate is clearly better."
+        )
+    if found.gain:
+        null = f"the {title_of(found.null.family)} null"
+        sentences.append(
+            f"Its estimated gain in log score over {null} is {fixed(found.gain, 1)} per 100 new "
+            "observations."
+        )
+    if found.reserve:
+        sentences.append(
+            f"Its range is only an estimate, so {percent(found.reserve)} of the probability is "
+            "kept for values beyond it."
+        )
+    return " ".join(sentences)
+
+
+def _making(found: Search, counts: Counts) -> Lines:
+    start, terms = found.starts[found.leader], tables.terms(found, counts)
+    values = ", ".join(f"{name} = {number(v[0], 4)}" for name, v in start.params.items())
+    values = f" ({values})" if start.n_params else ""
+    smooth = {t.name: v for t, v in tables.coefficients(found).items() if isinstance(t, LPTerm)}
+    lines = [f"- {row.detail}" for row in terms.itertuples() if row.term not in smooth]
+    if smooth:
+        largest = sorted(smooth, key=lambda name: -abs(smooth[name]))[:3]
+        shown = listing(f"{fixed(smooth[name], 2)} {name}" for name in largest)
+        lines.insert(0, f"- LP terms change its shape, chiefly {shown}")
+    return Lines([f"The leading start is the {title_of(start.family)}{values}. Then:", *lines])
