@@ -5,6 +5,7 @@ too many cells, which is how an unquoted 1,234 shows; and it reads 1.000 as 1 wi
 """
 
 import csv
+import io
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,9 +15,9 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
-from lpstat.files.delimiters import split_rows
+from lpstat.files.delimiters import split_rows, tidy_chunks
 from lpstat.files.layout import Layout
-from lpstat.files.text import is_blank
+from lpstat.files.text import KEEP_BYTES, is_blank
 
 # Enough to hide the cost of each block, and only a few megabytes.
 BLOCK_CELLS = 2**17
@@ -86,11 +87,18 @@ def _blank_rows(block: Block, first_column: int) -> list[int]:
 def _split(stream: IO[str], layout: Layout, last_row: int | None) -> Iterator[Block]:
     stream.seek(0)
     next(itertools.islice(split_rows(stream, layout.dialect), layout.skipped, layout.skipped), None)
-    rows = split_rows(stream, layout.dialect, body=True)
+    chunks, first, width = tidy_chunks(stream, layout.dialect), layout.skipped + 1, layout.width
+    for text in chunks:
+        if last_row or not _is_regular(text, layout):
+            chunks = itertools.chain([text], chunks)
+            break
+        cells = text[:-1].replace("\n", layout.dialect.delimiter).split(layout.dialect.delimiter)
+        yield Block(cells, width, np.arange(first, first := first + len(cells) // width))
+    lines = itertools.chain.from_iterable(map(io.StringIO, chunks))
+    rows = split_rows(lines, layout.dialect, strict=True)
     rows = itertools.islice(rows, last_row and max(last_row - layout.skipped, 0))
-    first, width = layout.skipped + 1, layout.width
     while True:
-        cells: list[str] = []
+        cells = []
         try:
             for row in itertools.islice(rows, BLOCK_CELLS // width + 1):
                 cells += (
@@ -104,9 +112,16 @@ def _split(stream: IO[str], layout: Layout, last_row: int | None) -> Iterator[Bl
             ) from None
         if not cells:
             return
-        following = first + len(cells) // width
-        yield Block(cells, width, np.arange(first, following))
-        first = following
+        yield Block(cells, width, np.arange(first, first := first + len(cells) // width))
+
+
+def _is_regular(text: str, layout: Layout) -> bool:
+    """Whether the lines have no quotes and are all of full width, so that they need no parser."""
+    delimiter = layout.dialect.delimiter.encode()
+    others = bytes(range(256)).translate(None, delimiter + b'\n"\\')
+    marks = text.encode("utf-8", KEEP_BYTES).translate(None, others)
+    row = delimiter * (layout.width - 1) + b"\n"
+    return delimiter != b" " and text.endswith("\n") and marks == row * (len(marks) // len(row))
 
 
 def _fit(row: list[str], layout: Layout, number: int) -> list[str]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from lpstat.core.arrays import Array
 from lpstat.data.axis import LabelAxis
 from lpstat.data.counts import Counts, table_of
-from lpstat.data.table import check_cells
+from lpstat.data.table import Table, check_cells
 from lpstat.errors import DataError
 from lpstat.files.choice import choose_columns
 from lpstat.files.columns import ColumnPart, ColumnReader, warn_of_near_twins
@@ -140,12 +140,16 @@ def count_file(
         blocks = reader.read([values, *frequencies], -1, keyed=bool(frequencies))
         checked = bins is None and not count_amounts
         tables = (_table(parts, values, frequencies, options, checked) for parts in blocks)
-        table, dropped = _gather(tables, bins)
+        table, dropped = _gather(tables, bins, in_order=bool(frequencies))
     if isinstance(table, Counts):
         counts = table
     elif values.style is None:
         warn_of_near_twins(table.index, values.title)
         counts = _categories(table, reader.source.categories.get(name or ""))
+    elif checked and not frequencies and table.index.dtype != object:
+        # Observations are sorted and distinct by now, so they need no second pass.
+        keys = table.index.to_numpy()
+        counts = Counts(Table(keys.astype(np.int64), keys, table.to_numpy(np.int64)))
     else:
         keys, times = table.index.to_numpy(), table.to_numpy()
         made = count_amounts(keys, times, name) if count_amounts and keys.dtype != object else None
@@ -179,11 +183,13 @@ def _table(
             part, "Correct it; or pass labels=True for categories, or bins= for measurements."
         )
     index = pd.Index(part.values[~part.gaps], part.values.dtype)
-    return _add_up([pd.Series(times[~part.gaps], index)]), int(times[part.gaps].sum())
+    return pd.Series(times[~part.gaps], index).groupby(level=0, sort=False).sum(), int(
+        times[part.gaps].sum()
+    )
 
 
 def _gather(
-    blocks: Iterator[tuple[pd.Series, int]], bins: ArrayLike | None
+    blocks: Iterator[tuple[pd.Series, int]], bins: ArrayLike | None, in_order: bool
 ) -> tuple[pd.Series | Counts, int]:
     """Add up the blocks, in memory that follows the distinct values or the bins."""
     tables: list[pd.Series] = []
@@ -195,9 +201,9 @@ def _gather(
             histogram = binned if histogram is None else histogram + binned
             continue
         tables.append(table)
-        if sum(map(len, tables[1:])) > max(_MERGE_AFTER, len(tables[0]) // 2):
-            tables = [_add_up(tables)]
-    return _add_up(tables) if histogram is None else histogram, dropped
+        if sum(map(len, tables[1:])) > max(_MERGE_AFTER, len(tables[0]) // 4):
+            tables = [_add_up(tables, in_order)]
+    return _add_up(tables, in_order) if histogram is None else histogram, dropped
 
 
 def _categories(table: pd.Series, declared: pd.CategoricalDtype | None) -> Counts:
@@ -217,9 +223,19 @@ def _categories(table: pd.Series, declared: pd.CategoricalDtype | None) -> Count
     return Counts(table_of(coded)._replace(axis=axis, first_text=(repr(table.index[0]), 0)))
 
 
-def _add_up(tables: list[pd.Series]) -> pd.Series:
-    """Add frequencies by value, and keep the values in the order first met."""
-    total = pd.concat(tables).groupby(level=0, sort=False).sum()
+def _add_up(tables: list[pd.Series], in_order: bool) -> pd.Series:
+    """Add frequencies by value. The values stay `in_order` as first met, or numbers are sorted."""
+    total = pd.concat(tables)
+    tables.clear()
+    if in_order or total.index.dtype == object or total.empty:
+        total = total.groupby(level=0, sort=False).sum()
+    else:  # among millions of values, sorting needs half the memory of hashing
+        order = total.index.to_numpy().argsort(kind="stable")
+        keys, times = total.index.to_numpy()[order], total.to_numpy()[order]
+        del total, order
+        starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+        times = np.add.reduceat(times, starts)
+        total = pd.Series(times, pd.Index(keys[starts], copy=False), copy=False)
     check_cells(len(total))
     return total
 

@@ -1,12 +1,10 @@
 """Works out what separates a file's columns, from its first lines."""
 
 import csv
-import io
-import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 
 from lpstat.files.missing import is_missing
 from lpstat.files.numerals import bare_amount, is_value
@@ -16,7 +14,7 @@ from lpstat.files.text import GAP, clean, fold
 # A comma comes last, because it also turns up inside the numbers and text of the others.
 _CANDIDATES = "\t;|,"
 _LINES = 100
-_CHUNK_CHARACTERS = 2**16
+_CHUNK_CHARACTERS = 2**18
 _COUNTED = re.compile(r"( *[1-9]\d*)(?: (\S.*)?)?")
 # R's write.table: quoted text and bare numbers, with one space between them.
 _QUOTED_AND_SPACED = re.compile(r'"(\\.|[^"\\])*"( ("(\\.|[^"\\])*"|[-+\w.,:]+))*\n?')
@@ -36,28 +34,24 @@ class Dialect(NamedTuple):
     comments: bool = False
 
 
-def split_rows(lines: Iterable[str], dialect: Dialect, body: bool = False) -> Iterator[list[str]]:
-    """Split lines into cells. The `body` is a stream of data, in which quotes must be in order."""
-    if body:
-        lines = itertools.chain.from_iterable(_tidied(lines, dialect))
-    elif dialect.delimiter == " ":
+def split_rows(lines: Iterable[str], dialect: Dialect, strict: bool = False) -> Iterator[list[str]]:
+    """Split lines into cells. If `strict`, a stray quote is an error."""
+    if dialect.delimiter == " " and not dialect.counted:
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     if dialect.counted:
         return (line.strip().split(" ", 1) for line in lines)
     escape = "\\" if dialect.escaped else None
     return csv.reader(
-        lines, delimiter=dialect.delimiter, escapechar=escape, skipinitialspace=True, strict=body
+        lines, delimiter=dialect.delimiter, escapechar=escape, skipinitialspace=True, strict=strict
     )
 
 
-def _tidied(stream: Any, dialect: Dialect) -> Iterator[IO[str]]:
-    """Mend what the csv module would refuse or lose, many lines at a time."""
+def tidy_chunks(stream: IO[str], dialect: Dialect) -> Iterator[str]:
+    """Yield many lines at a time, and mend what the csv module would refuse or lose."""
     while text := stream.read(_CHUNK_CHARACTERS):
         text += stream.readline()
         quoted = '"' in text  # one character is much quicker to look for than two
-        if dialect.delimiter == " ":
-            text = text.replace("\t", " ")
-        elif quoted and '" ' in text:
+        if quoted and dialect.delimiter != " " and '" ' in text:
             text = re.sub(f'" +(?=[{re.escape(dialect.delimiter)}\n]|$)', '"', text)
         if quoted and '""' in text:  # how pandas writes a missing value in a file of one column
             text = re.sub('(?m)^""$', GAP, text)
@@ -65,7 +59,7 @@ def _tidied(stream: Any, dialect: Dialect) -> Iterator[IO[str]]:
             text = re.sub('(?m)^#( [^"\n]*)?$', "", text)
         if "`" in text:  # pasted from Markdown
             text = re.sub("(?m)^```$", "", text)
-        yield io.StringIO(text)
+        yield text
 
 
 def detect_dialect(lines: list[str], options: FileOptions, wanted: Sequence[str | int]) -> Dialect:
@@ -100,7 +94,7 @@ def _is_counted(lines: list[str], wanted: Sequence[str | int]) -> bool:
 
 def _is_well_quoted(lines: list[str], dialect: Dialect) -> bool:
     try:
-        return bool(list(split_rows(io.StringIO("".join(lines)), dialect, body=True)))
+        return bool(list(split_rows(lines, dialect, strict=True)))
     except csv.Error:
         return False
 

@@ -44,7 +44,7 @@ def test_no_text_in_one_cell_disturbs_the_next(notes, delimiter, quoting, size):
 @pytest.mark.parametrize("row", range(2, 70, 3))
 def test_an_overfull_row_is_refused_wherever_it_stands(row):
     lines = ["a,b,c", *["x,1,2"] * 70]
-    lines[row - 1] = "x,1,2,,234"
+    lines[row - 1 : row] = ["x,1,2,,234", "x"]  # the two have as many cells as two sound rows
     with blocks_of(60), pytest.raises(DataError, match=f"Row {row} has 5 cells"):
         read_counts(io.StringIO("\n".join(lines)), "b")
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lpstat import Counts, DataError, LPStatWarning, read_counts
-from lpstat.files import blocks
+from lpstat.files import blocks, delimiters
 
 SAMPLES = Path(__file__).parent / "samples"
 ROWS = "site,nests\nA,3\nB,0\nC,2\nD,1\nE,5\n"
@@ -76,6 +76,9 @@ def test_subtotals_are_found_wherever_the_blocks_end(groups, size):
     for region, group in enumerate(groups):
         lines += [f"r{region},s,{count}" for count in group] + [f"r{region} Total,,{sum(group)}"]
     lines.append(f"Grand Total,,{sum(map(sum, groups))}")
-    with mock.patch.object(blocks, "BLOCK_CELLS", size):
+    with (
+        mock.patch.object(blocks, "BLOCK_CELLS", size),
+        mock.patch.object(delimiters, "_CHUNK_CHARACTERS", size),
+    ):
         counts = read_counts(io.StringIO("\n".join(lines)), "nests", totals="drop")
     assert counts == Counts([count for group in groups for count in group])
