@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -322,3 +323,17 @@ def test_a_bump_is_found_among_covariates(rows):
 def test_refusals(rows, formula, null, params, message):
     with pytest.raises(ValueError, match=message):
         lpstat.fit(formula, null, data=rows, params=params)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_ridge_towards_the_log_series_harms_neither_the_fit_nor_the_test(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=60_000)
+    y = rng.negative_binomial(0.05, 0.05 / (0.05 + 0.2 * np.exp(0.2 * x)))
+    data = pd.DataFrame({"x": x, "y": y})[y > 0].head(500)
+    limit = lpstat.fit("y ~ x", "log_series", data=data)
+    with warnings.catch_warnings(action="ignore", category=lpstat.LPStatWarning):
+        res = lpstat.fit("y ~ x", "nb", data=data, truncate=(1, None))
+    assert res.llf >= limit.llf - 1e-6
+    assert np.isinf(res.bse["size"]) == (res.llf < limit.llf + 1e-6)
+    assert res.pvalue > 0.05

@@ -136,7 +136,14 @@ def _reading(
 ) -> StatsmodelsFit:
     """`parts` holds each predictor's estimates. statsmodels' alpha is our 1 / size."""
     pairs = zip(model.predictors, parts, strict=True)
-    coef = np.concatenate([np.linalg.solve(p.transform, part) for p, part in pairs])
+    coef = np.concatenate(
+        [
+            np.log1p(np.maximum(part, 0))
+            if p.link.kind == "reciprocal"
+            else np.linalg.solve(p.transform, part)
+            for p, part in pairs
+        ]
+    )
     notes = []
     if (coef < model.box[0] + 1e-7).any():
         notes.append("statsmodels' estimates lie at or past the end of a parameter's range.")

@@ -18,7 +18,8 @@ class Link(NamedTuple):
     """The last four kinds are for a parameter without a formula that may reach an end.
 
     They put that end at eta = 0, an ordinary point where a search can land: the negative
-    binomial's Poisson limit is 1 / size = 0.
+    binomial's Poisson limit is log(1 + 1 / size) = 0. The logarithm straightens the ridge that
+    leads to the other end, where a truncated one becomes a log-series.
     """
 
     kind: LinkName | Literal["neglog", "above", "below", "reciprocal", "odds"]
@@ -38,12 +39,20 @@ class Link(NamedTuple):
     def for_constant(cls, parameter: Parameter) -> "Link":
         (at_lower, at_upper), lower, upper = parameter.inclusive, parameter.lower, parameter.upper
         if math.isfinite(lower) and at_upper and math.isinf(upper):
-            return cls("odds" if at_lower else "reciprocal", lower, upper)
+            return cls("odds" if at_lower and lower <= 0 else "reciprocal", lower, upper)
         if math.isfinite(lower) and at_lower:
             return cls("above", lower, upper)
         if math.isfinite(upper) and at_upper:
             return cls("below", lower, upper)
         return cls.for_formula(parameter)
+
+    def scale(self, eta: Array, unit: float) -> Array:
+        """Return a change in eta that alters the shape much. At a closed end it is `unit`."""
+        if not self.boxed:
+            return np.ones(1)
+        if self.kind == "reciprocal":
+            return np.minimum(eta + unit, 1.0)
+        return np.minimum(eta, self.ceiling - eta) + unit
 
     @property
     def boxed(self) -> bool:
@@ -52,6 +61,8 @@ class Link(NamedTuple):
 
     @property
     def ceiling(self) -> float:
+        if self.kind == "reciprocal" and self.lower > 0:
+            return math.log1p(1 / self.lower)
         return 1.0 if self.kind == "odds" else self.upper - self.lower if self.boxed else math.inf
 
     def value(self, eta: Array) -> Array:
@@ -68,8 +79,10 @@ class Link(NamedTuple):
                     return lower + eta
                 case "below":
                     return upper - eta
-                case "reciprocal" | "odds":
-                    return lower + (1 / eta - (self.kind == "odds"))
+                case "reciprocal":
+                    return np.maximum(min(lower, 0) + 1 / np.expm1(eta), lower)
+                case "odds":
+                    return lower + (1 / eta - 1)
                 case "cloglog":
                     share = -np.expm1(-np.exp(eta))
                 case "probit":
@@ -90,7 +103,9 @@ class Link(NamedTuple):
                 return value - _origin(lower) if lower else value
             case "neglog":
                 return upper - value
-            case "reciprocal" | "odds":
+            case "reciprocal":
+                return -(value - min(lower, 0)) * (1 + value - min(lower, 0))
+            case "odds":
                 return -1 / eta**2
             case "cloglog":
                 return (upper - lower) * np.exp(eta - np.exp(eta))
@@ -115,8 +130,10 @@ class Link(NamedTuple):
                     return value - lower
                 case "below":
                     return upper - value
-                case "reciprocal" | "odds":
-                    return 1 / (value - lower + (self.kind == "odds"))
+                case "reciprocal":
+                    return np.log1p(1 / (value - min(lower, 0)))
+                case "odds":
+                    return 1 / (value - lower + 1)
                 case "cloglog":
                     return np.log(-np.log1p(-share))
                 case "probit":

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
 from lpstat.limits import MAX_EXPANDED_ROWS
 from lpstat.nulls.base import Family, Params, title_of
@@ -176,29 +176,37 @@ class Regression:
         scores: Sequence[Array],
         by: int,
         known: Params | None = None,
+        side: int = 1,
     ) -> list[Array]:
         """Differentiate the scores up to predictor `by` once more, by that predictor."""
         link, eta = self.predictors[by].link, self._inside(by, etas[by], _FINE_STEP)
-        step = self._scale(by, eta) * (_FINE_STEP if self._has_scores else _ROUGH_STEP)
+        step = side * link.scale(eta, self.unit) * (_FINE_STEP if self.has_scores else _ROUGH_STEP)
         if link.boxed:  # near an end a score has lost digits, so it needs the longer step
             near = np.minimum(eta, link.ceiling - eta) < self.unit / 100
-            step = np.where(near, _ROUGH_STEP * self.unit, step) * np.where(
-                eta > link.ceiling / 2, -1, 1
+            step = np.where(
+                near, np.copysign(_ROUGH_STEP * self.unit, link.ceiling / 2 - eta), step
             )
-        elif self._has_scores:
+        elif self.has_scores:
             step = step / 10
         moved = [eta + step if index == by else other for index, other in enumerate(etas)]
         after = self._own_scores(x, moved, known) or self._differences(x, moved, known, by + 1)
         return [(after[a] - scores[a]) / step for a in range(by + 1)]
 
     @cached_property
-    def _has_scores(self) -> bool:
-        etas = [
-            np.full((1, 1), p.link.ceiling / 2 if p.link.ceiling < np.inf else 0.5)
-            for p in self.predictors
-        ]
-        known = {name: values[:1] for name, values in self.known.items()}
-        return self._own_scores(np.ones((1, 1)), etas, known) is not None
+    @quiet
+    def has_scores(self) -> bool:
+        return self._own_scores(np.ones((1, 1)), *self._any_row) is not None
+
+    @cached_property
+    @quiet
+    def has_short_cuts(self) -> bool:
+        moments = self.family.mean_and_variance(self.values(*self._any_row))
+        return self.has_scores and moments is not None
+
+    @property
+    def _any_row(self) -> tuple[list[Array], Params]:
+        etas = [np.full((1, 1), min(p.link.ceiling / 2, 0.5)) for p in self.predictors]
+        return etas, {name: values[:1] for name, values in self.known.items()}
 
     def _own_scores(
         self, x: Array, etas: Sequence[Array], known: Params | None
@@ -227,7 +235,7 @@ class Regression:
                 return self.log_probability(x, {**values, p.name: p.link.value(position)})
 
             centre = self._inside(a, eta, 2 * _ROUGH_STEP)
-            step = _ROUGH_STEP * self._scale(a, centre)
+            step = _ROUGH_STEP * predictor.link.scale(centre, self.unit)
             up, down = at(centre + step), at(centre - step)
             score = (up - down) / (2 * step)
             if (centre != eta).any():
@@ -238,10 +246,6 @@ class Regression:
     def _inside(self, a: int, eta: Array, margin: float) -> Array:
         link, gap = self.predictors[a].link, margin * self.unit
         return np.clip(eta, gap, link.ceiling - gap) if link.boxed else eta
-
-    def _scale(self, a: int, eta: Array) -> Array:
-        link = self.predictors[a].link
-        return np.minimum(eta, link.ceiling - eta) + self.unit if link.boxed else np.ones(1)
 
     def total(self, by_row: Iterable[Array]) -> Array:
         """Turn derivatives by predictor, rows last, into a sum of derivatives by coefficient."""

@@ -19,6 +19,8 @@ class Maximum(NamedTuple):
     converged: Array
     #: The last step. It stays long where the likelihood rises all the way to infinity.
     drift: Array
+    #: The observed information, from just before that step.
+    information: Array
 
 
 @quiet
@@ -28,11 +30,14 @@ def log_likelihood(model: Regression, y: Array, coef: Array) -> Array:
 
 
 @quiet
-def derivatives(model: Regression, y: Array, coef: Array) -> tuple[Array, Array]:
-    """Return the gradient of the log-likelihood and the observed information."""
+def derivatives(model: Regression, y: Array, coef: Array, side: int = 1) -> tuple[Array, Array]:
+    """Return the gradient of the log-likelihood and the observed information.
+
+    `side` is the direction in which the scores are differenced.
+    """
     etas = model.etas(coef)
     scores = model.scores(y, etas)
-    second = [model.curvatures(y, etas, scores, by) for by in range(len(etas))]
+    second = [model.curvatures(y, etas, scores, by, side=side) for by in range(len(etas))]
     return model.total(scores), -model.gram(second)
 
 
@@ -57,18 +62,19 @@ def maximise(model: Regression, y: Array, start: Array, finished: float = _FINIS
     coef = np.broadcast_to(start, (len(y), model.width)).copy()
     llf = log_likelihood(model, y, coef)
     gain, drift = np.full(len(y), np.inf), np.zeros(coef.shape)
+    curvature = np.zeros((*coef.shape, model.width))
     rows = np.flatnonzero(np.isfinite(llf))
     for _ in range(_MOST_STEPS):
         if not rows.size:
             break
         gradient, information = derivatives(model, y[rows], coef[rows])
-        floor, ceiling = model.box
+        curvature[rows], (floor, ceiling) = information, model.box
         outside = np.select([coef[rows] == floor, coef[rows] == ceiling], [-1.0, 1.0])
         drift[rows] = step = _step(gradient, information, outside)
         gain[rows] = np.where(step != 0, gradient * step, 0.0).sum(axis=1)
         moved = _advance(model, y, coef, llf, rows, step, gain[rows] < _QUADRATIC)
         rows = rows[moved & (gain[rows] > finished)]
-    return Maximum(coef, llf, gain < _CLOSE_ENOUGH, drift)
+    return Maximum(coef, llf, gain < _CLOSE_ENOUGH, drift, curvature)
 
 
 def _step(gradient: Array, information: Array, outside: Array) -> Array:

@@ -14,6 +14,8 @@ from lpstat.regression.likelihood.newton import Maximum, derivatives, inverse_of
 
 # A last Newton step that still moves a row's linear predictor this far has no finite end.
 _RUNNING_AWAY = 0.01
+# Nor has an estimate whose standard error is this large on the scale of a log or a logit.
+_FLAT = 100.0
 
 
 class Estimate(NamedTuple):
@@ -43,7 +45,10 @@ class Estimate(NamedTuple):
 def estimates(model: Regression, y: Array, top: Maximum) -> list[Estimate]:
     """List the parameters, with standard errors from the observed information."""
     at_limit = model.at_limit(top.coef)
-    covariance = inverse_of(derivatives(model, y[None], top.coef)[1], ~at_limit, 1e-15)[0]
+    information = top.information
+    if not model.has_scores:  # differences of differences are coarse, and err to one side
+        information = (information + derivatives(model, y[None], top.coef, side=-1)[1]) / 2
+    covariance = inverse_of(information, ~at_limit, 1e-15)[0]
     runaway, listed = runaway_terms(model, top), []
     for predictor, block in zip(model.predictors, model.blocks, strict=True):
         transform, link = predictor.transform, predictor.link
@@ -82,10 +87,14 @@ def _names(model: Regression, predictor: Predictor) -> list[str]:
 
 def runaway_terms(model: Regression, top: Maximum) -> list[str]:
     """Name the estimates that the likelihood pushes on without end, as under separation."""
+    counted = (model.unitless | np.isfinite(model.box[0])) & ~model.at_limit(top.coef)
+    # Rounding can hide the last step along a ridge, but not how flat the ridge is.
+    variances, axes = np.linalg.eigh(inverse_of(top.information, counted, 1e-15)[0])
+    flat = variances[-1] > _FLAT**2 and top.information.any()
     names = []
     for predictor, block in zip(model.predictors, model.blocks, strict=True):
-        drift = top.drift[0, block]
-        scale = top.coef[0, block] + model.unit if predictor.link.boxed else 1.0
+        drift = top.drift[0, block] + flat * axes[block, -1]
+        scale = predictor.link.scale(top.coef[0, block], model.unit)
         if np.abs(predictor.matrix @ (drift / scale)).max() > _RUNNING_AWAY:
             lengths = np.linalg.norm(np.linalg.inv(predictor.transform), axis=0)
             moves = np.abs(predictor.transform @ drift) * lengths

@@ -89,7 +89,8 @@ def _shapes(model: Regression, y: Array, plain: Params) -> list[Array]:
 def _other_start(predictor: Predictor, value: Array, unit: float, off_limits: bool) -> Array:
     link = predictor.link
     if link.boxed:
-        eta = np.clip(np.nan_to_num(link.eta(value), nan=unit), 0.0, min(link.ceiling, 1e3))
+        eta = np.clip(np.nan_to_num(link.eta(value), nan=unit), 0.0, link.ceiling)
+        eta = np.minimum(eta, _FARTHEST if link.kind == "reciprocal" else 1e6)
         # Covariates explain some of the spread and the zeros, so the plain fit overstates both.
         return (eta + min(link.ceiling, 1.0) / 2) / 3 if off_limits else eta
     eta = _interior(predictor, value)

@@ -15,7 +15,7 @@ from lpstat.engine.quadratic import NormalReplicates, stretch
 from lpstat.engine.resampling import Plan, chunk_size
 from lpstat.engine.scored import Directed, Replicates, Scored
 from lpstat.regression.distribution import RowDistribution
-from lpstat.regression.likelihood.newton import Maximum, derivatives, inverse_of, maximise
+from lpstat.regression.likelihood.newton import Maximum, inverse_of, maximise
 from lpstat.regression.scoring.moments import DISPERSION, VALUE, ZEROS, Moments
 from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
 from lpstat.regression.scoring.sharpening import UNSHARPENED
@@ -203,7 +203,7 @@ class RowFits(Scored):
     def resampled(self) -> NormalReplicates:
         """Draw from the sandwich law: each row moves the coefficients, and the estimates too."""
         model, top, held = self.model, self.top, replace(self.design, origin=self.nulls, held=True)
-        inverse = inverse_of(derivatives(model, self.y, top.coef)[1], self.nulls.free, 1e-11, True)
+        inverse = inverse_of(top.information, self.nulls.free, 1e-11, True)
         values, vectors = np.linalg.eigh(inverse[0])
         errors = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-12 * values.max()]
         # A tenth of a standard error is smooth, and a whole one evens out shared strata.

@@ -47,6 +47,9 @@ def moments_of(strata: Strata, table: Tabulation) -> Moments:
     )
     functions = [residual, spread, (x == 0) - table.p[:, :1], *scores, curve]
     functions = [np.where((mass != 0) & np.isfinite(f), f, 0.0) for f in functions]
+    # A score has mean 0. A shift, from rounding in a constant, would pass for information.
+    for f in functions[3:]:
+        f -= np.einsum("psk,psk->s", mass, f)[:, None]
     functions[3:] = map(table.seen_through_classes, functions[3:])
     stacked = np.stack(functions, axis=2)
     weighted = (stacked * mass[:, :, None]).transpose(0, 1, 3, 2)

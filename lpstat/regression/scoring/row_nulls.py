@@ -25,6 +25,8 @@ from lpstat.regression.scoring.tabulation import Tabulation
 
 # A replicate costs this many rows' work before its first row: that of its share of the strata.
 _OVERHEAD = 1300
+# How much dearer a family is that has no scores or moments of its own: 3 to 30 times, as measured.
+_WITHOUT_SHORT_CUTS = 8
 _SOLVER_CELLS = 2**21
 
 
@@ -73,9 +75,11 @@ class RowNulls(Nulls):
         self.nobs, self.n_rows = np.full(len(coef), float(model.nobs)), model.nobs
         self.n_free, self.n_coefficients = len(model.predictors), model.width
         self.grouped, self.tabular = model.classes is not None, model.family.tabular
-        self.cost = model.nobs * (model.width // 16 + 1) + _OVERHEAD
         self.free = ~model.at_limit(coef)
         self.etas = model.etas(coef)
+        self.cost = model.nobs * (model.width // 16 + 1) + _OVERHEAD
+        if not model.has_short_cuts:
+            self.cost *= _WITHOUT_SHORT_CUTS
         self.strata = strata = Strata(
             model, self.etas, model.known, design.order, design.resolution
         )
@@ -168,17 +172,25 @@ class RowNulls(Nulls):
         return spread
 
     @cached_property
-    def inverse_information(self) -> Array:
-        """J^-1, with J summed over the rows. An estimate at its limit absorbs nothing."""
+    def _information(self) -> Array:
         table = self.moments.information
         pairs = [[table[:, a, b][self.stratum] for b in range(a + 1)] for a in range(self.n_free)]
-        return inverse_of(self.model.gram(pairs), self.free, 1e-11, drop=True)
+        return self.model.gram(pairs)
+
+    @cached_property
+    def inverse_information(self) -> Array:
+        """J^-1, with J summed over the rows. An estimate at its limit absorbs nothing."""
+        return inverse_of(self._information, self.free, 1e-11, drop=True)
 
     @cached_property
     def leverage(self) -> Array:
-        """The variance of each row's fitted main predictor."""
+        """The variance of each row's fitted main predictor, given the other parameters.
+
+        Without that condition it would count a ridge along which no probability changes.
+        """
         block, matrix = self.model.blocks[0], self.model.predictors[0].matrix
-        return np.einsum("bnk,nk->bn", matrix @ self.inverse_information[:, block, block], matrix)
+        inverse = inverse_of(self._information[:, block, block], self.free[:, block], 1e-11, True)
+        return np.einsum("bnk,nk->bn", matrix @ inverse, matrix)
 
     @cached_property
     def _score_shift(self) -> Array:
