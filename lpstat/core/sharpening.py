@@ -81,6 +81,8 @@ def solve_shared(parts: Sequence[Starts], coef: Array, chosen: Array) -> Maxent:
     boundary = np.zeros(batch, dtype=bool)
     with np.errstate(divide="ignore"):
         logs = [np.log(part.p) for part in parts]
+    # Nulls that stand in for others need not reach the means at all, so stop at a face.
+    mixed = sum(len(part.weight) for part in parts) > 1
     rows = np.flatnonzero(chosen.any(axis=1))
     for _ in range(500):
         if not rows.size:
@@ -106,9 +108,11 @@ def solve_shared(parts: Sequence[Starts], coef: Array, chosen: Array) -> Maxent:
         step = np.linalg.solve(hessian, gap[:, :, None])[:, :, 0]
         matched = np.abs(gap).max(axis=1) < _MOMENT_TOLERANCE * (1 + np.abs(goal).max(axis=1))
         step[matched] = 0.0
+        if mixed:
+            step[np.linalg.eigvalsh(hessian)[:, 0] < _FLAT_DIRECTION] = 0.0
         size = _damp(models, step, (step * goal).sum(axis=1))
         theta[rows] += size[:, None] * step
-        done = matched | (size == 0)
+        done = matched | (size == 0) | ~step.any(axis=1)
         if done.any():
             flat = np.linalg.eigvalsh(hessian[done])[:, 0] < _FLAT_DIRECTION
             boundary[rows[done]] = flat | ~matched[done]
