@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from lpstat.sample_size.result import PowerResult, power
     from lpstat.sources import SourcesResult, separate_sources
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Bands",
