@@ -13,6 +13,8 @@ from lpstat.core.basis import lp_basis
 from lpstat.core.terms import lp_terms
 from lpstat.data.counts import Counts
 from lpstat.engine.bands import Around
+from lpstat.engine.causes.findings import find_causes
+from lpstat.engine.causes.records import Cause
 from lpstat.engine.diagnosis import Tallies
 from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
@@ -24,6 +26,7 @@ from lpstat.nulls.distribution import Distribution, checked_probabilities
 from lpstat.onesample import description, views
 from lpstat.recommendation.result import Recommendation, recommend_for
 from lpstat.recommendation.search import Nulls
+from lpstat.report.causes import causes_frame
 from lpstat.report.records import FitRecord, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.inference import Bands
@@ -135,6 +138,19 @@ class FitResult(Searchable):
     @cached_property
     def _recommendation(self) -> Recommendation:
         return recommend_for(self._analysis)
+
+    @property
+    def causes(self) -> pd.DataFrame:
+        """Why the null fails, the most important cause first. Empty unless it is rejected.
+
+        The columns are `cause`, `detail` (a sentence), `share` (of the misfit) and `remedy`:
+        arguments of `fit` that were tried and mend it, or an empty string.
+        """
+        return causes_frame(self._causes, self._analysis.table)
+
+    @cached_property
+    def _causes(self) -> tuple[Cause, ...]:
+        return find_causes(self._analysis) if self._rejected else ()
 
     def basis(self, x: Any) -> Array:
         """Return T_1..T_m at the values `x`, shape (len(x), m)."""

@@ -1,0 +1,81 @@
+"""What the search for causes finds."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+from lpstat.nulls.settle import Truncation
+
+CauseName = Literal[
+    "overdispersion",
+    "underdispersion",
+    "extra_zeros",
+    "few_zeros",
+    "floor",
+    "ceiling",
+    "heaping",
+    "spike",
+    "outlier",
+    "heavy_tail",
+    "mixture",
+    "shape",
+]
+
+
+class Remedy(NamedTuple):
+    """Changes to the user's call, which have been fitted. They include those of earlier causes."""
+
+    #: Another family's name. It replaces the user's `params` too.
+    null: str | None = None
+    #: The parameters to estimate after all, as ``params={name: None}`` does.
+    freed: tuple[str, ...] = ()
+    truncate: Truncation | None = None
+    #: The smallest value, to be read as "that or less", and the largest, as "that or more".
+    at_most: int | None = None
+    at_least: int | None = None
+    #: The values that the user held, and that stay held beside `freed`.
+    held: tuple[tuple[str, float], ...] = ()
+    #: How much lower the AIC is than the null's.
+    aic_gain: float = 0.0
+    estimates: Mapping[str, float] | None = None
+
+
+class Stretch(NamedTuple):
+    """The codes low..high, with their count, and what is expected but for the cause at hand."""
+
+    low: float
+    high: float
+    observed: float
+    expected: float
+
+
+class Moment(NamedTuple):
+    """A mean or a variance in the data's units, and what is expected but for the cause at hand."""
+
+    observed: float
+    expected: float
+
+
+class Group(NamedTuple):
+    weight: float
+    mean: float
+
+
+class Cause(NamedTuple):
+    """One reason for a misfit. The fields after `share` are filled where they apply."""
+
+    name: CauseName
+    #: Of the misfit, from 0 to 1.
+    share: float
+    #: Where it shows. For heaping, the one stretch counts only the multiples in it.
+    stretches: tuple[Stretch, ...] = ()
+    mean: Moment | None = None
+    variance: Moment | None = None
+    steps: tuple[int, ...] = ()
+    groups: tuple[Group, ...] = ()
+    #: A floor's or a ceiling's own value; for outliers, the nearest of the other values.
+    edge: float | None = None
+    #: Whether observations pile up on that floor or ceiling.
+    piled: bool = False
+    #: Whether what is expected allows for other causes, and so is not the fitted null's.
+    adjusted: bool = False
+    remedy: Remedy | None = None

@@ -1,0 +1,137 @@
+"""A stepwise search for the set of departures with the best penalised likelihood."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpstat.engine.causes.departures import (
+    DISPERSIONS,
+    SHAPE,
+    ZEROS,
+    Departure,
+    Explanation,
+    adding,
+    of_kind,
+    prerequisite,
+    price,
+)
+from lpstat.engine.causes.grid import Grid
+from lpstat.engine.causes.proposals import can_reshape, is_genuine, proposals, zeros_stand_out
+from lpstat.engine.causes.refitting import Refit, kept_cells, refit
+from lpstat.engine.diagnosis import deviance_residual
+
+# These bound the cost, whatever the data.
+_MOST_ROUNDS = 8
+_MOST_FITS = 120
+_POOLED_CELLS = 300
+# A named departure that gains this share of what a free shape does is not called a shape.
+_MOST_OF_IT = 0.75
+
+
+class Search:
+    """Fits each explanation of one table once."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.null = refit(grid, frozenset(), {})
+        self._fits = {self.null.explanation: self.null}
+        self._prices: dict[Departure, float] = {}
+
+    def fit(self, explanation: Explanation, near: Refit) -> Refit:
+        if explanation not in self._fits:
+            self._fits[explanation] = refit(self.grid, explanation, near.point)
+        return self._fits[explanation]
+
+    def cost(self, fit: Refit) -> float:
+        for departure in fit.explanation - self._prices.keys():
+            self._prices[departure] = price(self.grid, departure)
+        return fit.loss + sum(self._prices[departure] for departure in sorted(fit.explanation))
+
+    def best(self) -> Refit:
+        """Return the best explanation. The null was rejected, so it gets one if any is fair."""
+        singles = sorted(self._additions(self.null), key=self.cost)
+        named = self._climb(singles[0]) if singles else self.null
+        # A broad departure can mimic two sharp ones, and then hides each of them from the other.
+        other = next((fit for fit in singles if not fit.explanation <= named.explanation), None)
+        if other and len(named.explanation) > 1 and self._gain(other) > self._gain(named) / 2:
+            named = min(named, self._climb(other, rounds=2), key=self.cost)
+        best = self._with_shape(named) if can_reshape(named) else named
+        return best if self._gain(best) > (self.cost(best) - best.loss) / 2 else self.null
+
+    def _gain(self, fit: Refit) -> float:
+        return self.null.loss - fit.loss
+
+    def _with_shape(self, named: Refit) -> Refit:
+        """Let a free shape take what is left, and expose the departures that only patched it."""
+        alone = self.fit(frozenset({SHAPE}), self.null)
+        shaped = self.fit(adding(named.explanation, SHAPE), named)
+        # A free shape can imitate these too, but theirs is the more specific name.
+        firm = frozenset(of_kind(named.explanation, *DISPERSIONS, "shift", "tail"))
+        if ZEROS in named.explanation and zeros_stand_out(named):
+            firm |= {ZEROS}
+        options = [named] if named.explanation else []
+        if self.cost(shaped) < self.cost(named) + self._prices[SHAPE] / 2:
+            options.append(self._climb(self._pruned(shaped, firm), 2, firm))
+        if self._gain(self.fit(firm, named)) < _MOST_OF_IT * self._gain(alone):
+            options.append(alone)
+        return min(options, key=self.cost, default=named)
+
+    def _climb(
+        self, fit: Refit, rounds: int = _MOST_ROUNDS, firm: Explanation = frozenset()
+    ) -> Refit:
+        for _ in range(rounds):
+            if len(self._fits) > _MOST_FITS:
+                break
+            larger = (option for option in self._additions(fit) if firm <= option.explanation)
+            options = sorted(larger, key=self.cost)[:2]
+            pruned = (self._pruned(option, firm) for option in options)
+            genuine = (f for f in pruned if all(is_genuine(d, f) for d in f.explanation - firm))
+            better = min(genuine, key=self.cost, default=fit)
+            if self.cost(better) > self.cost(fit) - 1e-6:
+                break
+            fit = better
+        return fit
+
+    def _additions(self, fit: Refit) -> Iterator[Refit]:
+        for departure in proposals(fit):
+            explanation = adding(fit.explanation, departure)
+            if needed := prerequisite(self.grid, departure):
+                explanation = adding(explanation, needed)
+            if departure in fit.explanation or not self._is_sound(explanation):
+                continue
+            larger = self.fit(explanation, fit)
+            if np.isfinite(larger.loss) and is_genuine(departure, larger):
+                yield larger
+
+    def _is_sound(self, explanation: Explanation) -> bool:
+        needed = {prerequisite(self.grid, departure) for departure in explanation} - {None}
+        left = self.grid.freq[kept_cells(self.grid, explanation)]
+        return needed <= explanation and bool(left.any())
+
+    def _pruned(self, fit: Refit, firm: Explanation) -> Refit:
+        """Drop the departures that the others have made needless, or untrue to their names."""
+        while len(fit.explanation) > 1:
+            loose = [
+                d for d in sorted(fit.explanation - firm) if self._is_sound(fit.explanation - {d})
+            ]
+            if not loose:
+                break
+            false = [departure for departure in loose if not is_genuine(departure, fit)]
+            fewer = (self.fit(fit.explanation - {d}, fit) for d in false or loose)
+            smaller = min(fewer, key=self.cost)
+            if not false and self.cost(smaller) > self.cost(fit):
+                break
+            fit = smaller
+        return fit
+
+
+def unexplained(fit: Refit) -> float:
+    """Return half the deviance that is left beyond chance, on cells pooled to be well filled."""
+    grid = fit.law.grid
+    freq, expected = grid.freq, fit.expected
+    if grid.ordered:
+        block = np.floor((np.cumsum(expected) - expected) / max(grid.nobs / _POOLED_CELLS, 5))
+        starts = np.flatnonzero(np.diff(block, prepend=-1))
+        freq, expected = np.add.reduceat(freq, starts), np.add.reduceat(expected, starts)
+    chance = max(len(freq) - 1 - len(fit.point), 0)
+    return max(float((deviance_residual(freq, expected) ** 2).sum()) - chance, 0.0) / 2

@@ -1,0 +1,77 @@
+"""Laws that stand in for a null while its misfit is explained, and the families that mend it.
+
+Each law gives log probabilities at `x`, up to a constant, for a mean and a `spread`.
+"""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from lpstat.core.arrays import Array
+from lpstat.nulls.base import Family
+from lpstat.nulls.geometric import Geometric
+from lpstat.nulls.kernels import Kernel
+from lpstat.nulls.nb1 import NegativeBinomial1
+from lpstat.nulls.negative_binomial import NegativeBinomial
+from lpstat.nulls.poisson import Poisson
+from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+
+Fault = Literal["spread", "zeros"]
+
+_POISSON, _NB = Poisson(), NegativeBinomial()
+_ZIP, _ZINB = ZeroInflatedPoisson(), ZeroInflatedNegativeBinomial()
+_MENDED_BY: dict[tuple[str, Fault], Family] = {
+    (Poisson.name, "spread"): _NB,
+    (Poisson.name, "zeros"): _ZIP,
+    (Geometric.name, "spread"): _NB,
+    (NegativeBinomial.name, "zeros"): _ZINB,
+    (NegativeBinomial1.name, "zeros"): _ZINB,
+    (_ZIP.name, "spread"): _ZINB,
+}
+
+
+def mended_by(family: Family, fault: Fault) -> Family | None:
+    """Return the built-in family that adds a parameter for this fault to `family`."""
+    return _MENDED_BY.get((family.name, fault))
+
+
+def is_gamma_mixed(family: Family) -> bool:
+    """Whether `varying` is the family itself, so that it could explain nothing."""
+    return family.name in (_NB.name, NegativeBinomial1.name, _ZINB.name) and not family.fixed
+
+
+def unconditioned(family: Family) -> Family:
+    """Undo a truncation, for a caller that normalises on the range itself."""
+    if not isinstance(family, Truncated):
+        return family
+    return family.base if family.parameters == family.base.parameters else Kernel(family.base)
+
+
+def steady(x: Array, mean: Array, trials: float) -> Array:
+    """Count events at one rate: Poisson, or binomial if `trials` is finite."""
+    if np.isinf(trials):
+        return _POISSON.logpmf(x, {"mu": mean})
+    return limited(x, mean, np.array(trials))
+
+
+def limited(x: Array, mean: Array, trials: Array) -> Array:
+    """Count successes in a number of `trials` that need not be whole."""
+    rest = np.maximum(trials - x + 1, 0.0)
+    return xlogy(x, mean / (trials - mean)) - gammaln(x + 1) - gammaln(rest)
+
+
+def varying(x: Array, mean: Array, spread: Array, trials: float) -> Array:
+    """Let the rate of `steady` vary: negative binomial, or beta-binomial. 0 is no `spread`."""
+    if np.isinf(trials):
+        return _NB.logpmf(x, {"mu": mean, "size": 1 / spread})
+    hits, misses = mean / trials / spread, (1 - mean / trials) / spread
+    ways = gammaln(x + 1) + gammaln(trials - x + 1)
+    return gammaln(x + hits) + gammaln(trials - x + misses) - ways
+
+
+def spread_for(mean: float, variance: float, trials: float) -> float:
+    """Return a `spread` that gives about this variance, to start a search from."""
+    excess = max(variance / (mean * (1 - mean / trials)) - 1, 0.1)
+    return excess / (mean if np.isinf(trials) else max(trials - 1 - excess, 0.5))
