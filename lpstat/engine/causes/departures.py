@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.engine.causes.grid import Grid
+from lpstat.engine.causes.grid import CoarseTable
 from lpstat.nulls.stand_ins import is_gamma_mixed
 
 Kind = Literal[
@@ -75,11 +75,11 @@ def adding(explanation: Explanation, new: Departure) -> Explanation:
     return frozenset({new, *(old for old in explanation if old.kind not in rivals)})
 
 
-def can_widen(grid: Grid) -> bool:
+def can_widen(grid: CoarseTable) -> bool:
     return grid.counting and not is_gamma_mixed(grid.family)
 
 
-def prerequisite(grid: Grid, departure: Departure) -> Departure | None:
+def prerequisite(grid: CoarseTable, departure: Departure) -> Departure | None:
     """Return the plainer departure that must be granted first, since this one could imitate it."""
     return Departure("wider") if departure.kind == "tail" and can_widen(grid) else None
 
@@ -93,7 +93,7 @@ def steps_of(explanation: Iterable[Departure]) -> tuple[int, ...]:
     return tuple(heap.at for heap in reversed(of_kind(explanation, "heap")))
 
 
-def set_aside(grid: Grid, departure: Departure) -> Array:
+def set_aside(grid: CoarseTable, departure: Departure) -> Array:
     """Mark the cells that a departure accounts for by itself, whatever they hold."""
     cell, (kind, at) = np.arange(len(grid)), departure
     if kind in ("zero", "spike"):
@@ -107,7 +107,7 @@ def set_aside(grid: Grid, departure: Departure) -> Array:
     return np.zeros(len(grid), dtype=bool)
 
 
-def price(grid: Grid, departure: Departure) -> float:
+def price(grid: CoarseTable, departure: Departure) -> float:
     """Return the log-likelihood that a departure must gain: BIC's, and the log of its choices."""
     each, kind = max(math.log(grid.nobs) / 2, 2.0), departure.kind
     if kind in STAND_INS:

@@ -19,16 +19,17 @@ from lpstat.engine.causes.departures import (
     Explanation,
     of_kind,
     prerequisite,
+    price,
     set_aside,
     steps_of,
 )
-from lpstat.engine.causes.grid import Grid
+from lpstat.engine.causes.grid import CoarseTable
 from lpstat.engine.causes.laws import moments
 from lpstat.engine.causes.proposals import CUT_OFF, SEVERAL, groups_of
 from lpstat.engine.causes.records import Cause, CauseName, Moment, Stretch
 from lpstat.engine.causes.refitting import Refit
 from lpstat.engine.causes.remedies import with_remedies
-from lpstat.engine.causes.search import Search, unexplained
+from lpstat.engine.causes.search import Stepwise, unexplained
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.engine.tables.analysis import Analysis
 
@@ -37,7 +38,7 @@ _SAME_VARIANCE = 1.03
 # A tail is the cause of the spread too, if a smooth rise in spread leaves it this much to explain:
 # in log-likelihood for each observation (a Lomax tail with three moments gives about 0.02), or as
 # a share of what that rise explains.
-_WILD_GAIN, _WILD_SHARE = 0.02, 0.1
+_WILD_GAIN, _WILD_SHARE = 0.02, 1 / 3
 # A cause is not worth naming if it explains less than this of what the first one leaves.
 _SLIGHT = 0.02
 # Nor is a slight one that gains less than this for each observation: a Cohen's w of 0.005.
@@ -49,7 +50,7 @@ _MOST_SCANNED = 400
 @quiet
 def find_causes(analysis: Analysis) -> tuple[Cause, ...]:
     """Explain the misfit of a null that was rejected, the most important cause first."""
-    search = Search(Grid(analysis))
+    search = Stepwise(CoarseTable(analysis))
     best = search.best()
     if not best.explanation:
         return with_remedies(analysis, [_shape(search.null, 1.0)], max(search.null.loss, 0.0))
@@ -62,6 +63,7 @@ def find_causes(analysis: Analysis) -> tuple[Cause, ...]:
         gains[name], without[name] = _weighed(part, best, search)
     if {"heavy_tail", "overdispersion"} <= gains.keys():
         bar = min(_WILD_GAIN * search.grid.nobs, _WILD_SHARE * gains["overdispersion"])
+        bar += price(search.grid, Departure("tail"))
         if gains["heavy_tail"] > bar:
             gains["heavy_tail"] += gains.pop("overdispersion")
             without["heavy_tail"] = without["overdispersion"]
@@ -94,7 +96,7 @@ def _precursors(departure: Departure, best: Refit) -> Explanation:
     return frozenset(found)
 
 
-def _weighed(part: Explanation, best: Refit, search: Search) -> tuple[float, Refit]:
+def _weighed(part: Explanation, best: Refit, search: Stepwise) -> tuple[float, Refit]:
     """Return the log-likelihood to credit to `part`, and the fit that lacks it.
 
     The credit is the geometric mean of its gains as the first cause and as the last. So what two
@@ -112,7 +114,7 @@ def _weighed(part: Explanation, best: Refit, search: Search) -> tuple[float, Ref
     return math.sqrt(max(first, last) * last), without
 
 
-def _name(departure: Departure, best: Refit, search: Search) -> CauseName:
+def _name(departure: Departure, best: Refit, search: Stepwise) -> CauseName:
     grid, (kind, at) = search.grid, departure
     if kind in DISPERSIONS:
         variance = _moments(search.fit(_rest(frozenset({departure}), best), best))[1]
@@ -208,7 +210,7 @@ def _plainest(steps: tuple[int, ...]) -> tuple[int, ...]:
     )
 
 
-def _stretch(grid: Grid, where: Array, expected: Array) -> Stretch:
+def _stretch(grid: CoarseTable, where: Array, expected: Array) -> Stretch:
     low, high = grid.cells.low[where][0], grid.cells.high[where][-1]
     return Stretch(*map(float, (low, high, grid.freq[where].sum(), expected[where].sum())))
 

@@ -1,4 +1,4 @@
-"""`Grid`: a table and its null on few enough cells to be refitted many times."""
+"""`CoarseTable`: a table and its null on few enough cells to be refitted many times."""
 
 import itertools
 import math
@@ -28,9 +28,11 @@ _SHAPE_TERMS = 4
 _LADDER = np.unique(np.floor(1.5 ** np.arange(92)))
 # Beyond the data, a tail is followed for a factor of about a million.
 _TAIL_RUNGS = 34
+# It is cut short at this many times the largest value, if its log probability is by then this low.
+_NEAR, _SPENT = 10, -60.0
 
 
-class Grid:
+class CoarseTable:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, table = analysis, analysis.table
         self.axis, self.ordered = table.axis, table.ordered
@@ -103,7 +105,10 @@ class Grid:
         """Subdivide classes and the two end cells, for `integrated`."""
         edges, table = self.cells.edges, self.analysis.table
         reach = _LADDER[: _TAIL_RUNGS + np.searchsorted(_LADDER, self.values[-1] - self.values[0])]
-        extra = [self.values[-1] + reach, self.values[0] - reach, np.array([self.first + 1])]
+        beyond = self.values[-1] + reach
+        logs = log_pmf(self.family, beyond, self.analysis.params)[0]
+        beyond = beyond[(reach < _NEAR * (self.values[-1] + 1)) | (logs > _SPENT)]
+        extra = [beyond, self.values[0] - reach, np.array([self.first + 1])]
         if table.grouped:
             low, high = self.cells.low[self.cells.wide], self.cells.high[self.cells.wide]
             pieces = max(_UNIT_CELLS // len(low), 2)

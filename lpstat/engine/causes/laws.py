@@ -8,7 +8,7 @@ from scipy.special import expit, log_expit, logit
 
 from lpstat.core.arrays import Array, log_sum_exp
 from lpstat.engine.causes.departures import MIXTURES, STAND_INS, Explanation, of_kind, steps_of
-from lpstat.engine.causes.grid import LOG_NOTHING, Grid
+from lpstat.engine.causes.grid import LOG_NOTHING, CoarseTable
 from lpstat.nulls import stand_ins
 from lpstat.nulls.parameter import Parameter, from_line, line_limit, to_line
 
@@ -20,7 +20,7 @@ _NEAR_END = 5.0
 
 
 class Law:
-    def __init__(self, grid: Grid, explanation: Explanation, kept: Array) -> None:
+    def __init__(self, grid: CoarseTable, explanation: Explanation, kept: Array) -> None:
         self.grid, self.kinds = grid, {departure.kind for departure in explanation}
         self.body = next((d.kind for d in of_kind(explanation, *STAND_INS, *MIXTURES)), None)
         self.heaps = {f"heap {step}": grid.multiples(step) for step in steps_of(explanation)}
@@ -170,7 +170,7 @@ class Law:
         )
 
 
-def splits(grid: Grid, weights: Array) -> list[Array]:
+def splits(grid: CoarseTable, weights: Array) -> list[Array]:
     """Mark the upper cells, for the cuts that best separate the values and their logs."""
     seen = np.flatnonzero(weights)
     weights, position = weights[seen], grid.position[seen]

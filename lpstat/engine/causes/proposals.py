@@ -20,7 +20,7 @@ from lpstat.engine.causes.departures import (
     set_aside,
     steps_of,
 )
-from lpstat.engine.causes.grid import Grid
+from lpstat.engine.causes.grid import CoarseTable
 from lpstat.engine.causes.laws import moments, splits
 from lpstat.engine.causes.records import Group
 from lpstat.engine.causes.refitting import Refit, as_point
@@ -39,7 +39,7 @@ _NEARLY_PLAIN = 2.0
 # A group with a lower mean than this is hardly more than zeros.
 _LOWEST_GROUP = 0.5
 # An end that few values reach must cut off this many expected ones, and this share.
-CUT_OFF, _CUT_OFF_SHARE = 10, 0.03
+CUT_OFF, _CUT_OFF_SHARE = 8, 0.03
 # Ashman's D, the distance between two groups in their standard deviations. At 2 they show as two.
 _APART = {"two_groups": 1.5, "two_wide_groups": 2.0, "second_group": 2.0}
 
@@ -98,7 +98,7 @@ def _smooth(fit: Refit) -> Iterator[Departure]:
         yield Departure("tail")
 
 
-def _mixtures(grid: Grid, weights: Array) -> Iterator[Kind]:
+def _mixtures(grid: CoarseTable, weights: Array) -> Iterator[Kind]:
     """Try plain groups only if the spread within the best two could be that of plain counts."""
     for upper in splits(grid, weights):
         mean, variance = moments(grid.position, weights * upper)
@@ -114,7 +114,7 @@ def can_reshape(fit: Refit) -> bool:
     return bool(grid.ordered and np.count_nonzero(grid.freq * fit.kept) > 4)
 
 
-def _outliers(grid: Grid) -> Iterator[Departure]:
+def _outliers(grid: CoarseTable) -> Iterator[Departure]:
     """Propose the outermost values, where a gap as long as half the rest's reach parts them."""
     median, cells = grid.quantile(np.array([0.5]))[0], grid.cells
     for side, order in ((1, grid.occupied[::-1]), (-1, grid.occupied)):

@@ -8,7 +8,7 @@ from scipy.special import xlogy
 
 from lpstat.core.arrays import Array, log_sum_exp
 from lpstat.engine.causes.departures import Explanation, set_aside, steps_of
-from lpstat.engine.causes.grid import LOG_NOTHING, Grid
+from lpstat.engine.causes.grid import LOG_NOTHING, CoarseTable
 from lpstat.engine.causes.laws import Law, Point
 
 _DIFFERENCE = 1e-5
@@ -36,7 +36,7 @@ class Refit(NamedTuple):
         return np.where(self.kept, self.smooth, self.law.grid.freq)
 
 
-def kept_cells(grid: Grid, explanation: Explanation) -> Array:
+def kept_cells(grid: CoarseTable, explanation: Explanation) -> Array:
     kept = np.ones(len(grid), dtype=bool)
     for departure in explanation:
         kept &= ~set_aside(grid, departure)
@@ -45,7 +45,7 @@ def kept_cells(grid: Grid, explanation: Explanation) -> Array:
     return kept
 
 
-def refit(grid: Grid, explanation: Explanation, near: Mapping[str, float]) -> Refit:
+def refit(grid: CoarseTable, explanation: Explanation, near: Mapping[str, float]) -> Refit:
     """Maximise the likelihood by Fisher scoring, from `near` or from the law's own starts.
 
     `core.solvers.maximize` would take several times the evaluations, for digits not needed here.

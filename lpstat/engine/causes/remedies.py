@@ -26,7 +26,7 @@ _MOST_FREED = 3
 
 
 def with_remedies(analysis: Analysis, causes: list[Cause], misfit: float) -> tuple[Cause, ...]:
-    """Give each cause its best remedy, on top of those before it. `misfit` is in log-likelihood."""
+    """Give each cause the first remedy that works, on top of those before it. `misfit` is in log-likelihood."""
     so_far, mended = Remedy(), []
     for cause in causes:
         due = 2 * cause.share * misfit
@@ -34,12 +34,11 @@ def with_remedies(analysis: Analysis, causes: list[Cause], misfit: float) -> tup
         if cause is causes[0]:
             trials += [(option, _ENOUGH_TO_FREE * due) for option in _freeings(analysis)]
         fitted = ((_fitted(analysis, option), bar) for option, bar in trials)
-        useful = [
+        useful = (
             r for r, bar in fitted if r and r.aic_gain - so_far.aic_gain > max(bar - _LEEWAY, 2)
-        ]
-        if useful:
-            so_far = max(useful, key=lambda remedy: remedy.aic_gain)
-            cause = cause._replace(remedy=so_far)
+        )
+        if remedy := next(useful, None):
+            so_far, cause = remedy, cause._replace(remedy=remedy)
         mended.append(cause)
         if cause.name == "outlier":  # any further fit would be ruled by the outliers
             return (*mended, *causes[len(mended) :])
@@ -74,13 +73,13 @@ def _options(analysis: Analysis, cause: Cause, so_far: Remedy) -> Iterator[Remed
     elif cause.name == "few_zeros" and seen[0] > 0:
         yield so_far._replace(truncate=(1, high))
     elif cause.name == "floor" and cause.edge == seen[0]:
-        yield so_far._replace(truncate=(int(seen[0]), high))
         if cause.piled and not table.grouped and not family.tabular:
             yield so_far._replace(at_most=int(seen[0]))
+        yield so_far._replace(truncate=(int(seen[0]), high))
     elif cause.name == "ceiling" and cause.edge == seen[-1]:
-        yield so_far._replace(truncate=(low, int(seen[-1])))
         if cause.piled and not table.grouped and not family.tabular:
             yield so_far._replace(at_least=int(seen[-1]))
+        yield so_far._replace(truncate=(low, int(seen[-1])))
 
 
 def _freeings(analysis: Analysis) -> list[Remedy]:

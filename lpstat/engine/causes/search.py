@@ -15,23 +15,23 @@ from lpstat.engine.causes.departures import (
     prerequisite,
     price,
 )
-from lpstat.engine.causes.grid import Grid
+from lpstat.engine.causes.grid import CoarseTable
 from lpstat.engine.causes.proposals import can_reshape, is_genuine, proposals, zeros_stand_out
 from lpstat.engine.causes.refitting import Refit, kept_cells, refit
 from lpstat.engine.diagnosis import deviance_residual
 
 # These bound the cost, whatever the data.
 _MOST_ROUNDS = 8
-_MOST_FITS = 120
+_MOST_FITS = 60
 _POOLED_CELLS = 300
 # A named departure that gains this share of what a free shape does is not called a shape.
 _MOST_OF_IT = 0.75
 
 
-class Search:
+class Stepwise:
     """Fits each explanation of one table once."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: CoarseTable) -> None:
         self.grid = grid
         self.null = refit(grid, frozenset(), {})
         self._fits = {self.null.explanation: self.null}
@@ -56,7 +56,11 @@ class Search:
         if other and len(named.explanation) > 1 and self._gain(other) > self._gain(named) / 2:
             named = min(named, self._climb(other, rounds=2), key=self.cost)
         best = self._with_shape(named) if can_reshape(named) else named
-        return best if self._gain(best) > (self.cost(best) - best.loss) / 2 else self.null
+        # The rejection is evidence too, so half the price will do, unless a place was picked out.
+        due = (self.cost(best) - best.loss) * (
+            1 if of_kind(best.explanation, "spike", "heap") else 0.5
+        )
+        return best if self._gain(best) > due else self.null
 
     def _gain(self, fit: Refit) -> float:
         return self.null.loss - fit.loss
