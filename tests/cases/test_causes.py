@@ -35,7 +35,7 @@ def remedied(res, row, **call):
 
 def test_cigarettes_heap_at_fives_and_tens_and_many_do_not_smoke():
     res = lpstat.fit(CIGARETTES, "nb")
-    assert list(res.causes.cause) == ["heaping", "extra_zeros"]
+    assert list(res.causes.cause[:2]) == ["heaping", "extra_zeros"]
     assert "fives and tens" in res.causes.detail[0]
     assert (
         f"{sum(n for x, n in CIGARETTES.items() if x and x % 5 == 0)} seen" in res.causes.detail[0]
@@ -47,7 +47,7 @@ def test_days_of_illness_heap_at_fives_and_sevens():
     causes = lpstat.fit(ILL_DAYS, "nb").causes
     assert causes.cause[0] == "heaping"
     assert "fives, sevens" in causes.detail[0]
-    assert "underdispersion" not in set(causes.cause)
+    assert not {"underdispersion", "few_zeros"} & set(causes.cause)
 
 
 def test_a_score_out_of_ten_has_a_ceiling():

@@ -44,7 +44,7 @@ _RIVALS: tuple[tuple[Kind, ...], ...] = (
     (*MIXTURES, "tail"),
     (*MIXTURES, "shape"),
     FLOORS,
-    CEILINGS,
+    (*CEILINGS, "tail"),
     ("low_outliers",),
     ("high_outliers",),
 )

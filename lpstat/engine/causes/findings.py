@@ -67,13 +67,14 @@ def find_causes(analysis: Analysis) -> tuple[Cause, ...]:
         if gains["heavy_tail"] > bar:
             gains["heavy_tail"] += gains.pop("overdispersion")
             without["heavy_tail"] = without["overdispersion"]
+    plain = search.fit(best.explanation - {SHAPE}, best)
     explained = max(search.null.loss - best.loss, 1e-9)
     scale = explained / (explained + unexplained(best)) / sum(gains.values())
     shares = {name: scale * gains[name] for name in sorted(gains, key=lambda name: -gains[name])}
     trace = min(scale * _TRACE * search.grid.nobs, _SLIGHT)
     least = max(_SLIGHT * (1 - max(shares.values())), trace)
     causes = [
-        _evidence(Cause(name, share), parts[name], best, without[name])
+        _evidence(Cause(name, share), parts[name], plain, without[name])
         for rank, (name, share) in enumerate(shares.items())
         if not rank or share >= (_SLIGHT if name == "shape" else least)
     ]
@@ -91,7 +92,7 @@ def _precursors(departure: Departure, best: Refit) -> Explanation:
     grid = best.law.grid
     found = set(filter(None, [prerequisite(grid, departure)]))
     # Where most zeros are extra, the spread that they add is theirs.
-    if departure.kind in (*DISPERSIONS, "tail") and grid.freq[0] > 2 * best.smooth[0]:
+    if departure.kind in (*DISPERSIONS, *MIXTURES, "tail") and grid.freq[0] > 2 * best.smooth[0]:
         found |= {ZEROS} & best.explanation
     return frozenset(found)
 
@@ -135,8 +136,9 @@ def _name(departure: Departure, best: Refit, search: Stepwise) -> CauseName:
         if without.smooth[set_aside(grid, departure)].sum() < CUT_OFF:
             return "shape"
     if kind == "spike":
-        on_heap = grid.any_multiple(steps_of(best.explanation))[at] == 1
-        return "heaping" if on_heap else "spike"
+        value, full = int(grid.cells.low[at]), grid.freq[at] > best.smooth[at]
+        on_heap = any(math.gcd(value, step) >= min(step, 5) for step in steps_of(best.explanation))
+        return "heaping" if on_heap and full else "spike"
     names: dict[CauseName, tuple[str, ...]] = {
         "mixture": MIXTURES,
         "floor": FLOORS,
@@ -169,12 +171,13 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
     if name == "heavy_tail":
         return cause._replace(stretches=(_long_tail(without),))
     if name == "heaping":
-        steps = steps_of(part)
+        spikes = (int(grid.cells.low[spike.at]) for spike in of_kind(part, "spike"))
+        steps = _plainest((*steps_of(part), *spikes))[::-1]
         share = grid.any_multiple(steps) * without.kept
         seen, even = grid.heaps_within(steps)
         observed = grid.freq @ share + seen[:-1].sum() - even[:-1].sum()
         heaps = Stretch(grid.values[0], grid.values[-1], observed, without.expected @ share)
-        return cause._replace(steps=_plainest(steps), stretches=(heaps,))
+        return cause._replace(steps=steps[::-1], stretches=(heaps,))
     if name in ("floor", "ceiling"):
         piled = first.kind in ("low_pile", "high_pile")
         beyond = cell < first.at if name == "floor" else cell > first.at
@@ -194,7 +197,7 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
         return shape._replace(mean=_moments(without)[0]) if shifted else shape
     # A null that is fitted to the odd value too may match it, at the cost of all the others.
     lacking = name == "few_zeros" and without.expected[0] > 1.2 * grid.freq[0]
-    expected = without.expected if lacking else best.smooth
+    expected = without.expected if lacking else np.minimum(best.smooth, grid.nobs)
     cause = cause._replace(adjusted=cause.adjusted and lacking)
     return cause._replace(
         stretches=tuple(_stretch(grid, cell == d.at, expected) for d in sorted(part))
@@ -203,7 +206,7 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
 
 def _plainest(steps: tuple[int, ...]) -> tuple[int, ...]:
     """Name heaps as people would: those at tens and at fifteens are heaps at fives and tens."""
-    common = {math.gcd(*pair) for pair in itertools.combinations(steps, 2)} & {5, 10}
+    common = {math.gcd(*pair) for pair in itertools.combinations(steps, 2)} & {5, 7, 10}
     found = {*steps, *common}
     return tuple(
         sorted(s for s in found if s in (10, 100) or not any(s % t == 0 < s - t for t in found))

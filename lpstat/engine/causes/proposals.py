@@ -36,6 +36,8 @@ _FEW, _FEW_SHARE, _CODE_SHARE = 5, 0.03, 0.2
 SEVERAL = 4
 _SMALLEST_GROUP = 0.05
 _NEARLY_PLAIN = 2.0
+# Among other causes, a spike must differ from the mean of its neighbours by this factor.
+_SHARP = 1.3
 # A group with a lower mean than this is hardly more than zeros.
 _LOWEST_GROUP = 0.5
 # An end that few values reach must cut off this many expected ones, and this share.
@@ -221,7 +223,9 @@ def is_genuine(departure: Departure, fit: Refit) -> bool:
         beyond = mass_above(fit.smooth) if kind == "high_outliers" else np.cumsum(fit.smooth)
         return bool(beyond[at] < 0.05 * grid.freq[set_aside(grid, departure)].sum())
     if kind == "zero":
-        return SHAPE not in fit.explanation or zeros_stand_out(fit)
+        # Among other causes, the commonest value is too rare only to a fit that has run off.
+        doubtful = fit.smooth[0] > grid.freq[0] and len(fit.explanation) > 1
+        return zeros_stand_out(fit) or not (doubtful or SHAPE in fit.explanation)
     if kind == "spike":
         return _stands_out(at, fit)
     return kind != "heap" or _has_several_heaps(at, fit)
@@ -240,10 +244,21 @@ def _stands_out(cell: int, fit: Refit) -> bool:
     if not grid.ordered or len(grid) < 3:
         return True
     side = np.sign(grid.freq[cell] - fit.smooth[cell])
+    if grid.counting and len(fit.explanation) > 1 and not _is_sharp(grid, cell, side):
+        return False
     # Odd zeros make the ones look odd, unless these stand out in the table itself.
     if cell == 1 and grid.has_free_zero and (side < 0 or ZEROS in fit.explanation):
-        return bool((side * (grid.freq[1] - grid.freq[[0, 2]]) > 0).all())
+        fair = ZEROS in fit.explanation or len(fit.explanation) == 1
+        return fair and bool((side * (grid.freq[1] - grid.freq[[0, 2]]) > 0).all())
     return bool(_against_neighbours(fit)[cell] > 2)
+
+
+def _is_sharp(grid: CoarseTable, cell: int, side: float) -> bool:
+    """Whether the table alone shows a peak or a dip, which a wrong law could not have made up."""
+    near = [other for other in (cell - 1, cell + 1) if 0 <= other < len(grid)]
+    widths = (grid.cells.high - grid.cells.low + 1)[near]
+    around = np.log((grid.freq[near] + 0.5) / widths).mean()
+    return bool(side * (math.log(grid.freq[cell] + 0.5) - around) > math.log(_SHARP))
 
 
 def _has_several_heaps(step: int, fit: Refit) -> bool:
@@ -257,6 +272,10 @@ def _has_several_heaps(step: int, fit: Refit) -> bool:
     if len(heaps) < 2:
         return False
     rest = np.delete(heaps, deviance_residual(grid.freq[heaps], plain[heaps]).argmax())
+    if grid.counting and len(fit.explanation) > 1:
+        beside = grid.freq[np.clip([rest - 1, rest + 1], 0, len(grid) - 1)]
+        if grid.freq[rest].sum() < math.sqrt(_SHARP) * np.sqrt(beside.prod(axis=0)).sum():
+            return bool(grid.cells.wide[rest - 1].any())
     return bool(deviance_residual(grid.freq[rest].sum(), plain[rest].sum()) > _PROMISING)
 
 

@@ -26,7 +26,10 @@ _MOST_FREED = 3
 
 
 def with_remedies(analysis: Analysis, causes: list[Cause], misfit: float) -> tuple[Cause, ...]:
-    """Give each cause the first remedy that works, on top of those before it. `misfit` is in log-likelihood."""
+    """Give each cause the first remedy that works, on top of those before it.
+
+    `misfit` is the log-likelihood that the causes share.
+    """
     so_far, mended = Remedy(), []
     for cause in causes:
         due = 2 * cause.share * misfit

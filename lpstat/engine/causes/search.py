@@ -1,11 +1,13 @@
 """A stepwise search for the set of departures with the best penalised likelihood."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 from lpstat.engine.causes.departures import (
     DISPERSIONS,
+    MIXTURES,
     SHAPE,
     ZEROS,
     Departure,
@@ -22,10 +24,12 @@ from lpstat.engine.diagnosis import deviance_residual
 
 # These bound the cost, whatever the data.
 _MOST_ROUNDS = 8
-_MOST_FITS = 60
+_MOST_FITS = 90
 _POOLED_CELLS = 300
 # A named departure that gains this share of what a free shape does is not called a shape.
 _MOST_OF_IT = 0.75
+# Nor is one that it beats by less than this: a Bayes factor of 7.
+_CLEARLY = 2.0
 
 
 class Stepwise:
@@ -76,7 +80,8 @@ class Stepwise:
         options = [named] if named.explanation else []
         if self.cost(shaped) < self.cost(named) + self._prices[SHAPE] / 2:
             options.append(self._climb(self._pruned(shaped, firm), 2, firm))
-        if self._gain(self.fit(firm, named)) < _MOST_OF_IT * self._gain(alone):
+        clearly = not named.explanation or self.cost(alone) + _CLEARLY < self.cost(named)
+        if clearly and self._gain(self.fit(firm, named)) < _MOST_OF_IT * self._gain(alone):
             options.append(alone)
         return min(options, key=self.cost, default=named)
 
@@ -87,7 +92,13 @@ class Stepwise:
             if len(self._fits) > _MOST_FITS:
                 break
             larger = (option for option in self._additions(fit) if firm <= option.explanation)
-            options = sorted(larger, key=self.cost)[:2]
+            options = sorted(larger, key=self.cost)
+            # A spike can patch any fault at one place, so it waits until nothing else pays.
+            broad = [o for o in options if not of_kind(o.explanation - fit.explanation, "spike")]
+            if broad and self.cost(broad[0]) < self.cost(fit):
+                options = broad
+            joint = list(self._combined(fit, options))
+            options = [*options[: 2 - len(joint)], *joint]
             pruned = (self._pruned(option, firm) for option in options)
             genuine = (f for f in pruned if all(is_genuine(d, f) for d in f.explanation - firm))
             better = min(genuine, key=self.cost, default=fit)
@@ -96,11 +107,27 @@ class Stepwise:
             fit = better
         return fit
 
+    def _combined(self, fit: Refit, options: list[Refit]) -> Iterator[Refit]:
+        """Add to the best option the others that paid, which saves a round for each."""
+        paying = [option for option in options if self.cost(option) < self.cost(fit)]
+        joint = paying[0] if paying else fit
+        for option in paying[1:]:
+            new = sorted(option.explanation - fit.explanation)
+            explanation = functools.reduce(adding, new, joint.explanation)
+            if joint.explanation < explanation and self._is_sound(explanation):
+                joint = min(joint, self.fit(explanation, joint), key=self.cost)
+        if paying and joint is not paying[0]:
+            yield joint
+
     def _additions(self, fit: Refit) -> Iterator[Refit]:
         for departure in proposals(fit):
             explanation = adding(fit.explanation, departure)
             if needed := prerequisite(self.grid, departure):
                 explanation = adding(explanation, needed)
+            if departure.kind == "heap" and of_kind(explanation, *MIXTURES):
+                explanation = adding(
+                    explanation, Departure("wider" if self.grid.counting else "spread")
+                )
             if departure in fit.explanation or not self._is_sound(explanation):
                 continue
             larger = self.fit(explanation, fit)
@@ -109,6 +136,9 @@ class Stepwise:
 
     def _is_sound(self, explanation: Explanation) -> bool:
         needed = {prerequisite(self.grid, departure) for departure in explanation} - {None}
+        # Small values are heaped less than large ones, which would pass for two groups.
+        if of_kind(explanation, "heap") and of_kind(explanation, *MIXTURES):
+            return False
         left = self.grid.freq[kept_cells(self.grid, explanation)]
         return needed <= explanation and bool(left.any())
 
