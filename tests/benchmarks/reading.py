@@ -1,4 +1,4 @@
-"""Reading a CSV of 10 million rows, against pandas reading and counting the same column.
+"""Reading a CSV of 2 million rows, against pandas reading and counting the same column.
 
 python tests/benchmarks/reading.py [ROWS]
 """
@@ -36,9 +36,9 @@ def cases(rng):
     european = (f"{i % 97};{count},0\r" for i, count in enumerate(counts))
     yield "semicolons, `3,0`, CRLF", repeated(european), "ward;visits", {"sep": ";", "decimal": ","}
     yield "one column, 10,000 distinct values", drawn(10**4), "visits", {}
-    yield "one column, a million distinct values", drawn(10**6), "visits", {}
+    yield "one column, a million possible values", drawn(10**6), "visits", {}
     yield "the same, spread up to 10^9", drawn(10**6, 1000), "visits", {}
-    yield "4.3 million distinct values, up to 10^9", drawn(5 * 10**6, 200), "visits", {}
+    yield "5 million possible values, up to 10^9", drawn(5 * 10**6, 200), "visits", {}
 
 
 def measure(path, options, rows):
@@ -73,4 +73,4 @@ def table(rows):
 
 if __name__ == "__main__":
     columns = ["file", "MB", "lpstat, s", "pandas, s", "ratio", "lpstat, MB", "pandas, MB"]
-    print_table(columns, table(int(sys.argv[1]) if sys.argv[1:] else 10_000_000))
+    print_table(columns, table(int(sys.argv[1]) if sys.argv[1:] else 2_000_000))
