@@ -43,12 +43,15 @@ def theory_holds(nulls: Nulls, weights: Weights, tolerance: float) -> Array:
     It fails when a few cells make a coarse lattice, when rare cells inflate the variance by more
     than `tolerance`, and when covariates leave little variance for the number of them.
     """
+    has_covariates = nulls.n_coefficients > nulls.n_free
+    # Rows that differ blur the lattice, so half as many will do.
+    informative = nulls.informative * (2 if has_covariates else 1)
     enough = np.select(
         [nulls.concentration > 0.45, nulls.concentration > 0.25],
-        [nulls.informative >= 300, nulls.informative >= 50 * max(nulls.n_free, 1)],
+        [informative >= 300, informative >= 50 * max(nulls.n_free, 1)],
         nulls.nobs >= _least_sample(nulls.n_free),
     )
-    if nulls.n_coefficients > nulls.n_free:
+    if has_covariates:
         enough &= nulls.nobs * (nulls.variances @ np.array(weights)) >= 25 * nulls.n_estimated
     return nulls.regular & enough & (nulls.variance_inflation(weights) < tolerance)
 

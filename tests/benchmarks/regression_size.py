@@ -30,6 +30,7 @@ RESAMPLES = 99
 # Runs share strata, which a single fit of this size has no need to do.
 RESOLUTION = Resolution(2**16, 0.1, 96, 20.0)
 OTHER_PARAMETERS = {"size": 2, "zero": 0.25, "nu": 1.5, "alpha": 0.7, "rho": 0.1}
+PLUGINS = ("hurdle_nb", "generalized_poisson", "beta_binomial")
 
 
 class Cell(NamedTuple):
@@ -57,9 +58,9 @@ CELLS = [
     Cell("zinb", 10, 300),
     Cell("hurdle_poisson", 3, 50),
     Cell("hurdle_poisson", 3, 400),
-    *(Cell(name, 5, n) for name in ("geometric", "nb1", "hurdle_nb") for n in (50, 300)),
-    *(Cell(name, 5, n) for name in ("com_poisson", "generalized_poisson") for n in (50, 300)),
-    *(Cell("beta_binomial", 5, n) for n in (50, 300)),
+    *(Cell(name, 5, n) for name in ("geometric", "nb1") for n in (40, 200)),
+    *(Cell(name, 5, n) for name in PLUGINS for n in (40, 200)),
+    Cell("com_poisson", 5, 100),
 ]
 OTHER_CELLS = [Cell("poisson", 2, 25), Cell("poisson", 6, 1000)]
 OTHER_RUNS = 2000
