@@ -1,20 +1,28 @@
 """`compare`: fit many families to one sample, and rank them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from lpstat.comparison import report
+from lpstat.core.progress import progress_bar
 from lpstat.data.counts import Counts
+from lpstat.engine.diagnosis import Tallies
+from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
+from lpstat.engine.outcome import run_test
+from lpstat.engine.resampling import make_plan
 from lpstat.errors import DataError, collected_warnings
 from lpstat.nulls.base import whole_parameters
 from lpstat.nulls.registry import families
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation
+from lpstat.nulls.twins import plain_twin
 from lpstat.onesample import views
 from lpstat.onesample.description import data_facts, diagnose
 from lpstat.onesample.fitting import check_not_empty, counts_from, fit_counts
@@ -29,6 +37,8 @@ if TYPE_CHECKING:
 
 _FIGURES = ("aic", "delta_aic", "bic", "llf", "n_params", "pvalue")
 _LEADERS = 3
+# The part of a test's usual work that each family gets, from the best down.
+_LEADING_SHARES, _TRAILING_SHARE = (1.0, 0.5, 0.5), 0.125
 
 
 class Comparison:
@@ -115,17 +125,28 @@ def compare(
     options = checked_options(alpha=alpha)
     counts = counts_from(x, freq, bins, data, missing)
     check_not_empty(counts)
-    fits, rows = {}, {}
-    for name, null in _named(nulls, counts).items():
-        with collected_warnings() as notes:
-            try:
-                fit = fit_counts(counts, null, _unknown_sizes(null, counts), truncate, options)
-                notes += _limit_note(fit)
-                rows[name] = _row(fit) | {"note": " ".join(dict.fromkeys(notes))}
-                fits[name] = fit
-            except Exception as error:  # one family's fault, a plugin's included, stops no other
-                kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
-                rows[name] = {"reason": f"{kind}{error}" or "It failed without a message."}
+    named = _named(nulls, counts)
+    rows: dict[str, dict[str, Any]] = {name: {} for name in named}
+    fits = {}
+    with progress_bar(2 * len(named), "steps") as advance:
+        for name, null in named.items():
+            if nulls is None and (twin := plain_twin(resolve_family(null, None, counts)[0])):
+                rows[name]["reason"] = f"Skipped: without covariates it is the same as {twin}."
+            else:
+                with _recorded(rows[name]):
+                    sizes = _unknown_sizes(null, counts)
+                    fits[name] = fit_counts(counts, null, sizes, truncate, options)
+            advance(1 if name in fits else 2)
+        shares = iter(_LEADING_SHARES)
+        for name in sorted(fits, key=lambda name: _rank(fits[name])):
+            with _recorded(rows[name]) as notes:
+                rows[name] |= _row(fits[name], next(shares, _TRAILING_SHARE))
+                notes += _limit_note(fits[name])
+            advance(1)
+    rows = {
+        name: {"reason": row["reason"]} if "reason" in row else row for name, row in rows.items()
+    }
+    fits = {name: fit for name, fit in fits.items() if "reason" not in rows[name]}
     if not fits:
         reasons = " ".join(f"{name}: {row['reason']}" for name, row in list(rows.items())[:3])
         raise DataError(f"No family could be fitted. {reasons}")
@@ -146,6 +167,22 @@ def compare(
     return Comparison(
         {name: fits[name] for name in table.index if name in fits}, table, options.alpha
     )
+
+
+@contextmanager
+def _recorded(row: dict[str, Any]) -> Iterator[list[str]]:
+    """Add a family's warnings to its note, and make its error its reason."""
+    with collected_warnings() as notes:
+        try:
+            yield notes
+        except Exception as error:  # one family's fault, a plugin's included, stops no other
+            kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+            row["reason"] = f"{kind}{error}" or "It failed without a message."
+    row["note"] = " ".join(dict.fromkeys(filter(None, [row.get("note"), *notes])))
+
+
+def _rank(fit: FitResult) -> tuple[float, int]:
+    return round(fit.aic, 6), analysis_of(fit).n_parameters
 
 
 def _named(nulls: Any, counts: Counts) -> Mapping[str, Any]:
@@ -184,14 +221,20 @@ def _limit_note(fit: FitResult) -> list[str]:
     return [f"{p.name} is estimated as {fit.params[p.name]:.0f}." for p in analysis.null.whole]
 
 
-def _row(fit: FitResult) -> dict[str, Any]:
-    diagnosis = (
-        diagnose(analysis_of(fit), tallies_of(fit))
-        if fit.pvalue <= analysis_of(fit).options.alpha
-        else None
-    )
-    return {
-        **{name: getattr(fit, name) for name in ("aic", "bic", "llf", "pvalue", "testable")},
-        "n_params": analysis_of(fit).n_parameters,
-        "failure": report.failure_phrase(diagnosis) if diagnosis else "",
-    }
+def _row(fit: FitResult, share: float) -> dict[str, Any]:
+    analysis, failure = analysis_of(fit), ""
+    fits, alpha = analysis.fits, analysis.options.alpha
+    if share == 1:
+        pvalue, testable = fit.pvalue, fit.testable
+    else:
+        method, plan = make_method("lp", analysis.table.ordered), replace(make_plan(), share=share)
+        test = run_test("lp", method, fits, plan, "", alpha)
+        pvalue, testable = test["pvalue"], test["calibration"] != "none"
+    if pvalue <= alpha:
+        # The phrase says nothing of the repair, so none is worked out.
+        expected = fit.nobs * fits.nulls.p[0]
+        tallies = Tallies(fits.tables.freq[0], expected, expected)
+        failure = report.failure_phrase(diagnose(analysis, tallies))
+    figures = {name: getattr(fit, name) for name in ("aic", "bic", "llf")}
+    found = {"pvalue": pvalue, "testable": testable, "failure": failure}
+    return {**figures, "n_params": analysis.n_parameters, **found}

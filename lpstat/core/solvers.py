@@ -15,6 +15,8 @@ BatchFunction = Callable[[Array, Array], Array]
 
 _DIFFERENCE_STEP = 4e-3
 _LONGEST_STEP = 3.0
+# From a good start, Newton's steps reach a peak within this many.
+_ORDINARY_STEPS = 5
 
 
 @quiet
@@ -48,12 +50,13 @@ def falling_root(function: BatchFunction, start: Array, low: float, high: float)
 
 @quiet
 def maximize(
-    function: BatchFunction, start: Array, unit: Array, bound: Array
+    function: BatchFunction, start: Array, unit: Array, bound: Array, slack: float = 0.0
 ) -> tuple[Array, Array, Array]:
     """Maximise mean log-likelihoods by damped Newton steps on finite differences.
 
     `start` has shape (batch, coordinates). `unit` is a long step in each coordinate, and `bound`
     its largest absolute value. Returns the points, their values and whether each converged.
+    A search that outlasts an ordinary peak's ends once a step gains less than `slack`.
     """
     x = np.clip(start, -bound, bound)
     best = function(x, np.arange(len(x)))
@@ -83,6 +86,10 @@ def maximize(
         level = smooth & (np.abs(gradient).max(axis=1) < 1e-5)
         done = settled & ((promise < 1e-13) | (gain < 1e-13) | (level & (iteration > 25)))
         converged[rows[done]] = (level | (promise < 1e-6))[done]
+        if slack and iteration >= _ORDINARY_STEPS:
+            crept = ~done & (gain < slack) & (settled | (iteration >= 3 * _ORDINARY_STEPS))
+            converged[rows[crept]] = (smooth & (np.abs(gradient).max(axis=1) < 1e-2))[crept]
+            done |= crept | (iteration >= 8 * _ORDINARY_STEPS)
         rows = rows[~done]
     return x, best, converged
 

@@ -12,22 +12,22 @@ _MOST_STEPS = 60
 
 
 @quiet
-def whole_peak(function: BatchFunction, tried: Array, values: Array) -> Array:
+def whole_peak(function: BatchFunction, tried: Array, values: Array, tie: float = TIE) -> Array:
     """Return each function's best whole number, between the least and the greatest `tried`.
 
     `tried` has shape (batch, points), with NaN for no point and none twice, and `values` holds
     the function there. Of points that tie, the one that comes first wins.
     """
     values = np.where(np.isnan(tried), -np.inf, values)
-    first = (values >= values.max(axis=1, keepdims=True) - TIE).argmax(axis=1)
+    first = (values >= values.max(axis=1, keepdims=True) - tie).argmax(axis=1)
     rows = np.arange(len(tried))
     peak, height = tried[rows, first], values[rows, first]
     # Counted from here, every point is positive.
     origin = np.minimum(np.nanmin(tried, axis=1) - 1, 0)
     for step in range(_MOST_STEPS):
         best = peak[rows]
-        left, left_open = _neighbour(tried, values, best, height[rows], -1)
-        right, right_open = _neighbour(tried, values, best, height[rows], 1)
+        left, left_open = _neighbour(tried, values, best, height[rows] - tie, -1)
+        right, right_open = _neighbour(tried, values, best, height[rows] - tie, 1)
         going = (left_open | right_open) & np.isfinite(height[rows])
         rows, tried, values, best, left, right = (
             part[going] for part in (rows, tried, values, best, left, right)
@@ -64,7 +64,7 @@ def _neighbour(
     gaps = np.where(gaps > 0, gaps, np.inf)
     nearest = np.arange(len(best)), gaps.argmin(axis=1)
     gap = np.where(np.isinf(gaps[nearest]), 1.0, gaps[nearest])
-    return best + side * gap, (gap > 1) & (values[nearest] < height - TIE)
+    return best + side * gap, (gap > 1) & (values[nearest] < height)
 
 
 def _vertex(x: Array, values: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan, run_chunks
-from lpstat.engine.scored import Nulls, Replicates, Scored
+from lpstat.engine.scored import Replicates, Scored
 from lpstat.engine.staging import (
     DEFAULT_RESAMPLES,
     Hits,
@@ -59,19 +59,22 @@ def calibrate(
         own = fits.rows(rows)
         scores = method.score(own if method.needs_values else source.restate(own))
         draw = partial(_draw, method, source, scores, source.stream(plan), kept)
-        hits = run_stages(draw, len(rows), _stages(method, source.nulls, plan, alpha), method.tail)
+        hits = run_stages(draw, len(rows), _stages(method, source, plan, alpha), method.tail)
         result.pvalue[rows], result.n_resamples[rows] = hits.pvalue(method.tail), hits.drawn
         result.n_degenerate[rows], result.n_failed[rows] = hits.degenerate, hits.failed
     return result
 
 
-def _stages(method: Method, nulls: Nulls, plan: Plan, alpha: float) -> list[Stage]:
+def _stages(method: Method, source: Replicates[Scored], plan: Plan, alpha: float) -> list[Stage]:
     if plan.n_resamples is not None:
         return stages(plan.n_resamples, None)
     if not method.stops_early:
-        return stages(affordable(DEFAULT_RESAMPLES, nulls.cost), None)
+        return stages(affordable(DEFAULT_RESAMPLES, source.cost), None)
+    nulls = source.nulls
+    # A regression's replicates are dear for its many rows, which are worth a finer p-value.
+    share = None if nulls.n_coefficients > nulls.n_free else plan.share
     wanted = _LAST_STAGE[min(nulls.n_coefficients + nulls.n_from_range, 2)]
-    return stages(affordable(wanted, nulls.cost, alpha), alpha)
+    return stages(affordable(wanted, source.cost, alpha, share), alpha)
 
 
 def _draw(

@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
 
+from lpstat.core.progress import progress_bar
 from lpstat.errors import check_whole
 
 _T = TypeVar("_T")
@@ -28,7 +29,6 @@ DEFAULT_SEED = 1910
 
 #: Numbers in one chunk's table of frequencies. The basis is about ten times that.
 CHUNK_ENTRIES = 2**17
-_PROGRESS_DELAY = 1.0
 _WAVE = 8
 
 
@@ -40,6 +40,8 @@ class Plan:
     seed: tuple[int, ...]
     n_jobs: int | None = None
     progress: bool | None = False
+    #: The part of the usual work that it may do unasked.
+    share: float = 1.0
 
     def generator(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
@@ -47,7 +49,7 @@ class Plan:
     def branch(self, *stream: int) -> "Plan":
         """Return the same plan with an independent seed."""
         seed = tuple(self.generator(2**31, *stream).integers(2**32, size=4).tolist())
-        return Plan(self.n_resamples, seed, self.n_jobs, self.progress)
+        return replace(self, seed=seed)
 
 
 def make_plan(
@@ -104,12 +106,9 @@ def run_jobs(
         results = (work(*job) for job in jobs)
     else:
         results = _in_parallel(work, jobs, plan.n_jobs)
-    if total <= size or not _shows_progress(plan.progress):
-        yield from results
-        return
-    with _progress_bar(total, forced=bool(plan.progress)) as bar:
-        for result in results:
-            bar.update(min(size, total - bar.n))
+    with progress_bar(total, "samples", total > size and plan.progress) as advance:
+        for done, result in enumerate(results):
+            advance(min(size, total - done * size))
             yield result
 
 
@@ -128,17 +127,3 @@ def _in_parallel(
                 yield from parallel(wave)
     else:
         yield from streaming(calls)
-
-
-def _shows_progress(progress: bool | None) -> bool:
-    if progress is not None:
-        return progress
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-
-
-def _progress_bar(total: int, forced: bool) -> Any:
-    # The text bar works in every notebook; tqdm.auto warns where ipywidgets is missing.
-    from tqdm import tqdm
-
-    delay = 0 if forced else _PROGRESS_DELAY
-    return tqdm(total=total, desc="lpstat", unit=" samples", delay=delay, leave=forced)

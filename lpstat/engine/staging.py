@@ -15,9 +15,9 @@ DEFAULT_RESAMPLES = 9999
 _EARLY_STOPS = ((199, 0.25), (999, 0.08))
 #: The stage after the last that `stages` can give, for a simulation that follows them.
 LATER_STAGE = len(_EARLY_STOPS) + 1
-# The work that a simulation may do unasked, in the units of `Nulls.cost`: a few seconds.
+# The work that a simulation may do unasked, in the units of `Replicates.cost`: about a second.
 _WORK = 4_000_000
-_FEWEST = 200
+_FEWEST, _COARSEST = 200, 40
 
 
 class Stage(NamedTuple):
@@ -45,10 +45,17 @@ class Hits(NamedTuple):
         return greater if tail == "greater" else less
 
 
-def affordable(wanted: int, cost: float, alpha: float | None = None) -> int:
-    """Cut a number of replicates to the work allowed, but leave enough to reject at `alpha`."""
-    allowed = max(int(_WORK / cost) // 100 * 100, _FEWEST) - 1
-    needed = 0 if alpha is None else min(math.ceil(10 / alpha), 10**6) - 1
+def affordable(
+    wanted: int, cost: float, alpha: float | None = None, share: float | None = None
+) -> int:
+    """Cut a number of replicates to the work allowed, but leave enough to reject at `alpha`.
+
+    Given a `share` of that work, even the fewest give way to it, down to a coarse, valid test.
+    """
+    work = _WORK * (share or 1.0)
+    fewest = _FEWEST if share is None else int(np.clip(work / cost // 20 * 20, _COARSEST, _FEWEST))
+    allowed = max(int(work / cost) // 100 * 100, fewest) - 1
+    needed = 0 if alpha is None else min(math.ceil(fewest / 20 / alpha), 10**6) - 1
     return max(min(wanted, allowed), needed)
 
 

@@ -14,8 +14,9 @@ from lpstat.engine.scored import Projected, Scored
 from lpstat.engine.staging import affordable, count_beyond
 
 _RESAMPLES = 1999
-# These p-values are a side issue, so they get this share of a test's work.
-_SHARE_OF_WORK = 1 / 4
+# These p-values are a side issue. They are simulated in full if that takes the first share of a
+# test's work, and otherwise get the second.
+_SHARE_IN_FULL, _SHARE_OF_WORK = 0.6, 0.25
 
 
 class TermTests(NamedTuple):
@@ -64,13 +65,26 @@ def term_tests(fits: Scored) -> TermTests:
     near_normal = nulls.fourth_moments[0, :order].max() < 0.1 * nobs and not nulls.bias.any()
     if near_normal and theory_holds(nulls, (1.0,) * fits.coef.shape[1], tolerance=0.25)[0]:
         return terms
-    total = affordable(_RESAMPLES, nulls.cost / _SHARE_OF_WORK)
-    if total < _RESAMPLES and default_theory_holds(nulls)[0]:
-        return terms._replace(pvalue=guarded_term_pvalues(fits)[0, :order], guarded=True)
+    guarded = default_theory_holds(nulls)[0]
+    # The nulls' own cost is a lower bound, which may spare the making of a source.
+    if guarded and _resamples(nulls.cost) < _RESAMPLES:
+        return _guarded(terms, fits)
+    total = _resamples(fits.bootstrap(0, LPTest().cell_limit).cost)
+    if guarded and total < _RESAMPLES:
+        return _guarded(terms, fits)
     source = fits.holding(order).bootstrap(0, LPTest().cell_limit)
     measure = partial(_as_large, np.abs(z_scores(fits)[0, :order]))
     hits, among = np.sum(list(source.run(measure, total, make_plan())), axis=0)
     return terms._replace(pvalue=(1 + hits) / (1 + among), simulated=True)
+
+
+def _resamples(cost: float) -> int:
+    in_full = affordable(_RESAMPLES, cost, share=_SHARE_IN_FULL) == _RESAMPLES
+    return _RESAMPLES if in_full else affordable(_RESAMPLES, cost, share=_SHARE_OF_WORK)
+
+
+def _guarded(terms: TermTests, fits: Scored) -> TermTests:
+    return terms._replace(pvalue=guarded_term_pvalues(fits)[0, : len(terms.coef)], guarded=True)
 
 
 def _as_large(observed: Array, fits: Scored, copies: Array) -> Array:

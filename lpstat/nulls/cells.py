@@ -119,7 +119,7 @@ def _with_room(cells: Cells) -> Cells:
         edges = np.union1d(0.0, before)
     if np.isfinite(edges[-1]):
         after = edges[:-1] if cells.wide[-1] else np.append(edges, edges[-1] + steps)
-        edges = np.append(after, np.inf)
+        edges = np.union1d(after, np.inf)
     return Cells(edges)
 
 
@@ -212,4 +212,5 @@ def _refined(edges: Array, p: Array, target: int, tail: float) -> Array:
     owner = np.repeat(np.arange(len(counts)), counts)
     step = np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
     offsets = np.where(step > 0, step * stride[owner], 0.0)
-    return np.append(edges[owner] + offsets, edges[-1])
+    # Beyond 2**53, neighbouring edges can round to one.
+    return np.union1d(edges[owner] + offsets, edges[-1])

@@ -12,7 +12,7 @@ from lpstat.core.solvers import BatchFunction, maximize
 from lpstat.core.whole_search import TIE, whole_peak
 from lpstat.limits import MAX_COUNT
 from lpstat.nulls.base import Params
-from lpstat.nulls.masses import columns, log_mass, log_pmf, take
+from lpstat.nulls.masses import columns, log_mass, log_pmf, spend_on, take
 from lpstat.nulls.null import Null
 from lpstat.nulls.parameter import (
     Parameter,
@@ -29,6 +29,10 @@ _FAR, _FARTHEST = 1e5, 1e15
 _RUNG = 100.0
 # What such a family's log probabilities may be off by, one rung further out.
 _ROUNDING = 1e-5
+# A gain in log-likelihood that moves no statistic of a replicate by a hundredth of its spread.
+_SLACK = 5e-5
+# About how often a root finder evaluates a score.
+_ROOT_PASSES = 10
 
 
 class Samples(NamedTuple):
@@ -41,9 +45,11 @@ class Samples(NamedTuple):
     x: Array
     freq: Array
     high: Array | None = None
+    #: They are replicates, whose searches need not follow a ridge to its end.
+    rough: bool = False
 
     def rows(self, rows: Array) -> "Samples":
-        return Samples(self.x if len(self.x) == 1 else self.x[rows], self.freq[rows], self.high)
+        return self._replace(x=self.x if len(self.x) == 1 else self.x[rows], freq=self.freq[rows])
 
     def extreme(self, side: int) -> Array:
         """Return each sample's largest `x` for a `side` of 1, and its smallest for -1."""
@@ -135,8 +141,11 @@ def _search_whole(null: Null, samples: Samples, fixed: Params, start: Params | N
         at_limit = foreseen | ~(np.abs(gain) > _ROUNDING)
         best[rows[at_limit]] = np.where(foreseen, further, top)[at_limit]
         rising[rows] = ~at_limit & (gain > 0)
+    tie = max(TIE, samples.rough * _SLACK / nobs.max())
     if (rest := np.flatnonzero(np.isnan(best))).size:
-        best[rest] = whole_peak(lambda k, rows: height(k, rest[rows]), ladder[rest], heights[rest])
+        best[rest] = whole_peak(
+            lambda k, rows: height(k, rest[rows]), ladder[rest], heights[rest], tie
+        )
     return fit_at(best, np.arange(batch))[0]
 
 
@@ -160,9 +169,7 @@ def _estimate(null: Null, samples: Samples, fixed: Params, start: Params | None)
     converged = np.ones(len(samples.freq), dtype=bool)
     found: Params | None = {}
     if null.free:
-        found = (
-            null.family.estimate(samples.x, samples.freq, fixed) if samples.high is None else None
-        )
+        found = None if samples.high is not None else _own_estimates(null, samples, fixed)
     if found is None:
         found, converged = _search(null, samples, fixed, start)
     elif null.free:
@@ -177,6 +184,15 @@ def _estimate(null: Null, samples: Samples, fixed: Params, start: Params | None)
     for value in params.values():
         converged &= ~np.isnan(value)
     return Estimates(params, converged)
+
+
+def _own_estimates(null: Null, samples: Samples, fixed: Params) -> Params | None:
+    found = null.family.estimate(samples.x, samples.freq, fixed)
+    if found is not None:
+        # One estimate is mostly a formula, and a second the root of a score.
+        passes = _ROOT_PASSES if len(null.free) > 1 else 1
+        spend_on(null.family, passes * samples.freq.size, passes * len(samples.freq), passes)
+    return found
 
 
 def objective(
@@ -206,9 +222,10 @@ def _search(
     # A step of 1 suits logs and logits; a parameter with no bounds has units of its own.
     magnitude = max(np.abs(values).max() for values in _values(free, first).values())
     units = np.where(np.isinf(limits), max(magnitude, 1.0), 1.0)
-    points, best, converged = maximize(function, first, units, limits)
-    params = _values(free, points)
     nobs = samples.freq.sum(axis=1)
+    slack = samples.rough * _SLACK / nobs.max()
+    points, best, converged = maximize(function, first, units, limits, slack)
+    params = _values(free, points)
     # A search only creeps towards an end of the range; step onto it where that is no worse.
     for index, parameter in enumerate(free):
         for end in closed_ends(parameter):

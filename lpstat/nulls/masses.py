@@ -10,7 +10,8 @@ from functools import partial
 import numpy as np
 
 from lpstat.core.arrays import Array, log_difference, log_sum_exp, quiet
-from lpstat.core.summation import log_own_sums, log_range_sums
+from lpstat.core.summation import log_own_sums, log_parabola_sums, log_range_sums
+from lpstat.core.work import spend
 from lpstat.nulls.base import Family, Params
 
 # A difference of two tails that keeps less than this share of them has lost too many digits.
@@ -20,6 +21,14 @@ _SHORT_RANGE = 12
 # Sums are taken in blocks of this many (row, range) pairs, to bound their memory.
 _SUM_BLOCK = 2**13
 _OWN_BLOCK = 2**9
+# A range that a smaller share of the rows need is summed for those rows alone.
+_SHARED_FROM = 0.3
+# So many ranges are the cells of a wide null, on most of which it is all but flat.
+_MANY_RANGES = 24
+# The incomplete beta function, which gives many families' tails, slows down from here on.
+_SLOW_TAILS = 1e7
+# A tail function takes about as long as this many log probabilities.
+_TAIL_WORK = 12
 
 
 def batch_size(params: Params) -> int:
@@ -47,8 +56,17 @@ def guarded_logpmf(family: Family, x: Array, shaped: Params) -> Array:
     low, high = family.support(shaped)
     inside = (x >= low) & (x <= high)
     if inside.all():
-        return np.asarray(family.logpmf(x, shaped), dtype=float)
-    return np.where(inside, family.logpmf(np.clip(x, low, high), shaped), -np.inf)
+        logs = np.asarray(family.logpmf(x, shaped), dtype=float)
+    else:
+        logs = np.where(inside, family.logpmf(np.clip(x, low, high), shaped), -np.inf)
+    spend_on(family, logs.size, max(map(np.size, shaped.values()), default=1))
+    return logs
+
+
+def spend_on(family: Family, values: float, rows: float, calls: float = 1.0) -> None:
+    """Count `values` log probabilities at `rows` sets of parameters. Each parameter adds work."""
+    weight = max(len(family.parameters), 1)
+    spend(weight * values + getattr(family, "normalising_terms", 0) * rows, weight * calls)
 
 
 def log_pmf(family: Family, x: Array, params: Params) -> Array:
@@ -59,11 +77,17 @@ def log_pmf(family: Family, x: Array, params: Params) -> Array:
 
 @quiet
 def log_mass(
-    family: Family, low: Array, high: Array, params: Params, trusting: bool = False
+    family: Family,
+    low: Array,
+    high: Array,
+    params: Params,
+    trusting: bool = False,
+    rough: bool = False,
 ) -> Array:
     """Return log P(low <= X <= high) for each range, keeping relative precision in the tails.
 
     `trusting` takes for granted that the probabilities add up to 1, which allows a short cut.
+    `rough` asks for only about four digits.
     """
     single = low == high
     if single.all():
@@ -71,27 +95,32 @@ def log_mass(
     result = np.empty((batch_size(params), len(low)))
     if single.any():
         result[:, single] = log_pmf(family, low[single], params)
-    result[:, ~single] = _log_range_mass(family, low[~single], high[~single], params, trusting)
+    result[:, ~single] = _log_range_mass(
+        family, low[~single], high[~single], params, trusting, rough
+    )
     return result
 
 
 def _log_range_mass(
-    family: Family, low: Array, high: Array, params: Params, trusting: bool
+    family: Family, low: Array, high: Array, params: Params, trusting: bool, rough: bool
 ) -> Array:
     result = np.full((batch_size(params), len(low)), np.nan)
-    for method in (
-        _by_listing,
-        *[_by_complement] * trusting,
-        _from_above,
-        _from_below,
-        _by_summation,
-    ):
+    exact = [*[_by_complement] * trusting, _from_above, _from_below]
+    quick = partial(_by_parabola, rough=rough)
+    middle = [quick, *exact] if low.max() > _SLOW_TAILS else [*exact, quick]
+    for method in (_by_listing, *middle):
         pending = np.isnan(result).any(axis=0)
         if not pending.any():
-            break
+            return result
         found = method(family, low[pending], high[pending], params)
         if found is not None:
             result[:, pending] = np.where(np.isnan(result[:, pending]), found, result[:, pending])
+    wanted = np.isnan(result)
+    if (pending := wanted.any(axis=0)).any():
+        found = _by_summation(
+            family, low[pending], high[pending], params, wanted[:, pending], rough
+        )
+        result[wanted] = found[wanted[:, pending]]
     return result
 
 
@@ -105,6 +134,18 @@ def _by_listing(family: Family, low: Array, high: Array, params: Params) -> Arra
         result[:, index] = log_sum_exp(
             log_pmf(family, np.arange(low[index], high[index] + 1), params)
         )
+    return result
+
+
+def _by_parabola(
+    family: Family, low: Array, high: Array, params: Params, rough: bool
+) -> Array | None:
+    closed = np.isfinite(high)
+    if family.tabular or np.count_nonzero(closed) < _MANY_RANGES:
+        return None
+    result = np.full((batch_size(params), len(low)), np.nan)
+    terms = partial(log_pmf, family, params=params)
+    result[:, closed] = log_parabola_sums(terms, low[closed], high[closed], rough)
     return result
 
 
@@ -134,6 +175,7 @@ def _tails(
     values = tail(inside, shaped)
     if values is None:
         return None
+    spend(_TAIL_WORK * np.size(values), calls=4)
     values = np.where(points < first, limits[0], np.where(points >= last, limits[1], values))
     return values[:, index[: len(low)]], values[:, index[len(low) :]]
 
@@ -154,21 +196,28 @@ def _by_complement(family: Family, low: Array, high: Array, params: Params) -> A
     return np.where(usable & (tail > np.log(1e-4)), tail, np.nan)
 
 
-def _by_summation(family: Family, low: Array, high: Array, params: Params) -> Array:
+def _by_summation(
+    family: Family, low: Array, high: Array, params: Params, wanted: Array, rough: bool
+) -> Array:
+    """Sum the entries of (batch, ranges) that are `wanted`, and perhaps others."""
     shape = (batch_size(params), 1)
     first, last = (np.broadcast_to(end, shape) for end in family.support(columns(params)))
     # Shared pieces would have to be halved down to the end of every row's support, for all rows.
-    ragged = (high > last.min()) & (last.min() < last.max() < np.inf)
-    sums = np.full((shape[0], len(low)), -np.inf)
-    if not ragged.all():
-        sums[:, ~ragged] = _shared_sums(family, low[~ragged], high[~ragged], params)
-    if ragged.any():
-        ends = np.maximum(low[ragged], first), np.minimum(high[ragged], last)
-        sums[:, ragged] = _own_sums(family, *ends, params)
+    alone = (high > last.min()) & (last.min() < last.max() < np.inf)
+    if not getattr(family, "normalising_terms", 0):
+        alone |= wanted.mean(axis=0) < _SHARED_FROM
+    sums = np.full(wanted.shape, -np.inf)
+    if not alone.all():
+        rows = np.flatnonzero(wanted[:, ~alone].any(axis=1))
+        found = _shared_sums(family, low[~alone], high[~alone], take(params, rows), rough)
+        sums[np.ix_(rows, ~alone)] = found
+    if alone.any():
+        stop = np.where(wanted[:, alone], np.minimum(high[alone], last), -np.inf)
+        sums[:, alone] = _own_sums(family, np.maximum(low[alone], first), stop, params, rough)
     return sums
 
 
-def _own_sums(family: Family, low: Array, high: Array, params: Params) -> Array:
+def _own_sums(family: Family, low: Array, high: Array, params: Params, rough: bool) -> Array:
     """Sum ranges that differ from row to row, shape (batch, ranges)."""
 
     def terms(rows: Array, x: Array, ranges: Array) -> Array:
@@ -178,11 +227,11 @@ def _own_sums(family: Family, low: Array, high: Array, params: Params) -> Array:
     rows, ranges = np.nonzero(high >= low)
     for top in range(0, len(rows), _OWN_BLOCK):
         block = rows[top : top + _OWN_BLOCK], ranges[top : top + _OWN_BLOCK]
-        sums[block] = log_own_sums(partial(terms, block[0]), low[block], high[block])[0]
+        sums[block] = log_own_sums(partial(terms, block[0]), low[block], high[block], rough)[0]
     return sums
 
 
-def _shared_sums(family: Family, low: Array, high: Array, params: Params) -> Array:
+def _shared_sums(family: Family, low: Array, high: Array, params: Params, rough: bool) -> Array:
     first, last = support_range(family, params)
     low, high = np.maximum(low, first), np.minimum(high, last)
     sums = np.empty((batch_size(params), len(low)))
@@ -190,5 +239,7 @@ def _shared_sums(family: Family, low: Array, high: Array, params: Params) -> Arr
     for top, left in itertools.product(range(0, len(sums), height), range(0, len(low), _SUM_BLOCK)):
         rows, ranges = slice(top, top + height), slice(left, left + _SUM_BLOCK)
         terms = partial(log_pmf, family, params=take(params, rows))
-        sums[rows, ranges] = log_range_sums(terms, low[ranges], np.maximum(high, low)[ranges])
+        sums[rows, ranges] = log_range_sums(
+            terms, low[ranges], np.maximum(high, low)[ranges], rough
+        )
     return np.where(high >= low, sums, -np.inf)

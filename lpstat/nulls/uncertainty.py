@@ -1,12 +1,14 @@
 """Standard errors and confidence intervals for the parameters of one fitted null."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from lpstat.core.arrays import Array, quiet
+from lpstat.core.progress import progress_bar
 from lpstat.core.solvers import BatchFunction, derivatives, falling_root
 from lpstat.nulls.base import Params
 from lpstat.nulls.estimation import Samples, far_value, log_likelihood, objective, profile
@@ -170,40 +172,51 @@ def profile_interval(
     """Return the values that a likelihood-ratio test at level `alpha` does not reject."""
     floor = log_likelihood(null, sample, params)[0] - ndtri(alpha / 2) ** 2 / 2
     reached = assess(null, sample, params).limits.get(parameter.name)
-    if parameter.integer:
-        lower, upper = (_whole_end(null, sample, params, parameter, floor, s) for s in (-1, 1))
-        return lower, upper if reached is None else reached
+    value = params[parameter.name][0]
+    with progress_bar(None, "fits") as advance:
+
+        def margin(values: Array) -> Array:
+            heights = profile(null, sample, {parameter.name: values}, params)[1]
+            advance(len(values))
+            return heights - floor
+
+        if parameter.integer:
+            far = far_value(sample)[0]
+            lower, upper = (_whole_end(margin, parameter, value, far, side) for side in (-1, 1))
+            return lower, upper if reached is None else reached
+        lower, upper = (
+            end if end == reached else _real_end(margin, parameter, value, side)
+            for side, end in ((-1, parameter.lower), (1, parameter.upper))
+        )
+    return lower, upper
+
+
+def _real_end(
+    margin: Callable[[Array], Array], parameter: Parameter, value: float, side: int
+) -> float:
+    """Return where `margin` falls through 0 on one side of `value`, or the end of the range."""
     limit = min(line_limit(parameter), 1e15)
-    centre = float(np.clip(to_line(parameter, params[parameter.name])[0], -limit, limit))
+    start = side * float(np.clip(to_line(parameter, np.array(value)), -limit, limit))
 
-    def margin(position: float) -> float:
-        held = {parameter.name: from_line(parameter, np.array([position]))}
-        return profile(null, sample, held, params)[1][0] - floor
+    def outward(points: Array, rows: Array) -> Array:
+        return np.maximum(margin(from_line(parameter, side * points)), -1e6)
 
-    def end(sign: int, beyond: float) -> float:
-        if beyond == reached:
-            return beyond
-
-        def outward(points: Array, rows: Array) -> Array:
-            return np.array([max(margin(sign * points[0]), -1e6)])
-
-        root = falling_root(outward, np.array([sign * centre]), sign * centre, limit)[0]
-        return beyond if root >= limit else float(from_line(parameter, sign * root))
-
-    return end(-1, parameter.lower), end(1, parameter.upper)
+    root = falling_root(outward, np.array([start]), start, limit)[0]
+    beyond = parameter.upper if side > 0 else parameter.lower
+    return beyond if root >= limit else float(from_line(parameter, side * root))
 
 
 def _whole_end(
-    null: Null, sample: Samples, params: Params, parameter: Parameter, floor: float, side: int
+    margin: Callable[[Array], Array], parameter: Parameter, kept: float, far: float, side: int
 ) -> float:
-    """Return the furthest whole number on one side whose profile likelihood reaches `floor`."""
-    kept, end = params[parameter.name][0], whole_range(parameter)[side > 0]
-    last = side * min(side * end, max(far_value(sample)[0], side * kept))
+    """Return the furthest whole number on one side of `kept` whose `margin` is not negative."""
+    end = whole_range(parameter)[side > 0]
+    last = side * min(side * end, max(far, side * kept))
     first_round = True
     while (room := side * (last - kept)) > 0:
         steps = (np.geomspace if first_round else np.linspace)(1, room, _SECTIONS)
         points = kept + side * np.unique(np.round(steps))
-        fallen = profile(null, sample, {parameter.name: points}, params)[1] < floor
+        fallen = margin(points) < 0
         if not fallen.any():
             return end if first_round else float(last)
         cut = int(fallen.argmax())

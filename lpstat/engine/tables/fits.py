@@ -10,12 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from lpstat.core.arrays import Array, chance_of_any, distinct_rows
+from lpstat.core.work import counted_work
 from lpstat.data.axis import Axis
 from lpstat.engine.frequencies import Sampler, Tables
-from lpstat.engine.resampling import Plan, chunk_size
+from lpstat.engine.resampling import DEFAULT_SEED, Plan, chunk_size
 from lpstat.engine.scored import Directed, Replicates, Scored
 from lpstat.engine.tables import directed
-from lpstat.engine.tables.design import Design
+from lpstat.engine.tables.design import MIDPOINTS_UP_TO, Design
 from lpstat.engine.tables.fitted_nulls import FittedNulls
 from lpstat.nulls.base import Params
 from lpstat.nulls.distribution import Distribution
@@ -24,6 +25,12 @@ from lpstat.nulls.masses import take
 
 # With fewer observations than this outside the commonest cell, most replicates are repeats.
 _REPEATS_BELOW = 25
+# The work of a replicate is counted on this many, which no p-value uses.
+_PILOT = 12
+# In evaluations of a log probability: the basis and the test on one cell, a call's overhead as
+# shared by the replicates of a chunk, and the unit of `cost`. They are ratios of CPU times on
+# the cases of tests/benchmarks/awkward.py.
+_CELL, _CALL, _UNIT = 15.0, 8.0, 4.0
 
 
 class Fits(Scored):
@@ -102,14 +109,8 @@ class Fits(Scored):
         nulls, design = self.nulls, self.design
         if design.is_simple and len(nulls) == 1 and not afresh:
             return Bootstrap(nulls)
-        params = take(nulls.params, slice(null, null + 1))
-        if nulls.unreachable[null]:
-            ends = {p.name: float(params[p.name][0]) for p in design.null.from_data}
-            held = dataclasses.replace(
-                design.null, fixed={**design.null.fixed, **ends}, from_data=()
-            )
-            design = dataclasses.replace(design, null=held)
-        return Bootstrap.at(design, params, nulls.nobs[null], limit)
+        # A single fit's tests share a source, and so its pilot.
+        return nulls.derived(_source, 0, limit) if len(nulls) == 1 else _source(nulls, null, limit)
 
     def resampled(self) -> "Bootstrap":
         return Bootstrap(self.nulls, self.tables.freq[0])
@@ -120,6 +121,16 @@ class Fits(Scored):
         return with_estimates(design, self.tables if tables is None else tables, estimates)
 
 
+def _source(nulls: FittedNulls, null: int, limit: int) -> "Bootstrap":
+    design = nulls.design
+    params = take(nulls.params, slice(null, null + 1))
+    if nulls.unreachable[null]:
+        ends = {p.name: float(params[p.name][0]) for p in design.null.from_data}
+        held = dataclasses.replace(design.null, fixed={**design.null.fixed, **ends}, from_data=())
+        design = dataclasses.replace(design, null=held)
+    return Bootstrap.at(design, params, nulls.nobs[null], limit)
+
+
 def fit_tables(design: Design, tables: Tables, start: Params | None = None) -> Fits:
     """Estimate each table's parameters, and pair it with its null."""
     cells, freq = design.cells, tables.freq
@@ -127,13 +138,18 @@ def fit_tables(design: Design, tables: Tables, start: Params | None = None) -> F
         estimates = Estimates(design.null.fixed_params(len(tables)), np.ones(len(tables), bool))
         return with_estimates(design, tables, estimates)
     if tables.cell is not None and not design.by_cell:
-        samples = Samples(cells.points[tables.cell], freq)
+        samples = Samples(cells.points[tables.cell], freq, rough=design.rough)
     else:
         if tables.cell is not None:
             freq = tables.grouped(np.arange(len(cells))[None], np.zeros(1), len(cells))
         used = np.flatnonzero(freq.any(axis=0))
-        x, high = (cells.low, cells.high[used]) if design.by_cell else (cells.points, None)
-        samples = Samples(x[None, used], freq[:, used], high)
+        x, high = (cells.low, cells.high) if design.by_cell else (cells.points, None)
+        if design.by_cell and design.rough and design.classes is None:
+            # Only an endless tail has no value to stand for it.
+            x, high = cells.points, np.where(np.isinf(cells.high), np.inf, cells.points)
+        samples = Samples(
+            x[None, used], freq[:, used], None if high is None else high[used], design.rough
+        )
     return with_estimates(design, tables, estimate(design.null, samples, start))
 
 
@@ -159,6 +175,8 @@ class Bootstrap(Replicates[Fits]):
         self.nulls, self.design = nulls, nulls.design
         nobs = int(nulls.nobs[0])
         self.sampler = Sampler(nulls.uncut_p[0] if source is None else source, nobs)
+        rough = nobs <= MIDPOINTS_UP_TO and not self.design.is_plain
+        self._refitting = dataclasses.replace(self.design, rough=rough)
         self._repeats = (
             not self.design.is_simple and nobs * (1 - self.sampler.p.max()) < _REPEATS_BELOW
         )
@@ -168,6 +186,18 @@ class Bootstrap(Replicates[Fits]):
         """Prepare to simulate the null at `params`, on about `limit` cells at most."""
         design = design.for_simulation(params, nobs, limit)
         return cls(FittedNulls(design, params, np.array([nobs])))
+
+    @cached_property
+    def cost(self) -> float:
+        """The work of one replicate, counted on a pilot unless it is known to be small."""
+        if self.design.is_simple:
+            return self.sampler.slots / _CELL
+        if self.design.is_plain:
+            return len(self.design.cells) / _CELL
+        with counted_work() as work:
+            nulls = self.draw(_PILOT, np.random.default_rng(DEFAULT_SEED))[0].nulls
+            cells = nulls.variances.shape[0] * len(nulls.cells)
+        return ((work.evaluations + _CELL * cells) / _PILOT + _CALL * work.calls) / _UNIT
 
     def restate(self, fits: Fits) -> Fits:
         if fits.nulls is self.nulls:
@@ -183,7 +213,7 @@ class Bootstrap(Replicates[Fits]):
         if self._repeats:
             first, copies = distinct_rows(tables.freq if tables.cell is None else tables.cell)
             tables = tables.rows(first)
-        return fit_tables(self.design, tables, self.nulls.params), copies
+        return fit_tables(self._refitting, tables, self.nulls.params), copies
 
     def chunk(self, dense: bool) -> int:
         cheap = self.design.is_simple and not dense

@@ -19,6 +19,7 @@ from lpstat.nulls.masses import log_mass, log_pmf, take
 class FittedNulls(Nulls):
     """Distinct fitted nulls on a design's cells. Every array has a row for each."""
 
+    # A lower bound: `Bootstrap.cost` counts the work on the cells that a simulation uses.
     cost = 1.0
 
     def __init__(
@@ -34,8 +35,8 @@ class FittedNulls(Nulls):
     @cached_property
     def raw_log_p(self) -> Array:
         """The family's own log probabilities, before any cut or rescaling."""
-        cells = self.cells
-        logs = log_mass(self.design.null.family, cells.low, cells.high, self.params)
+        cells, family = self.cells, self.design.null.family
+        logs = log_mass(family, cells.low, cells.high, self.params, rough=self.design.rough)
         return np.broadcast_to(logs, (len(self), len(cells)))
 
     @cached_property

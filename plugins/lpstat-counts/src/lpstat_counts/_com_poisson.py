@@ -36,6 +36,7 @@ class ComPoisson(lpstat.Family):
     aliases = ("cmp", "compois", "conway_maxwell_poisson")
     title = "COM-Poisson"
     parameters = (MEAN, lpstat.Parameter("nu", 0, inclusive=(True, True), aliases=("dispersion",)))
+    normalising_terms = 350
 
     def support(self, params: Params) -> tuple[float, float]:
         return 0, math.inf
