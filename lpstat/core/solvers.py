@@ -15,6 +15,7 @@ BatchFunction = Callable[[Array, Array], Array]
 
 _DIFFERENCE_STEP = 4e-3
 _LONGEST_STEP = 3.0
+_SHORTENINGS, _FEW_ROWS = 16, 8
 # From a good start, Newton's steps reach a peak within this many.
 _ORDINARY_STEPS = 5
 
@@ -122,14 +123,17 @@ def _climb(
     """Shorten each step until it does not descend; update `x` and `best`; return the gains."""
     before = best[rows]
     pending = np.arange(len(rows))
-    for _ in range(16):
-        which = rows[pending]
-        trial = np.clip(x[which] + step[pending], -bound, bound)
-        value = function(trial, which)
-        better = value >= best[which] - 1e-15
-        x[which[better]], best[which[better]] = trial[better], value[better]
-        pending = pending[~better]
-        if not pending.size:
-            break
-        step[pending] /= 3
+    tried = 0
+    while pending.size and tried < _SHORTENINGS:
+        # For a few stragglers, a call costs more than its points do.
+        count = min(5, _SHORTENINGS - tried) if tried and len(pending) <= _FEW_ROWS else 1
+        which, shrink = rows[pending], 3.0 ** np.arange(tried, tried + count)[:, None]
+        trials = np.clip(x[which, None] + step[pending, None] / shrink, -bound, bound)
+        values = function(trials.reshape(-1, x.shape[1]), np.repeat(which, count))
+        values = values.reshape(-1, count)
+        good = values >= best[which, None] - 1e-15
+        better = good.any(axis=1)
+        first = np.flatnonzero(better), good.argmax(axis=1)[better]
+        x[which[better]], best[which[better]] = trials[first], values[first]
+        pending, tried = pending[~better], tried + count
     return best[rows] - before

@@ -141,7 +141,9 @@ def _search_whole(null: Null, samples: Samples, fixed: Params, start: Params | N
         at_limit = foreseen | ~(np.abs(gain) > _ROUNDING)
         best[rows[at_limit]] = np.where(foreseen, further, top)[at_limit]
         rising[rows] = ~at_limit & (gain > 0)
-    tie = max(TIE, samples.rough * _SLACK / nobs.max())
+    # A log probability's rounding grows as the root of the count.
+    noise = 1e-13 * np.sqrt(samples.x.max())
+    tie = max(TIE, noise, samples.rough * _SLACK / nobs.max())
     if (rest := np.flatnonzero(np.isnan(best))).size:
         best[rest] = whole_peak(
             lambda k, rows: height(k, rest[rows]), ladder[rest], heights[rest], tie

@@ -63,7 +63,7 @@ def test_a_progress_bar_shows_only_when_wanted(capsys):
 
 def test_a_long_run_shows_a_bar_on_a_terminal(capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
-    monkeypatch.setattr("lpstat.engine.resampling._PROGRESS_DELAY", 0)
+    monkeypatch.setattr("lpstat.core.progress._DELAY", 0)
     fit(POLONIUM).test(n_resamples=11_000)
     assert "/11000" in capsys.readouterr().err
 

@@ -30,7 +30,7 @@ _PILOT = 12
 # In evaluations of a log probability: the basis and the test on one cell, a call's overhead as
 # shared by the replicates of a chunk, and the unit of `cost`. They are ratios of CPU times on
 # the cases of tests/benchmarks/awkward.py.
-_CELL, _CALL, _UNIT = 15.0, 8.0, 4.0
+_CELL, _CALL, _UNIT = 15.0, 8.0, 3.3
 
 
 class Fits(Scored):

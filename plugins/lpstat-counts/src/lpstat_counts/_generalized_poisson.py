@@ -70,10 +70,12 @@ class GeneralizedPoisson(lpstat.Family):
         # Consul's equations ignore the rescaling, so lpstat searches wherever that matters.
         mu = np.where(np.abs(_log_total(mean, alpha)) < 1e-10, mean, np.nan)
         # Zeros and ones alone are matched exactly, all along a ridge that rules out a 2.
-        rate = lambertw(mean / (1 - mean) / _RIDGE).real
-        binary = (largest(x, freq) <= 1) & (mean < 1) & (rate <= 1)
+        odds, binary = mean / (1 - mean), largest(x, freq) <= 1
+        rate = np.minimum(lambertw(odds / _RIDGE).real, 1.0)
         alpha = np.where(binary, 0.0 - rate / (1 + rate), alpha)
-        return {"mu": np.where(binary, 0.0 - _RIDGE * alpha, mu), "alpha": alpha}
+        # Where the ridge ends, at the lowest alpha, mu rises until a 2 would become possible.
+        on_ridge = np.where(rate < 1, 0.0 - _RIDGE * alpha, np.minimum(odds / (2 * math.e), 1.0))
+        return {"mu": np.where(binary, on_ridge, mu), "alpha": alpha}
 
     def remark(self, params: Mapping[str, float]) -> str | None:
         mu, alpha = params["mu"], params["alpha"]
