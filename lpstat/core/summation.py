@@ -97,7 +97,8 @@ def _endless_pieces(log_term: OwnTerms, low: Array, far: Array) -> tuple[Pieces,
     logs = log_term(start.ravel(), owner.ravel()).reshape(-1, *start.shape)
     logs = np.where(np.isnan(logs), -np.inf, logs)
     dead = logs + np.log(width) <= logs.max(axis=2, keepdims=True) + _DEAD
-    dead[..., :-1] &= logs[..., 1:] <= logs[..., :-1]
+    # The piece that starts after a rise may hold the peak.
+    dead[..., 1:] &= logs[..., 1:] <= logs[..., :-1]
     dead[..., 0] = False
     kept = ~np.logical_and.accumulate(dead.all(axis=0)[:, ::-1], axis=1)[:, ::-1]
     return (owner[kept], start[kept], width[kept]), (np.cumsum(kept.sum(axis=1)) - 1)[kept[:, -1]]

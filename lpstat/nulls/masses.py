@@ -105,7 +105,11 @@ def _log_range_mass(
     family: Family, low: Array, high: Array, params: Params, trusting: bool, rough: bool
 ) -> Array:
     result = np.full((batch_size(params), len(low)), np.nan)
-    exact = [*[_by_complement] * trusting, _from_above, _from_below]
+    exact: list[Callable[..., Array | None]] = [
+        *[_by_complement] * trusting,
+        _from_above,
+        _from_below,
+    ]
     quick = partial(_by_parabola, rough=rough)
     middle = [quick, *exact] if low.max() > _SLOW_TAILS else [*exact, quick]
     for method in (_by_listing, *middle):

@@ -56,7 +56,8 @@ class Design:
         null = self.null
         own = type(null.family).estimate is not Family.estimate or not null.free
         held = any(p.name in null.fixed and not p.integer for p in null.family.parameters)
-        return own and not (held or null.whole or self.by_cell or self.cells.wide[1:-1].any())
+        merged = self.cells.wide[2:-1].any()  # the lower tail follows the first value's own cell
+        return own and not (held or null.whole or self.by_cell or merged)
 
     def for_simulation(self, params: Params, nobs: float, limit: int) -> "Design":
         """Return the design on cells that suit `params`, and do not depend on the data."""
