@@ -8,14 +8,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import lpstat
 from lpstat.cli import inputs
 from lpstat.cli.arguments import UsageError
 from lpstat.cli.inputs import as_usage_error, given, refuse
 from lpstat.cli.outputs import check_targets
-from lpstat.data.counts import Counts, table_of
 from lpstat.errors import check_level
 from lpstat.nulls.base import title_of
 from lpstat.nulls.registry import registry
@@ -43,12 +40,6 @@ def fit(args: Namespace) -> Output:
     if args.formula is None:
         refuse(args, ("exposure", "offset"), 'needs --formula, such as --formula "y ~ 1".')
         counts = inputs.load_counts(args)
-        if args.labels and isinstance(args.null, dict) and set(args.null) == set(counts.labels):
-            # As keys, labels such as "101" would be read as counts again.
-            options["null"] = [args.null[label] for label in counts.labels]
-            counts = Counts(
-                table_of(counts)._replace(listed=np.arange(len(counts))), name=counts.name
-            )
         result = lpstat.fit(counts, **options)
     else:
         refuse(args, ("column", "labels"), "has no meaning with --formula. Leave it out.")

@@ -86,7 +86,7 @@ def probability_table(
     elif isinstance(table.axis, LabelAxis):
         keys = labelled.index.to_numpy(dtype=object)
         if not table.ordered:
-            counts += Counts(pd.Categorical(keys), np.zeros(len(keys)), name=counts.name)
+            counts += Counts(_empty_categories(keys), name=counts.name)
         codes = _once_each(table_of(counts).axis.encode(keys))
     else:
         codes = _counts_named(labelled.index, table)
@@ -95,6 +95,15 @@ def probability_table(
         size = size or _size_if_sample(weights, widths)
         weights = _masses(weights, widths)
     return ProbabilityTable(codes, weights, size), counts
+
+
+def _empty_categories(keys: Array) -> Table:
+    """List the null's keys as they are: as data, a label such as "101" would be read as a count."""
+    if (gaps := pd.isna(keys)).any():
+        raise DataError(f"null has the key {keys[gaps][0]}, which names no category. Remove it.")
+    axis = LabelAxis(tuple(sorted(set(keys), key=str)), ordered=False)
+    codes = np.arange(len(axis.labels))
+    return Table(codes, codes.astype(float), np.zeros_like(codes), axis)
 
 
 def _size_if_sample(weights: Array, widths: Array) -> float | None:

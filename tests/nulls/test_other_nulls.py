@@ -170,3 +170,21 @@ def test_a_count_null_refuses_measurements():
 def test_a_sharpened_model_can_be_the_next_null():
     model = fit(NMES, "nb").model
     assert fit(NMES, model).llf == approx(NMES.freq @ model.logpmf(NMES.values))
+
+
+@pytest.mark.parametrize("labels", [("101", "205", "307"), ("1-4", "5-9", "10+"), ("a", "b", "c")])
+def test_a_null_names_categories_that_look_like_counts(labels, tmp_path):
+    first, second, unseen = labels
+    path = tmp_path / "wards.csv"
+    path.write_text(f"ward,n\n{first},30\n{second},10\n")
+    counts = lpstat.read_counts(path, column="ward", freq="n", labels=True)
+    exact = lpstat.fit(counts, {second: 1, first: 3})
+    assert exact.test("pearson").statistic == pytest.approx(0, abs=1e-12)
+    wider = lpstat.fit(counts, {unseen: 2, second: 1, first: 5})
+    expected = stats.chisquare([30, 10, 0], [25, 5, 10]).statistic
+    assert wider.test("pearson").statistic == pytest.approx(expected)
+
+
+def test_a_missing_key_names_no_category():
+    with pytest.raises(lpstat.DataError, match=r"null has the key (None|nan)"):
+        lpstat.fit(["a", "b", "a"], {"a": 1, "b": 1, None: 1})
