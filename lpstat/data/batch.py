@@ -15,26 +15,26 @@ from lpstat.data.table import Table
 from lpstat.errors import DataError
 
 
-class Rows(NamedTuple):
+class LongTable(NamedTuple):
     """Sample `owner[i]` holds `value[i]`, `freq[i]` times. Sorted by owner, then by value."""
 
     owner: Array
     value: Array
     freq: Array
 
-    def of(self, owners: Array) -> "Rows":
+    def of(self, owners: Array) -> "LongTable":
         """Keep these samples, numbered 0, 1, 2, ... in the order given."""
         starts, stops = np.searchsorted(self.owner, [owners, owners + 1])
         owner = np.repeat(np.arange(len(owners)), stops - starts)
         kept = np.arange(len(owner)) + (stops - np.cumsum(stops - starts))[owner]
-        return Rows(owner, self.value[kept], self.freq[kept])
+        return LongTable(owner, self.value[kept], self.freq[kept])
 
     def table(self, owner: int) -> Table:
         rows = slice(*np.searchsorted(self.owner, [owner, owner + 1]))
         return Table(self.value[rows], self.value[rows].astype(float), self.freq[rows])
 
 
-def count_pairs(owner: Array, value: Array, freq: Array | None = None) -> Rows:
+def count_pairs(owner: Array, value: Array, freq: Array | None = None) -> LongTable:
     """Add up the frequencies of equal pairs. A pair listed with frequency 0 is kept."""
     width, owners = int(value.max(initial=0)) + 1, int(owner.max(initial=0)) + 1
     codes = None
@@ -52,14 +52,14 @@ def count_pairs(owner: Array, value: Array, freq: Array | None = None) -> Rows:
         distinct, index = np.unique(keys, return_inverse=True)
         totals = np.bincount(index, freq, len(distinct))
     owner, value = np.divmod(distinct, width)
-    return Rows(owner, value if codes is None else codes[value], totals.astype(np.int64))
+    return LongTable(owner, value if codes is None else codes[value], totals.astype(np.int64))
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
     """Samples being counted. Plain counts go into `rows`, and all else into `pieces`."""
 
-    rows: Rows
+    rows: LongTable
     dropped: Array
     pieces: Mapping[int, Piece] = field(default_factory=dict)
 
@@ -72,7 +72,9 @@ class Tally:
 
 def tally_of_pieces(pieces: Sequence[Piece]) -> Tally:
     nothing = np.zeros(0, dtype=np.int64)
-    return Tally(Rows(*[nothing] * 3), np.zeros(len(pieces), np.int64), dict(enumerate(pieces)))
+    return Tally(
+        LongTable(*[nothing] * 3), np.zeros(len(pieces), np.int64), dict(enumerate(pieces))
+    )
 
 
 def tally_of(
@@ -118,7 +120,7 @@ def merged(tallies: Sequence[Tally], owners: Sequence[Array], size: int) -> Tall
     moved = [
         t.rows._replace(owner=new[t.rows.owner]) for t, new in zip(tallies, owners, strict=True)
     ]
-    rows = Rows(*map(np.concatenate, zip(*moved, strict=True)))
+    rows = LongTable(*map(np.concatenate, zip(*moved, strict=True)))
     step = np.diff(rows.owner)
     if not ((step > 0) | ((step == 0) & (np.diff(rows.value) > 0))).all():
         rows = count_pairs(*rows)
@@ -136,7 +138,7 @@ class Batch:
     """Named samples. Each is in just one of `rows`, `tables` and `faults`, or is empty."""
 
     names: pd.Index
-    rows: Rows
+    rows: LongTable
     dropped: Array
     #: Samples that are more than plain counts: classes, categories or bins.
     tables: Mapping[int, Table]
@@ -177,7 +179,7 @@ def batch_of(names: pd.Index, found: Mapping[int, Table | str], rest: Tally) -> 
     rows, dropped = rest.rows, rest.dropped.copy()
     tables, faults = {}, {}
     kept = ~np.isin(rows.owner, list(found))
-    parts = [Rows(*(part[kept] for part in rows))]
+    parts = [LongTable(*(part[kept] for part in rows))]
     for index, table in found.items():
         if isinstance(table, str):
             faults[index] = table
@@ -186,7 +188,7 @@ def batch_of(names: pd.Index, found: Mapping[int, Table | str], rest: Tally) -> 
         in_order = table.listed is None or np.array_equal(table.listed, range(len(table.low)))
         partial = table.grouped or any(table.outside) or table.recorded
         if type(table.axis) is Axis and in_order and not partial:
-            parts.append(Rows(np.full(len(table.low), index), table.low, table.freq))
+            parts.append(LongTable(np.full(len(table.low), index), table.low, table.freq))
         else:
             tables[index] = table
     if len(parts) > 1:

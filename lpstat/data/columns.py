@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, Literal, NamedTuple, NoReturn, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,10 @@ from lpstat.data.containers import (
     is_uhi_histogram,
     library_of,
 )
-from lpstat.errors import DataError
+from lpstat.errors import DataError, check_choice
 from lpstat.limits import MAX_COUNT
+
+Missing = Literal["raise", "drop"]
 
 
 class Column(NamedTuple):
@@ -117,6 +119,12 @@ def missing_entries(column: Column) -> Array | None:
         shown = pd.isna(column.values)
         marks = shown if marks is None else marks | shown
     return marks if marks is not None and marks.any() else None
+
+
+def drops_missing(missing: Missing) -> bool:
+    """Check the option, and say whether missing values are to be left out."""
+    check_choice("missing= option", missing, get_args(Missing))
+    return missing == "drop"
 
 
 def refuse_missing(marks: Array, what: str, offset: int = 0) -> NoReturn:

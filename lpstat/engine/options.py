@@ -1,18 +1,20 @@
 """The choices that every fit takes, checked once."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 from lpstat.core.selection import Rule, checked_rule
 from lpstat.core.sharpening import FORMS, Form
 from lpstat.errors import check_choice, check_level, check_whole, warn
 from lpstat.limits import MAX_ORDER
 
+Support = Literal["full", "observed"]
+
 
 class Options(NamedTuple):
     m: int | None = None
     select: Rule = "auto"
     form: Form = "maxent"
-    support: str = "full"
+    support: Support = "full"
     alpha: float = 0.05
 
     @property
@@ -28,7 +30,7 @@ def checked_options(
     alpha: Any = 0.05,
 ) -> Options:
     check_choice("form", form, FORMS)
-    check_choice("support", support, ("full", "observed"))
+    check_choice("support", support, get_args(Support))
     m = None if m is None else check_whole("m", m)
     options = Options(m, checked_rule(select), form, support, check_level("alpha", alpha))
     highest = max(m or 0, options.highest_listed)

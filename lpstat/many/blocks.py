@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array
 from lpstat.core.basis import DEFAULT_ORDER
-from lpstat.data.batch import Rows
+from lpstat.data.batch import LongTable
 from lpstat.engine.calibration import calibrate
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.methods.lp_test import LPTest
@@ -40,7 +40,7 @@ _WIDEST_SHARED = 2**13
 _EXPECTED_IN_TAIL = 1e-8
 
 
-class Found(NamedTuple):
+class SampleTests(NamedTuple):
     """A row for each sample. One that is not `done` needs the checks of a single fit."""
 
     done: Array
@@ -54,7 +54,7 @@ class Found(NamedTuple):
     n_resamples: Array
 
     @classmethod
-    def blank(cls, size: int, parameters: int, orders: int) -> "Found":
+    def blank(cls, size: int, parameters: int, orders: int) -> "SampleTests":
         llf, statistic, pvalue = np.full((3, size), np.nan)
         order, n_resamples = np.zeros((2, size), dtype=np.int64)
         done, testable = np.zeros((2, size), dtype=bool)
@@ -66,27 +66,27 @@ def most_orders(design: Design) -> int:
     return design.m or max(DEFAULT_ORDER, len(design.null.free) + 1)
 
 
-def fit_rows(design: Design, alpha: float, plan: Plan, rows: Rows) -> Found:
+def fit_samples(design: Design, alpha: float, plan: Plan, rows: LongTable) -> SampleTests:
     """Fit and test samples 0, 1, 2, ... of `rows`. None is empty, and no frequency is 0."""
     null, size = design.null, int(rows.owner[-1]) + 1
-    found = Found.blank(size, len(null.family.parameters), most_orders(design))
-    sound, bounds = _estimate(design, rows, found)
-    for block, cells in _blocks(design, rows, found, np.flatnonzero(sound), bounds):
+    tests = SampleTests.blank(size, len(null.family.parameters), most_orders(design))
+    sound, bounds = _estimate(design, rows, tests)
+    for block, cells in _blocks(design, rows, tests, np.flatnonzero(sound), bounds):
         # Whatever a family refuses here is left to a single fit, which will say why.
         with contextlib.suppress(*FAMILY_ERRORS):
             shared = dataclasses.replace(design, cells=cells)
-            for left in _test(shared, rows, block, found, alpha, plan):
-                own = cells_for_table(null, _params(null, found, [left]), rows.table(left))
+            for left in _test(shared, rows, block, tests, alpha, plan):
+                own = cells_for_table(null, _params(null, tests, [left]), rows.table(left))
                 alone = dataclasses.replace(design, cells=own)
-                _test(alone, rows, np.array([left]), found, alpha, plan, shared=False)
-    return found
+                _test(alone, rows, np.array([left]), tests, alpha, plan, shared=False)
+    return tests
 
 
-def _params(null: Null, found: Found, samples: Array | list[int]) -> dict[str, Array]:
-    return {p.name: found.params[samples, i] for i, p in enumerate(null.family.parameters)}
+def _params(null: Null, tests: SampleTests, samples: Array | list[int]) -> dict[str, Array]:
+    return {p.name: tests.params[samples, i] for i, p in enumerate(null.family.parameters)}
 
 
-def _estimate(design: Design, rows: Rows, found: Found) -> tuple[Array, Array]:
+def _estimate(design: Design, rows: LongTable, tests: SampleTests) -> tuple[Array, Array]:
     """Fill in the estimates. Returns which are sound, and the range that each null spans."""
     null, widths = design.null, np.bincount(rows.owner)
     sound, bounds = np.zeros(len(widths), dtype=bool), np.zeros((2, len(widths)))
@@ -101,15 +101,15 @@ def _estimate(design: Design, rows: Rows, found: Found) -> tuple[Array, Array]:
             pending += np.array_split(block, 2) if len(block) > 1 else []
             continue
         for index, values in enumerate(params.values()):
-            found.params[block, index] = values
-        found.llf[block] = log_likelihood(null, samples, params)
-        sound[block] = converged & np.isfinite(found.llf[block])
+            tests.params[block, index] = values
+        tests.llf[block] = log_likelihood(null, samples, params)
+        sound[block] = converged & np.isfinite(tests.llf[block])
         if not null.is_simple:
             bounds[:, block] = _span(design, params, samples)
     return sound, bounds
 
 
-def _padded(rows: Rows) -> Samples:
+def _padded(rows: LongTable) -> Samples:
     """Give each sample its own values, and fill short rows with the last at frequency 0."""
     widths = np.bincount(rows.owner)
     slot = np.arange(widths.max())
@@ -123,7 +123,6 @@ def _negligible(design: Design, nobs: Array) -> Array:
     return _EXPECTED_IN_TAIL / nobs if design.m is None else np.full(len(nobs), NEGLIGIBLE_TAIL)
 
 
-@quiet
 def _span(design: Design, params: Params, samples: Samples) -> Array:
     """Search outward from each sample's range for where its null becomes negligible."""
     ends, outward = samples.x[:, [0, -1]], np.array([-1.0, 1.0])
@@ -133,7 +132,9 @@ def _span(design: Design, params: Params, samples: Samples) -> Array:
         middle = (near + far) / 2
         steps = np.floor(2**middle)
         # A term times its distance stands in for the tail; `_test` checks the tail itself.
-        beyond = log_pmf(design.null.family, ends + outward * steps, params) + np.log(steps) < limit
+        with np.errstate(all="ignore"):
+            log_terms = log_pmf(design.null.family, ends + outward * steps, params)
+        beyond = log_terms + np.log(steps) < limit
         near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
     return np.maximum(ends + outward * np.floor(2**far), 0.0).T
 
@@ -151,7 +152,7 @@ def _runs(order: Array, low: Array, high: Array, entries: int) -> Iterator[Array
 
 
 def _blocks(
-    design: Design, rows: Rows, found: Found, samples: Array, bounds: Array
+    design: Design, rows: LongTable, tests: SampleTests, samples: Array, bounds: Array
 ) -> Iterator[tuple[Array, Cells]]:
     """Yield samples that may share cells, and those cells."""
     null = design.null
@@ -167,7 +168,7 @@ def _blocks(
         return
     low, high = bounds
     for block in _runs(samples[np.argsort(high[samples], kind="stable")], low, high, entries):
-        first, last = support_range(null.family, _params(null, found, block))
+        first, last = support_range(null.family, _params(null, tests, block))
         start, stop = low[block].min(), high[block].max()
         body = np.arange(start, stop + 2) if stop - start <= _WIDEST_SHARED else np.zeros(0)
         yield block, Cells(np.array([first, last + 1])).split_at(body, np.array([first + 1]))
@@ -175,9 +176,9 @@ def _blocks(
 
 def _test(
     design: Design,
-    rows: Rows,
+    rows: LongTable,
     block: Array,
-    found: Found,
+    tests: SampleTests,
     alpha: float,
     plan: Plan,
     shared: bool = True,
@@ -193,7 +194,7 @@ def _test(
     suited = ~tables.freq[:, cells.wide].any(axis=1) if shared else np.ones(1, dtype=bool)
     if not suited.any():
         return block
-    params = _params(null, found, block)
+    params = _params(null, tests, block)
     fits = with_estimates(design, tables, Estimates(params, np.ones(len(block), dtype=bool)))
     if shared and not null.is_simple:
         merged = fits.nulls.uncut_p[:, cells.wide].sum(axis=1)
@@ -206,12 +207,12 @@ def _test(
     if not suited.all():
         kept = Estimates(take(params, suited), fits.converged[suited])
         fits, block = with_estimates(design, tables.rows(suited), kept), block[suited]
-    _record(fits, block, found, alpha, plan)
+    _record(fits, block, tests, alpha, plan)
     return left
 
 
-def _record(fits: Fits, samples: Array, found: Found, alpha: float, plan: Plan) -> None:
-    """Run the default test on `fits`, and write their rows of `found`."""
+def _record(fits: Fits, samples: Array, tests: SampleTests, alpha: float, plan: Plan) -> None:
+    """Run the default test on `fits`, and write their rows of `tests`."""
     method, order = LPTest(), fits.nulls.order[fits.index]
     testable = method.testable(fits)
     pvalue = np.where(testable, np.nan, 1.0)
@@ -224,9 +225,9 @@ def _record(fits: Fits, samples: Array, found: Found, alpha: float, plan: Plan) 
         rows = np.flatnonzero(pending & (sizes == size))
         part = fits.rows(rows)
         result = calibrate(method, part.under(part.design) if size else part, plan, alpha)
-        pvalue[rows], found.n_resamples[samples[rows]] = result.pvalue, result.n_resamples
+        pvalue[rows], tests.n_resamples[samples[rows]] = result.pvalue, result.n_resamples
     coef = np.where(fits.nulls.in_use[fits.index], fits.coef, np.nan)
-    found.coef[samples, : coef.shape[1]] = coef
-    found.statistic[samples] = np.where(testable, method.statistic(fits), 0.0)
-    found.pvalue[samples], found.testable[samples], found.order[samples] = pvalue, testable, order
-    found.done[samples] = True
+    tests.coef[samples, : coef.shape[1]] = coef
+    tests.statistic[samples] = np.where(testable, method.statistic(fits), 0.0)
+    tests.pvalue[samples], tests.testable[samples], tests.order[samples] = pvalue, testable, order
+    tests.done[samples] = True

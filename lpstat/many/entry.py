@@ -1,21 +1,26 @@
 """`fit_many`."""
 
 import copy
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any
 
+from numpy.typing import ArrayLike
+
+from lpstat.core.selection import Selection
+from lpstat.core.sharpening import Form
 from lpstat.data.batch import Batch
 from lpstat.data.by_column import tabulate_columns
 from lpstat.data.by_group import tabulate_groups
+from lpstat.data.columns import Missing, drops_missing
 from lpstat.data.containers import is_dask, is_frame, is_sparse, is_uhi_histogram, with_index
 from lpstat.data.frames import columns_of
 from lpstat.data.histograms import bin_axis
 from lpstat.data.pieces import Reading
-from lpstat.engine.options import checked_options
-from lpstat.engine.resampling import make_plan
-from lpstat.errors import DataError, check_choice
+from lpstat.engine.options import Support, checked_options
+from lpstat.engine.resampling import Seed, make_plan
+from lpstat.errors import DataError
 from lpstat.many.result import ManyResult
-from lpstat.many.run import Run, SharedFit
+from lpstat.many.run import BatchFitter, SharedFit
 from lpstat.nulls.builtin import DEFAULT_NULL
 from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.resolve import resolve_family
@@ -24,23 +29,23 @@ from lpstat.nulls.template import as_template, is_listed
 
 
 def fit_many(
-    x: Any = None,
-    null: Any = DEFAULT_NULL,
+    x: object = None,
+    null: object = DEFAULT_NULL,
     *,
-    by: Any = None,
-    data: Any = None,
-    freq: Any = None,
-    params: Mapping[str, Any] | None = None,
+    by: object = None,
+    data: object = None,
+    freq: object = None,
+    params: Mapping[str, object] | None = None,
     m: int | None = None,
-    select: str | Sequence[int] = "auto",
-    form: Literal["maxent", "fourier"] = "maxent",
-    support: Literal["full", "observed"] = "full",
+    select: Selection = "auto",
+    form: Form = "maxent",
+    support: Support = "full",
     truncate: Truncation | None = None,
-    bins: Any = None,
-    missing: Literal["raise", "drop"] = "raise",
+    bins: ArrayLike | None = None,
+    missing: Missing = "raise",
     alpha: float = 0.05,
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ManyResult:
@@ -91,7 +96,7 @@ def fit_many(
     """
     options = checked_options(m, select, form, support, alpha)
     plan = make_plan(n_resamples, rng, n_jobs, progress)
-    check_choice("missing= option", missing, ("raise", "drop"))
+    drop_missing = drops_missing(missing)
     # The result fits a sample again on demand, so it keeps copies of what the caller may change.
     if is_listed(null):
         null, params = as_template(null), copy.copy(params)
@@ -101,14 +106,16 @@ def fit_many(
         null = resolve_family(null, now)[0]
         truncated(null, truncate)  # refuse a slip before any reading
     truncate = copy.copy(truncate)
-    reading = Reading(None if bins is None else bin_axis(bins).edges, missing == "drop")
+    reading = Reading(None if bins is None else bin_axis(bins).edges, drop_missing)
     batch = _tabulated(x, by, data, freq, reading)
     if not len(batch):
         raise DataError(f"The data are empty: there is no {batch.noun}. Pass at least one.")
-    return ManyResult(Run(batch, SharedFit(null, params, truncate, options), plan).finished())
+    return ManyResult(
+        BatchFitter(batch, SharedFit(null, params, truncate, options), plan).finished()
+    )
 
 
-def _tabulated(x: Any, by: Any, data: Any, freq: Any, reading: Reading) -> Batch:
+def _tabulated(x: object, by: object, data: Any, freq: object, reading: Reading) -> Batch:
     if data is None and (x is None or isinstance(x, str)):
         raise DataError(f"x is {x!r:.60}. Pass a matrix or a frame, or column names with data=.")
     if data is not None and (is_frame(x) or hasattr(x, "shape")):

@@ -1,6 +1,6 @@
 """The summary and the plot of many fits, and the wording that all screens of p-values share."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ class ManyRecord(NamedTuple):
     outside: int
 
 
-def name_text(name: Any) -> str:
+def name_text(name: object) -> str:
     return ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
 

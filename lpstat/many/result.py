@@ -1,9 +1,9 @@
 """`ManyResult`: what `fit_many` returns."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from lpstat.engine.false_discovery import qvalues
 from lpstat.errors import unknown_name
 from lpstat.many.report import ManyRecord, draw_pvalues, many_summary
-from lpstat.many.run import Fitted
+from lpstat.many.run import BatchFits
 from lpstat.onesample.result import FitResult
 from lpstat.report import style
 from lpstat.report.numbers import plural
@@ -28,7 +28,7 @@ class ManyResult:
     ``result[name]`` is that sample's full `FitResult`, and iterating gives the names.
     """
 
-    _fitted: Fitted
+    _fitted: BatchFits
 
     @property
     def table(self) -> pd.DataFrame:
@@ -46,15 +46,15 @@ class ManyResult:
     def params(self) -> pd.DataFrame:
         """The parameters, with a column for each, the fixed ones included."""
         fitted = self._fitted
-        return pd.DataFrame(fitted.found.params, fitted.batch.names, fitted.parameters, copy=True)
+        return pd.DataFrame(fitted.tests.params, fitted.batch.names, fitted.parameters, copy=True)
 
     @property
     def coef(self) -> pd.DataFrame:
         """The LP coefficients, in columns 1, 2, ... They are NaN beyond a row's own `m`."""
-        found = self._fitted.found
-        orders = pd.RangeIndex(1, int(found.order.max()) + 1, name="order")
+        tests = self._fitted.tests
+        orders = pd.RangeIndex(1, int(tests.order.max()) + 1, name="order")
         names = self._fitted.batch.names
-        return pd.DataFrame(found.coef[:, : len(orders)], names, orders, copy=True)
+        return pd.DataFrame(tests.coef[:, : len(orders)], names, orders, copy=True)
 
     @property
     def pvalue(self) -> pd.Series:
@@ -75,17 +75,17 @@ class ManyResult:
         draw_pvalues(ax := style.axes_or_new(ax), self._record)
         return ax
 
-    def __getitem__(self, name: Any) -> FitResult:
+    def __getitem__(self, name: Hashable) -> FitResult:
         batch = self._fitted.batch
         index = batch.names.get_loc(name) if name in self else None
         if not isinstance(index, int | np.integer):
             raise KeyError(unknown_name(batch.noun, name, map(str, batch.names[:20])))
-        return self._fitted.request.fit(batch, int(index))
+        return self._fitted.shared.fit(batch, int(index))
 
-    def __contains__(self, name: Any) -> bool:
+    def __contains__(self, name: Hashable) -> bool:
         return name in self._fitted.batch.names
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Hashable]:
         return iter(self._fitted.batch.names)
 
     def __len__(self) -> int:
@@ -97,29 +97,29 @@ class ManyResult:
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        fitted, found = self._fitted, self._fitted.found
+        fitted, tests = self._fitted, self._fitted.tests
         data = {"nobs": fitted.nobs, "dropped": fitted.batch.dropped}
-        tests = {
-            "llf": found.llf,
-            "aic": 2 * fitted.n_parameters - 2 * found.llf,
-            "m": found.order,
-            "statistic": found.statistic,
-            "pvalue": found.pvalue,
-            "qvalue": qvalues(found.pvalue, found.testable),
-            "n_resamples": found.n_resamples,
-            "testable": found.testable,
+        numbers = {
+            "llf": tests.llf,
+            "aic": 2 * fitted.n_parameters - 2 * tests.llf,
+            "m": tests.order,
+            "statistic": tests.statistic,
+            "pvalue": tests.pvalue,
+            "qvalue": qvalues(tests.pvalue, tests.testable),
+            "n_resamples": tests.n_resamples,
+            "testable": tests.testable,
             "reason": [fitted.reasons.get(index, "") for index in range(len(self))],
         }
         params = {
-            f"param_{name}" if name in data | tests else name: values
-            for name, values in zip(fitted.parameters, found.params.T, strict=True)
+            f"param_{name}" if name in data | numbers else name: values
+            for name, values in zip(fitted.parameters, tests.params.T, strict=True)
         }
-        return pd.DataFrame(data | params | tests, fitted.batch.names)
+        return pd.DataFrame(data | params | numbers, fitted.batch.names)
 
     @property
     def _record(self) -> ManyRecord:
         fitted = self._fitted
-        batch, alpha = fitted.batch, fitted.request.options.alpha
+        batch, alpha = fitted.batch, fitted.shared.options.alpha
         outside = sum(sum(table.outside) for table in batch.tables.values())
         facts = (fitted.title, batch.noun, alpha, batch.unassigned, outside)
         return ManyRecord(self._table, self.params, *facts)

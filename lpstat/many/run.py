@@ -5,12 +5,12 @@ import dataclasses
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.data.batch import Batch, Rows
+from lpstat.data.batch import Batch, LongTable
 from lpstat.data.columns import shown
 from lpstat.data.counts import Counts
 from lpstat.engine.methods.catalogue import make_method
@@ -20,11 +20,12 @@ from lpstat.engine.resampling import Plan, run_jobs
 from lpstat.engine.tables.design import Design
 from lpstat.errors import DataError, collected_warnings, warn
 from lpstat.limits import MAX_COUNT
-from lpstat.many.blocks import FAMILY_ERRORS, Found, fit_rows
+from lpstat.many.blocks import FAMILY_ERRORS, SampleTests, fit_samples
 from lpstat.nulls.base import Family, listed_values, title_of
 from lpstat.nulls.null import Null
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, resolve_null, split_params
+from lpstat.nulls.template import Template, is_listed
 from lpstat.onesample.description import why_untestable
 from lpstat.onesample.fitting import fit_counts
 from lpstat.onesample.result import FitResult, analysis_of
@@ -37,8 +38,8 @@ _JOBS = 8
 class SharedFit(NamedTuple):
     """What the user asked of every sample."""
 
-    null: Any
-    params: Mapping[str, Any] | None
+    null: Family | Template
+    params: Mapping[str, object] | None
     truncate: Truncation | None
     options: Options
 
@@ -48,10 +49,10 @@ class SharedFit(NamedTuple):
         return fit_counts(Counts(batch.table(index), name=name if named else None), *self)
 
 
-class Fitted(NamedTuple):
+class BatchFits(NamedTuple):
     batch: Batch
-    request: SharedFit
-    found: Found
+    shared: SharedFit
+    tests: SampleTests
     nobs: Array
     reasons: dict[int, str]
     title: str
@@ -60,33 +61,35 @@ class Fitted(NamedTuple):
     n_parameters: Array
 
 
-class Run:
-    def __init__(self, batch: Batch, request: SharedFit, plan: Plan) -> None:
-        self.batch, self.request, self.plan = batch, request, plan
+class BatchFitter:
+    """Fits every sample of a batch, and gathers the results and the warnings."""
+
+    def __init__(self, batch: Batch, shared: SharedFit, plan: Plan) -> None:
+        self.batch, self.shared, self.plan = batch, shared, plan
         self.nobs = np.bincount(batch.rows.owner, batch.rows.freq, len(batch))
         for index, table in batch.tables.items():
             self.nobs[index] = table.freq.sum()
         # A table of probabilities has no parameters, and means nothing without the data's cells.
-        listed = hasattr(request.null, "__len__") and not isinstance(request.null, str)
-        params = split_params(request.null, request.params, request.truncate)[0]
-        self.family = None if listed else resolve_family(request.null, params)[0]
+        listed = is_listed(shared.null)
+        params = split_params(shared.null, shared.params, shared.truncate)[0]
+        self.family = None if listed else resolve_family(shared.null, params)[0]
         self.parameters = [p.name for p in self.family.parameters] if self.family else []
-        self.found = Found.blank(len(batch), len(self.parameters), 0)
+        self.tests = SampleTests.blank(len(batch), len(self.parameters), 0)
         self.n_parameters = np.zeros(len(batch), dtype=np.int64)
         self.reasons: dict[int, str] = {}
         self._warnings: dict[str, tuple[str, list[int]]] = {}
 
-    def finished(self) -> Fitted:
+    def finished(self) -> BatchFits:
         for null, samples in self._nulls():
             self._fit_together(null, samples)
-        options, found = self.request.options, self.found
+        options, tests = self.shared.options, self.tests
         # A single fit raises m to reach an order in `select`, or says why it cannot.
-        found.done[found.order < options.highest_listed] = False
-        short = np.flatnonzero(found.done & (found.order < (options.m or 0))).tolist()
+        tests.done[tests.order < options.highest_listed] = False
+        short = np.flatnonzero(tests.done & (tests.order < (options.m or 0))).tolist()
         if short:
             with self._noting(short):
-                check_rank(options, int(found.order[short[0]]))
-        for index in np.flatnonzero(~found.done).tolist():
+                check_rank(options, int(tests.order[short[0]]))
+        for index in np.flatnonzero(~tests.done).tolist():
             with self._noting([index]):
                 self._fit_alone(index)
         self._explain_untestable()
@@ -95,7 +98,7 @@ class Run:
             warn(f"In {self.batch.noun} {shown(self.batch.names[where[0]])}{others}: {message}")
         title = title_of(self.family) if self.family else "tabulated"
         facts = (self.nobs.astype(np.int64), self.reasons, title, self.parameters)
-        return Fitted(self.batch, self.request, self.found, *facts, self.n_parameters)
+        return BatchFits(self.batch, self.shared, self.tests, *facts, self.n_parameters)
 
     def _nulls(self) -> Iterator[tuple[Null, Array]]:
         """Yield each null that samples share, and those samples."""
@@ -120,25 +123,25 @@ class Run:
                 return
 
     def _aligned_tables(self, plain: Array) -> Iterator[tuple[Null, Array]]:
-        shared: dict[bytes, tuple[Null, list[int]]] = {}
+        by_values: dict[bytes, tuple[Null, list[int]]] = {}
         for index in plain.tolist():
             null = self._resolved(index)
             if null is not None:
                 values = np.asarray(listed_values(null.family)).tobytes()
-                shared.setdefault(values, (null, []))[1].append(index)
-        yield from ((null, np.array(samples)) for null, samples in shared.values())
+                by_values.setdefault(values, (null, []))[1].append(index)
+        yield from ((null, np.array(samples)) for null, samples in by_values.values())
 
     def _resolved(self, index: int) -> Null | None:
-        null, params, truncate, _ = self.request
+        null, params, truncate, _ = self.shared
         try:
             return resolve_null(null, params, Counts(self.batch.table(index)), truncate)[0]
         except DataError:
             return None
 
     def _fit_together(self, null: Null, samples: Array) -> None:
-        options, rows, plan = self.request.options, self.batch.rows, self.plan
+        options, rows, plan = self.shared.options, self.batch.rows, self.plan
         if not rows.freq.all():
-            rows = Rows(*(part[rows.freq > 0] for part in rows))
+            rows = LongTable(*(part[rows.freq > 0] for part in rows))
         largest = rows.value[np.searchsorted(rows.owner, samples, side="right") - 1]
         samples = samples[
             np.argsort(self.nobs[samples] if null.is_simple else largest, kind="stable")
@@ -147,33 +150,33 @@ class Run:
         jobs = np.split(samples, range(size, len(samples), size))
         inner = plan if len(jobs) == 1 else dataclasses.replace(plan, n_jobs=1, progress=False)
         design = Design(null, m=options.m, select=options.select, cut=options.support != "full")
-        work = partial(fit_rows, design, options.alpha, inner)
+        work = partial(fit_samples, design, options.alpha, inner)
         parts = run_jobs(work, ((rows.of(job),) for job in jobs), len(samples), size, plan)
         for job, part in zip(jobs, parts, strict=True):
             self._store(job, part)
         self.n_parameters[samples] = len(null.free + null.from_data)
 
-    def _store(self, samples: Array | list[int], part: Found) -> None:
-        more = part.coef.shape[1] - self.found.coef.shape[1]
+    def _store(self, samples: Array | list[int], part: SampleTests) -> None:
+        more = part.coef.shape[1] - self.tests.coef.shape[1]
         if more > 0:
-            wider = np.pad(self.found.coef, ((0, 0), (0, more)), constant_values=np.nan)
-            self.found = self.found._replace(coef=wider)
+            wider = np.pad(self.tests.coef, ((0, 0), (0, more)), constant_values=np.nan)
+            self.tests = self.tests._replace(coef=wider)
         elif more < 0:
             part = part._replace(
                 coef=np.pad(part.coef, ((0, 0), (0, -more)), constant_values=np.nan)
             )
-        for whole, values in zip(self.found, part, strict=True):
+        for whole, values in zip(self.tests, part, strict=True):
             whole[samples] = values
 
     def _fit_alone(self, index: int) -> None:
         try:
-            res = self.request.fit(self.batch, index)
+            res = self.shared.fit(self.batch, index)
             analysis = analysis_of(res)
             method = make_method("lp", analysis.table.ordered)
             test = run_test("lp", method, analysis.fits, self.plan, "", analysis.options.alpha)
         except FAMILY_ERRORS as error:
             self.reasons[index] = str(error) or type(error).__name__
-            self._store([index], Found.blank(1, len(self.parameters), 0))
+            self._store([index], SampleTests.blank(1, len(self.parameters), 0))
             return
         testable = test["calibration"] != "none"
         numbers = (test["statistic"], test["pvalue"], testable, test["n_resamples"])
@@ -185,21 +188,21 @@ class Run:
             res.coef.to_numpy(),
             *numbers,
         )
-        self._store([index], Found(*(np.array([value]) for value in row)))
-        self.n_parameters[index] = analysis_of(res).n_parameters
+        self._store([index], SampleTests(*(np.array([value]) for value in row)))
+        self.n_parameters[index] = analysis.n_parameters
         if not testable:
             self.reasons[index] = _no_test(res)
 
     def _explain_untestable(self) -> None:
         """Ask a single fit for the reason, once for each kind of sample."""
-        known: dict[tuple[Any, ...], str] = {}
-        for index in np.flatnonzero(self.found.done & ~self.found.testable).tolist():
+        known: dict[tuple[bool, int, bytes], str] = {}
+        for index in np.flatnonzero(self.tests.done & ~self.tests.testable).tolist():
             if index not in self.reasons:
                 values = self.batch.table(index).low.tobytes()
-                kind = (self.nobs[index] == 1, self.found.order[index], values)
+                kind = (self.nobs[index] == 1, self.tests.order[index], values)
                 if kind not in known:
                     with self._noting([index]):
-                        known[kind] = _no_test(self.request.fit(self.batch, index))
+                        known[kind] = _no_test(self.shared.fit(self.batch, index))
                 self.reasons[index] = known[kind]
 
     @contextlib.contextmanager

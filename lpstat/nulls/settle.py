@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from lpstat.nulls.discretized import Discretized
 from lpstat.nulls.kernels import wider_parameters
 from lpstat.nulls.null import Null
 from lpstat.nulls.resolve import resolve_family
+from lpstat.nulls.template import is_listed
 from lpstat.nulls.truncated import Truncated
 
 Truncation = tuple[int | None, int | None]
@@ -24,8 +24,8 @@ _MOST_WHOLE = 2
 
 
 def resolve_null(
-    null: Any,
-    params: Mapping[str, Any] | None,
+    null: object,
+    params: Mapping[str, object] | None,
     counts: Counts,
     truncate: Truncation | None = None,
 ) -> tuple[Null, Counts]:
@@ -70,11 +70,10 @@ def resolve_null(
 
 
 def split_params(
-    null: Any, params: Mapping[str, Any] | None, truncate: Truncation | None
-) -> tuple[Mapping[str, Any] | None, dict[str, Any]]:
+    null: object, params: Mapping[str, object] | None, truncate: Truncation | None
+) -> tuple[Mapping[str, object] | None, dict[str, object]]:
     """Set apart the values that can be checked only once an upper limit has widened their range."""
-    listed = hasattr(null, "__len__") and not isinstance(null, str)
-    if listed or not isinstance(params, Mapping) or math.isinf(_ends(truncate)[1]):
+    if is_listed(null) or not isinstance(params, Mapping) or math.isinf(_ends(truncate)[1]):
         return params, {}
     wider = wider_parameters(resolve_family(null)[0])
     later = {name: value for name, value in params.items() if name in wider}
@@ -82,7 +81,7 @@ def split_params(
 
 
 def resolve_fixed(
-    null: Any, params: Mapping[str, Any] | None, purpose: str, role: str = "null"
+    null: object, params: Mapping[str, object] | None, purpose: str, role: str = "null"
 ) -> Null:
     """Resolve a null that has no data to be estimated from."""
     family, _ = resolve_family(null, params)

@@ -19,7 +19,7 @@ from lpstat.onesample.result import FitResult
 def fit_counts(
     counts: Counts,
     null: Any,
-    params: Mapping[str, Any] | None,
+    params: Mapping[str, object] | None,
     truncate: Truncation | None,
     options: Options,
 ) -> FitResult:
