@@ -13,6 +13,7 @@ OwnTerms = Callable[[Array, Array], Array]
 Pieces = tuple[Array, Array, Array]
 
 _PANELS = 16
+_FEW_PIECES = 12
 # The relative error allowed, and the log of a sum below which the error may stay as it is there.
 _PRECISION, _ROUGH_PRECISION = (1e-11, -800.0), (1e-4, -25.0)
 # A falling tail ends where the log of what is left, over its largest term, is below this.
@@ -78,8 +79,12 @@ def log_own_sums(log_term: OwnTerms, low: Array, high: Array, rough: bool = Fals
         settled = (error <= allowed) & (bound <= estimate + 8) | (bound <= allowed)
         done = settled.all(axis=1) | (width <= _PANELS) | (len(owner) > ceiling)
         np.logaddexp.at(total, owner[done], estimate[done])
-        owner, start, half = owner[~done], start[~done], width[~done] / 2
-        owner, start, width = np.tile(owner, 2), np.append(start, start + half), np.tile(half, 2)
+        owner, start, width = owner[~done], start[~done], width[~done]
+        # A few long pieces, as at a singular end, take fewer rounds in eighths than in halves.
+        few = len(owner) * total.shape[1] <= _FEW_PIECES and (width > 8 * _PANELS).all()
+        parts = 8 if few else 2
+        start = (start + np.arange(parts)[:, None] * width / parts).ravel()
+        owner, width = np.tile(owner, parts), np.tile(width / parts, parts)
     return total.T
 
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, quiet
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.special import (
@@ -14,6 +15,9 @@ from lpstat.nulls.special import (
     sample_mean,
     stirling_remainder,
 )
+
+# Beyond this variance the incomplete beta function is slow, and a saddlepoint has nine digits.
+_HUGE_VARIANCE = 1e10
 
 
 class Binomial(Family):
@@ -42,10 +46,10 @@ class Binomial(Family):
         return remainders - deviance(x, size * prob) - deviance(size - x, size * (1 - prob))
 
     def logsf(self, x: Array, params: Params) -> Array:
-        return log_beta_tail(x + 1, params["size"] - x, params["prob"], upper=False)
+        return _log_tail(x, params, upper=True)
 
     def logcdf(self, x: Array, params: Params) -> Array:
-        return log_beta_tail(x + 1, params["size"] - x, params["prob"], upper=True)
+        return _log_tail(x, params, upper=False)
 
     def score(self, x: Array, params: Params) -> Params:
         prob = params["prob"]
@@ -60,3 +64,21 @@ class Binomial(Family):
 
     def name_limit(self, ends: Mapping[str, float]) -> str | None:
         return "Poisson" if ends.get("size") == math.inf else None
+
+
+@quiet
+def _log_tail(x: Array, params: Params, upper: bool) -> Array:
+    x, size, prob = np.broadcast_arrays(x, params["size"], params["prob"])
+    logs, huge = np.empty(x.shape), size * prob * (1 - prob) > _HUGE_VARIANCE
+    logs[~huge] = log_beta_tail(x[~huge] + 1, (size - x)[~huge], prob[~huge], not upper)
+    if huge.any():
+        cut, size, prob = x[huge] + 0.5, size[huge], prob[huge]
+        mean = size * prob
+        total = deviance(cut, mean) + deviance(size - cut, size - mean)
+        z = np.sign(cut - mean) * np.sqrt(2 * np.maximum(total, 0.0))
+        # Near the mean the deviance has lost its digits, and two terms of its series have not.
+        spread = np.sqrt(mean * (1 - prob))
+        plain, skew = (x[huge] - mean + 0.5) / spread, (1 - 2 * prob) / (6 * spread)
+        z = np.where(np.abs(plain) < 5, plain * (1 - skew * plain), z) + skew
+        logs[huge] = log_ndtr(-z if upper else z)
+    return logs

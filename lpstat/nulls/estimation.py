@@ -31,6 +31,8 @@ _RUNG = 100.0
 _ROUNDING = 1e-5
 # A gain in log-likelihood that moves no statistic of a replicate by a hundredth of its spread.
 _SLACK = 5e-5
+# A search on more values than the first starts where one on the second many has ended.
+_MANY_VALUES, _POOLED_VALUES = 2000, 600
 # About how often a root finder evaluates a score.
 _ROOT_PASSES = 10
 
@@ -226,6 +228,11 @@ def _search(
     units = np.where(np.isinf(limits), max(magnitude, 1.0), 1.0)
     nobs = samples.freq.sum(axis=1)
     slack = samples.rough * _SLACK / nobs.max()
+    if samples.high is None and len(samples.x) == 1 and samples.x.shape[1] > _MANY_VALUES:
+        pooled = objective(null, _pooled(samples), fixed, free)
+        near, rows = maximize(pooled, first, units, limits, slack)[0], np.arange(len(first))
+        first = np.where((function(near, rows) > function(first, rows))[:, None], near, first)
+        slack = max(slack, _SLACK / 100 / nobs.max())  # any ridge has been followed already
     points, best, converged = maximize(function, first, units, limits, slack)
     params = _values(free, points)
     # A search only creeps towards an end of the range; step onto it where that is no worse.
@@ -237,6 +244,15 @@ def _search(
                 value = log_likelihood(null, samples.rows(rows), trial) / nobs[rows]
                 params[parameter.name][rows[value >= best[rows] - 1e-10]] = end
     return params, converged
+
+
+def _pooled(samples: Samples) -> Samples:
+    """Merge neighbouring values into some hundreds, finest at both ends."""
+    x, weight = samples.x[0], samples.freq.sum(axis=0) + 1e-9
+    places = (1 - np.cos(np.linspace(0, np.pi, _POOLED_VALUES))) / 2
+    firsts = np.unique((places * (len(x) - 1)).astype(np.intp))
+    means = np.add.reduceat(x * weight, firsts) / np.add.reduceat(weight, firsts)
+    return samples._replace(x=np.round(means)[None], freq=np.add.reduceat(samples.freq, firsts, 1))
 
 
 def _first_points(

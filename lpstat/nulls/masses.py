@@ -14,6 +14,8 @@ from lpstat.core.summation import log_own_sums, log_parabola_sums, log_range_sum
 from lpstat.core.work import spend
 from lpstat.nulls.base import Family, Params
 
+_Method = Callable[[Family, Array, Array, Params], Array | None]
+
 # A difference of two tails that keeps less than this share of them has lost too many digits.
 _CANCELLATION = np.log(1e-7)
 _SHORT_HEAD = 64
@@ -105,12 +107,8 @@ def _log_range_mass(
     family: Family, low: Array, high: Array, params: Params, trusting: bool, rough: bool
 ) -> Array:
     result = np.full((batch_size(params), len(low)), np.nan)
-    exact: list[Callable[..., Array | None]] = [
-        *[_by_complement] * trusting,
-        _from_above,
-        _from_below,
-    ]
-    quick = partial(_by_parabola, rough=rough)
+    exact: list[_Method] = [*[_by_complement] * trusting, _from_above, _from_below]
+    quick: _Method = partial(_by_parabola, rough=rough)
     middle = [quick, *exact] if low.max() > _SLOW_TAILS else [*exact, quick]
     for method in (_by_listing, *middle):
         pending = np.isnan(result).any(axis=0)

@@ -131,6 +131,22 @@ def test_an_endless_sum_stops_early_but_finds_a_far_group():
     assert both == approx(near.sf(4) + 1, rel=1e-8)
 
 
+@pytest.mark.parametrize("prob", [0.02, 0.5, 0.9])
+def test_a_huge_binomials_tails_are_scipys(prob):
+    law, params = stats.binom(10**12, prob), {"size": np.array(1e12), "prob": np.array(prob)}
+    x = np.floor(law.mean() + law.std() * np.array([-20, -6, -2, 0, 0.5, 4.9, 8, 25]))
+    family = lpstat.family("binomial")
+    assert family.logsf(x, params) == approx(np.log(law.sf(x)), abs=1e-7)
+    assert family.logcdf(x, params) == approx(np.log(law.cdf(x)), abs=1e-7)
+
+
+def test_a_search_on_many_values_ends_at_their_own_peak():
+    x = np.floor(np.random.default_rng(0).lognormal(14, 1, 5000))
+    found = fit(x, "discrete_lognormal").params
+    logs = np.log(x + 0.5)
+    assert [np.log(found["scale"]), found["sigma"]] == approx([logs.mean(), logs.std()], abs=1e-6)
+
+
 def test_generalized_poisson_converges_on_all_ones():
     assert analysis_of(fit([1] * 30, "generalized_poisson")).converged
 
