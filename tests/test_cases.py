@@ -157,7 +157,7 @@ def test_one_wild_value():
     x = [*np.random.default_rng(1).poisson(2, 200), 40]
     res = fit(x, params={"mu": 2})
     assert res.pvalue < 0.001
-    assert "The value 40 is far too large" in res.summary()
+    assert "at 40, lies far from the others" in res.summary()
 
 
 def test_huge_sample_with_a_tiny_misfit():

@@ -3,7 +3,7 @@
 import argparse
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -23,6 +23,8 @@ FILE_FLAGS: tuple[str, ...] = (
 )
 FILE_FLAGS += ("na_values", "transpose")
 
+AddFlag = Callable[..., object]
+
 _SIGNED = ("--na", "--na-values", "--bins")
 
 _EXAMPLES = """examples:
@@ -30,6 +32,7 @@ _EXAMPLES = """examples:
   lpstat fit visits.csv --column visits --null nb --report visits.html
   lpstat fit table.csv --column girls --freq families --null binomial --param size=5
   lpstat fit visits.csv --formula "visits ~ health + chronic" --null nb
+  lpstat recommend visits.csv --column visits --save model.json
   lpstat compare visits.csv --column visits"""
 
 
@@ -76,6 +79,24 @@ def build_parser() -> argparse.ArgumentParser:
     output("--explain", action="store_true", help="walk through each number of the summary")
     _add_file(fit)
 
+    recommend = command("recommend", "find a model that predicts new data well", usage)
+    _add_data(recommend)
+    model = recommend.add_argument_group("models").add_argument
+    _add_null(model, "the null that gains are measured from, and a candidate")
+    model(
+        "--nulls",
+        type=values.names,
+        action="extend",
+        metavar="NAME,...",
+        help="the families to start from, in place of the usual ones",
+    )
+    _add_bins(model)
+    _add_truncate(model)
+    output = _add_output(recommend)
+    output("--save", type=Path, metavar="JSON", help="save the model, for lpstat.load_model")
+    output("--explain", action="store_true", help="add a guide to each part of the summary")
+    _add_file(recommend)
+
     compare = command("compare", "fit every family that applies, and rank them", usage)
     _add_data(compare)
     model = compare.add_argument_group("models").add_argument
@@ -117,30 +138,11 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
 
 def _add_fit_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
-    add(
-        "--null",
-        type=values.null,
-        metavar="N",
-        help="a name from `lpstat families` (default: poisson), or probabilities such as "
-        "1/2,1/4,1/4 or red=0.7,blue=0.3",
-    )
-    add(
-        "--param",
-        dest="params",
-        type=values.parameter,
-        action="append",
-        metavar="K=V",
-        help="hold a parameter fixed, as in size=5; repeat for more",
-    )
+    _add_null(add, "the model on trial")
     add("--formula", metavar="F", help='a regression, such as "visits ~ health + chronic"')
     add("--exposure", metavar="C", help="with --formula: the column of exposures")
     add("--offset", metavar="C", help="with --formula: the column of offsets")
-    add(
-        "--bins",
-        type=values.edges,
-        metavar="EDGES",
-        help="for measurements: edges such as 0,1,2,5, or 0:10:20 for 20 bins from 0 to 10",
-    )
+    _add_bins(add)
     add("--m", "-m", type=values.order, help="the highest LP order (default: up to 10)")
     add(
         "--select",
@@ -153,17 +155,48 @@ def _add_fit_model(parser: argparse.ArgumentParser) -> None:
     _add_shared_model(add)
 
 
-def _add_shared_model(add: Any) -> None:
+def _add_null(add: AddFlag, role: str) -> None:
+    add(
+        "--null",
+        type=values.null,
+        metavar="N",
+        help=f"{role}: a name from `lpstat families` (default: poisson), or probabilities "
+        "such as 1/2,1/4,1/4 or red=0.7,blue=0.3",
+    )
+    add(
+        "--param",
+        dest="params",
+        type=values.parameter,
+        action="append",
+        metavar="K=V",
+        help="hold a parameter fixed, as in size=5; repeat for more",
+    )
+
+
+def _add_bins(add: AddFlag) -> None:
+    add(
+        "--bins",
+        type=values.edges,
+        metavar="EDGES",
+        help="for measurements: edges such as 0,1,2,5, or 0:10:20 for 20 bins from 0 to 10",
+    )
+
+
+def _add_truncate(add: AddFlag) -> None:
     add(
         "--truncate",
         type=values.span,
         metavar="LOW:HIGH",
         help="only these values could be observed; 1: rules out zero",
     )
+
+
+def _add_shared_model(add: AddFlag) -> None:
+    _add_truncate(add)
     add("--alpha", type=float, metavar="A", help="the level of the verdict (default: 0.05)")
 
 
-def _add_output(parser: argparse.ArgumentParser) -> Any:
+def _add_output(parser: argparse.ArgumentParser) -> AddFlag:
     group = parser.add_argument_group("output")
     add = group.add_argument
     add("--plot", type=values.picture, metavar="PNG", help="save the plot: .png, .pdf or .svg")

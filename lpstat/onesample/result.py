@@ -1,7 +1,7 @@
 """`FitResult`: what `fit` returns for a single sample."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from lpstat.bumps.searchable import Searchable
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.basis import lp_basis
 from lpstat.core.terms import lp_terms
+from lpstat.data.axis import LabelAxis
 from lpstat.data.counts import Counts
 from lpstat.engine.bands import Around
 from lpstat.engine.causes.findings import find_causes
@@ -21,14 +22,16 @@ from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, check_choice, check_level
 from lpstat.nulls import uncertainty
-from lpstat.nulls.base import remedies_of, title_of
+from lpstat.nulls.base import title_of
 from lpstat.nulls.distribution import Distribution, checked_probabilities
 from lpstat.onesample import description, views
 from lpstat.recommendation.result import Recommendation, recommend_for
 from lpstat.recommendation.search import Nulls
-from lpstat.report.causes import causes_frame
-from lpstat.report.records import FitRecord, Sharpening
+from lpstat.report.causes import causes_frame, detail, remedy_classes
+from lpstat.report.records import Advice, FitRecord, Sharpening
 from lpstat.report.style import Paint
+from lpstat.results.base import PANELS
+from lpstat.results.exports import json_ready
 from lpstat.results.inference import Bands
 from lpstat.results.sharpened import (
     SharpenedDistribution,
@@ -121,8 +124,8 @@ class FitResult(Searchable):
     def shrunk_model(self) -> SharpenedDistribution:
         """`model` with its k coefficients multiplied by max(0, 1 - 4 k / (n sum LP_j^2)).
 
-        Selected terms are too large on average. With under about 200 observations, this model
-        predicts new data better. For unordered categories it equals `model`.
+        Selected terms are too large on average, so with under about 200 observations this model
+        predicts better than `model`. For unordered categories the two are equal.
         """
         analysis = self._analysis
         if not analysis.table.ordered:
@@ -151,6 +154,13 @@ class FitResult(Searchable):
     @cached_property
     def _causes(self) -> tuple[Cause, ...]:
         return find_causes(self._analysis) if self._rejected else ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results, `causes` included, in built-in types that strict JSON accepts.
+
+        An infinite value is the text ``"inf"``.
+        """
+        return super().to_dict() | {"causes": json_ready(self.causes.to_dict("records"))}
 
     def basis(self, x: Any) -> Array:
         """Return T_1..T_m at the values `x`, shape (len(x), m)."""
@@ -266,13 +276,40 @@ class FitResult(Searchable):
             diagnosis=description.diagnose(analysis, self._tallies) if self._rejected else None,
             untestable="" if self.testable else description.why_untestable(analysis),
             ordered=analysis.table.ordered,
-            remedies=remedies_of(analysis.null.family),
         )
 
     def _painters(self) -> dict[str, Callable[..., Paint]]:
-        return views.painters(
+        kinds = views.painters(
             self._analysis, self._tallies, bool(self.selected), self._coefficient_view, self.bands
         )
+
+        def recommended() -> Paint:
+            return partial(self._recommendation.plot, "density")
+
+        def tail() -> Paint:
+            return partial(self._recommendation.plot, "tail")
+
+        labelled = isinstance(self._analysis.table.axis, LabelAxis)
+        return kinds | {"recommended": recommended} | ({} if labelled else {"tail": tail})
+
+    @property
+    def _panels(self) -> tuple[str, ...]:
+        return ("recommended", *PANELS[1:]) if self._rejected else PANELS
+
+    @property
+    def _advice(self) -> Advice | None:
+        if not self._rejected:
+            return None
+        best, table = self._recommendation, self._analysis.table
+        causes = [(detail(_without_other_family(c), table), c.share) for c in self._causes]
+        return Advice(causes, best.description, best.gain, best.is_null, best.side_by_side)
+
+
+def _without_other_family(cause: Cause) -> Cause:
+    """Keep a remedy that is an option. A mere other family would vie with the recommendation."""
+    fix = cause.remedy
+    is_option = fix and (fix.freed or fix.truncate or remedy_classes(fix))
+    return cause if is_option else cause._replace(remedy=None)
 
 
 def analysis_of(result: FitResult) -> Analysis:

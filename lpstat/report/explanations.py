@@ -6,7 +6,7 @@ import numpy as np
 
 from lpstat.report import numbers
 from lpstat.report.numbers import fixed, number, percent
-from lpstat.report.records import FitRecord
+from lpstat.report.records import Advice, FitRecord
 from lpstat.report.summary import Block
 
 _PATTERNS = {
@@ -20,14 +20,50 @@ _PATTERNS = {
 }
 
 
-def explanations(record: FitRecord) -> dict[str, list[Block]]:
+def explanations(record: FitRecord, advice: Advice | None) -> dict[str, list[Block]]:
     """Return the paragraphs that follow each section of the summary."""
     lessons = {"null": _null(record)}
     if not record.untestable:
         lessons |= {"test": _test(record), "diagnosis": _diagnosis(record)}
         if record.ordered:
             lessons |= {"terms": _terms(record), "model": _model(record)}
+    if advice is not None:
+        lessons |= {"causes": _causes(advice), "instead": _instead(advice)}
     return {name: [f"> {text}" for text in texts] for name, texts in lessons.items()}
+
+
+def _causes(advice: Advice) -> list[str]:
+    if not advice.causes:
+        return []
+    return [
+        "The misfit is the log-likelihood by which the null falls short of the data's own "
+        "frequencies, less what chance alone would leave. Each cause is a change to the null that "
+        "wins some of it back, with the estimates refitted: here the first wins back "
+        f"{advice.causes[0][1]:.0%}. A cause is judged after allowing for the others, "
+        "so extra zeros are not also called over-dispersion. Causes describe; they are not tests."
+    ]
+
+
+def _instead(advice: Advice) -> list[str]:
+    text = (
+        "A model's log score is the sum of the log probabilities that it gives to new "
+        "observations. It is estimated by leaving each observation out in turn."
+    )
+    if advice.is_null:
+        return [f"{text} A misfit can be real, and yet too slight to learn from so few data."]
+    factor = math.exp(min(advice.gain / 100, 700))
+    text += (
+        f" A gain of {numbers.gain(advice.gain)} per 100 makes a typical new observation "
+        f"{number(factor, 3 if factor > 1.02 else 5)} times as likely as under the null. The "
+        "recommendation starts from several families, and shrinks each term towards 0 rather than "
+        "keep or drop it. So it is the one to predict with; the sharpened model below has one "
+        "start, and is meant to be read."
+    )
+    if len(advice.beside):
+        text += (
+            " Its mean and percentiles should be near the data's; the highest rest on few values."
+        )
+    return [text]
 
 
 def _null(record: FitRecord) -> list[str]:
@@ -81,9 +117,10 @@ def _terms(record: FitRecord) -> list[str]:
 def _test(record: FitRecord) -> list[str]:
     test = record.test
     how = (
-        f"The test adds up the squares of all {len(record.terms.coef)} coefficients, with less "
-        f"weight on the higher orders, and multiplies by n, to get {number(test.statistic, 4)}. "
-        "It also checks the most extreme values, and looks for spikes."
+        f"The test adds up the squares of the {len(record.terms.coef)} LP coefficients below, with "
+        "less weight on the higher orders, and multiplies by n, to get "
+        f"{number(test.statistic, 4)}. It also checks the most extreme values, and "
+        "looks for spikes."
         if record.ordered
         else "The test adds up (seen - expected)^2 / expected over the categories: that gives "
         f"{number(test.statistic, 4)}."

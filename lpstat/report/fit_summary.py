@@ -5,10 +5,10 @@ import math
 from lpstat.core.terms import LPTerm
 from lpstat.engine.diagnosis import Diagnosis
 from lpstat.engine.outcome import Outcome
-from lpstat.report import numbers, wording
+from lpstat.report import answers, numbers, wording
 from lpstat.report.explanations import explanations
 from lpstat.report.numbers import fixed, number
-from lpstat.report.records import FitRecord
+from lpstat.report.records import Advice, FitRecord
 from lpstat.report.summary import Block, Grid, Lines, Summary
 
 # A term with less than this share of its variance left is mostly set by the estimates.
@@ -19,16 +19,18 @@ def term_name(order: int) -> str:
     return LPTerm(order).meaning
 
 
-def fit_summary(record: FitRecord, explain: bool = False) -> Summary:
+def fit_summary(record: FitRecord, advice: Advice | None = None, explain: bool = False) -> Summary:
     sections: dict[str, list[Block]] = {
         "data": [Lines(record.facts)],
+        "test": answers.does_it_fit(record),
+        "causes": [*answers.why_not(record, advice), *record.extra],
+        "instead": answers.what_instead(record, advice),
         "null": _null(record),
         "terms": _terms(record),
-        "test": _test(record),
-        "diagnosis": [*_diagnosis(record.diagnosis), *record.extra],
-        "model": _model(record),
+        "model": _model(record, advised=advice is not None),
+        "diagnosis": _stretches(record.diagnosis),
     }
-    lessons = explanations(record) if explain else {}
+    lessons = explanations(record, advice) if explain else {}
     blocks = [b for name, own in sections.items() for b in (*own, *lessons.get(name, ()))]
     return Summary(f"Density sharpening of the {record.null} null", blocks)
 
@@ -86,17 +88,7 @@ def _terms(record: FitRecord) -> list[Block]:
     return [Grid(["LP terms", "coef", "std err", "z", "p", ""], rows, "lrrrrl"), legend]
 
 
-def _test(record: FitRecord) -> list[Block]:
-    test = record.test
-    if record.untestable:
-        return [wording.verdict(record)]
-    line = (
-        f"{test.title}: {numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})"
-    )
-    return [Lines([line, *wording.simulation_notes(test)]), wording.verdict(record)]
-
-
-def _diagnosis(diagnosis: Diagnosis | None) -> list[Block]:
+def _stretches(diagnosis: Diagnosis | None) -> list[Block]:
     if diagnosis is None:
         return []
     rows = [
@@ -110,26 +102,24 @@ def _diagnosis(diagnosis: Diagnosis | None) -> list[Block]:
         for region in diagnosis.regions
     ]
     header = ["Values", "seen", "null", "sharpened", ""]
-    table = [Grid(header, rows, "lrrrl")] if rows else []
-    findings = wording.findings(diagnosis)
-    if not findings and not table:
-        return ["No stretch of values stands out; the misfit shows only in the terms above."]
-    return [Lines(["How it fails:", *findings]), *table]
+    return [Grid(header, rows, "lrrrl")] if rows else []
 
 
-def _model(record: FitRecord) -> list[Block]:
+def _model(record: FitRecord, advised: bool) -> list[Block]:
+    """With `advised`, the summary has already said what to predict with."""
     if not record.model.orders:
         if record.diagnosis is None:
             return []
         return ['No term was selected, so the model is still the null. select="auto" keeps one.']
     if not record.ordered:
         lead = "With no order to smooth over, the sharpened model (.model) is the observed shares."
-        return [lead, wording.effect(record)]
-    role = "Use instead" if record.diagnosis and not wording.shortfall(record) else "This is"
+        return [f"{lead} {wording.movement(record.model)}"]
+    notes = [wording.movement(record.model), *wording.caveats(record)]
     return [
-        f"{role} the sharpened model (.model), where p0 is the null and Tj its LP terms:",
+        "The sharpened model (.model) describes the misfit, where p0 is the null and Tj its LP "
+        "terms:",
         Lines([wording.formula(record.model)], fixed=True),
-        " ".join([wording.effect(record), *wording.caveats(record)]),
+        " ".join(notes if advised else [*notes, *wording.next_steps(record)]),
     ]
 
 

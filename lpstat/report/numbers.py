@@ -53,3 +53,8 @@ def listing(items: Iterable[object]) -> str:
     """Join as in "1, 2 and 3"."""
     *rest, last = map(str, items)
     return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def gain(value: float) -> str:
+    """Write a gain in log score, which in a huge sample can be real and yet far below 0.1."""
+    return fixed(value, 1) if 0.1 <= abs(value) < 1e6 else number(value, 2)

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import pandas as pd
+
 from lpstat.core.arrays import Array
 from lpstat.core.selection import Rule
 from lpstat.core.sharpening import Form
@@ -41,6 +43,19 @@ class Sharpening(NamedTuple):
     @property
     def orders(self) -> tuple[int, ...]:
         return tuple(term.order for term in self.terms if isinstance(term, LPTerm))
+
+
+class Advice(NamedTuple):
+    """Why a null was rejected, and what to use in its place."""
+
+    #: Each in a sentence, with its share of the misfit.
+    causes: Sequence[tuple[str, float]]
+    #: The recommended model, in a phrase.
+    description: str
+    gain: float
+    is_null: bool
+    #: The mean and the upper percentiles of the data and of that model.
+    beside: pd.DataFrame
 
 
 @dataclass(frozen=True)

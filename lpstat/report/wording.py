@@ -10,9 +10,6 @@ from lpstat.report.records import FitRecord, Sharpening
 
 RULE_NAMES = {"threshold": "the 2/sqrt(n) rule", "aic": "AIC", "bic": "BIC"}
 
-# Below this the prediction study finds that selected terms, taken at face value, gain little.
-_SMALL_SAMPLE = 200
-
 
 def calibration_clause(test: Outcome) -> str:
     how = test.calibration
@@ -57,7 +54,7 @@ def _stray_terms(record: FitRecord) -> str:
         return ""
     if orders:
         rule = RULE_NAMES.get(str(record.select), "your choice of select=")
-        return f"The model below has {_terms(orders)} only because of {rule}."
+        return f"The sharpened model below has {_terms(orders)} only because of {rule}."
     large = [j + 1 for j, c in enumerate(terms.coef) if abs(c) * math.sqrt(record.nobs) > 2]
     if not large or record.select != "auto":
         return ""
@@ -72,6 +69,7 @@ def _terms(orders: "list[int] | tuple[int, ...]") -> str:
 
 
 def findings(diagnosis: Diagnosis) -> list[str]:
+    """Word how a regression fails."""
     lines = [*map(_outlier, diagnosis.outliers), *map(_contrast, diagnosis.contrasts)]
     if diagnosis.spiky:
         lines.append("Some single values are out of line with their neighbours, as after rounding.")
@@ -103,7 +101,9 @@ def _contrast(contrast: Contrast) -> str:
     )
     if feature == "mean":
         return f"The values run {'higher' if more else 'lower'}: the mean is {figures}."
-    return f"The data are {'over' if more else 'under'}-dispersed: the variance is {figures}."
+    return (
+        f"The data are {'over' if more else 'under'}-dispersed: the residual variance is {figures}."
+    )
 
 
 def formula(model: Sharpening) -> str:
@@ -121,23 +121,11 @@ def formula(model: Sharpening) -> str:
     return f"p(x) = p0(x) * {'max(0, ' if model.constant else '('}1 {body})"
 
 
-def effect(record: FitRecord) -> str:
-    model = record.model
-    w = record.effect_size
-    size = next(word for limit, word in _COHEN if w < limit)
-    text = (
-        f"The misfit is {size}: Cohen's w is {number(w, 3)} (0.1 is small, 0.3 medium, 0.5 large). "
-        f"Sharpening moves {percent(model.moved)} of the probability, for a relative entropy of "
-        f"{number(model.kl, 3)}."
+def movement(model: Sharpening) -> str:
+    return (
+        f"It moves {percent(model.moved)} of the probability, and its relative entropy from the "
+        f"null is {number(model.kl, 3)}."
     )
-    diagnosis = record.diagnosis
-    # A small mean over rows, or a small smooth part, can hide a misfit that matters.
-    if diagnosis and w < 0.05 and not (shortfall(record) or diagnosis.spiky or model.by_row):
-        text += f" With {record.nobs} observations even a tiny misfit shows; it may not matter."
-    return text
-
-
-_COHEN = ((0.05, "tiny"), (0.3, "small"), (0.5, "medium"), (math.inf, "large"))
 
 
 def shortfall(record: FitRecord) -> str:
@@ -147,8 +135,8 @@ def shortfall(record: FitRecord) -> str:
         return ""
     if diagnosis.outliers:
         return (
-            "Do not rely on it yet: a value that far out can distort every figure here, and "
-            "sharpening cannot account for it. Fit again without it, to see the rest."
+            "Do not rely on it: one value far out can distort every figure here, and sharpening "
+            "cannot account for it. Fit again without that value, to see the rest."
         )
     errors = [record.terms.se[order - 1] for order in record.model.orders]
     held = math.hypot(*(record.terms.coef[order - 1] for order in record.model.orders))
@@ -159,8 +147,8 @@ def shortfall(record: FitRecord) -> str:
         )
     missed = [region.where for region in diagnosis.regions if not region.repaired]
     if missed:
-        where = listing(missed) if len(missed) < 3 else f"{len(missed)} of the stretches above"
-        return f"It still misses at {where}, so another null, or more terms, may do better."
+        where = listing(missed) if len(missed) < 3 else f"{len(missed)} of the stretches below"
+        return f"It still misses at {where}."
     return ""
 
 
@@ -177,11 +165,12 @@ def caveats(record: FitRecord) -> list[str]:
         )
     if model.constant and model.form == "fourier":
         notes.append("The series dips below zero, so it was lowered and cut off at 0 (Gajek).")
-    if record.nobs < _SMALL_SAMPLE and record.ordered and not any(notes):
-        notes.append(
-            f"With only {record.nobs} observations the selected terms are probably too large: to "
-            "predict new data, use .shrunk_model."
-        )
+    return [note for note in notes if note]
+
+
+def next_steps(record: FitRecord) -> list[str]:
+    """Suggest what to try, where no recommendation has been worked out."""
+    notes = []
     contrasts = record.diagnosis.contrasts if record.diagnosis else []
     others = [
         f'null="{record.remedies[c.feature]}"'
@@ -192,7 +181,7 @@ def caveats(record: FitRecord) -> list[str]:
         notes.append("If a 0 could not have been recorded, say so with truncate=(1, None).")
     if others:
         notes.append(f"For a standard family that allows for this, try {' or '.join(others)}.")
-    return [note for note in notes if note]
+    return notes
 
 
 def dropped_fact(dropped: int) -> str:

@@ -25,7 +25,7 @@ from lpstat.engine.term_tests import TermTests, term_tests
 from lpstat.errors import check_choice, check_level, check_whole
 from lpstat.report import numbers, style, wording
 from lpstat.report.fit_summary import fit_summary, term_name
-from lpstat.report.records import Coefficients, FitRecord, Sharpening
+from lpstat.report.records import Advice, Coefficients, FitRecord, Sharpening
 from lpstat.report.style import Paint
 from lpstat.report.summary import Summary
 from lpstat.results.exports import json_ready
@@ -250,11 +250,11 @@ class Result(ABC):
         return self._bands(check_level("level", level), around, plan)
 
     def summary(self, explain: bool = False) -> Summary:
-        """Report the fit, the verdict, the diagnosis and the repair.
+        """Say whether the null fits, why not and what to use instead; then give the details.
 
         With `explain`, walk through each number, using this data's values.
         """
-        return fit_summary(self._record, explain)
+        return fit_summary(self._record, self._advice, explain)
 
     @overload
     def plot(self, kind: None = None, ax: None = None) -> "Figure": ...
@@ -276,7 +276,7 @@ class Result(ABC):
             raise ValueError(
                 f'ax= and options are for one plot. Give a kind, such as "{PANELS[0]}".'
             )
-        paints = [painters[name]() for name in PANELS if name in painters]
+        paints = [painters[name]() for name in self._panels if name in painters]
         verdict = numbers.pvalue_clause(self.pvalue) if self.testable else "no test is possible"
         figure, axes = style.panels(len(paints) // 2, 2, f"The {self._null_title} null: {verdict}")
         for paint, panel in zip(paints, axes, strict=True):
@@ -337,6 +337,14 @@ class Result(ABC):
     @property
     def _rejected(self) -> bool:
         return self.pvalue <= self._options.alpha
+
+    @property
+    def _advice(self) -> Advice | None:
+        return None
+
+    @property
+    def _panels(self) -> tuple[str, ...]:
+        return PANELS
 
     @property
     def _rule_after_rejection(self) -> str:

@@ -130,7 +130,7 @@ def test_the_default_test_sees_heaping_beyond_its_orders():
     x = 2 * np.round(np.random.default_rng(0).poisson(200, 1000) / 2)
     res = fit(x)
     assert res.pvalue < 1e-10
-    assert "out of line with their neighbours" in res.summary()
+    assert "heap at twos" in res.summary()
 
 
 def test_a_test_states_both_hypotheses():
@@ -154,4 +154,4 @@ def test_bad_options(method, options, message):
 def test_a_value_that_should_never_occur_rejects_even_with_no_free_term():
     res = fit(freq=[10**9, 5, 1])
     assert res.pvalue < 0.001
-    assert "The value 2 is far too large" in res.summary()
+    assert "Does it fit? No." in res.summary()

@@ -184,10 +184,8 @@ def test_from_moments_refuses_what_cannot_be():
         lpstat.from_moments("poisson", mean=2)
 
 
-def test_the_shrunk_model_has_the_shrunk_moments_and_is_advised_for_small_samples():
+def test_the_shrunk_model_has_the_shrunk_moments():
     res, faces = fit(lpstat.datasets.load("gambler"), "uniform"), range(1, 7)
     moments = res.shrunk_model.pmf(faces) @ res.basis(faces)
     coef = res.coef[[2, 4]].to_numpy()
     assert_allclose(moments[[1, 3]], coef * (1 - 8 / (60 * coef @ coef)))
-    assert ".shrunk_model" in res.summary()
-    assert ".shrunk_model" not in fit(NMES, "nb").summary()

@@ -29,9 +29,16 @@ def test_four_labelled_panels_hold_all_the_data(name, monkeypatch):
     figure.canvas.draw()
     assert len(figure.axes) == 4
     assert all(ax.get_title() and ax.get_xlabel() and ax.get_ylabel() for ax in figure.axes)
-    heights = [bar.get_height() for bar in figure.axes[0].containers[0]]
+    heights = [bar.get_height() for bar in res.plot("density").containers[0]]
     assert sum(heights) == res.nobs and len(heights) <= 64
+    assert ("recommended" in figure.axes[0].get_title()) == (res.pvalue <= 0.05)
     assert dict(mpl.rcParams) == before
+
+
+def test_the_tail_is_drawn_on_a_log_scale():
+    ax = FITS["nmes"]().plot("tail")
+    assert ax.get_yscale() == "log"
+    assert ax.lines[0].get_ydata().min() == pytest.approx(1 / 4406)
 
 
 @pytest.mark.parametrize("style", ["hanging", "standing", "suspended"])

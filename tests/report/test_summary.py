@@ -1,4 +1,5 @@
 import html.parser
+import re
 import shutil
 import subprocess
 
@@ -70,9 +71,9 @@ def test_the_printed_formula_is_the_model(form):
 @pytest.mark.parametrize(
     ("x", "phrases"),
     [
-        (RNG.negative_binomial(2, 0.3, 300), ["over-dispersed", 'null="nb"']),
-        (RNG.binomial(6, 0.6, 300), ["under-dispersed"]),
-        (RNG.poisson(4, 300) * (RNG.random(300) > 0.2), ["Too many zeros", 'null="zip"']),
+        (RNG.negative_binomial(2, 0.3, 300), ["vary too much", "Use the plain negative binomial"]),
+        (RNG.binomial(6, 0.6, 300), ["vary too little"]),
+        (RNG.poisson(4, 300) * (RNG.random(300) > 0.2), ["too many zeros"]),
     ],
 )
 def test_common_faults_are_named(x, phrases):
@@ -122,8 +123,8 @@ def test_latex_compiles(tmp_path):
 
 def test_an_outlier_is_not_mistaken_for_other_faults():
     summary = fit(np.append(np.arange(100) % 7, 999)).summary()
-    assert "The value 999" in summary and "Do not rely on it" in summary
-    assert "Too many zeros" not in summary and 'null="' not in summary
+    assert "at 999, lies far from the others" in summary and "Do not rely on it" in summary
+    assert "too many zeros" not in summary and 'null="' not in summary
 
 
 def test_a_second_hump_is_not_mistaken_for_outliers():
@@ -151,3 +152,26 @@ def test_a_misfit_that_estimation_hides_is_not_called_harmless():
 def test_a_fit_to_the_mere_tail_of_a_continuous_null_says_so():
     x = np.random.default_rng(0).negative_binomial(2, 0.4, 300)
     assert "only its tail" in fit(x, "discretized", params={"dist": "norm"}).summary()
+
+
+def test_a_rejection_opens_with_three_answers():
+    res = fit(load("nmes"), "poisson")
+    text, best = res.summary().as_text(), res.recommend()
+    parts = ("Does it fit? No.", "Why not?", "What instead?", "Null model", "LP terms", "p(x) =")
+    assert sorted(parts, key=text.index) == list(parts)
+    assert f"is {best.gain:.1f} per 100" in res.summary()
+    assert re.search(rf"data +5.774 +13 +31.*\nmodel +{best.model.mean():.3f}", text)
+    assert text.count("Use ") == 1 and 'null="' not in text
+    assert "log score is the sum" in res.summary(explain=True)
+    assert res.to_dict()["causes"][0]["cause"] == res.causes["cause"][0]
+
+
+def test_a_kept_null_has_one_answer():
+    res = fit(load("polonium"))
+    assert "Does it fit? Yes" in res.summary() and "What instead" not in res.summary()
+    assert res.to_dict()["causes"] == []
+
+
+def test_an_option_that_mends_the_fit_is_in_the_summary():
+    x = np.random.default_rng(0).poisson(4, 2000)
+    assert "truncate=(3, None)" in fit(x[x >= 3]).summary()
