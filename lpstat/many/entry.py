@@ -44,6 +44,7 @@ def fit_many(
     bins: ArrayLike | None = None,
     missing: Missing = "raise",
     alpha: float = 0.05,
+    causes: bool = False,
     n_resamples: int | None = None,
     rng: Seed = None,
     n_jobs: int | None = None,
@@ -75,6 +76,8 @@ def fit_many(
         With ``"raise"``, a sample with a missing value is not fitted, and its row says so.
     alpha : float
         The level of each test, and the false-discovery rate in the summary.
+    causes : bool
+        Add to the table the leading cause of each misfit. `ManyResult.causes` has them all.
     n_resamples, rng, n_jobs, progress
         As for `FitResult.test`. Giving `n_resamples` simulates every p-value.
 
@@ -111,7 +114,7 @@ def fit_many(
     if not len(batch):
         raise DataError(f"The data are empty: there is no {batch.noun}. Pass at least one.")
     return ManyResult(
-        BatchFitter(batch, SharedFit(null, params, truncate, options), plan).finished()
+        BatchFitter(batch, SharedFit(null, params, truncate, options), plan).finished(), causes
     )
 
 

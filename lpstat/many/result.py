@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from lpstat.data.counts import Counts, table_of
+from lpstat.engine.causes.findings import find_causes
 from lpstat.engine.false_discovery import qvalues
-from lpstat.errors import unknown_name
+from lpstat.errors import collected_warnings, unknown_name
 from lpstat.many.report import ManyRecord, draw_pvalues, many_summary
 from lpstat.many.run import BatchFits
-from lpstat.onesample.result import FitResult
+from lpstat.onesample.result import FitResult, analysis_of
 from lpstat.report import style
+from lpstat.report.causes import causes_frame
 from lpstat.report.numbers import plural
 from lpstat.report.summary import Summary
 
@@ -29,6 +32,7 @@ class ManyResult:
     """
 
     _fitted: BatchFits
+    _with_causes: bool = False
 
     @property
     def table(self) -> pd.DataFrame:
@@ -38,9 +42,36 @@ class ManyResult:
         `pvalue`, `qvalue` (Benjamini and Hochberg's, among the `testable` rows), `n_resamples` (0
         where the p-value is asymptotic), `testable` and `reason`. The reason is empty unless the
         sample could not be tested, when p and q are 1, or not even fitted, when they are NaN. A
-        parameter that shares a name with another column gets the prefix ``param_``.
+        parameter that shares a name with another column gets the prefix ``param_``. With
+        ``causes=True``, the column `cause` has the first of each sample's `causes`.
         """
-        return self._table.copy()
+        table = self._table.copy()
+        if self._with_causes:
+            first = {name: own["cause"].iloc[0] for name, own in self._causes.items() if len(own)}
+            table["cause"] = pd.array(
+                [first.get(index, "") for index in range(len(self))], dtype=str
+            )
+        return table
+
+    @property
+    def causes(self) -> pd.DataFrame:
+        """`FitResult.causes` for each sample whose `pvalue` is at most alpha, under its name.
+
+        It is worked out on first use, at some hundredths of a second for each such sample.
+        """
+        names, found = self._fitted.batch.names, self._causes
+        owners = np.repeat(list(found), [len(own) for own in found.values()]).astype(np.intp)
+        frames = list(found.values()) or [causes_frame((), table_of(Counts([0])))]
+        return pd.concat(frames).set_axis(names[owners])
+
+    @cached_property
+    def _causes(self) -> dict[int, pd.DataFrame]:
+        fitted, found = self._fitted, {}
+        for index in np.flatnonzero(fitted.tests.pvalue <= fitted.request.options.alpha).tolist():
+            with collected_warnings():  # the first fit of each sample has already given them
+                analysis = analysis_of(fitted.request.fit(fitted.batch, index))
+            found[index] = causes_frame(find_causes(analysis), analysis.table)
+        return found
 
     @property
     def params(self) -> pd.DataFrame:

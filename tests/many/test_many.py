@@ -246,3 +246,18 @@ def test_memory_does_not_follow_the_cells_of_all_columns():
 def test_a_slip_in_the_call_is_raised_and_not_put_in_rows(options, message):
     with pytest.raises(ValueError, match=message):
         fit_many([[1, 2], [3, 4]], **options)
+
+
+def test_causes_on_request():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(5, 400)
+    samples = {
+        "fine": counts,
+        "zeros": counts * (rng.random(400) > 0.3),
+        "wide": rng.geometric(0.2, 400) - 1,
+    }
+    many = lpstat.fit_many(samples, causes=True)
+    assert many.table["cause"].tolist() == ["", "extra_zeros", "overdispersion"]
+    assert many.causes.loc[["zeros"]].reset_index(drop=True).equals(many["zeros"].causes)
+    assert "cause" not in lpstat.fit_many(samples).table
+    assert lpstat.fit_many({"fine": counts}).causes.empty
