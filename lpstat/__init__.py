@@ -12,7 +12,7 @@ from lpstat.data.counts import Counts
 from lpstat.errors import DataError, LPStatWarning
 from lpstat.fitting import fit
 from lpstat.nulls.base import Family
-from lpstat.nulls.distribution import Distribution
+from lpstat.nulls.distribution import Distribution, load_model
 from lpstat.nulls.hooks import hookimpl
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.registry import families, family, register
@@ -70,6 +70,7 @@ __all__ = [
     "fit_many",
     "from_moments",
     "hookimpl",
+    "load_model",
     "power",
     "read_counts",
     "recommend",

@@ -15,8 +15,8 @@ from lpstat.engine.options import Options
 from lpstat.nulls.builtin import DEFAULT_CELL_NULL, DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
 from lpstat.onesample.fitting import counts_from, fit_counts
+from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
-from lpstat.recommendation.search import Nulls
 
 
 def recommend(

@@ -1,5 +1,6 @@
 """The terms of a sharpened model: named functions of the value."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -72,21 +73,58 @@ class Indicator(Term):
 
 @dataclass(frozen=True)
 class Multiples(Term):
-    """1 on the positive multiples of `step`. A cell of several values gets their share of it."""
+    """1 on the positive multiples of `step` up to `last`. Each must have a cell of its own.
+
+    People round large numbers more than small ones. If `growing`, the term is 1/4 at `step`,
+    and gains 1/2 with each doubling until it reaches 2.
+    """
 
     step: int
+    growing: bool = False
+    last: float = math.inf
 
     @property
     def name(self) -> str:
-        return f"[x = {self.step}, {2 * self.step}, ...]"
+        return f"[x = {self.step}, {2 * self.step}, ...]" + " g(x)" * self.growing
 
     @property
     def meaning(self) -> str:
         return "heaping"
 
     def on(self, low: Array, high: Array, basis: Array) -> Array:
-        high = np.where(np.isinf(high), low + self.step - 1, high)
-        return (high // self.step - np.maximum(low - 1, 0) // self.step) / (high - low + 1)
+        marked = (low == high) & (low > 0) & (low <= self.last) & (low % self.step == 0)
+        return marked * self.strength(low)
+
+    def strength(self, x: Array) -> Array | float:
+        if not self.growing:
+            return 1.0
+        return np.minimum(0.25 + np.log2(np.maximum(x / self.step, 1)) / 2, 2.0)
+
+
+@dataclass(frozen=True)
+class RoundNumbers(Term):
+    """1 on 10, 15, ..., 95, 100, 150, ...: the larger a number, the more coarsely it is rounded.
+
+    Without `halves`, only those with one significant figure. Each must have a cell of its own.
+    """
+
+    halves: bool
+
+    @property
+    def name(self) -> str:
+        second = 15 if self.halves else 20
+        return f"[x = 10, {second}, ..., 100, {10 * second}, ...]"
+
+    @property
+    def meaning(self) -> str:
+        return "heaping"
+
+    @property
+    def values(self) -> Array:
+        return np.outer(10.0 ** np.arange(15), np.arange(10, 100, 5 if self.halves else 10)).ravel()
+
+    def on(self, low: Array, high: Array, basis: Array) -> Array:
+        return 1.0 * (np.isin(low, self.values) & (low == high))
 
 
 def lp_terms(orders: Iterable[int]) -> tuple[LPTerm, ...]:

@@ -1,5 +1,6 @@
 """`Distribution`: a fitted null, or one sharpened cell by cell, in the manner of scipy's."""
 
+import os
 from functools import cached_property
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 from lpstat.core.arrays import Array, mass_above, quiet
 from lpstat.core.summation import log_range_sums
 from lpstat.data.axis import Axis, LabelAxis
-from lpstat.data.counts import Counts, table_of
-from lpstat.errors import DataError
 from lpstat.limits import MAX_COUNT
-from lpstat.nulls.base import Family, Params, title_of
+from lpstat.nulls import model_file
+from lpstat.nulls.base import Family, Params
 from lpstat.nulls.cells import Cells, cells_for
-from lpstat.nulls.masses import log_mass, log_pmf
+from lpstat.nulls.masses import log_mass
+from lpstat.nulls.mixture import Mixture
+from lpstat.nulls.reweighted import Reweighted
 
 
 class Distribution:
@@ -30,8 +32,6 @@ class Distribution:
     0.1552 4.0
     """
 
-    _resolved = False
-
     def __init__(
         self,
         family: Family,
@@ -39,11 +39,7 @@ class Distribution:
         cells: Cells,
         log_ratio: Array | None = None,
         axis: Axis | None = None,
-        *,
-        resolved: bool = False,
     ) -> None:
-        # Resolved cells are already narrow enough to take moments on.
-        self._resolved = resolved
         self._family, self._params, self._cells = family, params, cells
         self._log_ratio = np.zeros(len(cells)) if log_ratio is None else log_ratio
         self._axis = axis or Axis()
@@ -141,18 +137,29 @@ class Distribution:
 
     def as_family(self) -> Family:
         """Return this distribution as a null with no parameters, to test other data against."""
-        return _Frozen(self)
+        return self._law
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the distribution to a JSON file, which `load_model` opens in any later release.
+
+        Raises
+        ------
+        ValueError
+            If it rests on code of your own that is not registered, or has labels that JSON lacks.
+        """
+        model_file.write(self._law, path)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value[0]:.6g}" for name, value in self._params.items())
-        sharpened = "sharpened " if self._log_ratio.any() else ""
-        return f"<{sharpened}{title_of(self._family)} distribution{': ' if values else ''}{values}>"
+        return f"<{self._law.title} distribution{': ' if values else ''}{values}>"
+
+    @cached_property
+    def _law(self) -> Reweighted:
+        return Reweighted(self._family, self._params, self._cells, self._log_ratio, self._axis)
 
     def _log_point(self, codes: Array) -> Array:
         whole = np.isfinite(codes) & (codes == np.floor(codes))
-        codes = np.where(whole, codes, -1.0)
-        logs = log_pmf(self._family, codes, self._params)[0]
-        return logs + self._log_ratio[self._cells.locate(codes)]
+        return self._law.logpmf(np.where(whole, codes, -1.0), {})
 
     def _mass(self, low: Array, high: Array) -> Array:
         """Return the probability of ranges that each lie within one cell."""
@@ -164,7 +171,8 @@ class Distribution:
         """Cells that also resolve the inside of grouped classes, and their probabilities."""
         cells = self._cells
         p = self._mass(cells.low, cells.high)
-        if self._resolved or not (p[cells.wide] > 1e-4).any():
+        # A mixture is made on cells that are narrow enough already, and is slow to search.
+        if isinstance(self._family, Mixture) or not (p[cells.wide] > 1e-4).any():
             return cells, p
         cells = cells.split_at(cells_for(self._family, self._params).edges)
         return cells, self._mass(cells.low, cells.high)
@@ -177,9 +185,7 @@ class Distribution:
 
     @cached_property
     def _code_range(self) -> Array:
-        cells = self._cells
-        possible = np.flatnonzero(np.isfinite(self._log_ratio))
-        return np.array([cells.low[possible[0]], cells.high[possible[-1]]])
+        return np.array(self._law.support({}))
 
     def _tail(self, codes: Array, upper: bool) -> Array:
         cells, (below, above) = self._fine[0], self._sums
@@ -258,23 +264,22 @@ def checked_probabilities(name: str, values: Any) -> Array:
     return levels
 
 
-class _Frozen(Family):
-    name = "distribution"
-    accepts_labels = True
+def load_model(path: str | os.PathLike[str]) -> Distribution:
+    """Open a distribution that `Distribution.save` wrote. No code in the file is run.
 
-    def __init__(self, distribution: Distribution) -> None:
-        self._distribution = distribution
-        self.title = repr(distribution)[1:].partition(" distribution")[0]
-        self.tabular = distribution._family.tabular
+    Raises
+    ------
+    DataError
+        If the file is damaged, has a newer format, or needs a plugin that is not installed.
 
-    def support(self, params: Params) -> tuple[float, float]:
-        low, high = self._distribution._code_range
-        return low, high
-
-    def logpmf(self, x: Array, params: Params) -> Array:
-        return self._distribution._log_point(x.ravel()).reshape(x.shape)
-
-    def bind(self, counts: Counts) -> Family:
-        if table_of(counts).axis != self._distribution._axis:
-            raise DataError("The null was fitted to other bins or categories. Use the same ones.")
-        return self
+    Examples
+    --------
+    >>> import pathlib, tempfile, lpstat
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.json")
+    ...     lpstat.fit([1, 2, 2, 3]).null.save(path)
+    ...     lpstat.load_model(path)
+    <Poisson distribution: mu=2>
+    """
+    law = model_file.read(path)
+    return Distribution(law.base, law.values, law.cells, law.log_ratio, law.axis)

@@ -20,13 +20,17 @@ from lpstat.nulls.poisson import Poisson
 from lpstat.nulls.probability_table import ProbabilityTable
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import resolve_null
+from lpstat.nulls.shifted import Shifted
 from lpstat.nulls.special import sample_mean
 from lpstat.nulls.truncated import Truncated
 from lpstat.nulls.uniform import Uniform
+from lpstat.nulls.zero_changed import ZERO, Hurdle
 
 # On no more cells than a pair of dice has, LP terms reach any shape, and a count family adds none.
 _FEW_CELLS = 12
 _SIZES_TRIED = 40
+# The most distinct values that a fit sees: one by a search, and one by a formula of its own.
+_SEARCHED, _DIRECT = 384, 2**15
 
 
 class Possible(NamedTuple):
@@ -53,6 +57,8 @@ class Start(NamedTuple):
     n_params: int
     #: A textbook family or the user's own, which is kept until the data speak against it.
     standard: bool
+    #: For a family that is counted from the smallest positive value: that family, and the value.
+    moved: tuple[Family, float] | None = None
 
 
 @quiet
@@ -94,7 +100,7 @@ def default_starts(counts: Counts, sample: Samples, possible: Possible) -> list[
         families = [(Poisson(), True), (NegativeBinomial(), True)]
         families += [(DiscreteLognormal(), False), (DiscreteWeibull(), False)]
         families += [(DiscreteBurr(), False)]
-        starts += _binomial(sample, possible)
+        starts += _binomial(sample, possible) + _moved(sample, possible)
     return starts + [_fitted(f.name, _within(f, possible), sample, usual) for f, usual in families]
 
 
@@ -109,7 +115,7 @@ def named_start(
         limits = int(possible.low), None if math.isinf(possible.high) else int(possible.high)
     resolved = resolve_null(family, unknown, counts, limits)[0]
     count = len(resolved.free) + len(resolved.from_data)
-    params = estimate(resolved, sample).params
+    params = _estimates(resolved, sample, 8 * _SEARCHED)
     return Start(name or name_of(family), resolved.family, params, count, True)
 
 
@@ -140,7 +146,49 @@ def _within(family: Family, possible: Possible) -> Family:
 
 def _fitted(name: str, family: Family, sample: Samples, standard: bool) -> Start:
     null = Null(family, family.fixed)
-    return Start(name, family, estimate(null, sample).params, len(null.free), standard)
+    most = _DIRECT if standard and not isinstance(family, Truncated) else _SEARCHED
+    return Start(name, family, _estimates(null, sample, most), len(null.free), standard)
+
+
+def _estimates(null: Null, sample: Samples, most: int) -> dict[str, Array]:
+    return estimate(null, _thinned(sample, most)).params
+
+
+def _thinned(sample: Samples, most: int) -> Samples:
+    """Let their mean stand for runs of neighbouring values, longest in the middle of the range."""
+    if sample.high is not None or sample.x.size <= most:
+        return sample
+    rank = np.linspace(0, np.pi / 2, most, endpoint=False)
+    firsts = np.unique((sample.x.size * np.sin(rank) ** 2).astype(np.intp))
+    freq = np.add.reduceat(sample.freq, firsts, axis=1)
+    means = np.add.reduceat(sample.x * sample.freq, firsts, axis=1) / freq
+    return Samples(np.round(means), freq)
+
+
+def _moved(sample: Samples, possible: Possible) -> list[Start]:
+    """Fit families that begin at the smallest value, or at 1 behind a hurdle if there are zeros.
+
+    Terms can mend a wrong number of zeros or a floor, but not the tail of a family that was
+    bent to fit them.
+    """
+    low, positive = sample.x[0], sample.x[0] > 0
+    high = None if sample.high is None else sample.high[positive]
+    if possible.high < math.inf or positive.sum() < 3:
+        return []
+    if sample.high is not None and sample.high[0] > low[0]:
+        return []
+    by = max(float(low[0]), 1.0)
+    rest = Samples(
+        low[None, positive] - by, sample.freq[:, positive], high if high is None else high - by
+    )
+    starts = []
+    for base in (NegativeBinomial(), DiscreteLognormal()):
+        params = _estimates(Null(base, {}), rest, _SEARCHED)
+        family: Family = Shifted(base, by)
+        if low[0] == 0:
+            family, params[ZERO] = Hurdle(family), sample_mean(sample.x == 0, sample.freq)
+        starts.append(Start(base.name, family, params, 3, False, (base, by)))
+    return starts
 
 
 @quiet
@@ -158,7 +206,7 @@ def _binomial(sample: Samples, possible: Possible) -> list[Start]:
         return []
     extra = np.unique(np.floor(np.geomspace(1, 20 * largest, _SIZES_TRIED)))
     sizes = largest - 1 + extra
-    found, heights = profile(Null(family, {}), sample, {"size": sizes})
+    found, heights = profile(Null(family, {}), _thinned(sample, _SEARCHED), {"size": sizes})
     posterior = np.exp(heights - heights.max()) * -np.diff(1 / sizes, append=0.0)
     median = np.searchsorted(np.cumsum(posterior), posterior.sum() / 2)
     if not np.isfinite(heights[median]):

@@ -10,10 +10,10 @@ from lpstat.recommendation.grid import Grid
 from lpstat.recommendation.sharpening import Sharpened
 from lpstat.recommendation.tilts import left_out
 
-# No start is true, so evidence overstates the lead of the best. Its log is halved.
-_TEMPER = 0.5
+# No start is true, so evidence overstates the lead of the best. Its log counts a quarter.
+_TEMPER = 0.25
 # In observations: what every start keeps, and what the safety net gets.
-_LEAST_WEIGHT, NET_WEIGHT = 2.0, 0.1
+_LEAST_WEIGHT, NET_WEIGHT = 1.0, 0.3
 # The shares that the observed frequencies may get, from nearly none to nearly all.
 _SHARES = np.array([0.001, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.97, 0.997, 0.9999])
 
@@ -48,18 +48,27 @@ def average(fit: Sharpened, log_net: Array, grid: Grid) -> Average:
 
     smooth = blend(fit.tilts.log_p, log_net)[1]
     each, held_out = blend(left_out(fit.tilts, seen), log_net[seen])
-    share, roughness = _observed_share(smooth[seen], freq)
+    others = (freq - 1) / max(nobs - 1, 1)
+
+    def score(share: Array | float) -> Array:
+        return np.logaddexp(np.log1p(-share) + held_out, np.log(share * others)) @ freq
+
+    # Two estimates of the share, each noisy in its own way: by evidence, and by prediction.
+    votes = softmax(_dirichlet_evidence(held_out, freq)) + softmax(score(_SHARES[:, None]))
+    share = float(votes @ _SHARES / 2)
     log_p = np.logaddexp(np.log1p(-share) + smooth, np.log(share * grid.freq / nobs))
-    others = share * (freq - 1) / max(nobs - 1, 1)
-    score = np.logaddexp(np.log1p(-share) + held_out, np.log(others)) @ freq
-    return Average(log_p, weights, scale_weights, share, roughness, each @ freq, float(score))
+    roughness = log_sum_exp(_dirichlet_evidence(smooth[seen], freq)) - np.log(len(_SHARES))
+    return Average(
+        log_p, weights, scale_weights, share, float(roughness), each @ freq, float(score(share))
+    )
 
 
-def _observed_share(log_p: Array, freq: Array) -> tuple[float, float]:
-    """Put a Dirichlet prior around the model, and average over its strength by the evidence."""
-    nobs = freq.sum()
-    strength = nobs * (1 / _SHARES - 1)
-    cells = np.log(freq) + betaln(np.maximum(strength[:, None] * np.exp(log_p), 1e-300), freq)
-    evidence = np.log(nobs) + betaln(strength, nobs) - cells.sum(axis=1)
-    evidence -= evidence[0]
-    return float(softmax(evidence) @ _SHARES), float(log_sum_exp(evidence) - np.log(len(_SHARES)))
+def _dirichlet_evidence(log_p: Array, freq: Array) -> Array:
+    """Return the log evidence for each of `_SHARES`, less the first's.
+
+    A Dirichlet prior of the right strength around the model leaves the frequencies that share.
+    """
+    strength = freq.sum() * (1 / _SHARES - 1)
+    cells = betaln(np.maximum(strength[:, None] * np.exp(log_p), 1e-300), freq)
+    evidence = betaln(strength, freq.sum()) - cells.sum(axis=1)
+    return evidence - evidence[0]

@@ -6,16 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array
+from lpstat.core.terms import RoundNumbers
 from lpstat.data.table import Table
 from lpstat.limits import MAX_COUNT
 from lpstat.nulls.cells import Cells
-from lpstat.nulls.estimation import Samples
+from lpstat.nulls.special import deviance
 from lpstat.nulls.starts import Possible
 
 # The budgets of cells. They trade time against detail, and a column seldom reaches them.
-_UNIT_CELLS, _OWN_CELLS, _HEAP_CELLS, _BLOCKS = 512, 1024, 1024, 128
-#: Steps that people round to: pairs, fives and powers of ten, weeks, dozens and months.
-STEPS = (2, 5, 7, 10, 12, 25, 30, 50, 100, 500, 1000, 10**4, 10**5)
+_UNIT_CELLS, _OWN_CELLS, _HEAP_CELLS, _BLOCKS = 512, 768, 768, 128
+#: Steps that people round to: pairs, fours, fives and powers of ten, weeks, dozens and months.
+STEPS = (2, 4, 5, 7, 10, 12, 25, 30, 50, 100, 500, 1000, 10**4, 10**5)
+# The log likelihood ratio of three standard errors.
+_CLEAR = 4.5
 
 
 class Grid(NamedTuple):
@@ -44,6 +47,8 @@ def grid_for(table: Table, possible: Possible) -> Grid:
     first = max(possible.low, min(2 * smallest - quantile(values, freq, 0.5) - 10, smallest))
     own = values[np.argsort(-freq, kind="stable")[:_OWN_CELLS]]
     own = np.concatenate([own, values[[0, -1]], [0.0], _round_values(values, freq)])
+    own = np.append(own, RoundNumbers(halves=True).values)
+    own = own[own < end]
     reach = np.geomspace(1, end, _BLOCKS)
     fine = whole.split_at(
         np.arange(first, min(end, first + _UNIT_CELLS)),
@@ -67,15 +72,6 @@ def quantile(values: Array, freq: Array, q: Array | float) -> Array:
     return values[np.searchsorted(total[:-1], np.multiply(q, total[-1]) * (1 - 1e-14))]
 
 
-def thinned(sample: Samples, grid: Grid) -> Samples:
-    """Let the mean of each cell stand for its values, if there are too many to fit to quickly."""
-    if sample.high is not None or sample.x.size <= _OWN_CELLS:
-        return sample
-    totals = np.bincount(grid.cells.locate(sample.x[0]), (sample.x * sample.freq)[0])
-    freq = grid.freq[grid.seen]
-    return Samples(np.round(totals[grid.seen] / freq)[None], freq[None])
-
-
 def _largest(table: Table) -> float:
     """Return the largest value, or for an open class a guess from an exponential tail."""
     row = np.flatnonzero(table.freq)[-1]
@@ -85,14 +81,22 @@ def _largest(table: Table) -> float:
 
 
 def _round_values(values: Array, freq: Array) -> Array:
-    """Return the multiples of each step that the data favour, so that a term can lift them."""
-    large = values > _UNIT_CELLS
-    nobs, found = freq[large].sum(), [np.zeros(0)]
-    for step in STEPS:
-        excess = freq[large & (values % step == 0)].sum() - nobs / step
-        if excess > 2 + 3 * math.sqrt(nobs / step):
-            first = max(values[0] - (values[-1] - values[0]) / 4, 0) // step
-            count = min(1.25 * values[-1] // step - first + 1, _HEAP_CELLS)
-            found.append(step * (first + np.arange(count)))
-    multiples, votes = np.unique(np.concatenate(found), return_counts=True)
-    return multiples[np.argsort(-votes, kind="stable")[: 2 * _HEAP_CELLS]]
+    """Return the multiples of the two steps that large values favour most, if they favour any."""
+    large, steps = values > _UNIT_CELLS, np.array(STEPS)
+    nobs = freq[large].sum()
+    observed, expected = (values[large] % steps[:, None] == 0) @ freq[large], nobs / steps
+    surprise = deviance(observed, expected) + deviance(nobs - observed, nobs - expected)
+    surprise *= observed > expected + 2
+    found = [np.zeros(0)]
+    for step in steps[[i for i in np.argsort(-surprise)[:2] if surprise[i] > _CLEAR]]:
+        first = max(values[0] - (values[-1] - values[0]) / 4, 0) // step
+        count = min(1.25 * values[-1] // step - first + 1, _HEAP_CELLS)
+        found.append(step * (first + np.arange(count)))
+    return np.concatenate(found)
+
+
+def resolved_up_to(grid: Grid, step: int) -> float:
+    """Return how far from the smallest value every multiple of `step` has a cell of its own."""
+    low, high = grid.cells.low[grid.seen[0] :], grid.cells.high[grid.seen[0] :]
+    hides = (high > low) & (np.ceil(low / step) * step <= high)
+    return float(low[hides.argmax()] - 1) if hides.any() else math.inf

@@ -10,7 +10,8 @@ from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice
 from lpstat.nulls.distribution import Distribution
 from lpstat.recommendation import plots, tables, wording
-from lpstat.recommendation.search import Nulls, Search, search
+from lpstat.recommendation.candidates import Nulls
+from lpstat.recommendation.search import Search, search
 from lpstat.report import style
 from lpstat.report.summary import Summary
 from lpstat.results.exports import json_ready
@@ -61,13 +62,12 @@ class Recommendation:
     @property
     def family(self) -> str:
         """The name of the leading start."""
-        return self._found.starts[self._found.leader].name
+        return self._found.start.name
 
     @property
     def params(self) -> pd.Series:
         """The parameters of the leading start."""
-        params = self._found.starts[self._found.leader].params
-        return pd.Series({name: v[0] for name, v in params.items()}, dtype=float, name="params")
+        return pd.Series(tables.parameters(self._found), dtype=float, name="params")
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -104,7 +104,7 @@ class Recommendation:
     @property
     def is_null(self) -> bool:
         """Whether the recommendation is the null itself."""
-        return self.is_plain and self._found.starts[self._found.leader] is self._found.null
+        return self.is_plain and self._found.start is self._found.null
 
     @property
     def description(self) -> str:

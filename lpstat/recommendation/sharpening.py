@@ -1,5 +1,6 @@
 """Sharpens every start with shrunken LP terms, and with the named terms that the data ask for."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -7,25 +8,27 @@ import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.basis import lp_basis
-from lpstat.core.terms import Indicator, Multiples, Term, evaluated
+from lpstat.core.terms import Indicator, Multiples, RoundNumbers, Term, evaluated
 from lpstat.data.axis import Axis
 from lpstat.data.table import Table
 from lpstat.nulls.special import deviance
-from lpstat.recommendation.grid import STEPS, Grid
+from lpstat.recommendation.grid import STEPS, Grid, resolved_up_to
 from lpstat.recommendation.tilts import Tilts, fit_tilts
 
 # The study of recommendations in the manual says how each constant was chosen.
 ORDERS = 14
 #: The prior deviations of the first LP term. Order j gets that, divided by j^_DECAY.
-SCALES = np.array([0.0, 0.1, 0.3, 1.0])
-_DECAY = 0.75
-_BOUND = 2.0
+SCALES = np.array([0.0, 0.07, 0.2, 0.6])
+_DECAY = 0.6
 # Prior deviations of a named term: rounding multiplies by a few, and an end empties a range.
-_DEVIATIONS = {"heaping": 1.5, "zeros": 2.0, "spike": 3.0, "floor": 4.0, "ceiling": 4.0}
-# A named term must raise the evidence by this: prior odds of 1 to 12.
-_TERM_COST = 2.5
-_MOST_NAMED = 8
-_SPIKES_TRIED = 3
+_DEVIATIONS = {"heaping": 1.5, "zeros": 1.5, "spike": 2.5, "floor": 2.5, "ceiling": 2.5}
+# A named term must raise the evidence by this: prior odds of 1 to 33, as about 20 are on offer.
+_TERM_COST = 3.5
+# Heaping on these is far commoner than the rest, and costs less.
+_USUAL_STEPS, _USUAL_COST = (2, 5, 10), 2.0
+# Each named term costs a fit, so there are fewer on many cells. More spikes than this are left
+# to the observed frequencies.
+_MOST_NAMED, _CELLS_IN_ALL, _MOST_SPIKES = 8, 12_000, 3
 # Starts whose evidence is this far behind take no part in the search for named terms.
 _HOPELESS = 50.0
 
@@ -45,13 +48,14 @@ def sharpen_all(log_p: Array, costs: Array, grid: Grid, table: Table) -> Sharpen
     cells, orders = grid.cells, min(ORDERS, len(grid.cells) - 1) * table.ordered
     terms = lp_basis(np.exp(log_p), orders)[0]
     order = np.arange(1, orders + 1)
-    # An order that lives on a few rare cells is huge there. Its prior is narrowed to match.
-    excess = np.abs(terms).max(axis=2) / (_BOUND * np.sqrt(2 * order + 1))
+    # An order that lives on a few rare cells is huge there. Its prior is narrowed, so that it can
+    # do no more than Legendre's polynomial, which it would be under a continuous start.
+    excess = np.abs(terms).max(axis=2) / np.sqrt(2 * order + 1)
     deviation = SCALES[:, None] / (order**_DECAY * np.maximum(excess, 1))[:, None]
     tilts = fit_tilts(log_p, terms, deviation, grid.freq, np.zeros(deviation.shape))
     best = Sharpened(tilts, deviation, (), tilts.evidence - costs[:, None])
-    spent = 0.0
-    while len(best.named) < _MOST_NAMED and (offers := _offers(best, grid, table)):
+    spent, most = 0.0, min(_MOST_NAMED, max(_CELLS_IN_ALL // len(cells), 2))
+    while len(best.named) < most and (offers := _offers(best, grid, table)):
         for term, cost in _most_promising(offers, best, grid):
             values = np.broadcast_to(term.on(cells.low, cells.high, terms), log_p.shape)
             wider = np.concatenate([terms, values[:, None]], axis=1)
@@ -76,8 +80,10 @@ def _offers(fit: Sharpened, grid: Grid, table: Table) -> dict[Term, float]:
     cells, seen = grid.cells, grid.seen
     single = seen[~cells.wide[seen]]
     leader = np.unravel_index(fit.evidence.argmax(), fit.evidence.shape)
-    surprise = deviance(grid.freq[single], grid.nobs * np.exp(fit.tilts.log_p[leader][single]))
-    spikes = single[np.argsort(-surprise * (grid.freq[single] > 1), kind="stable")[:_SPIKES_TRIED]]
+    expected = grid.nobs * np.exp(fit.tilts.log_p[leader])
+    surprise = deviance(grid.freq[single], expected[single])
+    room = max(_MOST_SPIKES - sum(term.meaning == "spike" for term in fit.named), 0)
+    spikes = single[np.argsort(-surprise * (grid.freq[single] > 1), kind="stable")[:room]]
     # A spike could have been anywhere, and pays for the choice of its place.
     anywhere = _TERM_COST + math.log(len(seen))
     offers: dict[Term, float] = {
@@ -85,13 +91,26 @@ def _offers(fit: Sharpened, grid: Grid, table: Table) -> dict[Term, float]:
     }
     if type(table.axis) is Axis:
         first, last = float(cells.low[seen[0]]), float(cells.high[seen[-1]])
-        usual = [Indicator(-math.inf, first - 1), Indicator(last + 1, math.inf)]
-        usual += [
-            Indicator(v, v) for v in sorted({0.0, 1.0, first, last}) if v in cells.low[single]
-        ]
-        steps = [Multiples(step) for step in STEPS if 2 * step <= cells.low[seen[-1]]]
-        offers |= dict.fromkeys([*usual, *steps * (not table.grouped)], _TERM_COST)
+        usual: list[Term] = [Indicator(-math.inf, first - 1), Indicator(last + 1, math.inf)]
+        repeated = cells.low[single[grid.freq[single] > 1]]
+        usual += [Indicator(v, v) for v in sorted({1.0, first, last}) if v in repeated]
+        usual += [Indicator(0.0, 0.0)] * bool(cells.high[0] == 0)
+        offers |= dict.fromkeys(usual, _TERM_COST)
+        heaps = _heaps(grid)
+        marks = evaluated([*heaps], cells.low, cells.high, np.empty((0, len(cells))))
+        # One common value is a spike. It takes several to show heaping.
+        several = np.count_nonzero(marks[:, single], axis=1) >= 3
+        offers |= itertools.compress(heaps.items(), several & (marks @ (grid.freq - expected) > 0))
     return {term: cost for term, cost in offers.items() if term not in fit.named}
+
+
+def _heaps(grid: Grid) -> dict[Term, float]:
+    costs: dict[Term, float] = {RoundNumbers(halves): _USUAL_COST for halves in (False, True)}
+    for step in (step for step in STEPS if 3 * step <= grid.cells.low[grid.seen[-1]]):
+        last, usual = resolved_up_to(grid, step), step in _USUAL_STEPS
+        for growing in (False, True)[: 1 + usual]:
+            costs[Multiples(step, growing, last)] = _USUAL_COST if usual else _TERM_COST
+    return costs
 
 
 def _most_promising(

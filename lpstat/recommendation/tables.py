@@ -5,13 +5,14 @@ import math
 import numpy as np
 import pandas as pd
 
-from lpstat.core.terms import Indicator, LPTerm, Multiples, Term
+from lpstat.core.terms import Indicator, LPTerm, Multiples, RoundNumbers, Term
 from lpstat.data.axis import Axis, LabelAxis
 from lpstat.data.counts import Counts, table_of
+from lpstat.nulls.base import Family
 from lpstat.nulls.distribution import Distribution
 from lpstat.recommendation.grid import quantile
 from lpstat.recommendation.search import Search
-from lpstat.report.numbers import number, percent
+from lpstat.report.numbers import listing, number, percent, plural
 
 _LEVELS = {"90%": 0.9, "99%": 0.99, "99.9%": 0.999}
 # A smaller share of the model is not worth a reader's attention.
@@ -19,17 +20,32 @@ _NOTABLE_SHARE = 0.05
 
 
 def candidates(found: Search) -> pd.DataFrame:
-    leading = np.arange(len(found.starts)) == found.leader
-    frame = pd.DataFrame(
-        {
-            "weight": 1.0 * leading if found.is_plain else found.average.weights,
-            "gain": found.sharpened_gains,
-            "plain_gain": found.plain_gains,
-            "n_params": [start.n_params for start in found.starts],
-        },
-        pd.Index([start.name for start in found.starts], name="family"),
+    starts = found.candidates.starts
+    leading = np.arange(len(starts)) == found.leader
+    weights = 1.0 * leading if found.is_plain else found.average.weights
+    columns = {
+        "weight": weights,
+        "gain": found.sharpened_gains,
+        "plain_gain": found.plain_gains,
+        "n_params": [start.n_params for start in starts],
+    }
+    frame = pd.DataFrame(columns, pd.Index(found.candidates.labels, name="family"))
+    return frame.iloc[np.lexsort((-found.sharpened_gains, -weights, ~leading))]
+
+
+def family_of(found: Search) -> Family:
+    """Return the leading family, without any shift or hurdle."""
+    return found.start.family if found.start.moved is None else found.start.moved[0]
+
+
+def parameters(found: Search) -> dict[str, float]:
+    return {p.name: float(found.start.params[p.name][0]) for p in family_of(found).parameters}
+
+
+def has_hurdle(found: Search) -> bool:
+    return (
+        found.start.moved is not None and bool(found.grid.freq[0]) and found.grid.cells.low[0] == 0
     )
-    return frame.sort_values(["weight", "gain"], ascending=False, kind="stable")
 
 
 def coefficients(found: Search) -> dict[Term, float]:
@@ -42,17 +58,35 @@ def coefficients(found: Search) -> dict[Term, float]:
     variance = weights @ (np.einsum("sjj->sj", fit.tilts.covariance[found.leader]) * deviation**2)
     orders = len(theta) - len(fit.named)
     clear = [j for j in range(orders) if theta[j] ** 2 > variance[j]]
-    named = dict(zip(fit.named, theta[orders:].tolist(), strict=True))
+    # Other starts may need a term that this one has little use for.
+    named = {t: float(v) for t, v in zip(fit.named, theta[orders:], strict=True) if abs(v) > 0.1}
     return named | {LPTerm(j + 1): float(theta[j]) for j in clear}
 
 
 def terms(found: Search, counts: Counts) -> pd.DataFrame:
     axis, rows = table_of(counts).axis, []
+    if found.start.moved is not None:
+        by = f"{found.start.moved[1]:.0f}"
+        if has_hurdle(found):
+            zeros = found.grid.freq[0] / found.grid.nobs
+            detail = f"0 has a probability of its own, {percent(zeros)}"
+            rows.append(("hurdle", "zeros", math.nan, zeros, detail))
+        rows.append(("shift", "shift", math.nan, math.nan, f"the family describes x - {by}"))
     for term, theta in coefficients(found).items():
         name = term.name
         if isinstance(term, Indicator) and type(axis) is not Axis:
             name = f"[x = {axis.label(term.first, term.last)}]"
-        rows.append((name, meaning(term, axis), theta, math.nan, _detail(term, theta, axis)))
+        detail = _detail(term, theta, axis)
+        if isinstance(term, Multiples) and term.last < found.grid.cells.low[found.grid.seen[-1]]:
+            detail += f", as far as {term.last:.0f}"
+        rows.append((name, meaning(term, axis), theta, math.nan, detail))
+    if found.outliers.any():
+        share = found.outliers.sum() / counts.nobs
+        detail = (
+            f"{outliers(found)}, far beyond the rest, kept {percent(share)} of the probability "
+            "and took no part in the fit: check for a mistake, or a code for a missing value"
+        )
+        rows.append(("outliers", "outlier", math.nan, share, detail))
     if not found.is_plain:
         others, share = 1 - found.average.weights[found.leader], found.average.observed_share
         if others >= _NOTABLE_SHARE:
@@ -65,6 +99,12 @@ def terms(found: Search, counts: Counts) -> pd.DataFrame:
     return frame.astype({"theta": float, "weight": float})
 
 
+def outliers(found: Search) -> str:
+    values = [f"{value:.0f}" for value in found.grid.cells.low[found.outliers > 0]]
+    count = int(found.outliers.sum())
+    return f"{plural(count, 'outlier') if count > 1 else 'an outlier'} at {listing(values)}"
+
+
 def meaning(term: Term, axis: Axis) -> str:
     if isinstance(term, Indicator) and type(axis) is not Axis:
         return "spike"
@@ -72,8 +112,17 @@ def meaning(term: Term, axis: Axis) -> str:
 
 
 def _detail(term: Term, theta: float, axis: Axis) -> str:
+    if isinstance(term, Multiples) and term.growing:
+        at = term.step * np.array([2, 8])
+        near, far = (number(factor, 2) for factor in np.exp(theta * term.strength(at)))
+        return (
+            f"multiples of {term.step} are {near} times as likely at {at[0]}, and {far} times at "
+            f"{at[1]}"
+        )
     if isinstance(term, Multiples):
         subject = f"multiples of {term.step} are"
+    elif isinstance(term, RoundNumbers):
+        subject = f"round numbers ({term.name[5:-1]}) are"
     elif not isinstance(term, Indicator):
         return "a smooth change of shape"
     elif term.first == term.last:

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.sharpening import series
 
-_MOST_STEPS, _MOST_HALVINGS = 40, 30
+_MOST_STEPS, _MOST_CUTS = 25, 30
+# In log probability.
+_LONGEST_STEP = 5.0
 # In log-likelihood. Nothing that is decided on these fits turns on less.
 _TOLERANCE = 1e-3
 # Leaving out the only observation in a cell would otherwise leave it no probability at all.
@@ -35,42 +38,49 @@ def fit_tilts(log_p: Array, terms: Array, deviation: Array, freq: Array, guess: 
     The shapes are (starts, cells) for `log_p`, (starts, terms, cells) for `terms`, and
     (starts, priors, terms) for the terms' prior `deviation`, which may be 0.
     """
-    nobs, seen = freq.sum(), np.flatnonzero(freq)
-    totals = deviation * (terms @ freq)[:, None]
+    starts, priors, size = deviation.shape
+    nobs, seen, start = freq.sum(), np.flatnonzero(freq), np.repeat(np.arange(starts), priors)
+    scale, mode = deviation.reshape(len(start), size), guess.reshape(len(start), size).copy()
+    centred = terms[start] * scale[..., None]
+    totals, information = centred @ freq, np.empty((len(start), size, size))
 
-    def height(mode: Array) -> tuple[Array, Array]:
-        logs = log_p[:, None] + (mode * deviation) @ terms
-        logs -= log_sum_exp(logs)[..., None]
-        return logs, logs[..., seen] @ freq[seen] - (mode**2).sum(axis=2) / 2
+    def height(rows: Array, at: Array) -> tuple[Array, Array]:
+        logs = log_p[start[rows]] + series(at, centred[rows])
+        logs -= log_sum_exp(logs)[:, None]
+        return logs, logs[:, seen] @ freq[seen] - (at**2).sum(axis=1) / 2
 
-    mode, (logs, best) = guess, height(guess)
+    rows = np.arange(len(start))
+    logs, best = height(rows, mode)
     # A log-likelihood of 1e15 observations has no digits below 1.
     tolerance = _TOLERANCE + 1e-13 * np.abs(best)
     for remaining in range(_MOST_STEPS, -1, -1):
-        p = np.exp(logs)
-        means = p @ terms.swapaxes(1, 2)
-        centred = terms[:, None] - means[..., None]
-        information = (centred * p[:, :, None]) @ centred.swapaxes(2, 3)
-        information *= nobs * deviation[..., None] * deviation[..., None, :]
-        information += np.eye(terms.shape[1]) * (1 + 1e-13 * information)
-        slope = totals - nobs * deviation * means - mode
-        step = np.linalg.solve(information, slope[..., None])[..., 0]
-        moving = (step * slope).sum(axis=2) > tolerance
-        if not (remaining and moving.any()):
-            break
+        p, values = np.exp(logs[rows]), centred[rows]
+        means = values @ p[..., None]
+        values -= means
+        centred[rows], totals[rows] = values, totals[rows] - nobs * means[..., 0]
+        curvature = nobs * (values * p[:, None]) @ values.swapaxes(1, 2)
+        information[rows] = curvature + np.eye(size) * (1 + 1e-13 * curvature)
+        slope = totals[rows] - mode[rows]
+        step = np.linalg.solve(information[rows], slope[..., None])[..., 0]
+        moving = ((step * slope).sum(axis=1) > tolerance[rows]) & (remaining > 0)
         # Where a cell is far too rare, the quadratic model asks for an absurd step.
-        reach = np.abs(((step * deviation) @ terms)[..., seen]).max(axis=2)
-        size = moving / np.maximum(reach / 5, 1)
-        for _ in range(_MOST_HALVINGS):
-            trial_logs, trial = height(mode + size[..., None] * step)
-            if not (worse := ~(trial >= best - tolerance)).any():
+        reach = np.abs(series(step, values)[:, seen]).max(axis=1, keepdims=True)
+        rows, step = rows[moving], (step / np.maximum(reach / _LONGEST_STEP, 1))[moving]
+        pending = np.arange(len(rows))
+        for _ in range(_MOST_CUTS):
+            if not pending.size:
                 break
-            size = np.where(worse, size / 3, size)
-        else:
+            at = rows[pending]
+            trial_logs, trial = height(at, mode[at] + step[pending])
+            up = trial >= best[at] - tolerance[at]
+            mode[at[up]] += step[pending[up]]
+            logs[at[up]], best[at[up]], pending = trial_logs[up], trial[up], pending[~up]
+            step /= 3
+        if not (rows := np.delete(rows, pending)).size:
             break
-        mode, logs, best = mode + size[..., None] * step, trial_logs, trial
     evidence = best - np.linalg.slogdet(information)[1] / 2
-    return Tilts(mode, logs, np.linalg.inv(information), evidence, centred * deviation[..., None])
+    found = mode, logs, np.linalg.inv(information), evidence, centred
+    return Tilts(*(part.reshape(starts, priors, *part.shape[1:]) for part in found))
 
 
 def left_out(tilts: Tilts, seen: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from lpstat.core.terms import Indicator, LPTerm, Multiples
+from lpstat.core.terms import Indicator, LPTerm, Multiples, RoundNumbers
 from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts, table_of
 from lpstat.nulls.base import title_of
@@ -13,6 +13,8 @@ from lpstat.recommendation.search import Search
 from lpstat.report.numbers import fixed, listing, number, percent, plural
 from lpstat.report.summary import Block, Grid, Lines, Summary
 
+# With fewer observations, a plain family survives for want of evidence.
+_FEW = 30
 _GUIDES = {
     "gain": "The log score of a model is the sum of the log probabilities that it gives to new "
     "observations. The gain is how much higher it should be than the null's, over 100 of them, "
@@ -28,25 +30,37 @@ _GUIDES = {
 
 
 def title(found: Search) -> str:
-    family = title_of(found.starts[found.leader].family)
+    family = title_of(tables.family_of(found))
     return f"Recommended: the {'plain' if found.is_plain else 'sharpened'} {family} model"
 
 
+def _start_in_words(found: Search, noun: str = "") -> str:
+    values = (
+        tables.parameters(found) if found.start.n_params or not found.start.family.tabular else {}
+    )
+    shown = ", ".join(f"{name} = {number(value, 4)}" for name, value in values.items())
+    return f"{title_of(tables.family_of(found))}{noun}" + f" ({shown})" * bool(shown)
+
+
 def description(found: Search, counts: Counts) -> str:
-    start, axis = found.starts[found.leader], table_of(counts).axis
-    family = title_of(start.family)
     if found.is_plain:
-        shown = start.params if start.n_params or type(axis) is Axis else {}
-        values = ", ".join(f"{name} = {number(v[0], 4)}" for name, v in shown.items())
-        return f"the plain {family} model" + f" ({values})" * bool(values)
-    steps, features = [], []
-    for term, theta in tables.coefficients(found).items():
-        if isinstance(term, Multiples):
-            steps += [term.step] * (theta > 0)
+        return f"the plain {_start_in_words(found, ' model')}"
+    axis, family = table_of(counts).axis, title_of(tables.family_of(found))
+    steps, features = set(), [tables.outliers(found)] if found.outliers.any() else []
+    if tables.has_hurdle(found):
+        features.append("a hurdle at zero")
+    elif found.start.moved is not None:
+        features.append(f"a floor at {found.start.moved[1]:.0f}")
+    terms = tables.coefficients(found)
+    for term, theta in terms.items():
+        if isinstance(term, Multiples) and theta > 0:
+            steps.add(term.step)
         elif isinstance(term, Indicator):
             features.append(_feature(term, theta, axis))
-    if steps:
-        features.insert(0, f"heaping at multiples of {listing(sorted(steps))}")
+    heaps = [f"multiples of {listing(sorted(steps))}"] if steps else []
+    if any(isinstance(term, RoundNumbers) and theta > 0 for term, theta in terms.items()):
+        heaps.append("round numbers")
+    features = [f"heaping at {' and at '.join(heaps)}"] * bool(heaps) + [*dict.fromkeys(features)]
     if len(features) > 3:
         features[3:] = [plural(len(features) - 3, "more term")]
     return f"a sharpened {family} model" + (f" with {listing(features)}" if features else "")
@@ -82,7 +96,7 @@ def summary(found: Search, counts: Counts, beside: pd.DataFrame, explain: bool) 
     if not found.is_plain:
         blocks += [_making(found, counts), guide("terms")]
     rows = [
-        [str(row.Index), fixed(row.weight, 2), fixed(row.plain_gain, 1), fixed(row.gain, 1)]
+        [str(row.Index), fixed(row.weight, 2), *map(_gain, (row.plain_gain, row.gain))]
         for row in tables.candidates(found).itertuples()
     ]
     header = ["Start", "weight", "gain as it is", "gain sharpened"]
@@ -91,10 +105,14 @@ def summary(found: Search, counts: Counts, beside: pd.DataFrame, explain: bool) 
     return Summary("What to use", blocks)
 
 
+def _gain(gain: float) -> str:
+    return fixed(gain, 2 if abs(gain) < 1 else 1 if abs(gain) < 1000 else 0)
+
+
 def _verdict(found: Search) -> str:
     sentences = []
     if found.is_plain:
-        few = found.grid.nobs < 30
+        few = found.grid.nobs < _FEW
         sentences.append(
             "So few observations can support nothing more elaborate."
             if few
@@ -103,7 +121,7 @@ def _verdict(found: Search) -> str:
     if found.gain:
         null = f"the {title_of(found.null.family)} null"
         sentences.append(
-            f"Its estimated gain in log score over {null} is {fixed(found.gain, 1)} per 100 new "
+            f"Its estimated gain in log score over {null} is {_gain(found.gain)} per 100 new "
             "observations."
         )
     if found.reserve:
@@ -115,13 +133,11 @@ def _verdict(found: Search) -> str:
 
 
 def _making(found: Search, counts: Counts) -> Lines:
-    start, terms = found.starts[found.leader], tables.terms(found, counts)
-    values = ", ".join(f"{name} = {number(v[0], 4)}" for name, v in start.params.items())
-    values = f" ({values})" if start.n_params else ""
+    terms = tables.terms(found, counts)
     smooth = {t.name: v for t, v in tables.coefficients(found).items() if isinstance(t, LPTerm)}
     lines = [f"- {row.detail}" for row in terms.itertuples() if row.term not in smooth]
     if smooth:
         largest = sorted(smooth, key=lambda name: -abs(smooth[name]))[:3]
         shown = listing(f"{fixed(smooth[name], 2)} {name}" for name in largest)
         lines.insert(0, f"- LP terms change its shape, chiefly {shown}")
-    return Lines([f"The leading start is the {title_of(start.family)}{values}. Then:", *lines])
+    return Lines([f"The leading start is the {_start_in_words(found)}. Then:", *lines])
