@@ -15,6 +15,7 @@ from lpstat.engine.options import Options
 from lpstat.nulls.builtin import DEFAULT_CELL_NULL, DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
 from lpstat.onesample.fitting import counts_from, fit_counts
+from lpstat.onesample.result import analysis_of
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
 
@@ -64,7 +65,7 @@ def recommend(
     fitted = fit_counts(
         counts, _yardstick(counts) if null is None else null, params, truncate, Options()
     )
-    return recommend_for(fitted._analysis, nulls, with_null=null is not None or nulls is None)
+    return recommend_for(analysis_of(fitted), nulls, with_null=null is not None or nulls is None)
 
 
 def _response(

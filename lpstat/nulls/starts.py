@@ -8,7 +8,7 @@ import numpy as np
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.counts import Counts, table_of
-from lpstat.nulls.base import Family, Params, whole_parameters
+from lpstat.nulls.base import Family, Params, listed_values, whole_parameters
 from lpstat.nulls.binomial import Binomial
 from lpstat.nulls.discretized import Discretized
 from lpstat.nulls.estimation import Samples, estimate, profile
@@ -66,7 +66,7 @@ def possible_values(null: Null, params: Params, counts: Counts) -> Possible:
     """Keep those limits of a null's support that were stated, and not taken from the data."""
     family, table = null.family, table_of(counts)
     low, high = support_range(family, params)
-    listed = family._listed
+    listed = listed_values(family)
     if listed is not None and len(listed) <= high - low:
         return Possible(low, high, True, listed[(listed >= low) & (listed <= high)])
     if type(table.axis) is not Axis:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaln, softmax
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
-from lpstat.recommendation.grid import Grid
+from lpstat.recommendation.grid import Partition
 from lpstat.recommendation.sharpening import Sharpened
 from lpstat.recommendation.tilts import left_out
 
@@ -33,7 +33,7 @@ class Average(NamedTuple):
 
 
 @quiet
-def average(fit: Sharpened, log_net: Array, grid: Grid) -> Average:
+def average(fit: Sharpened, log_net: Array, grid: Partition) -> Average:
     """Weigh the starts by tempered evidence. `log_net` gives every possible value a chance."""
     nobs, seen = grid.nobs, grid.seen
     freq, scale_weights = grid.freq[seen], softmax(fit.evidence, axis=1)

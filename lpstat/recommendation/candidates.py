@@ -14,7 +14,7 @@ from lpstat.nulls.cells import Cells
 from lpstat.nulls.estimation import Samples
 from lpstat.nulls.masses import log_mass
 from lpstat.nulls.starts import Possible, Start
-from lpstat.recommendation.grid import Grid
+from lpstat.recommendation.grid import Partition
 
 #: Anything that `fit` takes as a null, listed or by name. ``...`` stands for the default starts.
 Nulls: TypeAlias = Sequence[Any] | Mapping[str, Any]
@@ -30,7 +30,7 @@ class Candidates(NamedTuple):
 
 @quiet
 def fit_candidates(
-    analysis: Analysis, nulls: Nulls | None, null: Start | None, possible: Possible, grid: Grid
+    analysis: Analysis, nulls: Nulls | None, null: Start | None, possible: Possible, grid: Partition
 ) -> Candidates:
     """Fit the starts, and return those that allow the data, with their cells' log probabilities."""
     counts, sample = analysis.counts, analysis.sample
@@ -83,7 +83,7 @@ def log_masses(start: Start, cells: Cells) -> Array:
     return log_mass(start.family, cells.low, cells.high, start.params)[0]
 
 
-def _same(one: Start, logs: Array, other: Start, other_logs: Array, grid: Grid) -> bool:
+def _same(one: Start, logs: Array, other: Start, other_logs: Array, grid: Partition) -> bool:
     """Whether a start repeats another, as a default one may repeat the null."""
     alike = (one.name, one.moved is None) == (other.name, other.moved is None)
     return alike and np.allclose(logs[grid.seen], other_logs[grid.seen], rtol=1e-3, atol=1e-3)

@@ -17,11 +17,13 @@ from lpstat.nulls.starts import Possible
 _UNIT_CELLS, _OWN_CELLS, _HEAP_CELLS, _BLOCKS = 512, 768, 768, 128
 #: Steps that people round to: pairs, fours, fives and powers of ten, weeks, dozens and months.
 STEPS = (2, 4, 5, 7, 10, 12, 25, 30, 50, 100, 500, 1000, 10**4, 10**5)
+#: One common value is a spike. It takes this many to show heaping.
+SEVERAL = 3
 # The log likelihood ratio of three standard errors.
 _CLEAR = 4.5
 
 
-class Grid(NamedTuple):
+class Partition(NamedTuple):
     cells: Cells
     freq: Array
     #: The same cells, with the inside of grouped classes resolved too.
@@ -36,7 +38,7 @@ class Grid(NamedTuple):
         return np.flatnonzero(self.freq)
 
 
-def grid_for(table: Table, possible: Possible) -> Grid:
+def grid_for(table: Table, possible: Possible) -> Partition:
     """Give the common values a cell each, and cover the rest in steps of a few percent."""
     whole = Cells(np.array([possible.low, possible.high + 1]))
     seen = table.freq > 0
@@ -47,7 +49,9 @@ def grid_for(table: Table, possible: Possible) -> Grid:
     first = max(possible.low, min(2 * smallest - quantile(values, freq, 0.5) - 10, smallest))
     own = values[np.argsort(-freq, kind="stable")[:_OWN_CELLS]]
     own = np.concatenate([own, values[[0, -1]], [0.0], _round_values(values, freq)])
-    own = np.append(own, RoundNumbers(halves=True).values)
+    rounded = RoundNumbers(halves=True).values
+    if np.isin(values, rounded).sum() >= SEVERAL:
+        own = np.append(own, rounded)
     own = own[own < end]
     reach = np.geomspace(1, end, _BLOCKS)
     fine = whole.split_at(
@@ -63,7 +67,7 @@ def grid_for(table: Table, possible: Possible) -> Grid:
     if math.isinf(possible.high):
         fine = Cells(np.append(fine.edges[fine.edges <= end], np.inf))
     cells = fine.with_classes(table)
-    return Grid(cells, cells.frequencies(table), fine.split_at(cells.edges))
+    return Partition(cells, cells.frequencies(table), fine.split_at(cells.edges))
 
 
 def quantile(values: Array, freq: Array, q: Array | float) -> Array:
@@ -84,9 +88,10 @@ def _round_values(values: Array, freq: Array) -> Array:
     """Return the multiples of the two steps that large values favour most, if they favour any."""
     large, steps = values > _UNIT_CELLS, np.array(STEPS)
     nobs = freq[large].sum()
-    observed, expected = (values[large] % steps[:, None] == 0) @ freq[large], nobs / steps
+    on_step = values[large] % steps[:, None] == 0
+    observed, expected = np.array([freq[large][row].sum() for row in on_step]), nobs / steps
     surprise = deviance(observed, expected) + deviance(nobs - observed, nobs - expected)
-    surprise *= observed > expected + 2
+    surprise *= (observed > expected) & (on_step.sum(axis=1) >= SEVERAL)
     found = [np.zeros(0)]
     for step in steps[[i for i in np.argsort(-surprise)[:2] if surprise[i] > _CLEAR]]:
         first = max(values[0] - (values[-1] - values[0]) / 4, 0) // step
@@ -95,7 +100,7 @@ def _round_values(values: Array, freq: Array) -> Array:
     return np.concatenate(found)
 
 
-def resolved_up_to(grid: Grid, step: int) -> float:
+def resolved_up_to(grid: Partition, step: int) -> float:
     """Return how far from the smallest value every multiple of `step` has a cell of its own."""
     low, high = grid.cells.low[grid.seen[0] :], grid.cells.high[grid.seen[0] :]
     hides = (high > low) & (np.ceil(low / step) * step <= high)

@@ -12,7 +12,7 @@ from lpstat.nulls.masses import log_mass, support_range
 from lpstat.nulls.mixture import Component, Mixture, PowerTail
 from lpstat.nulls.starts import Start
 from lpstat.recommendation.candidates import log_masses
-from lpstat.recommendation.grid import Grid
+from lpstat.recommendation.grid import Partition
 
 # The heaviest whole power that leaves a variance.
 _TAIL_POWER = 3.0
@@ -22,7 +22,7 @@ _RESERVE = 0.1
 
 @quiet
 def plain_model(
-    start: Start, net: Start, averaged: Array, grid: Grid, axis: Axis
+    start: Start, net: Start, averaged: Array, grid: Partition, axis: Axis
 ) -> tuple[Distribution, float]:
     """Return the family itself, and the reserve that it keeps for values that it rules out.
 
@@ -43,7 +43,7 @@ def plain_model(
 
 @quiet
 def averaged_model(
-    parts: list[tuple[float, Start]], log_p: Array, grid: Grid, axis: Axis
+    parts: list[tuple[float, Start]], log_p: Array, grid: Partition, axis: Axis
 ) -> Distribution:
     """Give the cells these probabilities. Within each, the average of the starts sets the shape."""
     cells, total = grid.cells, sum(weight for weight, _ in parts)

@@ -5,7 +5,7 @@ import numpy as np
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis
 from lpstat.data.table import Table
-from lpstat.recommendation.grid import Grid
+from lpstat.recommendation.grid import Partition
 
 _MOST_VALUES, _MOST_SHARE = 5, 0.25
 # The gap below the outliers is at least this ratio, and this many times the gap that a power
@@ -15,7 +15,7 @@ _LEAST_RATIO, _SURPRISE, _HILL = 5.0, 6.0, 10
 _DISCOUNT = 0.5
 
 
-def outliers_in(table: Table, grid: Grid) -> Array:
+def outliers_in(table: Table, grid: Partition) -> Array:
     """Return the frequency of outliers in each cell."""
     apart = np.zeros(len(grid.freq))
     if type(table.axis) is not Axis or table.grouped:
@@ -34,7 +34,7 @@ def outliers_in(table: Table, grid: Grid) -> Array:
 
 
 @quiet
-def with_outliers(log_p: Array, body: Grid, apart: Array) -> tuple[Array, float]:
+def with_outliers(log_p: Array, body: Partition, apart: Array) -> tuple[Array, float]:
     """Give the outliers their share. Also returns what that adds to the leave-one-out score."""
     if not apart.any():
         return log_p, 0.0

@@ -12,7 +12,7 @@ from lpstat.nulls.base import title_of
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_mass
 from lpstat.recommendation.grid import quantile
-from lpstat.recommendation.search import Search
+from lpstat.recommendation.search import Recipe
 from lpstat.report import style
 
 if TYPE_CHECKING:
@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 _MOST_BARS = 110
 
 
-def painters(found: Search, counts: Counts) -> dict[str, style.Paint]:
+def painters(found: Recipe, counts: Counts) -> dict[str, style.Paint]:
     kinds = {"density": _draw_density, "tail": _draw_tail}
     if isinstance(table_of(counts).axis, LabelAxis):
         del kinds["tail"]
     return {kind: partial(draw, found=found, counts=counts) for kind, draw in kinds.items()}
 
 
-def _at_least(found: Search, axis: Axis, codes: Array) -> tuple[Array, Array]:
+def _at_least(found: Recipe, axis: Axis, codes: Array) -> tuple[Array, Array]:
     """Return P(X >= code) under the model and under the null."""
     null = found.null
     model = np.where(codes > 0, found.model.sf(axis.decode(np.maximum(codes - 1, 0))), 1.0)
@@ -49,7 +49,7 @@ def _bars(counts: Counts) -> Cells:
     return Cells(np.append(np.arange(first, last + 1, width), last + 1))
 
 
-def _draw_density(ax: "Axes", found: Search, counts: Counts) -> None:
+def _draw_density(ax: "Axes", found: Recipe, counts: Counts) -> None:
     table, colours, bars = table_of(counts), style.palette(), _bars(counts)
     axis, codes = table.axis, bars.edges
     below = np.append(0, np.cumsum(table.freq))[np.searchsorted(table.low, codes)]
@@ -81,7 +81,7 @@ def _draw_density(ax: "Axes", found: Search, counts: Counts) -> None:
     style.legend(ax, loc="upper right")
 
 
-def _draw_tail(ax: "Axes", found: Search, counts: Counts) -> None:
+def _draw_tail(ax: "Axes", found: Recipe, counts: Counts) -> None:
     table, colours, fine = table_of(counts), style.palette(), found.grid.fine
     axis, seen = table.axis, table.freq > 0
     values = table.low[seen].astype(float)
@@ -104,5 +104,5 @@ def _draw_tail(ax: "Axes", found: Search, counts: Counts) -> None:
     style.legend(ax, loc="upper right")
 
 
-def _null_name(found: Search) -> str:
+def _null_name(found: Recipe) -> str:
     return f"{title_of(found.null.family)} null"

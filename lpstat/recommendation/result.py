@@ -11,7 +11,7 @@ from lpstat.errors import check_choice
 from lpstat.nulls.distribution import Distribution
 from lpstat.recommendation import plots, tables, wording
 from lpstat.recommendation.candidates import Nulls
-from lpstat.recommendation.search import Search, search
+from lpstat.recommendation.search import Recipe, search
 from lpstat.report import style
 from lpstat.report.summary import Summary
 from lpstat.results.exports import json_ready
@@ -30,9 +30,9 @@ class Recommendation:
     """
 
     _counts: Counts
-    _found: Search
+    _found: Recipe
 
-    def __init__(self, counts: Counts, found: Search) -> None:
+    def __init__(self, counts: Counts, found: Recipe) -> None:
         vars(self).update(_counts=counts, _found=found)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:

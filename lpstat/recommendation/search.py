@@ -11,7 +11,7 @@ from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.starts import Start, name_of, possible_values, safety_net
 from lpstat.recommendation.averaging import NET_WEIGHT, Average, average
 from lpstat.recommendation.candidates import Candidates, Nulls, fit_candidates, log_masses
-from lpstat.recommendation.grid import Grid, grid_for, quantile
+from lpstat.recommendation.grid import Partition, grid_for, quantile
 from lpstat.recommendation.models import averaged_model, plain_model
 from lpstat.recommendation.outliers import outliers_in, with_outliers
 from lpstat.recommendation.sharpening import Sharpened, sharpen_all
@@ -26,11 +26,11 @@ _MARGIN, _MARGIN_PER_START = 1.5, 0.45
 _MOST_KURTOSIS = 0.2
 
 
-class Search(NamedTuple):
+class Recipe(NamedTuple):
     """All that was found."""
 
     #: It leaves out the `outliers`, which are frequencies on its cells.
-    grid: Grid
+    grid: Partition
     outliers: Array
     null: Start
     candidates: Candidates
@@ -53,9 +53,9 @@ class Search(NamedTuple):
 
 
 @quiet
-def search(analysis: Analysis, nulls: Nulls | None, with_null: bool) -> Search:
+def search(analysis: Analysis, nulls: Nulls | None, with_null: bool) -> Recipe:
     table, family, nobs = analysis.table, analysis.null.family, analysis.counts.nobs
-    count = len(analysis.null.free) + len(analysis.null.from_data)
+    count = analysis.n_parameters
     null = Start(name_of(family), family, analysis.params, count, True)
     possible = possible_values(analysis.null, analysis.params, analysis.counts)
     whole = grid_for(table, possible)
@@ -87,7 +87,7 @@ def search(analysis: Analysis, nulls: Nulls | None, with_null: bool) -> Search:
         parts = [*zip(blend.weights.tolist(), starts, strict=True), (NET_WEIGHT / nobs, net)]
         model, reserve = averaged_model(parts, log_p, grid, table.axis), 0.0
     found = grid, apart, null, candidates, fit, blend, leader, is_plain, model, reserve
-    return Search(*found, float(100 * gain / nobs), 100 * plain_gains / nobs, 100 * gains / nobs)
+    return Recipe(*found, float(100 * gain / nobs), 100 * plain_gains / nobs, 100 * gains / nobs)
 
 
 def _plain(
@@ -95,7 +95,7 @@ def _plain(
     null: Start,
     fit: Sharpened,
     blend: Average,
-    grid: Grid,
+    grid: Partition,
     plain_gains: Array,
     gain: float,
 ) -> int | None:

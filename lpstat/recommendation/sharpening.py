@@ -12,7 +12,7 @@ from lpstat.core.terms import Indicator, Multiples, RoundNumbers, Term, evaluate
 from lpstat.data.axis import Axis
 from lpstat.data.table import Table
 from lpstat.nulls.special import deviance
-from lpstat.recommendation.grid import STEPS, Grid, resolved_up_to
+from lpstat.recommendation.grid import SEVERAL, STEPS, Partition, resolved_up_to
 from lpstat.recommendation.tilts import Tilts, fit_tilts
 
 # The study of recommendations in the manual says how each constant was chosen.
@@ -43,7 +43,7 @@ class Sharpened(NamedTuple):
 
 
 @quiet
-def sharpen_all(log_p: Array, costs: Array, grid: Grid, table: Table) -> Sharpened:
+def sharpen_all(log_p: Array, costs: Array, grid: Partition, table: Table) -> Sharpened:
     """Add named terms one at a time, as long as each raises the evidence by more than it costs."""
     cells, orders = grid.cells, min(ORDERS, len(grid.cells) - 1) * table.ordered
     terms = lp_basis(np.exp(log_p), orders)[0]
@@ -75,7 +75,7 @@ def _appended(values: Array, last: float) -> Array:
     return np.concatenate([values, np.full((*values.shape[:2], 1), last)], axis=2)
 
 
-def _offers(fit: Sharpened, grid: Grid, table: Table) -> dict[Term, float]:
+def _offers(fit: Sharpened, grid: Partition, table: Table) -> dict[Term, float]:
     """List the named terms that could be added, each with its cost."""
     cells, seen = grid.cells, grid.seen
     single = seen[~cells.wide[seen]]
@@ -98,15 +98,14 @@ def _offers(fit: Sharpened, grid: Grid, table: Table) -> dict[Term, float]:
         offers |= dict.fromkeys(usual, _TERM_COST)
         heaps = _heaps(grid)
         marks = evaluated([*heaps], cells.low, cells.high, np.empty((0, len(cells))))
-        # One common value is a spike. It takes several to show heaping.
-        several = np.count_nonzero(marks[:, single], axis=1) >= 3
+        several = np.count_nonzero(marks[:, single], axis=1) >= SEVERAL
         offers |= itertools.compress(heaps.items(), several & (marks @ (grid.freq - expected) > 0))
     return {term: cost for term, cost in offers.items() if term not in fit.named}
 
 
-def _heaps(grid: Grid) -> dict[Term, float]:
+def _heaps(grid: Partition) -> dict[Term, float]:
     costs: dict[Term, float] = {RoundNumbers(halves): _USUAL_COST for halves in (False, True)}
-    for step in (step for step in STEPS if 3 * step <= grid.cells.low[grid.seen[-1]]):
+    for step in (step for step in STEPS if SEVERAL * step <= grid.cells.low[grid.seen[-1]]):
         last, usual = resolved_up_to(grid, step), step in _USUAL_STEPS
         for growing in (False, True)[: 1 + usual]:
             costs[Multiples(step, growing, last)] = _USUAL_COST if usual else _TERM_COST
@@ -114,7 +113,7 @@ def _heaps(grid: Grid) -> dict[Term, float]:
 
 
 def _most_promising(
-    offers: dict[Term, float], fit: Sharpened, grid: Grid
+    offers: dict[Term, float], fit: Sharpened, grid: Partition
 ) -> list[tuple[Term, float]]:
     """Guess each term's evidence without a fit, and return the best two that may pay."""
     live = fit.evidence > fit.evidence.max() - _HOPELESS - grid.nobs / 20

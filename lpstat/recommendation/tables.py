@@ -11,7 +11,7 @@ from lpstat.data.counts import Counts, table_of
 from lpstat.nulls.base import Family
 from lpstat.nulls.distribution import Distribution
 from lpstat.recommendation.grid import quantile
-from lpstat.recommendation.search import Search
+from lpstat.recommendation.search import Recipe
 from lpstat.report.numbers import listing, number, percent, plural
 
 _LEVELS = {"90%": 0.9, "99%": 0.99, "99.9%": 0.999}
@@ -19,7 +19,7 @@ _LEVELS = {"90%": 0.9, "99%": 0.99, "99.9%": 0.999}
 _NOTABLE_SHARE = 0.05
 
 
-def candidates(found: Search) -> pd.DataFrame:
+def candidates(found: Recipe) -> pd.DataFrame:
     starts = found.candidates.starts
     leading = np.arange(len(starts)) == found.leader
     weights = 1.0 * leading if found.is_plain else found.average.weights
@@ -33,22 +33,22 @@ def candidates(found: Search) -> pd.DataFrame:
     return frame.iloc[np.lexsort((-found.sharpened_gains, -weights, ~leading))]
 
 
-def family_of(found: Search) -> Family:
+def family_of(found: Recipe) -> Family:
     """Return the leading family, without any shift or hurdle."""
     return found.start.family if found.start.moved is None else found.start.moved[0]
 
 
-def parameters(found: Search) -> dict[str, float]:
+def parameters(found: Recipe) -> dict[str, float]:
     return {p.name: float(found.start.params[p.name][0]) for p in family_of(found).parameters}
 
 
-def has_hurdle(found: Search) -> bool:
+def has_hurdle(found: Recipe) -> bool:
     return (
         found.start.moved is not None and bool(found.grid.freq[0]) and found.grid.cells.low[0] == 0
     )
 
 
-def coefficients(found: Search) -> dict[Term, float]:
+def coefficients(found: Recipe) -> dict[Term, float]:
     """Return the leading start's named terms, and the LP terms that exceed their uncertainty."""
     if found.is_plain:
         return {}
@@ -63,7 +63,7 @@ def coefficients(found: Search) -> dict[Term, float]:
     return named | {LPTerm(j + 1): float(theta[j]) for j in clear}
 
 
-def terms(found: Search, counts: Counts) -> pd.DataFrame:
+def terms(found: Recipe, counts: Counts) -> pd.DataFrame:
     axis, rows = table_of(counts).axis, []
     if found.start.moved is not None:
         by = f"{found.start.moved[1]:.0f}"
@@ -99,7 +99,7 @@ def terms(found: Search, counts: Counts) -> pd.DataFrame:
     return frame.astype({"theta": float, "weight": float})
 
 
-def outliers(found: Search) -> str:
+def outliers(found: Recipe) -> str:
     values = [f"{value:.0f}" for value in found.grid.cells.low[found.outliers > 0]]
     count = int(found.outliers.sum())
     return f"{plural(count, 'outlier') if count > 1 else 'an outlier'} at {listing(values)}"

@@ -7,9 +7,12 @@ import numpy as np
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.sharpening import series
 
-_MOST_STEPS, _MOST_CUTS = 25, 30
+# Steps times cells. A fit that needs more steps belongs to a start that is far from the data.
+_WORK, _FEWEST_STEPS, _MOST_STEPS, _MOST_CUTS = 20_000, 8, 25, 30
 # In log probability.
 _LONGEST_STEP = 5.0
+# Products with anything smaller could be subnormal numbers, which are very slow.
+_NEGLIGIBLE = -300.0
 # In log-likelihood. Nothing that is decided on these fits turns on less.
 _TOLERANCE = 1e-3
 # Leaving out the only observation in a cell would otherwise leave it no probability at all.
@@ -53,8 +56,8 @@ def fit_tilts(log_p: Array, terms: Array, deviation: Array, freq: Array, guess: 
     logs, best = height(rows, mode)
     # A log-likelihood of 1e15 observations has no digits below 1.
     tolerance = _TOLERANCE + 1e-13 * np.abs(best)
-    for remaining in range(_MOST_STEPS, -1, -1):
-        p, values = np.exp(logs[rows]), centred[rows]
+    for remaining in range(min(_MOST_STEPS, max(_WORK // len(freq), _FEWEST_STEPS)), -1, -1):
+        p, values = np.exp(np.maximum(logs[rows], _NEGLIGIBLE)), centred[rows]
         means = values @ p[..., None]
         values -= means
         centred[rows], totals[rows] = values, totals[rows] - nobs * means[..., 0]

@@ -9,7 +9,7 @@ from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts, table_of
 from lpstat.nulls.base import title_of
 from lpstat.recommendation import tables
-from lpstat.recommendation.search import Search
+from lpstat.recommendation.search import Recipe
 from lpstat.report.numbers import fixed, listing, number, percent, plural
 from lpstat.report.summary import Block, Grid, Lines, Summary
 
@@ -29,12 +29,12 @@ _GUIDES = {
 }
 
 
-def title(found: Search) -> str:
+def title(found: Recipe) -> str:
     family = title_of(tables.family_of(found))
     return f"Recommended: the {'plain' if found.is_plain else 'sharpened'} {family} model"
 
 
-def _start_in_words(found: Search, noun: str = "") -> str:
+def _start_in_words(found: Recipe, noun: str = "") -> str:
     values = (
         tables.parameters(found) if found.start.n_params or not found.start.family.tabular else {}
     )
@@ -42,7 +42,7 @@ def _start_in_words(found: Search, noun: str = "") -> str:
     return f"{title_of(tables.family_of(found))}{noun}" + f" ({shown})" * bool(shown)
 
 
-def description(found: Search, counts: Counts) -> str:
+def description(found: Recipe, counts: Counts) -> str:
     if found.is_plain:
         return f"the plain {_start_in_words(found, ' model')}"
     axis, family = table_of(counts).axis, title_of(tables.family_of(found))
@@ -76,7 +76,7 @@ def _feature(term: Indicator, theta: float, axis: Axis) -> str:
     return f"a {'spike' if theta > 0 else 'dip'} at {axis.label(term.first, term.last)}"
 
 
-def summary(found: Search, counts: Counts, beside: pd.DataFrame, explain: bool) -> Summary:
+def summary(found: Recipe, counts: Counts, beside: pd.DataFrame, explain: bool) -> Summary:
     def guide(part: str) -> str:
         return _GUIDES[part] if explain else ""
 
@@ -109,7 +109,7 @@ def _gain(gain: float) -> str:
     return fixed(gain, 2 if abs(gain) < 1 else 1 if abs(gain) < 1000 else 0)
 
 
-def _verdict(found: Search) -> str:
+def _verdict(found: Recipe) -> str:
     sentences = []
     if found.is_plain:
         few = found.grid.nobs < _FEW
@@ -132,7 +132,7 @@ def _verdict(found: Search) -> str:
     return " ".join(sentences)
 
 
-def _making(found: Search, counts: Counts) -> Lines:
+def _making(found: Recipe, counts: Counts) -> Lines:
     terms = tables.terms(found, counts)
     smooth = {t.name: v for t, v in tables.coefficients(found).items() if isinstance(t, LPTerm)}
     lines = [f"- {row.detail}" for row in terms.itertuples() if row.term not in smooth]

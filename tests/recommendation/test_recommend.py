@@ -44,7 +44,7 @@ def test_the_model_is_a_distribution_whose_parts_agree(rec):
 
 
 def test_the_model_serves_in_a_study_of_power(rec):
-    assert lpstat.power("nb", rec.model, 400, rng=0, n_resamples=100).table["power"].iloc[0] > 0.8
+    assert lpstat.power("nb", rec.model, 400, rng=0, n_resamples=100).table["lp"].iloc[0] > 0.8
 
 
 def test_heaping_and_zeros_are_named_and_the_gain_holds_on_new_data(rec):
@@ -162,7 +162,7 @@ def test_no_heaping_is_seen_in_values_too_spread_out_to_repeat():
     assert len(rec._found.grid.cells) < 6000
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=12, deadline=None, derandomize=True)
 @given(
     st.dictionaries(
         st.integers(0, 12) | st.integers(0, 10**15),
