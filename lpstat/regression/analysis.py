@@ -1,7 +1,7 @@
 """`RegressionAnalysis`: one response, its fitted regression, and the names of its rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,8 @@ from lpstat.data.table import merge_rows
 from lpstat.engine.options import Options, check_rank
 from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_SCORES
-from lpstat.regression.inputs.coding import Coder
+from lpstat.nulls.base import Params
+from lpstat.regression.inputs.coding import Coder, offset_key
 from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset
 from lpstat.regression.likelihood.building import known_values
 from lpstat.regression.likelihood.model import Regression
@@ -46,6 +47,8 @@ class RegressionAnalysis:
     notes: Sequence[str] = ()
     #: -1 if a larger predictor means smaller counts, so that more exposure must lower it.
     exposure_sign: float = 1.0
+    #: The formula's own variables, row for row, if `covariates` are the columns of its design.
+    variables: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "fits"}
@@ -132,6 +135,8 @@ class RegressionAnalysis:
         for predictor, block in zip(self.model.predictors, self.model.blocks, strict=True):
             matrix = np.ones((len(frame), 1)) if predictor.constant else matrices[predictor.name]
             etas.append(matrix @ (predictor.transform @ self.top.coef[0, block]))
+            if offset_key(predictor.name) in matrices:
+                etas[-1] += matrices[offset_key(predictor.name)].sum(axis=1)
         etas[0] = etas[0] + total_offset(extras, self.exposure_sign)
         known = {
             name: known_values(self.model.family, name, extras[name])
@@ -139,4 +144,16 @@ class RegressionAnalysis:
             else np.full(len(frame), values[0])
             for name, values in self.model.known.items()
         }
+        self._check_defined(self.model.values(etas, known), frame.index)
         return etas, known, frame.index
+
+    def _check_defined(self, values: Params, rows: pd.Index) -> None:
+        with np.errstate(all="ignore"):
+            lowest = np.broadcast_to(self.model.family.support(values)[0], len(rows)).astype(float)
+            undefined = np.isnan(self.model.ungrouped.log_probability(lowest, values))
+        if undefined.any():
+            raise DataError(
+                f"The {self.model.title} null has no distribution for row "
+                f"{rows[undefined.argmax()]}, which lies too far from the fitted rows. Check its "
+                "values, or use another null."
+            )

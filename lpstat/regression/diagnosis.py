@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import pandas as pd
 from lpstat.core.arrays import Array
 from lpstat.data.columns import as_floats
 from lpstat.engine.options import checked_options
-from lpstat.errors import warn
+from lpstat.errors import DataError, warn
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.inputs.coding import FormulaCoder, checked_design
+from lpstat.regression.inputs.columns import plain_column, with_factors
 from lpstat.regression.inputs.statsmodels_fit import read
+from lpstat.regression.inputs.syntax import no_random_effects
 from lpstat.regression.likelihood.building import check_response, trials_parameter
 from lpstat.regression.likelihood.model import DesignMatrix
 from lpstat.regression.likelihood.newton import log_likelihood
@@ -37,9 +40,9 @@ def diagnose(
     Parameters
     ----------
     results : statsmodels results
-        Of ``Poisson``, ``NegativeBinomial``, ``NegativeBinomialP``, ``ZeroInflatedPoisson``,
-        ``ZeroInflatedNegativeBinomialP`` or ``HurdleCountModel``; or of a ``GLM`` with the
-        Poisson, negative binomial or binomial family. It is left unchanged.
+        Of ``Poisson``, ``NegativeBinomial``, ``NegativeBinomialP`` or ``GeneralizedPoisson``, or
+        their zero-inflated, truncated and hurdle forms; of ``Logit`` or ``Probit``; or of a
+        ``GLM`` with the Poisson, negative binomial or binomial family. It is left unchanged.
     m, select, form, alpha
         As for `fit`.
 
@@ -48,7 +51,7 @@ def diagnose(
     TypeError
         For any other model.
     ValueError
-        For a fit that is not plain maximum likelihood, or a variant such as NB1.
+        For a fit that is not plain maximum likelihood, or that has another link or weights.
 
     Warns
     -----
@@ -72,11 +75,12 @@ def diagnose(
         getattr(results.model.data, "missing_row_idx", []),
     )
     # Rows keep the numbers that they had before statsmodels left any out.
-    places = np.arange(len(results.model.endog) + len(missing))
+    places = np.arange(len(results.model.data.endog) + len(missing))
     numbers = np.delete(places, missing)[used]
     kept = np.isin(places, numbers)
     index = pd.Index(numbers) if labels is None else pd.Index(labels)[used]
     check_response(model, y, index[source])
+    _check_r_spellings(reading.designs, notes)
     top = fitted(model, y, reading.coef)
     gain = top.llf[0] - log_likelihood(model, y[None], reading.coef[None])[0]
     if gain > _SHORTFALL:
@@ -95,7 +99,11 @@ def diagnose(
     formula, response = getattr(results.model, "formula", None), results.model.endog_names
     if len(missing):
         notes.append(f"statsmodels left out {len(missing)} of the rows for missing values.")
+    if unseen := len(results.model.data.endog) - len(results.model.endog):
+        notes.append(f"statsmodels left out {unseen} of the rows, whose counts it truncates.")
     designs = _named_apart(reading.designs)
+    main = next(iter(designs.values()))
+    coder = _StatsmodelsCoder(results.model, designs)
     analysis = RegressionAnalysis(
         model,
         y,
@@ -106,12 +114,25 @@ def diagnose(
         + (f", {formula}" if isinstance(formula, str) else ""),
         pd.DataFrame({name: values[first] for name, values in _varying(designs).items()}, index),
         source,
-        _StatsmodelsCoder(results.model, designs),
+        coder,
         needs,
         kept,
         notes=notes,
+        variables=coder.variables(results.model, index, numbers, main.matrix[first]),
     )
     return RegressionResult(analysis.checked())
+
+
+def _check_r_spellings(designs: dict[str, DesignMatrix], notes: list[str]) -> None:
+    """statsmodels evaluates R's (1 | g) and I(x ^ 2) as Python's operators on bits."""
+    labels = (label for design in designs.values() for label in design.labels)
+    for label in dict.fromkeys(labels):
+        code = re.sub(r"""\[.*\]|".*"|'.*'""", "", label)
+        if re.match(r"1 ?\|", code):
+            raise DataError(f"{no_random_effects(label)} statsmodels took it for a bitwise or.")
+        if re.match(r"I\(.*\^", code):
+            notes.append(f"statsmodels takes ^ in {label} for a bitwise xor. For a power, use **.")
+            warn(notes[-1])
 
 
 def _named_apart(designs: dict[str, DesignMatrix]) -> dict[str, DesignMatrix]:
@@ -158,6 +179,29 @@ class _StatsmodelsCoder:
             for key, (matrix, labels) in designs.items()
         }
         self.columns: Sequence[str] = list(dict.fromkeys([*_varying(designs), *names]))
+
+    def variables(self, model: Any, index: pd.Index, places: Array, design: Array) -> pd.DataFrame:
+        """Return the formula's variables on the rows in use, if they still give `design`."""
+        found = pd.DataFrame(index=index)
+        if self._by_formula is None:
+            return found
+        try:
+            frame = pd.DataFrame(
+                {name: model.data.frame[name] for name in self._by_formula.columns}
+            )
+            frame = frame.loc[index] if frame.index.is_unique else frame.iloc[places]
+            coded = next(iter(self._by_formula(frame).values()))
+        except (LookupError, ValueError):  # the user's frame has changed since the fit
+            return found
+        if coded.shape != design.shape or not np.allclose(coded, design):
+            return found
+        for name, column in frame.items():
+            with suppress(DataError):  # dates, say, by which no rows are grouped
+                found[name] = plain_column(column, name)
+        found = found.dropna(axis="columns")
+        levelled = r"""\bC\(\s*(?:Q\(["'])?{}(?:["']\))?\s*[,)]"""
+        factors = [n for n in found if re.search(levelled.format(re.escape(str(n))), model.formula)]
+        return with_factors(found, factors)
 
     def __call__(self, frame: pd.DataFrame) -> dict[str, Array]:
         matrices = {} if self._by_formula is None else self._by_formula(frame)

@@ -19,9 +19,10 @@ from lpstat.nulls.settle import Truncation, truncated
 from lpstat.nulls.template import is_listed
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset
+from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset, with_factors
 from lpstat.regression.inputs.formula import Formula
 from lpstat.regression.inputs.response import grouped_response
+from lpstat.regression.inputs.syntax import no_random_effects
 from lpstat.regression.likelihood import building, starting
 from lpstat.regression.likelihood.model import Classes, Regression, repeated_rows
 from lpstat.regression.result import RegressionResult
@@ -73,7 +74,8 @@ def fit_formula(
     family = _settled(family, counts, known, truncate)
     covariates, y = frame[formula.covariates], y[source]
     # Repeated first, so that a term such as center(x) sees the frequencies.
-    designs, coder = formula.learnt(covariates.iloc[source], building.main_parameter(family).name)
+    main = building.main_parameter(family).name
+    designs, offsets, coder = formula.learnt(covariates.iloc[source], main)
     known = {name: values[source] for name, values in known.items()}
     model = building.build(family, y, designs, by_row=known, classes=classes)
     building.check_response(model, y, frame.index[source])
@@ -82,7 +84,8 @@ def fit_formula(
         if "exposure" in given
         else 1.0
     )
-    model = _with_offset(model, total_offset(given, sign)[source])
+    offsets[main] = offsets.get(main, 0.0) + total_offset(given, sign)[source]
+    model = _with_offsets(model, offsets)
     needs = {
         name: value if isinstance(value, str) or is_number(value) else None
         for name, value in (extras | by_row).items()
@@ -102,7 +105,7 @@ def fit_formula(
         options,
         formula.response_column or formula.responses[0],
         formula.text + (f", with {' and '.join(named)}" if named else ""),
-        covariates,
+        with_factors(covariates, formula.factors),
         source,
         coder,
         needs,
@@ -113,9 +116,9 @@ def fit_formula(
     return RegressionResult(analysis.checked())
 
 
-def _with_offset(model: Regression, offset: Array) -> Regression:
-    main, *others = model.predictors
-    return replace(model, predictors=(replace(main, offset=offset), *others))
+def _with_offsets(model: Regression, offsets: Mapping[str, Array]) -> Regression:
+    predictors = (replace(p, offset=offsets.get(p.name, 0.0)) for p in model.predictors)
+    return replace(model, predictors=tuple(predictors))
 
 
 def _family(null: Any, params: Any, formula: Formula, has_exposure: bool) -> Family:
@@ -139,9 +142,10 @@ def _family(null: Any, params: Any, formula: Formula, has_exposure: bool) -> Fam
         {p.name for p in family.parameters if not p.integer} - family.fixed.keys() - by_row.keys()
     )
     if ZERO in formula.sides and ZERO not in free:
-        raise ValueError(
+        raise DataError(
             "Terms after | model the extra zeros, which this null does not estimate. Leave them "
-            f'out, or use a null such as "zero_inflated_{family.name}" with zero left free.'
+            f'out, or use a null such as "zero_inflated_{family.name}" with zero left free. '
+            + no_random_effects("In a mixed model, 1 | g")
         )
     if whole := [p.name for p in family.parameters if p.integer and p.name in formulas]:
         raise ValueError(
@@ -162,7 +166,7 @@ def _family(null: Any, params: Any, formula: Formula, has_exposure: bool) -> Fam
         )
     elif sides not in (1, 2) or sides - 1 + (trials in by_row) + (trials in family.fixed) > 1:
         raise ValueError(
-            'Give the trials in one way: "successes + failures ~ ...", or '
+            'Give the trials in one way: "cbind(successes, failures) ~ ...", or '
             f'params={{"{trials}": ...}}.'
         )
     return family
@@ -210,7 +214,7 @@ def _settled(
                 f"{name} of the {title_of(family)} null was not given, so the "
                 f"{parameter.from_range} value, {value:.0f}, is used. If you know it, pass "
                 f'params={{"{name}": ...}}, as a number or a column name, or write '
-                '"successes + failures ~ ...".'
+                '"cbind(successes, failures) ~ ...".'
             )
         family = family.configure(**{name: value})
     # A family that names its link keeps it, and so the range that goes with it.

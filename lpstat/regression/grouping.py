@@ -59,7 +59,10 @@ def _variables(analysis: RegressionAnalysis, variable: Any) -> Mapping[str, Any]
     # Rounding must not part rows whose means are equal.
     known = {FITTED_MEAN: mean.astype(np.float32).astype(float)}
     names = list(analysis.covariates.columns)
+    if isinstance(variable, str) and variable in analysis.variables:
+        return {variable: analysis.variables[variable].values[analysis.source]}
     if isinstance(variable, str) and variable not in names:
+        names = list(dict.fromkeys([*analysis.variables, *names]))
         if variable not in (FITTED_MEAN, "mean"):
             raise ValueError(
                 unknown_name("variable", variable, [FITTED_MEAN, *names[:50]])

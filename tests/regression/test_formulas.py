@@ -176,7 +176,6 @@ def test_separated_rows_are_named_and_score_nothing(rows):
         ("y ~ x ~ t", {}, "not a formula"),
         ("y ~ 0", {}, "no terms"),
         ("y ~ log(x)", {}, "nan in row 1"),
-        ("y ~ x + offset(t)", {}, "Use offset="),
         ("t ~ x", {}, "not a whole number"),
         ("y + z ~ x", {}, "Two responses"),
         ("y ~ x | g", {}, "extra zeros"),

@@ -20,11 +20,18 @@ QUOTING = 'Write an unusual column name as Q("my name").'
 
 
 class Coder(Protocol):
-    """Turns a frame of `columns` into a design matrix for each parameter that has a formula."""
+    """Turns a frame of `columns` into a design matrix for each parameter that has a formula.
+
+    The columns of a formula's offset(...) terms come under the parameter's `offset_key`.
+    """
 
     columns: Sequence[str]
 
     def __call__(self, frame: pd.DataFrame) -> dict[str, Array]: ...
+
+
+def offset_key(parameter: str) -> str:
+    return f"offset({parameter})"
 
 
 @contextmanager
@@ -61,7 +68,7 @@ class FormulaCoder:
     def __call__(self, frame: pd.DataFrame) -> dict[str, Array]:
         frame = frame.astype(dict.fromkeys(frame.select_dtypes("category"), object))
         for name, levels in self._levels.items():
-            frame[name] = _same_levels(frame[name], levels)
+            frame[name] = same_levels(frame[name], levels)
         return {
             name: checked_design(
                 self._matrix(design, frame), design.column_names, frame.index
@@ -111,7 +118,7 @@ def _loaded(stored: bytes) -> FormulaCoder:
     return FormulaCoder(*pickle.loads(stored))
 
 
-def _same_levels(values: pd.Series, levels: pd.Index) -> pd.Categorical:
+def same_levels(values: pd.Series, levels: pd.Index) -> pd.Categorical:
     codes = levels.get_indexer(values.astype(object))
     if (codes < 0).any():
         row = codes.argmin()
@@ -138,7 +145,7 @@ def _by_formulaic(design: Any, frame: pd.DataFrame) -> Array:
                 new = fresh.model_spec.encoder_state[factor][1].get(
                     "categories", frame.get(factor, ())
                 )
-                _same_levels(pd.Series(list(new), name=factor), pd.Index(fitted["categories"]))
+                same_levels(pd.Series(list(new), name=factor), pd.Index(fitted["categories"]))
         return design.get_model_matrix(frame, na_action="ignore", context={"np": np})
     except FormulaicError as error:
         raise DataError(f"The new rows do not suit the formula: {error}.") from None

@@ -122,6 +122,17 @@ def check_finite(matrix: Array, names: Sequence[str], rows: pd.Index) -> None:
     )
 
 
+def with_factors(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Return `frame` with these columns as categories. A whole number is written as one."""
+    frame = frame.copy(deep=False)
+    for name in names:
+        levels = (column := frame[name].astype("category")).cat.categories
+        if levels.dtype.kind == "f" and (levels % 1 == 0).all():
+            column = column.cat.rename_categories([int(level) for level in levels])
+        frame[name] = column
+    return frame
+
+
 def total_offset(extras: pd.DataFrame, sign: float = 1.0) -> Array:
     """Return the offset plus the log of the exposure, which `sign` turns towards larger counts."""
     given = [name for name in ("offset", "exposure") if name in extras]

@@ -13,10 +13,13 @@ from lpstat.data.columns import whole_numbers
 from lpstat.errors import DataError
 from lpstat.nulls.base import Family
 from lpstat.nulls.binomial import Binomial
+from lpstat.nulls.nb1 import NegativeBinomial1
 from lpstat.nulls.negative_binomial import NegativeBinomial
 from lpstat.nulls.parameter import LinkName
 from lpstat.nulls.poisson import Poisson
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.statsmodels_genpoisson import StatsmodelsGeneralizedPoisson
+from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.zero_changed import ZERO, ZeroInflated
 from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 from lpstat.regression.inputs.censored_hurdle import CensoredHurdle
 from lpstat.regression.likelihood.building import build, main_parameter
@@ -25,9 +28,9 @@ from lpstat.regression.likelihood.model import DesignMatrix, Regression, repeate
 from lpstat.regression.likelihood.newton import log_likelihood
 
 _SUPPORTED = (
-    "diagnose takes the results of statsmodels' Poisson, NegativeBinomial, NegativeBinomialP, "
-    "ZeroInflatedPoisson, ZeroInflatedNegativeBinomialP and HurdleCountModel, and of a GLM with "
-    "the Poisson, NegativeBinomial or Binomial family."
+    "diagnose takes the results of statsmodels' Poisson, NegativeBinomial, NegativeBinomialP and "
+    "GeneralizedPoisson, of their zero-inflated, truncated and hurdle forms, of Logit and Probit, "
+    "and of a GLM with the Poisson, NegativeBinomial or Binomial family."
 )
 _BINOMIAL_LINKS: tuple[LinkName, ...] = ("logit", "probit", "cloglog")
 
@@ -50,16 +53,23 @@ def _refuse(reason: str) -> NoReturn:
 
 def read(results: Any) -> StatsmodelsFit:
     import statsmodels.api as sm
-    from statsmodels.discrete.truncated_model import HurdleCountModel
+    from statsmodels.discrete import truncated_model
 
     # By exact class: a subclass, such as GEE or a penalised model, has another likelihood.
     readers = {
         sm.Poisson: _count_model,
         sm.NegativeBinomial: _count_model,
         sm.NegativeBinomialP: _count_model,
+        sm.GeneralizedPoisson: _count_model,
         sm.ZeroInflatedPoisson: _inflated,
         sm.ZeroInflatedNegativeBinomialP: _inflated,
-        HurdleCountModel: _hurdle,
+        sm.ZeroInflatedGeneralizedPoisson: _inflated,
+        truncated_model.TruncatedLFPoisson: _truncated,
+        truncated_model.TruncatedLFNegativeBinomialP: _truncated,
+        truncated_model.TruncatedLFGeneralizedPoisson: _truncated,
+        truncated_model.HurdleCountModel: _hurdle,
+        sm.Logit: _binary,
+        sm.Probit: _binary,
         sm.GLM: _glm,
     }
     if type(results) in readers:
@@ -105,6 +115,13 @@ def _check_same_likelihood(results: Any, reading: StatsmodelsFit) -> None:
     with np.errstate(all="ignore"):
         theirs = float(results.llf)
     ours = log_likelihood(reading.model, reading.y[None], reading.coef[None])[0]
+    if "GeneralizedPoisson" in type(results.model).__name__ and np.asarray(results.params)[-1] < 0:
+        reading.notes.append(
+            "With alpha < 0, statsmodels' probabilities do not quite add up to 1. Here they are "
+            "rescaled so that they do."
+        )
+        if np.isfinite(ours):
+            return
     # statsmodels loses digits for huge counts, and near the Poisson limit.
     if np.isfinite(theirs) and not np.isclose(ours, theirs, rtol=1e-3, atol=0.01):
         _refuse(
@@ -134,7 +151,7 @@ def _counts(values: Any, what: str = "The response") -> Array:
 def _reading(
     model: Regression, y: Array, parts: list[Array], designs: dict[str, DesignMatrix]
 ) -> StatsmodelsFit:
-    """`parts` holds each predictor's estimates. statsmodels' alpha is our 1 / size."""
+    """`parts` holds each predictor's estimates. The alpha of NB2 is our 1 / size."""
     pairs = zip(model.predictors, parts, strict=True)
     coef = np.concatenate(
         [
@@ -151,27 +168,49 @@ def _reading(
 
 
 def _dispersion(model: Any) -> Family:
-    """Return the family of one of statsmodels' discrete models, of which only NB2 is ours."""
+    """Return the family of one of statsmodels' discrete models."""
     method, power = getattr(model, "loglike_method", None), getattr(model, "parameterization", None)
-    if method == "nb1" or power not in (None, 2):
-        _refuse(
-            f"it is the NB{power or 1} form, and lpstat's negative binomial is NB2, with variance "
-            'mu + alpha mu^2. Refit it with loglike_method="nb2" or p=2.'
-        )
+    if type(model).__name__ == "GeneralizedPoisson":
+        return StatsmodelsGeneralizedPoisson(model.parameterization + 1)
+    if method == "nb1" or power == 1:
+        return NegativeBinomial1()
+    if power not in (None, 2):
+        _refuse(f"it is a negative binomial with p={power}. Refit it with p=1 or p=2.")
     if method == "geometric":
         return NegativeBinomial(size=1)
     return NegativeBinomial() if method or power else Poisson()
 
 
-def _count_model(model: Any, params: Array) -> StatsmodelsFit:
+def _count_model(model: Any, params: Array, family: Family | None = None) -> StatsmodelsFit:
     y, designs = _counts(model.endog), {"mu": _terms(model)}
-    ours = build(_dispersion(model), y, designs, _offset(model))
+    ours = build(family or _dispersion(model), y, designs, _offset(model))
     return _reading(ours, y, [params[block] for block in ours.blocks], designs)
 
 
+def _truncated(model: Any, params: Array) -> StatsmodelsFit:
+    if not np.array_equal(_offset(model), _offset(model.model_main)):
+        _refuse(
+            "statsmodels' truncated models take the logarithm of the exposure twice, so its "
+            "estimates are wrong. Refit it with offset=np.log(exposure)."
+        )
+    family = _dispersion(model.model_main)
+    if model.truncation >= 0:
+        family = Truncated(family, model.truncation + 1, np.inf)
+    seen = np.flatnonzero(np.asarray(model.data.endog) > model.truncation)
+    return _count_model(model, params, family)._replace(source=seen)
+
+
+def _binary(model: Any, params: Array) -> StatsmodelsFit:
+    y, designs = _counts(model.endog), {"prob": _terms(model)}
+    link: LinkName = "probit" if type(model).__name__ == "Probit" else "logit"
+    ours = build(Binomial(size=1), y, designs, _offset(model), links={"prob": link})
+    return _reading(ours, y, [params], designs)
+
+
 def _inflated(model: Any, params: Array) -> StatsmodelsFit:
-    spread = isinstance(_dispersion(model.model_main), NegativeBinomial)
-    family = ZeroInflatedNegativeBinomial() if spread else ZeroInflatedPoisson()
+    counting = _dispersion(model.model_main)
+    named = {Poisson: ZeroInflatedPoisson(), NegativeBinomial: ZeroInflatedNegativeBinomial()}
+    family = named.get(type(counting)) or ZeroInflated(counting)
     gamma, rest = np.split(params, [model.k_inflate])
     y, designs = _counts(model.endog), {"mu": _terms(model, len(gamma))}
     matrix = np.asarray(model.exog_infl, dtype=float)
