@@ -67,9 +67,9 @@ class ManyResult:
     @cached_property
     def _causes(self) -> dict[int, pd.DataFrame]:
         fitted, found = self._fitted, {}
-        for index in np.flatnonzero(fitted.tests.pvalue <= fitted.request.options.alpha).tolist():
+        for index in np.flatnonzero(fitted.tests.pvalue <= fitted.shared.options.alpha).tolist():
             with collected_warnings():  # the first fit of each sample has already given them
-                analysis = analysis_of(fitted.request.fit(fitted.batch, index))
+                analysis = analysis_of(fitted.shared.fit(fitted.batch, index))
             found[index] = causes_frame(find_causes(analysis), analysis.table)
         return found
 
