@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -28,15 +29,7 @@ def fit(args: Namespace) -> Output:
     _check_command(args)
     if not (args.plot or args.report):
         refuse(args, ("kind",), "chooses a plot. Add --plot or --report.")
-    if args.explain and args.json and not args.report:
-        raise UsageError("--explain is for the summary, which --json replaces. Leave one out.")
-    options = given(args, "null", "m", "select", "form", "support", "truncate", "alpha")
-    if args.params:
-        options["params"] = dict(args.params)
-        if len(options["params"]) < len(args.params):
-            raise UsageError("--param gives one parameter twice. Give each once.")
-    if isinstance(args.null, dict) and not args.labels and all(map(str.isdecimal, args.null)):
-        options["null"] = {int(value): share for value, share in args.null.items()}
+    options = _null(args) | given(args, "m", "select", "form", "support", "truncate", "alpha")
     if args.formula is None:
         refuse(args, ("exposure", "offset"), 'needs --formula, such as --formula "y ~ 1".')
         counts = inputs.load_counts(args)
@@ -58,6 +51,20 @@ def fit(args: Namespace) -> Output:
 def _one_plot(result: Any, args: Namespace) -> Any:
     with as_usage_error(args):  # the kinds that exist depend on the result
         return result.plot(args.kind).figure
+
+
+def recommend(args: Namespace) -> Output:
+    _check_command(args)
+    options = _null(args) | given(args, "nulls", "truncate")
+    if args.params and args.null is None:
+        raise UsageError("--param belongs to a null. Add --null.")
+    result = lpstat.recommend(inputs.load_counts(args), **options)
+    text, files = _present(args, result, lambda: result.summary(args.explain), result.plot)
+    if args.save:
+        with tempfile.TemporaryDirectory() as folder:
+            result.model.save(draft := Path(folder, "model.json"))
+            files[args.save] = draft.read_bytes()
+    return text, files
 
 
 def compare(args: Namespace) -> Output:
@@ -109,11 +116,25 @@ def datasets(args: Namespace) -> Output:
 
 def _check_command(args: Namespace) -> None:
     inputs.check_source(args)
-    if args.alpha is not None:
+    if given(args, "alpha"):
         with as_usage_error(args):
             check_level("alpha", args.alpha)
-    targets = given(args, "plot", "report")
+    if getattr(args, "explain", False) and args.json and not args.report:
+        raise UsageError("--explain is for the summary, which --json replaces. Leave one out.")
+    targets = given(args, "plot", "report", "save")
     check_targets({f"--{flag}": path for flag, path in targets.items()}, args.file)
+
+
+def _null(args: Namespace) -> dict[str, Any]:
+    """Return the arguments `null` and `params`, as far as the user gave them."""
+    options = given(args, "null")
+    if args.params:
+        options["params"] = dict(args.params)
+        if len(options["params"]) < len(args.params):
+            raise UsageError("--param gives one parameter twice. Give each once.")
+    if isinstance(args.null, dict) and not args.labels and all(map(str.isdecimal, args.null)):
+        options["null"] = {int(value): share for value, share in args.null.items()}
+    return options
 
 
 def _present(

@@ -131,7 +131,8 @@ def _names_in(formula: str) -> tuple[list[str], list[str]]:
             raise UsageError("--formula cannot use '.' for the other columns. Name each of them.")
         if name and not token["call"] and (token["quoted"] or not name[0].isdigit()):
             # Within a call, "good", True, Sum, np.pi and `or` need not be columns.
-            plain = token["word"] and name.isidentifier() and name.islower() and not iskeyword(name)
+            word = token["word"] and name.isidentifier() and name.islower()
+            plain = word and not iskeyword(name) and name != "pi"
             (required if plain or not depth else optional).append(name)
         depth += token[0].endswith(("(", "{")) - (token[0] in ")}")
     return required, optional

@@ -11,7 +11,9 @@ from typing import TextIO
 
 from lpstat.cli.arguments import UsageError
 from lpstat.cli.values import PICTURE_FORMATS
+from lpstat.nulls.model_file import FORMAT
 
+_USUAL_SUFFIXES = {"--report": ".html", "--plot": ".png", "--save": ".json"}
 _PAGES = (".html", ".htm")
 _DATA_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".json", ".xlsx", ".xls", ".ods", ".dta"}
 _DATA_SUFFIXES |= {".sav", ".rds", ".parquet", ".feather", ".npy", ".zip", ".gz", ".bz2", ".xz"}
@@ -28,11 +30,19 @@ def check_targets(targets: Mapping[str, Path], source: str | None) -> None:
             raise UsageError(f"{flag} {path}: there is no folder {path.parent}. Create it first.")
         if source is not None and _is_input(path, source):
             raise UsageError(f"{flag} {path} would overwrite the input. Choose another name.")
-        if _is_data(path):
+        if not _suits_a_model(path) if flag == "--save" else _is_data(path):
             raise UsageError(
-                f"{flag} {path} names a file of another kind, which may hold data. Choose a name "
-                f"that ends in {'.html' if flag == '--report' else '.png'}, and that is not a link."
+                f"{flag} {path} names a file of another kind, which may hold data. Choose a new "
+                f"name that ends in {_USUAL_SUFFIXES[flag]}, and that is not a link."
             )
+
+
+def _suits_a_model(path: Path) -> bool:
+    """Allow a model to replace only a model, since JSON files also hold data."""
+    if not (path.is_file() and path.stat().st_size > 0):
+        return path.suffix.lower() not in _DATA_SUFFIXES - {".json"}
+    with path.open("rb") as file:
+        return f'"{FORMAT}"'.encode() in file.read(100)
 
 
 def _is_data(path: Path) -> bool:
