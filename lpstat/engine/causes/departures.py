@@ -49,10 +49,12 @@ _RIVALS: tuple[tuple[Kind, ...], ...] = (
     ("high_outliers",),
 )
 # The parameters that each adds. A pile's place is the data's own extreme, and counts for half.
-_PARAMETERS: dict[Kind, float] = {"second_group": 3, "shape": 3, "low_pile": 1.5, "high_pile": 1.5}
+_PARAMETERS: dict[Kind, float] = {"second_group": 3, "low_pile": 1.5, "high_pile": 1.5}
 #: What people round to: pairs, fives, weeks, tens, dozens, quarter hours, months and so on.
 STEPS = (2, 3, 4, 5, 6, 7, 10, 12, 15, 20, 25, 30, 50, 60, 100, 500, 1000)
 _USUAL_STEPS = (2, 5, 10)
+# A shape must beat a cause that has a name by this much more: a Bayes factor of 7.
+_NAMELESS = 2.0
 # An outlier is taken to lie anywhere within a factor of e^3 of where it does.
 _OUTLIER_RANGE = 3.0
 
@@ -114,6 +116,8 @@ def price(grid: CoarseTable, departure: Departure) -> float:
         return each * max(STAND_INS[kind] - len(grid.analysis.null.free), STAND_INS[kind] - 2, 1)
     if kind == "spread":
         return each * (1 if grid.analysis.null.free else 2) + 0.5
+    if kind == "shape":
+        return 3 * each + _NAMELESS
     if kind == "spike":
         low, high = grid.quantile(np.array([0.01, 0.99]))
         return each + math.log(max(min(high - low + 1, 10 * len(grid.values)), 2))
@@ -123,5 +127,5 @@ def price(grid: CoarseTable, departure: Departure) -> float:
         cells, wild = grid.cells, set_aside(grid, departure)
         distance = np.abs(cells.low[wild] - grid.quantile(np.array([0.5]))) + 1
         room = np.maximum(distance / (cells.high - cells.low + 1)[wild], 1)
-        return float(np.log(_OUTLIER_RANGE * room).sum())
+        return each / 2 + float(np.log(_OUTLIER_RANGE * room).sum())
     return each * _PARAMETERS.get(kind, 1)

@@ -43,6 +43,10 @@ _WILD_GAIN, _WILD_SHARE = 0.02, 1 / 3
 _SLIGHT = 0.02
 # Nor is a slight one that gains less than this for each observation: a Cohen's w of 0.005.
 _TRACE = 1.25e-5
+# Nor is one whose own gain a needless parameter would reach once in twenty times.
+_CHANCE = 2.0
+# Steps that two heaps may have in common.
+_ROUND = (5, 7, 10, 12, 50, 100)
 _TAIL_SHARE = 0.05
 _MOST_SCANNED = 400
 
@@ -72,7 +76,7 @@ def find_causes(analysis: Analysis) -> tuple[Cause, ...]:
     scale = explained / (explained + unexplained(best)) / sum(gains.values())
     shares = {name: scale * gains[name] for name in sorted(gains, key=lambda name: -gains[name])}
     trace = min(scale * _TRACE * search.grid.nobs, _SLIGHT)
-    least = max(_SLIGHT * (1 - max(shares.values())), trace)
+    least = max(_SLIGHT * (1 - max(shares.values())), trace, scale * _CHANCE)
     causes = [
         _evidence(Cause(name, share), parts[name], plain, without[name])
         for rank, (name, share) in enumerate(shares.items())
@@ -131,14 +135,12 @@ def _name(departure: Departure, best: Refit, search: Stepwise) -> CauseName:
         if 0 < grid.freq[0] - best.smooth[0] < 2 * _rounded_to_zero(best):
             return "heaping"
         return "extra_zeros" if grid.freq[0] > best.smooth[0] else "few_zeros"
-    if kind in ("floor", "ceiling") and grid.freq[at] < SEVERAL:
+    if kind in ("floor", "ceiling") and grid.freq[at] < SEVERAL and len(best.explanation) > 1:
         without = search.fit(_rest(frozenset({departure}), best), best)
         if without.smooth[set_aside(grid, departure)].sum() < CUT_OFF:
             return "shape"
     if kind == "spike":
-        value, full = int(grid.cells.low[at]), grid.freq[at] > best.smooth[at]
-        on_heap = any(math.gcd(value, step) >= min(step, 5) for step in steps_of(best.explanation))
-        return "heaping" if on_heap and full else "spike"
+        return "heaping" if _is_a_heap(departure, best, search) else "spike"
     names: dict[CauseName, tuple[str, ...]] = {
         "mixture": MIXTURES,
         "floor": FLOORS,
@@ -147,6 +149,22 @@ def _name(departure: Departure, best: Refit, search: Stepwise) -> CauseName:
         "heaping": ("heap",),
     }
     return next((name for name, kinds in names.items() if kind in kinds), "shape")
+
+
+def _is_a_heap(spike: Departure, best: Refit, search: Stepwise) -> bool:
+    """Whether a spike is one round number among others, only more favoured."""
+    grid, heaps = search.grid, frozenset(of_kind(best.explanation, "heap"))
+    full = [s for s in of_kind(best.explanation, "spike") if grid.freq[s.at] > best.smooth[s.at]]
+    if not grid.plain or spike not in full:
+        return False
+    value = int(grid.cells.low[spike.at])
+    common = math.gcd(*(int(grid.cells.low[other.at]) for other in full))
+    if len(full) > 1 and common in _ROUND:
+        return True
+    if not any(math.gcd(value, heap.at) >= min(heap.at, 5) for heap in heaps):
+        return False
+    own, others = (search.fit(best.explanation - part, best).loss for part in ({spike}, heaps))
+    return own - best.loss < 3 * (others - best.loss)
 
 
 def _rounded_to_zero(fit: Refit) -> float:
@@ -206,7 +224,7 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
 
 def _plainest(steps: tuple[int, ...]) -> tuple[int, ...]:
     """Name heaps as people would: those at tens and at fifteens are heaps at fives and tens."""
-    common = {math.gcd(*pair) for pair in itertools.combinations(steps, 2)} & {5, 7, 10}
+    common = {math.gcd(*pair) for pair in itertools.combinations(steps, 2)} & {*_ROUND}
     found = {*steps, *common}
     return tuple(
         sorted(s for s in found if s in (10, 100) or not any(s % t == 0 < s - t for t in found))

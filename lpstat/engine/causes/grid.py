@@ -157,11 +157,9 @@ class CoarseTable:
         middle = np.where(np.isinf(cells.high), cells.low, (cells.low + cells.high) / 2)
         if isinstance(self.axis, BinAxis):
             return (self.axis.decode(cells.low) + self.axis.decode(cells.high)) / 2
-        # An empty end cell has its probability next to the data.
-        if not self.freq[0]:
-            middle[0] = cells.high[0]
-        if not self.freq[-1]:
-            middle[-1] = cells.low[-1]
+        # An empty cell beyond the data has its probability next to them.
+        before, after = slice(self.occupied[0]), slice(self.occupied[-1] + 1, None)
+        middle[before], middle[after] = cells.high[before], cells.low[after]
         if self.analysis.table.grouped:
             return middle
         totals = np.bincount(cells.locate(self.values), self.counts * self.values, len(self))

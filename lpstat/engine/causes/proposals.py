@@ -32,10 +32,12 @@ _MOST_STEPS = 4
 _MOST_SPIKES = 3
 # Outliers are few: this many, or this share. One value, such as a code for "unknown", may be more.
 _FEW, _FEW_SHARE, _CODE_SHARE = 5, 0.03, 0.2
-# A pile, a spike or a group needs this many observations.
+# A pile, or a spike needs this many observations.
 SEVERAL = 4
 _SMALLEST_GROUP = 0.05
 _NEARLY_PLAIN = 2.0
+# The rest of the data must give an outlier less chance than this; a long tail, its square.
+_RARE = 0.05
 # Among other causes, a spike must differ from the mean of its neighbours by this factor.
 _SHARP = 1.3
 # A group with a lower mean than this is hardly more than zeros.
@@ -81,8 +83,7 @@ def _smooth(fit: Refit) -> Iterator[Departure]:
     stretched, *others = _z_scores(fit, terms)
     if fit.explanation and max(np.abs([stretched, *others])) < _PROMISING:
         return
-    mean, variance = moments(grid.position, weights)
-    wide = variance > mean * (1 - mean / grid.last)
+    wide = _is_wide(fit)
     if can_widen(grid) and (wide or not free):
         yield Departure("wider")
     if grid.counting and math.isinf(grid.last) and not wide:
@@ -98,6 +99,13 @@ def _smooth(fit: Refit) -> Iterator[Departure]:
     has_tail = math.isinf(grid.last) and stretched > 0
     if seen > 3 and (has_tail or (free and not grid.counting)):
         yield Departure("tail")
+
+
+def _is_wide(fit: Refit) -> bool:
+    """Whether the cells that are kept vary more than events at one steady rate do."""
+    grid = fit.law.grid
+    mean, variance = moments(grid.position, grid.freq * fit.kept)
+    return variance > mean * (1 - mean / grid.last)
 
 
 def _mixtures(grid: CoarseTable, weights: Array) -> Iterator[Kind]:
@@ -213,15 +221,24 @@ def is_genuine(departure: Departure, fit: Refit) -> bool:
         apart = distance >= _APART[kind] * math.sqrt(sum(variances) / 2)
         if grid.counting and groups[0].mean < _LOWEST_GROUP:
             return False
-        return apart and smallest >= max(_SMALLEST_GROUP, SEVERAL / grid.nobs)
+        return apart and smallest >= max(_SMALLEST_GROUP, (_FEW + 1) / grid.nobs)
     if kind in ("floor", "ceiling"):
         cut_off = fit.smooth[set_aside(grid, departure)].sum()
         return bool(grid.freq[at] >= SEVERAL or cut_off > max(CUT_OFF, _CUT_OFF_SHARE * grid.nobs))
+    if kind == "spread" and grid.counting and grid.analysis.null.free:
+        return not _is_wide(fit) and fit.point["spread"] < 0
     if kind in ("low_pile", "high_pile"):
+        inward, aside = at + (1 if kind == "low_pile" else -1), set_aside(grid, departure)
+        if (
+            aside.sum() > 1
+            and max(grid.freq[inward], fit.smooth[aside].sum()) < _RARE * grid.freq[at]
+        ):
+            return False  # nothing leads up to it, and nothing is cut off
         return bool(grid.freq[at] >= max(SEVERAL, 1.25 * fit.smooth[at]))
     if kind in OUTLIERS:
         beyond = mass_above(fit.smooth) if kind == "high_outliers" else np.cumsum(fit.smooth)
-        return bool(beyond[at] < 0.05 * grid.freq[set_aside(grid, departure)].sum())
+        rarity = _RARE**2 if "tail" in fit.law.kinds else _RARE
+        return bool(beyond[at] < rarity * grid.freq[set_aside(grid, departure)].sum())
     if kind == "zero":
         # Among other causes, the commonest value is too rare only to a fit that has run off.
         doubtful = fit.smooth[0] > grid.freq[0] and len(fit.explanation) > 1

@@ -13,7 +13,7 @@ from lpstat.engine.causes.laws import Law, Point
 
 _DIFFERENCE = 1e-5
 _LONGEST_STEP = 2.0
-_MOST_STEPS = 30
+_MOST_STEPS = 24
 # A search stops at a gain this small beside any price, or beside the misfit that is left.
 _SETTLED, _SETTLED_SHARE = 0.03, 3e-4
 
@@ -30,6 +30,8 @@ class Refit(NamedTuple):
     loss: float
     #: The centred derivatives of the log of `smooth`, shape (coordinates, cells).
     scores: Array
+    #: How often the law was evaluated.
+    evaluations: int
 
     @property
     def expected(self) -> Array:
@@ -57,7 +59,11 @@ def refit(grid: CoarseTable, explanation: Explanation, near: Mapping[str, float]
     starts.append({name: near.get(name, value) for name, value in starts[0].items()})
     saturated = xlogy(freq, freq / total).sum()
 
+    evaluations = 0
+
     def evaluate(points: Array) -> tuple[Array, Array]:
+        nonlocal evaluations
+        evaluations += 1
         logs = np.fmax(law.logs(as_point(names, points)), LOG_NOTHING)
         logs = logs - logs[:, kept].max(axis=1, keepdims=True)
         logs -= log_sum_exp(logs[:, kept])[:, None]
@@ -86,7 +92,8 @@ def refit(grid: CoarseTable, explanation: Explanation, near: Mapping[str, float]
             step = step / 4
     loss = float(losses[0]) - grid.gain_within(steps_of(explanation))
     smooth = total * np.exp(np.minimum(logs[0], 200))
-    return Refit(explanation, law, dict(zip(names, x, strict=True)), kept, smooth, loss, scores)
+    point = dict(zip(names, x, strict=True))
+    return Refit(explanation, law, point, kept, smooth, loss, scores, evaluations)
 
 
 def as_point(names: list[str], points: Array) -> Point:

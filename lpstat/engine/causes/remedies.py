@@ -35,7 +35,7 @@ def with_remedies(analysis: Analysis, causes: list[Cause], misfit: float) -> tup
         due = 2 * cause.share * misfit
         trials = [(option, _ENOUGH * due) for option in _options(analysis, cause, so_far)]
         if cause is causes[0]:
-            trials += [(option, _ENOUGH_TO_FREE * due) for option in _freeings(analysis)]
+            trials += [(option, _ENOUGH_TO_FREE * due) for option in _freeings(analysis, cause)]
         fitted = ((_fitted(analysis, option), bar) for option, bar in trials)
         useful = (
             r for r, bar in fitted if r and r.aic_gain - so_far.aic_gain > max(bar - _LEEWAY, 2)
@@ -85,10 +85,12 @@ def _options(analysis: Analysis, cause: Cause, so_far: Remedy) -> Iterator[Remed
         yield so_far._replace(truncate=(low, int(seen[-1])))
 
 
-def _freeings(analysis: Analysis) -> list[Remedy]:
+def _freeings(analysis: Analysis, cause: Cause) -> list[Remedy]:
     """Propose to estimate each parameter that was held, defaulted or read off the table."""
     null = analysis.null
     family, whole = null.family, whole_parameters(null.family)
+    if cause.share < _ENOUGH:  # the search for a whole number is too slow to try on the off chance
+        whole = ()
     defaults = {p.name: p.default for p in family.parameters}
     given = {name: value for name, value in family.fixed.items() if value != defaults[name]}
     names = [

@@ -13,6 +13,7 @@ from lpstat.engine.causes.departures import (
     Departure,
     Explanation,
     adding,
+    can_widen,
     of_kind,
     prerequisite,
     price,
@@ -24,12 +25,10 @@ from lpstat.engine.diagnosis import deviance_residual
 
 # These bound the cost, whatever the data.
 _MOST_ROUNDS = 8
-_MOST_FITS = 90
+_MOST_EVALUATIONS = 500
 _POOLED_CELLS = 300
 # A named departure that gains this share of what a free shape does is not called a shape.
 _MOST_OF_IT = 0.75
-# Nor is one that it beats by less than this: a Bayes factor of 7.
-_CLEARLY = 2.0
 
 
 class Stepwise:
@@ -72,16 +71,16 @@ class Stepwise:
     def _with_shape(self, named: Refit) -> Refit:
         """Let a free shape take what is left, and expose the departures that only patched it."""
         alone = self.fit(frozenset({SHAPE}), self.null)
-        shaped = self.fit(adding(named.explanation, SHAPE), named)
+        single = self._unmixed(named.explanation)
+        shaped = self.fit(adding(single, SHAPE), named)
         # A free shape can imitate these too, but theirs is the more specific name.
-        firm = frozenset(of_kind(named.explanation, *DISPERSIONS, "shift", "tail"))
+        firm = frozenset(of_kind(single, *DISPERSIONS, "shift", "tail"))
         if ZEROS in named.explanation and zeros_stand_out(named):
             firm |= {ZEROS}
         options = [named] if named.explanation else []
         if self.cost(shaped) < self.cost(named) + self._prices[SHAPE] / 2:
             options.append(self._climb(self._pruned(shaped, firm), 2, firm))
-        clearly = not named.explanation or self.cost(alone) + _CLEARLY < self.cost(named)
-        if clearly and self._gain(self.fit(firm, named)) < _MOST_OF_IT * self._gain(alone):
+        if self._gain(self.fit(firm, named)) < _MOST_OF_IT * self._gain(alone):
             options.append(alone)
         return min(options, key=self.cost, default=named)
 
@@ -89,7 +88,7 @@ class Stepwise:
         self, fit: Refit, rounds: int = _MOST_ROUNDS, firm: Explanation = frozenset()
     ) -> Refit:
         for _ in range(rounds):
-            if len(self._fits) > _MOST_FITS:
+            if sum(done.evaluations for done in self._fits.values()) > _MOST_EVALUATIONS:
                 break
             larger = (option for option in self._additions(fit) if firm <= option.explanation)
             options = sorted(larger, key=self.cost)
@@ -124,15 +123,19 @@ class Stepwise:
             explanation = adding(fit.explanation, departure)
             if needed := prerequisite(self.grid, departure):
                 explanation = adding(explanation, needed)
-            if departure.kind == "heap" and of_kind(explanation, *MIXTURES):
-                explanation = adding(
-                    explanation, Departure("wider" if self.grid.counting else "spread")
-                )
+            if departure.kind == "heap":
+                explanation = self._unmixed(explanation)
             if departure in fit.explanation or not self._is_sound(explanation):
                 continue
             larger = self.fit(explanation, fit)
             if np.isfinite(larger.loss) and is_genuine(departure, larger):
                 yield larger
+
+    def _unmixed(self, explanation: Explanation) -> Explanation:
+        """Put a plain rise in spread in place of a mixture."""
+        if can_widen(self.grid) and of_kind(explanation, *MIXTURES):
+            return adding(explanation, Departure("wider"))
+        return explanation.difference(of_kind(explanation, *MIXTURES))
 
     def _is_sound(self, explanation: Explanation) -> bool:
         needed = {prerequisite(self.grid, departure) for departure in explanation} - {None}
