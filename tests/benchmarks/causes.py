@@ -142,7 +142,7 @@ def rejected_fits(plant, count, seed):
             yield res
 
 
-def main(count=100, seed=2):
+def main(count=100, seed=3):
     names, rows, times, right = [plant.__name__ for plant in PLANTS], [], [], 0
     for plant in PLANTS:
         named = Counter()

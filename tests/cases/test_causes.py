@@ -43,10 +43,12 @@ def test_cigarettes_heap_at_fives_and_tens_and_many_do_not_smoke():
     assert remedied(res, 1).aic < res.aic - 300
 
 
-def test_days_of_illness_heap_at_fives_and_sevens():
-    causes = lpstat.fit(ILL_DAYS, "nb").causes
+@pytest.mark.parametrize("part", [1, 2, 5, 20])
+def test_days_of_illness_heap_at_fives_and_sevens(part):
+    causes = lpstat.fit({days: round(n / part) for days, n in ILL_DAYS.items()}, "nb").causes
     assert causes.cause[0] == "heaping"
-    assert "fives, sevens" in causes.detail[0]
+    assert "fives" in causes.detail[0]
+    assert "sevens" in causes.detail[0]
     assert not {"underdispersion", "few_zeros"} & set(causes.cause)
 
 

@@ -53,8 +53,9 @@ _PARAMETERS: dict[Kind, float] = {"second_group": 3, "low_pile": 1.5, "high_pile
 #: What people round to: pairs, fives, weeks, tens, dozens, quarter hours, months and so on.
 STEPS = (2, 3, 4, 5, 6, 7, 10, 12, 15, 20, 25, 30, 50, 60, 100, 500, 1000)
 _USUAL_STEPS = (2, 5, 10)
-# A shape must beat a cause that has a name by this much more: a Bayes factor of 7.
-_NAMELESS = 2.0
+# A free shape, or two groups of free spread, can imitate much, and must gain this much more:
+# a Bayes factor of 7.
+_PLIABLE = 2.0
 # An outlier is taken to lie anywhere within a factor of e^3 of where it does.
 _OUTLIER_RANGE = 3.0
 
@@ -113,11 +114,12 @@ def price(grid: CoarseTable, departure: Departure) -> float:
     """Return the log-likelihood that a departure must gain: BIC's, and the log of its choices."""
     each, kind = max(math.log(grid.nobs) / 2, 2.0), departure.kind
     if kind in STAND_INS:
-        return each * max(STAND_INS[kind] - len(grid.analysis.null.free), STAND_INS[kind] - 2, 1)
+        added = max(STAND_INS[kind] - len(grid.analysis.null.free), STAND_INS[kind] - 2, 1)
+        return each * added + _PLIABLE * (kind == "two_wide_groups")
     if kind == "spread":
         return each * (1 if grid.analysis.null.free else 2) + 0.5
     if kind == "shape":
-        return 3 * each + _NAMELESS
+        return 3 * each + _PLIABLE
     if kind == "spike":
         low, high = grid.quantile(np.array([0.01, 0.99]))
         return each + math.log(max(min(high - low + 1, 10 * len(grid.values)), 2))

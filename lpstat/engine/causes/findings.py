@@ -98,6 +98,9 @@ def _precursors(departure: Departure, best: Refit) -> Explanation:
     # Where most zeros are extra, the spread that they add is theirs.
     if departure.kind in (*DISPERSIONS, *MIXTURES, "tail") and grid.freq[0] > 2 * best.smooth[0]:
         found |= {ZEROS} & best.explanation
+    # Zeros that are the commonest value are the plainer reason for a dip after them.
+    if departure == ("spike", 1) and grid.freq[1] < best.smooth[1] and grid.freq.argmax() == 0:
+        found |= {ZEROS} & best.explanation
     return frozenset(found)
 
 
@@ -158,13 +161,13 @@ def _is_a_heap(spike: Departure, best: Refit, search: Stepwise) -> bool:
     if not grid.plain or spike not in full:
         return False
     value = int(grid.cells.low[spike.at])
-    common = math.gcd(*(int(grid.cells.low[other.at]) for other in full))
-    if len(full) > 1 and common in _ROUND:
+    others = (int(grid.cells.low[other.at]) for other in full if other != spike)
+    if any(math.gcd(value, other) in _ROUND for other in others):
         return True
     if not any(math.gcd(value, heap.at) >= min(heap.at, 5) for heap in heaps):
         return False
-    own, others = (search.fit(best.explanation - part, best).loss for part in ({spike}, heaps))
-    return own - best.loss < 3 * (others - best.loss)
+    own, rest = (search.fit(best.explanation - part, best).loss for part in ({spike}, heaps))
+    return own - best.loss < 3 * (rest - best.loss)
 
 
 def _rounded_to_zero(fit: Refit) -> float:

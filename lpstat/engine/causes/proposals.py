@@ -30,6 +30,8 @@ from lpstat.engine.diagnosis import deviance_residual
 _PROMISING = 1.7
 _MOST_STEPS = 4
 _MOST_SPIKES = 3
+# Two heaps at these steps are more often a coincidence than a habit.
+_ODD_STEPS = (3, 4, 6)
 # Outliers are few: this many, or this share. One value, such as a code for "unknown", may be more.
 _FEW, _FEW_SHARE, _CODE_SHARE = 5, 0.03, 0.2
 # A pile, or a spike needs this many observations.
@@ -46,6 +48,8 @@ _LOWEST_GROUP = 0.5
 CUT_OFF, _CUT_OFF_SHARE = 8, 0.03
 # Ashman's D, the distance between two groups in their standard deviations. At 2 they show as two.
 _APART = {"two_groups": 1.5, "two_wide_groups": 2.0, "second_group": 2.0}
+# Beside other causes, they must be this much further apart.
+_FURTHER = 0.5
 
 
 def proposals(fit: Refit) -> Iterator[Departure]:
@@ -59,7 +63,7 @@ def proposals(fit: Refit) -> Iterator[Departure]:
         if np.count_nonzero(grid.freq * fit.kept) > 1 and len(grid) > 2:
             yield from _smooth(fit)
         if grid.plain and len(steps_of(fit.explanation)) < _MOST_STEPS:
-            yield from _heaps(fit)
+            yield from heaps(fit)
     yield from _single_values(fit, fit.kept & ~apart)
 
 
@@ -196,7 +200,7 @@ def _against_neighbours(fit: Refit) -> Array:
     return np.where(sides[0] * sides[1] < 0, 0.0, least)
 
 
-def _heaps(fit: Refit) -> Iterator[Departure]:
+def heaps(fit: Refit) -> Iterator[Departure]:
     grid, taken = fit.law.grid, steps_of(fit.explanation)
     steps = [step for step in STEPS if step not in taken and 2 * step <= grid.values[-1]]
     if not steps:
@@ -218,7 +222,9 @@ def is_genuine(departure: Departure, fit: Refit) -> bool:
         groups, variances = groups_of(fit)
         smallest = min(group.weight for group in groups)
         distance = abs(groups[1].mean - groups[0].mean)
-        apart = distance >= _APART[kind] * math.sqrt(sum(variances) / 2)
+        apart = distance >= (_APART[kind] + _FURTHER * (len(fit.explanation) > 1)) * math.sqrt(
+            sum(variances) / 2
+        )
         if grid.counting and groups[0].mean < _LOWEST_GROUP:
             return False
         return apart and smallest >= max(_SMALLEST_GROUP, (_FEW + 1) / grid.nobs)
@@ -265,7 +271,9 @@ def _stands_out(cell: int, fit: Refit) -> bool:
         return False
     # Odd zeros make the ones look odd, unless these stand out in the table itself.
     if cell == 1 and grid.has_free_zero and (side < 0 or ZEROS in fit.explanation):
-        fair = ZEROS in fit.explanation or len(fit.explanation) == 1
+        fair = ZEROS in fit.explanation or (
+            len(fit.explanation) == 1 and grid.freq[0] <= grid.freq[2]
+        )
         return fair and bool((side * (grid.freq[1] - grid.freq[[0, 2]]) > 0).all())
     return bool(_against_neighbours(fit)[cell] > 2)
 
@@ -283,12 +291,12 @@ def _has_several_heaps(step: int, fit: Refit) -> bool:
     grid, name = fit.law.grid, f"heap {step}"
     weights = {key: math.exp(fit.point[key]) * share for key, share in fit.law.heaps.items()}
     plain = fit.smooth * (1 - weights[name] / (1 + sum(weights.values())))
-    heaps = np.flatnonzero((fit.law.heaps[name] == 1) & fit.kept)
+    marked = np.flatnonzero((fit.law.heaps[name] == 1) & fit.kept)
     if grid.gain_within((step,)) > 3:
         return True
-    if len(heaps) < 2:
+    if np.count_nonzero(grid.freq[marked]) < (3 if step in _ODD_STEPS else 2):
         return False
-    rest = np.delete(heaps, deviance_residual(grid.freq[heaps], plain[heaps]).argmax())
+    rest = np.delete(marked, deviance_residual(grid.freq[marked], plain[marked]).argmax())
     if grid.counting and len(fit.explanation) > 1:
         beside = grid.freq[np.clip([rest - 1, rest + 1], 0, len(grid) - 1)]
         if grid.freq[rest].sum() < math.sqrt(_SHARP) * np.sqrt(beside.prod(axis=0)).sum():

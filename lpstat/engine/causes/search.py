@@ -17,9 +17,16 @@ from lpstat.engine.causes.departures import (
     of_kind,
     prerequisite,
     price,
+    steps_of,
 )
 from lpstat.engine.causes.grid import CoarseTable
-from lpstat.engine.causes.proposals import can_reshape, is_genuine, proposals, zeros_stand_out
+from lpstat.engine.causes.proposals import (
+    can_reshape,
+    heaps,
+    is_genuine,
+    proposals,
+    zeros_stand_out,
+)
 from lpstat.engine.causes.refitting import Refit, kept_cells, refit
 from lpstat.engine.diagnosis import deviance_residual
 
@@ -58,6 +65,7 @@ class Stepwise:
         other = next((fit for fit in singles if not fit.explanation <= named.explanation), None)
         if other and len(named.explanation) > 1 and self._gain(other) > self._gain(named) / 2:
             named = min(named, self._climb(other, rounds=2), key=self.cost)
+        named = self._with_heaps(named)
         best = self._with_shape(named) if can_reshape(named) else named
         # The rejection is evidence too, so half the price will do, unless a place was picked out.
         due = (self.cost(best) - best.loss) * (
@@ -67,6 +75,22 @@ class Stepwise:
 
     def _gain(self, fit: Refit) -> float:
         return self.null.loss - fit.loss
+
+    def _with_heaps(self, named: Refit) -> Refit:
+        """Start afresh from heaps, for which spikes and a mixture may have stood in."""
+        patches = of_kind(named.explanation, "spike", *MIXTURES)
+        if not (patches and self.grid.plain) or of_kind(named.explanation, "heap"):
+            return named
+        base = self.fit(self._unmixed(named.explanation).difference(patches), named)
+        heaped = min(self._additions(base, heaps(base)), key=self.cost, default=base)
+        if not self.cost(heaped) < self.cost(base):
+            return named
+        heaped = self._climb(self._pruned(heaped, frozenset()))
+        # Spikes on round numbers are heaps, even if a height of its own suits each better.
+        round_cells = self.grid.any_multiple(steps_of(heaped.explanation)) == 1
+        if sum(round_cells[spike.at] for spike in of_kind(patches, "spike")) > 1:
+            return heaped
+        return min(named, heaped, key=self.cost)
 
     def _with_shape(self, named: Refit) -> Refit:
         """Let a free shape take what is left, and expose the departures that only patched it."""
@@ -82,7 +106,9 @@ class Stepwise:
             options.append(self._climb(self._pruned(shaped, firm), 2, firm))
         if self._gain(self.fit(firm, named)) < _MOST_OF_IT * self._gain(alone):
             options.append(alone)
-        return min(options, key=self.cost, default=named)
+        # With the zeros set aside, a free shape can run off and turn their excess into a lack.
+        fair = (fit for fit in options if ZEROS not in fit.explanation or is_genuine(ZEROS, fit))
+        return min(fair, key=self.cost, default=named)
 
     def _climb(
         self, fit: Refit, rounds: int = _MOST_ROUNDS, firm: Explanation = frozenset()
@@ -118,8 +144,8 @@ class Stepwise:
         if paying and joint is not paying[0]:
             yield joint
 
-    def _additions(self, fit: Refit) -> Iterator[Refit]:
-        for departure in proposals(fit):
+    def _additions(self, fit: Refit, offered: Iterator[Departure] | None = None) -> Iterator[Refit]:
+        for departure in offered or proposals(fit):
             explanation = adding(fit.explanation, departure)
             if needed := prerequisite(self.grid, departure):
                 explanation = adding(explanation, needed)
@@ -140,7 +166,8 @@ class Stepwise:
     def _is_sound(self, explanation: Explanation) -> bool:
         needed = {prerequisite(self.grid, departure) for departure in explanation} - {None}
         # Small values are heaped less than large ones, which would pass for two groups.
-        if of_kind(explanation, "heap") and of_kind(explanation, *MIXTURES):
+        heaped = of_kind(explanation, "heap") or len(of_kind(explanation, "spike")) > 1
+        if heaped and of_kind(explanation, *MIXTURES):
             return False
         left = self.grid.freq[kept_cells(self.grid, explanation)]
         return needed <= explanation and bool(left.any())
