@@ -124,8 +124,16 @@ def _search_whole(null: Null, samples: Samples, fixed: Params, start: Params | N
         return np.concatenate([fit_at(points[i], rows[i])[1] for i in pieces]) / nobs[rows]
 
     ladder = _ladder(parameter, samples)
-    heights, rungs = np.full(ladder.shape, -np.inf), np.nonzero(~np.isnan(ladder))
-    heights[rungs] = height(ladder[rungs], rungs[0])
+    heights, near = np.full(ladder.shape, -np.inf), np.arange(ladder.shape[1]) < ladder.shape[1] - 2
+    for tried in (near, ~near) if samples.rough else (near | ~near,):
+        rungs = np.nonzero(~np.isnan(ladder) & tried)
+        if rungs[0].size:
+            heights[rungs] = height(ladder[rungs], rungs[0])
+        if tried is near:
+            # The far rungs are the dearest, and a replicate that has begun to fall needs none.
+            top = ladder[np.arange(batch), heights.argmax(axis=1)]
+            fallen = np.isfinite(heights.max(axis=1)) & (top < np.nanmax(ladder[:, near], axis=1))
+            ladder[fallen, -2:] = np.nan
     best = np.full(batch, np.nan)
     rising = np.full(batch, math.isinf(parameter.upper))
     rising &= heights[:, -1] > heights[:, :-2].max(axis=1) + TIE

@@ -68,7 +68,8 @@ def guarded_logpmf(family: Family, x: Array, shaped: Params) -> Array:
 def spend_on(family: Family, values: float, rows: float, calls: float = 1.0) -> None:
     """Count `values` log probabilities at `rows` sets of parameters. Each parameter adds work."""
     weight = max(len(family.parameters), 1)
-    spend(weight * values + getattr(family, "normalising_terms", 0) * rows, weight * calls)
+    for_each_row = weight + getattr(family, "normalising_terms", 0)
+    spend(weight * values + for_each_row * rows, weight * calls)
 
 
 def log_pmf(family: Family, x: Array, params: Params) -> Array:

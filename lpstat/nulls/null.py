@@ -126,7 +126,7 @@ class Null:
                 position = to_line(parameter, params[parameter.name])
                 step = _SCORE_STEP * np.maximum(1.0, np.abs(position) / 100)
                 up, down = (
-                    log_mass(self.family, cells.low, cells.high, {**params, parameter.name: moved})
+                    self._rough_log_mass(cells, {**params, parameter.name: moved}, grouped)
                     for moved in (from_line(parameter, position + s) for s in (step, -step))
                 )
                 scores[:, index] = up - down

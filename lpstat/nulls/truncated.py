@@ -1,10 +1,11 @@
 """A family conditioned on a range outside which nothing could be observed."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, distinct_rows
 from lpstat.nulls.base import Family, Params, listed_values, settings_of, title_of
 from lpstat.nulls.kernels import Kernel, wider_parameters
 from lpstat.nulls.masses import log_mass
@@ -16,6 +17,8 @@ class Truncated(Family):
 
     With `widen` and a finite `high`, parameters get the wider ranges that `base` then allows.
     """
+
+    _last_kept: tuple[Hashable, Array] = (None, np.zeros(0))
 
     def __init__(self, base: Family, low: float, high: float, widen: bool = False) -> None:
         self.base, self.low, self.high = base, low, high
@@ -64,9 +67,17 @@ class Truncated(Family):
         return self.base.name_limit(ends)
 
     def _log_kept(self, params: Params) -> Array:
-        arrays = np.broadcast_arrays(*params.values())
-        flat = {name: values.ravel() for name, values in zip(params, arrays, strict=True)}
-        ends = np.array([self.low]), np.array([self.high])
-        kept = log_mass(self._weights, *ends, flat, trusting=self._weights is self.base)
-        # Where the range has no probability at all there is no conditional distribution.
-        return np.where(np.isinf(kept), np.nan, kept).reshape(arrays[0].shape if arrays else ())
+        # A sum asks again and again at the same parameters, and may repeat them for each value.
+        arrays = np.array(np.broadcast_arrays(*params.values()), dtype=float)
+        key, (known, kept) = (*params, arrays.shape, arrays.tobytes()), self._last_kept
+        if key != known:
+            shape = arrays.shape[1:]
+            flat = arrays.reshape(len(params), math.prod(shape))
+            first, index = distinct_rows(flat.T)
+            distinct = dict(zip(params, flat[:, first], strict=True))
+            ends = np.array([self.low]), np.array([self.high])
+            kept = log_mass(self._weights, *ends, distinct, trusting=self._weights is self.base)
+            # Where the range has no probability at all there is no conditional distribution.
+            kept = np.where(np.isinf(kept), np.nan, kept)[index].reshape(shape)
+            self._last_kept = key, kept
+        return kept

@@ -17,7 +17,9 @@ from lpstat import compare, fit
 from lpstat.core import progress
 from lpstat.core.summation import log_parabola_sums, log_range_sums
 from lpstat.core.work import counted_work
+from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.staging import affordable
+from lpstat.engine.tables.fits import fit_tables
 from lpstat.onesample.result import analysis_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::lpstat.LPStatWarning")
@@ -83,6 +85,24 @@ def test_dear_replicates_are_fewer_unless_asked_for():
 @pytest.mark.parametrize(("null", "drawn"), [("poisson", 9999), ("zip", 2999)])
 def test_ordinary_fits_keep_all_their_replicates(null, drawn):
     assert fit([60, 70, 85, 100, 120, 150, 170], null).test().n_resamples == drawn
+
+
+@pytest.mark.parametrize(
+    ("x", "null", "truncate"),
+    [
+        (GROUPED, "zinb", None),
+        (LOG_SERIES, "nb", (1, None)),
+        (np.random.default_rng(0).geometric(1e-4, 12), "generalized_poisson", None),
+    ],
+)
+def test_short_cuts_leave_each_replicates_score_as_it_is(x, null, truncate):
+    source = analysis_of(fit(x, null, truncate=truncate)).fits.bootstrap(0, 256)
+    quick, _ = source.draw(40, np.random.default_rng(0))
+    exact = fit_tables(source.design, quick.tables, source.nulls.params)
+    assert quick.design.rough
+    assert not (exact.design.rough or quick.failed.any())
+    # A score is minus the log of a p-value, so this is 1% of that p-value.
+    assert LPTest().score(quick) == approx(LPTest().score(exact), abs=0.01)
 
 
 @settings(derandomize=True, max_examples=200)

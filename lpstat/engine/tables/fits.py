@@ -194,10 +194,11 @@ class Bootstrap(Replicates[Fits]):
             return self.sampler.slots / _CELL
         if self.design.is_plain:
             return len(self.design.cells) / _CELL
+        size = _PILOT // 2 if self.design.null.whole else _PILOT  # each is a dozen fits
         with counted_work() as work:
-            nulls = self.draw(_PILOT, np.random.default_rng(DEFAULT_SEED))[0].nulls
+            nulls = self.draw(size, np.random.default_rng(DEFAULT_SEED))[0].nulls
             cells = nulls.variances.shape[0] * len(nulls.cells)
-        return ((work.evaluations + _CELL * cells) / _PILOT + _CALL * work.calls) / _UNIT
+        return ((work.evaluations + _CELL * cells) / size + _CALL * work.calls) / _UNIT
 
     def restate(self, fits: Fits) -> Fits:
         if fits.nulls is self.nulls:
