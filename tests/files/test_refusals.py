@@ -83,7 +83,7 @@ def test_the_remedy_works(saved, text, message, remedy, observations):
         (b"n\n1\n\xe9\n", {"encoding": "utf-8"}, "not valid utf-8"),
         ("n\n1\n".encode("utf-16"), {"encoding": "cp1252"}, "marks itself as utf-16"),
         ("n\n1\n".encode("utf-16")[:-1], {}, "not valid"),
-        (gzip.compress(b"1\n2\n" * 99)[:-9], {}, "cut short"),
+        (gzip.compress(b"1\n2\n" * 99, mtime=0)[:-9], {}, "cut short"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", {}, r"old \.xls"),
         (bytes(range(256)), {}, "not text"),
     ],
