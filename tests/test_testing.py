@@ -1,6 +1,7 @@
 import math
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import lpstat
 from lpstat import Parameter
 from lpstat.nulls import builtin
 from lpstat.testing import check_family, family_checks
+from lpstat.testing._subject import Subject
 
 BUILT_IN = [f for f in builtin.lpstat_families() if f.name != "discretized"]
 BUILT_IN += [lpstat.family("discretized", dist=dist) for dist in ("norm", "expon")]
@@ -187,3 +189,19 @@ def test_a_wrapped_family_conforms(name):
 def test_a_subclass_with_other_probabilities_inherits_no_moments():
     shifted = type("Shifted", (NB,), {"logpmf": lambda s, x, p: NB.logpmf(s, x - 1, p)})
     assert shifted().mean_and_variance({"mu": 1.0, "size": 1.0}) is None
+
+
+HOOKS = [name for name, value in vars(lpstat.Family).items() if callable(value)]
+HOOKS = [name for name in HOOKS if not name.startswith("_") and name != "configure"]
+
+
+@pytest.mark.parametrize("hook", HOOKS)
+def test_an_error_is_traced_to_the_method_that_raised_it(hook):
+    broken = type("Broken", (Sound,), {hook: lambda self: 1 / 0})()
+    with pytest.raises(AssertionError, match=rf"^{hook}\(\) raised ZeroDivisionError"):
+        Subject(broken, None).run(lambda subject: getattr(subject.candidate, hook)())
+
+
+def test_the_manual_lists_every_method_that_a_family_may_define():
+    page = (Path(__file__).parents[1] / "docs" / "plugins.md").read_text(encoding="utf-8")
+    assert [hook for hook in HOOKS if f"{hook}(" not in page] == []

@@ -138,6 +138,7 @@ class Family:
         """Optional: count what the family describes, such as digits, in a file's raw numbers.
 
         The command line calls it with a column's distinct numbers, their frequencies and its name.
+        The result's `source` tells what was done to the amounts, and is printed as a warning.
         """
         return None
 

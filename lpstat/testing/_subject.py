@@ -20,8 +20,11 @@ from lpstat.nulls.registry import as_family
 _TRIALS = 3
 # For a family that takes its cells from the data, such as a discretized density.
 _TABLE = Counts(freq=[1] * 16)
-_METHODS = {"support", "logpmf", "logsf", "logcdf", "score", "start", "estimate", "remark", "bind"}
-_METHODS |= {"mean_and_variance"}
+_ELEMENTWISE = ("support", "logpmf", "log_kernel", "logsf", "logcdf", "score")
+_METHODS = (
+    *_ELEMENTWISE, "mean_and_variance", "start", "estimate", "remark", "name_limit",
+    "remark_on_counts", "tabulate_amounts", "bind",
+)  # fmt: skip
 
 
 class Plain(Family):
@@ -90,7 +93,7 @@ class Subject:
             codes = {getattr(getattr(self.candidate, m, None), "__code__", m): m for m in _METHODS}
             methods = [codes[frame.f_code] for frame, _ in frames if frame.f_code in codes]
             said = f"{type(error).__name__}: {error}"
-            if methods and methods[0] in ("support", "logpmf", "logsf", "logcdf", "score"):
+            if methods and methods[0] in _ELEMENTWISE:
                 said += (
                     " (Its arguments are numpy arrays of floats: use numpy's functions, and "
                     "np.where in place of `if`.)"
