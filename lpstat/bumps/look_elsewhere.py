@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from lpstat.bumps.saddlepoint import tilt
 from lpstat.bumps.scan import Scan
-from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.arrays import Array, log_sum_exp
 from lpstat.engine.resampling import Plan, chunk_size, run_chunks
 from lpstat.engine.staging import LATER_STAGE, Hits, run_stages, stages
 
@@ -80,7 +80,6 @@ def log_union(scan: Scan, thresholds: Array, total: int, plan: Plan) -> float:
     return min(float(log_sum_exp(np.array(parts))) + math.log(len(scan) / total), 0.0)
 
 
-@quiet
 def _tilted_hits(scan: Scan, thresholds: Array, size: int, rng: np.random.Generator) -> float:
     background = scan.background
     # Evenly spaced from a random start, so that every resolution has its share of each chunk.
@@ -90,5 +89,6 @@ def _tilted_hits(scan: Scan, thresholds: Array, size: int, rng: np.random.Genera
     statistics = scan.statistics(rng.multinomial(int(background.nobs), tilted.p[index]))
     passed = statistics >= thresholds[:, None]
     own = (rows, np.arange(size))
-    log_ratio = tilted.log_mgf[index] - tilted.slope[index] * statistics[own]
-    return float(log_sum_exp(np.where(passed[own], log_ratio - np.log(passed.sum(0)), -np.inf)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_ratio = tilted.log_mgf[index] - tilted.slope[index] * statistics[own]
+        return float(log_sum_exp(np.where(passed[own], log_ratio - np.log(passed.sum(0)), -np.inf)))

@@ -8,8 +8,8 @@ from scipy.special import betainc, ndtri
 
 from lpstat.bumps.background import Background
 from lpstat.bumps.saddlepoint import tail_sigma
-from lpstat.bumps.scan import ABSORBED, Scale
-from lpstat.core.arrays import Array, quiet
+from lpstat.bumps.scan import ABSORBED, MatchedPoisson
+from lpstat.core.arrays import Array
 
 _MOST_EDGES = 64
 _BROADEST = 0.55
@@ -47,7 +47,7 @@ def strongest_stretch(
     share = _sums(p, low, high)
     absorbed = (_sums(background.directions * p, low, high) ** 2).sum(axis=0)
     surplus = _sums(background.residuals(background.freq[None])[0], low, high)
-    sigma = Scale.of(background.nobs, [share] * 3, absorbed).sigma(surplus, sign)
+    sigma = MatchedPoisson.of(background.nobs, [share] * 3, absorbed).sigma(surplus, sign)
     # A surplus in most of the background is better read as a shortfall in the rest, and conversely.
     broad = (share > _BROADEST) & ((high - low > 1) | (sign < 0))
     sigma[broad | (_sums(~background.kept, low, high) > 0)] = -np.inf
@@ -57,18 +57,18 @@ def strongest_stretch(
 
 
 def _count_sigma(observed: Array, expected: Array, sign: int) -> Array:
-    return Scale(expected, np.ones(1)).sigma(observed - expected, sign)
+    return MatchedPoisson(expected, np.ones(1)).sigma(observed - expected, sign)
 
 
-@quiet
 def one_peak(background: Background, cells: slice) -> slice:
     """If plain background parts an excess in two, return the stronger side."""
     if cells.stop - cells.start < 3:
         return cells
     low, high = _stretches(cells.start + 1, cells.stop - 1)
     observed, expected = (_sums(x, low, high) for x in (background.freq, background.expected))
-    height = background.freq[cells].sum() / background.expected[cells].sum()
-    depth = _count_sigma(observed, height * expected, -1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        height = background.freq[cells].sum() / background.expected[cells].sum()
+        depth = _count_sigma(observed, height * expected, -1)
     depth[_count_sigma(observed, expected, 1) > _PLAIN] = -np.inf
     valley = depth.argmax()
     if depth[valley] < _VALLEY:

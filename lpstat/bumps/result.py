@@ -20,7 +20,7 @@ from lpstat.bumps.report import (
     draw_spectrum,
 )
 from lpstat.bumps.scan import bell, default_widths
-from lpstat.bumps.search import Excess, Search
+from lpstat.bumps.search import BumpSearch, Excess
 from lpstat.core.arrays import Array
 from lpstat.data.axis import BinAxis, LabelAxis
 from lpstat.engine.resampling import Plan
@@ -53,7 +53,7 @@ class Bumps:
         self,
         analysis: Analysis,
         fit: Callable[[], FitRecord],
-        search: Search,
+        search: BumpSearch,
         pointwise: str,
         alpha: float,
         plan: Plan,
@@ -274,7 +274,7 @@ def hunt(
             "orders and widths are both empty, which leaves nothing to scan. Give one."
         )
     return Bumps(
-        analysis, fit, Search(Background.of(fits), orders, widths, plan), pointwise, alpha, plan
+        analysis, fit, BumpSearch(Background.of(fits), orders, widths, plan), pointwise, alpha, plan
     )
 
 

@@ -48,7 +48,6 @@ def tilt(p: Array, weights: Array, nobs: float, target: Array) -> TiltedTable:
     return TiltedTable(slope / top, tilted, log_mgf, np.minimum(log_mgf - slope * goal, 0.0))
 
 
-@quiet
 def tail_sigma(
     p: Array, weights: Array, nobs: float, observed: Array, lattice: bool = False
 ) -> Array:
@@ -62,9 +61,10 @@ def tail_sigma(
     found = tilt(p, weights, nobs, np.maximum(np.abs(observed), _NEAR_MEAN * spread))
     centred = weights - (found.p * weights).sum(axis=1, keepdims=True)
     curvature = nobs * (found.p * centred * centred).sum(axis=1)
-    step = -sign * np.expm1(-sign * found.slope) if lattice else found.slope
-    root = np.sqrt(-2 * found.log_bound)
-    sigma = root + np.fmin(np.log(step * np.sqrt(curvature) / root) / root, 0.5)
+    with np.errstate(all="ignore"):
+        step = -sign * np.expm1(-sign * found.slope) if lattice else found.slope
+        root = np.sqrt(-2 * found.log_bound)
+        sigma = root + np.fmin(np.log(step * np.sqrt(curvature) / root) / root, 0.5)
     # At the end of the statistic's range r* breaks down, and Chernoff's bound is exact.
     sigma = np.fmax(sigma, -ndtri_exp(found.log_bound))
     return np.where(sign > 0, sigma, np.minimum(-sigma, 0.0))

@@ -81,7 +81,7 @@ def joined(parts: Sequence[Filters]) -> Filters:
     return Filters(sparse.csr_array(sparse.vstack(weights, "csr")), *map(np.concatenate, ends))
 
 
-class Scale(NamedTuple):
+class MatchedPoisson(NamedTuple):
     """Puts statistics on one scale, in sigmas, by treating each as a Poisson count.
 
     The match in variance and skewness need not be exact. It only shares the level evenly among
@@ -93,15 +93,15 @@ class Scale(NamedTuple):
     step: Array
 
     @classmethod
-    @quiet
-    def of(cls, nobs: float, powers: Sequence[Array], absorbed: Array) -> "Scale":
+    def of(cls, nobs: float, powers: Sequence[Array], absorbed: Array) -> "MatchedPoisson":
         """Match weights with these first three moments. `mean` is NaN if no variance is left."""
         first, second, third = powers
         variance = second - first**2
         skew = np.maximum(third - 3 * first * second + 2 * first**3, 0.0)
-        mean = np.minimum(nobs * variance * (variance / skew) ** 2, _NORMAL_MEAN)
-        mean = np.where(variance - absorbed > ABSORBED * second, mean, np.nan)
-        return cls(mean, np.sqrt(nobs * (variance - absorbed) / mean))
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            mean = np.minimum(nobs * variance * (variance / skew) ** 2, _NORMAL_MEAN)
+            mean = np.where(variance - absorbed > ABSORBED * second, mean, np.nan)
+            return cls(mean, np.sqrt(nobs * (variance - absorbed) / mean))
 
     @quiet
     def sigma(self, statistic: Array, sign: int = 1) -> Array:
@@ -135,10 +135,10 @@ class Scan:
         squares = _with_entries(weights, weights.data * weights.data)
         powers = (weights @ p, squares @ p, _with_entries(weights, squares.data * weights.data) @ p)
         absorbed = ((weights @ (background.directions * p).T) ** 2).sum(axis=1)
-        scale = Scale.of(background.nobs, powers, absorbed)
+        scale = MatchedPoisson.of(background.nobs, powers, absorbed)
         useful = np.flatnonzero((scale.step > 0) & (p[filters.centre] > 0))
         self.filters = Filters(*(part[useful] for part in filters))
-        self.scale = Scale(*(part[useful] for part in scale))
+        self.scale = MatchedPoisson(*(part[useful] for part in scale))
         #: The share of the background that lies under each window.
         self.share = powers[0][useful]
         self.observed = self.statistics(background.freq[None])[:, 0]

@@ -51,7 +51,7 @@ class Findings(NamedTuple):
     n_filters: int
 
 
-class Search:
+class BumpSearch:
     def __init__(
         self, whole: Background, orders: Sequence[int], widths: Sequence[int], plan: Plan
     ) -> None:

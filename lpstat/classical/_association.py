@@ -12,7 +12,7 @@ from scipy.special import stdtr
 from lpstat.classical._expansion import basis_of
 from lpstat.classical._inputs import Crossed, read_pairs, read_table, table_instead
 from lpstat.classical._pooled import Pooled, combination, mid_ranks
-from lpstat.classical._pvalues import Request
+from lpstat.classical._pvalues import PValueOptions
 from lpstat.classical._result import SHOWN_ROWS, ClassicalResult, Lesson, grid, short
 from lpstat.errors import DataError
 from lpstat.report.summary import Grid
@@ -85,7 +85,7 @@ def trend_test(
     >>> round(classical.trend_test([[40, 10], [35, 15], [25, 25]]).statistic, 4)
     3.1714
     """
-    request = Request(n_resamples, rng, n_jobs, progress, alternative)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress, alternative)
     crossed = read_table(table, ordered_rows=True)
     comean = _Comean(crossed)
     pooled, z = comean.pooled, comean.z
@@ -110,7 +110,7 @@ def trend_test(
             + short(math.sqrt(n - 1) * comean.rank_correlation())
         ],
     )
-    direction = request.worded(
+    direction = asked.worded(
         "later columns, or in earlier ones", "earlier columns", "later columns"
     )
     return ClassicalResult(
@@ -124,7 +124,7 @@ def trend_test(
         alternative_hypothesis=f"Later rows tend to fall in {direction}.",
         _coef=by_order([comean.value], "coef"),
         _lesson=lesson,
-        **request.calibrate(z, request.tail(z), comean.doubt(), comean.reference),
+        **asked.calibrate(z, asked.tail(z), comean.doubt(), comean.reference),
     )
 
 
@@ -169,7 +169,7 @@ def spearmanr(
     >>> round(classical.spearmanr([1, 2, 3, 4, 5], [5, 6, 7, 8, 7]).statistic, 6)
     0.820783
     """
-    request = Request(n_resamples, rng, n_jobs, progress, alternative)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress, alternative)
     if table is None:
         crossed = read_pairs({"a": a, "b": b}, missing)
     else:
@@ -200,8 +200,8 @@ def spearmanr(
         ],
         [f"rho = correlation of the mid-ranks = {short(comean.rank_correlation())}"],
     )
-    direction = request.worded("rise, or to fall,", "fall", "rise")
-    textbook = request.tail(t, partial(stdtr, df))
+    direction = asked.worded("rise, or to fall,", "fall", "rise")
+    textbook = asked.tail(t, partial(stdtr, df))
     return ClassicalResult(
         method="spearmanr",
         title="Spearman's rank correlation",
@@ -213,5 +213,5 @@ def spearmanr(
         alternative_hypothesis=f"b tends to {direction} as a rises.",
         _coef=by_order([rho], "coef"),
         _lesson=lesson,
-        **request.calibrate(comean.z, textbook, comean.doubt(), comean.reference),
+        **asked.calibrate(comean.z, textbook, comean.doubt(), comean.reference),
     )

@@ -15,7 +15,7 @@ from lpstat.classical._inputs import (
     with_labels,
 )
 from lpstat.classical._pooled import Pooled, combination
-from lpstat.classical._pvalues import Request
+from lpstat.classical._pvalues import PValueOptions
 from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.classical._two_cells import CountLaw, TwoCells, pvalue_fields
 from lpstat.core.arrays import Array
@@ -65,21 +65,21 @@ def proportions_ztest(
     >>> round(classical.proportions_ztest([45, 30], [100, 100]).pvalue, 4)
     0.0285
     """
-    request = Request(n_resamples, rng, n_jobs, progress, alternative)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress, alternative)
     successes, trials = _successes_and_trials(count, nobs)
     if len(trials) == 2:
         if value is not None and not (is_number(value) and value == 0):
             raise ValueError(
                 f"value={value!r}, but two proportions are tested for equality. Leave it out."
             )
-        return _two_proportions(successes, trials, request, exact)
+        return _two_proportions(successes, trials, asked, exact)
     value = check_level("value", float(value) if isinstance(value, np.floating) else value)
     hits, n = int(successes[0]), int(trials[0])
     cells = TwoCells(n - hits, hits, value)
-    relation = request.worded("is not", "is less than", "is greater than")
+    relation = asked.worded("is not", "is less than", "is greater than")
     classical = (hits / n - value) / math.sqrt(value * (1 - value) / n)
     return cells.result(
-        request,
+        asked,
         exact,
         [f"{hits} of {plural(n, 'trial')} succeeded: a share of {short(hits / n)}"],
         ("failure", "success"),
@@ -111,7 +111,7 @@ def _successes_and_trials(count: Any, nobs: Any) -> tuple[Array, Array]:
 
 
 def _two_proportions(
-    successes: Array, trials: Array, request: Request, exact: bool
+    successes: Array, trials: Array, asked: PValueOptions, exact: bool
 ) -> ClassicalResult:
     total, (first, second) = int(successes.sum()), trials.tolist()
     if total in (0, first + second):
@@ -140,7 +140,7 @@ def _two_proportions(
         ],
         [f"z = (share1 - share2) / sqrt(p (1 - p) (1/n1 + 1/n2)) = {short(classical)}"],
     )
-    relation = request.worded("differs from", "is less than", "is greater than")
+    relation = asked.worded("differs from", "is less than", "is greater than")
     return ClassicalResult(
         method="proportions_ztest",
         title="Two-sample z test of proportions",
@@ -152,7 +152,7 @@ def _two_proportions(
         alternative_hypothesis=f"The first probability {relation} the second.",
         _coef=pooled.by_sample(coef[:, None]),
         _lesson=lesson,
-        **pvalue_fields(z, int(successes[0]), law, reference, request, exact),
+        **pvalue_fields(z, int(successes[0]), law, reference, asked, exact),
     )
 
 
@@ -194,7 +194,7 @@ def sign_test(
     >>> round(classical.sign_test([3, 5, 1, 6, 7, 4, 9, 8], 2, exact=True).pvalue, 4)
     0.0703
     """
-    request = Request(n_resamples, rng, n_jobs, progress, alternative)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress, alternative)
     paired = not isinstance(mu0, str) and (np.ndim(mu0) > 0)
     columns, facts = read_columns({"x": x, "mu0": mu0} if paired else {"x": x}, missing, paired)
     sample, n = columns[0], len(columns[0].values)
@@ -208,10 +208,10 @@ def sign_test(
     facts.insert(0, f"{plural(n, 'value')} of x: {above} above {centre}, {below} below")
     if ties := n - above - below:
         facts.append(f"Left out for having no sign: {plural(ties, 'tie')}.")
-    relation = request.worded("more likely, or less likely,", "less likely", "more likely")
+    relation = asked.worded("more likely, or less likely,", "less likely", "more likely")
     classical = (above - below) / math.sqrt(above + below)
     return TwoCells(below, above, 0.5).result(
-        request,
+        asked,
         exact,
         facts,
         ("below", "above"),
@@ -265,7 +265,7 @@ def mcnemar(
     >>> round(classical.mcnemar([[101, 121], [59, 33]]).statistic, 4)
     21.3556
     """
-    request = Request(n_resamples, rng, n_jobs, progress, alternative)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress, alternative)
     table = with_labels(table, "table")
     counts = read_counts_matrix(table, "table")
     if counts.shape != (2, 2):
@@ -278,9 +278,9 @@ def mcnemar(
     b, c, n = int(counts[0, 1]), int(counts[1, 0]), int(counts.sum())
     if not b + c:
         raise DataError("No pair is discordant (b = c = 0), so there are no changes to compare.")
-    relation = request.worded("more likely, or less likely,", "less likely", "more likely")
+    relation = asked.worded("more likely, or less likely,", "less likely", "more likely")
     return TwoCells(c, b, 0.5).result(
-        request,
+        asked,
         exact,
         [
             f"{plural(n, 'pair')}, {b + c} of them discordant: b = {b} (top right), c = {c} "

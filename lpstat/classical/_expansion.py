@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.arrays import Array, log_sum_exp
 from lpstat.core.basis import DEFAULT_ORDER, lp_basis
 from lpstat.core.sharpening import solve_maxent
 from lpstat.results.sharpened import by_order
@@ -31,7 +31,6 @@ def basis_of(p: Array, m: int | None = None) -> Array:
     return basis[0, : rank[0]]
 
 
-@quiet
 def parseval(shares: Array, p: Array, basis: Array) -> tuple[Array, Array]:
     """Return the LP coefficients of `shares` (..., cells), and the sum of all higher ones squared.
 
@@ -41,7 +40,8 @@ def parseval(shares: Array, p: Array, basis: Array) -> tuple[Array, Array]:
     coef = excess @ basis.T
     if len(basis) == len(p) - 1:
         return coef, np.zeros(coef.shape[:-1])
-    return coef, ((excess - p * (coef @ basis)) ** 2 / p).sum(axis=-1)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        return coef, ((excess - p * (coef @ basis)) ** 2 / p).sum(axis=-1)
 
 
 class Saturated(NamedTuple):
@@ -61,7 +61,6 @@ class Saturated(NamedTuple):
         return max(float(inside), 0.0) - self.log_occupied
 
 
-@quiet
 def saturate(shares: Array, p: Array) -> Saturated:
     """Match every LP moment of `shares`.
 
@@ -74,7 +73,8 @@ def saturate(shares: Array, p: Array) -> Saturated:
     shares, p = shares[seen], p[seen] / kept
     basis = basis_of(p)
     coef = basis @ (shares - p)
-    theta, higher = _by_newton(shares, p, basis, coef), np.zeros(len(p))
+    with np.errstate(all="ignore"):
+        theta, higher = _by_newton(shares, p, basis, coef), np.zeros(len(p))
     if theta is None:
         # With every order present log d is itself a series, so theta is also its LP transform.
         log_ratio = np.log(shares / p)

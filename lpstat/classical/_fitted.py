@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lpstat.classical._pvalues import Request
+from lpstat.classical._pvalues import PValueOptions
 from lpstat.errors import DataError
 from lpstat.onesample.description import data_facts, null_notes
 from lpstat.onesample.result import FitResult, analysis_of
@@ -29,12 +29,12 @@ def fit_facts(fitted: FitResult) -> list[str]:
 
 
 def fitted_pvalue(
-    fitted: FitResult, request: Request, textbook: float, doubt: str, **options: Any
+    fitted: FitResult, asked: PValueOptions, textbook: float, doubt: str, **options: Any
 ) -> dict[str, Any]:
     """Return the result's p-value fields. After estimation, the textbook's value is not valid."""
-    if analysis_of(fitted).fits.design.is_simple and request.n_resamples is None:
-        return request.textbook(textbook, doubt)
-    test = fitted.test(**options, **request.simulation)
+    if analysis_of(fitted).fits.design.is_simple and asked.n_resamples is None:
+        return asked.textbook(textbook, doubt)
+    test = fitted.test(**options, **asked.simulation)
     if test.calibration == "none":
         raise DataError(
             f"No test is possible on {fitted.nobs} observed: the data could not have disagreed "

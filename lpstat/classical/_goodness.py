@@ -14,7 +14,7 @@ from lpstat.classical._expansion import (
     saturate,
 )
 from lpstat.classical._fitted import fit_facts, fitted_pvalue, given_fit
-from lpstat.classical._pvalues import Request
+from lpstat.classical._pvalues import PValueOptions
 from lpstat.classical._result import ClassicalResult, Lesson, order_grid, short
 from lpstat.data.containers import is_uhi_histogram
 from lpstat.data.counts import Counts
@@ -55,8 +55,9 @@ class _Cells:
         comparison = compare_cells(fits, min_expected)
         observed, expected = comparison.observed[0], comparison.expected[0]
         if min_expected == 0:  # cells beyond the largest value seen are already in the last
-            for cell in np.flatnonzero((observed > 0) & (expected < _RAREST * self.nobs))[:1]:
-                ends = fits.design.cells.low[cell], fits.design.cells.high[cell]
+            rare = (observed > 0) & (expected < _RAREST * self.nobs)
+            if rare.any():
+                ends = fits.design.cells.low[rare.argmax()], fits.design.cells.high[rare.argmax()]
                 raise DataError(
                     f"The data hold {analysis.table.axis.label(*ends)}, whose probability under "
                     f"the null is below {_RAREST:g}. Correct it, or pool it with min_expected=5."
@@ -95,7 +96,7 @@ class _Cells:
             )
         return facts
 
-    def fields(self, statistic: float, request: Request) -> dict[str, Any]:
+    def fields(self, statistic: float, asked: PValueOptions) -> dict[str, Any]:
         """Return the fields that both tests fill alike."""
         analysis, textbook = analysis_of(self.fitted), float(chdtrc(self.df, statistic))
         doubt = ""
@@ -106,8 +107,8 @@ class _Cells:
             )
         if not self.ddof:
             options = {"method": self.name, "min_expected": self.min_expected}
-            found = fitted_pvalue(self.fitted, request, textbook, doubt, **options)
-        elif request.n_resamples is not None:
+            found = fitted_pvalue(self.fitted, asked, textbook, doubt, **options)
+        elif asked.n_resamples is not None:
             raise ValueError(
                 "A simulation must repeat the estimation, which ddof does not describe. Give "
                 'the family in place of expected counts, as in f_exp="poisson".'
@@ -115,7 +116,7 @@ class _Cells:
         else:
             remedy = 'Give the family, as in f_exp="poisson", for a valid one.'
             doubt = doubt or "ddof is exact only for estimates made from these cells' counts"
-            found = request.textbook(textbook, doubt, remedy) | {"n_estimated": self.ddof}
+            found = asked.textbook(textbook, doubt, remedy) | {"n_estimated": self.ddof}
         return {
             "statistic": statistic,
             "df": self.df,
@@ -181,7 +182,7 @@ def chisquare(
     >>> classical.chisquare([4, 6, 17, 16, 8, 9]).components.round(2).tolist()
     [1.29, 7.81, 0.13, 4.89, 0.09]
     """
-    request = Request(n_resamples, rng, n_jobs, progress)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress)
     cells = _Cells("pearson", f_obs, f_exp, params, min_expected, ddof)
     n, coef, orders = cells.nobs, cells.coef, len(cells.p) - 1
     squares = float(coef @ coef) + cells.higher
@@ -204,7 +205,7 @@ def chisquare(
         title="Pearson's chi-square test",
         _components=components_of(n * coef**2, n * cells.higher, orders),
         _lesson=lesson,
-        **cells.fields(n * squares, request),
+        **cells.fields(n * squares, asked),
     )
 
 
@@ -243,7 +244,7 @@ def gtest(
     >>> round(classical.gtest([4, 6, 17, 16, 8, 9]).statistic, 4)
     14.1545
     """
-    request = Request(n_resamples, rng, n_jobs, progress)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress)
     cells = _Cells("g", f_obs, f_exp, params, min_expected, ddof)
     n, model = cells.nobs, saturate(cells.shares, cells.p)
     occupied = int(np.count_nonzero(cells.observed))
@@ -274,5 +275,5 @@ def gtest(
         method="gtest",
         title="G-test (likelihood ratio)",
         _lesson=lesson,
-        **cells.fields(2 * n * model.kl, request),
+        **cells.fields(2 * n * model.kl, asked),
     )

@@ -1,4 +1,4 @@
-"""The textbook p-value of a classical test, and the exact or simulated one on request."""
+"""The textbook p-value of a classical test, and the exact or simulated one on asked."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Reference(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request:
+class PValueOptions:
     """How the user wants the p-value found. A test with no direction has the tail "greater"."""
 
     n_resamples: int | None

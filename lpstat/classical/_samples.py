@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 from lpstat.classical._expansion import basis_of, components_of, parseval, remainder_note
 from lpstat.classical._inputs import read_samples, read_table, table_instead
 from lpstat.classical._pooled import Margins, Pooled, combination, mid_ranks
-from lpstat.classical._pvalues import Reference, Request
+from lpstat.classical._pvalues import PValueOptions, Reference
 from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.core.arrays import Array
 from lpstat.core.basis import DEFAULT_ORDER
@@ -54,7 +54,7 @@ def chi2_contingency(
     >>> round(res.statistic, 4), res.df
     (8.8889, 2)
     """
-    request = Request(n_resamples, rng, n_jobs, progress)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress)
     crossed = read_table(observed, "observed")
     pooled = Pooled(crossed)
     sizes, p, n = pooled.sizes, pooled.p, pooled.nobs
@@ -95,7 +95,7 @@ def chi2_contingency(
         _coef=pooled.by_sample(coef),
         _components=components,
         _lesson=lesson,
-        **request.calibrate(statistic, chdtrc(df, statistic), _sparse(expected, df), reference),
+        **asked.calibrate(statistic, chdtrc(df, statistic), _sparse(expected, df), reference),
     )
 
 
@@ -156,7 +156,7 @@ def mannwhitneyu(
     >>> res.statistic, round(res.zstatistic, 4)
     (5.0, -1.8599)
     """
-    request = Request(n_resamples, rng, n_jobs, progress, alternative)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress, alternative)
     if table is None:
         pooled = Pooled(read_samples({"x": x, "y": y}, missing))
     else:
@@ -188,7 +188,7 @@ def mannwhitneyu(
     )
     names = pooled.crossed.row_labels
     one, other = names if table is None else (f"row {name}" for name in names)
-    relation = request.worded("larger, or smaller,", "smaller", "larger")
+    relation = asked.worded("larger, or smaller,", "smaller", "larger")
     reference = pooled.reference(partial(combination, np.array([scale, 0.0])))
     return ClassicalResult(
         method="mannwhitneyu",
@@ -201,7 +201,7 @@ def mannwhitneyu(
         alternative_hypothesis=f"Values of {one} tend to be {relation} than values of {other}.",
         _coef=pooled.by_sample(coef[:, None]),
         _lesson=lesson,
-        **request.calibrate(z, request.tail(z), _rank_doubt(pooled), reference),
+        **asked.calibrate(z, asked.tail(z), _rank_doubt(pooled), reference),
     )
 
 
@@ -235,7 +235,7 @@ def kruskal(
     >>> round(classical.kruskal([1, 1, 1], [2, 2, 2], [2, 2]).statistic, 6)
     7.0
     """
-    request = Request(n_resamples, rng, n_jobs, progress)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress)
     if table is not None:
         pooled = Pooled(table_instead(table, samples, missing))
     elif len(samples) < 2:
@@ -278,7 +278,7 @@ def kruskal(
         _coef=labelled,
         _components=pd.Series(weights * coef**2, labelled.index, name="component"),
         _lesson=lesson,
-        **request.calibrate(statistic, chdtrc(df, statistic), _rank_doubt(pooled), reference),
+        **asked.calibrate(statistic, chdtrc(df, statistic), _rank_doubt(pooled), reference),
     )
 
 

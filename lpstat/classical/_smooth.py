@@ -11,7 +11,7 @@ from scipy.special import chdtrc
 
 from lpstat.classical._fitted import fit_facts, fitted_pvalue, given_fit
 from lpstat.classical._inputs import read_columns
-from lpstat.classical._pvalues import Reference, Request
+from lpstat.classical._pvalues import PValueOptions, Reference
 from lpstat.classical._result import ClassicalResult, Lesson, order_grid, short
 from lpstat.core.arrays import Array, quiet, read_only
 from lpstat.core.basis import lp_basis
@@ -72,7 +72,7 @@ def neyman_smooth(
     >>> round(res.statistic, 4), res.df
     (9.0964, 2)
     """
-    request = Request(n_resamples, rng, n_jobs, progress)
+    asked = PValueOptions(n_resamples, rng, n_jobs, progress)
     m = None if m is None else check_whole("m", m)
     if isinstance(x, FitResult):
         dropping = None if missing == "raise" else missing
@@ -91,10 +91,10 @@ def neyman_smooth(
                 "scipy.stats.norm(0, 1). For binned data or estimated parameters, pass "
                 "lpstat.fit(x, null, bins=...) as x."
             )
-        return _continuous(x, null, m or _NEYMANS_ORDER, missing, request)
+        return _continuous(x, null, m or _NEYMANS_ORDER, missing, asked)
     else:
         fitted = fit(x, null, freq=freq, params=params, missing=missing)
-    return _discrete(fitted, m, request)
+    return _discrete(fitted, m, asked)
 
 
 def _is_continuous(null: Any) -> bool:
@@ -107,7 +107,7 @@ def _is_continuous(null: Any) -> bool:
     )
 
 
-def _discrete(fitted: FitResult, m: int | None, request: Request) -> ClassicalResult:
+def _discrete(fitted: FitResult, m: int | None, asked: PValueOptions) -> ClassicalResult:
     given = analysis_of(fitted)
     if not given.table.ordered:
         raise DataError(
@@ -128,7 +128,7 @@ def _discrete(fitted: FitResult, m: int | None, request: Request) -> ClassicalRe
     if simple and not theory_holds(nulls, (1.0,) * nulls.basis.shape[1], tolerance=0.25)[0]:
         doubt = f"A sample of {n} is small for {plural(len(coef), 'term')} of this null"
     textbook = float(chdtrc(len(coef), statistic))
-    found = fitted_pvalue(fitted, request, textbook, doubt, method="compressive", select="all")
+    found = fitted_pvalue(fitted, asked, textbook, doubt, method="compressive", select="all")
     notes = [
         "Legendre's polynomials are orthonormal only if there are no ties, so their value is not "
         "the one to use. The two agree in the limit of many small cells."
@@ -139,7 +139,7 @@ def _discrete(fitted: FitResult, m: int | None, request: Request) -> ClassicalRe
     return _result(coef, n, fit_facts(fitted), null_in_words(analysis), classical, notes, found)
 
 
-def _continuous(x: Any, null: Any, m: int, missing: str, request: Request) -> ClassicalResult:
+def _continuous(x: Any, null: Any, m: int, missing: str, asked: PValueOptions) -> ClassicalResult:
     if m > _HIGHEST_CONTINUOUS_ORDER:
         raise ValueError(
             f"m={m} is beyond the limit of {_HIGHEST_CONTINUOUS_ORDER} for a continuous null. "
@@ -152,16 +152,17 @@ def _continuous(x: Any, null: Any, m: int, missing: str, request: Request) -> Cl
     u, (low, high), n = quiet(null.cdf)(values), null.support(), len(values)
     if np.shape(low) or np.isnan(u).any():
         raise ValueError(f"The parameters of {name} are not valid. Give one valid number for each.")
-    for value in values[(values < low) | (values > high) | np.isinf(values)][:1]:
+    impossible = (values < low) | (values > high) | np.isinf(values)
+    if impossible.any():
         raise DataError(
-            f"The data hold the value {value}, which is impossible under {name}. Correct it, or "
-            "choose a null that allows it."
+            f"The data hold the value {values[impossible][0]}, which is impossible under {name}. "
+            "Correct it, or choose a null that allows it."
         )
     coef = _continuous_coef(u, m)
     statistic, distinct = n * float(coef @ coef), len(np.unique(values))
     doubt = f"A sample of {n} is small for {plural(m, 'term')}" if n < max(20, 5 * m) else ""
     reference = Reference(functools.partial(_draw_continuous, n, m), n, "bootstrap")
-    found = request.calibrate(statistic, chdtrc(m, statistic), doubt, reference)
+    found = asked.calibrate(statistic, chdtrc(m, statistic), doubt, reference)
     if distinct < 0.9 * n:  # simulating the null would not mend this
         found["caution"] = (
             f"Only {distinct} of the {n} values are distinct, but a continuous null has no ties. "

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from lpstat.classical._expansion import basis_of
-from lpstat.classical._pvalues import Reference, Request
+from lpstat.classical._pvalues import PValueOptions, Reference
 from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.core.arrays import Array
 from lpstat.report.numbers import expected_count, percent
@@ -58,18 +58,18 @@ class CountLaw(NamedTuple):
 
 
 def pvalue_fields(
-    z: float, count: int, law: CountLaw, reference: Reference, request: Request, exact: bool
+    z: float, count: int, law: CountLaw, reference: Reference, asked: PValueOptions, exact: bool
 ) -> dict[str, Any]:
     """Return the result's fields for the p-value that the user asked for."""
     if not isinstance(exact, bool | np.bool_):
         raise ValueError(f"exact={exact!r} must be True or False.")
     if not exact:
-        doubt, remedy = law.doubt(request.alternative), "Pass exact=True for an exact one."
-        return request.calibrate(z, request.tail(z), doubt, reference, remedy)
-    if request.n_resamples is not None:
+        doubt, remedy = law.doubt(asked.alternative), "Pass exact=True for an exact one."
+        return asked.calibrate(z, asked.tail(z), doubt, reference, remedy)
+    if asked.n_resamples is not None:
         raise ValueError("exact=True needs no simulation. Leave out either it or n_resamples.")
-    pvalue = law.pvalue(count, request.alternative)
-    return request.textbook(request.tail(z), "") | {"pvalue": pvalue, "calibration": "exact"}
+    pvalue = law.pvalue(count, asked.alternative)
+    return asked.textbook(asked.tail(z), "") | {"pvalue": pvalue, "calibration": "exact"}
 
 
 class TwoCells:
@@ -98,7 +98,7 @@ class TwoCells:
 
     def result(
         self,
-        request: Request,
+        asked: PValueOptions,
         exact: bool,
         facts: Sequence[str],
         labels: tuple[str, str],
@@ -132,8 +132,6 @@ class TwoCells:
             nobs=n,
             _coef=by_order([coef], "coef"),
             _lesson=lesson,
-            **pvalue_fields(
-                z, successes, law, Reference(self.draw, 1, "bootstrap"), request, exact
-            ),
+            **pvalue_fields(z, successes, law, Reference(self.draw, 1, "bootstrap"), asked, exact),
             **words,
         )

@@ -57,15 +57,12 @@ def merge_rows(low: Array, high: Array, freq: Array) -> Table:
     starts, first, listed = np.unique(low, return_index=True, return_inverse=True)
     check_cells(len(starts))
     ends = high[first].astype(float)
-    label = Axis().label
-    clashes = [(i, first[listed[i]]) for i in np.flatnonzero(high != ends[listed])[:1]]
-    clashes += [(first[i], first[i + 1]) for i in np.flatnonzero(ends[:-1] >= starts[1:])[:1]]
-    if clashes:
-        i, j = clashes[0]
-        raise DataError(
-            f"The classes {label(low[i], high[i])!r} and {label(low[j], high[j])!r} overlap. "
-            "Both ends of a class belong to it: write '0-4', '5-9', '10+'."
-        )
+    if (other_end := high != ends[listed]).any():
+        i = other_end.argmax()
+        raise _overlap((low[i], high[i]), (low[i], ends[listed[i]]))
+    if (reaches_next := ends[:-1] >= starts[1:]).any():
+        i = reaches_next.argmax()
+        raise _overlap((starts[i], ends[i]), (starts[i + 1], ends[i + 1]))
     classes = np.count_nonzero(ends > starts)
     if classes > MAX_CLASSES:
         raise DataError(
@@ -75,6 +72,13 @@ def merge_rows(low: Array, high: Array, freq: Array) -> Table:
         raise DataError(f"The frequencies add up to more than {MAX_COUNT}, the limit. Check them.")
     totals = np.bincount(listed, weights=freq, minlength=len(starts)).astype(np.int64)
     return Table(starts.astype(np.int64), ends, totals, listed=listed)
+
+
+def _overlap(first: tuple[float, float], second: tuple[float, float]) -> DataError:
+    return DataError(
+        f"The classes {Axis().label(*first)!r} and {Axis().label(*second)!r} overlap. "
+        "Both ends of a class belong to it: write '0-4', '5-9', '10+'."
+    )
 
 
 def check_cells(cells: int) -> None:

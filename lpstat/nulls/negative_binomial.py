@@ -69,7 +69,6 @@ class NegativeBinomial(Family):
         excess = sample_mean((x - mu[:, None]) ** 2 - x, freq)
         return {"mu": mu, "size": mu**2 / np.maximum(excess, 0.01 * mu)}
 
-    @quiet
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params:
         mu = fixed.get("mu", sample_mean(x, freq))
         if "size" in fixed:
@@ -84,7 +83,8 @@ class NegativeBinomial(Family):
             return size * (1 + size / mu[rows]) * np.einsum("bk,bk->b", freq[rows], scores)
 
         size = np.full(len(mu), np.inf)
-        size[spread] = np.exp(falling_root(slope, np.log(mu**2 / excess)[spread], -40.0, 60.0))
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            size[spread] = np.exp(falling_root(slope, np.log(mu**2 / excess)[spread], -40.0, 60.0))
         return {"mu": mu, "size": size}
 
     def remark(self, params: Mapping[str, float]) -> str | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array
 from lpstat.engine.tables.fits import Fits
 from lpstat.nulls.masses import log_pmf
 from lpstat.nulls.metameter import log_series_coefficient
@@ -54,18 +54,18 @@ def _occupied(fits: Fits) -> tuple[Array, Array]:
     return cells.low[seen], freq[seen]
 
 
-@quiet
 def metameters(fits: Fits) -> Metameters:
     """Follow Hoaglin and Tukey (1985), whose intervals allow for the skew of a log count."""
     (x, freq), nobs, family = _occupied(fits), fits.nobs[0], fits.design.null.family
-    base, share = log_series_coefficient(family, x, fits.params), freq / nobs
+    share = freq / nobs
     adjusted = np.where(freq == 1, np.exp(-1), freq - 0.8 * share - 0.67)
     reach = 1.96 * np.sqrt((1 - share) / (freq - (0.47 + 0.25 * share) * np.sqrt(freq)))
-    line = log_pmf(family, x, fits.params)[0] - base
+    with np.errstate(all="ignore"):
+        base = log_series_coefficient(family, x, fits.params)
+        line = log_pmf(family, x, fits.params)[0] - base
     return Metameters(x, np.log(share) - base, np.log(adjusted / nobs) - base, reach, line)
 
 
-@quiet
 def ord_ratios(fits: Fits) -> OrdRatios:
     """Return x f(x) / f(x - 1), with Friendly's line, weighted by sqrt(f - 1)."""
     x, freq = _occupied(fits)
@@ -81,8 +81,10 @@ def ord_ratios(fits: Fits) -> OrdRatios:
             'These data are too sparse; try plot("qq").'
         )
     slope, intercept = np.polyfit(x - x[0], ratio, 1, w=np.sqrt(weight))
-    here, before = (log_pmf(fits.design.null.family, at, fits.params)[0] for at in (x, x - 1))
-    return OrdRatios(x, ratio, weight, x * np.exp(here - before), intercept - slope * x[0], slope)
+    with np.errstate(all="ignore"):
+        here, before = (log_pmf(fits.design.null.family, at, fits.params)[0] for at in (x, x - 1))
+        under_null = x * np.exp(here - before)
+    return OrdRatios(x, ratio, weight, under_null, intercept - slope * x[0], slope)
 
 
 def quantiles(fits: Fits) -> Quantiles:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.arrays import Array, log_sum_exp
 from lpstat.core.sharpening import FORMS, Form, fourier_density, series
 from lpstat.core.terms import lp_terms
 from lpstat.data.axis import Axis
@@ -66,7 +66,6 @@ def from_moments(
     return SharpenedDistribution(nulls, solution, Axis())
 
 
-@quiet
 def _matching_terms(
     nulls: FittedNulls, mean: float, variance: float | None, form: Form
 ) -> Array | None:
@@ -76,7 +75,8 @@ def _matching_terms(
     p, basis = nulls.p, nulls.basis
     offset = nulls.design.cells.middle - mean
     gaps = np.array([offset] if variance is None else [offset, offset**2 - variance])
-    gaps /= np.sqrt((gaps - (gaps @ p[0])[:, None]) ** 2 @ p[0])[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gaps /= np.sqrt((gaps - (gaps @ p[0])[:, None]) ** 2 @ p[0])[:, None]
 
     def model(weights: Array) -> Array:
         if form == "fourier":
@@ -85,9 +85,10 @@ def _matching_terms(
         return np.exp(logs[0] - log_sum_exp(logs))
 
     tolerances = {"xtol": 1e-15, "ftol": 1e-15, "gtol": None}
-    found = least_squares(
-        lambda w: gaps @ model(w), np.full(len(gaps), 1e-3), "3-point", **tolerances
-    )
+    with np.errstate(all="ignore"):
+        found = least_squares(
+            lambda w: gaps @ model(w), np.full(len(gaps), 1e-3), "3-point", **tolerances
+        )
     if not np.abs(found.fun).max() < 1e-8:
         return None
     return found.x if form == "fourier" else basis[0] @ model(found.x)

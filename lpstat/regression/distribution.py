@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from lpstat.core.arrays import Array, mass_above, quiet, quotient
+from lpstat.core.arrays import Array, mass_above, quotient
 from lpstat.data.axis import Axis
 from lpstat.nulls.base import Params
 from lpstat.nulls.distribution import checked_probabilities
@@ -48,7 +48,6 @@ class RowDistribution:
     def __len__(self) -> int:
         return len(self.index)
 
-    @quiet
     def logpmf(self, x: Any) -> Array:
         """Return log P(X = x)."""
         x = self._by_row(Axis().encode(x))
@@ -56,7 +55,8 @@ class RowDistribution:
         x = np.where(whole, x, 0.0)
         logs = guarded_logpmf(self._model.family, x, self._values)
         if self._tilt.terms:
-            logs = logs + self._each(self._log_ratio, x)
+            with np.errstate(invalid="ignore"):
+                logs = logs + self._each(self._log_ratio, x)
         return np.where(whole, logs, -np.inf)
 
     def pmf(self, x: Any) -> Array:
@@ -151,14 +151,14 @@ class RowDistribution:
             )
         return np.broadcast_to(x, np.broadcast_shapes(x.shape, (len(self),)))
 
-    @quiet
     def _each(self, function: Callable[[Tabulation, Array, Array], Array], x: Array) -> Array:
         """Apply function(table, stratum, x) to the rows of one tabulation after another."""
         flat = x.reshape(-1, len(self))
         result = np.empty(flat.shape)
         for table in self._strata.tabulations():
             rows, stratum = self._strata.members(table)
-            result[:, rows] = function(table, stratum, flat[:, rows])
+            with np.errstate(all="ignore"):
+                result[:, rows] = function(table, stratum, flat[:, rows])
         return result.reshape(x.shape)
 
     def _log_ratio(self, table: Tabulation, stratum: Array, x: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
 from lpstat.engine.bands import Around
 from lpstat.engine.diagnosis import Tallies
@@ -72,14 +72,14 @@ def marginal_analysis(analysis: RegressionAnalysis, margin: Margin) -> Analysis:
     return Analysis(analysis.counts, Null(family, {}), Options(alpha=analysis.options.alpha))
 
 
-@quiet
 def by_value(margin: Margin) -> pd.DataFrame:
     seen = np.flatnonzero(margin.tallies.observed)
     rows = slice(seen[0], seen[-1] + 1)
     low, high = margin.cells.low[rows], margin.cells.high[rows]
     tallies = Tallies(*(counts[rows] for counts in margin.tallies))
     labels = [Axis().label(*ends) for ends in zip(low, high, strict=True)]
-    ratio: Array = np.where(tallies.expected > 0, tallies.sharpened / tallies.expected, 1.0)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        ratio: Array = np.where(tallies.expected > 0, tallies.sharpened / tallies.expected, 1.0)
     return value_table(low.astype(np.int64), labels, tallies, ratio)
 
 

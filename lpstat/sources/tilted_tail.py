@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.special import chdtrc
 
-from lpstat.core.arrays import Array, log_sum_exp, mass_above, quiet
+from lpstat.core.arrays import Array, log_sum_exp, mass_above
 from lpstat.engine.resampling import Plan, run_jobs
 
 _GROUPS_PER_TERM = 10
@@ -48,7 +48,6 @@ class Scores:
         return self.values.shape[1]
 
 
-@quiet
 def _groups(p: Array, most: int) -> Array:
     """Number the groups, which are finest in the tails, where LP polynomials are steep."""
     possible = p > 1e-300
@@ -129,7 +128,6 @@ def _draw(q: Array, each: int, nobs: int, values: Array, rng: np.random.Generato
     return np.vstack(sums)
 
 
-@quiet
 def _weights(theta: Array, offsets: Array, untilted: int, each: int, points: Array) -> Array:
     """Return the null's probability over that of all the draws together."""
     totals = np.empty(len(points))

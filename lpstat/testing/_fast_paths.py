@@ -33,7 +33,9 @@ def tails(subject: Subject) -> None:
             summed = trial.log_mass(x + 1, high) if method == "logsf" else trial.log_mass(low, x)
             # A tail function may underflow where a sum of logs does not.
             agree = np.isclose(found, summed, atol=1e-6) | (np.maximum(found, summed) < -700)
-            for i in np.flatnonzero(~agree & ~np.isnan(found))[:1]:
+            wrong = ~agree & ~np.isnan(found)
+            if wrong.any():
+                i = wrong.argmax()
                 raise AssertionError(
                     f"{method}({x[i]:g}) is {found[i]:.8g}{trial}, but summing logpmf gives "
                     f"{summed[i]:.8g}. Return {meaning}, or NaN where it cannot be precise."
@@ -74,7 +76,8 @@ def score(subject: Subject) -> None:
             # Two step sizes tell how far the differences themselves can be trusted.
             slack = 1e-5 * (np.abs(near) + np.median(np.abs(near[np.isfinite(near)])))
             wrong = ~(np.abs(found - near) <= slack + 4 * np.abs(far - near)) & np.isfinite(far)
-            for i in np.flatnonzero(wrong)[:1]:
+            if wrong.any():
+                i = wrong.argmax()
                 raise AssertionError(
                     f"score({x[i]:g})[{name!r}] is {found[i]:.6g}{trial}, but logpmf changes at "
                     f"the rate {near[i]:.6g}. Return its derivative by {name} itself."
@@ -96,7 +99,9 @@ def estimate(subject: Subject) -> None:
         own, best = (log_likelihood(plain, samples, values) for values in (params, searched))
         nobs = samples.freq.sum(axis=1)
         answered = ~np.isnan(list(params.values())).any(axis=0)
-        for i in np.flatnonzero(answered & (own < best - 1e-7 * nobs))[:1]:
+        short = answered & (own < best - 1e-7 * nobs)
+        if short.any():
+            i = int(short.argmax())
             held = f" with {', '.join(null.fixed)} fixed" if null.fixed else ""
             fast, slow = (Trial(trial.plain, take(v, slice(i, i + 1))) for v in (params, searched))
             raise AssertionError(
@@ -167,7 +172,8 @@ def _require_range(params: Params, null: Null, method: str, closed: bool) -> Non
     for p in null.free:
         values, ends = params[p.name], (p.lower, p.upper) if closed else closed_ends(p)
         outside = ((values <= p.lower) | (values >= p.upper)) & ~np.isin(values, ends)
-        for value in values[outside][:1]:
+        if outside.any():
+            value = values[outside][0]
             raise AssertionError(
                 f"{method}() gave {p.name}={value:g}, outside its range from {p.lower:g} to "
                 f"{p.upper:g}. Clip it, or mark that end inclusive if logpmf() is valid there."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from lpstat.core.arrays import Array, mass_above, quiet
+from lpstat.core.arrays import Array, mass_above
 from lpstat.core.chisquare import weighted_chi2_sf
 from lpstat.engine.methods.method import Method
 from lpstat.engine.scored import Nulls, Scored
@@ -107,11 +107,12 @@ class _Divergence(Method):
     def distance(self, observed: Array, expected: Array, unlisted: Array) -> Array:
         raise NotImplementedError
 
-    @quiet
     def _measure(self, fits: Scored) -> tuple[Array, Array]:
         observed, expected, unlisted, cells = compare_cells(fits, self.min_expected)
         df = cells - 1 - fits.nulls.n_estimated[fits.index]
-        return np.maximum(self.distance(observed, expected, unlisted), 0.0), np.maximum(df, 0)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            distance = self.distance(observed, expected, unlisted)
+        return np.maximum(distance, 0.0), np.maximum(df, 0)
 
     def statistic(self, fits: Scored) -> Array:
         return self._measure(fits)[0]
@@ -136,7 +137,6 @@ class _Divergence(Method):
         statistic, df = self._measure(fits)
         return np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), 1.0)
 
-    @quiet
     def asymptotic(self, fits: Scored) -> Array:
         nulls = fits.nulls
         if not isinstance(nulls, FittedNulls):  # only one null for all makes a multinomial table
@@ -144,13 +144,14 @@ class _Divergence(Method):
         statistic, df = self._measure(fits)
         _, expected, unlisted, cells = compare_cells(fits, self.min_expected)
         expected = np.where(expected > 0, expected, np.inf)
-        smallest, inverse = expected.min(axis=1), (1 / expected).sum(axis=1)
+        smallest = expected.min(axis=1)
         # Cochran's rule; more where few cells make a coarse lattice, or many make the mean drift.
         trusted = (smallest >= 1) & (np.count_nonzero(expected >= 5 - 1e-9, axis=1) >= 0.8 * cells)
         trusted &= (
             (unlisted == 0) & (df > 0) & (fits.nobs * df**2 >= 500) & ((df > 2) | (smallest >= 50))
         )
-        trusted &= self.drift * inverse < 0.04 * np.sqrt(2 * df)
+        with np.errstate(over="ignore", invalid="ignore"):
+            trusted &= self.drift * (1 / expected).sum(axis=1) < 0.04 * np.sqrt(2 * df)
         pvalue = np.full(len(fits), np.nan)
         for row in np.flatnonzero(trusted & fits.nulls.regular[fits.index]).tolist():
             pvalue[row] = self._chernoff_lehmann(fits, nulls, row, statistic[row], df[row])
@@ -217,7 +218,6 @@ class Zelterman(Method):
     cellwise = True
     exponent = 1.0
 
-    @quiet
     def statistic(self, fits: Scored) -> Array:
         freq, nobs = fits.tables.freq, fits.nobs
         p = fits.tables.gather(fits.nulls.p, fits.index)
@@ -231,7 +231,8 @@ class Zelterman(Method):
         # A lone observation leaves E^2 - 2E, which the line above would lose to rounding.
         lone = expected * (expected * (fits.tables.cell is None) - 2)
         terms = np.where(freq == 1, lone, terms)
-        total = np.where(terms != 0, terms / p**self.exponent, 0.0).sum(axis=1) + everywhere
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            total = np.where(terms != 0, terms / p**self.exponent, 0.0).sum(axis=1) + everywhere
         return total / nobs if self.exponent == 1 else total
 
     def testable(self, fits: Scored) -> Array:

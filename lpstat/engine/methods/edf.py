@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpstat.core.arrays import Array, mass_above, quiet
+from lpstat.core.arrays import Array, mass_above
 from lpstat.engine.methods.method import Method
 from lpstat.engine.scored import Nulls, Scored
 
@@ -34,13 +34,13 @@ class KolmogorovSmirnov(Method):
         return np.maximum(largest, np.where(tables.freq > 0, -before, 0.0).max(axis=1))
 
 
-@quiet
 def _weights(nulls: Nulls, tails: bool) -> Array:
     """Weigh each gap by the mean of the cells on either side, so that reversal changes nothing."""
     p = nulls.p
     following = np.hstack([p[:, 1:], np.zeros((len(p), 1))])
     variance = nulls.derived(_cdf) * mass_above(following)
-    return np.where(variance > 1e-300, (p + following) / 2 / (variance if tails else 1.0), 0.0)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        return np.where(variance > 1e-300, (p + following) / 2 / (variance if tails else 1.0), 0.0)
 
 
 def _weight_sums(nulls: Nulls, tails: bool) -> tuple[Array, Array, Array]:

@@ -41,22 +41,21 @@ def derivatives(model: Regression, y: Array, coef: Array, side: int = 1) -> tupl
     return model.total(scores), -model.gram(second)
 
 
-@quiet
 def inverse_of(information: Array, free: Array, floor: float, drop: bool = False) -> Array:
     """Invert on the `free` coefficients, with each eigenvalue made positive.
 
     One below `floor`, on the scale of correlations, is raised to it, or with `drop` left out.
     """
     spread = np.sqrt(np.abs(np.einsum("bkk->bk", information)))
-    scale = np.where(free & (spread > 0) & np.isfinite(spread), 1 / spread, 0.0)
-    scaled = np.nan_to_num(information * scale[:, :, None] * scale[:, None, :], posinf=0, neginf=0)
-    values, vectors = np.linalg.eigh(scaled)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        scale = np.where(free & (spread > 0) & np.isfinite(spread), 1 / spread, 0.0)
+        scaled = information * scale[:, :, None] * scale[:, None, :]
+    values, vectors = np.linalg.eigh(np.nan_to_num(scaled, posinf=0, neginf=0))
     values = np.where(np.abs(values) > floor, np.abs(values), np.inf if drop else floor)
     vectors = vectors * scale[:, :, None]
     return (vectors / values[:, None, :]) @ vectors.transpose(0, 2, 1)
 
 
-@quiet
 def maximise(model: Regression, y: Array, start: Array, finished: float = _FINISHED) -> Maximum:
     """Take damped Newton steps from `start`, for each row of `y`, shape (batch, rows)."""
     coef = np.broadcast_to(start, (len(y), model.width)).copy()
@@ -70,9 +69,10 @@ def maximise(model: Regression, y: Array, start: Array, finished: float = _FINIS
         gradient, information = derivatives(model, y[rows], coef[rows])
         curvature[rows], (floor, ceiling) = information, model.box
         outside = np.select([coef[rows] == floor, coef[rows] == ceiling], [-1.0, 1.0])
-        drift[rows] = step = _step(gradient, information, outside)
-        gain[rows] = np.where(step != 0, gradient * step, 0.0).sum(axis=1)
-        moved = _advance(model, y, coef, llf, rows, step, gain[rows] < _QUADRATIC)
+        with np.errstate(all="ignore"):
+            drift[rows] = step = _step(gradient, information, outside)
+            gain[rows] = np.where(step != 0, gradient * step, 0.0).sum(axis=1)
+            moved = _advance(model, y, coef, llf, rows, step, gain[rows] < _QUADRATIC)
         rows = rows[moved & (gain[rows] > finished)]
     return Maximum(coef, llf, gain < _CLOSE_ENOUGH, drift, curvature)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logit
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array
 from lpstat.nulls.base import Params
 from lpstat.nulls.estimation import Samples, estimate
 from lpstat.nulls.masses import guarded_logpmf
@@ -35,7 +35,6 @@ def fitted(model: Regression, y: Array, start: Array | None = None) -> Maximum:
     return best
 
 
-@quiet
 def plain_estimates(model: Regression, y: Array) -> dict[str, Array]:
     """Fit the family to the counts as one sample, as if the rows were alike."""
     picked = np.sort(y)[np.linspace(0, len(y) - 1, min(len(y), _ORDER_STATISTICS)).astype(np.intp)]
@@ -45,15 +44,15 @@ def plain_estimates(model: Regression, y: Array) -> dict[str, Array]:
     return estimate(null, Samples(x[None], freq[None].astype(float), high)).params
 
 
-@quiet
 def direction(model: Regression, y: Array, plain: Params) -> float:
     """Return 1 if a larger main predictor favours larger counts, and -1 if smaller ones."""
     main = model.predictors[0]
-    eta = _interior(main, plain[main.name]) + np.array([[-0.01], [0.01]])
     x = np.unique(y)
     x = np.append(x, x[-1] + 1)[np.linspace(0, len(x), min(len(x) + 1, 50)).astype(np.intp)]
-    low, high = guarded_logpmf(model.family, x, {**plain, main.name: main.link.value(eta)})
-    gains = (high - low)[np.isfinite(high - low) & ((x > 0) | (len(x) < 4))]
+    with np.errstate(all="ignore"):
+        eta = _interior(main, plain[main.name]) + np.array([[-0.01], [0.01]])
+        low, high = guarded_logpmf(model.family, x, {**plain, main.name: main.link.value(eta)})
+        gains = (high - low)[np.isfinite(high - low) & ((x > 0) | (len(x) < 4))]
     return -1.0 if len(gains) > 1 and gains[-1] < gains[0] else 1.0
 
 

@@ -148,10 +148,10 @@ class RowFits(Scored):
         return Directed(*observed, *self._score_test(DISPERSION, pearson - self.nobs), df)
 
     @cached_property
-    @quiet
     def zeros(self) -> Directed:
         seen = (self.y == 0).sum(axis=1)
-        chances = np.exp(self.model.ungrouped.log_probability(np.zeros(1), self.nulls.values))
+        with np.errstate(all="ignore"):
+            chances = np.exp(self.model.ungrouped.log_probability(np.zeros(1), self.nulls.values))
         expected = np.broadcast_to(chances, self.y.shape).sum(axis=1)
         z, testable, roughness = self._score_test(ZEROS, seen - expected)
         return Directed(seen, expected, quotient(seen, expected), z, z, testable, roughness)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array
 from lpstat.engine.quadratic import stretch
 from lpstat.engine.term_tests import guarded_pvalue
 from lpstat.regression.scoring.fits import RowFits
@@ -45,7 +45,6 @@ class GroupTester:
             ]
         ).T.copy()
 
-    @quiet
     def terms(self, variable: str, codes: Array, labels: list[str]) -> GroupTerms:
         """`codes` gives each row's place in `labels`."""
         nulls, sample, shape = self.nulls, self.sample, (self.orders, len(labels))
@@ -67,9 +66,12 @@ class GroupTester:
         mean, covariance = nulls.law_of(rows, slopes, bend, slice(sample, sample + 1))
         variance = np.einsum("jgg->jg", covariance)
         variance = np.where(variance > 1e-8 * rows, variance, 0.0)
-        z = np.where(variance > 0, (total - mean) * np.sqrt(stretch(nulls)[sample] / variance), 0.0)
-        # The fourth moments bound the skewness, and what is mostly absorbed is rougher still.
-        pvalue = np.where(variance > 0, guarded_pvalue(z, np.sqrt(fourth / (rows * variance))), 1.0)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            precision = stretch(nulls)[sample] / variance
+            z = np.where(variance > 0, (total - mean) * np.sqrt(precision), 0.0)
+            # The fourth moments bound the skewness, and what is mostly absorbed is rougher still.
+            roughness = np.sqrt(fourth / (rows * variance))
+            pvalue = np.where(variance > 0, guarded_pvalue(z, roughness), 1.0)
         sizes = np.bincount(codes, minlength=len(labels))
         return GroupTerms(
             variable, labels, sizes, total / sizes, np.sqrt(variance) / sizes, z, pvalue
@@ -92,7 +94,6 @@ class Unevenness(NamedTuple):
     pvalue: float
 
 
-@quiet
 def find_unevenness(tables: list[GroupTerms], alpha: float) -> tuple[list[Unevenness], float]:
     """Return each variable's clearest contrast, clearest first, and the least adjusted p-value."""
     found, pvalues = [], adjusted(tables)

@@ -49,7 +49,6 @@ def cell_edges(reach: Reach, cells: int) -> Array:
 class Tabulation:
     """Cell 0 is the value 0, and `edges` bound the rest. Arrays have a row for each stratum."""
 
-    @quiet
     def __init__(
         self, model: Regression, strata: slice, values: Params, edges: Array, m: int
     ) -> None:
@@ -65,12 +64,14 @@ class Tabulation:
             quadrature(self.low, self.width) if self.wide else (self.low[None], np.ones(1))
         )
         self.log_points = guarded_logpmf(model.family, self.points, values)
-        #: The probability that each point stands for, shape (points, strata, cells).
-        self.mass = np.nan_to_num(np.exp(self.log_points) * weights)
-        self.total = self.mass.sum(axis=(0, 2))
+        with np.errstate(over="ignore", invalid="ignore"):
+            #: The probability that each point stands for, shape (points, strata, cells).
+            self.mass = np.nan_to_num(np.exp(self.log_points) * weights)
+            self.total = self.mass.sum(axis=(0, 2))
         # A stand-in, so that one failed replicate harms no other.
         self.mass[:, self.total <= 0] = 1.0
-        self.mass /= self.mass.sum(axis=(0, 2), keepdims=True)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.mass /= self.mass.sum(axis=(0, 2), keepdims=True)
         self.p = np.maximum(self.mass.sum(axis=0), 0.0)
         #: The first cell of the grouped class that each cell is in, or else the cell itself.
         self.leader = None
