@@ -2,11 +2,16 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, overload
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, overload
 
+from numpy.typing import ArrayLike
+
+from lpstat.core.selection import Selection
+from lpstat.core.sharpening import Form
+from lpstat.data.columns import Missing
 from lpstat.data.frames import column_names
-from lpstat.engine.options import checked_options
+from lpstat.engine.options import Support, checked_options
 from lpstat.nulls.builtin import DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
 from lpstat.onesample.fitting import counts_from, fit_counts
@@ -18,55 +23,55 @@ if TYPE_CHECKING:
 
 @overload
 def fit(
-    x: Any = ...,
-    null: Any = ...,
+    x: object = ...,
+    null: object = ...,
     *,
-    freq: Any = ...,
-    params: Mapping[str, Any] | None = ...,
+    freq: object = ...,
+    params: Mapping[str, object] | None = ...,
     m: int | None = ...,
-    select: str | Sequence[int] = ...,
-    form: str = ...,
-    support: str = ...,
+    select: Selection = ...,
+    form: Form = ...,
+    support: Support = ...,
     truncate: Truncation | None = ...,
-    bins: Any = ...,
-    missing: str = ...,
+    bins: ArrayLike | None = ...,
+    missing: Missing = ...,
     alpha: float = ...,
 ) -> FitResult: ...
 @overload
 def fit(
-    x: Any = ...,
-    null: Any = ...,
+    x: object = ...,
+    null: object = ...,
     *,
-    freq: Any = ...,
-    params: Mapping[str, Any] | None = ...,
+    freq: object = ...,
+    params: Mapping[str, object] | None = ...,
     m: int | None = ...,
-    select: str | Sequence[int] = ...,
-    form: str = ...,
-    support: str = ...,
+    select: Selection = ...,
+    form: Form = ...,
+    support: Support = ...,
     truncate: Truncation | None = ...,
-    bins: Any = ...,
-    data: Any,
-    exposure: Any = ...,
-    offset: Any = ...,
-    missing: str = ...,
+    bins: ArrayLike | None = ...,
+    data: object,
+    exposure: ArrayLike | None = ...,
+    offset: ArrayLike | None = ...,
+    missing: Missing = ...,
     alpha: float = ...,
 ) -> "FitResult | RegressionResult": ...
 def fit(
-    x: Any = None,
-    null: Any = DEFAULT_NULL,
+    x: object = None,
+    null: object = DEFAULT_NULL,
     *,
-    freq: Any = None,
-    params: Mapping[str, Any] | None = None,
+    freq: object = None,
+    params: Mapping[str, object] | None = None,
     m: int | None = None,
-    select: str | Sequence[int] = "auto",
-    form: str = "maxent",
-    support: str = "full",
+    select: Selection = "auto",
+    form: Form = "maxent",
+    support: Support = "full",
     truncate: Truncation | None = None,
-    bins: Any = None,
-    data: Any = None,
-    exposure: Any = None,
-    offset: Any = None,
-    missing: str = "raise",
+    bins: ArrayLike | None = None,
+    data: object = None,
+    exposure: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    missing: Missing = "raise",
     alpha: float = 0.05,
 ) -> "FitResult | RegressionResult":
     r"""Fit a null to counts, test it, and sharpen it if it fails.
@@ -159,7 +164,7 @@ def fit(
     return fit_counts(counts_from(x, freq, bins, data, missing), null, params, truncate, options)
 
 
-def _refuse_in_regression(bins: Any, support: str) -> None:
+def _refuse_in_regression(bins: ArrayLike | None, support: Support) -> None:
     if bins is not None or support != "full":
         option = "bins=" if bins is not None else 'support="observed"'
         raise ValueError(

@@ -1,6 +1,7 @@
 """The paper's pointwise p-values: how often background alone lifts the series this high."""
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,6 +13,8 @@ from lpstat.engine.bands import null_spread
 from lpstat.engine.resampling import Plan
 from lpstat.engine.staging import DEFAULT_RESAMPLES
 from lpstat.engine.tables.fits import Bootstrap, Fits
+
+Pointwise = Literal["saddlepoint", "bootstrap"]
 
 
 def saddlepoint_sigma(fits: Fits) -> Array:

@@ -1,7 +1,7 @@
 """The summary and the plots of a search for bumps."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lpstat.bumps.look_elsewhere import Chance
 from lpstat.core.arrays import Array
@@ -20,9 +20,9 @@ _MOST_ROWS = 20
 class Bump(NamedTuple):
     """A row of the table of regions, and the region in words."""
 
-    low: Any
-    high: Any
-    peak: Any
+    low: object
+    high: object
+    peak: object
     observed: int
     background: float
     excess: float

@@ -1,16 +1,16 @@
 """`Bumps`: what `FitResult.bumps` returns, with everything in the axis' own units."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from lpstat.bumps.background import Background, has_merged_cells, on_at_most
-from lpstat.bumps.pointwise import bootstrap_sigma, saddlepoint_sigma
+from lpstat.bumps.pointwise import Pointwise, bootstrap_sigma, saddlepoint_sigma
 from lpstat.bumps.report import (
     Bump,
     SearchRecord,
@@ -54,7 +54,7 @@ class Bumps:
         analysis: Analysis,
         fit: Callable[[], FitRecord],
         search: BumpSearch,
-        pointwise: str,
+        pointwise: Pointwise,
         alpha: float,
         plan: Plan,
     ) -> None:
@@ -239,14 +239,14 @@ def _minus_log10(sigma: Array) -> Array:
 def hunt(
     analysis: Analysis,
     fit: Callable[[], FitRecord],
-    orders: Any,
-    widths: Any,
-    pointwise: str,
+    orders: Sequence[int] | None,
+    widths: Sequence[int] | None,
+    pointwise: Pointwise,
     alpha: float | None,
     plan: Plan,
 ) -> Bumps:
     """Check the options of `FitResult.bumps`, and run the search."""
-    check_choice("pointwise= option", pointwise, ("saddlepoint", "bootstrap"))
+    check_choice("pointwise= option", pointwise, get_args(Pointwise))
     alpha = analysis.options.alpha if alpha is None else check_level("alpha", alpha)
     if not analysis.table.ordered:
         raise ValueError(

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from lpstat.engine.resampling import Seed, make_plan
 from lpstat.engine.tables.analysis import Analysis
@@ -10,6 +10,7 @@ from lpstat.report.records import FitRecord
 from lpstat.results.base import Result
 
 if TYPE_CHECKING:
+    from lpstat.bumps.pointwise import Pointwise
     from lpstat.bumps.result import Bumps
 
 
@@ -19,7 +20,7 @@ class Searchable(Result):
         *,
         orders: Sequence[int] | None = None,
         widths: Sequence[int] | None = None,
-        pointwise: Literal["saddlepoint", "bootstrap"] = "saddlepoint",
+        pointwise: "Pointwise" = "saddlepoint",
         alpha: float | None = None,
         n_resamples: int | None = None,
         rng: Seed = None,

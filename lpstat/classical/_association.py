@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,9 @@ from lpstat.classical._inputs import Crossed, read_pairs, read_table, table_inst
 from lpstat.classical._pooled import Pooled, combination, mid_ranks
 from lpstat.classical._pvalues import PValueOptions
 from lpstat.classical._result import SHOWN_ROWS, ClassicalResult, Lesson, grid, short
+from lpstat.data.columns import Missing
+from lpstat.engine.resampling import Seed
+from lpstat.engine.staging import Tail
 from lpstat.errors import DataError
 from lpstat.report.summary import Grid
 from lpstat.results.sharpened import by_order
@@ -53,11 +55,11 @@ class _Comean:
 
 
 def trend_test(
-    table: Any,
+    table: object,
     *,
-    alternative: str = "two-sided",
+    alternative: Tail = "two-sided",
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:
@@ -128,19 +130,19 @@ def trend_test(
     )
 
 
-def _in_order(labels: Sequence[Any]) -> str:
+def _in_order(labels: Sequence[object]) -> str:
     return ", ".join(map(str, labels[:SHOWN_ROWS])) + ", ..." * (len(labels) > SHOWN_ROWS)
 
 
 def spearmanr(
-    a: Any = None,
-    b: Any = None,
+    a: object = None,
+    b: object = None,
     *,
-    alternative: str = "two-sided",
-    table: Any = None,
-    missing: str = "raise",
+    alternative: Tail = "two-sided",
+    table: object = None,
+    missing: Missing = "raise",
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:

@@ -20,20 +20,22 @@ from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.classical._two_cells import CountLaw, TwoCells, pvalue_fields
 from lpstat.core.arrays import Array
 from lpstat.data import labels
-from lpstat.data.columns import as_column, is_number, shown, whole_numbers
+from lpstat.data.columns import Missing, as_column, is_number, shown, whole_numbers
+from lpstat.engine.resampling import Seed
+from lpstat.engine.staging import Tail
 from lpstat.errors import DataError, check_level
 from lpstat.report.numbers import number, plural
 
 
 def proportions_ztest(
-    count: Any,
-    nobs: Any,
+    count: object,
+    nobs: object,
     value: float | None = None,
-    alternative: str = "two-sided",
+    alternative: Tail = "two-sided",
     *,
     exact: bool = False,
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:
@@ -91,7 +93,7 @@ def proportions_ztest(
     )
 
 
-def _successes_and_trials(count: Any, nobs: Any) -> tuple[Array, Array]:
+def _successes_and_trials(count: object, nobs: object) -> tuple[Array, Array]:
     successes, trials = (
         whole_numbers(as_column(x if np.ndim(x) else [x], name).values, name)
         for name, x in labels.paired({"count": count, "nobs": nobs}).items()
@@ -157,14 +159,14 @@ def _two_proportions(
 
 
 def sign_test(
-    x: Any,
+    x: object,
     mu0: Any = 0,
-    alternative: str = "two-sided",
+    alternative: Tail = "two-sided",
     *,
     exact: bool = False,
-    missing: str = "raise",
+    missing: Missing = "raise",
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:
@@ -223,7 +225,7 @@ def sign_test(
     )
 
 
-def _position(mu0: Any, categories: tuple[Any, ...] | None) -> Any:
+def _position(mu0: object, categories: tuple[object, ...] | None) -> Any:
     if categories is not None:
         if mu0 not in categories:
             raise DataError(f"mu0={shown(mu0)} is not a category. Use one of {categories[:20]}.")
@@ -236,10 +238,10 @@ def _position(mu0: Any, categories: tuple[Any, ...] | None) -> Any:
 def mcnemar(
     table: Any,
     *,
-    alternative: str = "two-sided",
+    alternative: Tail = "two-sided",
     exact: bool = False,
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:

@@ -11,7 +11,7 @@ from lpstat.report.numbers import listing, number
 _FROM_TEST = ("pvalue", "calibration", "n_estimated", "n_resamples", "n_degenerate", "n_failed")
 
 
-def given_fit(fitted: FitResult, **extras: Any) -> FitResult:
+def given_fit(fitted: FitResult, **extras: object) -> FitResult:
     """Accept a fit in place of the data, and refuse the options that it has already settled."""
     for name, value in extras.items():
         if value is not None:

@@ -20,6 +20,7 @@ from lpstat.data.containers import is_uhi_histogram
 from lpstat.data.counts import Counts
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.methods.divergences import compare_cells
+from lpstat.engine.resampling import Seed
 from lpstat.errors import DataError, check_whole
 from lpstat.fitting import fit
 from lpstat.onesample.description import null_in_words
@@ -35,7 +36,13 @@ class _Cells:
     """The observed shares and the null's probabilities that a cell-by-cell test compares."""
 
     def __init__(
-        self, name: str, f_obs: Any, f_exp: Any, params: Any, min_expected: float, ddof: int
+        self,
+        name: str,
+        f_obs: object,
+        f_exp: object,
+        params: Mapping[str, object] | None,
+        min_expected: float,
+        ddof: int,
     ) -> None:
         fitted = _fit_table(f_obs, f_exp, params)
         self.null_hypothesis = f"The data follow {null_in_words(analysis_of(fitted))}."
@@ -128,7 +135,7 @@ class _Cells:
         }
 
 
-def _fit_table(f_obs: Any, f_exp: Any, params: Mapping[str, Any] | None) -> FitResult:
+def _fit_table(f_obs: Any, f_exp: object, params: Mapping[str, object] | None) -> FitResult:
     if isinstance(f_obs, FitResult):
         return given_fit(f_obs, f_exp=f_exp, params=params)
     counts = f_obs if isinstance(f_obs, Counts) else Counts(freq=f_obs)
@@ -143,14 +150,14 @@ def _fit_table(f_obs: Any, f_exp: Any, params: Mapping[str, Any] | None) -> FitR
 
 
 def chisquare(
-    f_obs: Any,
-    f_exp: Any = None,
+    f_obs: object,
+    f_exp: object = None,
     ddof: int = 0,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Mapping[str, object] | None = None,
     min_expected: float = 0,
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:
@@ -216,14 +223,14 @@ def _order_remark(fitted: FitResult) -> str:
 
 
 def gtest(
-    f_obs: Any,
-    f_exp: Any = None,
+    f_obs: object,
+    f_exp: object = None,
     ddof: int = 0,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Mapping[str, object] | None = None,
     min_expected: float = 0,
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:

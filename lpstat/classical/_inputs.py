@@ -10,8 +10,10 @@ from lpstat.core.arrays import Array
 from lpstat.data import labels
 from lpstat.data.columns import (
     Column,
+    Missing,
     as_column,
     as_floats,
+    drops_missing,
     missing_entries,
     refuse_missing,
     shown,
@@ -20,7 +22,7 @@ from lpstat.data.columns import (
 from lpstat.data.containers import column_names, dense, is_dask, is_frame
 from lpstat.data.frames import collected
 from lpstat.data.mistaken import refuse_margins, warn_if_table
-from lpstat.errors import DataError, check_choice, warn
+from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_COUNT
 from lpstat.report.numbers import listing, plural
 from lpstat.report.wording import dropped_fact
@@ -36,15 +38,15 @@ class Crossed(NamedTuple):
     column: Array
     freq: Array
     facts: Sequence[str] = ()
-    row_labels: Sequence[Any] = ()
-    column_labels: Sequence[Any] = ()
+    row_labels: Sequence[object] = ()
+    column_labels: Sequence[object] = ()
 
 
 def read_columns(
-    named: Mapping[str, Any], missing: str, paired: bool
+    named: Mapping[str, object], missing: Missing, paired: bool
 ) -> tuple[list[Column], list[str]]:
     """Read columns of ordered values; a categorical's become its codes. Also returns facts."""
-    check_choice("missing= option", missing, ("raise", "drop"))
+    drop_missing = drops_missing(missing)
     if paired:
         named = labels.paired(named)
     else:
@@ -59,7 +61,7 @@ def read_columns(
     gaps = []
     for name, column in columns.items():
         marks = missing_entries(column)
-        if marks is not None and missing == "raise":
+        if marks is not None and not drop_missing:
             refuse_missing(marks, name)
         gaps.append(np.zeros(len(column.values), dtype=bool) if marks is None else marks)
     if paired:
@@ -110,14 +112,14 @@ def _codes(values: Array) -> Array:
     return np.unique(values, return_inverse=True)[1]
 
 
-def read_samples(named: Mapping[str, Any], missing: str) -> Crossed:
+def read_samples(named: Mapping[str, object], missing: Missing) -> Crossed:
     """Cross independent samples, as rows, with their pooled distinct values."""
     columns, facts = read_columns(named, missing, paired=False)
     row = np.repeat(np.arange(len(columns)), [len(column.values) for column in columns])
     return Crossed(row, _codes(on_one_scale(columns)), np.ones(len(row)), facts, list(named))
 
 
-def read_pairs(named: Mapping[str, Any], missing: str) -> Crossed:
+def read_pairs(named: Mapping[str, object], missing: Missing) -> Crossed:
     """Cross the distinct values of one variable with those of the other."""
     (first, second), facts = read_columns(named, missing, paired=True)
     return Crossed(_codes(first.values), _codes(second.values), np.ones(len(first.values)), facts)
@@ -134,7 +136,7 @@ def with_labels(table: Any, what: str) -> Any:
     return dense(table, what)
 
 
-def read_counts_matrix(table: Any, what: str) -> Array:
+def read_counts_matrix(table: object, what: str) -> Array:
     """Check that what `with_labels` gave is a two-way table of counts, and return it as floats."""
     cells: Array
     if np.ma.isMaskedArray(table):
@@ -213,7 +215,7 @@ def _row_order(rows: pd.Index, what: str) -> Array | None:
 
 
 def table_instead(
-    table: Any, samples: Sequence[Any], missing: str, ordered_rows: bool = False
+    table: object, samples: Sequence[object], missing: Missing, ordered_rows: bool = False
 ) -> Crossed:
     """Read `table=`, which replaces the observations."""
     if any(sample is not None for sample in samples):

@@ -1,19 +1,17 @@
-"""The textbook p-value of a classical test, and the exact or simulated one on asked."""
+"""The textbook p-value of a classical test, and the exact or simulated one on request."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from scipy.special import ndtr
 
 from lpstat.core.arrays import Array
-from lpstat.engine.resampling import chunk_size, make_plan, run_chunks
-from lpstat.engine.staging import count_beyond
+from lpstat.engine.resampling import Seed, chunk_size, make_plan, run_chunks
+from lpstat.engine.staging import Tail, count_beyond
 from lpstat.errors import check_choice
-
-_ALTERNATIVES = ("two-sided", "less", "greater")
 
 Draw = Callable[[int, np.random.Generator], Array]
 
@@ -31,13 +29,13 @@ class PValueOptions:
     """How the user wants the p-value found. A test with no direction has the tail "greater"."""
 
     n_resamples: int | None
-    rng: Any
+    rng: Seed
     n_jobs: int | None
     progress: bool | None
-    alternative: str = "greater"
+    alternative: Tail = "greater"
 
     def __post_init__(self) -> None:
-        check_choice("alternative", self.alternative, _ALTERNATIVES)
+        check_choice("alternative", self.alternative, get_args(Tail))
 
     @property
     def simulation(self) -> dict[str, Any]:
@@ -45,9 +43,9 @@ class PValueOptions:
         return {name: getattr(self, name) for name in names}
 
     def worded(self, two_sided: str, less: str, greater: str) -> str:
-        return (two_sided, less, greater)[_ALTERNATIVES.index(self.alternative)]
+        return {"two-sided": two_sided, "less": less, "greater": greater}[self.alternative]
 
-    def tail(self, z: float, cdf: Callable[[float], Any] = ndtr) -> float:
+    def tail(self, z: float, cdf: Callable[[float], float] = ndtr) -> float:
         """Return the p-value of a score whose null distribution is symmetric about 0."""
         if self.alternative == "two-sided":
             return float(2 * cdf(-abs(z)))
@@ -89,7 +87,7 @@ class PValueOptions:
 
 
 def _as_extreme(
-    draw: Draw, score: float, alternative: str, size: int, rng: np.random.Generator
+    draw: Draw, score: float, alternative: Tail, size: int, rng: np.random.Generator
 ) -> int:
     observed, scores = np.array([score]), draw(size, rng)
     if alternative == "two-sided":

@@ -1,6 +1,6 @@
 """`ClassicalResult`, and the summary that derives its statistic from LP coefficients."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -157,7 +157,7 @@ def grid(table: pd.DataFrame, corner: str) -> Grid:
     return Grid([corner, *map(str, table.columns)], rows, "l" + "r" * table.shape[1])
 
 
-def order_grid(columns: dict[str, Any]) -> Grid:
+def order_grid(columns: Mapping[str, object]) -> Grid:
     """Show arrays that have an entry for each LP order."""
     table = pd.DataFrame(columns)
     return grid(table.rename(index=lambda row: order_label(row + 1)), "LP term")

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,9 @@ from lpstat.classical._pvalues import PValueOptions, Reference
 from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.core.arrays import Array
 from lpstat.core.basis import DEFAULT_ORDER
+from lpstat.data.columns import Missing
+from lpstat.engine.resampling import Seed
+from lpstat.engine.staging import Tail
 from lpstat.errors import DataError
 from lpstat.report.numbers import expected_count
 from lpstat.report.summary import Grid
@@ -27,10 +29,10 @@ _MID_RANKS = (
 
 
 def chi2_contingency(
-    observed: Any,
+    observed: object,
     *,
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:
@@ -120,14 +122,14 @@ def _sum_of(terms: Array) -> str:
 
 
 def mannwhitneyu(
-    x: Any = None,
-    y: Any = None,
+    x: object = None,
+    y: object = None,
     *,
-    alternative: str = "two-sided",
-    table: Any = None,
-    missing: str = "raise",
+    alternative: Tail = "two-sided",
+    table: object = None,
+    missing: Missing = "raise",
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:
@@ -206,11 +208,11 @@ def mannwhitneyu(
 
 
 def kruskal(
-    *samples: Any,
-    table: Any = None,
-    missing: str = "raise",
+    *samples: object,
+    table: object = None,
+    missing: Missing = "raise",
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:

@@ -15,9 +15,10 @@ from lpstat.classical._pvalues import PValueOptions, Reference
 from lpstat.classical._result import ClassicalResult, Lesson, order_grid, short
 from lpstat.core.arrays import Array, quiet, read_only
 from lpstat.core.basis import lp_basis
-from lpstat.data.columns import as_floats
+from lpstat.data.columns import Missing, as_floats
 from lpstat.engine.options import checked_options
 from lpstat.engine.quadratic import theory_holds
+from lpstat.engine.resampling import Seed
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, check_whole
 from lpstat.fitting import fit
@@ -33,15 +34,15 @@ _HIGHEST_CONTINUOUS_ORDER = 20
 
 
 def neyman_smooth(
-    x: Any = None,
+    x: object = None,
     null: Any = None,
     m: int | None = None,
     *,
-    freq: Any = None,
-    params: Mapping[str, Any] | None = None,
-    missing: str = "raise",
+    freq: object = None,
+    params: Mapping[str, object] | None = None,
+    missing: Missing = "raise",
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> ClassicalResult:
@@ -97,7 +98,7 @@ def neyman_smooth(
     return _discrete(fitted, m, asked)
 
 
-def _is_continuous(null: Any) -> bool:
+def _is_continuous(null: object) -> bool:
     stats = sys.modules.get("scipy.stats")
     return stats is not None and (
         isinstance(getattr(null, "dist", null), stats.rv_continuous)
@@ -139,7 +140,9 @@ def _discrete(fitted: FitResult, m: int | None, asked: PValueOptions) -> Classic
     return _result(coef, n, fit_facts(fitted), null_in_words(analysis), classical, notes, found)
 
 
-def _continuous(x: Any, null: Any, m: int, missing: str, asked: PValueOptions) -> ClassicalResult:
+def _continuous(
+    x: object, null: Any, m: int, missing: Missing, asked: PValueOptions
+) -> ClassicalResult:
     if m > _HIGHEST_CONTINUOUS_ORDER:
         raise ValueError(
             f"m={m} is beyond the limit of {_HIGHEST_CONTINUOUS_ORDER} for a continuous null. "

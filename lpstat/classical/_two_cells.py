@@ -13,6 +13,7 @@ from lpstat.classical._expansion import basis_of
 from lpstat.classical._pvalues import PValueOptions, Reference
 from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.core.arrays import Array
+from lpstat.engine.staging import Tail
 from lpstat.report.numbers import expected_count, percent
 from lpstat.results.sharpened import by_order
 
@@ -30,7 +31,7 @@ class CountLaw(NamedTuple):
     size: float
     share: float
 
-    def pvalue(self, count: float, alternative: str) -> float:
+    def pvalue(self, count: float, alternative: Tail) -> float:
         """Return the probability of a count at least this extreme, which need not be whole."""
         from scipy import stats
 
@@ -43,7 +44,7 @@ class CountLaw(NamedTuple):
         above = law.sf(math.ceil(high - slack) - 1, *self.shapes) if alternative != "less" else 0
         return min(float(below + above), 1.0)
 
-    def doubt(self, alternative: str) -> str:
+    def doubt(self, alternative: Tail) -> str:
         """Say why the normal approximation is poor, if it is."""
         variance = self.size * self.share * (1 - self.share)
         if variance > _SURELY_NORMAL:
@@ -88,7 +89,7 @@ class TwoCells:
             )
         return basis[0]
 
-    def coef(self, successes: Any) -> Any:
+    def coef(self, successes: Array | int) -> Array:
         """Return the mean of T_1. Taking off its null mean, 0, keeps a small one accurate."""
         failure, success = self.first_order
         return (successes / self.nobs - self.p[1]) * (success - failure)

@@ -1,7 +1,7 @@
 """Rules that choose which LP terms enter the model."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -15,13 +15,13 @@ Rule = str | tuple[int, ...]
 Selection = Literal["auto", "threshold", "aic", "bic", "all"] | Sequence[int]
 
 
-def checked_rule(select: Any) -> Rule:
+def checked_rule(select: object) -> Rule:
     """Return the name of a rule, "auto" included, or a sorted tuple of orders."""
     if isinstance(select, str) or not isinstance(select, Iterable):
         if isinstance(select, int):
             raise ValueError(f"select={select} must be a rule or a list, as in select=[{select}].")
         check_choice("selection rule", select, ("auto", *RULES))
-        return select
+        return str(select)
     return tuple(sorted({check_whole("An order in select", order) for order in select}))
 
 

@@ -1,10 +1,11 @@
 """How the integer codes that lpstat computes on map to the user's own units."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
@@ -14,7 +15,7 @@ from lpstat.errors import DataError
 class Axis:
     """Plain counts, which are their own codes."""
 
-    def encode(self, x: Any) -> Array:
+    def encode(self, x: ArrayLike) -> Array:
         """Return the code of each value, as floats; a value outside every cell gets no integer."""
         try:
             values = np.asarray(x, dtype=float)
@@ -24,7 +25,7 @@ class Axis:
             raise DataError("A value is missing (nan). Remove it, or put a number in its place.")
         return values
 
-    def floor(self, x: Any) -> Array:
+    def floor(self, x: ArrayLike) -> Array:
         """Return the code of the last cell at or below each value."""
         return np.floor(self.encode(x))
 
@@ -62,12 +63,12 @@ class BinAxis(Axis):
         inner = np.where(np.isinf(left), np.nextafter(right, -np.inf), left)
         return (inner + np.where(np.isinf(right), inner, right)) / 2
 
-    def encode(self, x: Any) -> Array:
+    def encode(self, x: ArrayLike) -> Array:
         values = super().encode(x)
         codes = np.searchsorted(self.edges, values, side="right") - 1.0
         return codes - (values == self.edges[-1])  # as in numpy, the last bin is closed
 
-    def floor(self, x: Any) -> Array:
+    def floor(self, x: ArrayLike) -> Array:
         return np.searchsorted(self.centres, super().encode(x), side="right") - 1.0
 
     def decode(self, codes: Array) -> Array:
@@ -85,10 +86,10 @@ class BinAxis(Axis):
 class LabelAxis(Axis):
     """Named categories, coded 0, 1, 2, ..."""
 
-    labels: tuple[Any, ...]
+    labels: tuple[Hashable, ...]
     ordered: bool
 
-    def encode(self, x: Any) -> Array:
+    def encode(self, x: ArrayLike) -> Array:
         codes = {label: code for code, label in enumerate(self.labels)}
         values = np.asarray(x, dtype=object)
         for value in values.flat:

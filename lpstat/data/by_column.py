@@ -1,6 +1,6 @@
 """Tabulates each column of a matrix, a frame or a mapping, a block of columns at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
@@ -20,7 +20,7 @@ from lpstat.data.batch import (
     tally_of_pieces,
 )
 from lpstat.data.chunks import chunk_grid, computed, fold, later
-from lpstat.data.columns import Column, shown
+from lpstat.data.columns import Column, Missing, shown
 from lpstat.data.containers import (
     column_names,
     dense,
@@ -65,7 +65,7 @@ def column_labels(x: Any) -> pd.Index:
     return x.columns if isinstance(x.columns, pd.Index) else pd.Index(column_names(x))
 
 
-def tabulate_columns(x: Any, reading: Reading) -> Batch:
+def tabulate_columns(x: object, reading: Reading) -> Batch:
     """Tabulate every column. One that is not counts gets a fault, and harms no other."""
     if isinstance(x, list | tuple) and any(map(_is_table, x)):
         x = dict(enumerate(x))
@@ -91,9 +91,9 @@ def _is_table(sample: object) -> bool:
     return isinstance(sample, Counts | Mapping) or is_uhi_histogram(sample)
 
 
-def _of_samples(samples: Mapping[Any, Any], reading: Reading) -> Batch:
+def _of_samples(samples: Mapping[Hashable, object], reading: Reading) -> Batch:
     found: dict[int, Table | str] = {}
-    missing = "drop" if reading.drop_missing else "raise"
+    missing: Missing = "drop" if reading.drop_missing else "raise"
     for index, sample in enumerate(samples.values()):
         try:
             found[index] = table_of(Counts(sample, bins=reading.bins, missing=missing))

@@ -1,6 +1,6 @@
 """Tabulates columns separately for each group of rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
@@ -32,7 +32,7 @@ class _Grouped(NamedTuple):
     fault: DataError | None = None
 
 
-def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> Batch:
+def tabulate_groups(x: Any, by: object, freq: Any, data: object, reading: Reading) -> Batch:
     """Tabulate by group. With `data`, the others are names, and no `x` means every other column."""
     if data is None and getattr(x, "ndim", 1) == 2:
         if is_sparse(x):
@@ -42,7 +42,8 @@ def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> 
     if data is not None and getattr(by, "ndim", 0) > 0:
         data, by = _with_groups(data, by, x)
     if data is None:
-        counted, labels = ["x"], [name_of(by) or "group"]
+        counted: list[Hashable] = ["x"]
+        labels: list[Any] = [name_of(by) or "group"]
         whole = _of_arrays(x, by, freq, reading)
     else:
         labels = by if isinstance(by, list) else [by]
@@ -69,7 +70,7 @@ def tabulate_groups(x: Any, by: Any, freq: Any, data: Any, reading: Reading) -> 
     return replace(finished(tally, names, reading), noun="group", unassigned=whole.unassigned)
 
 
-def _with_groups(data: Any, by: Any, x: Any) -> tuple[dict[Any, Any], str]:
+def _with_groups(data: Any, by: object, x: object) -> tuple[dict[Hashable, object], str]:
     """Add an array of groups as one more column, under a name that hides no counted one."""
     data = collected(data)
     columns = {name: data[name] for name in column_names(data)}
@@ -80,7 +81,7 @@ def _with_groups(data: Any, by: Any, x: Any) -> tuple[dict[Any, Any], str]:
     return {**columns, label: by}, label
 
 
-def _of_arrays(x: Any, by: Any, freq: Any, reading: Reading) -> _Grouped:
+def _of_arrays(x: Any, by: object, freq: object, reading: Reading) -> _Grouped:
     if isinstance(by, str):
         raise DataError(f"by={by!r} is a column name, so pass the frame as data=.")
     if is_dask(x) and x.ndim != 1:
@@ -90,7 +91,7 @@ def _of_arrays(x: Any, by: Any, freq: Any, reading: Reading) -> _Grouped:
 
 
 def _of_frame(
-    data: Any, counted: list[Any], by: list[Any], freq: Any, reading: Reading
+    data: Any, counted: list[Hashable], by: list[Hashable], freq: object, reading: Reading
 ) -> _Grouped:
     needed = list(dict.fromkeys([*counted, *by, *[freq] * (freq is not None)]))
     columns = columns_of(data, needed)
@@ -107,13 +108,17 @@ def _of_frame(
 
 
 def _of_named(
-    data: Mapping[Any, Any], counted: list[Any], by: list[Any], freq: Any, reading: Reading
+    data: Mapping[Hashable, object],
+    counted: list[Hashable],
+    by: list[Hashable],
+    freq: object,
+    reading: Reading,
 ) -> _Grouped:
     weights = None if freq is None else data[freq]
     return _of_rows([data[name] for name in counted], [data[name] for name in by], weights, reading)
 
 
-def _of_rows(samples: list[Any], keys: list[Any], freq: Any, reading: Reading) -> _Grouped:
+def _of_rows(samples: list[object], keys: list[object], freq: object, reading: Reading) -> _Grouped:
     try:
         columns, labels = [as_column(x, "x") for x in samples], [as_column(k, "by") for k in keys]
         length = len(columns[0].values)
@@ -147,7 +152,7 @@ def _rows_of(column: Column, rows: Array | slice) -> Column:
     return column._replace(values=column.values[rows], masked=masked)
 
 
-def _key(column: Column, rows: Array | slice) -> Any:
+def _key(column: Column, rows: Array | slice) -> Array | pd.Categorical:
     values = column.values[rows]
     return pd.Categorical(values, column.categories, ordered=True) if column.ordered else values
 

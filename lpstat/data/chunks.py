@@ -70,7 +70,7 @@ def in_memory(columns: Mapping[_Name, Any]) -> dict[_Name, Any]:
     return {**columns, **found}
 
 
-def _is_dask_series(x: Any) -> bool:
+def _is_dask_series(x: object) -> bool:
     return is_dask(x) and not is_dask_array(x)
 
 
@@ -156,7 +156,7 @@ def fold(parts: Sequence[Any], combine: Callable[[Sequence[_T]], _T]) -> Any:
     return parts[0]
 
 
-def computed(tasks: Any) -> Any:
+def computed(tasks: object) -> Any:
     """Run a task, or a list of them, on the scheduler that the user has set up."""
     import dask
 

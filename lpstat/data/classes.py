@@ -81,7 +81,7 @@ def named_rows(column: Column, freq: Array, positions: Array) -> Table:
     )
 
 
-def _distinct(column: Column, positions: Array) -> tuple[list[Any], Array]:
+def _distinct(column: Column, positions: Array) -> tuple[list[object], Array]:
     """Return the distinct entries and each entry's index among them."""
     values = column.values.astype(object)
     if column.categories is not None:

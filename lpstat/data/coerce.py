@@ -8,11 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lpstat.data import histograms
 from lpstat.data.chunks import computed, fold, later, side_by_side
 from lpstat.data.columns import as_column
-from lpstat.data.containers import is_dask, is_frame, is_numpy_histogram, is_uhi_histogram
+from lpstat.data.containers import (
+    Histogram,
+    is_dask,
+    is_frame,
+    is_numpy_histogram,
+    is_uhi_histogram,
+)
 from lpstat.data.counting import frequencies, from_column
 from lpstat.data.labels import (
     are_intervals,
@@ -29,9 +36,9 @@ from lpstat.data.table import Table
 from lpstat.errors import DataError
 
 
-def tabulate(x: Any, freq: Any, bins: Any, missing: str) -> Table:
+def tabulate(x: Any, freq: object, bins: ArrayLike | None, drop_missing: bool) -> Table:
     """Turn any accepted input into a `Table`. The input is only read."""
-    reading = Reading(bins, missing == "drop")
+    reading = Reading(bins, drop_missing)
     if x is None:
         return _from_frequencies(freq, reading)
     if is_uhi_histogram(x) or is_numpy_histogram(x):
@@ -62,7 +69,7 @@ def refuse_extras(kind: str, **options: object) -> None:
         raise DataError(f"x is already {kind}, so {given[0]}= has no meaning. Leave it out.")
 
 
-def _lists_its_axis(x: Any, histogram: Any) -> bool:
+def _lists_its_axis(x: Any, histogram: Histogram) -> bool:
     axis = histograms.only_axis(histogram, "freq")
     return np.shape(x) == (len(axis),) and set(as_column(x, "x").values) == set(axis)
 
@@ -108,7 +115,7 @@ def _from_keyed(table: pd.Series, reading: Reading, tallied: bool) -> Table:
     return found._replace(listed_by="data" if tallied or is_by_frequency(table) else "label")
 
 
-def _from_keyed_bins(table: pd.Series, bins: Any) -> Table:
+def _from_keyed_bins(table: pd.Series, bins: ArrayLike) -> Table:
     edges, freq = histograms.bin_axis(bins).edges, frequencies(table)
     if table.index.hasnans and freq[table.index.isna()].any():
         raise DataError(
@@ -122,7 +129,7 @@ def _from_keyed_bins(table: pd.Series, bins: Any) -> Table:
     return histograms.from_contents(contents, edges)
 
 
-def _from_chunks(x: Any, freq: Any, reading: Reading) -> Table:
+def _from_chunks(x: Any, freq: object, reading: Reading) -> Table:
     """Tabulate a Dask array or Series where its chunks lie. Only tables travel."""
     if is_frame(x):
         raise DataError(
@@ -139,7 +146,7 @@ def _from_chunks(x: Any, freq: Any, reading: Reading) -> Table:
     return table_from(computed(fold(parts, _in_sequence)), reading.bins, weighted=freq is not None)
 
 
-def _of_chunk(chunk: Mapping[str, Any], reading: Reading) -> Piece:
+def _of_chunk(chunk: Mapping[str, object], reading: Reading) -> Piece:
     chunk = paired_chunk(chunk)
     return piece_of(chunk["x"], chunk["freq"], reading)
 

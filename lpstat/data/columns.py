@@ -1,7 +1,7 @@
 """Turn one column of user input into a plain array, and check that it holds counts."""
 
 import numbers
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Hashable, Iterable, Mapping, Set
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple, NoReturn, get_args
 
@@ -31,7 +31,7 @@ class Column(NamedTuple):
     #: Marks entries that are missing in a way that `values` does not show; None if there are none.
     masked: Array | None = None
     #: For a categorical, every category, in its order.
-    categories: tuple[Any, ...] | None = None
+    categories: tuple[Hashable, ...] | None = None
     ordered: bool = False
 
 
@@ -85,7 +85,7 @@ def _as_array(x: Any) -> Array:
     return np.array(items, dtype=object) if values.dtype.kind in "US" else values
 
 
-def _from_polars(series: Any) -> Any:
+def _from_polars(series: Any) -> Array | pd.Categorical:
     kind = type(series.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
@@ -135,7 +135,7 @@ def refuse_missing(marks: Array, what: str, offset: int = 0) -> NoReturn:
     )
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real | np.bool_ | Decimal)
 
 

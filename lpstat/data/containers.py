@@ -1,39 +1,62 @@
 """Recognises other libraries' containers without importing them, and restates them in pandas."""
 
 import sys
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 import pandas as pd
 
+from lpstat.core.arrays import Array
 from lpstat.errors import DataError
+
+
+class HistogramAxis(Protocol):
+    """Its entries are labels if `traits.discrete`, and otherwise the two edges of each bin."""
+
+    traits: Any
+
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[Any]: ...
+    def __getitem__(self, index: int) -> Any: ...
+
+
+class Histogram(Protocol):
+    """What lpstat uses of the Unified Histogram Interface, as in boost-histogram and uproot."""
+
+    axes: Sequence[HistogramAxis]
+    kind: str
+
+    def values(self, flow: bool = False) -> Array: ...
+    def variances(self) -> Array | None: ...
 
 
 def library_of(x: object) -> str:
     return type(x).__module__.partition(".")[0]
 
 
-def is_dask(x: object) -> bool:
+# These libraries are optional or have no types, so what is recognised as theirs becomes `Any`.
+def is_dask(x: object) -> TypeGuard[Any]:
     return library_of(x) in ("dask", "dask_expr") and hasattr(type(x), "to_delayed")
 
 
-def is_dask_array(x: object) -> bool:
+def is_dask_array(x: object) -> TypeGuard[Any]:
     return is_dask(x) and hasattr(type(x), "numblocks")
 
 
-def is_sparse(x: object) -> bool:
+def is_sparse(x: object) -> TypeGuard[Any]:
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(x)
 
 
-def is_lazy_frame(x: object) -> bool:
+def is_lazy_frame(x: object) -> TypeGuard[Any]:
     return library_of(x) == "polars" and hasattr(x, "collect")
 
 
-def is_frame(x: object) -> bool:
+def is_frame(x: object) -> TypeGuard[Any]:
     return is_lazy_frame(x) or (hasattr(x, "columns") and getattr(x, "ndim", 2) == 2)
 
 
-def is_uhi_histogram(x: object) -> bool:
+def is_uhi_histogram(x: object) -> TypeGuard[Histogram]:
     return all(hasattr(x, name) for name in ("axes", "kind", "values", "variances"))
 
 
@@ -66,7 +89,7 @@ def with_index(x: Any) -> Any:
     return pd.DataFrame(values, *axes)
 
 
-def _axis_labels(axis: Any) -> pd.Index | None:
+def _axis_labels(axis: HistogramAxis) -> pd.Index | None:
     if axis.traits.discrete:
         return pd.Index(list(axis), name=getattr(axis, "label", None) or "value")
     return pd.IntervalIndex.from_tuples(list(axis), closed="left")
@@ -90,7 +113,7 @@ def dense(x: Any, what: str) -> Any:
     return x.toarray() if is_sparse(x) else x
 
 
-def column_names(data: Any) -> list[Any]:
+def column_names(data: Any) -> list[Hashable]:
     if is_lazy_frame(data):
         return list(data.collect_schema())
     if hasattr(type(data), "column_names"):

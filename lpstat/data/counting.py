@@ -1,8 +1,7 @@
 """Tabulates one column that is in memory, with or without frequencies."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.data import histograms
@@ -20,7 +19,7 @@ from lpstat.data.table import Table, count_observations, merge_rows
 from lpstat.errors import DataError
 
 
-def frequencies(freq: Any) -> Array:
+def frequencies(freq: object) -> Array:
     column = as_column(freq, "freq")
     gaps = missing_entries(column)
     if gaps is not None:
@@ -29,7 +28,7 @@ def frequencies(freq: Any) -> Array:
     return whole_numbers(column.values, "freq")
 
 
-def weights_for(length: int, freq: Any) -> Array:
+def weights_for(length: int, freq: object) -> Array:
     """Return the frequency of each of `length` values: 1, unless `freq` says otherwise."""
     weights = np.ones(length, dtype=np.int64) if freq is None else frequencies(freq)
     if len(weights) != length:
@@ -39,7 +38,7 @@ def weights_for(length: int, freq: Any) -> Array:
     return weights
 
 
-def from_column(column: Column, freq: Any, bins: Any, drop_missing: bool) -> Table:
+def from_column(column: Column, freq: object, bins: ArrayLike | None, drop_missing: bool) -> Table:
     values = column.values
     if values.dtype.kind in "mMcV" and values.size:
         remedy = ", which is not a count. Pass whole numbers."

@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array, read_only
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.data.coerce import refuse_extras, tabulate
+from lpstat.data.columns import Missing, drops_missing
 from lpstat.data.containers import is_uhi_histogram
 from lpstat.data.frames import name_of
 from lpstat.data.table import Table, merge_rows
-from lpstat.errors import DataError, check_choice
+from lpstat.errors import DataError
 
 
 class Counts:
@@ -44,21 +46,21 @@ class Counts:
     def __init__(
         self,
         x: Any = None,
-        freq: Any = None,
+        freq: object = None,
         *,
-        bins: Any = None,
-        missing: str = "raise",
+        bins: ArrayLike | None = None,
+        missing: Missing = "raise",
         name: str | None = None,
         source: str | None = None,
     ) -> None:
-        check_choice("missing= option", missing, ("raise", "drop"))
+        drop_missing = drops_missing(missing)
         if x is None and isinstance(freq, Counts):
             x, freq = freq, None
         if isinstance(x, Counts):
             refuse_extras("a frequency table", freq=freq, bins=bins)
             table, name, source = x._table, name or x.name, source or x.source
         else:
-            table = x if isinstance(x, Table) else tabulate(x, freq, bins, missing)
+            table = x if isinstance(x, Table) else tabulate(x, freq, bins, drop_missing)
             name = (
                 name_of(freq if x is None and is_uhi_histogram(freq) else x)
                 if name is None

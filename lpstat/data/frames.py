@@ -24,7 +24,7 @@ def name_of(x: Any) -> str | None:
     return name if isinstance(name, str) and name else None
 
 
-def check_columns(data: Any, names: Sequence[Hashable]) -> None:
+def check_columns(data: object, names: Sequence[Hashable]) -> None:
     known = column_names(data)
     if unknown := [name for name in names if name not in known]:
         raise DataError(unknown_name("column", unknown[0], map(str, known[:50])))
@@ -39,7 +39,7 @@ def columns_of(data: Any, names: Sequence[_Name]) -> dict[_Name, Any]:
     return {name: data[name] for name in names}
 
 
-def column_of(data: Any, name: Hashable) -> Any:
+def column_of(data: object, name: Hashable) -> Any:
     return columns_of(data, [name])[name]
 
 

@@ -1,13 +1,13 @@
 """Histograms: numpy's pairs, UHI objects, bin contents, and measurements to be binned."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.classes import named_rows
 from lpstat.data.columns import are_counts, as_column, as_floats, whole_numbers
+from lpstat.data.containers import Histogram, HistogramAxis
 from lpstat.data.table import Table, check_cells, merge_rows
 from lpstat.errors import DataError, warn
 
@@ -17,7 +17,7 @@ _TELLING_BINS = 5
 _SCALED_CHANCE = 1e-3
 
 
-def bin_axis(bins: Any) -> BinAxis:
+def bin_axis(bins: ArrayLike) -> BinAxis:
     if np.ndim(bins) == 0:
         raise DataError(
             f"bins={bins!r} must be the edges, such as numpy.linspace(0, 10, 21): edges that "
@@ -36,7 +36,7 @@ def bin_axis(bins: Any) -> BinAxis:
     return BinAxis(tuple(edges.tolist()))
 
 
-def from_contents(freq: Array, bins: Any) -> Table:
+def from_contents(freq: Array, bins: ArrayLike) -> Table:
     axis = bin_axis(bins)
     if len(freq) != len(axis.centres):
         raise DataError(
@@ -46,7 +46,7 @@ def from_contents(freq: Array, bins: Any) -> Table:
     return _rows(freq, axis)
 
 
-def from_measurements(values: Array, freq: Array | None, bins: Any) -> Table:
+def from_measurements(values: Array, freq: Array | None, bins: ArrayLike) -> Table:
     axis = bin_axis(bins)
     if _looks_like_contents(values, freq, len(axis.centres)):
         warn(
@@ -64,7 +64,7 @@ def _looks_like_contents(values: Array, freq: Array | None, bins: int) -> bool:
     return bool(((values >= 0) & (values == np.floor(values))).all())
 
 
-def from_uhi(histogram: Any) -> Table:
+def from_uhi(histogram: Histogram) -> Table:
     axis = only_axis(histogram, "The histogram")
     freq = _counted_contents(histogram)
     below, above = map(int, flow(histogram))
@@ -86,7 +86,7 @@ def from_uhi(histogram: Any) -> Table:
     return table._replace(outside=(below, above))
 
 
-def only_axis(histogram: Any, what: str) -> Any:
+def only_axis(histogram: Histogram, what: str) -> HistogramAxis:
     if len(histogram.axes) != 1:
         raise DataError(f"{what} has {len(histogram.axes)} axes. Project it onto one of them.")
     if histogram.kind != "COUNT":
@@ -94,7 +94,7 @@ def only_axis(histogram: Any, what: str) -> Any:
     return histogram.axes[0]
 
 
-def _counted_contents(histogram: Any) -> Array:
+def _counted_contents(histogram: Histogram) -> Array:
     """Return a histogram's contents, refusing any that show signs of weights."""
     values, variances = np.asarray(histogram.values()), histogram.variances()
     if variances is None:  # boost-histogram forgets them after any arithmetic, even a plain sum
@@ -109,7 +109,7 @@ def _counted_contents(histogram: Any) -> Array:
     return whole_numbers(values.ravel(), "The histogram").reshape(values.shape)
 
 
-def check_all_counted(histogram: Any, what: str) -> None:
+def check_all_counted(histogram: Histogram, what: str) -> None:
     """Check a histogram whose contents alone are to be used, as cells of a two-way table."""
     inside = _counted_contents(histogram).sum()
     if beyond := _with_flow(histogram).sum() - inside:
@@ -127,7 +127,9 @@ def _are_unweighted(contents: Array) -> bool:
     return float(np.gcd.reduce(filled) or 1) ** -len(filled) > _SCALED_CHANCE
 
 
-def _recorded_range(axis: Any, codes: Array, strays: int) -> tuple[int, int | None] | None:
+def _recorded_range(
+    axis: HistogramAxis, codes: Array, strays: int
+) -> tuple[int, int | None] | None:
     """Return the range of an axis of whole numbers, if entries beyond it were or may be lost."""
     traits = axis.traits
     if getattr(traits, "growth", True) or traits.circular or type(axis).__name__ == "Boolean":
@@ -152,7 +154,7 @@ def _with_flow_classes(codes: Array, freq: Array, below: int, above: int) -> Tab
     return merge_rows(low[order], high[order], totals[order])._replace(outside=(negative, 0))
 
 
-def check_same_bins(edges: Any, axis: Axis, what: str, whose: str = "the data's") -> None:
+def check_same_bins(edges: ArrayLike, axis: Axis, what: str, whose: str = "the data's") -> None:
     """Refuse `edges` that are not those of `axis`, to within rounding."""
     own = bin_axis(edges).edges
     slack = 1e-6 * min(np.diff(own).min(), np.finfo(float).max)
@@ -167,18 +169,18 @@ def check_same_bins(edges: Any, axis: Axis, what: str, whose: str = "the data's"
         )
 
 
-def edges_of(axis: Any) -> list[float]:
+def edges_of(axis: HistogramAxis) -> list[float]:
     return [axis[0][0], *(upper for _, upper in axis)]
 
 
-def flow(histogram: Any) -> tuple[float, float]:
+def flow(histogram: Histogram) -> tuple[float, float]:
     """Return the underflow and the overflow."""
     values, bins = _with_flow(histogram), len(histogram.axes[0])
     under = int(getattr(histogram.axes[0].traits, "underflow", len(values) - bins == 2))
     return values[:under].sum(), values[under + bins :].sum()
 
 
-def _with_flow(histogram: Any) -> Array:
+def _with_flow(histogram: Histogram) -> Array:
     try:
         return np.asarray(histogram.values(flow=True))
     except TypeError:  # flow bins are outside the protocol

@@ -36,7 +36,7 @@ def is_row_numbers(index: pd.Index) -> bool:
 
 
 def paired(
-    columns: Mapping[_Name, Any], *, spare_rows: Collection[_Name] = (), strict: bool = False
+    columns: Mapping[_Name, object], *, spare_rows: Collection[_Name] = (), strict: bool = False
 ) -> dict[_Name, Any]:
     """Return the columns in memory, with every labelled one in the order of the first such.
 
@@ -57,7 +57,7 @@ def paired(
     return found
 
 
-def paired_chunk(columns: Mapping[_Name, Any]) -> dict[_Name, Any]:
+def paired_chunk(columns: Mapping[_Name, object]) -> dict[_Name, Any]:
     """Pair the columns of one chunk of a Dask collection, where a warning would reach nobody."""
     return paired(columns, strict=True)
 
@@ -111,7 +111,7 @@ def _only_position_is_left(own: pd.Index, rows: pd.Index) -> bool:
     return len(own) == len(rows) and (in_order or unlabelled) and not own.isin(rows).any()
 
 
-def values_with_frequencies(x: Any, freq: Any) -> tuple[Any, Any]:
+def values_with_frequencies(x: Any, freq: Any) -> tuple[object, object]:
     """Pair values with frequencies, whose labels may name the rows of `x` or its values."""
     x, freq = map(with_index, in_memory({"x": x, "freq": freq}).values())
     if not isinstance(freq, pd.Series) or is_row_numbers(freq.index):
@@ -143,7 +143,7 @@ def values_with_frequencies(x: Any, freq: Any) -> tuple[Any, Any]:
     )
 
 
-def _pair(x: Any, freq: Any) -> tuple[Any, Any]:
+def _pair(x: object, freq: object) -> tuple[object, Any]:
     both = paired({"x": x, "freq": freq})
     return both["x"], both["freq"]
 

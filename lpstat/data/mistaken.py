@@ -20,7 +20,7 @@ _LONGEST_TABLE = 10_000
 _TAIL_SHARE = 0.25
 
 
-def warn_if_table(x: Any, what: str = "x", remedy: str = "pass it as freq=") -> None:
+def warn_if_table(x: object, what: str = "x", remedy: str = "pass it as freq=") -> None:
     if not is_uhi_histogram(x) and _looks_like_table(with_index(x)):
         warn(
             f"{what} looks like a frequency table, such as the output of value_counts(), but is "

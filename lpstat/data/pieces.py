@@ -5,10 +5,11 @@ that an error names. A piece leaves both open until the end.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.data import histograms
@@ -24,7 +25,7 @@ _NOTHING = np.zeros(0, dtype=np.int64)
 class Reading(NamedTuple):
     """How the user wants entries read."""
 
-    bins: Any = None
+    bins: ArrayLike | None = None
     drop_missing: bool = False
 
 
@@ -54,7 +55,7 @@ def moved_fault(fault: DataError | None, places: Array | int) -> DataError | Non
     return DataError.at(subject, local + places if isinstance(places, int) else places[local], rest)
 
 
-def piece_of(x: Any, freq: Any, reading: Reading) -> Piece:
+def piece_of(x: object, freq: object, reading: Reading) -> Piece:
     """Reduce one column. Bad data are recorded, not raised."""
     try:
         column = x if isinstance(x, Column) else as_column(x, "x")
@@ -74,7 +75,7 @@ def piece_of(x: Any, freq: Any, reading: Reading) -> Piece:
     )
 
 
-def _of_objects(column: Column, freq: Any, drop_missing: bool) -> Piece:
+def _of_objects(column: Column, freq: object, drop_missing: bool) -> Piece:
     length = len(column.values)
     weights, gaps = weights_for(length, freq), missing_entries(column)
     if gaps is not None and not drop_missing:
@@ -127,7 +128,7 @@ def joined(pieces: Sequence[Piece]) -> Piece:
     return _condensed(whole)
 
 
-def table_from(piece: Piece, bins: Any, weighted: bool = False) -> Table:
+def table_from(piece: Piece, bins: ArrayLike | None, weighted: bool = False) -> Table:
     """Return what tabulating the whole sample at once would have, or raise what that would."""
     if piece.fault:
         raise piece.fault

@@ -1,22 +1,22 @@
 """The paper's example of discovery-source separation."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betainc
 
 from lpstat.core.arrays import Array
+from lpstat.engine.resampling import Seed
 from lpstat.errors import check_level, check_whole
 
 
 def simulate_sources(
     sources: int = 1000,
     cells: int = 1000,
-    n: Any = 1000,
+    n: ArrayLike = 1000,
     *,
     planted: int | None = None,
     share: float = 0.1,
-    rng: Any = None,
+    rng: Seed = None,
 ) -> tuple[Array, Array]:
     """Draw sources that are uniform, except for a few with one of two planted signals.
 

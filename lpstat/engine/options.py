@@ -1,6 +1,6 @@
 """The choices that every fit takes, checked once."""
 
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, cast, get_args
 
 from lpstat.core.selection import Rule, checked_rule
 from lpstat.core.sharpening import FORMS, Form
@@ -23,16 +23,17 @@ class Options(NamedTuple):
 
 
 def checked_options(
-    m: Any = None,
-    select: Any = "auto",
-    form: Any = "maxent",
-    support: Any = "full",
-    alpha: Any = 0.05,
+    m: int | None = None,
+    select: object = "auto",
+    form: object = "maxent",
+    support: Support = "full",
+    alpha: float = 0.05,
 ) -> Options:
     check_choice("form", form, FORMS)
     check_choice("support", support, get_args(Support))
     m = None if m is None else check_whole("m", m)
-    options = Options(m, checked_rule(select), form, support, check_level("alpha", alpha))
+    rule, alpha = checked_rule(select), check_level("alpha", alpha)
+    options = Options(m, rule, cast(Form, form), support, alpha)
     highest = max(m or 0, options.highest_listed)
     if highest > MAX_ORDER:
         raise ValueError(f"Order {highest} is beyond the limit of {MAX_ORDER}. Lower m or select.")

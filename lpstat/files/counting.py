@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.data.axis import LabelAxis
+from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.table import Table, check_cells
 from lpstat.errors import DataError
 from lpstat.files.choice import choose_columns
 from lpstat.files.columns import ColumnPart, ColumnReader, warn_of_near_twins
 from lpstat.files.missing import Codes
-from lpstat.files.options import FileOptions
+from lpstat.files.options import FileOptions, Totals
 from lpstat.files.reader import open_table
 from lpstat.files.source import File
 from lpstat.files.text import clean
@@ -34,7 +35,7 @@ def read_counts(
     *,
     bins: ArrayLike | None = None,
     labels: bool = False,
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Missing = "raise",
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -42,7 +43,7 @@ def read_counts(
     header: int | bool | None = None,
     rows: tuple[int | None, int | None] | None = None,
     sheet: str | int | None = None,
-    totals: Literal["raise", "drop", "keep"] = "raise",
+    totals: Totals = "raise",
     na_values: Codes | None = None,
     transpose: bool = False,
 ) -> Counts:

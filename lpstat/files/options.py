@@ -3,8 +3,9 @@
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
+from lpstat.data.columns import Missing
 from lpstat.errors import check_choice, check_whole
 from lpstat.files.missing import Codes, missing_marks
 
@@ -12,6 +13,8 @@ from lpstat.files.missing import Codes, missing_marks
 ONE_COLUMN = "\x1f"
 THOUSANDS = (",", ".", " ", "'")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": ONE_COLUMN}
+
+Totals = Literal["raise", "drop", "keep"]
 
 
 @dataclass
@@ -25,8 +28,8 @@ class FileOptions:
     header: int | None = None
     rows: tuple[int | None, int | None] | None = None
     sheet: str | int | None = None
-    totals: Literal["raise", "drop", "keep"] = "raise"
-    missing: Literal["raise", "drop"] = "raise"
+    totals: Totals = "raise"
+    missing: Missing = "raise"
     labels: bool = False
     na_values: Codes | None = None
     transpose: bool = False
@@ -36,8 +39,8 @@ class FileOptions:
     amounts: bool = False
 
     def __post_init__(self) -> None:
-        check_choice("totals= option", self.totals, ("raise", "drop", "keep"))
-        check_choice("missing= option", self.missing, ("raise", "drop"))
+        check_choice("totals= option", self.totals, get_args(Totals))
+        check_choice("missing= option", self.missing, get_args(Missing))
         if self.encoding is not None:
             try:
                 io.TextIOWrapper(io.BytesIO(), self.encoding)

@@ -3,19 +3,25 @@
 import contextlib
 import csv
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 from lpstat.errors import DataError, unknown_name
 from lpstat.files.numerals import is_value
 from lpstat.files.text import clean, fold
 
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell
+    from openpyxl.worksheet.worksheet import Worksheet
+
 # A sheet of notes has fewer rows than this, and a header stands within them.
 _FIRST_ROWS = 30
 
 
-def write_sheet(file: Any, wanted: str | int | None, names: Sequence[str], out: IO[str]) -> None:
+def write_sheet(
+    file: IO[bytes], wanted: str | int | None, names: Sequence[str], out: IO[str]
+) -> None:
     try:
         from openpyxl import load_workbook
     except ImportError:
@@ -25,7 +31,7 @@ def write_sheet(file: Any, wanted: str | int | None, names: Sequence[str], out: 
         ) from None
     with contextlib.ExitStack() as stack:
 
-        def sheets(computed: bool) -> dict[str, Any]:
+        def sheets(computed: bool) -> dict[str, "Worksheet"]:
             book = load_workbook(file, read_only=True, data_only=computed, keep_links=False)
             stack.callback(book.close)
             for sheet in book.worksheets:
@@ -46,7 +52,7 @@ def write_sheet(file: Any, wanted: str | int | None, names: Sequence[str], out: 
             ) from None
 
 
-def _find_data(sheets: dict[str, Any], names: Sequence[str]) -> str:
+def _find_data(sheets: dict[str, "Worksheet"], names: Sequence[str]) -> str:
     """Pick the one visible sheet with the columns `names`, or else with more than notes."""
     used, named, tables = [], [], []
     for title, sheet in sheets.items():
@@ -77,7 +83,7 @@ def find_named(titles: list[str], wanted: str | int) -> str:
     raise DataError(unknown_name("sheet", wanted, titles))
 
 
-def _rows(sheet: Any, open_computed: Any) -> Iterator[list[str]]:
+def _rows(sheet: "Worksheet", open_computed: Callable[[], "Worksheet"]) -> Iterator[list[str]]:
     """Yield each row's text. Stored results are opened only once a formula is met."""
     computed = None
     for index, row in enumerate(sheet.iter_rows()):
@@ -88,7 +94,7 @@ def _rows(sheet: Any, open_computed: Any) -> Iterator[list[str]]:
         yield texts if any(texts) else []
 
 
-def _text(cell: Any, result: Any) -> str:
+def _text(cell: "Cell", result: "Cell") -> str:
     value = result.value
     if value is None:
         # A formula that no spreadsheet program has run must not pass for an empty cell.

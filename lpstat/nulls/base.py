@@ -63,7 +63,7 @@ class Family:
     # Every possible value, for a null that is given as a list of them.
     _listed: Array | None = None
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         # Other probabilities have other moments and kernels. A parent's would be wrong in silence.
         if "logpmf" in vars(cls) and "mean_and_variance" not in vars(cls):
@@ -71,7 +71,7 @@ class Family:
         if "logpmf" in vars(cls) and not vars(cls).keys() & {"log_kernel", "bounded_parameters"}:
             cls.bounded_parameters = ()
 
-    def __init__(self, **fixed: Any) -> None:
+    def __init__(self, **fixed: object) -> None:
         self._fixed = self._checked(fixed)
 
     def support(self, params: Params) -> tuple[Any, Any]:
@@ -158,13 +158,13 @@ class Family:
         freed = [name for name, value in (self._fixed or {}).items() if value is None]
         return tuple(p for p in whole_parameters(self) if p.name in freed)
 
-    def configure(self, **fixed: Any) -> Self:
+    def configure(self, **fixed: object) -> Self:
         """Return a copy that holds these values fixed too. ``None`` frees a parameter."""
         configured = copy.copy(self)
         configured._fixed = {**(self._fixed or {}), **self._checked(fixed)}
         return configured
 
-    def _checked(self, fixed: Mapping[str, Any]) -> dict[str, float | None]:
+    def _checked(self, fixed: Mapping[str, object]) -> dict[str, float | None]:
         known = {p.name: p for p in self.parameters}
         for name in fixed.keys() - known.keys():
             for parameter in self.parameters:

@@ -133,7 +133,7 @@ def _is_half_imported(entry: metadata.EntryPoint) -> bool:
     )
 
 
-def _offered_by(plugin: object) -> list[Any]:
+def _offered_by(plugin: object) -> list[object]:
     # A manager of its own, because one that has refused a plugin keeps a part of it.
     manager = pluggy.PluginManager("lpstat")
     manager.add_hookspecs(hooks)
@@ -255,7 +255,7 @@ def families() -> Mapping[str, Family]:
     return MappingProxyType(dict(registry().families))
 
 
-def family(name: str, /, **fixed: Any) -> Family:
+def family(name: str, /, **fixed: object) -> Family:
     """Return the family called `name`, holding `fixed` at the given values.
 
     Case, spaces and hyphens do not matter, and a family's title serves as a name. Put

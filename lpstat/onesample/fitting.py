@@ -1,10 +1,12 @@
 """Fits a null to one frequency table."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.frames import columns_of
 from lpstat.engine.options import Options, check_rank
@@ -18,7 +20,7 @@ from lpstat.onesample.result import FitResult
 
 def fit_counts(
     counts: Counts,
-    null: Any,
+    null: object,
     params: Mapping[str, object] | None,
     truncate: Truncation | None,
     options: Options,
@@ -80,7 +82,9 @@ def _check_unordered(options: Options) -> None:
         )
 
 
-def counts_from(x: Any, freq: Any, bins: Any, data: Any, missing: str) -> Counts:
+def counts_from(
+    x: object, freq: object, bins: ArrayLike | None, data: object, missing: str
+) -> Counts:
     """Tabulate the data arguments, looking up `x` and `freq` in `data` if they are names."""
     name = x if isinstance(x, str) else None
     if data is not None:
@@ -93,4 +97,4 @@ def counts_from(x: Any, freq: Any, bins: Any, data: Any, missing: str) -> Counts
             f"x is the text {name!r:.60}. For a column name or a formula, pass data= too; for a "
             "file, use lpstat.read_counts."
         )
-    return Counts(x, freq, bins=bins, missing=missing, name=name)
+    return Counts(x, freq, bins=bins, missing=cast(Missing, missing), name=name)

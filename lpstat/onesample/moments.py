@@ -1,7 +1,6 @@
 """`from_moments`: sharpening when only a mean, or a mean and a variance, is known."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -18,8 +17,8 @@ from lpstat.results.sharpened import SharpenedDistribution, sharpen
 
 
 def from_moments(
-    null: Any,
-    params: Mapping[str, Any] | None = None,
+    null: object,
+    params: Mapping[str, object] | None = None,
     *,
     mean: float,
     variance: float | None = None,

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from lpstat.core.arrays import Array, mass_above, quotient
 from lpstat.data.axis import Axis
+from lpstat.engine.resampling import Seed
 from lpstat.nulls.base import Params
 from lpstat.nulls.distribution import checked_probabilities
 from lpstat.nulls.masses import guarded_logpmf
@@ -48,7 +49,7 @@ class RowDistribution:
     def __len__(self) -> int:
         return len(self.index)
 
-    def logpmf(self, x: Any) -> Array:
+    def logpmf(self, x: ArrayLike) -> Array:
         """Return log P(X = x)."""
         x = self._by_row(Axis().encode(x))
         whole = np.isfinite(x) & (x >= 0) & (x == np.floor(x))
@@ -59,19 +60,19 @@ class RowDistribution:
                 logs = logs + self._each(self._log_ratio, x)
         return np.where(whole, logs, -np.inf)
 
-    def pmf(self, x: Any) -> Array:
+    def pmf(self, x: ArrayLike) -> Array:
         """Return P(X = x)."""
         return np.exp(self.logpmf(x))
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: ArrayLike) -> Array:
         """Return P(X <= x)."""
         return self._each(partial(self._tail, upper=False), self._by_row(Axis().floor(x)))
 
-    def sf(self, x: Any) -> Array:
+    def sf(self, x: ArrayLike) -> Array:
         """Return P(X > x)."""
         return self._each(partial(self._tail, upper=True), self._by_row(Axis().floor(x)))
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: ArrayLike) -> Array:
         """Return the smallest x with cdf(x) >= q."""
         q = self._by_row(checked_probabilities("q", q))
         return np.where(
@@ -83,7 +84,7 @@ class RowDistribution:
         low, high = self._model.family.support(self._values)
         return np.full(len(self), low, dtype=float), np.full(len(self), high, dtype=float)
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Any = None) -> Array:
+    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None) -> Array:
         """Draw a count for each row. A `size` must end in the number of rows, as in scipy."""
         uniform = np.random.default_rng(rng).random(len(self) if size is None else size)
         if uniform.shape[-1:] != (len(self),) and len(self) > 1:
@@ -122,7 +123,7 @@ class RowDistribution:
         sharpened = "sharpened " * bool(self._tilt.terms)
         return f"<{sharpened}{self._model.title} distributions of {len(self)} rows>"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_strata"}
 
     @cached_property
@@ -165,7 +166,7 @@ class RowDistribution:
         return self._tilt.log_ratio(table)[0][stratum, table.locate(stratum, x)]
 
     def _tail(
-        self, table: Tabulation, stratum: Array, x: Array, upper: bool, p: Any = None
+        self, table: Tabulation, stratum: Array, x: Array, upper: bool, p: Array | None = None
     ) -> Array:
         p, cell = self._tilt.probabilities(table) if p is None else p, table.locate(stratum, x)
         low, width = table.low[stratum, cell], table.width[stratum, cell]

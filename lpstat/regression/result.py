@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -67,7 +67,7 @@ class RegressionResult(Searchable):
             _null_title=f"{analysis.model.title} regression",
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["RegressionResult"], tuple[RegressionAnalysis]]:
         return RegressionResult, (self._analysis,)
 
     @property
@@ -142,16 +142,16 @@ class RegressionResult(Searchable):
 
     def predict(
         self,
-        data: Any = None,
+        data: object = None,
         which: Literal["prob", "mean", "var", "distribution"] = "prob",
         *,
-        values: Any = None,
+        values: ArrayLike | None = None,
         sharpened: bool | Literal["shrunk"] = True,
-        exposure: Any = None,
-        offset: Any = None,
-        size: Any = None,
-        params: Mapping[str, Any] | None = None,
-    ) -> Any:
+        exposure: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        size: ArrayLike | None = None,
+        params: Mapping[str, object] | None = None,
+    ) -> pd.DataFrame | pd.Series | RowDistribution:
         """Predict from the sharpened model, for new rows or for the fitted ones.
 
         Parameters
@@ -183,37 +183,25 @@ class RegressionResult(Searchable):
         check_choice("prediction", which, ("prob", "mean", "var", "distribution"))
         if values is not None and which != "prob":
             raise ValueError(f'values= is for which="prob", not {which!r}. Leave it out.')
-        analysis, given = self._analysis, {"exposure": exposure, "offset": offset, "size": size}
-        given |= params or {}
+        analysis = self._analysis
+        given = {"exposure": exposure, "offset": offset, "size": size, **(params or {})}
         if isinstance(sharpened, str):
             check_choice("sharpened= option", sharpened, ("shrunk",))
         if data is not None:
-            tilt = (
-                self._shrunk_tilt
-                if sharpened == "shrunk"
-                else self._tilt
-                if sharpened
-                else UNSHARPENED
-            )
+            tilt = self._tilt_for(sharpened)
             rows = RowDistribution(analysis.model, *analysis.new_rows(data, **given), tilt)
         elif any(value is not None for value in given.values()):
             raise ValueError("exposure=, offset= and size= describe new rows. Pass data= too.")
+        elif sharpened == "shrunk":
+            rows = self.shrunk_model
         else:
-            rows = (
-                self.shrunk_model
-                if sharpened == "shrunk"
-                else self.model
-                if sharpened
-                else self.null
-            )
+            rows = self.model if sharpened else self.null
+        if which == "distribution":
+            return rows
         if which != "prob":
-            return (
-                rows
-                if which == "distribution"
-                else pd.Series(getattr(rows, which)(), rows.index, name=which)
-            )
+            return pd.Series(getattr(rows, which)(), rows.index, name=which)
         if values is None:
-            wanted: Any = range(int(max(analysis.y.max(), rows.ppf(1 - 1e-9).max())) + 1)
+            wanted: range | Array = range(int(max(analysis.y.max(), rows.ppf(1 - 1e-9).max())) + 1)
         else:
             wanted = whole_numbers(np.ravel(values), "values")
         if len(wanted) * len(rows) > _MOST_PROBABILITIES:
@@ -228,7 +216,7 @@ class RegressionResult(Searchable):
         """Return T_1..T_m of each observation in its own null. The column means are `coef`."""
         return pd.DataFrame(self._analysis.fits.scores().T, self._analysis.rows, self.coef.index)
 
-    def by(self, variable: Any = None, groups: int | None = None) -> pd.DataFrame:
+    def by(self, variable: object = None, groups: int | None = None) -> pd.DataFrame:
         """Return the first four LP terms within groups of rows, to show where the model fails.
 
         ``plot("by", variable=..., groups=...)`` draws them.
@@ -314,6 +302,11 @@ class RegressionResult(Searchable):
     @property
     def _tilt(self) -> Tilt:
         return self._solution[0]
+
+    def _tilt_for(self, sharpened: bool | Literal["shrunk"]) -> Tilt:
+        if sharpened == "shrunk":
+            return self._shrunk_tilt
+        return self._tilt if sharpened else UNSHARPENED
 
     @cached_property
     def _margin(self) -> Margin:

@@ -2,7 +2,6 @@
 
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -84,7 +83,7 @@ def by_value(margin: Margin) -> pd.DataFrame:
 
 
 def group_painter(
-    analysis: RegressionAnalysis, variable: Any = FITTED_MEAN, groups: int | None = None
+    analysis: RegressionAnalysis, variable: object = FITTED_MEAN, groups: int | None = None
 ) -> Paint:
     tables = group_terms(analysis, FITTED_MEAN if variable is None else variable, groups)
     return partial(

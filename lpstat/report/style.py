@@ -10,7 +10,9 @@ from lpstat.report.summary import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis, XAxis, YAxis
     from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType
 
 #: A drawing that is ready, and only needs its Axes.
 Paint = Callable[["Axes"], object]
@@ -22,11 +24,11 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 class Palette(NamedTuple):
-    null: Any
-    model: Any
-    data: Any
-    ink: Any
-    cycle: tuple[Any, ...]
+    null: "ColorType"
+    model: "ColorType"
+    data: "ColorType"
+    ink: "ColorType"
+    cycle: tuple["ColorType", ...]
 
 
 def palette() -> Palette:
@@ -71,7 +73,7 @@ def legend(ax: "Axes", **options: Any) -> None:
         text.update(PLAIN)
 
 
-def set_ticks(axis: Any, ticks: Mapping[float, str]) -> None:
+def set_ticks(axis: "XAxis | YAxis", ticks: Mapping[float, str]) -> None:
     """Label positions with text, slanted if there is too much of it to fit."""
     names = [printable(text if len(text) <= 24 else text[:22] + "...") for text in ticks.values()]
     crowded = max(map(len, names), default=0) * len(names) > 60
@@ -86,14 +88,19 @@ def make_room(ax: "Axes", share: float = 0.2) -> None:
     ax.set_ylim(low, high + share * (high - low))
 
 
-def whole_ticks(axis: Any) -> None:
+def whole_ticks(axis: "Axis") -> None:
     from matplotlib.ticker import MaxNLocator
 
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def shade(
-    ax: "Axes", edges: Array, limits: tuple[Array, Array], colour: Any, alpha: float, name: str
+    ax: "Axes",
+    edges: Array,
+    limits: tuple[Array, Array],
+    colour: "ColorType",
+    alpha: float,
+    name: str,
 ) -> None:
     """Fill a band of steps."""
     ax.stairs(

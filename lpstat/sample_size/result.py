@@ -11,11 +11,12 @@ from scipy.special import ndtri
 
 from lpstat.core.arrays import Array
 from lpstat.core.basis import DEFAULT_ORDER
+from lpstat.core.selection import Selection
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.histograms import check_same_bins
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
-from lpstat.engine.resampling import Plan, make_plan
+from lpstat.engine.resampling import Plan, Seed, make_plan
 from lpstat.engine.tables.design import Design
 from lpstat.errors import check_choice, check_level, check_whole
 from lpstat.nulls.base import title_of
@@ -113,18 +114,18 @@ class PowerResult:
 
 
 def power(
-    null: Any,
-    alternative: Any,
+    null: object,
+    alternative: object,
     n: int | Sequence[int] | None = None,
     *,
     methods: str | Sequence[str] | Mapping[str, Mapping[str, Any]] = "lp",
-    params: Mapping[str, Any] | None = None,
+    params: Mapping[str, object] | None = None,
     m: int | None = None,
-    select: str | Sequence[int] = "auto",
+    select: Selection = "auto",
     truncate: Truncation | None = None,
     alpha: float = 0.05,
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> PowerResult:
@@ -187,7 +188,7 @@ def power(
     return PowerResult(scenario, sizes, options.alpha, plan, facts)
 
 
-def _on_numbered_bins(null: Any, alternative: Any) -> tuple[Any, Any]:
+def _on_numbered_bins(null: object, alternative: Any) -> tuple[Any, Any]:
     """Replace histograms, once their bins are seen to agree, by the probabilities of 0, 1, ..."""
     if isinstance(alternative, Distribution):
         alternative = alternative.as_family()

@@ -2,16 +2,16 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array, read_only
 from lpstat.core.basis import DEFAULT_ORDER
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.false_discovery import qvalues
 from lpstat.engine.options import Options, check_rank, checked_options
-from lpstat.engine.resampling import make_plan
+from lpstat.engine.resampling import Seed, make_plan
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, warn
 from lpstat.nulls.base import title_of
@@ -28,16 +28,16 @@ _UNSEEN = 10
 
 
 def separate_sources(
-    counts: Any,
-    null: Any = DEFAULT_CELL_NULL,
+    counts: object,
+    null: object = DEFAULT_CELL_NULL,
     m: int = DEFAULT_ORDER,
     *,
-    params: Mapping[str, Any] | None = None,
+    params: Mapping[str, object] | None = None,
     truncate: Truncation | None = None,
-    bins: Any = None,
+    bins: ArrayLike | None = None,
     alpha: float = 0.05,
     n_resamples: int | None = None,
-    rng: Any = None,
+    rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> SourcesResult:
@@ -109,7 +109,11 @@ def separate_sources(
 
 
 def _common_null(
-    pooled: Counts, null: Any, params: Any, truncate: Truncation | None, options: Options
+    pooled: Counts,
+    null: object,
+    params: Mapping[str, object] | None,
+    truncate: Truncation | None,
+    options: Options,
 ) -> Analysis:
     resolved, pooled = resolve_null(null, params, pooled, truncate)
     # The columns state the range, whether or not any source reaches its ends.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.data.by_column import as_matrix, column_labels
@@ -36,7 +37,7 @@ class _Totals(NamedTuple):
 
     sums: Array
     length: int
-    fault: tuple[int, int, Any] | None = None
+    fault: tuple[int, int, object] | None = None
 
 
 class SourceMatrix:
@@ -67,7 +68,7 @@ class SourceMatrix:
         if isinstance(x, pd.DataFrame):
             refuse_margins(x, "counts")
 
-    def pooled(self, bins: Any) -> Counts:
+    def pooled(self, bins: ArrayLike | None) -> Counts:
         """Return all sources as one table. Its `listed` has the row of each column."""
         labels, freq = self.cells, whole_numbers(self._sums, "The sum of counts")
         if not labels.is_unique:

@@ -1,7 +1,6 @@
 """Conformance checks for the authors of families."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from lpstat.nulls import registry
 from lpstat.nulls.base import Family
@@ -115,7 +114,7 @@ def family_checks(*families: _FamilyLike, params: _Trials = None) -> list[Callab
     return [_Case(check, each) for each in subjects for stage in _STAGES for check in stage]
 
 
-def _subject(family: Any, params: Any) -> Subject:
+def _subject(family: object, params: object) -> Subject:
     trials = [params] if hasattr(params, "items") else params
     if trials is not None and not (
         isinstance(trials, Sequence) and trials and all(hasattr(t, "items") for t in trials)

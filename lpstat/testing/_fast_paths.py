@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.engine.resampling import DEFAULT_SEED
@@ -119,7 +120,7 @@ def _call(subject: Subject, method: str, x: Array) -> Any:
     )
 
 
-def _row_of(values: Any, row: int, subject: Subject, x: Array, what: str) -> Array:
+def _row_of(values: ArrayLike, row: int, subject: Subject, x: Array, what: str) -> Array:
     shape = (len(subject.trials), len(x))
     try:
         return np.broadcast_to(values, shape)[row]
@@ -162,7 +163,7 @@ def _per_sample(found: Params, name: str, method: str) -> Array:
     return np.broadcast_to(np.asarray(found[name], dtype=float), wanted)
 
 
-def _require_names(found: Any, null: Null, method: str) -> None:
+def _require_names(found: Params, null: Null, method: str) -> None:
     names = [p.name for p in null.free]
     if not hasattr(found, "keys") or not all(name in found for name in names):
         raise AssertionError(f"{method}() must return a dict with the keys {names}, or None.")

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.counts import Counts
@@ -56,7 +57,7 @@ class Trial:
     def ends(self) -> tuple[float, float]:
         return support_range(self.plain, self.params)
 
-    def log_mass(self, low: Any, high: Any) -> Array:
+    def log_mass(self, low: ArrayLike, high: ArrayLike) -> Array:
         low, high = np.broadcast_arrays(np.atleast_1d(low).astype(float), high)
         return log_mass(self.plain, low, high.astype(float), self.params)[0]
 
@@ -76,7 +77,7 @@ class Trial:
 
 
 class Subject:
-    def __init__(self, candidate: Any, wanted: Sequence[Mapping[str, float]] | None) -> None:
+    def __init__(self, candidate: object, wanted: Sequence[Mapping[str, float]] | None) -> None:
         self.candidate, self._wanted = candidate, wanted
         kind = candidate if isinstance(candidate, type) else type(candidate)
         self.label = str(getattr(candidate, "name", "") or kind.__name__)

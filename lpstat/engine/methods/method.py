@@ -1,7 +1,7 @@
 """`Method`: what a goodness-of-fit test must provide in order to be calibrated."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, get_args
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class Sided(Method):
     alternative: Tail = "two-sided"
 
     def __post_init__(self) -> None:
-        check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
+        check_choice("alternative", self.alternative, get_args(Tail))
 
     @property
     def tail(self) -> Tail:
