@@ -278,7 +278,7 @@ def hunt(
     )
 
 
-def _checked(name: str, values: Any, most: int) -> tuple[int, ...]:
+def _checked(name: str, values: object, most: int) -> tuple[int, ...]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise ValueError(f"{name}={values!r} must be a list of whole numbers, as in {name}=[2, 8].")
     chosen = tuple(sorted({check_whole(f"An entry of {name}", value) for value in values}))

@@ -236,7 +236,7 @@ def _position(mu0: object, categories: tuple[object, ...] | None) -> Any:
 
 
 def mcnemar(
-    table: Any,
+    table: object,
     *,
     alternative: Tail = "two-sided",
     exact: bool = False,

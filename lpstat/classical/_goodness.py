@@ -135,7 +135,7 @@ class _Cells:
         }
 
 
-def _fit_table(f_obs: Any, f_exp: object, params: Mapping[str, object] | None) -> FitResult:
+def _fit_table(f_obs: object, f_exp: object, params: Mapping[str, object] | None) -> FitResult:
     if isinstance(f_obs, FitResult):
         return given_fit(f_obs, f_exp=f_exp, params=params)
     counts = f_obs if isinstance(f_obs, Counts) else Counts(freq=f_obs)

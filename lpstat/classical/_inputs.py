@@ -125,7 +125,7 @@ def read_pairs(named: Mapping[str, object], missing: Missing) -> Crossed:
     return Crossed(_codes(first.values), _codes(second.values), np.ones(len(first.values)), facts)
 
 
-def with_labels(table: Any, what: str) -> Any:
+def with_labels(table: object, what: str) -> Any:
     """Return a table in memory: as a DataFrame, if its rows or its columns have labels."""
     table = table.compute() if is_dask(table) else table
     table = collected(labels.stacked_rows(table, what))
@@ -165,7 +165,7 @@ def read_counts_matrix(table: object, what: str) -> Array:
     return counts
 
 
-def read_table(table: Any, what: str = "table", ordered_rows: bool = False) -> Crossed:
+def read_table(table: object, what: str = "table", ordered_rows: bool = False) -> Crossed:
     """Read a contingency table. Empty rows and columns are left out, and a fact says so.
 
     Columns whose labels have an order of their own are put in it; with `ordered_rows`, rows too.

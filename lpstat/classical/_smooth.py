@@ -35,7 +35,7 @@ _HIGHEST_CONTINUOUS_ORDER = 20
 
 def neyman_smooth(
     x: object = None,
-    null: Any = None,
+    null: object = None,
     m: int | None = None,
     *,
     freq: object = None,

@@ -41,7 +41,7 @@ _BLOCK_ENTRIES = 2**17
 _LONG_COLUMN = 2**14
 
 
-def as_matrix(x: Any, what: str, remedy: str) -> Any:
+def as_matrix(x: object, what: str, remedy: str) -> Any:
     """Return a two-dimensional array, sparse matrix, frame or Dask collection."""
     x = collected(stacked_rows(x, what))
     if is_frame(x):

@@ -70,7 +70,7 @@ def tabulate_groups(x: Any, by: object, freq: Any, data: object, reading: Readin
     return replace(finished(tally, names, reading), noun="group", unassigned=whole.unassigned)
 
 
-def _with_groups(data: Any, by: object, x: object) -> tuple[dict[Hashable, object], str]:
+def _with_groups(data: object, by: object, x: object) -> tuple[dict[Hashable, object], str]:
     """Add an array of groups as one more column, under a name that hides no counted one."""
     data = collected(data)
     columns = {name: data[name] for name in column_names(data)}
@@ -81,7 +81,7 @@ def _with_groups(data: Any, by: object, x: object) -> tuple[dict[Hashable, objec
     return {**columns, label: by}, label
 
 
-def _of_arrays(x: Any, by: object, freq: object, reading: Reading) -> _Grouped:
+def _of_arrays(x: object, by: object, freq: object, reading: Reading) -> _Grouped:
     if isinstance(by, str):
         raise DataError(f"by={by!r} is a column name, so pass the frame as data=.")
     if is_dask(x) and x.ndim != 1:
@@ -91,7 +91,7 @@ def _of_arrays(x: Any, by: object, freq: object, reading: Reading) -> _Grouped:
 
 
 def _of_frame(
-    data: Any, counted: list[Hashable], by: list[Hashable], freq: object, reading: Reading
+    data: object, counted: list[Hashable], by: list[Hashable], freq: object, reading: Reading
 ) -> _Grouped:
     needed = list(dict.fromkeys([*counted, *by, *[freq] * (freq is not None)]))
     columns = columns_of(data, needed)

@@ -36,7 +36,7 @@ from lpstat.data.table import Table
 from lpstat.errors import DataError
 
 
-def tabulate(x: Any, freq: object, bins: ArrayLike | None, drop_missing: bool) -> Table:
+def tabulate(x: object, freq: object, bins: ArrayLike | None, drop_missing: bool) -> Table:
     """Turn any accepted input into a `Table`. The input is only read."""
     reading = Reading(bins, drop_missing)
     if x is None:
@@ -80,7 +80,7 @@ def _from_histogram(histogram: Any) -> Table:
     return _from_frequencies(histogram[0], Reading(histogram[1]))
 
 
-def _from_frequencies(freq: Any, reading: Reading) -> Table:
+def _from_frequencies(freq: object, reading: Reading) -> Table:
     """Find the values that bare frequencies belong to: their labels, or else 0, 1, 2, ..."""
     if freq is None:
         raise DataError("There is no data. Pass observations as x, or a table as freq=.")

@@ -35,7 +35,7 @@ class Column(NamedTuple):
     ordered: bool = False
 
 
-def as_column(x: Any, what: str) -> Column:
+def as_column(x: object, what: str) -> Column:
     """Read a list, an array, or a pandas, polars or Arrow column."""
     if is_frame(x):
         raise DataError(
@@ -192,7 +192,7 @@ def _fault(value: float, what: str) -> str:
     return "which is not a whole number. Give numbers of observations, not weights or shares."
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     """Quote a user's value in a message, without numpy's wrapping."""
     plain = value.item() if isinstance(value, np.str_ | np.number | np.bool_) else value
     return f"{plain!r:.60}"

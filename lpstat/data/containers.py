@@ -106,7 +106,7 @@ def _coordinates(array: Any, dimension: object) -> pd.Index | None:
     return along[0] if along else None
 
 
-def dense(x: Any, what: str) -> Any:
+def dense(x: object, what: str) -> Any:
     """Return a sparse array with its zeros written out. Anything else is returned as it is."""
     if library_of(x) == "sparse":
         raise DataError(f"{what} is a pydata sparse array. Pass its .todense() or .tocsr().")

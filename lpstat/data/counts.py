@@ -1,7 +1,5 @@
 """`Counts`, the frequency table that every analysis starts from."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -45,7 +43,7 @@ class Counts:
 
     def __init__(
         self,
-        x: Any = None,
+        x: object = None,
         freq: object = None,
         *,
         bins: ArrayLike | None = None,

@@ -16,7 +16,7 @@ from lpstat.errors import DataError, unknown_name
 _Name = TypeVar("_Name", bound=Hashable)
 
 
-def name_of(x: Any) -> str | None:
+def name_of(x: object) -> str | None:
     """Return a column's own name. A Dask array's `name` is only the key of its graph."""
     name = None if is_dask_array(x) else getattr(x, "name", None)
     if is_uhi_histogram(x):
@@ -43,6 +43,6 @@ def column_of(data: object, name: Hashable) -> Any:
     return columns_of(data, [name])[name]
 
 
-def collected(data: Any) -> Any:
+def collected(data: object) -> Any:
     """Run a polars query, and restate an xarray in pandas. Anything else is returned as it is."""
     return data.collect() if is_lazy_frame(data) else with_index(data)

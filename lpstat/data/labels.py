@@ -148,7 +148,7 @@ def _pair(x: object, freq: object) -> tuple[object, Any]:
     return both["x"], both["freq"]
 
 
-def keyed(table: Any, what: str) -> pd.Series | None:
+def keyed(table: object, what: str) -> pd.Series | None:
     """Return a mapping or a labelled vector as a Series with one level of labels; else None."""
     table = with_index(table)
     if isinstance(table, Mapping) and not is_sparse(table):

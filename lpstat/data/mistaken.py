@@ -1,7 +1,5 @@
 """Notices summaries of the data that were passed as data: a frequency table, or its totals."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -28,7 +26,7 @@ def warn_if_table(x: object, what: str = "x", remedy: str = "pass it as freq=") 
         )
 
 
-def _looks_like_table(x: Any) -> bool:
+def _looks_like_table(x: object) -> bool:
     if is_dask(x) and not is_dask_array(x):  # only its names are known without a pass over it
         named = x.ndim == 1 and x.name == "count" and x.index.name is not None
         return named and not x.known_divisions

@@ -72,7 +72,7 @@ def open_source(
             ) from None
 
 
-def _as_bytes(path: Any, options: FileOptions, stack: contextlib.ExitStack) -> Any:
+def _as_bytes(path: object, options: FileOptions, stack: contextlib.ExitStack) -> Any:
     if isinstance(path, str | os.PathLike):
         path = stack.enter_context(open(os.path.expanduser(path), "rb"))  # noqa: SIM115
         if path.seekable():

@@ -172,7 +172,7 @@ def as_family(candidate: Any) -> Family:
     return family
 
 
-def _is_tuple_of(values: Any, kind: type) -> bool:
+def _is_tuple_of(values: object, kind: type) -> bool:
     return isinstance(values, tuple | list) and all(isinstance(value, kind) for value in values)
 
 

@@ -18,7 +18,7 @@ from lpstat.nulls.template import as_template, is_listed
 
 
 def resolve_family(
-    null: Any, params: Mapping[str, object] | None = None, counts: Counts | None = None
+    null: object, params: Mapping[str, object] | None = None, counts: Counts | None = None
 ) -> tuple[Family, Counts | None]:
     """Return the configured family, and the data with any category that only the null names."""
     if params is not None and not hasattr(params, "items"):

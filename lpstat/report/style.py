@@ -10,7 +10,7 @@ from lpstat.report.summary import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis, XAxis, YAxis
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
     from matplotlib.typing import ColorType
 
@@ -24,11 +24,11 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 class Palette(NamedTuple):
-    null: "ColorType"
-    model: "ColorType"
-    data: "ColorType"
-    ink: "ColorType"
-    cycle: tuple["ColorType", ...]
+    null: Any
+    model: Any
+    data: Any
+    ink: Any
+    cycle: tuple[Any, ...]
 
 
 def palette() -> Palette:
@@ -73,7 +73,7 @@ def legend(ax: "Axes", **options: Any) -> None:
         text.update(PLAIN)
 
 
-def set_ticks(axis: "XAxis | YAxis", ticks: Mapping[float, str]) -> None:
+def set_ticks(axis: Any, ticks: Mapping[float, str]) -> None:
     """Label positions with text, slanted if there is too much of it to fit."""
     names = [printable(text if len(text) <= 24 else text[:22] + "...") for text in ticks.values()]
     crowded = max(map(len, names), default=0) * len(names) > 60

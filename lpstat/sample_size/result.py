@@ -188,7 +188,7 @@ def power(
     return PowerResult(scenario, sizes, options.alpha, plan, facts)
 
 
-def _on_numbered_bins(null: object, alternative: Any) -> tuple[Any, Any]:
+def _on_numbered_bins(null: object, alternative: object) -> tuple[Any, Any]:
     """Replace histograms, once their bins are seen to agree, by the probabilities of 0, 1, ..."""
     if isinstance(alternative, Distribution):
         alternative = alternative.as_family()

@@ -43,7 +43,7 @@ class _Totals(NamedTuple):
 class SourceMatrix:
     """Counts with a row for each source. Making one checks every entry."""
 
-    def __init__(self, x: Any) -> None:
+    def __init__(self, x: object) -> None:
         x = as_matrix(x, "counts", "Give a row for each source and a column for each cell.")
         self._x = x = x.tocsr() if is_sparse(x) else x
         if is_dask(x):
@@ -101,7 +101,7 @@ class SourceMatrix:
         return product, pd.RangeIndex(len(product)) if first is None else first.append(rest)
 
 
-def _blocks(x: Any) -> Iterator[tuple[int, Any]]:
+def _blocks(x: object) -> Iterator[tuple[int, Any]]:
     """Yield blocks of rows, dense or CSR as `x` is, each with the number of its first row."""
     x = _plain(x)
     if is_sparse(x):
@@ -114,7 +114,7 @@ def _blocks(x: Any) -> Iterator[tuple[int, Any]]:
         yield start, x[start : start + max(step, 1)]
 
 
-def _plain(x: Any) -> Any:
+def _plain(x: object) -> Any:
     """Return an array, or CSR for a sparse frame, in which a missing entry is NaN."""
     if np.ma.isMaskedArray(x):
         return np.ma.filled(x.astype(float), np.nan) if np.ma.is_masked(x) else x.data

@@ -122,18 +122,21 @@ class Regression:
     def width(self) -> int:
         return self.blocks[-1].stop
 
+    @property
+    def _links(self) -> list[Link]:
+        """The link of each coefficient."""
+        return [p.link for p in self.predictors for _ in range(p.matrix.shape[1])]
+
     @cached_property
     def box(self) -> tuple[Array, Array]:
         """The least and the greatest value of each coefficient."""
-        links = [p.link for p in self.predictors for _ in range(p.matrix.shape[1])]
-        floor = [0.0 if link.boxed else -np.inf for link in links]
-        return np.array(floor), np.array([link.ceiling for link in links])
+        floor = [0.0 if link.boxed else -np.inf for link in self._links]
+        return np.array(floor), np.array([link.ceiling for link in self._links])
 
     @cached_property
     def unitless(self) -> Array:
         """Marks the coefficients on the scale of a log or a logit, where 1 is a long step."""
-        links = [p.link for p in self.predictors for _ in range(p.matrix.shape[1])]
-        return np.array([not link.boxed and link.kind != "identity" for link in links])
+        return np.array([not link.boxed and link.kind != "identity" for link in self._links])
 
     def at_limit(self, coef: Array) -> Array:
         return (coef == self.box[0]) | (coef == self.box[1])
