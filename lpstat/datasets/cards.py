@@ -3,14 +3,17 @@
 import numpy as np
 
 from lpstat.data.counts import Counts
-from lpstat.engine.resampling import Seed
 from lpstat.errors import check_whole
 
 _CARDS_AT_ONCE = 2**22
 
 
 def simulate_cards(
-    shuffles: int = 150, n: int = 500, *, cards: int = 52, rng: Seed = None
+    shuffles: int = 150,
+    n: int = 500,
+    *,
+    cards: int = 52,
+    rng: int | np.random.Generator | None = None,
 ) -> Counts:
     """Count the cards left in place after random transpositions, in each of `n` decks.
 

@@ -6,7 +6,6 @@ from scipy.special import ndtr
 from lpstat.core.arrays import Array
 from lpstat.data.counts import Counts
 from lpstat.data.table import check_cells
-from lpstat.engine.resampling import Seed
 from lpstat.errors import check_whole
 
 _RANGE = (100.0, 250.0)
@@ -20,7 +19,7 @@ def simulate_hep(
     mass: float = 125.0,
     width: float = 2.0,
     scale: float = 20.0,
-    rng: Seed = None,
+    rng: int | np.random.Generator | None = None,
 ) -> Counts:
     """Simulate a histogram of masses from 100 to 250 GeV: a peak on a falling background.
 

@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc
 
 from lpstat.core.arrays import Array
-from lpstat.engine.resampling import Seed
 from lpstat.errors import check_level, check_whole
 
 
@@ -16,7 +15,7 @@ def simulate_sources(
     *,
     planted: int | None = None,
     share: float = 0.1,
-    rng: Seed = None,
+    rng: int | np.random.Generator | None = None,
 ) -> tuple[Array, Array]:
     """Draw sources that are uniform, except for a few with one of two planted signals.
 
