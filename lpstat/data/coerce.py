@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpstat.data import histograms
+from lpstat.data.bin_labels import are_intervals, bin_numbers
 from lpstat.data.chunks import computed, fold, later, side_by_side
 from lpstat.data.columns import as_column
 from lpstat.data.containers import (
@@ -22,8 +23,6 @@ from lpstat.data.containers import (
 )
 from lpstat.data.counting import frequencies, from_column
 from lpstat.data.labels import (
-    are_intervals,
-    bin_numbers,
     is_by_frequency,
     keyed,
     natural_order,

@@ -1,10 +1,9 @@
 """The rule for labelled input: an index, an axis or coordinates are used, or the call is refused.
 
 Columns that go side by side pass through `paired`, the rows of a table through `stacked_rows`,
-and a table of frequencies or probabilities through `keyed` and, if it has bins, `bin_numbers`.
+and a table of frequencies or probabilities through `keyed`.
 """
 
-import re
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any, TypeVar
 
@@ -21,11 +20,7 @@ from lpstat.errors import DataError, warn
 
 _Name = TypeVar("_Name", bound=Hashable)
 
-_BY_POSITION = "To go by position, pass .to_numpy()."
-_FIRST_NUMBER = re.compile(r"(?:(?<!\w)-)?(?:\binf\b|\d+\.?\d*(?:e[-+]?\d+)?)")
-# pandas.cut keeps three decimals in a label, or three digits below 1. With include_lowest it then
-# lowers the first by one such decimal.
-_CUT_DECIMAL = 1e-3
+BY_POSITION = "To go by position, pass .to_numpy()."
 
 
 def is_row_numbers(index: pd.Index) -> bool:
@@ -52,7 +47,7 @@ def paired(
         if found[name] is not column and first != (lead := next(iter(found))):
             raise DataError(
                 f"{first} and {name} list their rows in different orders, and {lead} has no labels "
-                f"to say which is its own. Give it an index too. {_BY_POSITION}"
+                f"to say which is its own. Give it an index too. {BY_POSITION}"
             )
     return found
 
@@ -92,7 +87,7 @@ def matched(
     else:
         twice = own[own.duplicated()].append(rows[rows.duplicated()])[0]
         fault = f"is not that of {owner}, and {shown(twice)} names more than one row"
-    raise DataError(f"The index of {name} {fault}. Give both the same index. {_BY_POSITION}")
+    raise DataError(f"The index of {name} {fault}. Give both the same index. {BY_POSITION}")
 
 
 def _comparable(own: pd.Index, rows: pd.Index) -> tuple[pd.Index, pd.Index]:
@@ -139,7 +134,7 @@ def values_with_frequencies(x: Any, freq: Any) -> tuple[object, object]:
         return x, freq
     raise DataError(
         "The index of freq could name the values in x or their rows, and the two readings differ. "
-        f"If it names the values, pass freq= without x. {_BY_POSITION}"
+        f"If it names the values, pass freq= without x. {BY_POSITION}"
     )
 
 
@@ -187,82 +182,6 @@ def natural_order(labels: pd.Index) -> Array | None:
     # Text such as the seasons "99-00" and "00-01" only looks like classes.
     disjoint = (low <= high).all() and (high[order][:-1] <= low[order][1:]).all()
     return order if disjoint else None
-
-
-def are_intervals(labels: Collection[object]) -> bool:
-    return len(labels) > 0 and all(isinstance(label, pd.Interval) for label in labels)
-
-
-def bin_numbers(table: pd.Series, edges: Array, what: str) -> Array:
-    """Return the bin that each entry's label names."""
-    labels, bins = table.index, len(edges) - 1
-    if are_intervals(labels):
-        return _bins_of_intervals(pd.IntervalIndex(list(labels)), edges, what)
-    if len(labels) != bins or not labels.is_unique:
-        raise DataError(
-            f"{what} has {len(labels)} entries, {labels.nunique()} of them distinct, for "
-            f"{bins} bins. List each bin once, the empty ones too."
-        )
-    order = natural_order(labels)
-    if order is None:
-        return _bins_of_texts(table, edges, what)
-    if labels.dtype.kind == "f" and not (labels == np.floor(labels)).all():
-        slack = 1e-3 * np.diff(edges).min()
-        astray = (labels[order] < edges[:-1] - slack) | (labels[order] > edges[1:] + slack)
-        if astray.any():
-            raise _no_such_bin(what, labels[order][astray.argmax()], edges)
-    reordered = is_row_numbers(labels[order]) and not labels.is_monotonic_increasing
-    if reordered and table.name not in (None, "count", "proportion"):
-        raise DataError(
-            f"{what} is a column of a frame that has been reordered, so its index may number the "
-            f"bins or only the rows. If it numbers the bins, use .sort_index(). {_BY_POSITION}"
-        )
-    return np.argsort(order)
-
-
-def _bins_of_texts(table: pd.Series, edges: Array, what: str) -> Array:
-    """Read labels such as "(0.5, 1.0]" or "bin 2" by the first number in each."""
-    found = [_FIRST_NUMBER.search(str(label)) for label in table.index]
-    starts, first = np.array([float(n[0]) if n else np.nan for n in found]), shown(table.index[0])
-    if (starts[1:] > starts[:-1]).all() or _could_round_to(edges[:-1], np.sort(starts)).all():
-        return np.argsort(np.argsort(starts))
-    if is_by_frequency(table):
-        raise DataError(
-            f"{what} is sorted by frequency, and labels such as {first} do not say which bin is "
-            "which. Put it in the order of the bins."
-        )
-    warn(
-        f"Labels of {what} such as {first} name no bin, so its entries are taken in the order "
-        "given. If that is right, pass .to_numpy()."
-    )
-    return np.arange(len(table))
-
-
-def _bins_of_intervals(labels: pd.IntervalIndex, edges: Array, what: str) -> Array:
-    left, right = (end.to_numpy(dtype=float) for end in (labels.left, labels.right))
-    numbers = np.searchsorted((edges[1:-1] + edges[2:]) / 2, right, "right")
-    lowered = (numbers == 0) & _could_round_to(edges[numbers], left + _CUT_DECIMAL)
-    wrong = ~(lowered | _could_round_to(edges[numbers], left))
-    wrong |= ~_could_round_to(edges[numbers + 1], right)
-    wrong |= pd.Index(numbers).duplicated()
-    if wrong.any():
-        raise _no_such_bin(what, labels[wrong.argmax()], edges)
-    return numbers
-
-
-def _could_round_to(edges: Array, labels: Array) -> Array:
-    coarser = [np.round(edges, decimals) == labels for decimals in (1, 2)]
-    with np.errstate(invalid="ignore"):  # an infinite edge is matched by the line above
-        slack = 0.51 * _CUT_DECIMAL * np.minimum(10 * np.abs(edges), 1) + 1e-9 * np.abs(edges)
-        near = np.isfinite(edges) & (np.abs(edges - labels) <= slack + 1e-15)
-    return near | np.any(coarser, axis=0)
-
-
-def _no_such_bin(what: str, label: object, edges: Array) -> DataError:
-    return DataError(
-        f"{what} has the label {label}, which does not match the {len(edges) - 1} bins from "
-        f"{edges[0]:g} to {edges[-1]:g}. Use the same edges for both."
-    )
 
 
 def is_by_frequency(table: pd.Series) -> bool:

@@ -7,11 +7,12 @@ import pandas as pd
 
 from lpstat.core.arrays import Array, mass_above
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
+from lpstat.data.bin_labels import bin_numbers
 from lpstat.data.classes import parse_class
 from lpstat.data.columns import are_counts, shown, whole_numbers
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.histograms import check_same_bins
-from lpstat.data.labels import bin_numbers, is_row_numbers
+from lpstat.data.labels import is_row_numbers
 from lpstat.data.table import Table
 from lpstat.errors import DataError, warn
 from lpstat.nulls.base import Family, Params

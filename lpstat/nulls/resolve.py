@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from lpstat.data.bin_labels import are_intervals
 from lpstat.data.counts import Counts
-from lpstat.data.labels import are_intervals
 from lpstat.errors import DataError
 from lpstat.nulls import registry
 from lpstat.nulls.base import Family

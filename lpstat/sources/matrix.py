@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
+from lpstat.data.bin_labels import bin_numbers
 from lpstat.data.by_column import as_matrix, column_labels
 from lpstat.data.chunks import chunk_grid, computed, fold, later
 from lpstat.data.columns import (
@@ -22,7 +23,7 @@ from lpstat.data.columns import (
 from lpstat.data.containers import column_names, is_dask, is_frame, is_sparse
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.histograms import bin_axis
-from lpstat.data.labels import bin_numbers, natural_order
+from lpstat.data.labels import natural_order
 from lpstat.data.mistaken import refuse_margins
 from lpstat.data.table import check_cells
 from lpstat.errors import DataError
