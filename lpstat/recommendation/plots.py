@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_BARS = 110
+_WIDTHS = np.outer(10.0 ** np.arange(16), [1, 2, 5, 10]).ravel()
 
 
 def painters(found: Recipe, counts: Counts) -> dict[str, style.Paint]:
@@ -35,22 +36,26 @@ def _at_least(found: Recipe, axis: Axis, codes: Array) -> tuple[Array, Array]:
     return model, np.exp(log_mass(null.family, codes, codes + np.inf, null.params)[0])
 
 
-def _bars(counts: Counts) -> Cells:
+def _bars(found: Recipe, counts: Counts) -> Cells:
     """Cover the data, but for a thin far tail that would squeeze the rest."""
     table = table_of(counts)
     first, last = float(table.low[0]), float(table.low[-1])
     if table.grouped:
         return Cells(np.append(table.low, min(table.high[-1], 2 * last - table.low[-2:][0]) + 1))
     if type(table.axis) is Axis:
-        low, high, far = quantile(table.low, table.freq, np.array([0.05, 0.9, 0.995]))
+        body = found.grid.cells.low, found.grid.freq
+        low, high, far = quantile(*body, np.array([0.05, 0.9, 0.995]))
         reach = max(min(far, high + 2 * (high - low)), high + 10)
         first, last = max(first - 1, low - 2 * (high - low) - 10, 0), min(last + 1, reach)
-    width = 1 if isinstance(table.axis, LabelAxis) else np.ceil((last - first + 1) / _MOST_BARS)
+    # Bars of another width would hold unequal numbers of the round values that data heap on.
+    width = _WIDTHS[np.searchsorted(_WIDTHS, (last - first + 1) / _MOST_BARS)]
+    if isinstance(table.axis, LabelAxis):
+        width = 1
     return Cells(np.append(np.arange(first, last + 1, width), last + 1))
 
 
 def _draw_density(ax: "Axes", found: Recipe, counts: Counts) -> None:
-    table, colours, bars = table_of(counts), style.palette(), _bars(counts)
+    table, colours, bars = table_of(counts), style.palette(), _bars(found, counts)
     axis, codes = table.axis, bars.edges
     below = np.append(0, np.cumsum(table.freq))[np.searchsorted(table.low, codes)]
     limits = np.append(codes[:-1], table.high[-1] + 1) if table.grouped else codes
@@ -78,7 +83,7 @@ def _draw_density(ax: "Axes", found: Recipe, counts: Counts) -> None:
     hidden = counts.nobs - (below[-1] - below[0])
     note = f" ({hidden} more out of view)" if hidden else ""
     style.label(ax, "Data and the recommended model", (counts.name or "value") + note, unit)
-    style.legend(ax, loc="upper right")
+    style.legend(ax, loc="best")
 
 
 def _draw_tail(ax: "Axes", found: Recipe, counts: Counts) -> None:
@@ -101,7 +106,7 @@ def _draw_tail(ax: "Axes", found: Recipe, counts: Counts) -> None:
     elif type(axis) is Axis:
         style.whole_ticks(ax.xaxis)
     style.label(ax, "Upper tail", counts.name or "value", "share at or above")
-    style.legend(ax, loc="upper right")
+    style.legend(ax, loc="lower left")
 
 
 def _null_name(found: Recipe) -> str:

@@ -83,8 +83,8 @@ def terms(found: Recipe, counts: Counts) -> pd.DataFrame:
     if found.outliers.any():
         share = found.outliers.sum() / counts.nobs
         detail = (
-            f"{outliers(found)}, far beyond the rest, kept {percent(share)} of the probability "
-            "and took no part in the fit: check for a mistake, or a code for a missing value"
+            f"{outliers(found)}, far beyond the rest, set apart with {percent(share)} of the "
+            "probability: check for a mistake, or a code for a missing value"
         )
         rows.append(("outliers", "outlier", math.nan, share, detail))
     if not found.is_plain:

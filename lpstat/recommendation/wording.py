@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from lpstat.core.terms import Indicator, LPTerm, Multiples, RoundNumbers
+from lpstat.core.terms import Indicator, LPTerm, Multiples, RoundNumbers, Term
 from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts, table_of
 from lpstat.nulls.base import title_of
@@ -45,25 +45,30 @@ def _start_in_words(found: Recipe, noun: str = "") -> str:
 def description(found: Recipe, counts: Counts) -> str:
     if found.is_plain:
         return f"the plain {_start_in_words(found, ' model')}"
-    axis, family = table_of(counts).axis, title_of(tables.family_of(found))
-    steps, features = set(), [tables.outliers(found)] if found.outliers.any() else []
+    terms, axis = tables.coefficients(found), table_of(counts).axis
+    features = [tables.outliers(found)] if found.outliers.any() else []
     if tables.has_hurdle(found):
         features.append("a hurdle at zero")
     elif found.start.moved is not None:
         features.append(f"a floor at {found.start.moved[1]:.0f}")
-    terms = tables.coefficients(found)
-    for term, theta in terms.items():
-        if isinstance(term, Multiples) and theta > 0:
-            steps.add(term.step)
-        elif isinstance(term, Indicator):
-            features.append(_feature(term, theta, axis))
-    heaps = [f"multiples of {listing(sorted(steps))}"] if steps else []
-    if any(isinstance(term, RoundNumbers) and theta > 0 for term, theta in terms.items()):
-        heaps.append("round numbers")
-    features = [f"heaping at {' and at '.join(heaps)}"] * bool(heaps) + [*dict.fromkeys(features)]
+    features += [_feature(t, theta, axis) for t, theta in terms.items() if isinstance(t, Indicator)]
+    features = [*dict.fromkeys(features)]
     if len(features) > 3:
-        features[3:] = [plural(len(features) - 3, "more term")]
+        features[2:] = [f"{len(features) - 2} more such terms"]
+    features += _heaping(terms)
+    family = title_of(tables.family_of(found))
     return f"a sharpened {family} model" + (f" with {listing(features)}" if features else "")
+
+
+def _heaping(terms: dict[Term, float]) -> list[str]:
+    """Name the steps whose terms are at least a third as strong as the strongest."""
+    heaps = {t: theta for t, theta in terms.items() if t.meaning == "heaping" and theta > 0}
+    strong = [term for term, theta in heaps.items() if 3 * theta >= max(heaps.values())]
+    steps = sorted({term.step for term in strong if isinstance(term, Multiples)})
+    if not steps:
+        return ["heaping at round numbers"] * bool(strong)
+    rounded = any(isinstance(term, RoundNumbers) for term in strong) and 5 not in steps
+    return [f"heaping at {'round numbers and ' * rounded}multiples of {listing(steps)}"]
 
 
 def _feature(term: Indicator, theta: float, axis: Axis) -> str:
@@ -101,6 +106,8 @@ def summary(found: Recipe, counts: Counts, beside: pd.DataFrame, explain: bool) 
     ]
     header = ["Start", "weight", "gain as it is", "gain sharpened"]
     blocks += [Grid(header, rows, "lrrr"), guide("starts")]
+    if max(found.plain_gains.max(), found.sharpened_gains.max()) > 1.02 * found.gain + 0.1:
+        blocks.append("The best of these gains is partly luck, so it is not simply chosen.")
     blocks.append("The distribution is .model: it has pmf, cdf, sf, ppf, rvs and save.")
     return Summary("What to use", blocks)
 
