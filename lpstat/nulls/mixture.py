@@ -9,7 +9,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array, log_difference, log_sum_exp, quiet
 from lpstat.nulls.base import Family, Params
-from lpstat.nulls.masses import log_mass, log_pmf, support_range
+from lpstat.nulls.masses import columns, log_mass, log_pmf, support_range
 
 
 class Component(NamedTuple):
@@ -50,19 +50,33 @@ class Mixture(Family):
         return np.where(x < self.tail.start, logs, self._log_from(x, self.tail) + step)
 
     @quiet
-    def logsf(self, x: Array, params: Params) -> Array:
+    def logsf(self, x: Array, params: Params) -> Array | None:
+        if not self._has_tails:
+            return None
         logs = self._average(x + 1, _log_at_least)
         if self.tail is None:
             return logs
         return np.where(x < self.tail.start, logs, self._log_from(x + 1, self.tail))
 
     @quiet
-    def logcdf(self, x: Array, params: Params) -> Array:
+    def logcdf(self, x: Array, params: Params) -> Array | None:
+        if not self._has_tails:
+            return None
         logs = self._average(x, _log_at_most)
         if self.tail is None:
             return logs
         rest = log_difference(np.zeros(1), self._log_from(x + 1, self.tail))
         return np.where(x < self.tail.start, logs, rest)
+
+    @cached_property
+    @quiet
+    def _has_tails(self) -> bool:
+        """If a component must sum its tails, it is quicker to sum only the ranges asked for."""
+        firsts = [np.array([[support_range(family, p)[0]]]) for _, family, p in self.components]
+        return all(
+            family.logsf(first, columns(params)) is not None
+            for (_, family, params), first in zip(self.components, firsts, strict=True)
+        )
 
     def _average(self, x: Array, logs_of: Callable[[Family, Array, Params], Array]) -> Array:
         last = math.inf if self.tail is None else self.tail.start

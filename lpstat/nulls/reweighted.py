@@ -1,14 +1,16 @@
 """`Reweighted`: a fitted family times a factor in each cell, as a null with no parameters."""
 
+from functools import cached_property
+
 import numpy as np
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts, table_of
 from lpstat.errors import DataError
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.cells import Cells
-from lpstat.nulls.masses import log_pmf
+from lpstat.nulls.masses import log_mass, log_pmf
 
 
 class Reweighted(Family):
@@ -32,6 +34,34 @@ class Reweighted(Family):
         codes = x.ravel()
         logs = log_pmf(self.base, codes, self.values)[0] + self.log_ratio[self.cells.locate(codes)]
         return logs.reshape(x.shape)
+
+    # The factors jump from cell to cell, so no sum over a long range could find these.
+    @quiet
+    def logsf(self, x: Array, params: Params) -> Array:
+        points, index = np.unique(x, return_inverse=True)
+        cell = self.cells.locate(points)
+        later = np.append(np.logaddexp.accumulate(self._log_p[::-1])[::-1], -np.inf)[cell + 1]
+        rest = self._log_within(points + 1, self.cells.high[cell], cell)
+        return np.logaddexp(later, rest)[index].reshape(x.shape)
+
+    @quiet
+    def logcdf(self, x: Array, params: Params) -> Array:
+        points, index = np.unique(x, return_inverse=True)
+        cell = self.cells.locate(points)
+        earlier = np.append(-np.inf, np.logaddexp.accumulate(self._log_p))[cell]
+        rest = self._log_within(self.cells.low[cell], points, cell)
+        return np.logaddexp(earlier, rest)[index].reshape(x.shape)
+
+    @cached_property
+    def _log_p(self) -> Array:
+        return self._log_within(self.cells.low, self.cells.high, np.arange(len(self.cells)))
+
+    def _log_within(self, low: Array, high: Array, cell: Array) -> Array:
+        """Return the log probability of ranges that each lie within a cell, or are empty."""
+        logs, some = np.full(len(low), -np.inf), low <= high
+        if some.any():
+            logs[some] = log_mass(self.base, low[some], high[some], self.values)[0]
+        return logs + self.log_ratio[cell]
 
     def bind(self, counts: Counts) -> Family:
         if table_of(counts).axis != self.axis:

@@ -43,6 +43,13 @@ def test_the_model_is_a_distribution_whose_parts_agree(rec):
     assert lpstat.fit(model.rvs(3000, rng=1), model).pvalue > 0.01
 
 
+def test_a_model_with_far_heaps_has_exact_tails_as_a_null():
+    model = lpstat.recommend(rng().lognormal(7, 0.7, 300) // 100 * 100).model
+    family, x = model.as_family(), np.array([0.0, 99, 100, 1234, 2000, 1e6])
+    np.testing.assert_allclose(np.exp(family.logsf(x, {})), model.sf(x), rtol=1e-9)
+    np.testing.assert_allclose(np.exp(family.logcdf(x, {})), model.cdf(x), rtol=1e-9)
+
+
 def test_the_model_serves_in_a_study_of_power(rec):
     assert lpstat.power("nb", rec.model, 400, rng=0, n_resamples=100).table["lp"].iloc[0] > 0.8
 
