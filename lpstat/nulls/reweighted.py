@@ -11,6 +11,7 @@ from lpstat.errors import DataError
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_mass, log_pmf
+from lpstat.nulls.mixture import Mixture
 
 
 class Reweighted(Family):
@@ -24,6 +25,9 @@ class Reweighted(Family):
         self.cells, self.log_ratio = cells, log_ratio
         self.title = "sharpened " * bool(log_ratio.any()) + title_of(base)
         self.tabular = base.tabular
+        if isinstance(base, Mixture) and not base.tabular:
+            # It may have a spike in any cell, so whoever partitions it must keep these cells.
+            self._listed = cells.low
         possible = np.flatnonzero(np.isfinite(log_ratio))
         self._ends = cells.low[possible[0]], cells.high[possible[-1]]
 

@@ -67,7 +67,7 @@ def possible_values(null: Null, params: Params, counts: Counts) -> Possible:
     family, table = null.family, table_of(counts)
     low, high = support_range(family, params)
     listed = listed_values(family)
-    if listed is not None and len(listed) <= high - low:
+    if family.tabular and listed is not None and len(listed) <= high - low:
         return Possible(low, high, True, listed[(listed >= low) & (listed <= high)])
     if type(table.axis) is not Axis:
         return Possible(low, high, True)

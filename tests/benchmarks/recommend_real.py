@@ -120,7 +120,9 @@ def measured(train, test, peers):
 
 def report(title, records, peers):
     frame = pd.DataFrame(records)
-    clipped, modest = frame.select_dtypes(float).clip(-20, 20), frame["claimed"] < 30
+    clipped = frame.select_dtypes(float).clip(-20, 20)
+    # A Poisson fitted to nothing but zeros loses without limit.
+    modest = (frame["claimed"] < 30) & np.isfinite(frame["realised"])
     rows = [
         ["columns", len(frame)],
         ["mean gain over the best peer in hindsight", f"{clipped['gain'].mean():+.2f}"],

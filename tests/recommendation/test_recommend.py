@@ -48,6 +48,7 @@ def test_a_model_with_far_heaps_has_exact_tails_as_a_null():
     family, x = model.as_family(), np.array([0.0, 99, 100, 1234, 2000, 1e6])
     np.testing.assert_allclose(np.exp(family.logsf(x, {})), model.sf(x), rtol=1e-9)
     np.testing.assert_allclose(np.exp(family.logcdf(x, {})), model.cdf(x), rtol=1e-9)
+    assert lpstat.fit(model.rvs(200, rng=0), model).pvalue > 0.01
 
 
 def test_the_model_serves_in_a_study_of_power(rec):
