@@ -15,7 +15,7 @@ from lpstat.nulls.special import deviance
 from lpstat.recommendation.grid import SEVERAL, STEPS, Partition, resolved_up_to
 from lpstat.recommendation.tilts import Tilts, fit_tilts
 
-# The study of recommendations in the manual says how each constant was chosen.
+# docs/studies/recommend.md says how each constant was chosen.
 ORDERS = 14
 #: The prior deviations of the first LP term. Order j gets that, divided by j^_DECAY.
 SCALES = np.array([0.0, 0.07, 0.2, 0.6])
