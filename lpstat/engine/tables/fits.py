@@ -198,7 +198,9 @@ class Bootstrap(Replicates[Fits]):
         with counted_work() as work:
             nulls = self.draw(size, np.random.default_rng(DEFAULT_SEED))[0].nulls
             cells = nulls.variances.shape[0] * len(nulls.cells)
-        return ((work.evaluations + _CELL * cells) / size + _CALL * work.calls) / _UNIT
+        # A summary follows a guessed size with a second fit and test, which need their room.
+        tests = 2 if self.design.null.from_data and not nulls.tabular else 1
+        return tests * ((work.evaluations + _CELL * cells) / size + _CALL * work.calls) / _UNIT
 
     def restate(self, fits: Fits) -> Fits:
         if fits.nulls is self.nulls:
