@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, log_sum_exp
+from lpstat.core.arrays import Array, log_sum_exp, quotient
 
 Form = Literal["maxent", "fourier"]
 FORMS = ("maxent", "fourier")
@@ -13,6 +13,11 @@ FORMS = ("maxent", "fourier")
 _MOMENT_TOLERANCE = 1e-11
 # Under the null every direction has variance 1. One this flat means mass pressed onto a face.
 _FLAT_DIRECTION = 1e-8
+# Towards a boundary the steps creep on for ever. They get this many cells times terms in all, but
+# never fewer than the steps that reach an ordinary solution, from nothing or from a close start.
+_WORK, _MOST_STEPS, _FEWEST_STEPS, _POLISHING_STEPS = 5_000_000, 500, 40, 5
+# Beyond the first many cells, the start comes from about the second many.
+_MANY_CELLS, _GROUPS = 2**16, 2**11
 
 
 class Maxent(NamedTuple):
@@ -66,10 +71,27 @@ class Starts(NamedTuple):
 
 def solve_maxent(p: Array, basis: Array, coef: Array, chosen: Array) -> Maxent:
     """Do as `solve_shared` for problems with one null each: `p` and `basis` lack that axis."""
-    return solve_shared([Starts(np.ones(1), p[:, None], basis[:, None])], coef, chosen)
+    cells, start = p.shape[1], None
+    steps = int(np.clip(_WORK // max(basis[0].size, 1), _FEWEST_STEPS, _MOST_STEPS))
+    if cells > _MANY_CELLS:
+        near = np.geomspace(1, cells, _GROUPS // 4)
+        cuts = np.concatenate([np.linspace(0, cells - 1, _GROUPS), near - 1, cells - near])
+        firsts = np.unique(cuts.astype(np.intp))
+        mass = np.add.reduceat(p, firsts, axis=1)
+        means = quotient(np.add.reduceat(basis * p[:, None], firsts, axis=2), mass[:, None])
+        coarse = solve_maxent(mass, means, coef, chosen)
+        start, steps = coarse.theta, 1 if coarse.boundary.all() else _POLISHING_STEPS
+    parts = [Starts(np.ones(1), p[:, None], basis[:, None])]
+    return solve_shared(parts, coef, chosen, steps, start)
 
 
-def solve_shared(parts: Sequence[Starts], coef: Array, chosen: Array) -> Maxent:
+def solve_shared(
+    parts: Sequence[Starts],
+    coef: Array,
+    chosen: Array,
+    steps: int = _MOST_STEPS,
+    start: Array | None = None,
+) -> Maxent:
     """Match the `chosen` means of the terms, by damped Newton steps on the convex dual.
 
     That maximises the likelihood with the nulls held as they are. `coef` and `chosen` have shape
@@ -84,7 +106,7 @@ def solve_shared(parts: Sequence[Starts], coef: Array, chosen: Array) -> Maxent:
     # Nulls that stand in for others need not reach the means at all, so stop at a face.
     mixed = sum(len(part.weight) for part in parts) > 1
     rows = np.flatnonzero(chosen.any(axis=1))
-    for _ in range(500):
+    for taken in range(steps):
         if not rows.size:
             break
         mask, goal = chosen[rows], target[rows]
@@ -97,7 +119,8 @@ def solve_shared(parts: Sequence[Starts], coef: Array, chosen: Array) -> Maxent:
             log_model -= log_sum_exp(log_model)[..., None]
             model = np.exp(log_model)
             own = terms @ model[..., None]
-            centred = (terms - own) * np.sqrt(model * part.weight[:, None])[:, :, None]
+            centred = terms - own
+            centred *= np.sqrt(model * part.weight[:, None])[:, :, None]
             mean += part.weight @ own[..., 0]
             hessian += (centred @ centred.swapaxes(2, 3)).sum(axis=1)
             models.append((part.weight, log_model, terms))
@@ -106,6 +129,8 @@ def solve_shared(parts: Sequence[Starts], coef: Array, chosen: Array) -> Maxent:
         hessian[:, range(m), range(m)] *= 1 + 1e-14
         gap = np.where(mask, goal - mean, 0.0)
         step = np.linalg.solve(hessian, gap[:, :, None])[:, :, 0]
+        if start is not None and not taken:
+            step = start[rows]
         matched = np.abs(gap).max(axis=1) < _MOMENT_TOLERANCE * (1 + np.abs(goal).max(axis=1))
         step[matched] = 0.0
         if mixed:

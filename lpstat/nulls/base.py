@@ -57,6 +57,10 @@ class Family:
     #: that range. A family that lists any defines `log_kernel`.
     bounded_parameters: tuple[Parameter, ...] = ()
 
+    #: About how many terms `logpmf` adds up for each set of parameter values, if it must sum its
+    #: own constant. lpstat counts them when it decides how many replicates to draw unasked.
+    normalising_terms: int = 0
+
     _fixed: Mapping[str, float | None] | None = None
     # The families that mend a fault of this one: keys are "variance" and "zeros", both in excess.
     _remedies: Mapping[str, str] = MappingProxyType({})

@@ -1,6 +1,7 @@
 """Gathers the record that a plain fit's summary shows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def parameter_rows(analysis: Analysis, errors: Mapping[str, float]) -> list[Para
     ]
 
 
-def null_notes(analysis: Analysis) -> list[str]:
+def null_notes(analysis: Analysis, rejected: bool | None = None) -> list[str]:
     family, table = analysis.null.family, analysis.table
     notes = [family.remark({name: float(value[0]) for name, value in analysis.params.items()})]
     notes.append(family.remark_on_counts(analysis.counts))
@@ -90,7 +91,7 @@ def null_notes(analysis: Analysis) -> list[str]:
             "was not given, so it comes" if len(from_table) == 1 else "were not given, so they come"
         )
         notes.append(f"{listing(from_table)} {verb} from the range of the table.")
-        notes.append(_wrong_guess(analysis, from_table))
+        notes.append(_wrong_guess(analysis, from_table, rejected))
     if isinstance(family, Truncated):
         kept = table.axis.phrase(family.low, family.high)
         notes.append(f"Only values of {kept} could be observed; the null is conditional on that.")
@@ -126,11 +127,11 @@ def _end_in_words(end: float) -> str:
     return number(end) if np.isfinite(end) else "minus " * (end < 0) + "infinity"
 
 
-def _wrong_guess(analysis: Analysis, from_table: list[str]) -> str | None:
+def _wrong_guess(analysis: Analysis, from_table: list[str], rejected: bool | None) -> str | None:
     """Say so if the null is rejected only because a size was taken from the largest value."""
     null, options = analysis.null, analysis.options
     guessed = [p.name for p in whole_parameters(null.family) if p.name in from_table]
-    if len(guessed) != 1:
+    if len(guessed) != 1 or rejected is False:
         return None
     name = guessed[0]
     fixed = {key: value for key, value in null.fixed.items() if key != name}
@@ -138,8 +139,10 @@ def _wrong_guess(analysis: Analysis, from_table: list[str]) -> str | None:
     freed = Null(null.family.configure(**{name: None}), fixed, others, null.nobs)
     with collected_warnings() as doubts:
         better = Analysis(analysis.counts, freed, options)
-    # The tests may simulate, so they run only if the estimate has changed the fit.
-    if doubts or better.llf - analysis.llf < _BETTER or _pvalue(analysis) > options.alpha:
+    # The test may simulate, so it runs only if the estimate has changed the fit.
+    if doubts or better.llf - analysis.llf < _BETTER:
+        return None
+    if rejected is None and _pvalue(analysis) > options.alpha:
         return None
     if not (pvalue := _pvalue(better)) > options.alpha:
         return None
@@ -158,7 +161,8 @@ def _wrong_guess(analysis: Analysis, from_table: list[str]) -> str | None:
 
 def _pvalue(analysis: Analysis) -> float:
     """Return the default test's p-value, or NaN if there is no test."""
-    found = calibrate(LPTest(), analysis.fits, make_plan(), analysis.options.alpha)
+    plan = replace(make_plan(), share=0.25)  # a side issue
+    found = calibrate(LPTest(), analysis.fits, plan, analysis.options.alpha)
     return float(found.pvalue[0]) if found.testable[0] else np.nan
 
 

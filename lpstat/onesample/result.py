@@ -25,8 +25,8 @@ from lpstat.nulls import uncertainty
 from lpstat.nulls.base import title_of
 from lpstat.nulls.distribution import Distribution, checked_probabilities
 from lpstat.onesample import description, views
+from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
-from lpstat.recommendation.search import Nulls
 from lpstat.report.causes import causes_frame, detail, remedy_classes
 from lpstat.report.records import Advice, FitRecord, Sharpening
 from lpstat.report.style import Paint
@@ -266,7 +266,7 @@ class FitResult(Searchable):
             parameters=description.parameter_rows(analysis, self._errors),
             llf=self.llf,
             aic=self.aic,
-            notes=description.null_notes(analysis),
+            notes=description.null_notes(analysis, self._rejected),
             terms=self._terms,
             select=self._options.select,
             test=self._default_test,

@@ -161,7 +161,7 @@ class Law:
         return [start | {f"{body} weight": odds}]
 
     def _inside(self, mean: float) -> float:
-        return min(max(mean, 0.05), self.grid.last - 0.05)
+        return min(max(mean, 0.05), self.grid.last - 0.05, self.grid.last * (1 - 1e-12))
 
     def _place(self, mean: float) -> float:
         mean = self._inside(mean)
