@@ -17,6 +17,8 @@ class DataError(ValueError):
 
     #: If one entry is at fault: the words before its position, the position, and the words after.
     entry: tuple[str, int, str] | None = None
+    #: Whether the data are sound, but hold a value that the null cannot give.
+    out_of_range: bool = False
 
     @classmethod
     def at(cls, subject: str, position: int, rest: str) -> "DataError":

@@ -3,12 +3,13 @@
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from lpstat.data.axis import BinAxis, LabelAxis
 from lpstat.data.classes import parse_class
+from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.frames import column_names
 from lpstat.engine.options import Options
@@ -30,7 +31,7 @@ def recommend(
     truncate: Truncation | None = None,
     bins: Any = None,
     data: Any = None,
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Missing = "raise",
 ) -> Recommendation:
     """Find a model that predicts new data well, and a plain family if one is enough.
 

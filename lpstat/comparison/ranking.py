@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from lpstat.comparison import report
+from lpstat.comparison.ranges import undeserved_leads
 from lpstat.core.progress import progress_bar
+from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts
-from lpstat.engine.diagnosis import Tallies
+from lpstat.engine.causes.findings import find_causes
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
 from lpstat.engine.outcome import run_test
@@ -24,10 +26,12 @@ from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation
 from lpstat.nulls.twins import plain_twin
 from lpstat.onesample import views
-from lpstat.onesample.description import data_facts, diagnose
+from lpstat.onesample.description import data_facts
 from lpstat.onesample.fitting import check_not_empty, counts_from, fit_counts
 from lpstat.onesample.result import FitResult, analysis_of, tallies_of
+from lpstat.recommendation.result import Recommendation
 from lpstat.report import style
+from lpstat.report.causes import phrase
 from lpstat.report.numbers import listing
 from lpstat.report.summary import Summary
 from lpstat.results.exports import json_ready
@@ -44,8 +48,15 @@ _LEADING_SHARES, _TRAILING_SHARE = (1.0, 0.5, 0.5), 0.125
 class Comparison:
     """Families ranked by AIC. Made by `compare`."""
 
-    def __init__(self, fits: Mapping[str, FitResult], table: pd.DataFrame, alpha: float) -> None:
+    def __init__(
+        self,
+        fits: Mapping[str, FitResult],
+        table: pd.DataFrame,
+        alpha: float,
+        out_of_range: Sequence[str] = (),
+    ) -> None:
         self._fits, self._table, self._alpha = dict(fits), table, alpha
+        self._out_of_range = tuple(out_of_range)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -59,7 +70,7 @@ class Comparison:
 
     @property
     def best(self) -> FitResult:
-        """The fit with the lowest AIC."""
+        """The fit with the lowest AIC, unless it owes that to a cut at the largest value."""
         return self._fits[self._table.index[0]]
 
     @property
@@ -67,10 +78,15 @@ class Comparison:
         """Each successful fit by name, best first."""
         return MappingProxyType(self._fits)
 
+    def recommend(self) -> Recommendation:
+        """Return what to predict with: see `lpstat.recommend`. Its gain is over `best`."""
+        return self.best.recommend()
+
     def summary(self) -> Summary:
-        """Report the ranking, and what to make of it."""
+        """Report the ranking, what to make of it, and whether even the winner is beaten."""
         facts = data_facts(analysis_of(self.best))
-        return report.comparison_summary(self._table, facts, self._alpha)
+        verdict = report.verdict(self._table, self._alpha, self.recommend())
+        return report.comparison_summary(self._table, facts, verdict, self._out_of_range)
 
     def plot(self) -> "Figure":
         """Draw the ranking, and the data with the three leading families."""
@@ -83,11 +99,14 @@ class Comparison:
         return figure
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the table and each fit's parameters, in types that strict JSON accepts."""
+        """Return the table, the parameters and what beats the winner, as strict JSON accepts."""
         rows = self._table.to_dict("index")
         for name, fit in self._fits.items():
             rows[name]["params"] = fit.params
-        return json_ready({"nobs": self.best.nobs, "best": self._table.index[0], "families": rows})
+        found = self.recommend()
+        beaten = {"description": found.description, "gain": found.gain}
+        ranking = {"nobs": self.best.nobs, "best": self._table.index[0], "families": rows}
+        return json_ready(ranking | {"beaten_by": beaten if report.is_beaten(found) else None})
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -101,7 +120,7 @@ def compare(
     truncate: Truncation | None = None,
     bins: Any = None,
     data: Any = None,
-    missing: str = "raise",
+    missing: Missing = "raise",
     alpha: float = 0.05,
 ) -> Comparison:
     """Fit several families, rank them by AIC, and say how each fails.
@@ -120,7 +139,7 @@ def compare(
     >>> import lpstat
     >>> ranking = lpstat.compare(lpstat.datasets.load("earthquakes"), ["poisson", "nb"])
     >>> ranking.table["failure"].to_dict()
-    {'nb': '', 'poisson': 'over-dispersed, too many at 34 or more'}
+    {'nb': '', 'poisson': 'over-dispersed'}
     """
     options = checked_options(alpha=alpha)
     counts = counts_from(x, freq, bins, data, missing)
@@ -137,16 +156,16 @@ def compare(
                     sizes = _unknown_sizes(null, counts)
                     fits[name] = fit_counts(counts, null, sizes, truncate, options)
             advance(1 if name in fits else 2)
-        shares = iter(_LEADING_SHARES)
-        for name in sorted(fits, key=lambda name: _rank(fits[name])):
+        fits, shares = _ranked(fits, rows), iter(_LEADING_SHARES)
+        for name in fits:
             with _recorded(rows[name]) as notes:
                 rows[name] |= _row(fits[name], next(shares, _TRAILING_SHARE))
                 notes += _limit_note(fits[name])
             advance(1)
-    rows = {
-        name: {"reason": row["reason"]} if "reason" in row else row for name, row in rows.items()
-    }
+    out_of_range = [name for name, row in rows.items() if row.get("out_of_range") and nulls is None]
     fits = {name: fit for name, fit in fits.items() if "reason" not in rows[name]}
+    failed = {name: {"reason": row["reason"]} for name, row in rows.items() if name not in fits}
+    rows = {name: rows[name] for name in fits} | failed
     if not fits:
         reasons = " ".join(f"{name}: {row['reason']}" for name, row in list(rows.items())[:3])
         raise DataError(f"No family could be fitted. {reasons}")
@@ -159,14 +178,8 @@ def compare(
     table = pd.DataFrame(
         [blank | row for row in rows.values()], pd.Index(list(rows), name="family")
     )
-    # Rounding lets a nested family that merely ties come after the simpler one.
-    table = table.sort_values(
-        ["aic", "n_params"], key=lambda column: column.round(6), kind="stable"
-    )
     table["delta_aic"] = (table["aic"] - table["aic"].iloc[0]).clip(lower=0)
-    return Comparison(
-        {name: fits[name] for name in table.index if name in fits}, table, options.alpha
-    )
+    return Comparison(fits, table, options.alpha, out_of_range)
 
 
 @contextmanager
@@ -178,10 +191,27 @@ def _recorded(row: dict[str, Any]) -> Iterator[list[str]]:
         except Exception as error:  # one family's fault, a plugin's included, stops no other
             kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
             row["reason"] = f"{kind}{error}" or "It failed without a message."
+            row["out_of_range"] = isinstance(error, DataError) and error.out_of_range
     row["note"] = " ".join(dict.fromkeys(filter(None, [row.get("note"), *notes])))
 
 
+def _ranked(fits: Mapping[str, FitResult], rows: dict[str, dict[str, Any]]) -> dict[str, FitResult]:
+    """Sort by AIC, but put a family behind the one that it leads only by a cut range."""
+    order = sorted(fits, key=lambda name: _rank(fits[name]))
+    undeserved, rival = undeserved_leads({name: fits[name] for name in order})
+    for name in reversed(undeserved):
+        order.remove(name)
+        order.insert(order.index(str(rival)) + 1, name)
+        note = (
+            f"It is placed behind {rival}: its lower AIC comes from ending at the largest value "
+            "seen, where the data show no ceiling."
+        )
+        rows[name]["note"] = f"{rows[name]['note']} {note}".strip()
+    return {name: fits[name] for name in order}
+
+
 def _rank(fit: FitResult) -> tuple[float, int]:
+    # Rounding lets a nested family that merely ties come after the simpler one.
     return round(fit.aic, 6), analysis_of(fit).n_parameters
 
 
@@ -231,10 +261,9 @@ def _row(fit: FitResult, share: float) -> dict[str, Any]:
         test = run_test("lp", method, fits, plan, "", alpha)
         pvalue, testable = test["pvalue"], test["calibration"] != "none"
     if pvalue <= alpha:
-        # The phrase says nothing of the repair, so none is worked out.
-        expected = fit.nobs * fits.nulls.p[0]
-        tallies = Tallies(fits.tables.freq[0], expected, expected)
-        failure = report.failure_phrase(diagnose(analysis, tallies))
+        failure = ", ".join(
+            phrase(cause, analysis.table.axis) for cause in find_causes(analysis)[:2]
+        )
     figures = {name: getattr(fit, name) for name in ("aic", "bic", "llf")}
     found = {"pvalue": pvalue, "testable": testable, "failure": failure}
     return {**figures, "n_params": analysis.n_parameters, **found}

@@ -1,13 +1,13 @@
 """The summary and the plot of a comparison of families."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.engine.diagnosis import Diagnosis, deviance_residual
+from lpstat.recommendation.result import Recommendation
 from lpstat.report import fit_plots, numbers, style
 from lpstat.report.numbers import fixed, listing, percent
 from lpstat.report.records import Bars
@@ -18,30 +18,11 @@ if TYPE_CHECKING:
 
 # Burnham and Anderson's rule of thumb for models that the data cannot tell apart.
 _CLOSE_AIC = 2
-_CONTRASTS = {
-    "mean": ("mean lower", "mean higher"),
-    "variance": ("under-dispersed", "over-dispersed"),
-    "zeros": ("too few zeros", "too many zeros"),
-}
 
 
-def failure_phrase(diagnosis: Diagnosis) -> str:
-    """Say in a few words what the data show that the null does not."""
-    wildest = sorted(diagnosis.outliers, key=lambda outlier: outlier.expected)[:1]
-    phrases = [f"outlier at {outlier.where}" for outlier in wildest]
-    phrases += [_CONTRASTS[c.feature][int(c.observed > c.expected)] for c in diagnosis.contrasts]
-    phrases += ["spikes"] * diagnosis.spiky
-    if len(phrases) < 2 and diagnosis.regions:
-        seen, expected = np.array([region[1:3] for region in diagnosis.regions]).T
-        worst = diagnosis.regions[np.abs(deviance_residual(seen, expected)).argmax()]
-        if worst.where != "0" or not any("zeros" in phrase for phrase in phrases):
-            phrases.append(
-                f"too {'many' if worst.observed > worst.expected else 'few'} at {worst.where}"
-            )
-    return ", ".join(phrases[:2]) or "wrong shape"
-
-
-def comparison_summary(table: pd.DataFrame, facts: list[str], alpha: float) -> Summary:
+def comparison_summary(
+    table: pd.DataFrame, facts: list[str], verdicts: list[str], out_of_range: Sequence[str]
+) -> Summary:
     fitted, failed = table[table["reason"] == ""], table[table["reason"] != ""]
     rows = [
         [
@@ -57,32 +38,47 @@ def comparison_summary(table: pd.DataFrame, facts: list[str], alpha: float) -> S
     blocks: list[Block] = [
         Lines(facts),
         Grid(["Family", "AIC", "+best", "BIC", "p", "the data's misfit"], rows, "lrrrrl"),
-        _advice(fitted, alpha),
+        *verdicts,
     ]
-    for heading, lines in (("Notes:", fitted["note"]), ("Not fitted:", failed["reason"])):
-        if lines.any():
-            blocks.append(
-                Lines([heading, *(f"- {name}: {text}" for name, text in lines.items() if text)])
-            )
+    reasons = failed["reason"].copy()
+    reasons[list(out_of_range)] = "The data hold values outside the range."
+    for heading, texts in (("Notes:", fitted["note"]), ("Not fitted:", reasons)):
+        alike = texts[texts != ""].groupby(texts, sort=False).groups
+        if alike:
+            lines = (f"- {', '.join(names)}: {text}" for text, names in alike.items())
+            blocks.append(Lines([heading, *lines]))
     return Summary("Comparison of count families", blocks)
 
 
-def _advice(fitted: pd.DataFrame, alpha: float) -> str:
-    best, level = fitted.iloc[0], percent(alpha)
-    text = f"{best.name} has the lowest AIC"
+def is_beaten(found: Recommendation) -> bool:
+    """Whether the gain over the winner, on the AIC's scale, is one that the data can tell."""
+    return not found.is_null and 2 * found.gain * found.nobs / 100 > _CLOSE_AIC
+
+
+def verdict(table: pd.DataFrame, alpha: float, found: Recommendation) -> list[str]:
+    """Say what to make of the winner, and whether a model off the list predicts better."""
+    best, level = table.iloc[0], percent(alpha)
+    lowest = best["aic"] <= table["aic"].min() + 1e-6
+    text = f"{best.name} {'has the lowest AIC' if lowest else 'ranks first'}"
     if not best["testable"]:
         text += ", but these data cannot test it."
     elif best["pvalue"] > alpha:
         text += f", and there is no clear evidence against it at the {level} level."
     else:
-        text += (
-            f", but it too is rejected at the {level} level: .best.summary() shows how it fails, "
-            "and .best.model is its repair."
-        )
-    close = fitted.index[1:][fitted["delta_aic"].iloc[1:] <= _CLOSE_AIC + 1e-6]
+        text += f", but it too is rejected at the {level} level: .best.summary() shows why."
+    close = table.index[1:][table["delta_aic"].iloc[1:] <= _CLOSE_AIC + 1e-6]
     if len(close):
         text += f" The data can hardly tell it from {listing(close)}."
-    return text + " Each p tests that family alone."
+    text += " Each p tests that family alone."
+    if found.is_null:
+        return [text]
+    if not is_beaten(found):
+        return [text, f"To predict, {found.description} does about as well: .recommend().model."]
+    return [
+        text,
+        f"Even {best.name} is beaten. To predict, use {found.description}: .recommend().model. Its "
+        f"estimated gain in log score is {numbers.gain(found.gain)} per 100 new observations.",
+    ]
 
 
 def draw_ranking(ax: "Axes", table: pd.DataFrame, alpha: float) -> None:

@@ -10,6 +10,15 @@ from lpstat.engine.causes.records import Cause, Moment, Remedy, Stretch
 from lpstat.report.numbers import expected_count, listing, number, plural
 
 _LONGEST_LITERAL = 16
+_PHRASES = {
+    "overdispersion": "over-dispersed",
+    "underdispersion": "under-dispersed",
+    "extra_zeros": "too many zeros",
+    "few_zeros": "too few zeros",
+    "heavy_tail": "long tail",
+    "mixture": "two groups",
+    "shape": "wrong shape",
+}
 _STEP_NAMES = {2: "twos", 5: "fives", 7: "sevens", 10: "tens", 12: "dozens", 100: "hundreds"}
 
 
@@ -76,6 +85,18 @@ def _relabelled(table: Table, classes: dict[int, str]) -> str:
         return f"res.counts.to_series(){rows}.rename({classes}).to_dict()".replace("'", '"')
     pairs = zip(table.low[seen].tolist(), table.freq[seen].tolist(), strict=True)
     return str({classes.get(value, value): count for value, count in pairs}).replace("'", '"')
+
+
+def phrase(cause: Cause, axis: Axis) -> str:
+    """Name a cause in a few words, for a table."""
+    if cause.mean and not cause.variance:
+        return f"mean {'higher' if cause.mean.observed > cause.mean.expected else 'lower'}"
+    if cause.name in ("floor", "ceiling") and cause.edge is not None:
+        return f"{cause.name} at {axis.phrase(cause.edge, cause.edge)}"
+    if cause.name == "spike":
+        first = cause.stretches[0]
+        return f"{'spike' if first.observed > first.expected else 'dip'} at {_where(first, axis)}"
+    return _PHRASES.get(cause.name, cause.name)
 
 
 def finding(cause: Cause, axis: Axis) -> str:

@@ -69,3 +69,49 @@ def test_mistakes():
         compare(QUAKES, ["nb", "nbinom"])
     with pytest.raises(lpstat.DataError, match="No family could be fitted"):
         compare(np.array(["a", "b"]), ["poisson"])
+
+
+def test_a_range_cut_at_a_rare_largest_value_does_not_win():
+    x = [11, 16, 21, 30, 41, 44, 47, 48, 60, 73, 78, 87, 92, 93, 98]
+    ranking = compare(x, ["uniform", "nb", "poisson"])
+    assert list(ranking.table.index) == list(ranking.fits) == ["nb", "uniform", "poisson"]
+    assert ranking.table.loc["uniform", "aic"] == approx(2 * 15 * np.log(88) + 4)
+    assert ranking.table.loc["uniform", "aic"] < ranking.best.aic
+    assert "uniform: It is placed behind nb" in ranking.summary().as_text()
+
+
+def test_a_cut_that_would_serve_the_rival_as_well_does_not_win():
+    # These are the frequencies of a Poisson with a mean of 1, cut at 2.
+    ranking = compare({0: 16, 1: 16, 2: 8}, ["binomial", "poisson"])
+    assert ranking.fits["binomial"].aic < ranking.fits["poisson"].aic
+    assert ranking.table.index[0] == "poisson"
+
+
+@pytest.mark.parametrize(
+    ("x", "best"),
+    [
+        (dict(zip(range(1, 7), [9, 12, 8, 10, 11, 10], strict=True)), "uniform"),
+        (dict(enumerate([3, 28, 90, 140, 104, 31])), "binomial"),
+    ],
+)
+def test_a_real_ceiling_wins(x, best):
+    assert compare(x, ["poisson", "nb", "binomial", "uniform"]).table.index[0] == best
+
+
+def test_it_says_when_even_the_winner_is_beaten():
+    rng = np.random.default_rng(0)
+    x, new = (np.where(rng.random(600) < 0.5, y, y // 5 * 5) for y in rng.poisson(20, (2, 600)))
+    ranking = compare(x, ["poisson", "nb"])
+    assert "is beaten" in ranking.summary().as_text()
+    assert "heaping" in ranking.table["failure"].iloc[0]
+    realised = ranking.recommend().model.logpmf(new) - ranking.best.null.logpmf(new)
+    assert ranking.to_dict()["beaten_by"]["gain"] == approx(100 * realised.mean(), rel=0.3)
+    assert compare(QUAKES, ["poisson", "nb"]).to_dict()["beaten_by"] is None
+
+
+def test_families_that_cannot_give_the_data_share_a_line():
+    ranking = compare([0, 0, 1, 1, 2, 3, 5, 12])
+    names = ranking.table.index[ranking.table["reason"].str.contains("impossible")]
+    text = ranking.summary().as_text()
+    assert "impossible" not in text
+    assert f"{', '.join(names)}:" in " ".join(text.split())

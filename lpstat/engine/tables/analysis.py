@@ -94,10 +94,12 @@ class Analysis:
             if outside.any() and table.ordered and first <= last
             else ""
         )
-        raise DataError(
+        error = DataError(
             f"The data hold {kind}{value}, which is impossible under {null}{span}. Correct it, "
             "or choose a null that allows it."
         )
+        error.out_of_range = True
+        raise error
 
     @property
     def n_parameters(self) -> int:

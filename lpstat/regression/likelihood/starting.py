@@ -96,7 +96,7 @@ def _other_start(predictor: Predictor, value: Array, unit: float, off_limits: bo
     if link.kind != "identity":
         eta = np.clip(eta, -_FARTHEST, _FARTHEST) / (2 if off_limits else 1)
     rows = len(predictor.matrix)
-    return predictor.total(np.full(rows, eta[0])) / rows
+    return predictor.total(np.full(rows, eta[0]) - predictor.offset) / rows
 
 
 def _interior(predictor: Predictor, value: Array) -> Array:
