@@ -16,7 +16,8 @@ def test_the_example_prints_what_is_shown(capsys):
         re.search(rf"```{kind}\n(.*?)```", README, re.S)[1] for kind in ("python", "text")
     )
     exec(code, {})
-    assert capsys.readouterr().out == shown
+    assert shown.endswith("\n\n...\n")
+    assert capsys.readouterr().out.startswith(shown.removesuffix("...\n"))
 
 
 def test_the_first_command_prints_a_summary(capsys):

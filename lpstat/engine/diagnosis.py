@@ -125,12 +125,7 @@ def find_outliers(tallies: Tallies, rarity: float) -> tuple[Array, Array, Array]
 
 
 def diagnose_cells(
-    tallies: Tallies,
-    cells: Cells,
-    axis: Axis,
-    alpha: float,
-    contrasts: list[Contrast],
-    leading: str,
+    tallies: Tallies, cells: Cells, axis: Axis, alpha: float, leading: str
 ) -> Diagnosis:
     """`leading` names the check of the default test that gave the strongest evidence."""
     spiky = leading == "spikes"
@@ -143,7 +138,7 @@ def diagnose_cells(
         for cell, side, count in zip(wild, high, reach, strict=False)
     ]
     if not outliers:
-        return Diagnosis(find_regions(tallies, cells, axis, least=2), [], contrasts, spiky)
+        return Diagnosis(find_regions(tallies, cells, axis, least=2), [], [], spiky)
     # The outliers explain the verdict; of the values between them, mention only what is clear.
     inside = slice(wild[~high].max(initial=-1) + 1, wild[high].min(initial=len(cells)))
     tame = Tallies(*(counts[inside] for counts in tallies))

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.engine.calibration import calibrate
-from lpstat.engine.diagnosis import Diagnosis, Tallies, diagnose_cells, find_contrasts
+from lpstat.engine.diagnosis import Diagnosis, Tallies, diagnose_cells
 from lpstat.engine.methods.lp_test import CHECKS, LPTest
 from lpstat.engine.resampling import make_plan
 from lpstat.engine.tables.analysis import Analysis
@@ -180,8 +180,6 @@ def why_untestable(analysis: Analysis) -> str:
 
 def diagnose(analysis: Analysis, tallies: Tallies) -> Diagnosis:
     fits, table = analysis.fits, analysis.table
-    plain = type(table.axis) is Axis and not table.grouped
     leading = CHECKS[LPTest().checks(fits).scaled[0].argmin()] if table.ordered else ""
-    contrasts = find_contrasts(fits) if plain else []
     alpha = analysis.options.alpha
-    return diagnose_cells(tallies, fits.design.cells, table.axis, alpha, contrasts, leading)
+    return diagnose_cells(tallies, fits.design.cells, table.axis, alpha, leading)

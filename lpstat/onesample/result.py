@@ -27,7 +27,7 @@ from lpstat.nulls.distribution import Distribution, checked_probabilities
 from lpstat.onesample import description, views
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
-from lpstat.report.causes import causes_frame, detail, remedy_classes
+from lpstat.report.causes import causes_frame, detail
 from lpstat.report.records import Advice, FitRecord, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.base import PANELS
@@ -40,6 +40,9 @@ from lpstat.results.sharpened import (
     sharpen,
 )
 from lpstat.results.views import value_table
+
+# A gain in log-likelihood that is worth telling although the test does not reject.
+_OVERLOOKED = 10.0
 
 
 class FitResult(Searchable):
@@ -294,11 +297,17 @@ class FitResult(Searchable):
 
     @property
     def _panels(self) -> tuple[str, ...]:
-        return ("recommended", *PANELS[1:]) if self._rejected else PANELS
+        return ("recommended", *PANELS[1:]) if self._needs_advice else PANELS
+
+    @property
+    def _needs_advice(self) -> bool:
+        if self._rejected or not self.testable:
+            return self._rejected
+        return self._recommendation.gain * self.nobs / 100 > _OVERLOOKED
 
     @property
     def _advice(self) -> Advice | None:
-        if not self._rejected:
+        if not self._needs_advice:
             return None
         best, table = self._recommendation, self._analysis.table
         causes = [(detail(_without_other_family(c), table), c.share) for c in self._causes]
@@ -308,7 +317,7 @@ class FitResult(Searchable):
 def _without_other_family(cause: Cause) -> Cause:
     """Keep a remedy that is an option. A mere other family would vie with the recommendation."""
     fix = cause.remedy
-    is_option = fix and (fix.freed or fix.truncate or remedy_classes(fix))
+    is_option = fix and (fix.freed or cause.name in ("few_zeros", "floor", "ceiling"))
     return cause if is_option else cause._replace(remedy=None)
 
 

@@ -51,7 +51,8 @@ def _bars(found: Recipe, counts: Counts) -> Cells:
     width = _WIDTHS[np.searchsorted(_WIDTHS, (last - first + 1) / _MOST_BARS)]
     if isinstance(table.axis, LabelAxis):
         width = 1
-    return Cells(np.append(np.arange(first, last + 1, width), last + 1))
+    lows = np.arange(first, last + 1, width)
+    return Cells(np.append(lows, lows[-1] + width if type(table.axis) is Axis else last + 1))
 
 
 def _draw_density(ax: "Axes", found: Recipe, counts: Counts) -> None:
@@ -106,7 +107,7 @@ def _draw_tail(ax: "Axes", found: Recipe, counts: Counts) -> None:
     elif type(axis) is Axis:
         style.whole_ticks(ax.xaxis)
     style.label(ax, "Upper tail", counts.name or "value", "share at or above")
-    style.legend(ax, loc="lower left")
+    style.legend(ax, loc="best")
 
 
 def _null_name(found: Recipe) -> str:

@@ -1,7 +1,5 @@
 """A recommendation in words."""
 
-import math
-
 import pandas as pd
 
 from lpstat.core.terms import Indicator, LPTerm, Multiples, RoundNumbers, Term
@@ -10,7 +8,8 @@ from lpstat.data.counts import Counts, table_of
 from lpstat.nulls.base import title_of
 from lpstat.recommendation import tables
 from lpstat.recommendation.search import Recipe
-from lpstat.report.numbers import fixed, listing, number, percent, plural
+from lpstat.report.answers import side_by_side
+from lpstat.report.numbers import fixed, gain, listing, number, percent, plural
 from lpstat.report.summary import Block, Grid, Lines, Summary
 
 # With fewer observations, a plain family survives for want of evidence.
@@ -51,8 +50,7 @@ def description(found: Recipe, counts: Counts) -> str:
         features.append("a hurdle at zero")
     elif found.start.moved is not None:
         features.append(f"a floor at {found.start.moved[1]:.0f}")
-    features += [_feature(t, theta, axis) for t, theta in terms.items() if isinstance(t, Indicator)]
-    features = [*dict.fromkeys(features)]
+    features = [*dict.fromkeys([*features, *_features(terms, axis)])]
     if len(features) > 3:
         features[2:] = [f"{len(features) - 2} more such terms"]
     features += _heaping(terms)
@@ -71,14 +69,22 @@ def _heaping(terms: dict[Term, float]) -> list[str]:
     return [f"heaping at {'round numbers and ' * rounded}multiples of {listing(steps)}"]
 
 
-def _feature(term: Indicator, theta: float, axis: Axis) -> str:
-    if term.first < 0:
-        return f"a floor at {term.last + 1:.0f}"
-    if term.last > term.first:
-        return f"a ceiling at {term.first - 1:.0f}"
-    if tables.meaning(term, axis) == "zeros":
-        return "extra zeros" if theta > 0 else "fewer zeros"
-    return f"a {'spike' if theta > 0 else 'dip'} at {axis.label(term.first, term.last)}"
+def _features(terms: dict[Term, float], axis: Axis) -> list[str]:
+    """Name the ends, the zeros, and the other single values, the like ones together."""
+    marks = {t: theta for t, theta in terms.items() if isinstance(t, Indicator)}
+    single = {t.first: theta for t, theta in marks.items() if t.first == t.last}
+    features = []
+    for term in (t for t in marks if t.first < t.last):
+        name, end = ("floor", term.last + 1) if term.first < 0 else ("ceiling", term.first - 1)
+        piled = single.get(end, 0) > 0 and single.pop(end)
+        features.append(f"{'a pile on ' if piled else ''}a {name} at {end:.0f}")
+    if type(axis) is Axis and 0 in single:
+        features.append("extra zeros" if single.pop(0) > 0 else "fewer zeros")
+    for noun, sign in (("spike", 1), ("dip", -1)):
+        places = [axis.label(v, v) for v in sorted(single) if sign * single[v] > 0]
+        if places:
+            features.append(f"{f'{noun}s' if places[1:] else f'a {noun}'} at {listing(places)}")
+    return features
 
 
 def summary(found: Recipe, counts: Counts, beside: pd.DataFrame, explain: bool) -> Summary:
@@ -93,15 +99,16 @@ def summary(found: Recipe, counts: Counts, beside: pd.DataFrame, explain: bool) 
         guide("gain"),
     ]
     if len(beside):
-        rows = [
-            [side, *("unknown" if math.isnan(v) else number(v, 4) for v in beside[side])]
-            for side in beside
-        ]
-        blocks += [Grid(["", *beside.index], rows, "l" + "r" * len(beside)), guide("beside")]
+        blocks += [*side_by_side(beside), guide("beside")]
     if not found.is_plain:
         blocks += [_making(found, counts), guide("terms")]
+    digits = 2 if found.gain < 10 else 1 if found.gain < 1000 else 0
     rows = [
-        [str(row.Index), fixed(row.weight, 2), *map(_gain, (row.plain_gain, row.gain))]
+        [
+            str(row.Index),
+            fixed(row.weight, 2),
+            *(fixed(g, digits) for g in (row.plain_gain, row.gain)),
+        ]
         for row in tables.candidates(found).itertuples()
     ]
     header = ["Start", "weight", "gain as it is", "gain sharpened"]
@@ -110,10 +117,6 @@ def summary(found: Recipe, counts: Counts, beside: pd.DataFrame, explain: bool) 
         blocks.append("The best of these gains is partly luck, so it is not simply chosen.")
     blocks.append("The distribution is .model: it has pmf, cdf, sf, ppf, rvs and save.")
     return Summary("What to use", blocks)
-
-
-def _gain(gain: float) -> str:
-    return fixed(gain, 2 if abs(gain) < 1 else 1 if abs(gain) < 1000 else 0)
 
 
 def _verdict(found: Recipe) -> str:
@@ -128,7 +131,7 @@ def _verdict(found: Recipe) -> str:
     if found.gain:
         null = f"the {title_of(found.null.family)} null"
         sentences.append(
-            f"Its estimated gain in log score over {null} is {_gain(found.gain)} per 100 new "
+            f"Its estimated gain in log score over {null} is {gain(found.gain)} per 100 new "
             "observations."
         )
     if found.reserve:

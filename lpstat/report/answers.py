@@ -13,14 +13,19 @@ _MOST_CAUSES = 3
 _COHEN = ((0.05, "tiny"), (0.3, "small"), (0.5, "medium"), (math.inf, "large"))
 
 
-def does_it_fit(record: FitRecord) -> list[Block]:
-    verdict, test = wording.verdict(record), record.test
+def does_it_fit(record: FitRecord, advice: Advice | None) -> list[Block]:
+    verdict, test = wording.verdict(record, kept=advice is None), record.test
     if record.untestable:
         return [f"Does it fit? These data cannot say. {verdict}"]
     evidence = (
         f"{test.title}: {numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})"
     )
-    if test.pvalue > record.alpha:
+    if test.pvalue > record.alpha and advice is not None:
+        answer = (
+            f"Does it fit? In its overall shape. {verdict} But the test cannot see everything, and "
+            "another model predicts these data clearly better."
+        )
+    elif test.pvalue > record.alpha:
         answer = f"Does it fit? Yes, as far as these data show. {verdict}"
     else:
         answer = f"Does it fit? No. {verdict} {_size(record)}"

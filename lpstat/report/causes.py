@@ -103,6 +103,12 @@ def finding(cause: Cause, axis: Axis) -> str:
     """Say what was found, in one sentence and in the data's units."""
     name = cause.name
     basis = "after allowing for the other causes" if cause.adjusted else "under the null"
+    if name == "heavy_tail":
+        tail = cause.stretches[0]
+        text = f"The tail is too long: at {_where(tail, axis)}, {_tally(tail)} {basis}."
+        if cause.variance and not isinstance(axis, LabelAxis):
+            text += f" The variance is {_contrast(cause.variance)}."
+        return text
     if cause.variance:
         wide = name == "overdispersion"
         text = f"The values vary too {'much' if wide else 'little'}"
@@ -121,9 +127,9 @@ def finding(cause: Cause, axis: Axis) -> str:
     if name == "few_zeros":
         return f"There are {'too few' if first.observed else 'no'} zeros: {_tally(first)}."
     if name == "heaping":
-        return f"The values heap at {_steps(cause.steps)}, as after rounding: {_tally(first)}."
-    if name == "heavy_tail":
-        return f"The tail is too long: at {_where(first, axis)}, {_tally(first)} {basis}."
+        text = f"The values heap at {_steps(cause.steps)}, as after rounding: {_tally(first)}."
+        peaks = (f"{_where(s, axis)} stands out: {_tally(s)}." for s in cause.stretches[1:])
+        return " ".join([text, *peaks])
     if name == "spike":
         kind = {BinAxis: "bin", LabelAxis: "category"}.get(type(axis), "value")
         spikes = (
@@ -141,7 +147,8 @@ def finding(cause: Cause, axis: Axis) -> str:
     if cause.piled:
         return f"The values pile up on a {name} at {edge}: {_tally(first)} {basis}."
     side, due = "below" if name == "floor" else "above", expected_count(first.expected)
-    return f"There is a {name} at {edge}: no values lie {side} it, against {due} expected {basis}."
+    values = "only outliers" if first.observed else "no values"
+    return f"There is a {name} at {edge}: {values} lie {side} it, against {due} expected {basis}."
 
 
 def _where(stretch: Stretch, axis: Axis) -> str:

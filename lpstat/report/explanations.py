@@ -38,7 +38,7 @@ def _causes(advice: Advice) -> list[str]:
     return [
         "The misfit is the log-likelihood by which the null falls short of the data's own "
         "frequencies, less what chance alone would leave. Each cause is a change to the null that "
-        "wins some of it back, with the estimates refitted: here the first wins back "
+        "wins some of it back, with the estimates refitted: here the first is credited with "
         f"{advice.causes[0][1]:.0%}. A cause is judged after allowing for the others, "
         "so extra zeros are not also called over-dispersion. Causes describe; they are not tests."
     ]

@@ -22,7 +22,7 @@ def term_name(order: int) -> str:
 def fit_summary(record: FitRecord, advice: Advice | None = None, explain: bool = False) -> Summary:
     sections: dict[str, list[Block]] = {
         "data": [Lines(record.facts)],
-        "test": answers.does_it_fit(record),
+        "test": answers.does_it_fit(record, advice),
         "causes": [*answers.why_not(record, advice), *record.extra],
         "instead": answers.what_instead(record, advice),
         "null": _null(record),

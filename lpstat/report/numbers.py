@@ -57,4 +57,6 @@ def listing(items: Iterable[object]) -> str:
 
 def gain(value: float) -> str:
     """Write a gain in log score, which in a huge sample can be real and yet far below 0.1."""
-    return fixed(value, 1) if 0.1 <= abs(value) < 1e6 else number(value, 2)
+    if not 0.1 <= abs(value) < 1e6:
+        return number(value, 2)
+    return fixed(value, 1 if abs(value) < 1000 else 0)

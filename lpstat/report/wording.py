@@ -34,14 +34,14 @@ def simulation_notes(test: Outcome) -> list[str]:
     return notes
 
 
-def verdict(record: FitRecord) -> str:
+def verdict(record: FitRecord, kept: bool = True) -> str:
     level, model = percent(record.alpha), f"the {record.null} model"
     if record.untestable:
         return f"No test is possible: {record.untestable}."
     if record.test.pvalue <= record.alpha:
         return f"The {record.null} model is rejected at the {level} level."
-    kept = "" if record.model.orders else ", so it is kept as is"
-    text = f"No clear evidence against {model} at the {level} level{kept}."
+    outcome = ", so it is kept as is" if kept and not record.model.orders else ""
+    text = f"No clear evidence against {model} at the {level} level{outcome}."
     if record.nobs < 50:
         text += f" With only {record.nobs} observations, only a large misfit would show."
     return " ".join(filter(None, [text, _stray_terms(record)]))

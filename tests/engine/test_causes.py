@@ -168,3 +168,16 @@ def test_any_table_gets_ordered_shares_and_finite_sentences(freq, null):
     assert len({cause.name for cause in causes}) == len(causes)
     for cause in causes:
         assert not re.search(r"\b(nan|inf)\b", detail(cause, res._analysis.table))
+
+
+@pytest.mark.parametrize("null", ["poisson", "nb", "geometric"])
+def test_an_end_is_never_named_without_the_outlier_beyond_it(null):
+    causes = lpstat.fit(np.append(np.arange(100) % 7, 999), null).causes
+    assert causes["cause"][0] == "outlier"
+    assert not causes["detail"].str.contains("no values lie").any()
+
+
+def test_a_tail_that_has_dragged_the_null_along_is_still_a_long_tail():
+    x = np.floor(np.exp(stats.norm.ppf((np.arange(400) + 0.5) / 400, 4.5, 2))).astype(int)
+    x[-1] *= 8
+    assert lpstat.fit(x, "nb").causes["cause"][0] == "heavy_tail"

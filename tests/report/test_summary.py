@@ -6,6 +6,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
+from pytest import approx
 
 from lpstat import fit
 from lpstat.datasets import load
@@ -175,3 +176,12 @@ def test_a_kept_null_has_one_answer():
 def test_an_option_that_mends_the_fit_is_in_the_summary():
     x = np.random.default_rng(0).poisson(4, 2000)
     assert "truncate=(3, None)" in fit(x[x >= 3]).summary()
+
+
+def test_a_misfit_that_the_test_cannot_see_is_not_kept():
+    x = np.random.default_rng(0).negative_binomial(4, 0.07, 500) * 10
+    res = fit(x, "nb")
+    assert res.pvalue > 0.05
+    assert res.recommend().gain == approx(100 * np.log(10), rel=0.03)
+    assert "heaping at multiples of 10" in res.summary()
+    assert "kept as is" not in res.summary()

@@ -48,6 +48,8 @@ _CHANCE = 2.0
 # Steps that two heaps may have in common.
 _ROUND = (5, 7, 10, 12, 50, 100)
 _TAIL_SHARE = 0.05
+# In standard errors.
+_CLEAR = 2.0
 _MOST_SCANNED = 400
 
 
@@ -80,7 +82,7 @@ def find_causes(analysis: Analysis) -> tuple[Cause, ...]:
     causes = [
         _evidence(Cause(name, share), parts[name], plain, without[name])
         for rank, (name, share) in enumerate(shares.items())
-        if not rank or share >= (_SLIGHT if name == "shape" else least)
+        if not rank or name == "outlier" or share >= (_SLIGHT if name == "shape" else least)
     ]
     return with_remedies(analysis, causes, explained)
 
@@ -95,6 +97,10 @@ def _precursors(departure: Departure, best: Refit) -> Explanation:
     """Return the departures that take their credit before this one does."""
     grid = best.law.grid
     found = set(filter(None, [prerequisite(grid, departure)]))
+    # An end holds only once the outliers beyond it are gone.
+    for ends, beyond in ((FLOORS, "low_outliers"), (CEILINGS, "high_outliers")):
+        if departure.kind in ends:
+            found.update(d for d in best.explanation if d.kind == beyond)
     # Where most zeros are extra, the spread that they add is theirs.
     if departure.kind in (*DISPERSIONS, *MIXTURES, "tail") and grid.freq[0] > 2 * best.smooth[0]:
         found |= {ZEROS} & best.explanation
@@ -133,7 +139,7 @@ def _name(departure: Departure, best: Refit, search: Stepwise) -> CauseName:
         )
     if kind == "tail":
         tail = _long_tail(search.fit(_rest(frozenset({departure}), best), best))
-        return "heavy_tail" if _excess(tail) > 2 else "shape"
+        return "heavy_tail" if _excess(tail) > _CLEAR else "shape"
     if kind == "zero":
         if 0 < grid.freq[0] - best.smooth[0] < 2 * _rounded_to_zero(best):
             return "heaping"
@@ -190,7 +196,9 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
     if name == "mixture":
         return cause._replace(groups=tuple(groups_of(best)[0]))
     if name == "heavy_tail":
-        return cause._replace(stretches=(_long_tail(without),))
+        variance = _moments(without)[1]
+        wide = variance if variance.observed > 2 * variance.expected else None
+        return cause._replace(stretches=(_long_tail(without),), variance=wide)
     if name == "heaping":
         spikes = (int(grid.cells.low[spike.at]) for spike in of_kind(part, "spike"))
         steps = _plainest((*steps_of(part), *spikes))[::-1]
@@ -198,7 +206,9 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
         seen, even = grid.heaps_within(steps)
         observed = grid.freq @ share + seen[:-1].sum() - even[:-1].sum()
         heaps = Stretch(grid.values[0], grid.values[-1], observed, without.expected @ share)
-        return cause._replace(steps=steps[::-1], stretches=(heaps,))
+        peaks = [_stretch(grid, cell == s.at, without.expected) for s in of_kind(part, "spike")]
+        peaks.sort(key=_excess, reverse=True)
+        return cause._replace(steps=steps[::-1], stretches=(heaps, *peaks[:1]))
     if name in ("floor", "ceiling"):
         piled = first.kind in ("low_pile", "high_pile")
         beyond = cell < first.at if name == "floor" else cell > first.at
@@ -258,10 +268,12 @@ def _long_tail(fit: Refit) -> Stretch:
     """Find the upper tail that the data overfill most clearly."""
     grid = fit.law.grid
     observed, expected = mass_above(grid.freq * fit.kept), mass_above(fit.smooth * fit.kept)
-    # The allowance keeps one value, however far out, from outweighing a crowd.
-    strength = deviance_residual(observed, expected + 0.1)
     eligible = (expected < _TAIL_SHARE * grid.nobs) & (observed > 0)
-    start = int(np.where(eligible, strength, -np.inf).argmax())
+    # The allowance keeps one value, however far out, from outweighing a crowd, if there is one.
+    strength = np.where(eligible, deviance_residual(observed, expected + 0.1), -np.inf)
+    if strength.max() <= _CLEAR:
+        strength = np.where(eligible, deviance_residual(observed, expected), -np.inf)
+    start = int(strength.argmax())
     return Stretch(
         *map(float, (grid.cells.low[start], grid.last, observed[start], expected[start]))
     )

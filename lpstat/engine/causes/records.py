@@ -66,7 +66,7 @@ class Cause(NamedTuple):
     name: CauseName
     #: Of the misfit, from 0 to 1.
     share: float
-    #: Where it shows. For heaping, the one stretch counts only the multiples in it.
+    #: Where it shows. For heaping, the first counts only multiples, and a second is a peak.
     stretches: tuple[Stretch, ...] = ()
     mean: Moment | None = None
     variance: Moment | None = None

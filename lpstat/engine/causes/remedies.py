@@ -33,7 +33,11 @@ def with_remedies(analysis: Analysis, causes: list[Cause], misfit: float) -> tup
     so_far, mended = Remedy(), []
     for cause in causes:
         due = 2 * cause.share * misfit
-        trials = [(option, _ENOUGH * due) for option in _options(analysis, cause, so_far)]
+        # A pile is a class whatever else is wrong with the family, which may hide the gain.
+        trials = [
+            (option, 0.0 if cause.piled and option.truncate == so_far.truncate else _ENOUGH * due)
+            for option in _options(analysis, cause, so_far)
+        ]
         if cause is causes[0]:
             trials += [(option, _ENOUGH_TO_FREE * due) for option in _freeings(analysis, cause)]
         fitted = ((_fitted(analysis, option), bar) for option, bar in trials)

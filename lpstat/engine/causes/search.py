@@ -6,7 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpstat.engine.causes.departures import (
+    CEILINGS,
     DISPERSIONS,
+    FLOORS,
     MIXTURES,
     SHAPE,
     ZEROS,
@@ -169,8 +171,13 @@ class Stepwise:
         heaped = of_kind(explanation, "heap") or len(of_kind(explanation, "spike")) > 1
         if heaped and of_kind(explanation, *MIXTURES):
             return False
-        left = self.grid.freq[kept_cells(self.grid, explanation)]
-        return needed <= explanation and bool(left.any())
+        left = np.flatnonzero(self.grid.freq * kept_cells(self.grid, explanation))
+        if not (needed <= explanation and left.size):
+            return False
+        # Only outliers may lie beyond an end.
+        return all(end.at <= left[0] for end in of_kind(explanation, *FLOORS)) and all(
+            end.at >= left[-1] for end in of_kind(explanation, *CEILINGS)
+        )
 
     def _pruned(self, fit: Refit, firm: Explanation) -> Refit:
         """Drop the departures that the others have made needless, or untrue to their names."""
