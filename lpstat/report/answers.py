@@ -21,15 +21,15 @@ def does_it_fit(record: FitRecord, advice: Advice | None) -> list[Block]:
         f"{test.title}: {numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})"
     )
     if test.pvalue > record.alpha and advice is not None:
-        answer = (
-            f"Does it fit? In its overall shape. {verdict} But the test cannot see everything, and "
-            "another model predicts these data clearly better."
-        )
+        answer = [
+            "Does it fit? In its overall shape, but another model predicts clearly better.",
+            verdict,
+        ]
     elif test.pvalue > record.alpha:
-        answer = f"Does it fit? Yes, as far as these data show. {verdict}"
+        answer = ["Does it fit? Yes, as far as these data show.", verdict]
     else:
-        answer = f"Does it fit? No. {verdict} {_size(record)}"
-    return [Lines([answer, evidence, *wording.simulation_notes(test)])]
+        answer = [f"Does it fit? No. {verdict} {_size(record)}"]
+    return [Lines([*answer, evidence, *wording.simulation_notes(test)])]
 
 
 def _size(record: FitRecord) -> str:

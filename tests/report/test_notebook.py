@@ -8,7 +8,7 @@ def test_summaries_and_plots_show_in_a_real_notebook(monkeypatch):
         "%matplotlib inline\nimport lpstat; res = lpstat.fit(lpstat.datasets.load('polonium'))",
         "res.summary()",
         "res.plot('rootogram');",
-        "lpstat.engine.resampling._PROGRESS_DELAY = 0; res.test(n_resamples=11_000);",
+        "lpstat.core.progress._DELAY = 0; res.test(n_resamples=11_000);",
     ]
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(s) for s in sources])
     NotebookClient(notebook, timeout=120).execute()
