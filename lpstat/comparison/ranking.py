@@ -14,7 +14,7 @@ from lpstat.comparison.ranges import undeserved_leads
 from lpstat.core.progress import progress_bar
 from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts
-from lpstat.engine.causes.findings import find_causes
+from lpstat.engine.causes.findings import bare_causes
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
 from lpstat.engine.outcome import run_test
@@ -43,6 +43,8 @@ _FIGURES = ("aic", "delta_aic", "bic", "llf", "n_params", "pvalue")
 _LEADERS = 3
 # The part of a test's usual work that each family gets, from the best down.
 _LEADING_SHARES, _TRAILING_SHARE = (1.0, 0.5, 0.5), 0.125
+# Less of the search for causes would seldom get past the first.
+_LEAST_EFFORT = 0.25
 
 
 class Comparison:
@@ -261,9 +263,8 @@ def _row(fit: FitResult, share: float) -> dict[str, Any]:
         test = run_test("lp", method, fits, plan, "", alpha)
         pvalue, testable = test["pvalue"], test["calibration"] != "none"
     if pvalue <= alpha:
-        failure = ", ".join(
-            phrase(cause, analysis.table.axis) for cause in find_causes(analysis)[:2]
-        )
+        causes = bare_causes(analysis, max(share, _LEAST_EFFORT))[0]
+        failure = ", ".join(phrase(cause, analysis.table.axis) for cause in causes[:2])
     figures = {name: getattr(fit, name) for name in ("aic", "bic", "llf")}
     found = {"pvalue": pvalue, "testable": testable, "failure": failure}
     return {**figures, "n_params": analysis.n_parameters, **found}

@@ -73,12 +73,13 @@ def solve_maxent(p: Array, basis: Array, coef: Array, chosen: Array) -> Maxent:
     """Do as `solve_shared` for problems with one null each: `p` and `basis` lack that axis."""
     cells, start = p.shape[1], None
     steps = int(np.clip(_WORK // max(basis[0].size, 1), _FEWEST_STEPS, _MOST_STEPS))
-    if cells > _MANY_CELLS:
+    if cells > _MANY_CELLS and coef.size:
         near = np.geomspace(1, cells, _GROUPS // 4)
         cuts = np.concatenate([np.linspace(0, cells - 1, _GROUPS), near - 1, cells - near])
         firsts = np.unique(cuts.astype(np.intp))
         mass = np.add.reduceat(p, firsts, axis=1)
-        means = quotient(np.add.reduceat(basis * p[:, None], firsts, axis=2), mass[:, None])
+        sums = [np.add.reduceat(term * p, firsts, axis=1) for term in basis.swapaxes(0, 1)]
+        means = quotient(np.stack(sums, axis=1), mass[:, None])
         coarse = solve_maxent(mass, means, coef, chosen)
         start, steps = coarse.theta, 1 if coarse.boundary.all() else _POLISHING_STEPS
     parts = [Starts(np.ones(1), p[:, None], basis[:, None])]
@@ -119,10 +120,12 @@ def solve_shared(
             log_model -= log_sum_exp(log_model)[..., None]
             model = np.exp(log_model)
             own = terms @ model[..., None]
-            centred = terms - own
-            centred *= np.sqrt(model * part.weight[:, None])[:, :, None]
             mean += part.weight @ own[..., 0]
-            hessian += (centred @ centred.swapaxes(2, 3)).sum(axis=1)
+            for first in range(0, model.shape[2], _MANY_CELLS):  # to bound the memory
+                block = np.s_[..., first : first + _MANY_CELLS]
+                centred = terms[block] - own
+                centred *= np.sqrt(model[block] * part.weight[:, None])[:, :, None]
+                hessian += (centred @ centred.swapaxes(2, 3)).sum(axis=1)
             models.append((part.weight, log_model, terms))
         hessian *= mask[:, :, None] & mask[:, None, :]
         hessian += np.eye(m) * (~mask + 1e-15)[:, None, :]

@@ -56,10 +56,19 @@ _MOST_SCANNED = 400
 @quiet
 def find_causes(analysis: Analysis) -> tuple[Cause, ...]:
     """Explain the misfit of a null that was rejected, the most important cause first."""
-    search = Stepwise(CoarseTable(analysis))
+    return with_remedies(analysis, *bare_causes(analysis))
+
+
+@quiet
+def bare_causes(analysis: Analysis, effort: float = 1.0) -> tuple[list[Cause], float]:
+    """Return the causes with no remedies, and the log-likelihood that they share.
+
+    `effort` is the part of the usual work that the search may take.
+    """
+    search = Stepwise(CoarseTable(analysis), effort)
     best = search.best()
     if not best.explanation:
-        return with_remedies(analysis, [_shape(search.null, 1.0)], max(search.null.loss, 0.0))
+        return [_shape(search.null, 1.0)], max(search.null.loss, 0.0)
     parts: dict[CauseName, Explanation] = {}
     for departure in sorted(best.explanation):
         name = _name(departure, best, search)
@@ -84,7 +93,7 @@ def find_causes(analysis: Analysis) -> tuple[Cause, ...]:
         for rank, (name, share) in enumerate(shares.items())
         if not rank or name == "outlier" or share >= (_SLIGHT if name == "shape" else least)
     ]
-    return with_remedies(analysis, causes, explained)
+    return causes, explained
 
 
 def _rest(part: Explanation, best: Refit) -> Explanation:

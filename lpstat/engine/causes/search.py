@@ -43,8 +43,8 @@ _MOST_OF_IT = 0.75
 class Stepwise:
     """Fits each explanation of one table once."""
 
-    def __init__(self, grid: CoarseTable) -> None:
-        self.grid = grid
+    def __init__(self, grid: CoarseTable, effort: float = 1.0) -> None:
+        self.grid, self._most_evaluations = grid, effort * _MOST_EVALUATIONS
         self.null = refit(grid, frozenset(), {})
         self._fits = {self.null.explanation: self.null}
         self._prices: dict[Departure, float] = {}
@@ -116,7 +116,7 @@ class Stepwise:
         self, fit: Refit, rounds: int = _MOST_ROUNDS, firm: Explanation = frozenset()
     ) -> Refit:
         for _ in range(rounds):
-            if sum(done.evaluations for done in self._fits.values()) > _MOST_EVALUATIONS:
+            if sum(done.evaluations for done in self._fits.values()) > self._most_evaluations:
                 break
             larger = (option for option in self._additions(fit) if firm <= option.explanation)
             options = sorted(larger, key=self.cost)
