@@ -303,6 +303,10 @@ class FitResult(Searchable):
     def _needs_advice(self) -> bool:
         if self._rejected or not self.testable:
             return self._rejected
+        # No model gains much more than the frequencies themselves do, beyond chance.
+        freq = self.counts.freq[self.counts.freq > 0]
+        if freq @ np.log(freq / self.nobs) - self.llf - len(freq) / 2 < _OVERLOOKED / 2:
+            return False
         return self._recommendation.gain * self.nobs / 100 > _OVERLOOKED
 
     @property
