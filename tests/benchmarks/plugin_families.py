@@ -1,4 +1,4 @@
-"""The level of the default test and the cost of a fit, for the families of the plugins."""
+"""The level of the default test and the cost of a fit, for the less common families."""
 
 import numpy as np
 from measure import peak_megabytes, print_table, seconds
@@ -14,6 +14,7 @@ from lpstat.nulls.null import Null
 TRUTHS = [
     ("benford", {}),
     ("benford2", {}),
+    ("benford_second", {}),
     ("com_poisson", {"mu": 5, "nu": 0.5}),
     ("com_poisson", {"mu": 5, "nu": 2}),
     ("generalized_poisson", {"mu": 5, "alpha": 0.6}),
@@ -23,6 +24,9 @@ TRUTHS = [
     ("zipf", {"exponent": 1.6}),
     ("hurdle_poisson", {"mu": 4, "zero": 0.2}),
     ("hurdle_nb", {"mu": 5, "size": 1.5, "zero": 0.2}),
+    ("discrete_lognormal", {"meanlog": 1.5, "sdlog": 0.8}),
+    ("discrete_weibull", {"scale": 5, "shape": 2.5}),
+    ("discrete_burr", {"scale": 5, "shape": 2, "k": 1.5}),
 ]
 SAMPLES, SIMULATED = 2000, 200
 
