@@ -182,3 +182,9 @@ def test_digits_are_read_as_digits(command):
     assert "4 observations of d, values 0 to 7" in out and not err
     out, err = command("d,n\n1,30\n2,18\n3+,52\n", "--null", "benford", "--freq", "n")
     assert "100 observations of d" in out and not err
+
+
+def test_computed_amounts_have_the_digits_of_exact_arithmetic():
+    cents, quantity = np.meshgrid(np.arange(1, 200), np.arange(1, 13))
+    exact = [int(f"{total}0"[:2]) for total in (cents * quantity).ravel()]
+    assert leading_digits((cents / 100 * quantity).ravel(), digits=2).tolist() == exact

@@ -1,5 +1,6 @@
 """Takes the digits of amounts."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Literal
@@ -14,8 +15,9 @@ Amounts = Iterable[float | Decimal | str]
 def leading_digits(amounts: Amounts, digits: Literal[1, 2] = 1) -> np.ndarray:
     """Return the first significant digit of each amount, or the first two.
 
-    The digits are read from the number as it prints, so 0.29 gives 29, where arithmetic on its
-    binary value gives 28. Signs are ignored, and 5 has the two digits 50.
+    The digits are read from the number as it prints, to 15 digits if below 1e13. So 0.29 gives 29
+    and 3 * 0.7 gives 21, where their binary values give 28 and 20. Signs are ignored, and 5 has
+    the two digits 50. The result is an array in the order of `amounts`, with no index.
 
     Parameters
     ----------
@@ -36,7 +38,7 @@ def leading_digits(amounts: Amounts, digits: Literal[1, 2] = 1) -> np.ndarray:
     found = []
     for position, amount in enumerate(values):
         try:
-            number = Decimal(str(amount))
+            number = Decimal(f"{amount:.15g}" if _is_computed(amount) else str(amount))
         except InvalidOperation:
             number = Decimal("NaN")
         if not number.is_finite() or not number:
@@ -47,6 +49,11 @@ def leading_digits(amounts: Amounts, digits: Literal[1, 2] = 1) -> np.ndarray:
         first, second, *_ = (*number.as_tuple().digits, 0)
         found.append(first if digits == 1 else 10 * first + second)
     return np.array(found, dtype=np.int64)
+
+
+def _is_computed(amount: object) -> bool:
+    """Whether it is a double that may carry rounding error, and 15 digits hold its cents."""
+    return isinstance(amount, float) and sys.float_info.min <= abs(amount) < 1e13
 
 
 def second_digits(amounts: Amounts) -> np.ndarray:
