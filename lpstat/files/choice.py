@@ -41,7 +41,21 @@ def choose_columns(
             _check_not_row_numbers(table, index)
     elif may_be_table:
         check_not_values_of_table(table, index)
+    if index is not None and weights is not None:
+        check_filled_down(table, [index], weights)
     return index, weights
+
+
+def check_filled_down(table: FirstRows, columns: Collection[int], weights: int) -> None:
+    """To drop the empty cells of an outer factor as missing would lose most of the table."""
+    for column in columns:
+        if table.is_written_once(column, weights):
+            raise DataError(
+                f"Column {table.layout.quoted(column)} has each value once, with empty cells below "
+                "it, as a pivot table or merged cells have. Fill them: choose Repeat All Item "
+                "Labels in a spreadsheet, or reset_index() in pandas. Write NA in any that is "
+                "really missing."
+            )
 
 
 def _known_table(table: FirstRows) -> tuple[int, int] | None:
@@ -75,7 +89,16 @@ def _refuse_several(
     if reading:
         advice = f"Pass {reading}. If each row is one observation, name just its column."
     elif grid:
-        advice = "Each line must be one observation. If it is, name its column with column=."
+        advice = (
+            "Each line must be one observation. If it is, name its column with column=. If all "
+            "the numbers are one sample, write them one to a line."
+        )
+    elif len(choices) == 2 and table.is_distinct(choices[0]) and table.is_shares(choices[1]):
+        advice = (
+            f"{layout.quoted(choices[1])} seems to hold shares, but a test needs the numbers of "
+            "observations. Save the table with those. If each row is one observation, name just "
+            "its column."
+        )
     else:
         likely = (c for c in choices if table.is_whole(c) and not table.is_serial(c))
         advice = f"Choose one, as in column={layout.reference(next(likely, choices[0]))}."

@@ -1,6 +1,7 @@
 """What a table's names and first rows suggest about each of its columns."""
 
 import itertools
+import math
 import re
 
 from lpstat.files.layout import Layout
@@ -58,6 +59,24 @@ class FirstRows:
         cells = self.cells(column)
         steps = (float(b) - float(a) for a, b in itertools.pairwise(cells))
         return all(map(str.isdecimal, cells)) and all(step == 1 for step in steps)
+
+    def is_written_once(self, column: int, weights: int) -> bool:
+        """Whether it is a table's outer factor, whose empty cells stand for the one above."""
+        cells = self.cells(column)
+        inner = [other for other in self.filled if column < other < weights]
+        if not (inner and cells and cells[0]) or all(cells) or self.is_distinct(*inner):
+            return False
+        outer = [other for other in self.filled if other < column and not self.is_row_names(other)]
+        groups = [itertools.accumulate(self.cells(other), _carried_down) for other in outer]
+        written = [key for key in zip(*groups, cells, strict=True) if key[-1]]
+        return len(set(written)) == len(written) and self.is_distinct(*outer, column, *inner)
+
+    def is_shares(self, column: int) -> bool:
+        """Whether it holds fractions that add up to 1 or to 100, but for rounding."""
+        if column not in self.layout.numeric or self.is_whole(column):
+            return False
+        total = sum(min(readings(cell).values(), default=0) for cell in self.cells(column))
+        return any(math.isclose(total, whole, rel_tol=0.01) for whole in (1, 100))
 
     def is_row_names(self, column: int) -> bool:
         placed = bool(self.layout.name(column)) or column == self.filled[0]

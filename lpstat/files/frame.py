@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.files.choice import check_not_values_of_table
+from lpstat.files.choice import check_filled_down, check_not_values_of_table
 from lpstat.files.columns import ColumnPart, ColumnReader, warn_of_near_twins
 from lpstat.files.first_rows import FirstRows
 from lpstat.files.missing import is_missing
@@ -40,10 +40,11 @@ def read_frame(
             raise ValueError("The formula names no column of the file. Write it as y ~ a + b.")
         columns = [_column(reader, name, name == names[0], name in categories) for name in names]
         summed = names.index(freq) if freq else 0
+        taken = [column.index for column in columns]
         if freq:
             columns[summed] = reader.column(reader.find(freq), "freq")
+            check_filled_down(FirstRows(reader.layout), taken, taken[summed])
         elif freq is None:
-            taken = [column.index for column in columns]
             check_not_values_of_table(FirstRows(reader.layout), taken[0], taken)
         blocks = []
         for block in reader.read(columns, summed, keyed=bool(freq)):
