@@ -29,7 +29,7 @@ from lpstat.data.labels import (
     paired_chunk,
     values_with_frequencies,
 )
-from lpstat.data.mistaken import warn_if_table
+from lpstat.data.mistaken import warn_if_table, warn_if_total
 from lpstat.data.pieces import Piece, Reading, joined, piece_of, table_from
 from lpstat.data.table import Table
 from lpstat.errors import DataError
@@ -105,6 +105,7 @@ def _from_frequencies(freq: object, reading: Reading) -> Table:
 
 
 def _from_keyed(table: pd.Series, reading: Reading, tallied: bool) -> Table:
+    warn_if_total(table)
     labels = table.index
     if isinstance(labels, pd.IntervalIndex) and labels.is_unique:
         labels = pd.CategoricalIndex(labels, labels[natural_order(labels)], ordered=True)

@@ -16,6 +16,7 @@ _SHORT_TABLE = 30
 _LONGEST_TABLE = 10_000
 # A table's last row is in the tail: at most this share of its largest.
 _TAIL_SHARE = 0.25
+_TOTALS = {"all", "sum", "total", "totals", "grand total"}
 
 
 def warn_if_table(x: object, what: str = "x", remedy: str = "pass it as freq=") -> None:
@@ -82,13 +83,35 @@ def _has_a_distributions_shape(freq: Array) -> bool:
 
 def refuse_margins(table: pd.DataFrame, what: str) -> None:
     """Refuse a two-way table of counts that holds its own totals, as ``margins=True`` adds."""
-    if min(table.shape) <= 2 or not (table.index.is_unique and table.columns.is_unique):
-        return
-    for name in table.columns:
+    crossed = min(table.shape) > 2 and table.index.is_unique and table.columns.is_unique
+    for name in table.columns if crossed else ():
         if isinstance(name, str) and name in table.index and _are_totals(table, name):
             raise DataError(
                 f"The row and the column {shown(name)} of {what} are totals. Leave them out."
             )
+    for axis, kind in enumerate(("row", "column")):
+        labels = table.axes[axis]
+        if _is_total_last(labels) and _adds_up(table.T if axis else table):
+            raise DataError(f"The {kind} {shown(labels[-1])} of {what} holds totals. Leave it out.")
+
+
+def warn_if_total(table: pd.Series) -> None:
+    """One sum may be a coincidence, as when "All" is an answer, so it is not refused."""
+    if _is_total_last(table.index) and _adds_up(table.to_frame()):
+        warn(
+            f"The frequency of {shown(table.index[-1])} is the sum of the others, but it is being "
+            "read as a category. If it is their total, leave it out."
+        )
+
+
+def _is_total_last(labels: pd.Index) -> bool:
+    return len(labels) > 2 and str(labels[-1]).strip().lower() in _TOTALS
+
+
+def _adds_up(table: pd.DataFrame) -> bool:
+    """Whether the last row is the sum of the others."""
+    cells = table.apply(pd.to_numeric, errors="coerce").astype(float).to_numpy()
+    return np.array_equal(cells[:-1].sum(axis=0), cells[-1])
 
 
 def _are_totals(table: pd.DataFrame, name: str) -> bool:
