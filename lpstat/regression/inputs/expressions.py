@@ -15,6 +15,7 @@ import pandas as pd
 import patsy.builtins
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
+from lpstat.data.containers import with_index
 from lpstat.errors import DataError, unknown_name
 from lpstat.regression.inputs import functions, syntax
 from lpstat.regression.inputs.coding import QUOTING
@@ -35,10 +36,19 @@ _HINTS = {
 class Expression(EvalFactor):
     """patsy's "factor", under the name that the user wrote."""
 
-    def __init__(self, code: str, label: str, columns: dict[int, Any], factors: set[Any]) -> None:
+    def __init__(
+        self,
+        code: str,
+        label: str,
+        columns: dict[int, Any],
+        factors: set[Any],
+        outside: Mapping[str, pd.Index] | None = None,
+    ) -> None:
         super().__init__(code)
         #: `factors` are the columns whose values it takes as levels.
         self.label, self.columns, self.factors = label, columns, factors
+        #: The index of each of the caller's own variables that has one.
+        self._outside, self._has_run = outside or {}, False
 
     def __getstate__(self) -> dict[str, Any]:
         return dict(self.__dict__)
@@ -67,8 +77,22 @@ class Expression(EvalFactor):
             self.memorize_finish(state, which_pass)
         return self.eval(state, frame)
 
+    def _check_outside(self, rows: pd.Index) -> None:
+        """A variable with an entry for each fitted row must list the rows as the data do."""
+        if not self._has_run:  # any other is a look-up table, or a list of knots or levels
+            self._outside = {k: own for k, own in self._outside.items() if len(own) == len(rows)}
+            self._has_run = True
+        for name, own in self._outside.items():
+            if not own.equals(rows):
+                raise DataError(
+                    f"{self.label:.200} uses {name}, which is not a column of the data and has "
+                    "another index, or the same in another order. Put it in the data, as in "
+                    f"data.assign({name}=...)."
+                )
+
     @contextmanager
     def _scope(self, frame: pd.DataFrame) -> Iterator[dict[str, Any]]:
+        self._check_outside(frame.index)
         try:
             yield {"_rows": len(frame)} | {_column(k): frame[v] for k, v in self.columns.items()}
         except PatsyError as error:
@@ -100,6 +124,7 @@ class Compiler(ast.NodeTransformer):
         self._tokens = list(syntax.tokens_of(items))
         self._columns: dict[int, Any] = {}
         self._factors: set[Any] = set()
+        self._outside: dict[str, pd.Index] = {}
         if "$" in self._tokens:
             raise DataError(f"{self._label:.200} has a $. Name the column alone, and pass data=.")
         tree = ast.parse(syntax.as_python(items, self._spelled), mode="eval").body
@@ -107,7 +132,7 @@ class Compiler(ast.NodeTransformer):
             self._place(tree.id)
         tree = self.visit(tree)
         code = ast.unparse(_call("_numbers", tree) if as_numbers else tree)
-        return Expression(code, self._label, self._columns, self._factors)
+        return Expression(code, self._label, self._columns, self._factors, self._outside)
 
     def _spelled(self, name: str, called: bool) -> str:
         """Return Python for a name, which in R may hold dots or be one of Python's words."""
@@ -157,6 +182,8 @@ class Compiler(ast.NodeTransformer):
             for source in (self._variables, functions.CONSTANTS, functions.FUNCTIONS):
                 if name in source:
                     self._namespace[name] = source[name]
+                    if isinstance(labelled := with_index(source[name]), pd.Series | pd.DataFrame):
+                        self._outside[name] = labelled.index
                     break
         return node
 
