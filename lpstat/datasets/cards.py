@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lpstat.core.seeds import Seed
 from lpstat.data.counts import Counts
 from lpstat.errors import check_whole
 
@@ -13,7 +14,7 @@ def simulate_cards(
     n: int = 500,
     *,
     cards: int = 52,
-    rng: int | np.random.Generator | None = None,
+    rng: Seed = None,
 ) -> Counts:
     """Count the cards left in place after random transpositions, in each of `n` decks.
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from lpstat.core.arrays import Array
+from lpstat.core.seeds import Seed
 from lpstat.data.counts import Counts
 from lpstat.data.table import check_cells
 from lpstat.errors import check_whole
@@ -19,7 +20,7 @@ def simulate_hep(
     mass: float = 125.0,
     width: float = 2.0,
     scale: float = 20.0,
-    rng: int | np.random.Generator | None = None,
+    rng: Seed = None,
 ) -> Counts:
     """Simulate a histogram of masses from 100 to 250 GeV: a peak on a falling background.
 

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc
 
 from lpstat.core.arrays import Array
+from lpstat.core.seeds import Seed
 from lpstat.errors import check_level, check_whole
 
 
@@ -15,7 +16,7 @@ def simulate_sources(
     *,
     planted: int | None = None,
     share: float = 0.1,
-    rng: int | np.random.Generator | None = None,
+    rng: Seed = None,
 ) -> tuple[Array, Array]:
     """Draw sources that are uniform, except for a few with one of two planted signals.
 

@@ -1,8 +1,8 @@
 """The choices that every fit takes, checked once."""
 
-from typing import Literal, NamedTuple, cast, get_args
+from typing import Literal, NamedTuple, get_args
 
-from lpstat.core.selection import Rule, checked_rule
+from lpstat.core.selection import Rule, Selection, checked_rule
 from lpstat.core.sharpening import FORMS, Form
 from lpstat.errors import check_choice, check_level, check_whole, warn
 from lpstat.limits import MAX_ORDER
@@ -24,8 +24,8 @@ class Options(NamedTuple):
 
 def checked_options(
     m: int | None = None,
-    select: object = "auto",
-    form: object = "maxent",
+    select: Selection = "auto",
+    form: Form = "maxent",
     support: Support = "full",
     alpha: float = 0.05,
 ) -> Options:
@@ -33,7 +33,7 @@ def checked_options(
     check_choice("support", support, get_args(Support))
     m = None if m is None else check_whole("m", m)
     rule, alpha = checked_rule(select), check_level("alpha", alpha)
-    options = Options(m, rule, cast(Form, form), support, alpha)
+    options = Options(m, rule, form, support, alpha)
     highest = max(m or 0, options.highest_listed)
     if highest > MAX_ORDER:
         raise ValueError(f"Order {highest} is beyond the limit of {MAX_ORDER}. Lower m or select.")

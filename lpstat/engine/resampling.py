@@ -5,24 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from lpstat.core.progress import progress_bar
+from lpstat.core.seeds import Seed as Seed
 from lpstat.errors import check_whole
 
 _T = TypeVar("_T")
-
-#: What users pass as ``rng=``.
-Seed = (
-    int
-    | Sequence[int]
-    | np.random.Generator
-    | np.random.SeedSequence
-    | np.random.BitGenerator
-    | None
-)
 
 #: Seeds every simulation that the user did not ask for, so that a call always prints the same.
 DEFAULT_SEED = 1910
@@ -97,7 +88,7 @@ def run_chunks(
 
 
 def run_jobs(
-    work: Callable[..., _T], jobs: Iterator[Sequence[Any]], total: int, size: int, plan: Plan
+    work: Callable[..., _T], jobs: Iterator[Sequence[object]], total: int, size: int, plan: Plan
 ) -> Iterator[_T]:
     """Yield work(*job) for each job, in order. A job is `size` of the `total` steps."""
     results: Iterator[_T]
@@ -113,7 +104,7 @@ def run_jobs(
 
 
 def _in_parallel(
-    work: Callable[..., _T], jobs: Iterator[Sequence[Any]], n_jobs: int | None
+    work: Callable[..., _T], jobs: Iterator[Sequence[object]], n_jobs: int | None
 ) -> Iterator[_T]:
     from joblib import Parallel, delayed, effective_n_jobs
 

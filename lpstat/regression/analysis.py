@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +39,7 @@ class RegressionAnalysis:
     source: Array
     coder: Coder
     #: For each exposure, offset or parameter that new rows need: its column or number, if known.
-    needs: dict[str, Any]
+    needs: dict[str, object]
     #: Marks the user's rows that are in use.
     kept: Array
     dropped: int = 0
@@ -50,7 +49,7 @@ class RegressionAnalysis:
     #: The formula's own variables, row for row, if `covariates` are the columns of its design.
     variables: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "fits"}
 
     @cached_property
@@ -108,7 +107,9 @@ class RegressionAnalysis:
         known = {name: once(values) for name, values in self.model.known.items()}
         return [once(eta) for eta in self.model.etas(self.top.coef)], known, self.rows[first]
 
-    def new_rows(self, data: Any, **given: Any) -> tuple[list[Array], dict[str, Array], pd.Index]:
+    def new_rows(
+        self, data: object, **given: object
+    ) -> tuple[list[Array], dict[str, Array], pd.Index]:
         """Do the same for new rows."""
         for name, value in given.items():
             if value is not None and name not in self.needs:

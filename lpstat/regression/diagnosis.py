@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.core.selection import Selection
+from lpstat.core.sharpening import Form
 from lpstat.data.columns import as_floats
 from lpstat.engine.options import checked_options
 from lpstat.errors import DataError, warn
@@ -31,8 +33,8 @@ def diagnose(
     results: Any,
     *,
     m: int | None = None,
-    select: str | Sequence[int] = "auto",
-    form: str = "maxent",
+    select: Selection = "auto",
+    form: Form = "maxent",
     alpha: float = 0.05,
 ) -> RegressionResult:
     """Test a fitted statsmodels count model, show how it fails, and sharpen it.
@@ -89,7 +91,7 @@ def diagnose(
             "estimates here are those at the maximum."
         )
         warn(notes[-1])
-    needs: dict[str, Any] = {
+    needs: dict[str, object] = {
         name: None
         for name in ("exposure", "offset")
         if getattr(results.model, name, None) is not None

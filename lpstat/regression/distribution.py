@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from lpstat.core.arrays import Array, mass_above, quotient
+from lpstat.core.seeds import Seed
 from lpstat.data.axis import Axis
-from lpstat.engine.resampling import Seed
 from lpstat.nulls.base import Params
 from lpstat.nulls.distribution import checked_probabilities
 from lpstat.nulls.masses import guarded_logpmf

@@ -3,16 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.data.columns import is_number, whole_numbers
+from lpstat.data.columns import Missing, drops_missing, is_number, whole_numbers
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.options import Options
-from lpstat.errors import DataError, check_choice, warn
+from lpstat.errors import DataError, warn
 from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, truncated
@@ -28,13 +27,13 @@ from lpstat.regression.likelihood.model import Classes, Regression, repeated_row
 from lpstat.regression.result import RegressionResult
 
 
-def formulas_in(params: Any) -> dict[str, str]:
+def formulas_in(params: object) -> dict[str, str]:
     """Return the entries of `params` that are formulas, such as "~ x"."""
     items = params.items() if isinstance(params, Mapping) else ()
     return {k: v for k, v in items if isinstance(v, str) and v.lstrip().startswith("~")}
 
 
-def by_row_in(params: Any) -> dict[str, Any]:
+def by_row_in(params: object) -> dict[str, object]:
     """Return those that give a value for each row, as a column name or an array."""
     items = params.items() if isinstance(params, Mapping) else ()
     given = {k: v for k, v in items if (isinstance(v, str) and k != "dist") or np.ndim(v)}
@@ -43,21 +42,21 @@ def by_row_in(params: Any) -> dict[str, Any]:
 
 def fit_formula(
     formula: Formula,
-    data: Any,
-    null: Any,
-    params: Mapping[str, Any] | None,
+    data: object,
+    null: object,
+    params: Mapping[str, object] | None,
     truncate: Truncation | None,
     options: Options,
-    missing: str,
-    **extras: Any,
+    missing: Missing,
+    **extras: object,
 ) -> RegressionResult:
     """`extras` are freq, exposure and offset."""
-    check_choice("missing= option", missing, ("raise", "drop"))
+    drop_missing = drops_missing(missing)
     by_row = by_row_in(params)
     family = _family(null, params, formula, extras["exposure"] is not None)
     names = list(dict.fromkeys([*formula.response_columns, *formula.covariates]))
     frame, given = frame_of(data, names, extras | by_row, formula.response_column)
-    remedy = 'Pass missing="drop" to leave such rows out.' if missing == "raise" else None
+    remedy = None if drop_missing else 'Pass missing="drop" to leave such rows out.'
     kept = complete_rows([frame, given], remedy)
     freq = np.ones(len(frame), dtype=np.int64)
     if "freq" in given:
@@ -121,7 +120,9 @@ def _with_offsets(model: Regression, offsets: Mapping[str, Array]) -> Regression
     return replace(model, predictors=tuple(predictors))
 
 
-def _family(null: Any, params: Any, formula: Formula, has_exposure: bool) -> Family:
+def _family(
+    null: object, params: Mapping[str, object] | None, formula: Formula, has_exposure: bool
+) -> Family:
     if is_listed(null):
         raise ValueError(
             'In a regression the null must be a family, such as null="poisson", not a fixed '

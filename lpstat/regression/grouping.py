@@ -1,7 +1,6 @@
 """Splits a regression's rows by a variable, and tabulates the LP terms of the groups."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,7 @@ _MOST_LEVELS = 20
 _MOST_GROUPS = 100
 
 
-def split(values: Any, groups: int) -> tuple[Array, list[str]]:
+def split(values: Array | pd.Categorical, groups: int) -> tuple[Array, list[str]]:
     """Return each row's group and the groups' names. Equal values are never parted."""
     if isinstance(values, pd.Categorical):
         counts = np.bincount(values.codes, minlength=len(values.categories))
@@ -53,7 +52,9 @@ def split(values: Any, groups: int) -> tuple[Array, list[str]]:
     return np.searchsorted(ordered[starts[1:]], values, side="right"), labels
 
 
-def _variables(analysis: RegressionAnalysis, variable: Any) -> Mapping[str, Any]:
+def _variables(
+    analysis: RegressionAnalysis, variable: object
+) -> Mapping[str, Array | pd.Categorical]:
     """Return the values to split by, for each count."""
     mean = analysis.fits.mean_and_variance[0][0]
     # Rounding must not part rows whose means are equal.
@@ -89,7 +90,7 @@ def _variables(analysis: RegressionAnalysis, variable: Any) -> Mapping[str, Any]
     }
 
 
-def _on_rows(analysis: RegressionAnalysis, variable: Any) -> Any:
+def _on_rows(analysis: RegressionAnalysis, variable: object) -> object:
     """Put a labelled variable in the order of the rows."""
     variable, rows = with_index(variable), analysis.covariates.index
     if not isinstance(variable, pd.Series):
@@ -100,7 +101,7 @@ def _on_rows(analysis: RegressionAnalysis, variable: Any) -> Any:
 
 
 def group_terms(
-    analysis: RegressionAnalysis, variable: Any = None, groups: int | None = None
+    analysis: RegressionAnalysis, variable: object = None, groups: int | None = None
 ) -> list[GroupTerms]:
     """Return a table for one variable, or for the fitted mean and each covariate."""
     if groups is None:

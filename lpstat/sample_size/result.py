@@ -11,12 +11,13 @@ from scipy.special import ndtri
 
 from lpstat.core.arrays import Array
 from lpstat.core.basis import DEFAULT_ORDER
+from lpstat.core.seeds import Seed
 from lpstat.core.selection import Selection
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.histograms import check_same_bins
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
-from lpstat.engine.resampling import Plan, Seed, make_plan
+from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.tables.design import Design
 from lpstat.errors import check_choice, check_level, check_whole
 from lpstat.nulls.base import title_of

@@ -1,7 +1,6 @@
 """`Analysis`: one table and its fitted null, checked, and placed in the kernel on demand."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -56,7 +55,7 @@ class Analysis:
             return True
         return bool(self.uncertainty.limits) and self.uncertainty.shortfall < _AS_GOOD
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "fits"}
 
     @quiet
