@@ -16,18 +16,18 @@ from lpstat.nulls.null import Null
 from lpstat.nulls.parameter import Parameter, from_line, line_limit, stretch, to_line
 
 # A probe moves this far along the line: a factor of 7 in a positive parameter.
-_STRIDE = 2.0
+STRIDE = 2.0
 # A log-likelihood that falls by less than this, and this for each observation, has not fallen.
 # The second is the precision of a search.
-_LEVEL, _LEVEL_EACH = 1e-4, 1e-10
+LEVEL, _LEVEL_EACH = 1e-4, 1e-10
 # Beyond this place on the line, a parameter is within 5e-5 of an end, or above 2e4.
-_REMOTE = 10.0
+REMOTE = 10.0
 # Another parameter that moves this far during a probe is on the same ridge. Once the leader is
-# remote, those with a finite limit move by about exp(_STRIDE - _REMOTE), so less will do.
-_CARRIED, _CARRIED_REMOTE = _STRIDE / 10, 0.01
+# remote, those with a finite limit move by about exp(STRIDE - REMOTE), so less will do.
+_CARRIED, _CARRIED_REMOTE = STRIDE / 10, 0.01
 # Probes cost a fit each, so they go only to an estimate with at least this standard error on the
 # line, or this for one observation. Rounding alone can give a flat likelihood the second.
-_VAGUE, _VAGUE_EACH = 0.5, 100.0
+VAGUE, _VAGUE_EACH = 0.5, 100.0
 # Moving one estimate by its standard error costs half its variance inflation factor. A cost
 # outside these bounds shows that the peak is no parabola, or is a ridge.
 _USUAL_COST = (0.1, 500.0)
@@ -60,17 +60,17 @@ class Limits:
         value = self._params[parameter.name][0]
         if value < far_value(self._sample)[0] or math.isfinite(parameter.upper):
             return
-        probes = np.round(value * np.exp([-_STRIDE, _STRIDE]))
+        probes = np.round(value * np.exp([-STRIDE, STRIDE]))
         found, heights = profile(self._null, self._sample, {parameter.name: probes})
         # A size can also be huge because a tiny probability is held fixed.
-        if not heights[1] < self._height - 0.1 - _LEVEL * self._nobs:
+        if not heights[1] < self._height - 0.1 - LEVEL * self._nobs:
             self.ends[parameter.name] = math.inf
             self._add_carried(found.params, 0, backward=True, least=_CARRIED)
 
     def _is_suspect(self, parameter: Parameter) -> bool:
         value, error = float(self._params[parameter.name][0]), self._errors[parameter.name]
         unit = max(abs(value), 1.0) if _endless(parameter) else stretch(parameter, value)
-        if not error / unit < min(_VAGUE, _VAGUE_EACH / math.sqrt(self._nobs)):
+        if not error / unit < min(VAGUE, _VAGUE_EACH / math.sqrt(self._nobs)):
             return True
         # The curvature cannot show a ridge that another estimate has followed to a closed end.
         if self._cornered and _is_remote(parameter, value):
@@ -90,11 +90,11 @@ class Limits:
         return found.params, heights - self._height
 
     def _probe(self, parameter: Parameter) -> None:
-        name, level = parameter.name, _LEVEL + _LEVEL_EACH * self._nobs
+        name, level = parameter.name, LEVEL + _LEVEL_EACH * self._nobs
         value, error = float(self._params[name][0]), self._errors[name]
-        position, stride = float(to_line(parameter, np.array(value))), _STRIDE
+        position, stride = float(to_line(parameter, np.array(value))), STRIDE
         if _endless(parameter):  # it has units of its own
-            stride = max(_STRIDE * abs(value), 1.0, error / 2 if math.isfinite(error) else 0.0)
+            stride = max(STRIDE * abs(value), 1.0, error / 2 if math.isfinite(error) else 0.0)
         found, gains = self._profile(parameter, np.array([position - stride, position + stride, 0]))
         flat, remote = gains >= -level, _is_remote(parameter, value)
         if not flat[:2].any():
@@ -128,4 +128,4 @@ def _endless(parameter: Parameter) -> bool:
 
 
 def _is_remote(parameter: Parameter, value: float) -> bool:
-    return not _endless(parameter) and abs(float(to_line(parameter, np.array(value)))) > _REMOTE
+    return not _endless(parameter) and abs(float(to_line(parameter, np.array(value)))) > REMOTE

@@ -82,8 +82,8 @@ class RegressionAnalysis:
 
     def checked(self) -> "RegressionAnalysis":
         """Raise or warn about the estimates, and settle `m` as a plain fit does."""
-        check_maximum(self.model, self.top)
-        for caution in cautions(self.model, self.top):
+        check_maximum(self.model, self.y, self.top, self.rows)
+        for caution in cautions(self.model, self.y, self.top):
             warn(caution)
         analysis, listed = self, self.options.highest_listed
         if max(self.options.m or 0, listed) * len(self.y) > MAX_SCORES:

@@ -322,7 +322,7 @@ class RegressionResult(Searchable):
     def _record(self) -> FitRecord:
         analysis, rejected, alpha = self._analysis, self._rejected, self._options.alpha
         notes = [
-            *parameters.cautions(analysis.model, analysis.top),
+            *parameters.cautions(analysis.model, analysis.y, analysis.top),
             *parameters.remarks(analysis.model, analysis.top),
         ]
         return FitRecord(

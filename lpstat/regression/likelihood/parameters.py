@@ -6,16 +6,26 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
+from lpstat.nulls.limits import LEVEL, REMOTE, STRIDE, VAGUE
 from lpstat.regression.likelihood.model import DesignMatrix, Predictor, Regression
-from lpstat.regression.likelihood.newton import Maximum, derivatives, inverse_of, maximise
+from lpstat.regression.likelihood.newton import (
+    Maximum,
+    derivatives,
+    inverse_of,
+    log_likelihood,
+    maximise,
+)
 
 # A last Newton step that still moves a row's linear predictor this far has no finite end.
 _RUNNING_AWAY = 0.01
 # Nor has an estimate whose standard error is this large on the scale of a log or a logit.
 _FLAT = 100.0
+# An end of a range whose log-likelihood is this close to the maximum is as good as the estimate.
+_ROUNDING = 1e-8
 
 
 class Estimate(NamedTuple):
@@ -49,7 +59,7 @@ def estimates(model: Regression, y: Array, top: Maximum) -> list[Estimate]:
     if not model.has_scores:  # differences of differences are coarse, and err to one side
         information = (information + derivatives(model, y[None], top.coef, side=-1)[1]) / 2
     covariance = inverse_of(information, ~at_limit, 1e-15)[0]
-    runaway, listed = runaway_terms(model, top), []
+    runaway, listed = runaway_terms(model, y, top), []
     for predictor, block in zip(model.predictors, model.blocks, strict=True):
         transform, link = predictor.transform, predictor.link
         values = transform @ top.coef[0, block]
@@ -85,22 +95,54 @@ def _names(model: Regression, predictor: Predictor) -> list[str]:
     return [predictor.name] if predictor.constant else [prefix + x for x in predictor.labels]
 
 
-def runaway_terms(model: Regression, top: Maximum) -> list[str]:
+def runaway_terms(model: Regression, y: Array, top: Maximum) -> list[str]:
     """Name the estimates that the likelihood pushes on without end, as under separation."""
     counted = (model.unitless | np.isfinite(model.box[0])) & ~model.at_limit(top.coef)
     # Rounding can hide the last step along a ridge, but not how flat the ridge is.
-    variances, axes = np.linalg.eigh(inverse_of(top.information, counted, 1e-15)[0])
+    covariance = inverse_of(top.information, counted, 1e-15)[0]
+    variances, axes = np.linalg.eigh(covariance)
     flat = variances[-1] > _FLAT**2 and top.information.any()
     names = []
     for predictor, block in zip(model.predictors, model.blocks, strict=True):
         drift = top.drift[0, block] + flat * axes[block, -1]
         scale = predictor.link.scale(top.coef[0, block], model.unit)
         if np.abs(predictor.matrix @ (drift / scale)).max() > _RUNNING_AWAY:
-            lengths = np.linalg.norm(np.linalg.inv(predictor.transform), axis=0)
-            moves = np.abs(predictor.transform @ drift) * lengths
-            own = _names(model, predictor)
-            names += [own[k] for k in np.flatnonzero(moves > 1e-3 * moves.max())]
+            names += _moved_by(model, predictor, drift)
+        elif counted[block].all():
+            names += _on_a_plateau(model, y, top, predictor, block, covariance[block, block])
     return names
+
+
+def _moved_by(model: Regression, predictor: Predictor, step: Array) -> list[str]:
+    lengths = np.linalg.norm(np.linalg.inv(predictor.transform), axis=0)
+    moves, own = np.abs(predictor.transform @ step) * lengths, _names(model, predictor)
+    return [own[k] for k in np.flatnonzero(moves > 1e-3 * moves.max())]
+
+
+def _on_a_plateau(
+    model: Regression, y: Array, top: Maximum, predictor: Predictor, block: slice, covariance: Array
+) -> list[str]:
+    """Probe the likelihood itself, since far out a family's derivatives are mostly rounding."""
+
+    def is_level(*steps: Array, tolerance: float = LEVEL) -> bool:
+        moved = np.repeat(top.coef, len(steps), axis=0)
+        moved[:, block] += steps
+        return bool(log_likelihood(model, y[None], moved).max() >= top.llf[0] - tolerance)
+
+    own, (variances, axes) = top.coef[0, block], np.linalg.eigh(covariance)
+    if predictor.link.boxed:
+        steps = (end[block] - own for end in model.box)
+        near = [step for step in steps if step[0] ** 2 < variances[0]]
+        return [predictor.name] if near and is_level(*near, tolerance=_ROUNDING) else []
+    if variances[-1] < VAGUE**2 and np.abs(predictor.matrix @ own).max() < REMOTE:
+        return []
+    # If every row is at the limit, the slopes mean nothing either.
+    rows = len(predictor.matrix)
+    shift = predictor.total(np.full(rows, STRIDE)) / rows
+    if np.allclose(predictor.matrix @ shift, STRIDE) and is_level(shift, -shift):
+        return _names(model, predictor)
+    step = axes[:, -1] * STRIDE / np.abs(predictor.matrix @ axes[:, -1]).max()
+    return _moved_by(model, predictor, step) if is_level(step, -step) else []
 
 
 def profile_interval(
@@ -164,8 +206,19 @@ def _holding(
     return replace(model, predictors=tuple(predictors), known=known), np.concatenate(starts)
 
 
-def check_maximum(model: Regression, top: Maximum) -> None:
+def check_maximum(model: Regression, y: Array, top: Maximum, rows: pd.Index) -> None:
     if not np.isfinite(top.llf[0]):
+        with np.errstate(all="ignore"):
+            ends = model.family.support(model.values(model.etas(top.coef)))
+        low, high = (np.broadcast_to(end, (1, len(y)))[0] for end in ends)
+        largest = y if model.classes is None else model.classes.upper_end(y)
+        if (outside := (largest < low) | (y > high)).any():
+            row = outside.argmax()
+            raise DataError(
+                f"The data hold the value {y[row]:.0f} in row {rows[row]}, which is impossible "
+                f"under the {model.title} null, whose range is {low[row]:.0f} to {high[row]:.0f}. "
+                "Correct it, or choose a null that allows it."
+            )
         raise DataError(
             f"The {model.title} regression could not be fitted: its likelihood is 0 wherever the "
             "search began. Check the offset, and look for values that the null cannot give."
@@ -177,14 +230,14 @@ def check_maximum(model: Regression, top: Maximum) -> None:
         )
 
 
-def cautions(model: Regression, top: Maximum) -> list[str]:
+def cautions(model: Regression, y: Array, top: Maximum) -> list[str]:
     """Return what deserves a warning as well as a line in the summary."""
     if not top.converged[0]:
         return [
             f"The estimates of the {model.title} regression did not converge, so the results may "
             "be off. Use fewer terms, or a simpler null."
         ]
-    names = runaway_terms(model, top)
+    names = runaway_terms(model, y, top)
     if not names:
         return []
     lead = f"No finite estimate exists for {', '.join(names[:5])}{', ...' * (len(names) > 5)}"
