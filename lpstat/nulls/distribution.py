@@ -1,6 +1,7 @@
 """`Distribution`: a fitted null, or one sharpened cell by cell, in the manner of scipy's."""
 
 import os
+from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +19,46 @@ from lpstat.nulls.mixture import Mixture
 from lpstat.nulls.reweighted import Reweighted
 
 
-class Distribution:
+class Derived(ABC):
+    """The methods of a frozen scipy distribution that follow from the others."""
+
+    @abstractmethod
+    def logpmf(self, x: Any) -> Any: ...
+
+    @abstractmethod
+    def cdf(self, x: Any) -> Any: ...
+
+    @abstractmethod
+    def sf(self, x: Any) -> Any: ...
+
+    @abstractmethod
+    def ppf(self, q: Any) -> Any: ...
+
+    def pmf(self, x: Any) -> Any:
+        """Return P(X = x)."""
+        return np.exp(self.logpmf(x))
+
+    @quiet
+    def logcdf(self, x: Any) -> Any:
+        """Return log P(X <= x)."""
+        return np.log(self.cdf(x))
+
+    @quiet
+    def logsf(self, x: Any) -> Any:
+        """Return log P(X > x)."""
+        return np.log(self.sf(x))
+
+    def interval(self, confidence: Any) -> tuple[Any, Any]:
+        """Return the quantiles that leave equal tails outside `confidence`."""
+        tail = (1 - checked_probabilities("confidence", confidence)) / 2
+        return self.ppf(tail), self.ppf(1 - tail)
+
+    def median(self) -> Any:
+        """Return ``ppf(0.5)``."""
+        return self.ppf(0.5)
+
+
+class Distribution(Derived):
     """A discrete distribution p0(x) d(x), usable like a frozen scipy distribution.
 
     It works in the data's units: for a histogram its values are the bin centres, and `pmf`
@@ -49,10 +89,6 @@ class Distribution:
         codes = self._axis.encode(x)
         return self._log_point(codes.ravel()).reshape(codes.shape)[()]
 
-    def pmf(self, x: Any) -> Any:
-        """Return P(X = x)."""
-        return np.exp(self.logpmf(x))
-
     def cdf(self, x: Any) -> Any:
         """Return P(X <= x)."""
         codes = self._axis.floor(x)
@@ -62,21 +98,6 @@ class Distribution:
         """Return P(X > x), with full relative precision in the upper tail."""
         codes = self._axis.floor(x)
         return self._tail(codes.ravel(), upper=True).reshape(codes.shape)[()]
-
-    @quiet
-    def logcdf(self, x: Any) -> Any:
-        """Return log P(X <= x)."""
-        return np.log(self.cdf(x))
-
-    @quiet
-    def logsf(self, x: Any) -> Any:
-        """Return log P(X > x)."""
-        return np.log(self.sf(x))
-
-    def interval(self, confidence: Any) -> tuple[Any, Any]:
-        """Return the quantiles that leave equal tails outside `confidence`."""
-        tail = (1 - checked_probabilities("confidence", confidence)) / 2
-        return self.ppf(tail), self.ppf(1 - tail)
 
     def ppf(self, q: Any) -> Any:
         """Return the smallest x with cdf(x) >= q. For q = 0 it is the smallest possible value."""
@@ -122,10 +143,6 @@ class Distribution:
     def std(self) -> float:
         """Return the standard deviation."""
         return float(np.sqrt(self.var()))
-
-    def median(self) -> Any:
-        """Return ``ppf(0.5)``."""
-        return self.ppf(0.5)
 
     @quiet
     def entropy(self) -> float:

@@ -10,7 +10,7 @@ from lpstat.data.counts import Counts, table_of
 from lpstat.errors import DataError
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.cells import Cells
-from lpstat.nulls.masses import log_mass, log_pmf
+from lpstat.nulls.masses import log_mass, log_pmf, support_range
 from lpstat.nulls.mixture import Mixture
 
 
@@ -29,7 +29,9 @@ class Reweighted(Family):
             # It may have a spike in any cell, so whoever partitions it must keep these cells.
             self._listed = cells.low
         possible = np.flatnonzero(np.isfinite(log_ratio))
-        self._ends = cells.low[possible[0]], cells.high[possible[-1]]
+        # The cells of an estimated size or shift reach beyond the support that was found.
+        first, last = support_range(base, values)
+        self._ends = max(cells.low[possible[0]], first), min(cells.high[possible[-1]], last)
 
     def support(self, params: Params) -> tuple[float, float]:
         return self._ends

@@ -29,7 +29,11 @@ class ZeroChanged(Family):
     # The share of the observed zeros at which a search for `zero` starts.
     _share_of_zeros: ClassVar[float]
 
-    def __init__(self, counting: Family | None = None, /, **fixed: float | None) -> None:
+    def __init__(
+        self, counting: Family | type[Family] | None = None, /, **fixed: float | None
+    ) -> None:
+        if isinstance(counting, type):
+            counting = counting()
         if counting is not None:
             self._wrap(counting)
             fixed = settings_of(counting) | fixed

@@ -12,7 +12,7 @@ from lpstat.core.arrays import Array, mass_above, quotient
 from lpstat.core.seeds import Seed
 from lpstat.data.axis import Axis
 from lpstat.nulls.base import Params
-from lpstat.nulls.distribution import checked_probabilities
+from lpstat.nulls.distribution import Derived, checked_probabilities
 from lpstat.nulls.masses import guarded_logpmf
 from lpstat.regression.likelihood.model import Regression
 from lpstat.regression.scoring.sharpening import Tilt
@@ -20,7 +20,7 @@ from lpstat.regression.scoring.strata import EXACT, Strata
 from lpstat.regression.scoring.tabulation import Tabulation, quadrature
 
 
-class RowDistribution:
+class RowDistribution(Derived):
     """One discrete distribution for each row, like a scipy distribution frozen at arrays.
 
     An argument broadcasts against the rows, which are the last axis: ``pmf(0)`` has an entry for
@@ -60,10 +60,6 @@ class RowDistribution:
                 logs = logs + self._each(self._log_ratio, x)
         return np.where(whole, logs, -np.inf)
 
-    def pmf(self, x: ArrayLike) -> Array:
-        """Return P(X = x)."""
-        return np.exp(self.logpmf(x))
-
     def cdf(self, x: ArrayLike) -> Array:
         """Return P(X <= x)."""
         return self._each(partial(self._tail, upper=False), self._by_row(Axis().floor(x)))
@@ -74,10 +70,11 @@ class RowDistribution:
 
     def ppf(self, q: ArrayLike) -> Array:
         """Return the smallest x with cdf(x) >= q."""
-        q = self._by_row(checked_probabilities("q", q))
-        return np.where(
-            q < 1, np.maximum(self._each(self._quantile, q), self.support()[0]), self.support()[1]
-        )
+        return self._invert(q, upper=False)
+
+    def isf(self, q: ArrayLike) -> Array:
+        """Return the smallest x with sf(x) <= q."""
+        return self._invert(q, upper=True)
 
     def support(self) -> tuple[Array, Array]:
         """Return each row's smallest and largest possible value."""
@@ -108,10 +105,6 @@ class RowDistribution:
     def std(self) -> Array:
         """Return each row's standard deviation."""
         return np.sqrt(self.var())
-
-    def median(self) -> Array:
-        """Return ``ppf(0.5)``."""
-        return self.ppf(0.5)
 
     def entropy(self) -> Array:
         """Return each row's entropy in nats."""
@@ -185,13 +178,19 @@ class RowDistribution:
         below = np.pad(np.cumsum(p, axis=1), ((0, 0), (1, 0)))[stratum, cell]
         return np.minimum(below + share * p[stratum, cell], 1.0)
 
-    def _quantile(self, table: Tabulation, stratum: Array, q: Array) -> Array:
+    def _invert(self, q: ArrayLike, upper: bool) -> Array:
+        q, (first, last) = self._by_row(checked_probabilities("q", q)), self.support()
+        found = self._each(partial(self._quantile, upper=upper), q)
+        return np.where(q == (not upper), last, np.maximum(found, first))
+
+    def _quantile(self, table: Tabulation, stratum: Array, q: Array, upper: bool) -> Array:
         p = self._tilt.probabilities(table)
         low, high = np.zeros(q.shape), np.broadcast_to(table.edges[stratum, -1] - 1, q.shape)
         for _ in range(int(high.max()).bit_length() + 1):
             middle = np.floor((low + high) / 2)
             # The margin makes ppf(cdf(x)) give x, despite rounding.
-            reached = self._tail(table, stratum, middle, False, p) >= q * (1 - 1e-15)
+            tail = self._tail(table, stratum, middle, upper, p)
+            reached = tail <= q * (1 + 1e-15) if upper else tail >= q * (1 - 1e-15)
             low, high = (
                 np.where(reached, low, np.minimum(middle + 1, high)),
                 np.where(reached, middle, high),
