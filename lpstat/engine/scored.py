@@ -85,7 +85,12 @@ class Nulls(ABC):
     @cached_property
     def testable(self) -> Array:
         """Whether any LP term is left free to disagree with the null."""
-        return (self.variances.sum(axis=1) > 1e-7) & (self.nobs > 1)
+        return (self.variances.sum(axis=1) > 1e-7) & (self.nobs > 1) & ~self.saturated
+
+    @property
+    def saturated(self) -> Array:
+        """Marks the nulls that have shrunk onto no more cells than they have estimates."""
+        return np.zeros(len(self), dtype=bool)
 
     @property
     @abstractmethod

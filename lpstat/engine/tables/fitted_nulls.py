@@ -15,6 +15,9 @@ from lpstat.nulls.base import Family, Params
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_mass, log_pmf, take
 
+# A null that expects fewer observations than this outside some cells is as good as confined to them.
+_STRAYS = 0.01
+
 
 class FittedNulls(Nulls):
     """Distinct fitted nulls on a design's cells. Every array has a row for each."""
@@ -118,6 +121,18 @@ class FittedNulls(Nulls):
     def n_estimated(self) -> Array:
         """How many parameters really vary: none that is redundant or at the end of its range."""
         return np.count_nonzero(np.abs(self.directions).max(axis=2, initial=0.0), axis=1)
+
+    @cached_property
+    def saturated(self) -> Array:
+        # Such a null is a limit. What its other cells hold shows only where the search stopped.
+        saturated = np.zeros(len(self), dtype=bool)
+        if self.n_free > 1:
+            count = self.design.null.interior(self.params).sum(axis=1)
+            rows = np.flatnonzero(self.p.max(axis=1) * count > 1 - _STRAYS)
+            heaviest = np.arange(len(self.cells)) < np.broadcast_to(count, len(self))[rows, None]
+            rest = (np.sort(self.p[rows])[:, ::-1] * ~heaviest).sum(axis=1)
+            saturated[rows] = self.nobs[rows] * rest < _STRAYS
+        return saturated
 
     @cached_property
     def covariance(self) -> Array:
