@@ -71,3 +71,10 @@ def test_the_rows_have_the_methods_of_scipy(rows):
     assert_array_equal(null.interval(0.9), peer.interval(0.9))
     assert_allclose(null.logsf(6), peer.logsf(6))
     assert_allclose(null.logcdf(1), peer.logcdf(1))
+
+
+def test_a_curved_ridge_is_followed():
+    y = np.repeat([4, 5], [32, 28])
+    with pytest.warns(lpstat.LPStatWarning, match="No finite estimate exists for sigma"):
+        res = lpstat.fit("y ~ 1", data={"y": y}, offset=0.0, null="discrete_lognormal")
+    assert res.bse["sigma"] == math.inf

@@ -15,7 +15,7 @@ from lpstat.nulls.base import Family, Params
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_mass, log_pmf, take
 
-# A null that expects fewer observations than this outside some cells is as good as confined to them.
+# A null that expects fewer observations than this outside some cells is all but confined to them.
 _STRAYS = 0.01
 
 

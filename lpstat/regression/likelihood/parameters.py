@@ -136,6 +136,12 @@ def _on_a_plateau(
         return [predictor.name] if near and is_level(*near, tolerance=_ROUNDING) else []
     if variances[-1] < VAGUE**2 and np.abs(predictor.matrix @ own).max() < REMOTE:
         return []
+    if predictor.constant and variances[0] > (2 * STRIDE) ** 2:
+        # On a curved ridge the other estimates must follow.
+        place = model.predictors.index(predictor)
+        held = (_holding(model, top.coef[0], place, 0, own[0] + s) for s in (-STRIDE, STRIDE))
+        if any(maximise(rest, y[None], start).llf[0] >= top.llf[0] - LEVEL for rest, start in held):
+            return [predictor.name]
     # If every row is at the limit, the slopes mean nothing either.
     rows = len(predictor.matrix)
     shift = predictor.total(np.full(rows, STRIDE)) / rows
