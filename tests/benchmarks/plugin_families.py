@@ -24,20 +24,23 @@ TRUTHS = [
     ("zipf", {"exponent": 1.6}),
     ("hurdle_poisson", {"mu": 4, "zero": 0.2}),
     ("hurdle_nb", {"mu": 5, "size": 1.5, "zero": 0.2}),
-    ("discrete_lognormal", {"meanlog": 1.5, "sdlog": 0.8}),
+    ("discrete_lognormal", {"scale": 5, "sigma": 0.8}),
     ("discrete_weibull", {"scale": 5, "shape": 2.5}),
     ("discrete_burr", {"scale": 5, "shape": 2, "k": 1.5}),
+    ("binomial", {"size": 20, "prob": 0.2}),
+    ("binomial", {"size": 6, "prob": 0.6}),
 ]
-SAMPLES, SIMULATED = 2000, 200
+SAMPLES = 2000
 
 
-def given(params):
-    return {"size": params["size"]} if "rho" in params else {}
+def given(name, params):
+    return {"beta_binomial": {"size": params.get("size")}, "binomial": {"size": None}}.get(name, {})
 
 
 def level(name, params, nobs):
-    """Return the rejection rate. Samples that need a bootstrap are thinned, and reweighted."""
-    null = Null(lpstat.family(name), given(params))
+    """Return the rejection rate."""
+    family = lpstat.family(name, **given(name, params))
+    null = Null(family, family.fixed, nobs=nobs)
     truth = {key: np.array([float(value)]) for key, value in params.items()}
     fits, copies = Bootstrap.at(Design(null), truth, nobs, 256).draw(
         SAMPLES, np.random.default_rng(nobs)
@@ -47,14 +50,14 @@ def level(name, params, nobs):
     pending = np.flatnonzero(np.isnan(pvalues))
     rejected = np.count_nonzero(pvalues <= 0.05)
     if pending.size:
-        simulated = calibrate(LPTest(), fits.rows(pending[:SIMULATED]), make_plan(19, 1)).pvalue
-        rejected += len(pending) * np.mean(simulated <= 0.05)
-    return f"{100 * rejected / SAMPLES:.1f}" + "*" * (len(pending) > SAMPLES / 4)
+        simulated = calibrate(LPTest(), fits.rows(pending), make_plan(19, 1)).pvalue
+        rejected += np.count_nonzero(simulated <= 0.05)
+    return f"{100 * rejected / SAMPLES:.1f}"
 
 
 def bootstrap(name, params):
     x = lpstat.fit([10 if name == "benford2" else 1], name, params=params).null.rvs(500, rng=1)
-    return lambda: lpstat.fit(x, name, params=given(params)).test(n_resamples=999, rng=1)
+    return lambda: lpstat.fit(x, name, params=given(name, params)).test(n_resamples=999, rng=1)
 
 
 def costs(name, params):
