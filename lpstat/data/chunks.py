@@ -1,5 +1,6 @@
 """Runs work on Dask collections where their chunks lie, keeping the rows of columns together."""
 
+import contextlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from operator import itemgetter
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ _Name = TypeVar("_Name", bound=Hashable)
 _FAN_IN = 8
 # Tasks of the shuffles that leave the rows of a partition in a different order on every run.
 _UNSTEADY_TASKS = ("zpartd-", "shuffle-barrier-")
+_UNSTEADY_ROWS = "row of a shuffled partition"
 
 
 def chunk_grid(x: Any) -> list[list[Any]]:
@@ -68,6 +70,23 @@ def in_memory(columns: Mapping[_Name, Any]) -> dict[_Name, Any]:
             f"each time, so they cannot be matched with {local[0]}. Take both from that frame."
         )
     return {**columns, **found}
+
+
+def in_memory_beside(column: Any, rows: pd.Index, name: str) -> Any:
+    """Compute a column that is to be matched with rows fitted earlier."""
+    if rows.name != _UNSTEADY_ROWS or (not is_dask(column) and np.shape(column)[-1:] != rows.shape):
+        with contextlib.suppress(DataError):
+            return in_memory({name: column, "the fitted rows": rows})[name]
+    raise DataError(
+        f"The rows of a merged or shuffled Dask frame come in a new order each time, so {name} "
+        "cannot be matched with those that were fitted. Call persist() on the frame, and fit again."
+    )
+
+
+def marked_if_unsteady(rows: pd.Index, column: Any) -> pd.Index:
+    """Rename the index that `column` computed to, if another run would put other rows under it."""
+    unsteady = _is_dask_series(column) and not rows.is_unique and _shuffles(column)
+    return rows.to_flat_index().rename(_UNSTEADY_ROWS) if unsteady else rows
 
 
 def _is_dask_series(x: object) -> bool:

@@ -11,6 +11,9 @@ from scipy.special import xlogy
 from lpstat.core.arrays import Array, mass_above, quotient
 from lpstat.core.seeds import Seed
 from lpstat.data.axis import Axis
+from lpstat.data.chunks import in_memory_beside
+from lpstat.data.containers import with_index
+from lpstat.data.labels import paired
 from lpstat.nulls.base import Params
 from lpstat.nulls.distribution import Derived, checked_probabilities
 from lpstat.nulls.masses import guarded_logpmf
@@ -51,7 +54,7 @@ class RowDistribution(Derived):
 
     def logpmf(self, x: ArrayLike) -> Array:
         """Return log P(X = x)."""
-        x = self._by_row(Axis().encode(x))
+        x = self._by_row(Axis().encode(self._in_order(x)))
         whole = np.isfinite(x) & (x >= 0) & (x == np.floor(x))
         x = np.where(whole, x, 0.0)
         logs = guarded_logpmf(self._model.family, x, self._values)
@@ -62,11 +65,13 @@ class RowDistribution(Derived):
 
     def cdf(self, x: ArrayLike) -> Array:
         """Return P(X <= x)."""
-        return self._each(partial(self._tail, upper=False), self._by_row(Axis().floor(x)))
+        x = self._by_row(Axis().floor(self._in_order(x)))
+        return self._each(partial(self._tail, upper=False), x)
 
     def sf(self, x: ArrayLike) -> Array:
         """Return P(X > x)."""
-        return self._each(partial(self._tail, upper=True), self._by_row(Axis().floor(x)))
+        x = self._by_row(Axis().floor(self._in_order(x)))
+        return self._each(partial(self._tail, upper=True), x)
 
     def ppf(self, q: ArrayLike) -> Array:
         """Return the smallest x with cdf(x) >= q."""
@@ -137,6 +142,14 @@ class RowDistribution(Derived):
         parts = [table.mean_and_variance(self._tilt.log_ratio(table)[0]) for table in tables]
         return list(np.hstack(parts)[:, self._strata.index])
 
+    def _in_order(self, x: ArrayLike) -> ArrayLike:
+        """Match a labelled argument with the rows. One row takes any number of values."""
+        labelled = with_index(in_memory_beside(x, self.index, "the argument"))
+        if len(self) == 1 or not isinstance(labelled, pd.Series):
+            return x
+        both = {"the distribution": pd.Series(0, self.index), "the argument": labelled}
+        return paired(both, spare_rows=["the argument"])["the argument"]
+
     def _by_row(self, x: Array) -> Array:
         if len(self) > 1 and x.shape[-1:] not in ((), (1,), (len(self),)):
             raise ValueError(
@@ -179,7 +192,7 @@ class RowDistribution(Derived):
         return np.minimum(below + share * p[stratum, cell], 1.0)
 
     def _invert(self, q: ArrayLike, upper: bool) -> Array:
-        q, (first, last) = self._by_row(checked_probabilities("q", q)), self.support()
+        q, (first, last) = self._by_row(checked_probabilities("q", self._in_order(q))), self.support()
         found = self._each(partial(self._quantile, upper=upper), q)
         return np.where(q == (not upper), last, np.maximum(found, first))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.data.chunks import in_memory_beside
 from lpstat.data.columns import is_number
 from lpstat.data.containers import with_index
 from lpstat.data.labels import matched
@@ -92,7 +93,8 @@ def _variables(
 
 def _on_rows(analysis: RegressionAnalysis, variable: object) -> object:
     """Put a labelled variable in the order of the rows."""
-    variable, rows = with_index(variable), analysis.covariates.index
+    rows = analysis.covariates.index
+    variable = with_index(in_memory_beside(variable, rows, "the variable"))
     if not isinstance(variable, pd.Series):
         return variable
     if len(variable) == len(analysis.kept) and variable.index[analysis.kept].equals(rows):

@@ -75,6 +75,26 @@ def test_columns_of_a_merged_dask_frame_stay_together(merged, scheduler):
     assert rho == approx(stats.spearmanr(ROWS["g"], ROWS["y"]).statistic)
 
 
+def test_nothing_is_matched_later_with_the_rows_of_a_merge(merged):
+    with dask.config.set(scheduler="sync"):
+        res, kept = fit("y ~ g", data=merged), merged.persist()
+        for later in (merged["w"], merged.compute()["w"], merged.compute()["w"].to_numpy()):
+            with pytest.raises(DataError, match="persist"):
+                res.by(later)
+        assert res.null.pmf(0).shape == (60,)
+        assert_frame_equal(
+            fit("y ~ g", data=kept).by(kept["w"]), fit("y ~ g", data=ROWS).by(ROWS["w"])
+        )
+
+
+def test_a_regressions_distribution_matches_its_argument_with_the_rows():
+    res, y = fit("y ~ g", data=ROWS), ROWS["y"].sample(frac=1, random_state=0)
+    assert res.null.logpmf(y).sum() == approx(res.llf)
+    assert res.null.cdf(y) == approx(stats.poisson.cdf(ROWS["y"], res.null.mean()))
+    quantiles = stats.poisson.ppf((ROWS["y"] + 1) / 100, res.null.mean())
+    assert res.null.ppf((y + 1) / 100) == approx(quantiles)
+
+
 def test_rows_that_a_merge_leaves_in_no_order_are_not_paired_by_position(merged):
     with dask.config.set(scheduler="sync"):
         for x, freq in ((merged["y"].values, merged["w"].values), (ROWS["y"].values, merged["w"])):

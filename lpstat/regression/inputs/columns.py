@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.data.chunks import in_memory
+from lpstat.data.chunks import in_memory, marked_if_unsteady
 from lpstat.data.columns import as_column, as_floats, is_number, missing_entries, shown
 from lpstat.data.containers import column_names, is_frame
 from lpstat.data.frames import columns_of
@@ -63,7 +63,7 @@ def frame_of(
         for name, value in extras.items()
         if not (value is None or isinstance(value, str) or is_number(value))
     }
-    found = in_memory(own | arrays)
+    found, first = in_memory(own | arrays), next(iter(own.values()), None)
     own = paired({what: found[what] for what in own})
     index = _index_of(data, own)
     arrays = {name: found[name] for name in arrays}
@@ -91,6 +91,7 @@ def frame_of(
     if uneven := [name for name, length in lengths.items() if length != len(index)]:
         name = uneven[0]
         raise DataError(f"{name} has {lengths[name]} values, but the data have {len(index)} rows.")
+    index = marked_if_unsteady(index, first)
     return pd.DataFrame(columns, index, copy=True), pd.DataFrame(given, index, copy=True)
 
 
