@@ -4,7 +4,8 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from lpstat.engine.resampling import Seed, make_plan
+from lpstat.core.seeds import Seed
+from lpstat.engine.resampling import make_plan
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.report.records import FitRecord
 from lpstat.results.base import Result

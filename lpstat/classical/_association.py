@@ -13,8 +13,8 @@ from lpstat.classical._inputs import Crossed, read_pairs, read_table, table_inst
 from lpstat.classical._pooled import Pooled, combination, mid_ranks
 from lpstat.classical._pvalues import PValueOptions
 from lpstat.classical._result import SHOWN_ROWS, ClassicalResult, Lesson, grid, short
+from lpstat.core.seeds import Seed
 from lpstat.data.columns import Missing
-from lpstat.engine.resampling import Seed
 from lpstat.engine.staging import Tail
 from lpstat.errors import DataError
 from lpstat.report.summary import Grid

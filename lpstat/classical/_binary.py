@@ -19,9 +19,9 @@ from lpstat.classical._pvalues import PValueOptions
 from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.classical._two_cells import CountLaw, TwoCells, pvalue_fields
 from lpstat.core.arrays import Array
+from lpstat.core.seeds import Seed
 from lpstat.data import labels
 from lpstat.data.columns import Missing, as_column, is_number, shown, whole_numbers
-from lpstat.engine.resampling import Seed
 from lpstat.engine.staging import Tail
 from lpstat.errors import DataError, check_level
 from lpstat.report.numbers import number, plural

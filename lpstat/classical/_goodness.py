@@ -16,11 +16,11 @@ from lpstat.classical._expansion import (
 from lpstat.classical._fitted import fit_facts, fitted_pvalue, given_fit
 from lpstat.classical._pvalues import PValueOptions
 from lpstat.classical._result import ClassicalResult, Lesson, order_grid, short
+from lpstat.core.seeds import Seed
 from lpstat.data.containers import is_uhi_histogram
 from lpstat.data.counts import Counts
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.methods.divergences import compare_cells
-from lpstat.engine.resampling import Seed
 from lpstat.errors import DataError, check_whole
 from lpstat.fitting import fit
 from lpstat.onesample.description import null_in_words

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from lpstat.core.arrays import Array
-from lpstat.engine.resampling import Seed, chunk_size, make_plan, run_chunks
+from lpstat.core.seeds import Seed
+from lpstat.engine.resampling import chunk_size, make_plan, run_chunks
 from lpstat.engine.staging import Tail, count_beyond
 from lpstat.errors import check_choice
 

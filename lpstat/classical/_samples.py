@@ -14,8 +14,8 @@ from lpstat.classical._pvalues import PValueOptions, Reference
 from lpstat.classical._result import ClassicalResult, Lesson, grid, short
 from lpstat.core.arrays import Array
 from lpstat.core.basis import DEFAULT_ORDER
+from lpstat.core.seeds import Seed
 from lpstat.data.columns import Missing
-from lpstat.engine.resampling import Seed
 from lpstat.engine.staging import Tail
 from lpstat.errors import DataError
 from lpstat.report.numbers import expected_count

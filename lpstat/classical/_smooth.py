@@ -15,10 +15,10 @@ from lpstat.classical._pvalues import PValueOptions, Reference
 from lpstat.classical._result import ClassicalResult, Lesson, order_grid, short
 from lpstat.core.arrays import Array, quiet, read_only
 from lpstat.core.basis import lp_basis
+from lpstat.core.seeds import Seed
 from lpstat.data.columns import Missing, as_floats
 from lpstat.engine.options import checked_options
 from lpstat.engine.quadratic import theory_holds
-from lpstat.engine.resampling import Seed
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, check_whole
 from lpstat.fitting import fit

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from lpstat.core.progress import progress_bar
-from lpstat.core.seeds import Seed as Seed
+from lpstat.core.seeds import Seed
 from lpstat.errors import check_whole
 
 _T = TypeVar("_T")

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from lpstat.core.seeds import Seed
 from lpstat.core.selection import Selection
 from lpstat.core.sharpening import Form
 from lpstat.data.batch import Batch
@@ -17,7 +18,7 @@ from lpstat.data.frames import columns_of
 from lpstat.data.histograms import bin_axis
 from lpstat.data.pieces import Reading
 from lpstat.engine.options import Support, checked_options
-from lpstat.engine.resampling import Seed, make_plan
+from lpstat.engine.resampling import make_plan
 from lpstat.errors import DataError
 from lpstat.many.result import ManyResult
 from lpstat.many.run import BatchFitter, SharedFit

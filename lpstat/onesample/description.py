@@ -173,6 +173,8 @@ def why_untestable(analysis: Analysis) -> str:
         return "one observation says nothing about a distribution's shape"
     if cells == 1:
         return "every observation is the same, and the fitted null allows nothing else"
+    if nulls.saturated[0]:
+        return "the fitted null has shrunk onto the values seen"
     if cells - 1 > estimated:
         return f"the estimates absorb every term up to m={nulls.order[0]}; ask for more terms"
     return f"with {cells} cells and {plural(estimated, 'estimated parameter')}, any data would fit"

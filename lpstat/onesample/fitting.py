@@ -1,7 +1,6 @@
 """Fits a null to one frequency table."""
 
 from collections.abc import Mapping
-from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,7 +82,7 @@ def _check_unordered(options: Options) -> None:
 
 
 def counts_from(
-    x: object, freq: object, bins: ArrayLike | None, data: object, missing: str
+    x: object, freq: object, bins: ArrayLike | None, data: object, missing: Missing
 ) -> Counts:
     """Tabulate the data arguments, looking up `x` and `freq` in `data` if they are names."""
     name = x if isinstance(x, str) else None
@@ -97,4 +96,4 @@ def counts_from(
             f"x is the text {name!r:.60}. For a column name or a formula, pass data= too; for a "
             "file, use lpstat.read_counts."
         )
-    return Counts(x, freq, bins=bins, missing=cast(Missing, missing), name=name)
+    return Counts(x, freq, bins=bins, missing=missing, name=name)

@@ -192,7 +192,10 @@ class RowDistribution(Derived):
         return np.minimum(below + share * p[stratum, cell], 1.0)
 
     def _invert(self, q: ArrayLike, upper: bool) -> Array:
-        q, (first, last) = self._by_row(checked_probabilities("q", self._in_order(q))), self.support()
+        q, (first, last) = (
+            self._by_row(checked_probabilities("q", self._in_order(q))),
+            self.support(),
+        )
         found = self._each(partial(self._quantile, upper=upper), q)
         return np.where(q == (not upper), last, np.maximum(found, first))
 

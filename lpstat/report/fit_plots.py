@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from lpstat.report.records import Bars, Coefficients, DensityCurve
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-ROOTOGRAM_STYLES = ("hanging", "standing", "suspended")
+RootogramStyle = Literal["hanging", "standing", "suspended"]
+ROOTOGRAM_STYLES = get_args(RootogramStyle)
 
 _SEPARATE_BARS = 80
 

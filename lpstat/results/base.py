@@ -4,12 +4,13 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn, overload
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, overload
 
 import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.core.seeds import Seed
 from lpstat.core.selection import Selection, checked_rule, cutoff, select_terms, shrinkage
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.bands import Around
@@ -19,7 +20,7 @@ from lpstat.engine.methods.catalogue import MethodName, custom_method, make_meth
 from lpstat.engine.methods.compressive import RelativeEntropy
 from lpstat.engine.options import Options
 from lpstat.engine.outcome import run_test
-from lpstat.engine.resampling import Plan, Seed, make_plan
+from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.term_tests import TermTests, term_tests
 from lpstat.errors import check_choice, check_level, check_whole
@@ -36,6 +37,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+PlotKind = Literal[
+    "density", "comparison", "coefficients", "rootogram", "recommended", "tail", "basis",
+    "poissonness", "ord", "qq", "pit", "by",
+]  # fmt: skip
 PANELS = ("density", "comparison", "coefficients", "rootogram")
 
 
@@ -259,8 +264,8 @@ class Result(ABC):
     @overload
     def plot(self, kind: None = None, ax: None = None) -> "Figure": ...
     @overload
-    def plot(self, kind: str, ax: "Axes | None" = None, **options: Any) -> "Axes": ...
-    def plot(self, kind: str | None = None, ax: "Axes | None" = None, **options: Any) -> Any:
+    def plot(self, kind: PlotKind, ax: "Axes | None" = None, **options: Any) -> "Axes": ...
+    def plot(self, kind: PlotKind | None = None, ax: "Axes | None" = None, **options: Any) -> Any:
         """Draw a Figure of four panels, or one `kind` of plot on an Axes.
 
         It never calls ``show()`` or changes rcParams. The manual's page on plots lists the kinds

@@ -83,7 +83,7 @@ def panel_painters(
     def coefficients() -> Paint:
         return partial(fit_plots.draw_coefficients, terms=terms())
 
-    def rootogram(style: str = "hanging", bands: bool = True) -> Paint:
+    def rootogram(style: fit_plots.RootogramStyle = "hanging", bands: bool = True) -> Paint:
         check_choice("rootogram style", style, fit_plots.ROOTOGRAM_STYLES)
         return partial(fit_plots.draw_rootogram, bars=bars(), style_name=style, band=bands)
 

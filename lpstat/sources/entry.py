@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array, read_only
 from lpstat.core.basis import DEFAULT_ORDER
+from lpstat.core.seeds import Seed
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.false_discovery import qvalues
 from lpstat.engine.options import Options, check_rank, checked_options
-from lpstat.engine.resampling import Seed, make_plan
+from lpstat.engine.resampling import make_plan
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, warn
 from lpstat.nulls.base import title_of
