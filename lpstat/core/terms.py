@@ -133,8 +133,10 @@ def lp_terms(orders: Iterable[int]) -> tuple[LPTerm, ...]:
 
 def evaluated(terms: Sequence[Term], low: Array, high: Array, basis: Array) -> Array:
     """Stack the terms' values in place of the orders of `basis`."""
-    if tuple(terms) == lp_terms(range(1, len(terms) + 1)):  # a view, as a basis can be huge
-        return basis[..., : len(terms), :]
+    if tuple(terms) == lp_terms(range(1, len(terms) + 1)):
+        view = basis[..., : len(terms), :]  # a basis can be huge
+        view.flags.writeable = False
+        return view
     values = np.empty((*basis.shape[:-2], len(terms), basis.shape[-1]))
     for index, term in enumerate(terms):
         values[..., index, :] = term.on(low, high, basis)

@@ -27,7 +27,7 @@ class Tilt(NamedTuple):
         return max((term.order for term in self.terms if isinstance(term, LPTerm)), default=1)
 
     def terms_on(self, table: Tabulation) -> Array:
-        values = evaluated(self.terms, table.low, table.high, table.basis)
+        values = evaluated(self.terms, table.low, table.high, table.basis).copy()
         for index, (term, limit) in enumerate(zip(self.terms, self.limits, strict=True)):
             if isinstance(term, LPTerm):
                 values[table.fourth[:, : term.order].max(axis=1) > limit, index] = 0.0
