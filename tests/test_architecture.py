@@ -4,6 +4,7 @@ import ast
 import functools
 import graphlib
 import inspect
+import pkgutil
 import re
 from collections import Counter
 from pathlib import Path
@@ -113,3 +114,11 @@ def test_no_module_reads_anothers_private_attribute():
             and not ast.unparse(n.value).startswith("super()")
         ]
     assert not wrong
+
+
+def test_the_studies_import_only_what_exists():
+    studies = (PACKAGE.parent / "tests" / "benchmarks").glob("*.py")
+    names = {name for path in studies for name in imported(path) if name.startswith("lpstat.")}
+    assert names
+    for name in names:
+        assert pkgutil.resolve_name(name) is not None

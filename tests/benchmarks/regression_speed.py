@@ -4,14 +4,15 @@ python tests/benchmarks/regression_speed.py [rows]
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import statsmodels.api as sm
-from lpstat.regression.scoring.nodes import EXACT, FINE
-from lpstat.regression.scoring.scores import RowFits
 from measure import peak_megabytes, print_table, seconds
 
 import lpstat
+from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.scoring.strata import EXACT
 
 
 def sample(rows, heaped):
@@ -39,13 +40,13 @@ def speed_row(rows, heaped):
 
 
 def sharing_error(rows):
-    """Compare the coefficients from shared nodes with those from each row's own basis."""
+    """Compare the coefficients from shared strata with those from each row's own basis."""
     y, x = sample(rows, heaped=False)
-    study = lpstat.diagnose(sm.NegativeBinomial(y, x).fit(disp=0))._study
-    shared, own = (RowFits(study.model, study.y[None], study.top, None, r) for r in (FINE, EXACT))
-    errors = np.sqrt(own.variances / rows)
-    gaps = [(shared.coef - own.coef) / errors, np.sqrt(shared.variances / own.variances) - 1]
-    return [rows, len(shared.nodes), *(f"{np.abs(gap).max():.2g}" for gap in gaps)]
+    shared = lpstat.diagnose(sm.NegativeBinomial(y, x).fit(disp=0))._analysis.fits
+    own = RowFits(replace(shared.design, resolution=EXACT), shared.y, shared.top)
+    errors, rough = (np.sqrt(fits.nulls.variances / rows) for fits in (own, shared))
+    gaps = [(shared.coef - own.coef) / errors, rough / errors - 1]
+    return [rows, len(shared.nulls.strata), *(f"{np.abs(gap).max():.2g}" for gap in gaps)]
 
 
 if __name__ == "__main__":
@@ -54,5 +55,5 @@ if __name__ == "__main__":
         ["model", "statsmodels' fit, s", "p-value, s", "whole diagnosis, s", "extra MB"],
         [speed_row(rows, heaped) for heaped in (False, True)],
     )
-    header = ["rows", "nodes", "largest error of coef, in std errs", "of a std err, relative"]
+    header = ["rows", "strata", "largest error of coef, in std errs", "of a std err, relative"]
     print_table(header, [sharing_error(rows // 10)])

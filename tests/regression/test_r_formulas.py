@@ -29,7 +29,7 @@ def design(side, frame=OLD):
     return Formula(f"y ~ {side}", list(frame), {}, {}).learnt(frame, "mu")[0]["mu"]
 
 
-@pytest.mark.parametrize("r", ANSWERS.itertuples(), ids=list(ANSWERS.formula))
+@pytest.mark.parametrize("r", [*ANSWERS.itertuples()], ids=list(ANSWERS.formula))
 def test_it_agrees_with_r(r):
     res = lpstat.fit(r.formula, r.null, data=OLD[r.columns.split() or list(OLD)])
     assert res.llf == pytest.approx(float(r.llf), rel=1e-8)
