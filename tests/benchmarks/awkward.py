@@ -93,6 +93,10 @@ def summarise(**arguments):
     return lpstat.fit(**arguments).summary().as_text()
 
 
+def rank(**arguments):
+    return lpstat.compare(**arguments).summary().as_text()
+
+
 def plot(**arguments):
     plt.close(lpstat.fit(**arguments).plot())
 
@@ -105,7 +109,7 @@ def calls(wanted):
             continue
         for null in names:
             yield "summary", f"{data}, {null}", partial(summarise, null=null, **arguments)
-        yield "compare", data, partial(lpstat.compare, **arguments)
+        yield "compare", data, partial(rank, **arguments)
         # Drawing is slow whatever the data, so the families take turns.
         for null in dict.fromkeys(["zip"] * data.startswith("outlier") + names[place::11]):
             yield "plot", f"{data}, {null}", partial(plot, null=null, **arguments)
