@@ -17,8 +17,13 @@ class DataError(ValueError):
 
     #: If one entry is at fault: the words before its position, the position, and the words after.
     entry: tuple[str, int, str] | None = None
-    #: Whether the data are sound, but hold a value that the null cannot give.
-    out_of_range: bool = False
+    #: If the data are sound but do not suit the null: why, in words that name no null.
+    mismatch: str = ""
+
+    def as_mismatch(self, reason: str) -> "DataError":
+        """Mark this as a reason that a list of nulls can give once for all that share it."""
+        self.mismatch = reason
+        return self
 
     @classmethod
     def at(cls, subject: str, position: int, rest: str) -> "DataError":

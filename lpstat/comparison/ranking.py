@@ -55,10 +55,10 @@ class Comparison:
         fits: Mapping[str, FitResult],
         table: pd.DataFrame,
         alpha: float,
-        out_of_range: Sequence[str] = (),
+        mismatches: Mapping[str, str] | None = None,
     ) -> None:
         self._fits, self._table, self._alpha = dict(fits), table, alpha
-        self._out_of_range = tuple(out_of_range)
+        self._mismatches = dict(mismatches or {})
 
     @property
     def table(self) -> pd.DataFrame:
@@ -88,7 +88,7 @@ class Comparison:
         """Report the ranking, what to make of it, and whether even the winner is beaten."""
         facts = data_facts(analysis_of(self.best))
         verdict = report.verdict(self._table, self._alpha, self.recommend())
-        return report.comparison_summary(self._table, facts, verdict, self._out_of_range)
+        return report.comparison_summary(self._table, facts, verdict, self._mismatches)
 
     def plot(self) -> "Figure":
         """Draw the ranking, and the data with the three leading families."""
@@ -164,7 +164,8 @@ def compare(
                 rows[name] |= _row(fits[name], next(shares, _TRAILING_SHARE))
                 notes += _limit_note(fits[name])
             advance(1)
-    out_of_range = [name for name, row in rows.items() if row.get("out_of_range") and nulls is None]
+    unasked = rows if nulls is None else {}  # a family that was named keeps its reason in full
+    mismatches = {name: row["mismatch"] for name, row in unasked.items() if row.get("mismatch")}
     fits = {name: fit for name, fit in fits.items() if "reason" not in rows[name]}
     failed = {name: {"reason": row["reason"]} for name, row in rows.items() if name not in fits}
     rows = {name: rows[name] for name in fits} | failed
@@ -181,7 +182,7 @@ def compare(
         [blank | row for row in rows.values()], pd.Index(list(rows), name="family")
     )
     table["delta_aic"] = (table["aic"] - table["aic"].iloc[0]).clip(lower=0)
-    return Comparison(fits, table, options.alpha, out_of_range)
+    return Comparison(fits, table, options.alpha, mismatches)
 
 
 @contextmanager
@@ -193,7 +194,7 @@ def _recorded(row: dict[str, Any]) -> Iterator[list[str]]:
         except Exception as error:  # one family's fault, a plugin's included, stops no other
             kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
             row["reason"] = f"{kind}{error}" or "It failed without a message."
-            row["out_of_range"] = isinstance(error, DataError) and error.out_of_range
+            row["mismatch"] = isinstance(error, DataError) and error.mismatch
     row["note"] = " ".join(dict.fromkeys(filter(None, [row.get("note"), *notes])))
 
 

@@ -1,6 +1,6 @@
 """The summary and the plot of a comparison of families."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,7 +21,7 @@ _CLOSE_AIC = 2
 
 
 def comparison_summary(
-    table: pd.DataFrame, facts: list[str], verdicts: list[str], out_of_range: Sequence[str]
+    table: pd.DataFrame, facts: list[str], verdicts: list[str], mismatches: Mapping[str, str]
 ) -> Summary:
     fitted, failed = table[table["reason"] == ""], table[table["reason"] != ""]
     rows = [
@@ -40,8 +40,7 @@ def comparison_summary(
         Grid(["Family", "AIC", "+best", "BIC", "p", "the data's misfit"], rows, "lrrrrl"),
         *verdicts,
     ]
-    reasons = failed["reason"].copy()
-    reasons[list(out_of_range)] = "The data hold values outside the range."
+    reasons = pd.Series({**failed["reason"].to_dict(), **mismatches}, dtype=object)
     for heading, texts in (("Notes:", fitted["note"]), ("Not fitted:", reasons)):
         alike = texts[texts != ""].groupby(texts, sort=False).groups
         if alike:

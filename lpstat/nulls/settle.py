@@ -106,12 +106,12 @@ def _check_kind_of_data(family: Family, table: Table) -> None:
         raise DataError(
             f"x has {text} at position {position}, which is not a count. The {title_of(family)} "
             'null needs counts; for categories, use null="uniform" or {label: probability}.'
-        )
+        ).as_mismatch(f"These need counts, and the data hold {text}.")
     if isinstance(table.axis, BinAxis) and not family.tabular:
         raise DataError(
             f"The data are binned measurements, but the {title_of(family)} null is for counts. "
             "Give a continuous scipy distribution or expected counts, or leave out bins=."
-        )
+        ).as_mismatch("These need counts, and the data are binned measurements.")
     if isinstance(table.axis, BinAxis) and family.accepts_labels and family.parameters:
         widths = np.diff(table.axis.edges)
         if not np.allclose(widths, widths[0], rtol=1e-6, atol=0):

@@ -49,9 +49,8 @@ def advice(remedy: Remedy, code: str) -> str:
     if not remedy.freed or not remedy.estimates:
         return f"Fitting with {code} {gain}."
     name = remedy.freed[0]
-    return (
-        f"Fitting with {code} estimates {name} as {number(remedy.estimates[name], 4)}, and {gain}."
-    )
+    estimate = number(remedy.estimates[name], 4)
+    return f"If {name} is in doubt, fitting with {code} estimates it as {estimate}, and {gain}."
 
 
 def remedy_code(remedy: Remedy, table: Table) -> str:

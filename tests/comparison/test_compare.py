@@ -115,3 +115,13 @@ def test_families_that_cannot_give_the_data_share_a_line():
     text = ranking.summary().as_text()
     assert "impossible" not in text
     assert f"{', '.join(names)}:" in " ".join(text.split())
+
+
+@pytest.mark.parametrize(
+    "data", [{"x": {"red": 50, "blue": 20, "green": 31}}, {"freq": [5, 9, 7], "bins": [0, 1, 2, 3]}]
+)
+def test_families_for_counts_share_a_line_when_the_data_are_not_counts(data):
+    text = compare(**data).summary().as_text()
+    assert " ".join(text.split()).count("need counts") == 1
+    assert len(text.partition("Not fitted:")[2].splitlines()) < 10
+    assert "Error" not in text

@@ -181,3 +181,10 @@ def test_a_tail_that_has_dragged_the_null_along_is_still_a_long_tail():
     x = np.floor(np.exp(stats.norm.ppf((np.arange(400) + 0.5) / 400, 4.5, 2))).astype(int)
     x[-1] *= 8
     assert lpstat.fit(x, "nb").causes["cause"][0] == "heavy_tail"
+
+
+@pytest.mark.parametrize("last", [30, 300])
+def test_an_overfull_open_class_is_a_long_tail(last):
+    causes = lpstat.fit({0: 229, 1: 211, 2: 93, 3: 35, 4: 7, "5+": last}).causes
+    assert causes["detail"][0].startswith(f"The tail is too long: at 5 or more, {last} seen")
+    assert "variance" not in causes["detail"][0]

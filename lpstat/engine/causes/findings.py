@@ -153,6 +153,8 @@ def _name(departure: Departure, best: Refit, search: Stepwise) -> CauseName:
         if 0 < grid.freq[0] - best.smooth[0] < 2 * _rounded_to_zero(best):
             return "heaping"
         return "extra_zeros" if grid.freq[0] > best.smooth[0] else "few_zeros"
+    if kind == "high_pile" and math.isinf(grid.cells.high[at]):
+        return "heavy_tail"  # an open class has no top to pile up on
     if kind in ("floor", "ceiling") and grid.freq[at] < SEVERAL and len(best.explanation) > 1:
         without = search.fit(_rest(frozenset({departure}), best), best)
         if without.smooth[set_aside(grid, departure)].sum() < CUT_OFF:
@@ -206,8 +208,8 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
         return cause._replace(groups=tuple(groups_of(best)[0]))
     if name == "heavy_tail":
         variance = _moments(without)[1]
-        wide = variance if variance.observed > 2 * variance.expected else None
-        return cause._replace(stretches=(_long_tail(without),), variance=wide)
+        wide = variance.observed > 2 * variance.expected and not grid.analysis.table.grouped
+        return cause._replace(stretches=(_long_tail(without),), variance=variance if wide else None)
     if name == "heaping":
         spikes = (int(grid.cells.low[spike.at]) for spike in of_kind(part, "spike"))
         steps = _plainest((*steps_of(part), *spikes))[::-1]
@@ -282,7 +284,7 @@ def _long_tail(fit: Refit) -> Stretch:
     strength = np.where(eligible, deviance_residual(observed, expected + 0.1), -np.inf)
     if strength.max() <= _CLEAR:
         strength = np.where(eligible, deviance_residual(observed, expected), -np.inf)
-    start = int(strength.argmax())
+    start = int(strength.argmax() if eligible.any() else grid.occupied[-1])
     return Stretch(
         *map(float, (grid.cells.low[start], grid.last, observed[start], expected[start]))
     )

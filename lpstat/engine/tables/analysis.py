@@ -6,7 +6,7 @@ import numpy as np
 
 from lpstat.core.arrays import quiet
 from lpstat.core.basis import DEFAULT_ORDER
-from lpstat.data.axis import BinAxis
+from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.options import Options
@@ -88,17 +88,16 @@ class Analysis:
                 "parameters, and the family's logpmf."
             )
         kind = "values in the bin " if isinstance(table.axis, BinAxis) else "the value "
+        named = type(table.axis) is Axis or last <= table.high[-1]
         span = (
             f", whose range is {table.axis.phrase(first, last)}"
-            if outside.any() and table.ordered and first <= last
+            if outside.any() and table.ordered and first <= last and named
             else ""
         )
-        error = DataError(
+        raise DataError(
             f"The data hold {kind}{value}, which is impossible under {null}{span}. Correct it, "
             "or choose a null that allows it."
-        )
-        error.out_of_range = True
-        raise error
+        ).as_mismatch("The data hold values outside the range.")
 
     @property
     def n_parameters(self) -> int:
