@@ -20,7 +20,8 @@ def shape_parameters(dist: Any) -> tuple[Parameter, ...]:
     except (AttributeError, NotImplementedError):  # a user's own subclass states no ranges
         return tuple(Parameter(name) for name in _shape_names(dist))
     parameters = []
-    for shape in shapes:
+    # Older scipy misnames some of these, such as that of invgamma.
+    for name, shape in zip(_shape_names(dist), shapes, strict=False):
         # scipy moves an open end one step inward.
         lower, upper = (
             float(np.round(end, 12)) + 0.0 if abs(end) < 1e9 else end for end in shape.domain
@@ -30,7 +31,7 @@ def shape_parameters(dist: Any) -> tuple[Parameter, ...]:
         ]
         parameters.append(
             Parameter(
-                shape.name,
+                name,
                 lower,
                 upper,
                 inclusive=(closed[0], closed[1]),

@@ -153,6 +153,8 @@ def test_an_endless_sum_stops_early_but_finds_a_far_group():
 
 @pytest.mark.parametrize("prob", [0.02, 0.5, 0.9])
 def test_a_huge_binomials_tails_are_scipys(prob):
+    if stats.binom.sf(5 * 10**11, 10**12 + 1, 0.5) != approx(0.5, abs=1e-9):
+        pytest.skip("this scipy misses a tail that is a half by symmetry")
     law, params = stats.binom(10**12, prob), {"size": np.array(1e12), "prob": np.array(prob)}
     x = np.floor(law.mean() + law.std() * np.array([-20, -6, -2, 0, 0.5, 4.9, 8, 25]))
     family = lpstat.family("binomial")
