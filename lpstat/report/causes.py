@@ -7,7 +7,7 @@ import pandas as pd
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.data.table import Table
 from lpstat.engine.causes.records import Cause, Moment, Remedy, Stretch
-from lpstat.report.numbers import expected_count, listing, number, plural
+from lpstat.report.numbers import expected_count, listing, number, plural, told_apart
 
 _LONGEST_LITERAL = 16
 _PHRASES = {
@@ -159,9 +159,8 @@ def _tally(stretch: Stretch) -> str:
 
 
 def _contrast(moment: Moment) -> str:
-    observed, expected = moment
-    digits = next((d for d in range(3, 12) if number(observed, d) != number(expected, d)), 12)
-    return f"{number(observed, digits)}, against {number(expected, digits)}"
+    observed, expected = told_apart(*moment)
+    return f"{observed}, against {expected}"
 
 
 def _place(mean: float, axis: Axis) -> str:

@@ -55,6 +55,12 @@ def listing(items: Iterable[object]) -> str:
     return f"{', '.join(rest)} and {last}" if rest else last
 
 
+def told_apart(first: float, second: float) -> tuple[str, str]:
+    """Write two numbers with enough digits to show that they differ, and at least three."""
+    digits = next((d for d in range(3, 12) if number(first, d) != number(second, d)), 12)
+    return number(first, digits), number(second, digits)
+
+
 def gain(value: float) -> str:
     """Write a gain in log score, which in a huge sample can be real and yet far below 0.1."""
     if not 0.1 <= abs(value) < 1e6:

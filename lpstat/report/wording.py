@@ -95,10 +95,8 @@ def _contrast(contrast: Contrast) -> str:
             f"Too {'many' if more else 'few'} zeros: {observed:.0f} seen, where the null expects "
             f"{numbers.expected_count(expected)}."
         )
-    digits = next((d for d in range(3, 12) if number(observed, d) != number(expected, d)), 12)
-    figures = (
-        f"{number(observed, digits)} in the data, and {number(expected, digits)} under the null"
-    )
+    seen, due = numbers.told_apart(observed, expected)
+    figures = f"{seen} in the data, and {due} under the null"
     if feature == "mean":
         return f"The values run {'higher' if more else 'lower'}: the mean is {figures}."
     return (
