@@ -72,6 +72,11 @@ class RegressionAnalysis:
         return Counts(table, name=self.response)
 
     @property
+    def title(self) -> str:
+        """What is tested, as in "the <title> model"."""
+        return f"{self.model.title} regression"
+
+    @property
     def order(self) -> int:
         return int(self.fits.nulls.order[0])
 

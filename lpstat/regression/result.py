@@ -1,47 +1,23 @@
 """`RegressionResult`: what `diagnose` returns, and `fit` for a formula with covariates."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
-from lpstat.bumps.searchable import Searchable
 from lpstat.core.arrays import Array
-from lpstat.core.sharpening import Maxent
-from lpstat.data.axis import Axis
 from lpstat.data.columns import whole_numbers
-from lpstat.data.counts import Counts
-from lpstat.engine.bands import Around
-from lpstat.engine.resampling import Plan
-from lpstat.engine.scored import Scored
-from lpstat.engine.tables.analysis import Analysis
-from lpstat.errors import check_choice, check_level
-from lpstat.nulls.base import remedies_of
-from lpstat.nulls.distribution import checked_probabilities
-from lpstat.regression import description, views
-from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.errors import check_choice
 from lpstat.regression.distribution import RowDistribution
-from lpstat.regression.grouping import group_frame, group_terms
-from lpstat.regression.likelihood import parameters
-from lpstat.regression.scoring.groups import GroupTerms
-from lpstat.regression.scoring.margins import Margin, margin_of
-from lpstat.regression.scoring.misfit import diagnose_rows
+from lpstat.regression.row_result import RowResult
 from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
-from lpstat.report.records import Bars, FitRecord, ParameterRow, Sharpening
-from lpstat.report.style import Paint
-from lpstat.results.bars import bars_of
-from lpstat.results.inference import Bands
-from lpstat.results.sharpened import by_order
-from lpstat.results.views import panel_painters
 
 _MOST_PROBABILITIES = 50_000_000
 
 
-class RegressionResult(Searchable):
+class RegressionResult(RowResult):
     """A fitted count regression, its test and its sharpened model.
 
     Each row is scored in the LP basis of its own fitted null, and `coef` holds the means of those
@@ -56,89 +32,6 @@ class RegressionResult(Searchable):
     >>> list(res.params.index)
     ['Intercept', 'chronic', 'school', 'size']
     """
-
-    _analysis: RegressionAnalysis
-
-    def __init__(self, analysis: RegressionAnalysis) -> None:
-        vars(self).update(
-            _analysis=analysis,
-            _options=analysis.options,
-            _null_name=analysis.model.family.name,
-            _null_title=f"{analysis.model.title} regression",
-        )
-
-    def __reduce__(self) -> tuple[type["RegressionResult"], tuple[RegressionAnalysis]]:
-        return RegressionResult, (self._analysis,)
-
-    @property
-    def counts(self) -> Counts:
-        return self._analysis.counts
-
-    @property
-    def nobs(self) -> int:
-        return len(self._analysis.y)
-
-    @property
-    def params(self) -> pd.Series:
-        return pd.Series({e.name: e.value for e in self._estimates}, dtype=float, name="params")
-
-    @property
-    def bse(self) -> pd.Series:
-        return pd.Series({e.name: e.se for e in self._estimates}, dtype=float, name="bse")
-
-    @property
-    def llf(self) -> float:
-        return float(self._analysis.top.llf[0])
-
-    def conf_int(
-        self, alpha: float = 0.05, method: Literal["wald", "profile"] = "wald"
-    ) -> pd.DataFrame:
-        """Return confidence intervals for `params`, in the columns `lower` and `upper`.
-
-        The ``"wald"`` interval of `size` is symmetric in its logarithm, and a parameter with no
-        finite standard error gets its whole range. ``"profile"`` inverts the likelihood ratio.
-        """
-        check_choice("interval method", method, ("wald", "profile"))
-        z, analysis = -ndtri(check_level("alpha", alpha) / 2), self._analysis
-        limits = [
-            entry.wald_interval(z)
-            if method == "wald"
-            else parameters.profile_interval(analysis.model, analysis.y, analysis.top, entry, z)
-            for entry in self._estimates
-        ]
-        return pd.DataFrame(limits, self.params.index, ["lower", "upper"], dtype=float)
-
-    @property
-    def theta(self) -> pd.Series:
-        return by_order(self._solution[1].theta, "theta", self.selected)
-
-    @property
-    def log_partition(self) -> float:
-        """The mean of the constants that normalise the maxent model, of which each row has one."""
-        return float(self._solution[1].log_partition[0])
-
-    @cached_property
-    def null(self) -> RowDistribution:
-        """The fitted null of each row."""
-        return RowDistribution(self._analysis.model, *self._analysis.fitted_rows(), UNSHARPENED)
-
-    @cached_property
-    def model(self) -> RowDistribution:
-        """The sharpened model of each row. With no term selected, it equals the null."""
-        return RowDistribution(self._analysis.model, *self._analysis.fitted_rows(), self._tilt)
-
-    @cached_property
-    def shrunk_model(self) -> RowDistribution:
-        """`model` with its coefficients shrunk, as in `FitResult.shrunk_model`."""
-        return RowDistribution(
-            self._analysis.model, *self._analysis.fitted_rows(), self._shrunk_tilt
-        )
-
-    def comparison_density(self, u: ArrayLike) -> Array:
-        """Return d(u), averaged over the rows and over each hundredth of u."""
-        steps = views.model_steps(self._analysis, self._tilt)
-        step = np.ceil(checked_probabilities("u", u) * len(steps)).astype(np.intp) - 1
-        return steps[np.maximum(step, 0)]
 
     def predict(
         self,
@@ -212,147 +105,7 @@ class RegressionResult(Searchable):
         columns = pd.Index(wanted, name=analysis.response)
         return pd.DataFrame(rows.pmf(columns.to_numpy()[:, None]).T, rows.index, columns)
 
-    def scores(self) -> pd.DataFrame:
-        """Return T_1..T_m of each observation in its own null. The column means are `coef`."""
-        return pd.DataFrame(self._analysis.fits.scores().T, self._analysis.rows, self.coef.index)
-
-    def by(self, variable: object = None, groups: int | None = None) -> pd.DataFrame:
-        """Return the first four LP terms within groups of rows, to show where the model fails.
-
-        ``plot("by", variable=..., groups=...)`` draws them.
-
-        Parameters
-        ----------
-        variable : str or array_like, optional
-            ``"fitted mean"``, a covariate's name, or a value for each row, such as a column that
-            is not in the model. By default, the fitted mean and each covariate in turn.
-        groups : int, optional
-            How many quantile groups a number is cut into: by default 5, or fewer in a small
-            sample. A category keeps its levels, with all but the commonest 20 pooled.
-
-        Returns
-        -------
-        DataFrame
-            A row for each group and term. `statistic` allows for the bias that estimation leaves.
-            `pvalue` errs upward in a small group, and `pvalue_adjusted` allows for every row of
-            this table, by Bonferroni's rule.
-
-        Examples
-        --------
-        >>> import lpstat
-        >>> nmes = lpstat.datasets.load("nmes", as_frame=True)
-        >>> table = lpstat.fit("visits ~ chronic", data=nmes, null="nb").by("chronic")
-        >>> table["group"].unique().tolist()
-        ['0', '1', '2', '3 to 8']
-        """
-        if variable is None and groups is None:
-            return group_frame(self._groups)
-        return group_frame(group_terms(self._analysis, variable, groups))
-
-    def augment(self) -> pd.DataFrame:
-        """Return a row for each value, as a plain fit does. Expected counts are sums over rows."""
-        return views.by_value(self._margin)
-
-    @cached_property
-    def _estimates(self) -> list[parameters.Estimate]:
-        return parameters.estimates(self._analysis.model, self._analysis.y, self._analysis.top)
-
-    @property
-    def _n_parameters(self) -> int:
-        return self._analysis.model.width
-
-    @cached_property
-    def _groups(self) -> list[GroupTerms]:
-        return group_terms(self._analysis)
-
-    @property
-    def _fits(self) -> Scored:
-        return self._analysis.fits
-
-    @property
-    def _as_one_sample(self) -> Analysis:
-        return views.marginal_analysis(self._analysis, self._margin)
-
-    @property
-    def _in_words(self) -> str:
-        return f"the {self._null_title} ({self._analysis.described}), for some coefficients"
-
-    def _bands(self, level: float, around: Around, plan: Plan) -> Bands:
-        return views.bands_of(self._analysis, self._tilt, level, around, plan)
-
-    def _sharpened(self, coef: Array) -> tuple[Tilt, Maxent]:
-        """Return the model in which the selected terms have these means."""
-        nulls, form = self._analysis.fits.nulls, self._options.form
-        chosen = np.isin(np.arange(1, self.m + 1), self.selected)[None]
-        means = np.zeros(chosen.shape)
-        means[chosen] = coef
-        maxent = nulls.maxent(means, chosen, np.zeros(1, dtype=np.intp))
-        maxent = maxent._replace(theta=maxent.theta[chosen])
-        weights = maxent.theta if form == "maxent" else coef
-        return nulls.tilt(self.selected)._replace(form=form, weights=weights), maxent
-
-    @cached_property
-    def _solution(self) -> tuple[Tilt, Maxent]:
-        return self._sharpened(self._selected_coef)
-
-    @cached_property
-    def _shrunk_tilt(self) -> Tilt:
-        return self._sharpened(self._shrunk_coef)[0]
-
-    @property
-    def _tilt(self) -> Tilt:
-        return self._solution[0]
-
     def _tilt_for(self, sharpened: bool | Literal["shrunk"]) -> Tilt:
         if sharpened == "shrunk":
             return self._shrunk_tilt
         return self._tilt if sharpened else UNSHARPENED
-
-    @cached_property
-    def _margin(self) -> Margin:
-        return margin_of(self._analysis.fits.nulls.strata, self._analysis.y, self._tilt)
-
-    @cached_property
-    def _sharpening(self) -> Sharpening:
-        (tilt, maxent), margin = self._solution, self._margin
-        figures = (margin.constant, float(maxent.kl[0]), margin.moved, bool(maxent.boundary[0]))
-        return Sharpening(tilt.form, tilt.terms, tilt.weights.tolist(), *figures, by_row=True)
-
-    @cached_property
-    def _record(self) -> FitRecord:
-        analysis, rejected, alpha = self._analysis, self._rejected, self._options.alpha
-        notes = [
-            *parameters.cautions(analysis.model, analysis.y, analysis.top),
-            *parameters.remarks(analysis.model, analysis.top),
-        ]
-        return FitRecord(
-            null=self._null_title,
-            facts=description.data_facts(analysis),
-            nobs=self.nobs,
-            parameters=[ParameterRow(*estimate[:4]) for estimate in self._estimates],
-            llf=self.llf,
-            aic=self.aic,
-            notes=[*analysis.notes, *notes],
-            terms=self._terms,
-            select=self._options.select,
-            test=self._default_test,
-            alpha=alpha,
-            model=self._sharpening,
-            effect_size=self._effect_size,
-            diagnosis=diagnose_rows(analysis.fits, self._margin, alpha, analysis.rows)
-            if rejected
-            else None,
-            untestable="" if self.testable else description.why_untestable(analysis),
-            remedies=remedies_of(analysis.model.family),
-            extra=description.findings(analysis, self._groups, rejected) if self.testable else (),
-        )
-
-    def _painters(self) -> dict[str, Callable[..., Paint]]:
-        def bars() -> Bars:
-            (cells, tallies), grouped = self._margin[:2], self._fits.nulls.grouped
-            return bars_of(
-                tallies, cells, Axis(), grouped, self._analysis.response, bool(self.selected)
-            )
-
-        by = partial(views.group_painter, self._analysis)
-        return {**panel_painters(bars, self._coefficient_view, self.bands), "by": by}
