@@ -1,4 +1,4 @@
-"""Timing, memory and table printing for the benchmarks."""
+"""Timing and memory for the benchmarks. `study.py` writes their results into the manual."""
 
 import subprocess
 import sys
