@@ -13,7 +13,8 @@ import lpstat
 from lpstat.nulls import builtin
 
 PACKAGE = Path(lpstat.__file__).parent
-LAYERS = ["errors", "limits", "core", "data", "datasets", "files", "nulls", "engine", "report"]
+LAYERS = ["audience"]
+LAYERS += ["errors", "limits", "core", "data", "datasets", "files", "nulls", "engine", "report"]
 LAYERS += ["results", "recommendation", "bumps", "regression", "onesample", "fitting"]
 LAYERS += ["recommending", "comparison", "many"]
 LAYERS += ["sources", "sample_size", "classical", "testing", "cli", "__main__"]

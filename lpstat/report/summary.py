@@ -27,6 +27,10 @@ class Lines:
     fixed: bool = False
 
 
+class Verdict(Lines):
+    """The answer itself. A page shows it first, above the picture, wherever it stands."""
+
+
 #: A plain string is a paragraph.
 Block = str | Grid | Lines
 
