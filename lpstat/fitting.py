@@ -55,6 +55,8 @@ def fit(
     offset: ArrayLike | None = ...,
     missing: Missing = ...,
     alpha: float = ...,
+    time: object = ...,
+    groups: object = ...,
 ) -> "FitResult | RegressionResult": ...
 def fit(
     x: object = None,
@@ -73,6 +75,8 @@ def fit(
     offset: ArrayLike | None = None,
     missing: Missing = "raise",
     alpha: float = 0.05,
+    time: object = None,
+    groups: object = None,
 ) -> "FitResult | RegressionResult":
     r"""Fit a null to counts, test it, and sharpen it if it fails.
 
@@ -115,11 +119,14 @@ def fit(
     missing : {"raise", "drop"}
     alpha : float
         The level of the verdict and of ``select="auto"``.
+    time, groups : str or array_like, optional
+        With `data`, each row's time and its group, such as a site or a person. The test then
+        looks for serial correlation, and for rows that are alike within a group.
 
     Returns
     -------
     FitResult or RegressionResult
-        The latter with covariates, an exposure or an offset.
+        The latter with covariates, `exposure`, `offset`, `time` or `groups`.
 
     Raises
     ------
@@ -139,7 +146,11 @@ def fit(
     """
     options = checked_options(m, select, form, support, alpha)
     name = x if isinstance(x, str) else None
-    by_row = exposure is not None or offset is not None
+    extras = {"exposure": exposure, "offset": offset, "time": time, "groups": groups}
+    given = [argument for argument, value in extras.items() if value is not None]
+    by_row = bool(given)
+    if (time is not None or groups is not None) and data is not None and name in column_names(data):
+        name = f"Q({name!r}) ~ 1" if "~" in str(name) else f"{name} ~ 1"
     if name is not None and data is not None and "~" in name and name not in column_names(data):
         from lpstat.regression import fitting
         from lpstat.regression.inputs import columns, formula
@@ -150,17 +161,16 @@ def fit(
         by_row |= len(parsed.responses) != 1 or bool(fitting.by_row_in(params))
         if by_row or not parsed.intercept_only:
             _refuse_in_regression(bins, support)
-            extras = {"freq": freq, "exposure": exposure, "offset": offset}
             return fitting.fit_formula(
-                parsed, data, null, params, truncate, options, missing, **extras
+                parsed, data, null, params, truncate, options, missing, freq=freq, **extras
             )
         x = parsed.response_column
         if x is None:
-            frame, given = columns.frame_of(data, parsed.response_columns, {"freq": freq})
+            frame, others = columns.frame_of(data, parsed.response_columns, {"freq": freq})
             (x,), data = parsed.response_values(frame), None
-            freq = None if freq is None else given["freq"].to_numpy()
+            freq = None if freq is None else others["freq"].to_numpy()
     elif by_row:
-        raise ValueError('exposure= and offset= need a formula, as in fit("y ~ 1", data=...).')
+        raise ValueError(f'With {given[0]}= you need a formula, as in fit("y ~ 1", data=...).')
     return fit_counts(counts_from(x, freq, bins, data, missing), null, params, truncate, options)
 
 
@@ -168,6 +178,6 @@ def _refuse_in_regression(bins: ArrayLike | None, support: Support) -> None:
     if bins is not None or support != "full":
         option = "bins=" if bins is not None else 'support="observed"'
         raise ValueError(
-            f"{option} is not available with covariates, an exposure or an offset. Leave it "
-            "out, or fit each group of rows on its own."
+            f"{option} is not available with covariates, an exposure, an offset, times or groups. "
+            "Leave it out, or fit each group of rows on its own."
         )

@@ -16,6 +16,7 @@ from lpstat.limits import MAX_SCORES
 from lpstat.nulls.base import Params
 from lpstat.regression.inputs.coding import Coder, offset_key
 from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset
+from lpstat.regression.inputs.structure import Structure
 from lpstat.regression.likelihood.building import known_values
 from lpstat.regression.likelihood.model import Regression
 from lpstat.regression.likelihood.newton import Maximum
@@ -48,6 +49,7 @@ class RegressionAnalysis:
     exposure_sign: float = 1.0
     #: The formula's own variables, row for row, if `covariates` are the columns of its design.
     variables: pd.DataFrame = field(default_factory=pd.DataFrame)
+    structure: Structure = field(default_factory=Structure)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "fits"}

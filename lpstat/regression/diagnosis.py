@@ -16,7 +16,7 @@ from lpstat.engine.options import checked_options
 from lpstat.errors import DataError, warn
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.inputs.coding import FormulaCoder, checked_design
-from lpstat.regression.inputs.columns import plain_column, with_factors
+from lpstat.regression.inputs.columns import plain_column, structure_on_rows, with_factors
 from lpstat.regression.inputs.statsmodels_fit import read
 from lpstat.regression.inputs.syntax import no_random_effects
 from lpstat.regression.likelihood.building import check_response, trials_parameter
@@ -36,6 +36,8 @@ def diagnose(
     select: Selection = "auto",
     form: Form = "maxent",
     alpha: float = 0.05,
+    time: object = None,
+    groups: object = None,
 ) -> RegressionResult:
     """Test a fitted statsmodels count model, show how it fails, and sharpen it.
 
@@ -47,11 +49,13 @@ def diagnose(
         ``GLM`` with the Poisson, negative binomial or binomial family. It is left unchanged.
     m, select, form, alpha
         As for `fit`.
+    time, groups : str or array_like, optional
+        As for `fit`. A name is looked up in the table that the model's formula was given.
 
     Raises
     ------
     TypeError
-        For any other model.
+        For any other model: `check` takes its predictions.
     ValueError
         For a fit that is not plain maximum likelihood, or that has another link or weights.
 
@@ -106,6 +110,7 @@ def diagnose(
     designs = _named_apart(reading.designs)
     main = next(iter(designs.values()))
     coder = _StatsmodelsCoder(results.model, designs)
+    table = getattr(results.model.data, "frame", None)
     analysis = RegressionAnalysis(
         model,
         y,
@@ -121,6 +126,7 @@ def diagnose(
         kept,
         notes=notes,
         variables=coder.variables(results.model, index, numbers, main.matrix[first]),
+        structure=structure_on_rows(index, kept, source, table, time=time, groups=groups),
     )
     return RegressionResult(analysis.checked())
 

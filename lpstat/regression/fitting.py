@@ -21,6 +21,7 @@ from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset, with_factors
 from lpstat.regression.inputs.formula import Formula
 from lpstat.regression.inputs.response import grouped_response
+from lpstat.regression.inputs.structure import Structure, structure_of
 from lpstat.regression.inputs.syntax import no_random_effects
 from lpstat.regression.likelihood import building, starting
 from lpstat.regression.likelihood.model import Classes, Regression, repeated_rows
@@ -50,7 +51,7 @@ def fit_formula(
     missing: Missing,
     **extras: object,
 ) -> RegressionResult:
-    """`extras` are freq, exposure and offset."""
+    """`extras` are freq, exposure, offset, time and groups."""
     drop_missing = drops_missing(missing)
     by_row = by_row_in(params)
     family = _family(null, params, formula, extras["exposure"] is not None)
@@ -88,7 +89,7 @@ def fit_formula(
     needs = {
         name: value if isinstance(value, str) or is_number(value) else None
         for name, value in (extras | by_row).items()
-        if value is not None and name != "freq"
+        if value is not None and name not in ("freq", *Structure._fields)
     }
     named = [
         f"{k} {v}" if isinstance(v, str) else f"an {k}" for k, v in needs.items() if k in extras
@@ -111,6 +112,7 @@ def fit_formula(
         kept,
         dropped,
         exposure_sign=sign,
+        structure=structure_of(given, source, extras),
     )
     return RegressionResult(analysis.checked())
 

@@ -1,18 +1,16 @@
 """Splits a regression's rows by a variable, and tabulates the LP terms of the groups."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.data.chunks import in_memory_beside
 from lpstat.data.columns import is_number
-from lpstat.data.containers import with_index
-from lpstat.data.labels import matched
-from lpstat.errors import DataError, check_whole, unknown_name
+from lpstat.errors import check_whole, unknown_name
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.inputs.columns import plain_column
+from lpstat.regression.inputs.columns import on_rows, plain_column
 from lpstat.regression.scoring.groups import GroupTerms, GroupTester, adjusted
 from lpstat.report.fit_summary import term_name
 from lpstat.report.numbers import number
@@ -53,10 +51,13 @@ def split(values: Array | pd.Categorical, groups: int) -> tuple[Array, list[str]
     return np.searchsorted(ordered[starts[1:]], values, side="right"), labels
 
 
-def _variables(
-    analysis: RegressionAnalysis, variable: object
+def row_variables(
+    analysis: RegressionAnalysis, variable: object, as_written: bool = False
 ) -> Mapping[str, Array | pd.Categorical]:
-    """Return the values to split by, for each count."""
+    """Return one variable's value for each count, or with None, those of all the variables.
+
+    `as_written` prefers a formula's variables to the columns that statsmodels made of them.
+    """
     mean = analysis.fits.mean_and_variance[0][0]
     # Rounding must not part rows whose means are equal.
     known = {FITTED_MEAN: mean.astype(np.float32).astype(float)}
@@ -72,34 +73,19 @@ def _variables(
             )
         return known
     if variable is None or isinstance(variable, str):
-        wanted = names[:MOST_COVARIATES] if variable is None else [variable]
-        own = {name: analysis.covariates[name].values[analysis.source] for name in wanted}
+        written = as_written and variable is None and analysis.variables.shape[1]
+        table = analysis.variables if written else analysis.covariates
+        wanted = table.columns[:MOST_COVARIATES] if variable is None else [variable]
+        own = {name: table[name].values[analysis.source] for name in wanted}
         return known | own if variable is None else own
-    variable = _on_rows(analysis, variable)
-    values = plain_column(variable, "The variable")
-    if len(values) not in (len(analysis.kept), len(analysis.covariates)):
-        raise DataError(f"The variable has {len(values)} values, for {len(analysis.kept)} rows.")
-    values = values if len(values) == len(analysis.covariates) else values[analysis.kept]
-    if (gaps := pd.isna(values)).any():
-        row = analysis.covariates.index[gaps.argmax()]
-        raise DataError(f"The variable is missing in row {row}. Fill it in.")
+    read = partial(plain_column, what="The variable")
+    values = on_rows(variable, analysis.covariates.index, analysis.kept, "The variable", read)
     name = getattr(variable, "name", None)
     return {
         str(name) if isinstance(name, str) or is_number(name) else "variable": values[
             analysis.source
         ]
     }
-
-
-def _on_rows(analysis: RegressionAnalysis, variable: object) -> object:
-    """Put a labelled variable in the order of the rows."""
-    rows = analysis.covariates.index
-    variable = with_index(in_memory_beside(variable, rows, "the variable"))
-    if not isinstance(variable, pd.Series):
-        return variable
-    if len(variable) == len(analysis.kept) and variable.index[analysis.kept].equals(rows):
-        return variable
-    return matched(variable, rows, ("the variable", "the data"))
 
 
 def group_terms(
@@ -112,7 +98,7 @@ def group_terms(
         raise ValueError(f"groups={groups} is beyond the limit of {_MOST_GROUPS}. Use fewer.")
     tester = GroupTester(analysis.fits)
     splits = (
-        (name, split(values, groups)) for name, values in _variables(analysis, variable).items()
+        (name, split(values, groups)) for name, values in row_variables(analysis, variable).items()
     )
     return [tester.terms(name, *parts) for name, parts in splits]
 

@@ -15,14 +15,19 @@ from lpstat.core.sharpening import Maxent
 from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts
 from lpstat.engine.bands import Around
-from lpstat.engine.resampling import Plan
+from lpstat.engine.calibration import calibrate
+from lpstat.engine.methods.catalogue import METHODS, ROW_METHODS
+from lpstat.engine.methods.lp_test import LPTest
+from lpstat.engine.methods.method import Method
+from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
-from lpstat.errors import check_choice, check_level
+from lpstat.errors import check_choice, check_level, unknown_name
 from lpstat.nulls.base import remedies_of
 from lpstat.nulls.distribution import checked_probabilities
 from lpstat.regression import description, views
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
 from lpstat.regression.distribution import RowDistribution
 from lpstat.regression.grouping import group_frame, group_terms
 from lpstat.regression.likelihood import parameters
@@ -31,6 +36,7 @@ from lpstat.regression.scoring.margins import Margin, margin_of
 from lpstat.regression.scoring.misfit import diagnose_rows
 from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
 from lpstat.regression.sharpened import sharpened
+from lpstat.regression.trends import TrendTest
 from lpstat.report.records import Bars, FitRecord, ParameterRow, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.bars import bars_of
@@ -165,6 +171,40 @@ class RowResult(Searchable):
     def augment(self) -> pd.DataFrame:
         """Return a row for each value, as a plain fit does. Expected counts are sums over rows."""
         return views.by_value(self._margin)
+
+    def _method(self, name: str, **options: object) -> Method:
+        tests = self._dependence_tests
+        if name == "lp" and tests and not options:
+            return WithDependence(tuple(tests.values()))
+        if name not in ROW_METHODS:
+            check_choice("test method", name, [*METHODS, "trend", *tests])
+            return super()._method(name, **options)
+        if options:
+            raise TypeError(unknown_name(f"{name} test option", next(iter(options)), []))
+        if name == "trend":
+            return self._trend_test
+        if name not in tests:
+            raise ValueError(f"The {name} test needs {ROW_METHODS[name]}. Fit again with it.")
+        return tests[name]
+
+    @cached_property
+    def _dependence_tests(self) -> dict[str, Dependence]:
+        return dependence_tests(self._analysis.fits, self._analysis.structure)
+
+    @cached_property
+    def _trend_test(self) -> TrendTest:
+        return TrendTest.of(self._analysis, self._analysis.fits)
+
+    @cached_property
+    def _shape_pvalue(self) -> float:
+        """That of the default test without its tests of independence."""
+        if not self._dependence_tests:
+            return self.pvalue
+        return float(calibrate(LPTest(), self._fits, make_plan(), self._options.alpha).pvalue[0])
+
+    @property
+    def _misshapen(self) -> bool:
+        return self._shape_pvalue <= self._options.alpha
 
     @cached_property
     def _estimates(self) -> list[parameters.Estimate]:

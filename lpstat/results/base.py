@@ -18,6 +18,7 @@ from lpstat.engine.effect import cohens_w
 from lpstat.engine.entropy import entropy_law
 from lpstat.engine.methods.catalogue import MethodName, custom_method, make_method
 from lpstat.engine.methods.compressive import RelativeEntropy
+from lpstat.engine.methods.method import Method
 from lpstat.engine.options import Options
 from lpstat.engine.outcome import run_test
 from lpstat.engine.resampling import Plan, make_plan
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 
 PlotKind = Literal[
     "density", "comparison", "coefficients", "rootogram", "recommended", "tail", "basis",
-    "poissonness", "ord", "qq", "pit", "by",
+    "poissonness", "ord", "qq", "pit", "by", "residuals", "worm", "scores", "autocorrelation",
 ]  # fmt: skip
 PANELS = ("density", "comparison", "coefficients", "rootogram")
 
@@ -127,7 +128,7 @@ class Result(ABC):
         """The orders in the sharpened model."""
         rule, coef = self._options.select, self._coef
         automatic = rule == "auto"
-        if automatic and not self._rejected:
+        if automatic and not self._misshapen:
             return ()
         rule = self._rule_after_rejection if automatic else rule
         chosen = select_terms(coef[None], np.array([self.m]), np.array([self.nobs]), rule)[0]
@@ -171,7 +172,8 @@ class Result(ABC):
             ``"valiant"``. Or your own statistic, as ``f(x)`` or ``f(x, null)``: it gets each
             sample's values and its refitted null. A plain fit's values come sorted, and a
             regression's in the order of its rows. In a regression, the tests on cells compare the
-            counts of each value with their sums over the rows.
+            counts of each value with their sums over the rows. A regression also has ``"trend"``,
+            and ``"serial"`` and ``"cluster"`` if it was given `time` and `groups`.
         n_resamples : int, optional
             Asks for a parametric bootstrap of this size. Without it, lpstat uses large-sample
             theory where that holds, and otherwise simulates with a fixed seed.
@@ -198,7 +200,7 @@ class Result(ABC):
         if callable(method):
             name, chosen = "custom", custom_method(method, table.axis, **options)
         else:
-            name, chosen = method, make_method(method, table.ordered, **options)
+            name, chosen = method, self._method(method, **options)
         chosen.check(self._fits, table)
         plan = make_plan(n_resamples, rng, n_jobs, progress)
         inner = None if n_inner is None else check_whole("n_inner", n_inner)
@@ -339,9 +341,17 @@ class Result(ABC):
             "effect_size": self._effect_size,
         }
 
+    def _method(self, name: str, **options: object) -> Method:
+        return make_method(name, table_of(self.counts).ordered, **options)
+
     @property
     def _rejected(self) -> bool:
         return self.pvalue <= self._options.alpha
+
+    @property
+    def _misshapen(self) -> bool:
+        """Whether the distribution itself is rejected, and not only the rows' independence."""
+        return self._rejected
 
     @property
     def _advice(self) -> Advice | None:

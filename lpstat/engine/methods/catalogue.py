@@ -13,7 +13,7 @@ from lpstat.errors import check_choice, unknown_name
 
 MethodName = Literal[
     "lp", "compressive", "kl", "pearson", "g", "freeman-tukey", "ks", "cvm", "ad", "dispersion",
-    "zeros", "zelterman", "valiant",
+    "zeros", "zelterman", "valiant", "trend", "serial", "cluster",
 ]  # fmt: skip
 METHODS: dict[str, type[Method]] = {
     "lp": LPTest,
@@ -30,10 +30,17 @@ METHODS: dict[str, type[Method]] = {
     "zelterman": divergences.Zelterman,
     "valiant": divergences.Valiant,
 }
+#: Those that only a result with rows has, and what each needs.
+ROW_METHODS = {"trend": "covariates", "serial": "time=", "cluster": "groups="}
 
 
 def make_method(name: str, ordered: bool = True, **options: object) -> Method:
     """Build a test. For categories with no order, only those that ignore order are allowed."""
+    if name in ROW_METHODS:
+        raise ValueError(
+            f"The {name} test needs rows. Fit with data= and {ROW_METHODS[name]}, as in "
+            'fit("y ~ x", data=...).'
+        )
     check_choice("test method", name, METHODS)
     kind = METHODS[name]
     known = _checked_options(name, kind, options)

@@ -1,18 +1,19 @@
 """Takes the columns that a regression uses from any kind of table, and checks them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.data.chunks import in_memory, marked_if_unsteady
+from lpstat.data.chunks import in_memory, in_memory_beside, marked_if_unsteady
 from lpstat.data.columns import as_column, as_floats, is_number, missing_entries, shown
-from lpstat.data.containers import column_names, is_frame
-from lpstat.data.frames import columns_of
-from lpstat.data.labels import paired
+from lpstat.data.containers import column_names, is_frame, with_index
+from lpstat.data.frames import column_of, columns_of
+from lpstat.data.labels import matched, paired
 from lpstat.errors import DataError
+from lpstat.regression.inputs.structure import NUMBERINGS, Structure, structure_of
 
 
 def plain_column(values: Any, what: str, may_mix: bool = False) -> Any:
@@ -81,6 +82,8 @@ def frame_of(
     for name, value in extras.items():
         if is_number(value):
             given[name] = float(value)
+        elif value is not None and name in NUMBERINGS:
+            given[name] = NUMBERINGS[name](taken[value] if isinstance(value, str) else arrays[name])
         elif value is not None:
             values = plain_column(taken[value] if isinstance(value, str) else arrays[name], name)
             given[name] = as_floats(np.asarray(values), name)
@@ -149,3 +152,38 @@ def total_offset(extras: pd.DataFrame, sign: float = 1.0) -> Array:
             "Remove the row; if this is already a logarithm, pass it as offset=."
         )
     return offset + sign * np.log(exposure)
+
+
+def on_rows(
+    variable: object, rows: pd.Index, kept: Array, what: str, read: Callable[[Any], Any]
+) -> Any:
+    """Return read(variable) for the `rows` in use, which are those that `kept` marks among all."""
+    variable = with_index(in_memory_beside(variable, rows, what))
+    if isinstance(variable, pd.Series) and not (
+        len(variable) == len(kept) and variable.index[kept].equals(rows)
+    ):
+        variable = matched(variable, rows, (what, "the data"))
+    values = read(variable)
+    if len(values) not in (len(kept), len(rows)):
+        raise DataError(f"{what} has {len(values)} values, for {len(kept)} rows.")
+    values = values if len(values) == len(rows) else values[kept]
+    if (gaps := pd.isna(values)).any():
+        raise DataError(f"{what} is missing in row {rows[gaps.argmax()]}. Fill it in.")
+    return values
+
+
+def structure_on_rows(
+    rows: pd.Index, kept: Array, source: Array, data: object, **asked: object
+) -> Structure:
+    """Read `time` and `groups` for rows that are already settled. A name is looked up in `data`."""
+    numbered = {}
+    for what, value in asked.items():
+        if isinstance(value, str) and data is None:
+            raise ValueError(
+                f"{what}={value!r} is a name, and there is no table to look it up in. Pass the "
+                "column's values."
+            )
+        if value is not None:
+            values = column_of(data, value) if isinstance(value, str) else value
+            numbered[what] = on_rows(values, rows, kept, what, NUMBERINGS[what])
+    return structure_of(numbered, source, asked)

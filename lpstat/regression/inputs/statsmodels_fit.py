@@ -30,7 +30,8 @@ from lpstat.regression.likelihood.newton import log_likelihood
 _SUPPORTED = (
     "diagnose takes the results of statsmodels' Poisson, NegativeBinomial, NegativeBinomialP and "
     "GeneralizedPoisson, of their zero-inflated, truncated and hurdle forms, of Logit and Probit, "
-    "and of a GLM with the Poisson, NegativeBinomial or Binomial family."
+    "and of a GLM with the Poisson, NegativeBinomial or Binomial family. For any other model, "
+    "pass its predictions or simulations to lpstat.check."
 )
 _BINOMIAL_LINKS: tuple[LinkName, ...] = ("logit", "probit", "cloglog")
 

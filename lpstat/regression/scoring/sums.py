@@ -1,0 +1,98 @@
+"""Sums of the rows' LP scores against functions of the covariates, and their null law."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quotient
+from lpstat.engine.quadratic import stretch
+from lpstat.regression.scoring.fits import RowFits
+
+_ENTRIES = 2**19
+
+
+class StepFunctions(NamedTuple):
+    """Functions of one variable: row i has the values `table[codes[i]]`."""
+
+    codes: Array
+    table: Array
+
+
+class RowFunctions(NamedTuple):
+    """All products of one function from each of `factors`, to be summed against T_order."""
+
+    order: int
+    factors: tuple[StepFunctions, ...]
+
+    @property
+    def width(self) -> int:
+        return int(np.prod([steps.table.shape[1] for steps in self.factors]))
+
+    def on(self, rows: slice) -> Array:
+        """Shape (rows, functions)."""
+        values, *others = (np.take(s.table, s.codes[rows], axis=0) for s in self.factors)
+        for other in others:
+            values = (values[:, :, None] * other[:, None, :]).reshape(len(values), -1)
+        return values
+
+
+class ScoreSums:
+    """Each sum is centred, and in units of the deviation that it has if nothing is estimated.
+
+    The law is that under the single fit `fits`, and serves its replicates too.
+    """
+
+    def __init__(self, fits: RowFits, functions: Sequence[RowFunctions], weights: Array) -> None:
+        self._functions, nulls = functions, fits.nulls
+        ends = np.cumsum([0, *(own.width for own in functions)]).tolist()
+        self.blocks = list(map(slice, ends[:-1], ends[1:]))
+        self._orders = np.repeat([own.order - 1 for own in functions], np.diff(ends)).astype(int)
+        self._weights, self._origin, size = weights, fits, ends[-1]
+        gram, slopes = np.zeros((size, size)), np.zeros((size, nulls.model.width))
+        bend, fourth, self._own = np.zeros((3, size))
+        for order, own, rows, values in self._chunks():
+            strata, model = nulls.stratum[0, rows], nulls.model
+            cross = nulls.moments.cross[strata, order]
+            gram[np.ix_(own, own)] += values @ values.T
+            for a, (predictor, block) in enumerate(
+                zip(model.predictors, model.blocks, strict=True)
+            ):
+                design = predictor.matrix if predictor.constant else predictor.matrix[rows]
+                slopes[own, block] += values @ (design * cross[:, [a]])
+            bend[own] += values @ (cross[:, -1] * nulls.leverage[0, rows])
+            self._own[own] += values @ self._origin_scores[order, rows]
+            fourth[own] += np.square(np.square(values)) @ nulls.moments.fourth[strata, order]
+        mean, absorbed = nulls.law_of(np.zeros((1, size)), slopes[None], bend[None])
+        self._mean, self._scale = mean[0], quotient(np.ones(size), np.sqrt(np.diag(gram)))
+        self.covariance = (gram + absorbed[0]) * np.outer(self._scale, self._scale)
+        self.covariance /= stretch(nulls)[0]
+        #: A bound on each sum's excess kurtosis, and on its squared skewness.
+        self.roughness = fourth * self._scale**4
+
+    @cached_property
+    def _origin_scores(self) -> Array:
+        return self._origin.scores()[: self._orders.max(initial=0) + 1].copy()
+
+    def _chunks(self) -> Iterator[tuple[int, Array, slice, Array]]:
+        """Yield an order, its sums' places, some rows, and their values: (functions, rows)."""
+        active = self._origin.nulls.active[0]
+        for order in np.unique(self._orders).tolist():
+            own = np.flatnonzero(self._orders == order)
+            length = max(_ENTRIES // len(own), 1)
+            for start in range(0, len(self._weights), length):
+                rows = slice(start, start + length)
+                values = np.hstack([f.on(rows) for f in self._functions if f.order == order + 1])
+                values *= (self._weights[rows] * active[order, rows])[:, None]
+                yield order, own, rows, values.T
+
+    def of(self, fits: RowFits) -> Array:
+        """Shape (samples, functions)."""
+        if fits is self._origin:
+            return (self._own[None] - self._mean) * self._scale
+        scores, sums = fits.scores(slice(None)), np.zeros((len(fits), len(self._orders)))
+        for order, own, rows, values in self._chunks():
+            if order < scores.shape[1]:
+                sums[:, own] += scores[:, order, rows] @ values.T
+        return (sums - self._mean) * self._scale
