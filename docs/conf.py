@@ -1,45 +1,45 @@
-"""Sphinx settings. Figures are drawn here; pytest runs the examples as doctests."""
+"""Sphinx settings. The pages are plain GitHub Markdown; what Sphinx needs is derived here."""
 
 import re
-import textwrap
 
 import lpstat
 
 project = "lpstat"
 release = lpstat.__version__
-extensions = [
-    "myst_parser",
-    "sphinx.ext.autodoc",
-    "sphinx.ext.napoleon",
-    "matplotlib.sphinxext.plot_directive",
-]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
+suppress_warnings = ["toc.not_included"]  # tests/test_manual.py checks that links reach every page
 html_theme = "furo"
 html_title = "lpstat"
 html_show_copyright = False
 default_role = "literal"
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 3
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 4
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
-plot_include_source = True
-plot_html_show_source_link = False
-plot_html_show_formats = False
-plot_formats = [("png", 90)]
 
-_PLOT_FENCE = re.compile(r"^```\{plot\}\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+# A link that opens a list item or a table row, to a page beside the index or to a folder's index.
+_LISTED = re.compile(r"^(?:[-|]|\d+\.) \[[^\]]+\]\(([\w-]+(?:/index)?)\.md\)", re.MULTILINE)
 
 
-def _plots_as_rst(app, docname, source):
-    """matplotlib's directive needs the reStructuredText parser, so hand its blocks over."""
+def _navigation(index):
+    """Return a hidden table of contents for each section of an index page that lists pages."""
+    trees = ""
+    for section in re.split(r"^(?=## )", index, flags=re.MULTILINE):
+        if pages := "\n".join(dict.fromkeys(_LISTED.findall(section))):
+            heading = re.match(r"## (.*)", section)
+            caption = f":caption: {heading[1]}\n" if heading else ""
+            trees += f"\n```{{toctree}}\n:hidden:\n{caption}\n{pages}\n```\n"
+    return trees
 
-    def wrapped(match):
-        gap = "" if match[1].startswith(":") else "\n"
-        return f"```{{eval-rst}}\n.. plot::\n{gap}{textwrap.indent(match[1], '   ')}```"
 
-    source[0] = _PLOT_FENCE.sub(wrapped, source[0])
+def _for_sphinx(app, docname, source):
+    source[0] = re.sub(r"\$`([^`]+)`\$", r"$\1$", source[0])  # a git host's inline mathematics
+    if docname.rpartition("/")[2] == "index":
+        source[0] += _navigation(source[0])
 
 
 def setup(app):
-    app.connect("source-read", _plots_as_rst)
+    app.connect("source-read", _for_sphinx)

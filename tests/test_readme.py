@@ -27,8 +27,3 @@ def test_the_first_command_prints_a_summary(capsys):
 
 def test_ci_runs_the_second_command():
     assert TEST in (ROOT / ".ci" / "run").read_text()
-
-
-def test_every_link_leads_somewhere():
-    targets = re.findall(r"\]\(([^)#]+)", README)
-    assert targets and all((ROOT / target).exists() for target in targets)
