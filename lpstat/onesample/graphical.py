@@ -9,6 +9,7 @@ from lpstat.core.arrays import Array
 from lpstat.engine.tables.fits import Fits
 from lpstat.nulls.masses import log_pmf
 from lpstat.nulls.metameter import log_series_coefficient
+from lpstat.report.records import PitHistogram
 
 _MOST_QUANTILES = 1000
 
@@ -39,13 +40,6 @@ class Quantiles(NamedTuple):
     share: Array
     band_at: Array
     band: tuple[Array, Array]
-
-
-class PitHistogram(NamedTuple):
-    edges: Array
-    heights: Array
-    #: Half the width of the pointwise 95% range about 1.
-    reach: Array
 
 
 def _occupied(fits: Fits) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.onesample.graphical import Metameters, OrdRatios, PitHistogram, Quantiles
+from lpstat.onesample.graphical import Metameters, OrdRatios, Quantiles
 from lpstat.report import style
 from lpstat.report.fit_summary import term_name
 from lpstat.report.numbers import number
@@ -95,16 +95,3 @@ def draw_qq(ax: "Axes", points: Quantiles, values: Array, variable: str, whole: 
         style.whole_ticks(ax.yaxis)
     style.label(ax, "Quantile plot", "quantile of the null", f"quantile of {variable}")
     style.legend(ax, loc="upper left")
-
-
-def draw_pit(ax: "Axes", histogram: PitHistogram) -> None:
-    colours, (edges, heights, reach) = style.palette(), histogram
-    ax.bar(
-        edges[:-1], heights, np.diff(edges) * 0.96, align="edge", color=colours.data, label="data"
-    )
-    style.shade(ax, edges, (np.maximum(1 - reach, 0), 1 + reach), colours.null, 0.2, "95% range")
-    ax.axhline(1, color=colours.null, label="null")
-    ax.set_xlim(0, 1)
-    style.label(ax, "PIT histogram", "probability integral transform", "density")
-    style.make_room(ax, 0.1)
-    style.legend(ax, loc="upper center", ncols=3)

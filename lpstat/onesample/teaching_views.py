@@ -10,6 +10,7 @@ from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_whole
 from lpstat.nulls.base import title_of
 from lpstat.onesample import graphical, teaching_plots
+from lpstat.report.fit_plots import draw_pit
 from lpstat.report.style import Paint
 
 
@@ -59,6 +60,6 @@ def teaching_painters(analysis: Analysis) -> dict[str, Callable[..., Paint]]:
 
     def pit(bins: int = 10) -> Paint:
         histogram = graphical.pit_histogram(fits, check_whole("bins", bins, 2))
-        return partial(teaching_plots.draw_pit, histogram=histogram)
+        return partial(draw_pit, histogram=histogram)
 
     return {"basis": basis, "poissonness": poissonness, "ord": ord_plot, "qq": qq, "pit": pit}

@@ -30,6 +30,7 @@ _ABSORBED = 0.02
 # The three-moment law is trusted while the scores' excess over the least kurtosis, divided by the
 # root of the number of rows, is below this. tests/benchmarks/dependence.py measures the level.
 _ROUGH = 0.25
+_REFUTED = 1e-3
 
 
 class Traces(NamedTuple):
@@ -116,8 +117,8 @@ class Ratio:
         self._smooth = _orthonormal(explained[:, -3:], sizes[-3:])
         if groups is not None and len(slots) >= _LONG_GROUP * groups.shape[1]:
             self._smooth = groups
-        self._basis = _orthonormal(self._demeaned(explained), sizes)
-        traces = traces.without(self._basis, lambda x: self._demeaned(self._times(x)))
+        self._basis = _orthonormal(self.demeaned(explained), sizes)
+        traces = traces.without(self._basis, lambda x: self.demeaned(self._times(x)))
         self.mean, self.variance, self.third = traces.moments
         # Unequal weights on the squares let the scores' kurtosis into the variance.
         self._by_kurtosis = ((diagonal - self.mean * kept) ** 2).sum() / max(traces.rank, 1) ** 2
@@ -126,12 +127,12 @@ class Ratio:
     def _times(self, x: Array) -> Array:
         return self.slots @ (self.kernel @ (self.slots.T @ x))
 
-    def _demeaned(self, x: Array) -> Array:
+    def demeaned(self, x: Array) -> Array:
         return x if self._groups is None else x - self._groups @ (self._groups.T @ x)
 
     def residuals(self, scores: Array) -> Array:
         """Both have the shape (rows, samples)."""
-        scores = self._demeaned(scores)
+        scores = self.demeaned(scores)
         return scores - self._basis @ (self._basis.T @ scores)
 
     def z(self, scores: Array) -> Array:
@@ -304,4 +305,6 @@ class WithDependence(LPTest):
         pvalues = np.column_stack([test.asymptotic(fits) for test in (LPTest(), *self.others)])
         with np.errstate(divide="ignore", invalid="ignore"):
             spared = np.where(shares > 0, np.log1p(-pvalues) / shares, -np.inf)
-        return np.abs(np.expm1(spared.max(axis=1)))
+        # A part that theory settles can refute the null alone, whatever the others would say.
+        bound = np.abs(np.expm1(np.nan_to_num(spared, nan=-np.inf).max(axis=1)))
+        return np.where(np.isnan(spared).any(axis=1) & (bound > _REFUTED), np.nan, bound)

@@ -51,6 +51,13 @@ def split(values: Array | pd.Categorical, groups: int) -> tuple[Array, list[str]
     return np.searchsorted(ordered[starts[1:]], values, side="right"), labels
 
 
+def positions(values: Array | pd.Categorical) -> tuple[Array, list[str] | None]:
+    """Return each row's place on an axis, and the names of the places if they are levels."""
+    if isinstance(values, pd.Categorical) or values.dtype.kind == "b":
+        return split(values, 2)
+    return values.astype(float), None
+
+
 def row_variables(
     analysis: RegressionAnalysis, variable: object, as_written: bool = False
 ) -> Mapping[str, Array | pd.Categorical]:

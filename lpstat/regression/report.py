@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from lpstat.regression.scoring.groups import GroupTerms, Unevenness
-from lpstat.report import numbers, style
+from lpstat.regression.scoring.groups import Unevenness
+from lpstat.report import numbers
 from lpstat.report.fit_summary import term_name
 from lpstat.report.summary import Block, Lines
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 _MOST_FINDINGS = 3
 _MEANINGS = {
@@ -55,22 +53,3 @@ def group_findings(
     if gross:
         tail = 'So large a misfit can cause this by itself. Mend it first, then see .plot("by").'
     return [Lines([f"{head} ({paid}):", *lines, tail])]
-
-
-def draw_groups(ax: "Axes", table: GroupTerms, flagged: np.ndarray) -> None:
-    """Draw each term in each group, filled where it is `flagged`."""
-    colours, places = style.palette(), np.arange(len(table.labels))
-    for j, (coef, se, marks) in enumerate(zip(table.coef, table.se, flagged, strict=True)):
-        x = places + 0.12 * (j - (len(table.coef) - 1) / 2)
-        look = {"color": colours.cycle[j % len(colours.cycle)], "marker": "os^D"[j], "ms": 5.5}
-        name = f"{j + 1} {term_name(j + 1)}"
-        ax.errorbar(x, coef, 1.96 * se, mfc=ax.get_facecolor(), lw=1, label=name, **look)
-        ax.plot(x[marks], coef[marks], ls="", zorder=3, **look)
-    ax.axhline(0, color=colours.ink, lw=0.8)
-    style.set_ticks(ax.xaxis, dict(zip(places.tolist(), table.labels, strict=True)))
-    ax.set_xlim(-0.5, len(places) - 0.5)
-    style.label(ax, f"LP terms by {table.variable}", table.variable, "coefficient in the group")
-    style.make_room(ax, 0.22)
-    if len(table.coef):
-        title = "bars: 1.96 std err; filled: clear after multiplicity"
-        style.legend(ax, loc="upper center", ncols=4, title=title, title_fontsize="small")

@@ -1,7 +1,7 @@
 """`RowResult`: what every result offers that has a null for each row."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from lpstat.bumps.searchable import Searchable
 from lpstat.core.arrays import Array
+from lpstat.core.seeds import Seed
 from lpstat.core.sharpening import Maxent
 from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts
@@ -29,17 +30,20 @@ from lpstat.regression import description, views
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
 from lpstat.regression.distribution import RowDistribution
-from lpstat.regression.grouping import group_frame, group_terms
+from lpstat.regression.grouping import FITTED_MEAN, group_frame, group_terms
 from lpstat.regression.likelihood import parameters
+from lpstat.regression.painters import row_painters
+from lpstat.regression.residuals import RowResiduals
 from lpstat.regression.scoring.groups import GroupTerms
 from lpstat.regression.scoring.margins import Margin, margin_of
 from lpstat.regression.scoring.misfit import diagnose_rows
 from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
 from lpstat.regression.sharpened import sharpened
-from lpstat.regression.trends import TrendTest
+from lpstat.regression.trends import TrendTest, clearest
 from lpstat.report.records import Bars, FitRecord, ParameterRow, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.bars import bars_of
+from lpstat.results.base import PANELS
 from lpstat.results.inference import Bands
 from lpstat.results.sharpened import by_order
 from lpstat.results.views import panel_painters
@@ -134,6 +138,14 @@ class RowResult(Searchable):
     def scores(self) -> pd.DataFrame:
         """Return T_1..T_m of each observation in its own null. The column means are `coef`."""
         return pd.DataFrame(self._analysis.fits.scores().T, self._analysis.rows, self.coef.index)
+
+    def residuals(self, rng: Seed = None) -> pd.Series:
+        """Return Dunn and Smyth's quantile residuals, which are standard normal under the null.
+
+        Each is drawn from within its count's step of the distribution function. With no `rng`
+        the seed is fixed.
+        """
+        return pd.Series(self._residuals.quantile(rng), self._analysis.rows, name="residual")
 
     def by(self, variable: object = None, groups: int | None = None) -> pd.DataFrame:
         """Return the first four LP terms within groups of rows, to show where the model fails.
@@ -291,5 +303,25 @@ class RowResult(Searchable):
                 tallies, cells, Axis(), grouped, self._analysis.response, bool(self.selected)
             )
 
-        by = partial(views.group_painter, self._analysis)
-        return {**panel_painters(bars, self._coefficient_view, self.bands), "by": by}
+        serial = self._dependence_tests.get("serial")
+        return panel_painters(bars, self._coefficient_view, self.bands) | row_painters(
+            self._analysis,
+            lambda: self._residuals,
+            lambda: self._clearest_trend or (FITTED_MEAN, 1),
+            serial,
+        )
+
+    @property
+    def _panels(self) -> tuple[str, ...]:
+        serial = self._dependence_tests.get("serial")
+        own = ["autocorrelation"] * bool(serial and serial.testable(self._fits)[0])
+        own += ["scores"] * bool(self._clearest_trend)
+        return (*PANELS[: len(PANELS) - len(own)], *own)
+
+    @cached_property
+    def _clearest_trend(self) -> tuple[str, int] | None:
+        return clearest(self._trend_test, self._analysis.fits)
+
+    @cached_property
+    def _residuals(self) -> RowResiduals:
+        return RowResiduals(self.null, self._analysis.fits, self._analysis.source)

@@ -5,14 +5,14 @@ Each variable gets LP polynomials of its own, so the test is a second layer of L
 """
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import helmert
+from scipy.linalg import helmert, orth
 from scipy.special import chdtri
 
 from lpstat.core.arrays import Array, quotient
@@ -24,6 +24,7 @@ from lpstat.engine.resampling import DEFAULT_SEED, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.grouping import FITTED_MEAN, row_variables, split
+from lpstat.regression.likelihood.model import Regression
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.sums import RowFunctions, ScoreSums, StepFunctions
 
@@ -45,6 +46,8 @@ _MOST_PAIRED, _MOST_CONTRASTS = 10, 3
 _ABSORBED = 0.02
 # The fitted mean is left out if it ranks the rows as nearly as this like one covariate.
 _SAME_RANKS = 0.98
+_COVARIATE_FIRST = 1000
+_SAMPLED_ROWS = 20_000
 # Normal theory is trusted while no sum has a larger kurtosis than this to add to its own, and the
 # estimates are this few for each row. tests/benchmarks/trends.py measures the level.
 _ROUGH, _CROWDED = 0.06, 0.1
@@ -133,6 +136,20 @@ def _looks(variables: Mapping[str, Polynomials], orders: int) -> Iterator[Look]:
         )
 
 
+def _not_in_the_model(looks: Iterable[Look], model: Regression) -> list[Look]:
+    """Drop the looks that the formulas already span, as they do that at a factor's means."""
+    rows = slice(None, None, model.nobs // _SAMPLED_ROWS + 1)
+    ones = np.ones((model.nobs, 1))[rows]
+    main, *others = (ones if p.constant else p.matrix[rows] for p in model.predictors)
+    spans = {"mean": orth(np.hstack([ones, main])), "dispersion": orth(np.hstack([ones, *others]))}
+    kept = []
+    for look in looks:
+        values = look.functions.on(rows)
+        if ((spans[look.feature].T @ values) ** 2).sum() < (1 - 1e-3) * (values**2).sum():
+            kept.append(look)
+    return kept
+
+
 def _row_weights(fits: RowFits) -> Array:
     """How much each row's T1 tells about its mean, capped so that no few rows decide."""
     moments = fits.nulls.moments
@@ -171,7 +188,7 @@ class TrendTest(Method):
     def of(cls, analysis: RegressionAnalysis, fits: RowFits) -> "TrendTest":
         weights = _row_weights(fits)
         variables = _distinct_variables(analysis, weights)
-        looks = list(_looks(variables, int(fits.nulls.order[0])))
+        looks = _not_in_the_model(_looks(variables, int(fits.nulls.order[0])), fits.model)
         return cls(looks, ScoreSums(fits, [look.functions for look in looks], weights))
 
     def describe(self) -> str:
@@ -245,20 +262,44 @@ class TrendTest(Method):
         pvalues = weighted_chi2_sf(sums**2 @ self._weights, spectra)
         return np.where(self._shares > 0, quotient(pvalues, self._shares), np.inf)
 
+    def evidence(self, fits: RowFits) -> tuple[Array, Array]:
+        """Return each look's p-value over its share, and its statistic over its null mean."""
+        return self._evidence(self.sums.of(fits)[0], self.sums.covariance)
+
+    def _evidence(self, sums: Array, covariance: Array) -> tuple[Array, Array]:
+        if not self.looks:
+            return np.zeros(0), np.zeros(0)
+        statistics = quotient(sums**2 @ self._weights, self._moments(covariance)[0])
+        return self._exact(sums, covariance), statistics
+
     def ranked(self, fits: RowFits) -> Iterator[tuple[Look, float, float]]:
         """Yield the looks with their p-values and statistics, each given those before it."""
         sums, covariance, left = self.sums.of(fits)[0], self.sums.covariance, self._shares > 0
         while left.any():
-            scaled = np.where(left, self._exact(sums, covariance), np.inf)
-            statistics = quotient(sums**2 @ self._weights, self._moments(covariance)[0])
+            scaled, statistics = self._evidence(sums, covariance)
             # Where p-values underflow, the statistics decide.
-            best = int(np.lexsort([-statistics, scaled])[0])
+            best = int(np.lexsort([-statistics, scaled, ~left])[0])
             yield self.looks[best], min(float(scaled[best]), 1.0), float(statistics[best])
             block = self.sums.blocks[best]
             gain = covariance[:, block] @ np.linalg.pinv(covariance[block, block], 1e-6, True)
             sums, covariance = sums - gain @ sums[block], covariance - gain @ covariance[block]
             left &= self._moments(covariance)[0] > _ABSORBED * self._weights.sum(axis=0)
             left[best] = False
+
+
+def clearest(test: TrendTest, fits: RowFits) -> tuple[str, int] | None:
+    """Return the variable, and the order of the score, with the most evidence of a trend."""
+    scaled, statistics = test.evidence(fits)
+    # The fitted mean shares every covariate's fault, so it leads only if it shows far more.
+    ranks = [
+        (p * (_COVARIATE_FIRST if look.variables == (FITTED_MEAN,) else 1), -statistic, index)
+        for index, (look, p, statistic) in enumerate(
+            zip(test.looks, scaled, statistics, strict=True)
+        )
+        if len(look.variables) == 1
+    ]
+    best = test.looks[min(ranks)[2]] if ranks else None
+    return best and (best.variables[0], best.functions.order)
 
 
 def trends_of(test: TrendTest, fits: RowFits, pvalue: float, alpha: float) -> Trends:

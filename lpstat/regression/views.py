@@ -1,6 +1,5 @@
 """Prepares the bands, the table by value and the plots of a regression."""
 
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -20,12 +19,8 @@ from lpstat.limits import MAX_CELLS
 from lpstat.nulls.null import Null
 from lpstat.nulls.probability_table import ProbabilityTable
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.grouping import FITTED_MEAN, group_terms
-from lpstat.regression.report import draw_groups
-from lpstat.regression.scoring.groups import adjusted
 from lpstat.regression.scoring.margins import Margin, mean_steps
 from lpstat.regression.scoring.sharpening import Tilt
-from lpstat.report.style import Paint
 from lpstat.results.inference import Bands
 from lpstat.results.views import banded, value_table
 
@@ -80,12 +75,3 @@ def by_value(margin: Margin) -> pd.DataFrame:
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         ratio: Array = np.where(tallies.expected > 0, tallies.sharpened / tallies.expected, 1.0)
     return value_table(low.astype(np.int64), labels, tallies, ratio)
-
-
-def group_painter(
-    analysis: RegressionAnalysis, variable: object = FITTED_MEAN, groups: int | None = None
-) -> Paint:
-    tables = group_terms(analysis, FITTED_MEAN if variable is None else variable, groups)
-    return partial(
-        draw_groups, table=tables[0], flagged=adjusted(tables)[0] <= analysis.options.alpha
-    )

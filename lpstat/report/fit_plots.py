@@ -9,7 +9,7 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.errors import check_choice
 from lpstat.report import style
-from lpstat.report.records import Bars, Coefficients, DensityCurve
+from lpstat.report.records import Bars, Coefficients, DensityCurve, PitHistogram
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -153,3 +153,16 @@ def _finish(ax: "Axes", bars: Bars, title: str, ylabel: str) -> None:
     ax.autoscale_view()
     style.make_room(ax, 0.1)
     style.legend(ax, loc="upper center", ncols=4, columnspacing=1.0)
+
+
+def draw_pit(ax: "Axes", histogram: PitHistogram) -> None:
+    colours, (edges, heights, reach) = style.palette(), histogram
+    ax.bar(
+        edges[:-1], heights, np.diff(edges) * 0.96, align="edge", color=colours.data, label="data"
+    )
+    style.shade(ax, edges, (np.maximum(1 - reach, 0), 1 + reach), colours.null, 0.2, "95% range")
+    ax.axhline(1, color=colours.null, label="null")
+    ax.set_xlim(0, 1)
+    style.label(ax, "PIT histogram", "probability integral transform", "density")
+    style.make_room(ax, 0.1)
+    style.legend(ax, loc="upper center", ncols=3)

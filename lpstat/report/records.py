@@ -133,3 +133,10 @@ class Coefficients:
     selected: Array
     cutoff: float
     rule: str
+
+
+class PitHistogram(NamedTuple):
+    edges: Array
+    heights: Array
+    #: Half the width of the pointwise 95% range about 1.
+    reach: Array

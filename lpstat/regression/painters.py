@@ -1,0 +1,73 @@
+"""Prepares the plots of a result's rows."""
+
+from collections.abc import Callable
+from functools import partial
+
+import pandas as pd
+
+from lpstat.core.arrays import Array
+from lpstat.core.seeds import Seed
+from lpstat.errors import check_whole
+from lpstat.regression import plots
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.dependence import Dependence, Serial
+from lpstat.regression.grouping import FITTED_MEAN, group_terms, positions, row_variables
+from lpstat.regression.residuals import RowResiduals, autocorrelations, smooth_of
+from lpstat.regression.scoring.groups import adjusted
+from lpstat.report.fit_plots import draw_pit
+from lpstat.report.style import Paint
+
+
+def row_painters(
+    analysis: RegressionAnalysis,
+    placed: Callable[[], RowResiduals],
+    worst: Callable[[], tuple[str, int]],
+    serial: Dependence | None,
+) -> dict[str, Callable[..., Paint]]:
+    """`worst` gives the variable, and the order of the score, with the clearest trend."""
+
+    def named(variable: object) -> tuple[str, Array | pd.Categorical]:
+        return next(iter(row_variables(analysis, variable).items()))
+
+    def by(variable: object = FITTED_MEAN, groups: int | None = None) -> Paint:
+        tables = group_terms(analysis, FITTED_MEAN if variable is None else variable, groups)
+        flagged = adjusted(tables)[0] <= analysis.options.alpha
+        return partial(plots.draw_groups, table=tables[0], flagged=flagged)
+
+    def scores(variable: object = None, order: int | None = None) -> Paint:
+        variable, own = worst() if variable is None else (variable, 1)
+        order = own if order is None else check_whole("order", order)
+        if order > analysis.order:
+            raise ValueError(f"order={order} must be among this fit's m={analysis.order} orders.")
+        name, values = named(variable)
+        smooth = smooth_of(analysis.fits, values, order)
+        return partial(plots.draw_scores, smooth=smooth, variable=name, order=order)
+
+    def residuals(variable: object = FITTED_MEAN, rng: Seed = None) -> Paint:
+        name, values = named(FITTED_MEAN if variable is None else variable)
+        (x, levels), found = positions(values), placed().quantile(rng)
+        return partial(plots.draw_residuals, x=x, residuals=found, levels=levels, variable=name)
+
+    def qq(rng: Seed = None) -> Paint:
+        points = placed().against_normal(rng)
+        return partial(plots.draw_normal_quantiles, points=points, detrended=False)
+
+    def worm(rng: Seed = None) -> Paint:
+        points = placed().against_normal(rng)
+        return partial(plots.draw_normal_quantiles, points=points, detrended=True)
+
+    def pit(bins: int = 10) -> Paint:
+        return partial(draw_pit, histogram=placed().pit(check_whole("bins", bins, 2)))
+
+    def autocorrelation(lags: int | None = None) -> Paint:
+        time, groups = analysis.structure
+        if time is None or not isinstance(serial, Serial):
+            raise ValueError("The plot of autocorrelation needs time=. Fit again with it.")
+        wanted = None if lags is None else check_whole("lags", lags)
+        found, within = autocorrelations(serial, analysis.fits, wanted), groups and groups.name
+        return partial(
+            plots.draw_autocorrelations, found=found, time=time.name, within=within or ""
+        )
+
+    kinds = (by, scores, residuals, qq, worm, pit, autocorrelation)
+    return {paint.__name__: paint for paint in kinds}
