@@ -14,6 +14,7 @@ from lpstat.engine.options import Options, check_rank
 from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_SCORES
 from lpstat.nulls.base import Params
+from lpstat.regression.advice.arguments import Arguments
 from lpstat.regression.inputs.coding import Coder, offset_key
 from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset
 from lpstat.regression.inputs.structure import Structure
@@ -50,6 +51,8 @@ class RegressionAnalysis:
     #: The formula's own variables, row for row, if `covariates` are the columns of its design.
     variables: pd.DataFrame = field(default_factory=pd.DataFrame)
     structure: Structure = field(default_factory=Structure)
+    #: How the user asked for it, from which a call for another family is written.
+    arguments: Arguments = field(default_factory=Arguments)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "fits"}

@@ -14,6 +14,7 @@ from lpstat.core.sharpening import Form
 from lpstat.data.columns import as_floats
 from lpstat.engine.options import checked_options
 from lpstat.errors import DataError, warn
+from lpstat.regression.advice.arguments import arguments_of_statsmodels
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.inputs.coding import FormulaCoder, checked_design
 from lpstat.regression.inputs.columns import plain_column, structure_on_rows, with_factors
@@ -127,6 +128,7 @@ def diagnose(
         notes=notes,
         variables=coder.variables(results.model, index, numbers, main.matrix[first]),
         structure=structure_on_rows(index, kept, source, table, time=time, groups=groups),
+        arguments=arguments_of_statsmodels(results.model),
     )
     return RegressionResult(analysis.checked())
 

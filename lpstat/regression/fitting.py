@@ -17,6 +17,7 @@ from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, truncated
 from lpstat.nulls.template import is_listed
 from lpstat.nulls.zero_changed import ZERO
+from lpstat.regression.advice.arguments import arguments_of
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset, with_factors
 from lpstat.regression.inputs.formula import Formula
@@ -113,6 +114,7 @@ def fit_formula(
         dropped,
         exposure_sign=sign,
         structure=structure_of(given, source, extras),
+        arguments=arguments_of(formula.text, data, extras | by_row, drop_missing),
     )
     return RegressionResult(analysis.checked())
 

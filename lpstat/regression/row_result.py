@@ -325,3 +325,8 @@ class RowResult(Searchable):
     @cached_property
     def _residuals(self) -> RowResiduals:
         return RowResiduals(self.null, self._analysis.fits, self._analysis.source)
+
+
+def analysis_of_rows(result: RowResult) -> RegressionAnalysis:
+    """Return the counts and the fitted model inside `result`, for lpstat's own use."""
+    return result._analysis

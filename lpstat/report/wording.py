@@ -13,7 +13,9 @@ RULE_NAMES = {"threshold": "the 2/sqrt(n) rule", "aic": "AIC", "bic": "BIC"}
 
 def calibration_clause(test: Outcome) -> str:
     how = test.calibration
-    if test.n_resamples:
+    if how == "rank":
+        how += f" among {test.n_resamples} draws"
+    elif test.n_resamples:
         how += f" of {test.n_resamples} samples"
     if test.n_estimated:
         how += f", allowing for {plural(test.n_estimated, 'estimated parameter')}"
