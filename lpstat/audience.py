@@ -70,3 +70,13 @@ def worded(python: str, *, shell: str = "", page: str | None = None) -> str:
     """Choose among wordings. By default only Python is told, and a page says what a shell does."""
     wordings = {"python": python, "shell": shell, "page": shell if page is None else page}
     return wordings[_audience.get().medium]
+
+
+def ask_plot(kind: str) -> str:
+    """Write how to ask for one kind of plot."""
+    return worded(f'plot("{kind}")', shell=ask(kind=kind))
+
+
+def together(*options: str) -> str:
+    """Join written options so that they can be pasted as they stand. Empty ones are left out."""
+    return worded(", ", shell=" ").join(filter(None, options))

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 
+from lpstat.audience import echo
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _collector: ContextVar[list[str] | None] = ContextVar("lpstat_warnings", default=None)
 
@@ -85,12 +87,12 @@ def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
 def check_level(name: str, value: object) -> float:
     """Return a significance level or a probability that lies strictly between 0 and 1."""
     if not isinstance(value, float) or not 0 < value < 1:
-        raise ValueError(f"{name}={value!r} must be a number strictly between 0 and 1.")
+        raise ValueError(f"{echo(name, value)} must be a number strictly between 0 and 1.")
     return float(value)
 
 
 def check_whole(name: str, value: object, least: int = 1) -> int:
     """Return an option that must be a whole number of at least `least`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
-        raise ValueError(f"{name}={value!r} must be a whole number, {least} or more.")
+        raise ValueError(f"{echo(name, value)} must be a whole number, {least} or more.")
     return int(value.__index__())

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, overload
 
 from numpy.typing import ArrayLike
 
+from lpstat.audience import ask
 from lpstat.core.selection import Selection
 from lpstat.core.sharpening import Form
 from lpstat.data.columns import Missing
@@ -176,7 +177,7 @@ def fit(
 
 def _refuse_in_regression(bins: ArrayLike | None, support: Support) -> None:
     if bins is not None or support != "full":
-        option = "bins=" if bins is not None else 'support="observed"'
+        option = ask("bins") if bins is not None else ask(support="observed")
         raise ValueError(
             f"{option} is not available with covariates, an exposure, an offset, times or groups. "
             "Leave it out, or fit each group of rows on its own."

@@ -1,6 +1,7 @@
 """The commands and their flags. A flag has the name of the Python argument that it sets."""
 
 import argparse
+import functools
 import re
 import sys
 from collections.abc import Callable, Sequence
@@ -25,6 +26,7 @@ FILE_FLAGS += ("na_values", "transpose")
 
 AddFlag = Callable[..., object]
 
+_COMMANDS = ("fit", "recommend", "compare", "families", "datasets")
 _SIGNED = ("--na", "--na-values", "--bins")
 
 _EXAMPLES = """examples:
@@ -59,6 +61,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
             word = f"{words.pop()}={word}"
         words.append(word)
     return build_parser().parse_args(words)
+
+
+@functools.cache
+def options_by_command() -> dict[str, set[str]]:
+    """Return the options that each command has a flag for, by their names in Python."""
+    parser = build_parser()
+    return {name: set(vars(parser.parse_args([name]))) for name in _COMMANDS}
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import lpstat
+from lpstat.audience import PYTHON, addressing
 from lpstat.cli import inputs
 from lpstat.cli.arguments import UsageError
 from lpstat.cli.inputs import as_usage_error, given, refuse
+from lpstat.cli.messages import page_reader
 from lpstat.cli.outputs import check_targets
 from lpstat.errors import check_level
 from lpstat.nulls.base import title_of
@@ -49,7 +51,7 @@ def fit(args: Namespace) -> Output:
 
 
 def _one_plot(result: Any, args: Namespace) -> Any:
-    with as_usage_error(args):  # the kinds that exist depend on the result
+    with as_usage_error():  # the kinds that exist depend on the result
         return result.plot(args.kind).figure
 
 
@@ -117,7 +119,7 @@ def datasets(args: Namespace) -> Output:
 def _check_command(args: Namespace) -> None:
     inputs.check_source(args)
     if given(args, "alpha"):
-        with as_usage_error(args):
+        with as_usage_error():
             check_level("alpha", args.alpha)
     if getattr(args, "explain", False) and args.json and not args.report:
         raise UsageError("--explain is for the summary, which --json replaces. Leave one out.")
@@ -140,21 +142,28 @@ def _null(args: Namespace) -> dict[str, Any]:
 def _present(
     args: Namespace, result: Any, summary: Callable[[], Summary], plot: Callable[[], Any]
 ) -> Output:
-    text = _json(result.to_dict()) if args.json else summary().as_text()
-    if not (args.plot or args.report):
-        return text, {}
     formats = {path: "png" for path in [args.report] if path}
     formats |= {path: path.suffix[1:].lower() for path in [args.plot] if path}
-    pictures = _draw(plot, set(formats.values()))
+    # A result may keep a sentence as it first built it. The page's wording is true in a shell, and
+    # the shell's is true in JSON, so they are built in this order.
+    with addressing(page_reader(args)):
+        for_page = summary() if args.report else None
+    pictures = _draw(plot, set(formats.values())) if formats else {}
     files = {path: pictures[suffix] for path, suffix in formats.items()}
-    if args.report:
-        source = "standard input" if args.file == "-" else args.dataset or Path(args.file).name
-        footer = f"Made by lpstat {lpstat.__version__}."
-        if args.dataset:
-            footer += f" Data: {lpstat.datasets.load(args.dataset).source}."
-        page = html_page(source, summary(), pictures["png"], footer)
-        files[args.report] = page.encode()
-    return text, files
+    if for_page is not None:
+        files[args.report] = _page(args, for_page, pictures["png"]).encode()
+    if not args.json:
+        return summary().as_text(), files
+    with addressing(PYTHON):
+        return _json(result.to_dict()), files
+
+
+def _page(args: Namespace, summary: Summary, png: bytes) -> str:
+    source = "standard input" if args.file == "-" else args.dataset or Path(args.file).name
+    footer = f"Made by lpstat {lpstat.__version__}."
+    if args.dataset:
+        footer += f" Data: {lpstat.datasets.load(args.dataset).source}."
+    return html_page(source, summary, png, footer)
 
 
 def _draw(plot: Callable[[], Any], formats: set[str]) -> dict[str, bytes]:

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from lpstat import datasets
+from lpstat.audience import ask
 from lpstat.cli.arguments import FILE_FLAGS, UsageError
-from lpstat.cli.messages import spell, with_flags
 from lpstat.core.arrays import Array
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.frames import column_of
@@ -36,19 +36,20 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
 
 
 def refuse(args: Namespace, names: tuple[str, ...], reason: str) -> None:
-    for name, value in given(args, *names).items():
-        raise UsageError(f"{spell(name, 'False' if value is False else '')} {reason}")
+    if found := given(args, *names):
+        name, value = next(iter(found.items()))
+        raise UsageError(f"{ask(**{name: False}) if value is False else ask(name)} {reason}")
 
 
 @contextlib.contextmanager
-def as_usage_error(args: Namespace) -> Iterator[None]:
+def as_usage_error() -> Iterator[None]:
     """Blame the command, not the data, for what the library refuses here."""
     try:
         yield
     except DataError:
         raise
     except ValueError as error:
-        raise UsageError(with_flags(str(error), args)) from error
+        raise UsageError(str(error)) from error
 
 
 def check_source(args: Namespace) -> None:
@@ -60,7 +61,7 @@ def check_source(args: Namespace) -> None:
         refuse(args, (*FILE_FLAGS, "freq", "labels"), "is for files, not --dataset. Leave it out.")
     if args.labels and given(args, "bins"):
         raise UsageError("--bins is for measurements, not --labels. Leave one out.")
-    with as_usage_error(args):
+    with as_usage_error():
         FileOptions(**given(args, *FILE_FLAGS))
 
 

@@ -1,61 +1,110 @@
-"""Rewords the library's messages for the command line, where arguments are flags."""
+"""Writes the library's options as flags for a shell, and in words for a page."""
 
+import functools
 import re
 import shlex
 from argparse import Namespace
+from collections.abc import Mapping
 
+from lpstat.audience import UNSET, Audience
+from lpstat.cli.arguments import options_by_command
+from lpstat.nulls.base import title_of
+from lpstat.nulls.registry import registry
+from lpstat.report.numbers import listing
 from lpstat.report.summary import printable
 
-_VALUE = r'"[^"]*"|\'[^\']*\'|\([^()]*\)|\{[^{}]*\}|\.\.\.|-?\w+(?:\.\d+)?'
-# The first branch steps over a quoted value from the user's data, which must stay as it is.
-_ARGUMENT = re.compile(
-    rf"(?<!\w)'[^']*'|(?<![\w-])(?P<name>[a-z_]+)=(?P<value>{_VALUE})?(?P<more>, (?=[a-z_]+=))?"
-)
-_PHRASES = {
-    "lpstat.families()": "`lpstat families`",
-    " or {label: probability}": " or --null LABEL=P,LABEL=P",
-}
+_FLAGS = {"params": "--param", "na_values": "--na"}
 
 
-def with_flags(message: str, args: Namespace | None) -> str:
-    """Turn ``missing="drop"`` into ``--missing drop``, for each flag that this command has."""
-    # A family's parameter may share its name with a flag.
-    parameters = {name for name, _ in getattr(args, "params", None) or ()}
-
-    def flag(match: re.Match[str]) -> str:
-        name, value = match["name"], match["value"]
-        if name is None or name in parameters or not hasattr(args, name):
-            return match[0]
-        # With no commas between them, several flags can be pasted as they stand.
-        return spell(name, value or "") + " " * bool(match["more"])
-
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
-    return _ARGUMENT.sub(flag, re.sub(r"^x has ", "The column has ", message))
+def shell_user(args: Namespace) -> Audience:
+    return Audience("shell", functools.partial(_as_flags, args.command))
 
 
-def spell(name: str, value: str) -> str:
-    """Write an argument, and its value as Python writes it, as a flag."""
-    name = "na" if name == "na_values" else name
-    if name == "params":
-        pairs = re.findall(r"""["'](\w+)["']: ["']?([^,}"']+)""", value)
-        return " ".join(f"--param {key}={held}" for key, held in pairs) or "--param"
-    if value in ("True", "False"):
-        return f"--{name}" if value == "True" else f"--no-{name}"
-    if value.startswith("("):
-        value = value[1:-1].replace("None", "").replace(", ", ":")
-    elif value.startswith(("'", '"')):
-        value = shlex.quote(value[1:-1])
-    return f"--{name} {value}".rstrip()
+def page_reader(args: Namespace) -> Audience:
+    return Audience("page", functools.partial(_in_words, args.command))
 
 
-def describe(error: Exception, args: Namespace | None) -> str:
+def _as_flags(command: str, options: Mapping[str, object]) -> str:
+    """Name the command too if it is another that has these flags, and invent no flag."""
+    offered = options_by_command()
+    for owner in (command, *offered):
+        if options.keys() <= offered[owner]:
+            flags = " ".join(_flag(name, value) for name, value in options.items())
+            return flags if owner == command else f"`lpstat {owner} {flags}`"
+    return listing(f"{name} {_plain(value)}".rstrip() for name, value in options.items())
+
+
+def _flag(name: str, value: object) -> str:
+    flag = _FLAGS.get(name, f"--{name}")
+    if value is UNSET or value is True:
+        return flag
+    if value is False:
+        return f"--no-{name}"
+    if value is None:
+        return f"(and no {flag})"
+    if name == "params" and isinstance(value, Mapping):
+        return " ".join(f"{flag} {shlex.quote(_plain({key: value[key]}))}" for key in value)
+    text = _plain(value)
+    # argparse takes a word that starts with a dash for a flag, unless it is a number.
+    separator = "=" if re.match(r"-(?![\d.]+$)", text) else " "
+    return flag + separator + shlex.quote(text)
+
+
+def _plain(value: object) -> str:
+    """Write a value as `lpstat.cli.values` reads it."""
+    if isinstance(value, Mapping):
+        return ",".join(f"{key}={_plain(entry)}" for key, entry in value.items())
+    if isinstance(value, tuple):
+        return ":".join("" if end is None else _plain(end) for end in value)
+    if isinstance(value, list):
+        return ",".join(map(_plain, value))
+    if isinstance(value, float) and not value.is_integer():
+        return f"{value:.15g}"
+    if value is UNSET or value is ... or value is None:
+        return "" if value is UNSET else "..." if value is ... else "none"
+    return f"{value:.0f}" if isinstance(value, float) else str(value)
+
+
+def _in_words(command: str, options: Mapping[str, object]) -> str:
+    """Describe a model, since a page is read by people who did not type the command."""
+    phrases = []
+    for name, value in options.items():
+        if name == "null" and isinstance(value, str) and (family := registry().find(value)):
+            phrases.append(f"the {title_of(family)} family")
+        elif name == "truncate" and isinstance(value, tuple):
+            phrases.append(f"the range limited to {_range(*value)}")
+        elif name == "params" and isinstance(value, Mapping):
+            phrases += [_setting(*item) for item in value.items()]
+        elif name == "params" and value is None:
+            phrases.append("no parameter held fixed")
+        elif name == "formula" and isinstance(value, str):
+            phrases.append(f'the formula "{value}"')
+        else:
+            phrases.append(_as_flags(command, {name: value}))
+    return listing(phrases)
+
+
+def _range(low: int | None, high: int | None) -> str:
+    if high is None:
+        return f"{low or 0} and above"
+    return f"{high} and below" if low is None else f"{low} to {high}"
+
+
+def _setting(name: str, value: object) -> str:
+    if value is None or value is ...:
+        return f"{name} left free" if value is None else f"the value of {name}"
+    if isinstance(value, str) and value.lstrip().startswith("~"):
+        return f'the formula "{value}" for {name}'
+    return f"{name} set to {_plain(value)}"
+
+
+def describe(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename or 'Input or output failed'}: {error.strerror}."
     if isinstance(error, MemoryError):
         return "There is not enough memory. Use fewer rows, columns or terms."
     if isinstance(error, ValueError | ImportError):
-        return with_flags(str(error), args)
+        return str(error)
     return f"Unexpected {type(error).__name__}: {error}. Run again with --traceback to see where."
 
 

@@ -6,9 +6,10 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 
+from lpstat.audience import addressing
 from lpstat.cli import commands
 from lpstat.cli.arguments import UsageError, parse
-from lpstat.cli.messages import describe, one_line, with_flags
+from lpstat.cli.messages import describe, one_line, shell_user
 from lpstat.cli.outputs import write_files, write_text
 from lpstat.errors import collected_warnings
 
@@ -34,11 +35,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         except SystemExit:  # --help and --version
             write_text(sys.stdout, "")
             return 0
-        with _held_warnings() as caught:
+        with addressing(shell_user(args)), _held_warnings() as caught:
             text, files = getattr(commands, args.command)(args)
         write_files(files)
         for message in dict.fromkeys(caught):
-            _tell("warning", with_flags(message, args))
+            _tell("warning", message)
         write_text(sys.stdout, text + "\n")
     except KeyboardInterrupt:
         return _INTERRUPTED
@@ -51,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if getattr(args, "traceback", False):
             raise
-        _tell("error", describe(error, args))
+        _tell("error", describe(error))
         _discard_unwritten_output()
         return _FAILED
     return 0

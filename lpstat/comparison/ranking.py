@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from lpstat.audience import worded
 from lpstat.comparison import report
 from lpstat.comparison.ranges import undeserved_leads
 from lpstat.core.progress import progress_bar
@@ -233,7 +234,8 @@ def _named(nulls: Any, counts: Counts) -> Mapping[str, Any]:
         name = getattr(getattr(null, "dist", null), "name", None) if label is None else str(label)
         name = name or family.name
         if name in named:
-            raise ValueError(f"Two nulls are called {name!r}. Pass a mapping of names to nulls.")
+            remedy = worded("Pass a mapping of names to nulls.", shell="Name each once.")
+            raise ValueError(f"Two nulls are called {name!r}. {remedy}")
         named[name] = null
     return named
 

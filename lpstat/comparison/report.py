@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import worded
 from lpstat.core.arrays import Array
 from lpstat.recommendation.result import Recommendation
 from lpstat.report import fit_plots, numbers, style
 from lpstat.report.numbers import fixed, listing, percent
 from lpstat.report.records import Bars
-from lpstat.report.summary import Block, Grid, Lines, Summary
+from lpstat.report.summary import Block, Grid, Lines, Summary, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ def comparison_summary(
     blocks: list[Block] = [
         Lines(facts),
         Grid(["Family", "AIC", "+best", "BIC", "p", "the data's misfit"], rows, "lrrrrl"),
-        *verdicts,
+        *(Verdict([text]) for text in verdicts),
     ]
     reasons = pd.Series({**failed["reason"].to_dict(), **mismatches}, dtype=object)
     for heading, texts in (("Notes:", fitted["note"]), ("Not fitted:", reasons)):
@@ -64,19 +65,22 @@ def verdict(table: pd.DataFrame, alpha: float, found: Recommendation) -> list[st
     elif best["pvalue"] > alpha:
         text += f", and there is no clear evidence against it at the {level} level."
     else:
-        text += f", but it too is rejected at the {level} level: .best.summary() shows why."
+        shell = f": `lpstat fit --null {best.name}` shows why"
+        why = worded(": .best.summary() shows why", shell=shell, page="")
+        text += f", but it too is rejected at the {level} level{why}."
     close = table.index[1:][table["delta_aic"].iloc[1:] <= _CLOSE_AIC + 1e-6]
     if len(close):
         text += f" The data can hardly tell it from {listing(close)}."
     text += " Each p tests that family alone."
     if found.is_null:
         return [text]
+    where = worded(": .recommend().model", shell=" (see `lpstat recommend`)", page="")
     if not is_beaten(found):
-        return [text, f"To predict, {found.description} does about as well: .recommend().model."]
+        return [text, f"To predict, {found.description} does about as well{where}."]
     return [
         text,
-        f"Even {best.name} is beaten. To predict, use {found.description}: .recommend().model. Its "
-        f"estimated gain in log score is {numbers.gain(found.gain)} per 100 new observations.",
+        f"Even {best.name} is beaten. To predict, use {found.description}{where}. Its estimated "
+        f"gain in log score is {numbers.gain(found.gain)} per 100 new observations.",
     ]
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, NoReturn, get_args
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.data.containers import (
     column_names,
@@ -131,7 +132,7 @@ def refuse_missing(marks: Array, what: str, offset: int = 0) -> NoReturn:
     raise DataError.at(
         f"{what} has a missing value (nan, None, NA or masked)",
         offset + int(marks.argmax()),
-        '. Pass missing="drop" to leave missing values out.',
+        f". Pass {ask(missing='drop')} to leave missing values out.",
     )
 
 
@@ -188,7 +189,7 @@ def _fault(value: float, what: str) -> str:
     if value > MAX_COUNT:
         return f"beyond the limit of {MAX_COUNT}. Correct it, or count in larger units."
     if what == "x":
-        return "which is not a whole number. Correct it, or pass bins= for measurements."
+        return f"which is not a whole number. Correct it, or pass {ask('bins')} for measurements."
     return "which is not a whole number. Give numbers of observations, not weights or shares."
 
 

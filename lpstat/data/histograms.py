@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.classes import named_rows
@@ -50,8 +51,9 @@ def from_measurements(values: Array, freq: Array | None, bins: ArrayLike) -> Tab
     axis = bin_axis(bins)
     if _looks_like_contents(values, freq, len(axis.centres)):
         warn(
-            f"x has a whole number for each of the {len(values)} bins, but is being read as "
-            "measurements. If it holds the bins' contents, pass it as freq=."
+            f"{worded('x', shell='The column')} has a whole number for each of the {len(values)} "
+            "bins, but is being read as measurements. If it holds the bins' contents, pass it as "
+            f"{ask('freq')}."
         )
     slots = axis.encode(values).astype(np.intp) + 1
     totals = np.bincount(slots, weights=freq, minlength=len(axis.edges) + 1).astype(np.int64)

@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple, get_args
 
+from lpstat.audience import ask, echo
 from lpstat.core.selection import Rule, Selection, checked_rule
 from lpstat.core.sharpening import FORMS, Form
 from lpstat.errors import check_choice, check_level, check_whole, warn
@@ -38,7 +39,9 @@ def checked_options(
     if highest > MAX_ORDER:
         raise ValueError(f"Order {highest} is beyond the limit of {MAX_ORDER}. Lower m or select.")
     if m is not None and highest > m:
-        raise ValueError(f"select names order {highest}, but m={m}. Raise m, or leave it out.")
+        raise ValueError(
+            f"select names order {highest}, but {echo('m', m)}. Raise m, or leave it out."
+        )
     return options
 
 
@@ -50,4 +53,7 @@ def check_rank(options: Options, rank: int) -> None:
             "Leave the higher orders out."
         )
     if options.m is not None and options.m > rank:
-        warn(f"m={options.m} is beyond the numerical rank of this null, so m={rank} is used.")
+        warn(
+            f"{echo('m', options.m)} is beyond the numerical rank of this null, so "
+            f"{ask(m=int(rank))} is used."
+        )

@@ -13,6 +13,7 @@ from typing import IO
 
 import numpy as np
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
 from lpstat.files.delimiters import split_rows, tidy_chunks
@@ -130,6 +131,7 @@ def _fit(row: list[str], layout: Layout, number: int) -> list[str]:
     if not layout.dialect.ragged and not is_blank("".join(row[width:])):
         raise DataError(
             f"Row {number} has {len(row)} cells, but the table has {width}. Put quotes around any "
-            f"cell that holds {layout.dialect.delimiter!r}, or check delimiter=, header= and rows=."
+            f"cell that holds {layout.dialect.delimiter!r}, or check {ask('delimiter')}, "
+            f"{ask('header')} and {ask('rows')}."
         )
     return row[:width] + [""] * (width - len(row))

@@ -7,6 +7,7 @@ look like a table, the user is asked, and is given the arguments for both readin
 from collections.abc import Collection
 from typing import Literal, NoReturn
 
+from lpstat.audience import ask, echo, together, worded
 from lpstat.errors import DataError, warn
 from lpstat.files.first_rows import FREQUENCY, MAYBE_TALLY, SHARE, TALLY, FirstRows
 from lpstat.files.numerals import DATES_FOR_CLASSES, is_date, is_rising, is_value
@@ -28,7 +29,9 @@ def choose_columns(
     weights = None if freq is None or freq is False else reader.find(freq)
     index = None if column is None else reader.find(column)
     if index is not None and index == weights:
-        raise DataError("column= and freq= name the same column. Give two different ones.")
+        raise DataError(
+            f"{ask('column')} and {ask('freq')} name the same column. Give two different ones."
+        )
     if freq is None and (known := _known_table(table)) and index in (None, known[0]):
         index, weights = known
     if not options.labels:
@@ -51,10 +54,10 @@ def check_filled_down(table: FirstRows, columns: Collection[int], weights: int) 
     for column in columns:
         if table.is_written_once(column, weights):
             raise DataError(
-                f"Column {table.layout.quoted(column)} has each value once, with empty cells below "
-                "it, as a pivot table or merged cells have. Fill them: choose Repeat All Item "
-                "Labels in a spreadsheet, or reset_index() in pandas. Write NA in any that is "
-                "really missing."
+                f"Column {table.layout.quoted(column)} has each value once, with empty cells "
+                "below it, as a pivot table or merged cells have. Fill them: choose Repeat All "
+                f"Item Labels in a spreadsheet{worded(', or reset_index() in pandas')}. Write NA "
+                "in any that is really missing."
             )
 
 
@@ -90,8 +93,8 @@ def _refuse_several(
         advice = f"Pass {reading}. If each row is one observation, name just its column."
     elif grid:
         advice = (
-            "Each line must be one observation. If it is, name its column with column=. If all "
-            "the numbers are one sample, write them one to a line."
+            f"Each line must be one observation. If it is, name its column with {ask('column')}. "
+            "If all the numbers are one sample, write them one to a line."
         )
     elif len(choices) == 2 and table.is_distinct(choices[0]) and table.is_shares(choices[1]):
         advice = (
@@ -101,9 +104,9 @@ def _refuse_several(
         )
     else:
         likely = (c for c in choices if table.is_whole(c) and not table.is_serial(c))
-        advice = f"Choose one, as in column={layout.reference(next(likely, choices[0]))}."
+        advice = f"Choose one, as in {echo('column', layout.reference(next(likely, choices[0])))}."
     if not layout.header and any(map(is_value, map(layout.dialect.delimiter.join, table.rows))):
-        advice += ' If each line is one number, pass delimiter="none".'
+        advice += f" If each line is one number, pass {ask(delimiter='none')}."
     listed = ", ".join(map(layout.quoted, choices[:8])) + " and more" * (len(choices) > 8)
     kind = "numeric " * (choices[0] in layout.numeric)
     raise DataError(f"The file has {len(choices)} {kind}columns: {listed}. {advice}")
@@ -144,20 +147,21 @@ def _across(table: FirstRows, options: FileOptions) -> str:
     values = top[cornered : len(top) - margin]
     if len(values) < 3 or len(set(values)) < len(values) or not rows:
         return ""
-    ending = ', totals="drop"' * margin + " for a table that runs across"
+    dropping, ending = ask(totals="drop") * margin, " for a table that runs across"
     groups = [row[first] for row in rows]
     if len(rows) == 1:
-        undone = ", header=False" * (options.header is not None and is_value(groups[0]))
-        return f"transpose=True{undone}, column=1, freq=2{ending}"
+        undone = ask(header=False) * (options.header is not None and is_value(groups[0]))
+        return together(ask(transpose=True), undone, ask(column=1, freq=2), dropping) + ending
     years = len(values[0].partition(".")[0]) == 4
     longer_down = first in layout.numeric and len(rows) >= len(top)
     if years or longer_down or not (cornered and is_rising(values)):
         return ""
     group = next(filter(is_margin, groups), groups[0])
-    key = repr(top[0]) if top[0] or "1" in groups else 1
+    key = top[0] if top[0] or "1" in groups else 1
     ending += ", one row of frequencies at a time" * (not is_margin(group))
-    header = ", header=1" * is_value(groups[0])
-    return f"transpose=True{header}, column={key}, freq={group!r}{ending}"
+    header = ask(header=1) * is_value(groups[0])
+    columns = echo("column", key), echo("freq", group)
+    return together(ask(transpose=True), header, *columns, dropping) + ending
 
 
 def _refuse_two_long_rows(table: FirstRows, options: FileOptions) -> None:
@@ -168,7 +172,7 @@ def _refuse_two_long_rows(table: FirstRows, options: FileOptions) -> None:
     if is_rising(list(filter(is_value, layout.sample[0]))) and (reading := _across(table, options)):
         raise DataError(
             f"The file has two long rows. Pass {reading}. If they are two observations, pass "
-            "header=False."
+            f"{ask(header=False)}."
         )
 
 
@@ -192,7 +196,7 @@ def _check_not_frequencies(table: FirstRows, index: int, categorical: bool) -> N
     layout, keys = table.layout, table.keys_of(index)
     name, key_name = layout.reference(index), layout.name(keys[0]) if keys else ""
     reading = table.as_table(keys[0] if keys else None, index)
-    ways = [reading, f"column={name} for observations"]
+    ways = [reading, f"{echo('column', name)} for observations"]
     tally = table.is_named(index, TALLY)
     if not keys or table.is_named(index, FREQUENCY):
         unclear = table.is_named(index, FREQUENCY)
@@ -211,10 +215,10 @@ def _check_not_frequencies(table: FirstRows, index: int, categorical: bool) -> N
         tally |= not key_name and table.is_named(index, "x|V1")
         unclear = categories and (tally or categorical)
         if categories and maybe and not unclear:
-            warn(f"Column {name} is read as observations. Pass {', or '.join(ways)}.")
+            warn(f"Column {name!r} is read as observations. Pass {', or '.join(ways)}.")
     if unclear:
         raise DataError(
-            f"Column {name} could hold frequencies or observations. Pass {', or '.join(ways)}."
+            f"Column {name!r} could hold frequencies or observations. Pass {', or '.join(ways)}."
         )
 
 
@@ -223,8 +227,8 @@ def _check_not_row_numbers(table: FirstRows, index: int) -> None:
     if labels and len(table.rows) > _TELLING_RUN and table.is_serial(index):
         name, other = map(table.layout.reference, (index, labels[0]))
         raise DataError(
-            f"Column {name} seems only to number the rows. Pass column={other} for the "
-            f"categories, or column={name} for those numbers."
+            f"Column {name!r} seems only to number the rows. Pass {echo('column', other)} for the "
+            f"categories, or {echo('column', name)} for those numbers."
         )
 
 
@@ -233,7 +237,7 @@ def check_not_values_of_table(table: FirstRows, index: int, taken: Collection[in
 
     def ways(weights: int) -> str:
         reading = table.as_table(None if taken else index, weights)  # a formula names its own
-        return f"Pass {reading}, or freq=False if each row is one observation."
+        return f"Pass {reading}, or {ask(freq=False)} if each row is one observation."
 
     layout = table.layout
     others = [c for c in table.filled if c not in (index, *taken) and not table.is_row_names(c)]

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, NoReturn
 
 import numpy as np
 
+from lpstat.audience import ask, echo, together
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError, warn
 from lpstat.files import text
@@ -123,7 +124,7 @@ class ColumnReader:
         if readings(cleaned):
             raise DataError(
                 f"{opening} when the decimal mark is {style.stated!r}. Correct it, or check "
-                "decimal= and thousands=."
+                f"{ask('decimal')} and {ask('thousands')}."
             )
         if is_date(cleaned):
             raise DataError(f"{opening}. {DATES_FOR_CLASSES}")
@@ -132,18 +133,19 @@ class ColumnReader:
         if is_quantity(cleaned):
             raise DataError(f"{opening}. Write the numbers without their unit{self.remedy}.")
         raise DataError(
-            f"{opening}. Correct it{self._offer_code(repr(cleaned))}; or, if the row is not data, "
-            f"mark out the table with header= and rows={self.remedy}."
+            f"{opening}. Correct it{self._offer_code(cleaned)}; or, if the row is not data, mark "
+            f"out the table with {ask('header')} and {ask('rows')}{self.remedy}."
         )
 
     def _offer_code(self, code: str) -> str:
-        offer = f'; or pass na_values={code}, missing="drop" if it marks a gap'
-        return offer if self.coded and len(code) <= _LONGEST_CODE else ""
+        arguments = together(echo("na_values", code), ask(missing="drop"))
+        offer = f"; or pass {arguments} if it marks a gap"
+        return offer if self.coded and len(repr(code)) <= _LONGEST_CODE else ""
 
     def refuse_gaps(self, part: ColumnPart, remedy: str | None = None) -> None:
         if part.gaps.any():
-            label = ' If its mark is a category, pass na_values="".' * (self.style is None)
-            remedy = remedy or f'Pass missing="drop" to leave missing values out.{label}'
+            label = f" If its mark is a category, pass {ask(na_values='')}." * (self.style is None)
+            remedy = remedy or f"Pass {ask(missing='drop')} to leave missing values out.{label}"
             row = part.rows[part.gaps.argmax()]
             raise DataError(f"Column {self.title} has a missing value in row {row}. {remedy}")
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.data.axis import LabelAxis
 from lpstat.data.columns import Missing
@@ -120,14 +121,18 @@ def count_file(
 ) -> Counts:
     """Do the work of `read_counts`. With `count_amounts`, the column may hold any numbers."""
     if options.labels and bins is not None:
-        raise ValueError("bins= is for measurements, not labels=True. Leave one out.")
+        raise ValueError(
+            f"{ask('bins')} is for measurements, not {ask(labels=True)}. Leave one out."
+        )
     wanted = [name for name in (column, freq) if name is not None and name is not False]
     with open_table(path, options, wanted) as reader:
         index, weights = choose_columns(reader, column, freq)
         frequencies = [] if weights is None else [reader.column(weights, "freq")]
         if index is None:
             if options.labels:
-                raise DataError("labels=True needs a column of labels beside freq=. Add one.")
+                raise DataError(
+                    f"{ask(labels=True)} needs a column of labels beside {ask('freq')}. Add one."
+                )
             parts = [_frequencies(part, *frequencies) for (part,) in reader.read(frequencies, 0)]
             return Counts(freq=np.concatenate(parts), bins=bins)
         name = reader.name(index)
@@ -137,7 +142,9 @@ def count_file(
         elif options.labels or index in reader.layout.textual:
             values = reader.column(index, "labels")
         else:
-            values = reader.column(index, "counts", "; or, for categories, pass labels=True")
+            values = reader.column(
+                index, "counts", f"; or, for categories, pass {ask(labels=True)}"
+            )
         blocks = reader.read([values, *frequencies], -1, keyed=bool(frequencies))
         checked = bins is None and not count_amounts
         tables = (_table(parts, values, frequencies, options, checked) for parts in blocks)
@@ -181,7 +188,9 @@ def _table(
         values.refuse_gaps(part)
     if are_counts:
         values.check_counts(
-            part, "Correct it; or pass labels=True for categories, or bins= for measurements."
+            part,
+            f"Correct it; or pass {ask(labels=True)} for categories, or {ask('bins')} for "
+            "measurements.",
         )
     index = pd.Index(part.values[~part.gaps], part.values.dtype)
     return pd.Series(times[~part.gaps], index).groupby(level=0, sort=False).sum(), int(
@@ -244,7 +253,9 @@ def _add_up(tables: list[pd.Series], in_order: bool) -> pd.Series:
 def _frequencies(part: ColumnPart, column: ColumnReader) -> Array:
     column.refuse_gaps(part, "Write 0 for a value that was never seen.")
     column.refuse(
-        part, part.texts, "which is not a frequency. Correct it, or swap column= and freq=."
+        part,
+        part.texts,
+        f"which is not a frequency. Correct it, or swap {ask('column')} and {ask('freq')}.",
     )
     column.check_counts(part, "Give numbers of observations, not weights or shares.")
     return part.numbers

@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 
+from lpstat.audience import ask, echo, together
 from lpstat.files.layout import Layout
 from lpstat.files.numerals import readings
 from lpstat.files.totals import is_margin
@@ -107,10 +108,12 @@ class FirstRows:
 
     def as_table(self, key: int | None, weights: int) -> str:
         """Word the arguments that read the file as a frequency table."""
-        arguments = "" if key is None else f"column={self.layout.reference(key)}, "
-        arguments += f"freq={self.layout.reference(weights)}"
-        dropping = ', totals="drop"' * (len(self.rows) < len(self.layout.sample))
-        return f"{arguments}{dropping} for a frequency table"
+        arguments = together(
+            "" if key is None else echo("column", self.layout.reference(key)),
+            echo("freq", self.layout.reference(weights)),
+            ask(totals="drop") * (len(self.rows) < len(self.layout.sample)),
+        )
+        return f"{arguments} for a frequency table"
 
 
 def _carried_down(above: str, cell: str) -> str:

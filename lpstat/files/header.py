@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from lpstat.audience import ask, echo
 from lpstat.errors import DataError, warn
 from lpstat.files.missing import is_missing, missing_marks
 from lpstat.files.numerals import bare_amount, is_rising, is_value
@@ -84,7 +85,7 @@ class HeaderSearch:
             return None
         if stated is not None and stated is not True:
             if stated - 1 not in self.rows:
-                raise DataError(f"header={stated} names an empty row. Rows count from 1.")
+                raise DataError(f"{echo('header', stated)} names an empty row. Rows count from 1.")
             return stated - 1
         limit = (self._options.first_row or len(self._raw) + 1) - 1
         candidates = [i for i in self.rows if i < limit]
@@ -157,7 +158,7 @@ class HeaderSearch:
         if not titled:
             warn(
                 f"Row {lower + 1} ({names!r:.40}) is taken as the header, and row {upper + 1} "
-                f"({title!r:.40}) as a title. Pass header={lower + 1} to confirm it."
+                f"({title!r:.40}) as a title. Pass {ask(header=lower + 1)} to confirm it."
             )
         return lower
 
@@ -172,7 +173,8 @@ class HeaderSearch:
             raise DataError(
                 f"The file has no column of numbers, and row {first + 1} "
                 f"({', '.join(rows[0])!r:.40}) could be a header or a category. For categories, "
-                f"pass header={first + 1} or header=False; otherwise check delimiter=."
+                f"pass {ask(header=first + 1)} or {ask(header=False)}; otherwise check "
+                f"{ask('delimiter')}."
             )
 
     def _names_groups(self, index: int, above: int | None) -> bool:
@@ -207,7 +209,7 @@ class HeaderSearch:
         if others and (years or sized or ((unnamed or cornered) and not across)):
             raise DataError(
                 f"Row {first + 1} ({', '.join(cells)!r:.40}) could be a header or data. Pass "
-                f"header={first + 1} or header=False."
+                f"{ask(header=first + 1)} or {ask(header=False)}."
             )
 
     def _heads_sorted_labels(self, first: int) -> bool:

@@ -42,12 +42,12 @@ class Layout(NamedTuple):
         """Refer to a column as the user would: by its name, or else its number."""
         return f"{self.name(column)!r:.60}" if self.name(column) else str(column + 1)
 
-    def reference(self, column: int) -> str:
+    def reference(self, column: int) -> str | int:
         """Return a value for column= or freq= that finds this column and no other."""
         name, names = self.name(column), list(map(clean, self.header))
         if names.count(name) != 1 or len(name) > 50 or is_legacy(self.header[column]):
-            return str(column + 1)
-        return repr(name) if name or str(column + 1) in names else str(column + 1)
+            return column + 1
+        return name if name or str(column + 1) in names else column + 1
 
 
 def find_layout(

@@ -4,6 +4,7 @@ import functools
 import itertools
 import re
 
+from lpstat.audience import ask
 from lpstat.data.classes import parse_class
 from lpstat.errors import DataError
 
@@ -138,6 +139,6 @@ class NumberStyle:
         mark = "," if "," in text.translate(_VARIANTS) else "."
         found = readings(text)
         raise DataError(
-            f"{text!r} in {place} could mean {found[_OTHER[mark]]:g} or {found[mark]:g}. "
-            f'Pass thousands="{mark}" for the first, or decimal="{mark}" for the second.'
+            f"{text!r} in {place} could mean {found[_OTHER[mark]]:g} or {found[mark]:g}. Pass "
+            f"{ask(thousands=mark)} for the first, or {ask(decimal=mark)} for the second."
         )

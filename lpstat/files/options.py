@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from lpstat.audience import ask, echo
 from lpstat.data.columns import Missing
 from lpstat.errors import check_choice, check_whole
 from lpstat.files.missing import Codes, missing_marks
@@ -46,13 +47,15 @@ class FileOptions:
                 io.TextIOWrapper(io.BytesIO(), self.encoding)
             except (LookupError, TypeError):
                 raise ValueError(
-                    f"encoding={self.encoding!r} is unknown. Give a name such as utf-8 or cp1252."
+                    f"{echo('encoding', self.encoding)} is unknown. Give a name such as utf-8 or "
+                    "cp1252."
                 ) from None
         if self.delimiter is not None:
             mark = self.delimiter = _DELIMITER_NAMES.get(self.delimiter, str(self.delimiter))
             if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
                 raise ValueError(
-                    f"delimiter={mark!r} must be one punctuation mark, or tab, space or none."
+                    f"{echo('delimiter', mark)} must be one punctuation mark, or tab, space or "
+                    "none."
                 )
         if isinstance(self.na_values, Iterator):
             self.na_values = list(self.na_values)
@@ -62,11 +65,16 @@ class FileOptions:
 
     def _check_marks(self) -> None:
         if self.decimal not in (None, ".", ","):
-            raise ValueError(f"decimal={self.decimal!r} must be '.' or ','.")
+            raise ValueError(f"{echo('decimal', self.decimal)} must be '.' or ','.")
         if self.thousands not in (None, *THOUSANDS):
-            raise ValueError(f"thousands={self.thousands!r} must be one of {THOUSANDS}.")
+            raise ValueError(
+                f"{echo('thousands', self.thousands)} must be one of "
+                f"{', '.join(map(repr, THOUSANDS))}."
+            )
         if self.decimal is not None and self.decimal == self.thousands:
-            raise ValueError(f"decimal= and thousands= are both {self.decimal!r}. Give only one.")
+            raise ValueError(
+                f"{ask('decimal')} and {ask('thousands')} are both {self.decimal!r}. Give only one."
+            )
 
     def _check_rows(self) -> None:
         if self.header is not None and not isinstance(self.header, bool):
@@ -82,7 +90,9 @@ class FileOptions:
                 check_whole("rows", end)
         first, last = self.rows
         if first and (first > (last or first) or first <= (self.header or 0)):
-            raise ValueError(f"rows={tuple(self.rows)} must run downward, from below the header.")
+            raise ValueError(
+                f"{echo('rows', tuple(self.rows))} must run downward, from below the header."
+            )
 
     @property
     def first_row(self) -> int | None:

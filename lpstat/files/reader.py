@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
+from lpstat.audience import ask
 from lpstat.errors import DataError, unknown_name
 from lpstat.files import text
 from lpstat.files.blocks import read_blocks
@@ -109,12 +110,12 @@ class TableReader:
             if not layout.header:
                 raise DataError(
                     f"No header was found, so there is no column {wanted!r}. Give the column's "
-                    "number, or the header's row with header=. If the names run down a column, "
-                    "pass transpose=True."
+                    f"number, or the header's row with {ask('header')}. If the names run down a "
+                    f"column, pass {ask(transpose=True)}."
                 )
             names = [layout.name(i) for i in layout.used[:50] if layout.name(i)]
             legacy = any(map(text.is_legacy, layout.header))
-            hint = " The file is not UTF-8: give its encoding=." if legacy else ""
+            hint = f" The file is not UTF-8: give its {ask('encoding')}." if legacy else ""
             raise DataError(unknown_name("column", wanted, names) + hint)
         last = max(layout.used, default=0) + 1
         if not str(wanted).isdecimal() or not 1 <= int(wanted) <= last:
@@ -175,7 +176,7 @@ class TableReader:
         if not found:
             raise DataError(
                 f"The file has no data from row {self.layout.skipped + 1} on. Check the file, or "
-                "header= and rows=."
+                f"{ask('header')} and {ask('rows')}."
             )
 
     def _totals_filter(

@@ -16,6 +16,7 @@ from typing import IO, Any, Literal, NamedTuple
 
 import pandas as pd
 
+from lpstat.audience import ask, echo
 from lpstat.errors import DataError
 from lpstat.files.formats import format_of, is_workbook
 from lpstat.files.missing import missing_marks
@@ -61,7 +62,8 @@ def open_source(
         except UnicodeError as error:
             raise DataError(
                 f"The file is not valid {options.encoding or 'Unicode'}: "
-                f"{getattr(error, 'reason', error)}. Give the right encoding=, or save it as UTF-8."
+                f"{getattr(error, 'reason', error)}. Give the right {ask('encoding')}, or save it "
+                "as UTF-8."
             ) from None
         except (zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, OSError) as error:
             if getattr(error, "errno", None):  # the system's own, unlike gzip's and bzip2's
@@ -107,7 +109,9 @@ def _as_text(
             file, sheet = _member(archive, sheet, stack)
     kind = format_of(head := _head(file))
     if kind != "ZIP" and sheet is not None:
-        raise ValueError("The file is not an .xlsx workbook, so it has no sheet=. Leave it out.")
+        raise ValueError(
+            f"The file is not an .xlsx workbook, so it has no {ask('sheet')}. Leave it out."
+        )
     if kind in _UNPACKERS:
         raise DataError(f"The file holds a {kind} archive within another. Unpack it first.")
     if kind == "text":
@@ -115,13 +119,15 @@ def _as_text(
     text = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))  # noqa: SIM115
     if kind == "ZIP":
         if options.encoding or options.delimiter:
-            raise ValueError("A workbook has no encoding= or delimiter=. Leave them out.")
+            raise ValueError(
+                f"A workbook has no {ask('encoding')} or {ask('delimiter')}. Leave them out."
+            )
         names = [name for name in wanted if isinstance(name, str) and not name.isdecimal()]
         write_sheet(file, sheet, names, text)
         return Source(text, "workbook")
     for name in ("encoding", "delimiter", "decimal", "thousands", "header"):
         if getattr(options, name) is not None:
-            raise ValueError(f"A {kind} file has no {name}=. Leave it out.")
+            raise ValueError(f"A {kind} file has no {ask(name)}. Leave it out.")
     names, codes = list(map(str, wanted)), missing_marks(options.na_values).numbers
     return Source(text, "typed", write_table(kind, file, names, optional, codes, text))
 
@@ -137,7 +143,7 @@ def _member(
     if len(names) > 1 and sheet is None:
         raise DataError(
             f"The zip archive holds {', '.join(map(repr, names[:20]))}. Choose one, as in "
-            f"sheet={name!r}."
+            f"{echo('sheet', name)}."
         )
     if sheet is not None and (len(names) > 1 or sheet == name):
         name, sheet = find_named(names, sheet), None
@@ -169,7 +175,9 @@ def _encoding(head: bytes, stated: str | None) -> str:
     if stated:
         name = codecs.lookup(stated).name
         if marked and not name.startswith(marked.removesuffix("-sig")):
-            raise DataError(f"The file marks itself as {marked}. Leave out encoding={stated!r}.")
+            raise DataError(
+                f"The file marks itself as {marked}. Leave out {echo('encoding', stated)}."
+            )
         return marked or stated
     if marked:
         return marked

@@ -4,6 +4,7 @@ import contextlib
 import re
 import unicodedata
 
+from lpstat.audience import ask
 from lpstat.errors import warn
 
 #: Keeps bytes that are not UTF-8 as they are, so that they matter only in a cell that is used.
@@ -58,5 +59,5 @@ def code_page_of(cell: str, name: str) -> str | None:
 def warn_of_guess(cleaned: str) -> None:
     warn(
         f"The file is not UTF-8, so {cleaned!r:.60} was read as Western European (cp1252). If it "
-        'looks wrong, name the code page, as in encoding="cp1251".'
+        f"looks wrong, name the code page, as in {ask(encoding='cp1251')}."
     )

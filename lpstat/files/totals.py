@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError, warn
 from lpstat.files.blocks import Block
@@ -182,7 +183,8 @@ class TotalsFilter:
         if averaged or totalled:
             self._doubt = self._doubt or (
                 f"Row {row} says {label!r:.40}, but its number does not follow from the rows "
-                'above, so it is read as data. Pass totals="keep" to confirm that, or remove it.'
+                f"above, so it is read as data. Pass {ask(totals='keep')} to confirm that, or "
+                "remove it."
             )
 
     def _refuse_hidden_subtotals(self, row: int, total: float, running: _Running) -> None:
@@ -215,6 +217,6 @@ class TotalsFilter:
     def _refuse(self, row: int, reason: str) -> None:
         if not self._drop:
             raise DataError(
-                f'Row {row} looks like a totals row: {reason}. Pass totals="drop" to leave it '
-                'out, or totals="keep" if it is data.'
+                f"Row {row} looks like a totals row: {reason}. Pass {ask(totals='drop')} to leave "
+                f"it out, or {ask(totals='keep')} if it is data."
             )

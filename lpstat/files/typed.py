@@ -5,6 +5,7 @@ from typing import IO
 
 import pandas as pd
 
+from lpstat.audience import ask
 from lpstat.errors import DataError, warn
 from lpstat.files.numerals import is_class
 from lpstat.files.text import GAP, fold
@@ -93,6 +94,6 @@ def _stata(
             elif code and code not in codes and (not names or fold(name) in map(fold, names)):
                 warn(
                     f"In column {name!r}, {code:g} is labelled {label!r:.40}, but is read as a "
-                    f"number. If it marks a gap, pass na_values={code:g}."
+                    f"number. If it marks a gap, pass {ask(na_values=float(code))}."
                 )
     yield frame

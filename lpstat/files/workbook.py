@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import IO, TYPE_CHECKING
 
+from lpstat.audience import echo
 from lpstat.errors import DataError, unknown_name
 from lpstat.files.numerals import is_value
 from lpstat.files.text import clean, fold
@@ -68,8 +69,8 @@ def _find_data(sheets: dict[str, "Worksheet"], names: Sequence[str]) -> str:
     choices = named or tables or used or list(sheets)[:1]
     if len(choices) > 1:
         raise DataError(
-            f"The workbook has data in the sheets {', '.join(map(repr, choices))}. Choose one, "
-            f"as in sheet={choices[0]!r}."
+            f"The workbook has data in the sheets {', '.join(map(repr, choices))}. Choose one, as "
+            f"in {echo('sheet', choices[0])}."
         )
     return choices[0]
 

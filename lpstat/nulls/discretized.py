@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array, log_difference
 from lpstat.data.columns import are_counts
 from lpstat.data.counts import Counts, table_of
@@ -48,7 +49,7 @@ class Discretized(Family):
     def configure(self, **fixed: Any) -> Self:
         if "dist" not in fixed:
             if fixed and self._dist is None:
-                raise ValueError(_NEEDS_DIST)
+                raise ValueError(_needs_dist())
             return super().configure(**fixed)
         chosen = copy.copy(self)
         chosen._fixed = None
@@ -64,7 +65,8 @@ class Discretized(Family):
             known = [n for n in dir(stats) if isinstance(getattr(stats, n), stats.rv_continuous)]
             if dist not in known:
                 refusal = unknown_name("continuous distribution", dist, known)
-                raise ValueError(refusal.partition("Choose")[0] + "Use a name from scipy.stats.")
+                source = worded("scipy.stats", shell="SciPy, such as norm or gamma")
+                raise ValueError(refusal.partition("Choose")[0] + f"Use a name from {source}.")
             dist = getattr(stats, dist)
         elif isinstance(getattr(dist, "dist", None), stats.rv_continuous):
             dist, held = dist.dist, frozen_values(dist, {"loc": 0.0, "scale": 1.0})
@@ -76,7 +78,7 @@ class Discretized(Family):
         elif hasattr(dist, "logccdf"):
             self.parameters, self.title, self._start = (), f"discretized {dist}", -math.inf
         else:
-            raise ValueError(f"dist={dist!r} is not a continuous distribution. {_NEEDS_DIST}")
+            raise ValueError(f"dist={dist!r} is not a continuous distribution. {_needs_dist()}")
         if isinstance(dist, stats.rv_histogram):
             # It is in the data's units already, and it shares the caller's array of edges.
             dist, held = copy.deepcopy(dist), held or {"loc": 0.0, "scale": 1.0}
@@ -88,17 +90,20 @@ class Discretized(Family):
 
     def bind(self, counts: Counts) -> Family:
         if self._dist is None:
-            raise ValueError(_NEEDS_DIST)
+            raise ValueError(_needs_dist())
         table = table_of(counts)
         bound = copy.copy(self)
         bound._bins, bound._range = counts.bins, (float(table.low[0]), float(table.high[-1]))
         if bound._bins is not None and "loc" not in (self._fixed or {}):
             first = table.low[table.freq > 0][0]
             if bound._bins[first + 1] <= self._earliest_start():
+                remedy = worded(
+                    'its "loc" in params, or {"loc": None}',
+                    shell=f"{ask(params={'loc': ...})}, or {ask(params={'loc': None})}",
+                )
                 raise DataError(
                     f"The data start near {table.axis.decode(first):g}, below the start of "
-                    f'{self._dist.name}. Give its "loc" in params, or {{"loc": None}} to '
-                    "estimate it."
+                    f"{self._dist.name}. Give {remedy} to estimate it."
                 )
         return bound
 
@@ -187,7 +192,11 @@ class Discretized(Family):
         return np.where(precise | (above < below), from_above, from_below)
 
 
-_NEEDS_DIST = 'The discretized null needs a scipy distribution, as in params={"dist": "norm"}.'
+def _needs_dist() -> str:
+    kind = worded("scipy", shell="continuous")
+    return (
+        f"The discretized null needs a {kind} distribution, as in {ask(params={'dist': 'norm'})}."
+    )
 
 
 def _middling(parameter: Parameter) -> float:

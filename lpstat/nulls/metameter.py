@@ -2,6 +2,7 @@
 
 from scipy.special import gammaln
 
+from lpstat.audience import ask_plot
 from lpstat.core.arrays import Array
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.binomial import Binomial
@@ -24,6 +25,6 @@ def log_series_coefficient(family: Family, x: Array, params: Params) -> Array:
     if isinstance(family, Poisson | NegativeBinomial):
         return -gammaln(x + 1)
     raise ValueError(
-        f"The {title_of(family)} null has no Poissonness plot. It exists for the Poisson, negative "
-        'binomial, binomial and geometric; for others, try plot("rootogram").'
+        f"The {title_of(family)} null has no Poissonness plot. It exists for the Poisson, "
+        f"negative binomial, binomial and geometric; for others, try {ask_plot('rootogram')}."
     )

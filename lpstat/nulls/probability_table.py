@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array, mass_above
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.data.bin_labels import bin_numbers
@@ -18,7 +19,6 @@ from lpstat.errors import DataError, warn
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.template import Template
 
-_ALIGNING = "{value: probability}, or list the empty cells too in freq="
 # Whole numbers with a smaller total, such as 1, 2, 3, 2, 1, are ratios and not a sample.
 _SMALLEST_SAMPLE = 50
 # Single precision leaves the integral of a density this far from 1.
@@ -101,7 +101,9 @@ def probability_table(
 def _empty_categories(keys: Array) -> Table:
     """List the null's keys as they are: as data, a label such as "101" would be read as a count."""
     if (gaps := pd.isna(keys)).any():
-        raise DataError(f"null has the key {keys[gaps][0]}, which names no category. Remove it.")
+        raise DataError(
+            f"{_null()} has the key {keys[gaps][0]}, which names no category. Remove it."
+        )
     axis = LabelAxis(tuple(sorted(set(keys), key=str)), ordered=False)
     codes = np.arange(len(axis.labels))
     return Table(codes, codes.astype(float), np.zeros_like(codes), axis)
@@ -176,8 +178,8 @@ def _counts_named(keys: pd.Index, table: Table | None = None) -> Array:
     classes = [parse_class(key) for key in keys]
     if None in classes:
         raise DataError(
-            f"null names {shown(keys[classes.index(None)])}, but the data are counts. Use counts "
-            "as keys."
+            f"{_null()} names {shown(keys[classes.index(None)])}, but the data are counts. Use "
+            "counts as keys."
         )
     low, high = np.array(classes, dtype=float).T
     if table is not None:
@@ -185,15 +187,24 @@ def _counts_named(keys: pd.Index, table: Table | None = None) -> Array:
         split = np.searchsorted(starts, high, "right") > np.searchsorted(starts, low, "right")
         if split.any():
             raise DataError(
-                f"null has one probability for {Axis().label(low[split][0], high[split][0])}, but "
-                "the data tell its values apart. Group the data in the same classes."
+                f"{_null()} has one probability for "
+                f"{Axis().label(low[split][0], high[split][0])}, but the data tell its values "
+                "apart. Group the data in the same classes."
             )
     return _once_each(whole_numbers(low, "null's keys"))
 
 
+def _null() -> str:
+    return worded("null", shell=ask("null"))
+
+
+def _by_value() -> str:
+    return worded("{value: probability}", shell=ask(null={"VALUE": "P", "VALUE2": "P2"}))
+
+
 def _once_each(codes: Array) -> Array:
     if len(np.unique(codes)) < len(codes):
-        raise DataError("null names a value twice. Give each value one probability.")
+        raise DataError(f"{_null()} names a value twice. Give each value one probability.")
     return codes
 
 
@@ -210,9 +221,10 @@ def _aligned_codes(weights: Array, table: Table) -> Array:
         span = low[-1] - low[0] + 1
         if length == span or (table.listed is None and low[0] == 0 and length > span):
             return low[0] + np.arange(length)
-    remedy = "one entry for each bin" if isinstance(table.axis, BinAxis) else _ALIGNING
+    aligning = f"{_by_value()}, or list the empty cells too in {ask('freq')}"
+    remedy = "one entry for each bin" if isinstance(table.axis, BinAxis) else aligning
     raise DataError(
-        f"null has {length} entries, and it is unclear which of the data's {len(low)} "
+        f"{_null()} has {length} entries, and it is unclear which of the data's {len(low)} "
         f"{'unordered categories' if labels else 'cells'} they belong to. Give {remedy}."
     )
 
@@ -224,13 +236,13 @@ def _check_listing(table: Table, listed: Array) -> None:
     order += ", ..." * (len(listed) > 5)
     if table.listed_by == "data" and shuffled:
         raise DataError(
-            f"The table is in an order that the data chose ({order}), and null has no labels to "
-            "say whether it is too. Give {value: probability}, or sort the table by value."
+            f"The table is in an order that the data chose ({order}), and {_null()} has no labels "
+            f"to say whether it is too. Give {_by_value()}, or sort the table by value."
         )
     if (table.listed_by == "label" and shuffled) or (
         table.listed_by == "data" and not table.ordered
     ):
         warn(
-            f"null has no labels, so it is taken in the order of the table: {order}. To be sure, "
-            "give {value: probability}."
+            f"{_null()} has no labels, so it is taken in the order of the table: {order}. To be "
+            f"sure, give {_by_value()}."
         )

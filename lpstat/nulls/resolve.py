@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lpstat.audience import ask, worded
 from lpstat.data.bin_labels import are_intervals
 from lpstat.data.counts import Counts
 from lpstat.errors import DataError
@@ -68,10 +69,11 @@ def _named(name: str) -> Family:
 
         dist = getattr(stats, name, None)
         if isinstance(dist, stats.rv_continuous):
-            remedy = f'null="{Discretized.name}" with params={{"dist": "{name}"}}'
+            remedy = f"{ask(null=Discretized.name)} with {ask(params={'dist': name})}"
             raise ValueError(f"{name} is a continuous distribution. Use {remedy}.") from None
         if isinstance(dist, stats.rv_discrete):
-            raise ValueError(f"{error} In Python, scipy.stats.{name} is a null too.") from None
+            also = worded(f" In Python, scipy.stats.{name} is a null too.")
+            raise ValueError(f"{error}{also}") from None
         raise
 
 

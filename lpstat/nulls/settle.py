@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lpstat.audience import ask, echo, worded
 from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.table import Table
@@ -40,8 +41,9 @@ def resolve_null(
     fixed, from_data, whole = family.fixed, [], family.estimated_whole
     if len(whole) > _MOST_WHOLE:
         raise ValueError(
-            f"At most {_MOST_WHOLE} whole-number parameters can be estimated at once. Give a value "
-            f"in params for one of {', '.join(p.name for p in whole)}."
+            f"At most {_MOST_WHOLE} whole-number parameters can be estimated at once. Give a "
+            f"value in {worded('params', shell=ask('params'))} for one of "
+            f"{', '.join(p.name for p in whole)}."
         )
     for parameter in family.parameters:
         if parameter.name in fixed or parameter in whole:
@@ -50,11 +52,14 @@ def resolve_null(
             continue
         name, end = parameter.name, -1 if parameter.from_range == "largest" else 0
         value = table.high[end] if end else table.low[end]
-        or_estimate = ", or None for maximum likelihood" * (parameter in whole_parameters(family))
+        free = worded("None", shell=ask(params={name: None}))
+        or_estimate = f", or {free} for maximum likelihood" * (
+            parameter in whole_parameters(family)
+        )
         if parameter.from_range is None or math.isinf(value):
             raise ValueError(
-                f"{name} of the {title_of(family)} null cannot be estimated from the range. "
-                f'Give it, as in params={{"{name}": 10}}{or_estimate}.'
+                f"{name} of the {title_of(family)} null cannot be estimated from the range. Give "
+                f"it, as in {ask(params={name: 10})}{or_estimate}."
             )
         fixed[name] = float(value)
         # A row that the user listed with no observations is a statement, not a random extreme.
@@ -64,7 +69,7 @@ def resolve_null(
             warn(
                 f"{name} of the {title_of(family)} null was not given, so the "
                 f"{parameter.from_range} value, {value:.0f}, is used. If you know it, pass "
-                f'params={{"{name}": ...}}{or_estimate}.'
+                f"{ask(params={name: ...})}{or_estimate}."
             )
     return Null(family, fixed, tuple(from_data), counts.nobs), counts
 
@@ -103,21 +108,27 @@ def resolve_fixed(
 def _check_kind_of_data(family: Family, table: Table) -> None:
     if table.first_text and not family.accepts_labels:
         text, position = table.first_text
+        by_label = worded("{label: probability}", shell=ask(null={"LABEL": "P", "LABEL2": "P2"}))
         raise DataError(
-            f"x has {text} at position {position}, which is not a count. The {title_of(family)} "
-            'null needs counts; for categories, use null="uniform" or {label: probability}.'
+            f"{worded('x', shell='The column')} has {text} at position {position}, which is not a "
+            f"count. The {title_of(family)} null needs counts; for categories, use "
+            f"{ask(null='uniform')} or {by_label}."
         ).as_mismatch(f"These need counts, and the data hold {text}.")
     if isinstance(table.axis, BinAxis) and not family.tabular:
+        example = ask(null=Discretized.name, params={"dist": "norm"})
+        continuous = worded(
+            "a continuous scipy distribution", shell=f"a continuous null, as in {example},"
+        )
         raise DataError(
             f"The data are binned measurements, but the {title_of(family)} null is for counts. "
-            "Give a continuous scipy distribution or expected counts, or leave out bins=."
+            f"Give {continuous} or expected counts, or leave out {ask('bins')}."
         ).as_mismatch("These need counts, and the data are binned measurements.")
     if isinstance(table.axis, BinAxis) and family.accepts_labels and family.parameters:
         widths = np.diff(table.axis.edges)
         if not np.allclose(widths, widths[0], rtol=1e-6, atol=0):
             warn(
-                f"The {title_of(family)} null counts bins and ignores their unequal widths. For "
-                "a flat density, pass the widths as null=."
+                f"The {title_of(family)} null counts bins and ignores their unequal widths. For a "
+                f"flat density, pass the widths as {ask('null')}."
             )
 
 
@@ -140,12 +151,14 @@ def truncated(
     low, high = _ends(truncate)
     if table is not None:
         if type(table.axis) is not Axis:
-            raise ValueError("truncate= is for counts. Leave the bins or categories out instead.")
+            raise ValueError(
+                f"{ask('truncate')} is for counts. Leave the bins or categories out instead."
+            )
         outside = ((table.high < low) | (table.low > high)) & (table.freq > 0)
         if outside.any():
             row = outside.argmax()
             raise DataError(
                 f"The data hold {table.axis.label(table.low[row], table.high[row])}, which "
-                f"truncate={tuple(truncate)} says cannot be observed. Widen the range."
+                f"{echo('truncate', tuple(truncate))} says cannot be observed. Widen the range."
             )
     return Truncated(family, float(low), float(high), widen)

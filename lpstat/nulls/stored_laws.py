@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts
@@ -147,10 +148,14 @@ def _tabulated(family: Family, params: Params) -> Record:
     elif last - first < MAX_CELLS:
         values = np.arange(first, last + 1)
     else:
+        others = worded(
+            "a family from lpstat.families() or a named one of scipy.stats, pass your own to "
+            "lpstat.register",
+            shell="another family",
+        )
         raise ValueError(
             f"The {title_of(family)} family cannot be saved: a file holds no code, and it has too "
-            "many values to list. Use a family from lpstat.families() or a named one of "
-            "scipy.stats, pass your own to lpstat.register, or set an upper limit with truncate=."
+            f"many values to list. Use {others}, or set an upper limit with {ask('truncate')}."
         )
     logs = log_pmf(family, values, params)[0]
     kept = logs > -np.inf

@@ -2,6 +2,7 @@
 
 import math
 
+from lpstat.audience import worded
 from lpstat.data.axis import BinAxis
 from lpstat.data.counts import Counts, table_of
 from lpstat.errors import warn
@@ -37,8 +38,9 @@ def template_note(family: Family, counts: Counts) -> str | None:
 def warn_of_noisy_template(family: Family, counts: Counts) -> None:
     size = _sample_size(family)
     if size is not None and size < _AMPLE_RATIO * counts.nobs:
+        test = worded("lpstat.classical.chi2_contingency", shell="a test of homogeneity")
         warn(
-            f"{template_note(family, counts)} The p-values are then too small: use a template "
-            f"at least {_AMPLE_RATIO} times as large as the data, or compare the two samples with "
-            "lpstat.classical.chi2_contingency."
+            f"{template_note(family, counts)} The p-values are then too small: use a template at "
+            f"least {_AMPLE_RATIO} times as large as the data, or compare the two samples with "
+            f"{test}."
         )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpstat.audience import ask, worded
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.engine.calibration import calibrate
 from lpstat.engine.diagnosis import Diagnosis, Tallies, diagnose_cells
@@ -108,8 +109,8 @@ def limit_notes(analysis: Analysis) -> list[str]:
     """Say which estimates have no standard error although they look ordinary, and why."""
     limits, pinned = analysis.uncertainty.limits, analysis.uncertainty.pinned
     notes = [
-        f"{name} is estimated at the edge of what the data allow, so it has no standard error; "
-        "conf_int() gives its range."
+        f"{name} is estimated at the edge of what the data allow, so it has no standard "
+        f"error{worded('; conf_int() gives its range')}."
         for name in pinned
     ]
     if limits:
@@ -151,11 +152,10 @@ def _wrong_guess(analysis: Analysis, from_table: list[str], rejected: bool | Non
     found = number(better.params[name][0], 8)
     if name in limits:
         found = f"infinite, the {limit} limit" if limit else "infinite"
-    settings = [f'"{key}": {value:.15g}' for key, value in null.family.fixed.items()]
-    code = ", ".join([*settings, f'"{name}": None'])
+    freeing = ask(params={**null.family.fixed, name: None})
     return (
-        f"That guess is the cause of the rejection below. With params={{{code}}}, {name} is "
-        f"estimated as {found}, and the null is not rejected ({pvalue_clause(pvalue)})."
+        f"That guess is the cause of the rejection below. With {freeing}, {name} is estimated as "
+        f"{found}, and the null is not rejected ({pvalue_clause(pvalue)})."
     )
 
 
@@ -176,7 +176,8 @@ def why_untestable(analysis: Analysis) -> str:
     if nulls.saturated[0]:
         return "the fitted null has shrunk onto the values seen"
     if cells - 1 > estimated:
-        return f"the estimates absorb every term up to m={nulls.order[0]}; ask for more terms"
+        highest = ask(m=int(nulls.order[0]))
+        return f"the estimates absorb every term up to {highest}; ask for more terms"
     return f"with {cells} cells and {plural(estimated, 'estimated parameter')}, any data would fit"
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lpstat.audience import ask, worded
 from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.frames import columns_of
@@ -75,9 +76,11 @@ def check_not_empty(counts: Counts) -> None:
 
 def _check_unordered(options: Options) -> None:
     if options.m is not None or options.select not in ("auto", "all") or options.support != "full":
+        flags = f"{ask('m')}, {ask('select')} and {ask('support')}"
+        names = worded("m, select and support", shell=flags)
         raise ValueError(
-            "m, select and support depend on the order of the cells, and these categories have "
-            "none. Leave them out, or pass an ordered Categorical."
+            f"{names} depend on the order of the cells, and these categories have none. Leave "
+            f"them out{worded(', or pass an ordered Categorical')}."
         )
 
 

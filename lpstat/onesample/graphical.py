@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaincinv
 
+from lpstat.audience import ask_plot
 from lpstat.core.arrays import Array
 from lpstat.engine.tables.fits import Fits
 from lpstat.nulls.masses import log_pmf
@@ -72,7 +73,7 @@ def ord_ratios(fits: Fits) -> OrdRatios:
     if np.count_nonzero(weight) < 2:
         raise ValueError(
             "An Ord plot needs at least two values that were seen twice and follow a seen value. "
-            'These data are too sparse; try plot("qq").'
+            f"These data are too sparse; try {ask_plot('qq')}."
         )
     slope, intercept = np.polyfit(x - x[0], ratio, 1, w=np.sqrt(weight))
     with np.errstate(all="ignore"):

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import ask_plot, worded
 from lpstat.bumps.searchable import Searchable
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.basis import lp_basis
@@ -217,7 +218,7 @@ class FitResult(Searchable):
         if not self._analysis.table.ordered:
             raise ValueError(
                 "A comparison density needs an order, and these categories have none. Use "
-                'plot("rootogram"), or pass an ordered Categorical.'
+                f"{ask_plot('rootogram')}{worded(', or pass an ordered Categorical')}."
             )
         sharpened = self._tallies.sharpened if self.selected else None
         return views.bands_of(self._analysis, sharpened, level, around, plan)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from lpstat.audience import ask_plot
 from lpstat.data.axis import Axis, BinAxis
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_whole
@@ -20,7 +21,9 @@ def teaching_painters(analysis: Analysis) -> dict[str, Callable[..., Paint]]:
 
     def need_counts(kind: str) -> None:
         if type(table.axis) is not Axis or (kind == "qq" and table.grouped):
-            raise ValueError(f'plot("{kind}") needs exact counts. For these data, try plot("pit").')
+            raise ValueError(
+                f"{ask_plot(kind)} needs exact counts. For these data, try {ask_plot('pit')}."
+            )
 
     def basis(orders: Sequence[int] | None = None) -> Paint:
         m = int(fits.nulls.order[0])

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError
@@ -50,8 +51,9 @@ def fit_candidates(
         if not (np.isfinite(logs[grid.seen]).all() and abs(total) < 1e-3):
             if asked_for:
                 raise DataError(
-                    f"The {title_of(start.family)} family in nulls= cannot give these data. "
-                    "Leave it out; lpstat.fit with it as the null says why."
+                    f"The {title_of(start.family)} family in {ask('nulls')} cannot give these "
+                    f"data. Leave it out; {worded('lpstat.fit', shell='`lpstat fit`')} with it as "
+                    "the null says why."
                 )
             continue
         if any(_same(start, logs - total, *other, grid) for other in kept.values()):
@@ -61,7 +63,7 @@ def fit_candidates(
             label += "'"
         kept[label] = start, logs - total
     if not kept:
-        raise DataError("No family could be fitted to these data. Name one in nulls=.")
+        raise DataError(f"No family could be fitted to these data. Name one in {ask('nulls')}.")
     starts, rows = zip(*kept.values(), strict=True)
     return Candidates(tuple(kept), starts, np.array(rows))
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from lpstat.audience import ask, worded
 from lpstat.core.terms import Indicator, LPTerm, Multiples, RoundNumbers, Term
 from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts, table_of
@@ -10,7 +11,7 @@ from lpstat.recommendation import tables
 from lpstat.recommendation.search import Recipe
 from lpstat.report.answers import side_by_side
 from lpstat.report.numbers import fixed, gain, listing, number, percent, plural
-from lpstat.report.summary import Block, Grid, Lines, Summary
+from lpstat.report.summary import Block, Grid, Lines, Summary, Verdict
 
 # With fewer observations, a plain family survives for want of evidence.
 _FEW = 30
@@ -95,7 +96,7 @@ def summary(found: Recipe, counts: Counts, beside: pd.DataFrame, explain: bool) 
     dropped = f"; {counts.dropped} missing left out" if counts.dropped else ""
     blocks: list[Block] = [
         f"Data: {data}{plural(counts.nobs, 'observation')}{dropped}",
-        f"Use {description(found, counts)}. {_verdict(found)}",
+        Verdict([f"Use {description(found, counts)}. {_verdict(found)}"]),
         guide("gain"),
     ]
     if len(beside):
@@ -115,7 +116,8 @@ def summary(found: Recipe, counts: Counts, beside: pd.DataFrame, explain: bool) 
     blocks += [Grid(header, rows, "lrrr"), guide("starts")]
     if max(found.plain_gains.max(), found.sharpened_gains.max()) > 1.02 * found.gain + 0.1:
         blocks.append("The best of these gains is partly luck, so it is not simply chosen.")
-    blocks.append("The distribution is .model: it has pmf, cdf, sf, ppf, rvs and save.")
+    use = "The distribution is .model: it has pmf, cdf, sf, ppf, rvs and save."
+    blocks.append(worded(use, shell=f"{ask('save')} writes the model to a file.", page=""))
     return Summary("What to use", blocks)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import worded
 from lpstat.core.arrays import Array
 from lpstat.data.counts import Counts
 from lpstat.data.table import merge_rows
@@ -64,8 +65,8 @@ class RegressionAnalysis:
         if not fits.nulls.usable[0]:
             raise ValueError(
                 f"The probabilities of the {self.model.title} null do not add up to 1 in every "
-                "row, or have peaks too far apart to find. Check its logpmf and support with "
-                "lpstat.testing.check_family."
+                "row, or have peaks too far apart to find. Check its logpmf and "
+                f"support{worded(' with lpstat.testing.check_family')}."
             )
         return fits
 

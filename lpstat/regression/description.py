@@ -1,5 +1,6 @@
 """Gathers what a regression's summary says about its data and its groups of rows."""
 
+from lpstat.audience import ask
 from lpstat.data.counts import table_of
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.grouping import MOST_COVARIATES
@@ -40,7 +41,7 @@ def findings(analysis: RegressionAnalysis, tables: list[GroupTerms], rejected: b
 def why_untestable(analysis: RegressionAnalysis) -> str:
     order = int(analysis.fits.nulls.order[0])
     if analysis.options.m is not None and order == analysis.options.m and order > 1:
-        return f"the estimates absorb every term up to m={order}; ask for more terms"
+        return f"the estimates absorb every term up to {ask(m=int(order))}; ask for more terms"
     return (
         "the estimates absorb every term, as with yes-or-no outcomes whose fitted probabilities "
         "hardly vary, or vary only by group"

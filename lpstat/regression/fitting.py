@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array
 from lpstat.data.columns import Missing, drops_missing, is_number, whole_numbers
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.options import Options
 from lpstat.errors import DataError, warn
 from lpstat.nulls.base import Family, title_of
+from lpstat.nulls.builtin import DEFAULT_NULL
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, truncated
 from lpstat.nulls.template import is_listed
@@ -58,7 +60,7 @@ def fit_formula(
     family = _family(null, params, formula, extras["exposure"] is not None)
     names = list(dict.fromkeys([*formula.response_columns, *formula.covariates]))
     frame, given = frame_of(data, names, extras | by_row, formula.response_column)
-    remedy = None if drop_missing else 'Pass missing="drop" to leave such rows out.'
+    remedy = None if drop_missing else f"Pass {ask(missing='drop')} to leave such rows out."
     kept = complete_rows([frame, given], remedy)
     freq = np.ones(len(frame), dtype=np.int64)
     if "freq" in given:
@@ -129,8 +131,8 @@ def _family(
 ) -> Family:
     if is_listed(null):
         raise ValueError(
-            'In a regression the null must be a family, such as null="poisson", not a fixed '
-            "distribution or probabilities."
+            f"In a regression the null must be a family, such as {ask(null=DEFAULT_NULL)}, not a "
+            "fixed distribution or probabilities."
         )
     by_row, formulas = by_row_in(params), formulas_in(params)
     held = params and {k: v for k, v in params.items() if k not in by_row | formulas}
@@ -138,10 +140,11 @@ def _family(
     family.configure(**dict.fromkeys(by_row | formulas))  # refuses an unknown name
     main, title = building.main_parameter(family).name, title_of(family)
     if main in family.fixed.keys() | by_row.keys() | formulas.keys():
+        where = worded("params, and pass a family, not a frozen distribution", shell=ask("params"))
         raise ValueError(
             f"In a regression the formula sets {main}, so it cannot be held fixed or given "
-            "another. Leave it out of params, and pass a family, not a frozen distribution; "
-            "offset= holds a part of the linear predictor fixed."
+            f"another. Leave it out of {where}; {ask('offset')} holds a part of the linear "
+            "predictor fixed."
         )
     free = (
         {p.name for p in family.parameters if not p.integer} - family.fixed.keys() - by_row.keys()
@@ -161,18 +164,18 @@ def _family(
     if trials is None:
         if sides != 1:
             raise ValueError(
-                'Two responses are for a null with trials, such as null="binomial". Give one '
+                "Two responses are for a null with trials, such as the binomial. Give one "
                 "response; to add two columns, write I(a + b)."
             )
     elif has_exposure:
         raise ValueError(
-            f'A {title} null has no exposure. Give the trials as params={{"{trials}": ...}}, or '
-            "use offset= on the scale of the log odds."
+            f"A {title} null has no exposure. Give the trials as {ask(params={trials: ...})}, or "
+            f"use {ask('offset')} on the scale of the log odds."
         )
     elif sides not in (1, 2) or sides - 1 + (trials in by_row) + (trials in family.fixed) > 1:
         raise ValueError(
             'Give the trials in one way: "cbind(successes, failures) ~ ...", or '
-            f'params={{"{trials}": ...}}.'
+            f"{ask(params={trials: ...})}."
         )
     return family
 
@@ -212,13 +215,13 @@ def _settled(
         if parameter.from_range is None or math.isinf(value):
             raise ValueError(
                 f"{name} of the {title_of(family)} null cannot be estimated in a regression. Give "
-                f'it, as in params={{"{name}": 10}}.'
+                f"it, as in {ask(params={name: 10})}."
             )
         if value > 1:
             warn(
                 f"{name} of the {title_of(family)} null was not given, so the "
                 f"{parameter.from_range} value, {value:.0f}, is used. If you know it, pass "
-                f'params={{"{name}": ...}}, as a number or a column name, or write '
+                f"{ask(params={name: ...})}, as a number or a column name, or write "
                 '"cbind(successes, failures) ~ ...".'
             )
         family = family.configure(**{name: value})

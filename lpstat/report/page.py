@@ -3,30 +3,56 @@
 import base64
 import html
 
-from lpstat.report.summary import Summary, printable
+from lpstat.report.summary import Summary, Verdict, block_as_html, contents_of, printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# On a phone the picture keeps a size at which it can be read, and scrolls by panels.
 _STYLE = """
-body { max-width: 56rem; margin: 2rem auto; padding: 0 1rem; color: #1a1a1a; background: #fff;
+body { max-width: 56rem; margin: 1.5rem auto; padding: 0 1rem; color: #1a1a1a; background: #fff;
        font: 16px/1.5 system-ui, sans-serif; overflow-wrap: break-word; }
-h1 { font-size: 1.6rem; margin-bottom: 0; }
-h3 { margin-top: 0.2rem; }
-p { max-width: 44rem; }
+h1 { font-size: 1.5rem; line-height: 1.25; margin: 0 0 0.8rem; }
+h2 { font-size: 1.2rem; margin: 1.5rem 0 0; padding-top: 1rem; border-top: 1px solid #ccc; }
+p, ul, blockquote { max-width: 46rem; }
+p:has(+ ul) { margin-bottom: 0.2rem; }
+ul { margin-top: 0; padding-left: 1.3rem; }
+blockquote { margin: 1rem 0; padding-left: 1rem; border-left: 3px solid #ccc; color: #444; }
+.verdict { padding: 0.2rem 1rem; border-left: 5px solid #0b5a94; background: #eef4f9; }
+.verdict p { max-width: none; margin: 0.6rem 0; font-size: 1.1rem; }
+figure { margin: 1rem 0; }
+figure div { overflow-x: auto; }
+figcaption { display: none; color: #555; font-size: 0.85rem; }
+img { display: block; max-width: 100%; }
 table { display: block; overflow-x: auto; margin: 1.2rem 0; border-collapse: collapse;
         font-variant-numeric: tabular-nums; }
 th, td { padding: 0.15rem 0.7rem; vertical-align: top; }
 th { border-bottom: 1px solid #555; }
 tbody tr:nth-child(even) { background: #f3f5f7; }
 pre { padding: 0.8rem; background: #f3f5f7; white-space: pre-wrap; }
-img { max-width: 100%; margin-top: 1rem; }
 footer { margin-top: 2rem; color: #555; font-size: 0.85rem; }
-@media print { table, img { break-inside: avoid; } }
+@media screen and (max-width: 40rem) {
+  .verdict p { font-size: 1rem; }
+  img { max-width: none; width: 42rem; }
+  figcaption { display: block; }
+  table { font-size: 0.85rem; }
+  th, td { padding: 0.15rem 0.35rem; white-space: nowrap; }
+}
+@media print {
+  body { margin: 0; max-width: none; font-size: 10.5pt; }
+  .verdict p { font-size: inherit; }
+  table { display: table; }
+  table, figure, pre, .verdict { break-inside: avoid; }
+  h2, p:has(+ ul) { break-after: avoid; }
+}
 """
 
 
 def html_page(title: str, summary: Summary, png: bytes, footer: str) -> str:
-    """Return the whole page. `title` and `footer` are plain text."""
-    title, footer = (html.escape(printable(text)) for text in (title, footer))
+    """Return the page: the verdict, the picture, then the rest. `title` and `footer` are text."""
+    heading, blocks = contents_of(summary)
+    title, heading, footer = (html.escape(printable(text)) for text in (title, heading, footer))
+    verdict = "\n".join(block_as_html(b) for b in blocks if isinstance(b, Verdict))
+    details = "\n".join(block_as_html(b) for b in blocks if not isinstance(b, Verdict))
+    picture = base64.b64encode(png).decode()
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -39,8 +65,15 @@ def html_page(title: str, summary: Summary, png: bytes, footer: str) -> str:
 <body>
 <main>
 <h1>{title}</h1>
-{summary.as_html()}
-<img alt="A plot of the results above" src="data:image/png;base64,{base64.b64encode(png).decode()}">
+<section class="verdict">
+{verdict}
+</section>
+<figure>
+<div><img alt="A plot of the data against the model" src="data:image/png;base64,{picture}"></div>
+<figcaption>Slide the picture sideways to see all of it.</figcaption>
+</figure>
+<h2>{heading}</h2>
+{details}
 </main>
 <footer>{footer}</footer>
 </body>

@@ -1,6 +1,8 @@
 """One summary, rendered as text, HTML and LaTeX. Every string in it is plain text."""
 
 import html
+import itertools
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -8,11 +10,13 @@ from dataclasses import dataclass
 from typing import Any
 
 WIDTH = 80
+_QUOTED = html.escape("> ")
+_QUESTION = re.compile(r"^\w+(?: \w+){0,3}\?")
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A table of ready-formatted cells. `align` has an "l" or an "r" for each column."""
+    """A table of ready-formatted entries. `align` has an "l" or an "r" for each column."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -55,16 +59,7 @@ class Summary:
 
     def as_html(self) -> str:
         """Return an HTML fragment."""
-        parts = [f"<h3>{_html(self._title)}</h3>"]
-        for block in self._blocks:
-            if isinstance(block, Grid):
-                body = "".join(_html_row(row, block.align, "td") for row in block.rows)
-                head = _html_row(block.header, block.align, "th")
-                parts.append(f"<table><thead>{head}</thead><tbody>{body}</tbody></table>")
-            elif block.fixed:
-                parts.append("<pre>" + "\n".join(map(_html, block.lines)) + "</pre>")
-            else:
-                parts.append("<p>" + "<br>".join(map(_html, block.lines)) + "</p>")
+        parts = [f"<h3>{_html(self._title)}</h3>", *map(block_as_html, self._blocks)]
         # The classes stop a notebook's MathJax from reading a user's dollar signs as mathematics.
         opening = '<div class="lpstat-summary tex2jax_ignore mathjax_ignore">'
         return "\n".join([opening, *parts, "</div>"])
@@ -101,6 +96,34 @@ class Summary:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(self.as_text())
+
+
+def contents_of(summary: Summary) -> tuple[str, Sequence[Grid | Lines]]:
+    """Return the title and the blocks, for a layout of another kind."""
+    return summary._title, summary._blocks
+
+
+def block_as_html(block: Grid | Lines) -> str:
+    if isinstance(block, Grid):
+        body = "".join(_html_row(row, block.align, "td") for row in block.rows)
+        head = _html_row(block.header, block.align, "th")
+        return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+    if block.fixed:
+        return "<pre>" + "\n".join(map(_html, block.lines)) + "</pre>"
+    parts = []
+    for listed, lines in itertools.groupby(block.lines, lambda line: line.startswith("- ")):
+        if listed:
+            parts.append(f"<ul>{''.join(f'<li>{_html(line[2:])}</li>' for line in lines)}</ul>")
+        else:
+            parts.append(_html_paragraph("<br>".join(map(_html, lines))))
+    return "".join(parts)
+
+
+def _html_paragraph(text: str) -> str:
+    """Set apart an explanation, and stress a short question that opens a paragraph."""
+    if text.startswith(_QUOTED):
+        return f"<blockquote>{text.removeprefix(_QUOTED)}</blockquote>"
+    return "<p>" + _QUESTION.sub(r"<strong>\g<0></strong>", text) + "</p>"
 
 
 def printable(text: str) -> str:

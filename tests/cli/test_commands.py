@@ -100,7 +100,7 @@ def test_a_warning_is_one_line_that_names_the_flag(run):
         ("fit --dataset nmes --param mu", "", 2, "NAME=VALUE"),
         ("fit --dataset nmes --param mu=1 --param mu=2", "", 2, "twice"),
         ("fit --dataset nmes --param mu=1/0", "", 1, "mu='1/0'"),
-        ("fit --dataset nmes --alpha 2", "", 2, "--alpha 2.0 must"),
+        ("fit --dataset nmes --alpha 2", "", 2, "--alpha 2 must"),
         ("fit --dataset nmes --m 999", "", 1, "limit"),
         ("fit --dataset nmes --truncate 1:", "", 1, "--truncate 1: says"),
         ("fit --dataset nmes --truncate 1", "", 2, "1:20"),
@@ -155,7 +155,7 @@ def test_compare(run, tmp_path):
     line = "compare visits.csv --column visits --nulls poisson,geometric"
     assert run(line) == (0, f"{expected.summary()}\n", "")
     assert strict(run(f"{line} --json --report r.html")) == expected.to_dict()
-    assert expected.summary().as_html() in (tmp_path / "r.html").read_text("utf-8")
+    assert "poisson has the lowest AIC" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_families_shows_origins_and_failures(run, monkeypatch):

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lpstat.audience import ask, echo, worded
 from lpstat.core.arrays import quiet
 from lpstat.core.basis import DEFAULT_ORDER
 from lpstat.data.axis import Axis, BinAxis
@@ -41,7 +42,8 @@ class Analysis:
         if not self.converged:
             warn(
                 f"The estimates of the {title_of(null.family)} null did not converge, so the "
-                "results may be off. Hold a parameter fixed with params=, or try another null."
+                f"results may be off. Hold a parameter fixed with {ask('params')}, or try another "
+                "null."
             )
 
     @cached_property
@@ -64,8 +66,8 @@ class Analysis:
         title, (first, last) = title_of(family), support_range(family, self.params)
         if first < 0:
             raise ValueError(
-                f"The {title} null reaches down to {first:g}, but counts start at 0. Shift it, "
-                "or pass truncate=(0, None)."
+                f"The {title} null reaches down to {first:g}, but counts start at 0. Shift it, or "
+                f"pass {ask(truncate=(0, None))}."
             )
         if self.null.free and len(self._low) == 1 and self._high[0] > self._low[0]:
             only = table.axis.label(self._low[0], self._high[0])
@@ -117,8 +119,8 @@ class Analysis:
         m = options.m if table.ordered else min(len(cells) - 1, _UNORDERED_TERMS) or None
         if len(cells) * min(m or DEFAULT_ORDER, len(cells)) > MAX_BASIS_ENTRIES:
             raise ValueError(
-                f"m={m} on {len(cells)} cells is beyond the limit of {MAX_BASIS_ENTRIES} for "
-                "their product. Lower m, or use wider bins."
+                f"{echo('m', m)} on {len(cells)} cells is beyond the limit of "
+                f"{MAX_BASIS_ENTRIES} for their product. Lower m, or use wider bins."
             )
         cut = options.support == "observed"
         design = Design(
@@ -135,6 +137,7 @@ class Analysis:
             total = np.exp(fits.nulls.raw_log_p[0]).sum()
             raise ValueError(
                 f"The probabilities of the {title_of(null.family)} null add up to {total:.6g}, "
-                "not 1. Check its logpmf and support with lpstat.testing.check_family."
+                "not 1. Check its logpmf and "
+                f"support{worded(' with lpstat.testing.check_family')}."
             )
         return fits

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.data.chunks import in_memory, in_memory_beside, marked_if_unsteady
 from lpstat.data.columns import as_column, as_floats, is_number, missing_entries, shown
@@ -149,7 +150,7 @@ def total_offset(extras: pd.DataFrame, sign: float = 1.0) -> Array:
         row = (exposure <= 0).argmax()
         raise DataError(
             f"exposure is {exposure[row]:g} in row {extras.index[row]}, but must be above 0. "
-            "Remove the row; if this is already a logarithm, pass it as offset=."
+            f"Remove the row; if this is already a logarithm, pass it as {ask('offset')}."
         )
     return offset + sign * np.log(exposure)
 

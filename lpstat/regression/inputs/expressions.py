@@ -15,6 +15,7 @@ import pandas as pd
 import patsy.builtins
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
+from lpstat.audience import ask, worded
 from lpstat.data.containers import with_index
 from lpstat.errors import DataError, unknown_name
 from lpstat.regression.inputs import functions, syntax
@@ -28,7 +29,6 @@ _PATSYS = {*patsy.builtins.__all__}
 _HINTS = {
     "offset": "Write it as a term of its own: y ~ x + offset(log(t)).",
     "cbind": "It belongs on the left, as cbind(successes, failures).",
-    "is.na": 'Rows with a missing value are refused, or left out by missing="drop".',
     **dict.fromkeys(("s", "lo", "pb", "rcs"), "For a smooth term, use ns(x, df=4)."),
 }
 
@@ -126,7 +126,9 @@ class Compiler(ast.NodeTransformer):
         self._factors: set[Any] = set()
         self._outside: dict[str, pd.Index] = {}
         if "$" in self._tokens:
-            raise DataError(f"{self._label:.200} has a $. Name the column alone, and pass data=.")
+            raise DataError(
+                f"{self._label:.200} has a $. Name the column alone{worded(', and pass data=')}."
+            )
         tree = ast.parse(syntax.as_python(items, self._spelled), mode="eval").body
         if isinstance(tree, ast.Name) and not as_numbers:
             self._place(tree.id)
@@ -167,7 +169,9 @@ class Compiler(ast.NodeTransformer):
         strings = {token[1:-1] for token in self._tokens if token[0] in "'\""}
         if name in _RANDOM_CALLS or strings & _RANDOM_KINDS or {"|", "||"} & {*self._tokens}:
             raise DataError(syntax.no_random_effects(self._label))
-        hint = _HINTS.get(name, "Define it in Python, or put its values in a column.")
+        gaps = f"Rows with a missing value are refused, or left out by {ask(missing='drop')}."
+        otherwise = worded("Define it in Python, or put", shell="Put") + " its values in a column."
+        hint = gaps if name == "is.na" else _HINTS.get(name, otherwise)
         raise DataError(f"The formula calls {name}(), which is not defined here. {hint}")
 
     def _place(self, name: Any) -> int:

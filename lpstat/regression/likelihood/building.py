@@ -5,10 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.data.columns import whole_numbers
 from lpstat.errors import DataError
 from lpstat.nulls.base import Family, title_of
+from lpstat.nulls.builtin import DEFAULT_NULL
 from lpstat.nulls.parameter import LinkName, Parameter, checked_value
 from lpstat.regression.likelihood.links import Link
 from lpstat.regression.likelihood.model import Classes, DesignMatrix, Predictor, Regression
@@ -22,7 +24,7 @@ def main_parameter(family: Family) -> Parameter:
             return parameter
     raise ValueError(
         f"The {title_of(family)} null has no regression: it has no continuous parameter for the "
-        'formula to set. Choose another, such as null="poisson".'
+        f"formula to set. Choose another, such as {ask(null=DEFAULT_NULL)}."
     )
 
 

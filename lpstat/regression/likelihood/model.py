@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lpstat.audience import worded
 from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
 from lpstat.limits import MAX_EXPANDED_ROWS
@@ -284,6 +285,7 @@ def repeated_rows(freq: Array) -> Array:
     if total > max(MAX_EXPANDED_ROWS, len(freq)):
         raise DataError(
             f"The frequencies add up to {total:.0f}, beyond a regression's limit of "
-            f"{MAX_EXPANDED_ROWS} for them. Fit each group on its own, with lpstat.fit_many."
+            f"{MAX_EXPANDED_ROWS} for them. Fit each group on its "
+            f"own{worded(', with lpstat.fit_many')}."
         )
     return np.repeat(np.arange(len(freq)), freq)
