@@ -26,7 +26,17 @@ def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 def mass_above(p: Array) -> Array:
     """Sum each cell and those after it, from the far end so that small tails stay exact."""
-    return np.cumsum(p[..., ::-1], axis=-1)[..., ::-1]
+    return p[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+
+def every(marks: Array | bool) -> bool:
+    """Say if all are true. On a single fit's small arrays, `np.all` takes far longer."""
+    return bool(np.count_nonzero(marks) == marks.size if isinstance(marks, np.ndarray) else marks)
+
+
+def row_sums(freq: Array) -> Array:
+    """Add up each row of frequencies. `sum` takes several times as long over many short rows."""
+    return np.einsum("bk->b", freq) if len(freq) > 1 else np.add.reduce(freq, axis=1)
 
 
 def weighted_sum(weights: Array, values: Array) -> Array:
@@ -53,10 +63,26 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """Return the position of one copy of each distinct row, and each row's index among those."""
     if rows.shape[1] == 0 or len(rows) == 1:
         return np.zeros(1, dtype=np.intp), np.zeros(len(rows), dtype=np.intp)
-    rows = np.ascontiguousarray(rows)
-    keys = rows if rows.shape[1] == 1 else rows.view(f"V{rows.itemsize * rows.shape[1]}")
+    if rows.shape[1] == 1:  # asking for the first copy would force a slower, stable sort
+        values, index = np.unique(rows[:, 0], return_inverse=True)
+        copy = np.empty(len(values), dtype=np.intp)
+        copy[index] = np.arange(len(index))
+        return copy, index
+    keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}")
     _, first, index = np.unique(keys.ravel(), return_index=True, return_inverse=True)
     return first, index
+
+
+def stretched(values: Array, shape: tuple[int, ...]) -> Array:
+    """Broadcast to `shape`, at no cost if there is nothing to do."""
+    return values if values.shape == shape else np.broadcast_to(values, shape)
+
+
+def positions_of(marks: Array) -> Array | slice:
+    """Index the non-zero entries: by a slice if they are adjacent, so that nothing is copied."""
+    found = marks.nonzero()[0]
+    adjacent = len(found) and found[-1] - found[0] == len(found) - 1
+    return slice(found[0], found[-1] + 1) if adjacent else found
 
 
 def read_only(values: Array) -> Array:

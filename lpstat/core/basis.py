@@ -1,5 +1,7 @@
 """LP polynomials: orthonormal under the null, in its mid-distribution function."""
 
+import math
+
 import numpy as np
 
 from lpstat.core.arrays import Array, mass_above
@@ -9,6 +11,8 @@ DEFAULT_ORDER = 10
 # A new direction shorter than this, on the scale of probabilities, is mostly rounding error.
 _SHORTEST_DIRECTION = 1e-12
 _BLOCK = 2**13
+# With this many rows for each cell, a matrix product for each row would be mostly overhead.
+_MANY_ROWS = 4
 
 
 def lp_basis(p: Array, m: int) -> tuple[Array, Array]:
@@ -33,29 +37,50 @@ def lp_basis(p: Array, m: int) -> tuple[Array, Array]:
     """
     batch, cells = p.shape
     position = _mid_distribution(p)
-    basis = np.zeros((batch, m + 1, cells))
-    basis[:, 0] = 1.0
+    if batch == 1:
+        return _single_basis(p[0], position[0], m)
+    if across := batch > _MANY_ROWS * cells:  # stored cell by cell, and summed across the rows
+        terms = np.empty((m + 1, cells, batch)).transpose(2, 0, 1)
+        position, p = np.asfortranarray(position), np.asfortranarray(p)
+    else:
+        terms = np.empty((m + 1, batch, cells)).transpose(1, 0, 2)
+    terms[:, 0] = 1.0
     lengths = np.zeros((m + 1, batch, 1))
     for order in range(1, m + 1):
-        last, earlier = basis[:, order - 1], basis[:, :order]
-        new = position * last - lengths[order - 1] * basis[:, max(order - 2, 0)]
-        new -= _dot(p * last, new) * last
-        overlap = earlier @ (p * new)[:, :, None]
-        new -= (overlap.transpose(0, 2, 1) @ earlier)[:, 0]
-        length = np.sqrt(_dot(p * new, new), out=lengths[order])
+        last, earlier = terms[:, order - 1], terms[:, :order]
+        new = np.multiply(position, last, out=terms[:, order])
+        new -= lengths[order - 1] * terms[:, max(order - 2, 0)]
+        new -= np.einsum("bk,bk,bk->b", p, new, last)[:, None] * last
+        if across:
+            new -= np.einsum("bj,bjk->bk", np.einsum("bk,bjk->bj", p * new, earlier), earlier)
+        else:
+            new -= ((earlier @ (p * new)[:, :, None]).transpose(0, 2, 1) @ earlier)[:, 0]
+        length = np.sqrt(np.einsum("bk,bk,bk->b", p, new, new)[:, None], out=lengths[order])
         # Past a row's rank this leaves zeros, and so does every later order.
-        np.divide(new, np.where(length > _SHORTEST_DIRECTION, length, np.inf), out=basis[:, order])
-    return basis[:, 1:], (lengths[:, :, 0] > _SHORTEST_DIRECTION).sum(axis=0)
+        new *= 1 / np.where(length > _SHORTEST_DIRECTION, length, np.inf)
+    basis = np.ascontiguousarray(terms[:, 1:]) if across else terms[:, 1:]
+    return basis, (lengths[:, :, 0] > _SHORTEST_DIRECTION).sum(axis=0)
 
 
-def _dot(left: Array, right: Array) -> Array:
-    return (left[:, None, :] @ right[:, :, None])[:, 0]
+def _single_basis(p: Array, position: Array, m: int) -> tuple[Array, Array]:
+    """Take the same steps for one row, in half the time that a batch of one would."""
+    terms, length, rank = np.zeros((m + 1, len(p))), 0.0, 0
+    terms[0] = before = last = np.ones(len(p))
+    while rank < m:
+        new, earlier = position * last - length * before, terms[: rank + 1]
+        new -= (p * new).dot(last) * last
+        new -= earlier.dot(p * new).dot(earlier)
+        if not (length := math.sqrt((p * new).dot(new))) > _SHORTEST_DIRECTION:
+            break
+        rank += 1
+        before, last = last, np.divide(new, length, out=terms[rank])
+    return terms[None, 1:], np.array([rank])
 
 
 def _mid_distribution(p: Array) -> Array:
     """Return F(x) - p(x)/2 up to a shift, measured from the end where rare cells crowd."""
-    from_below = np.cumsum(p, axis=1) - p / 2
-    from_above = p / 2 - mass_above(p)
+    half = p / 2
+    from_below, from_above = p.cumsum(axis=1) - half, half - mass_above(p)
     mode_is_low = np.einsum("bk,bk,bk->b", p, p, from_below + from_above) <= 0
     return np.where(mode_is_low[:, None], from_above, from_below)
 
@@ -72,5 +97,5 @@ def fourth_moments(p: Array, basis: Array) -> Array:
 def default_order(fourth: Array, rank: Array, nobs: Array, n_estimated: int) -> Array:
     """Stop before the first order that is mostly noise, but keep one that estimation leaves."""
     steady = fourth <= np.maximum(nobs / 2, 5)[:, None]
-    leading = np.cumprod(steady, axis=1).sum(axis=1)
+    leading = steady.cumprod(axis=1).sum(axis=1)
     return np.minimum(np.maximum(leading, n_estimated + 1), rank)

@@ -26,27 +26,40 @@ def falling_root(function: BatchFunction, start: Array, low: float, high: float)
 
     A function that does not cross zero between `low` and `high` gives the end that it points to.
     """
-    x = np.clip(start, low, high)
-    left, right = np.full(len(x), -np.inf), np.full(len(x), np.inf)
-    last_x, last_value = np.full(len(x), np.nan), np.full(len(x), np.nan)
-    rows = np.arange(len(x))
-    for iteration in range(200):
-        if not rows.size:
-            break
-        here = x[rows]
-        value = function(here, rows)
-        left[rows] = below = np.where(value > 0, here, left[rows])
-        right[rows] = above = np.where(value > 0, right[rows], here)
-        secant = here - value * (here - last_x[rows]) / (value - last_value[rows])
+    x, rows = np.minimum(np.maximum(start, low), high), np.arange(len(start))
+    # One problem takes the same steps on scalars, which cost a tenth of what arrays of one do.
+    alone = len(x) == 1
+    where: Callable[..., Array] = _either if alone else np.where
+    here, below, above, last, last_value = (
+        (x[0], -np.inf, np.inf, np.nan, np.nan)
+        if alone
+        else (x.copy(), *np.tile([[-np.inf], [np.inf], [np.nan], [np.nan]], len(x)))
+    )
+    for iteration in range(200 if len(x) else 0):
+        value = function(x.copy(), rows)[0] if alone else function(here, rows)
+        below, above = where(value > 0, here, below), where(value > 0, above, here)
+        secant = here - value * (here - last) / (value - last_value)
         reach = 0.1 * 3.0 ** min(iteration, 4)
-        bracketed = np.isfinite(above - below)
+        bracketed = abs(above - below) < np.inf
         trusted = (secant >= below) & (secant <= above) & (iteration < 12 or iteration % 2 == 0)
-        trusted &= bracketed | (np.abs(secant - here) < 10 * reach)
-        fallback = np.where(bracketed, (below + above) / 2, here + np.sign(value) * reach)
-        last_x[rows], last_value[rows] = here, value
-        x[rows] = np.minimum(np.maximum(np.where(trusted, secant, fallback), low), high)
-        rows = rows[np.abs(x[rows] - here) > 1e-10]
+        trusted &= bracketed | (abs(secant - here) < 10 * reach)
+        fallback = where(bracketed, (below + above) / 2, here + np.sign(value) * reach)
+        there = where(trusted, secant, fallback)
+        x[rows] = there = where(there < low, low, where(there > high, high, there))
+        # The error after a secant step is about the product of the last two steps.
+        step = abs(there - here)
+        going = step > where(trusted & (step * abs(here - last) < 1e-12), 1e-7, 1e-10)
+        here, last, last_value = there, here, value
+        if not (going if alone else going.any()):
+            break
+        if not alone:
+            state = (rows, here, below, above, last, last_value)
+            rows, here, below, above, last, last_value = (part[going] for part in state)
     return x
+
+
+def _either(condition: bool, first: float, second: float) -> float:
+    return first if condition else second
 
 
 @quiet

@@ -57,7 +57,7 @@ def is_frame(x: object) -> TypeGuard[Any]:
 
 
 def is_uhi_histogram(x: object) -> TypeGuard[Histogram]:
-    return all(hasattr(x, name) for name in ("axes", "kind", "values", "variances"))
+    return hasattr(x, "variances") and all(hasattr(x, name) for name in ("axes", "kind", "values"))
 
 
 def is_numpy_histogram(x: object) -> bool:

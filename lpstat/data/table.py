@@ -45,7 +45,7 @@ class Table(NamedTuple):
     @property
     def grouped(self) -> bool:
         """Whether any row stands for more than one value."""
-        return bool((self.high > self.low).any())
+        return bool(np.count_nonzero(self.high > self.low))
 
     @property
     def ordered(self) -> bool:
@@ -117,7 +117,7 @@ def count_observations(column: Column, drop_missing: bool) -> Table:
         counted = np.bincount(chunk, minlength=len(small))
         counted[: len(small)] += small
         small = counted
-    values = np.flatnonzero(small)
+    values = small.nonzero()[0]
     freq = small[values]
     if large:
         values, freq = _add_up([*large, (values, freq)])

@@ -17,6 +17,8 @@ _NORMAL_CHUNK = 250
 
 
 def quadratic_form(fits: Projected, weights: Weights) -> Array:
+    if not fits.nulls.bias.any():  # with no copy of a large batch
+        return fits.nobs * np.einsum("bj,bj,j->b", fits.coef, fits.coef, np.array(weights))
     return fits.centred**2 @ np.array(weights)
 
 
@@ -63,7 +65,7 @@ def _least_sample(estimated: int) -> int:
 
 def _weighted_covariance(nulls: Nulls, weights: Weights) -> Array:
     root = np.sqrt(weights)
-    return nulls.covariance * root * root[:, None]
+    return nulls.covariance * (root * root[:, None])
 
 
 def eigenvalues(nulls: Nulls, weights: Weights) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpstat.core.arrays import Array, mass_above, quiet
+from lpstat.core.arrays import Array, every, mass_above, quiet
 from lpstat.data.table import Table
 from lpstat.nulls.base import Family, Params, listed_values
 from lpstat.nulls.masses import log_mass, log_pmf, support_range
@@ -70,7 +70,7 @@ class Cells:
 
     def locate(self, codes: Array) -> Array:
         """Return the cell of each value; the end cells take what lies beyond them."""
-        return np.clip(np.searchsorted(self.edges, codes, side="right") - 1, 0, len(self) - 1)
+        return self.edges[1:-1].searchsorted(codes, side="right")
 
     def frequencies(self, table: Table) -> Array:
         return np.bincount(self.locate(table.low), weights=table.freq, minlength=len(self))
@@ -164,11 +164,11 @@ def _from_a_list(
     """Find the same cells without a search, if one short list holds the whole null."""
     for length in _LIST_LENGTHS:
         p = np.exp(log_pmf(family, np.arange(first, first + length), params))
-        below, above = np.cumsum(p, axis=1), mass_above(p)
+        below, above = p.cumsum(axis=1), mass_above(p)
         # What lies beyond the list, if the tail goes on falling as it does at the end.
-        ratio = p[:, -1:] / p[:, -2:-1]
-        beyond = np.where(p[:, -1:] > 0, p[:, -1:] * ratio / np.maximum(1 - ratio, 0), 0.0)
-        if (np.abs(below[:, -1] - 1) < 1e-9).all() and (beyond < tail / 100).all():
+        end, fall = p[:, -1:], p[:, -2:-1] - p[:, -1:]
+        beyond = np.where(end > 0, end * (end / np.maximum(fall, 0)), 0.0)
+        if every((np.abs(below[:, -1:] - 1) < 1e-9) & (beyond < tail / 100)):
             start = np.count_nonzero(below.max(axis=0) < tail)
             stop = np.count_nonzero((above + beyond).max(axis=0) >= tail)
             if stop - start > limit:

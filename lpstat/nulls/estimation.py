@@ -186,7 +186,7 @@ def _estimate(null: Null, samples: Samples, fixed: Params, start: Params | None)
         found, converged = _search(null, samples, fixed, start)
     elif null.free:
         found = {p.name: np.array(found[p.name], dtype=float) for p in null.free}
-        left = np.flatnonzero(np.isnan(list(found.values())).any(axis=0))
+        left = np.logical_or.reduce([np.isnan(column) for column in found.values()]).nonzero()[0]
         if left.size:
             searched, converged[left] = _search(null, samples.rows(left), take(fixed, left), start)
             for name, column in searched.items():

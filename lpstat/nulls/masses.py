@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from lpstat.core.arrays import Array, log_difference, log_sum_exp, quiet
+from lpstat.core.arrays import Array, every, log_difference, log_sum_exp, quiet, stretched
 from lpstat.core.summation import log_own_sums, log_parabola_sums, log_range_sums
 from lpstat.core.work import spend
 from lpstat.nulls.base import Family, Params
@@ -34,7 +34,7 @@ _TAIL_WORK = 12
 
 
 def batch_size(params: Params) -> int:
-    return max((len(values) for values in params.values()), default=1)
+    return max(map(len, params.values())) if params else 1
 
 
 def columns(params: Params) -> dict[str, Array]:
@@ -49,6 +49,8 @@ def take(params: Params, rows: Array | slice) -> dict[str, Array]:
 def support_range(family: Family, params: Params) -> tuple[float, float]:
     """Return the ends of the union of the batch's supports."""
     low, high = family.support(columns(params))
+    if isinstance(low, int | float) and isinstance(high, int | float):
+        return float(low), float(high)
     return float(np.min(low)), float(np.max(high))
 
 
@@ -56,8 +58,8 @@ def support_range(family: Family, params: Params) -> tuple[float, float]:
 def guarded_logpmf(family: Family, x: Array, shaped: Params) -> Array:
     """Call `logpmf` only within the support; `shaped` already broadcasts against `x`."""
     low, high = family.support(shaped)
-    inside = (x >= low) & (x <= high)
-    if inside.all():
+    inside = x >= low if isinstance(high, float) and high == np.inf else (x >= low) & (x <= high)
+    if every(inside):
         logs = np.asarray(family.logpmf(x, shaped), dtype=float)
     else:
         logs = np.where(inside, family.logpmf(np.clip(x, low, high), shaped), -np.inf)
@@ -74,8 +76,8 @@ def spend_on(family: Family, values: float, rows: float, calls: float = 1.0) -> 
 
 def log_pmf(family: Family, x: Array, params: Params) -> Array:
     """Return log P(X = x), for `x` of shape (values,) or (batch, values)."""
-    logs = guarded_logpmf(family, np.atleast_2d(x), columns(params))
-    return np.broadcast_to(logs, (max(batch_size(params), len(logs)), x.shape[-1]))
+    logs = guarded_logpmf(family, x[None] if x.ndim == 1 else x, columns(params))
+    return stretched(logs, (max(batch_size(params), len(logs)), x.shape[-1]))
 
 
 @quiet
@@ -93,15 +95,34 @@ def log_mass(
     `rough` asks for only about four digits.
     """
     single = low == high
-    if single.all():
+    if every(single):
         return log_pmf(family, low, params)
     result = np.empty((batch_size(params), len(low)))
+    if high[-1] == np.inf and len(low) > 1 and every(single[:-1]) and not trusting:
+        # Single values and then an open tail: the cells of most nulls.
+        tail = _open_tail(family, low[-1], params)
+        if tail is not None:
+            result[:, :-1], result[:, -1:] = log_pmf(family, low[:-1], params), tail
+            return result
     if single.any():
         result[:, single] = log_pmf(family, low[single], params)
     result[:, ~single] = _log_range_mass(
         family, low[~single], high[~single], params, trusting, rough
     )
     return result
+
+
+def _open_tail(family: Family, low: float, params: Params) -> Array | None:
+    """Return log P(X >= low) if the family's `logsf` gives it for every row."""
+    shaped = columns(params)
+    first, last = family.support(shaped)
+    if not every((first < low) & (low <= last)):
+        return None
+    tail = family.logsf(np.full((batch_size(params), 1), low - 1), shaped)
+    if tail is None or not every(tail <= 0):
+        return None
+    spend(2 * _TAIL_WORK * np.size(tail), calls=4)  # as for any range, which has two ends
+    return tail
 
 
 def _log_range_mass(

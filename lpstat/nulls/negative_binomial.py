@@ -7,7 +7,7 @@ from types import MappingProxyType
 import numpy as np
 from scipy.special import digamma, gammaln
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array, every, quiet
 from lpstat.core.solvers import falling_root
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
@@ -42,7 +42,7 @@ class NegativeBinomial(Family):
 
     def logpmf(self, x: Array, params: Params) -> Array:
         mu, size = params["mu"], params["size"]
-        if moderate(x, size) and np.all(mu > 0):
+        if moderate(x, size) and every(mu > 0):
             arrangements = gammaln(x + size) - gammaln(size) - gammaln(x + 1)
             return arrangements - size * np.log1p(mu / size) - x * np.log1p(size / mu)
         spread = 1 + x / size
@@ -70,14 +70,17 @@ class NegativeBinomial(Family):
         return {"mu": mu, "size": mu**2 / np.maximum(excess, 0.01 * mu)}
 
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params:
-        mu = fixed.get("mu", sample_mean(x, freq))
+        mu = fixed["mu"] if "mu" in fixed else sample_mean(x, freq)
         if "size" in fixed:
             return {"mu": mu}
         # The likelihood has a finite maximum exactly when the variance exceeds the mean.
         excess = sample_mean((x - mu[:, None]) ** 2 - x, freq)
-        spread = np.flatnonzero(excess > 1e-9 * mu)
+        spread = (excess > 1e-9 * mu).nonzero()[0]
 
         def slope(log_size: Array, rows: Array) -> Array:
+            if len(mu) == 1:  # the same sum, where scalars save two thirds of the time
+                mean, size = mu[0], np.exp(log_size[0])
+                return freq.dot(size_score(x[0], mean, size)) * (size * (1 + size / mean))
             rows, size = spread[rows], np.exp(log_size)
             scores = size_score(x if len(x) == 1 else x[rows], mu[rows, None], size[:, None])
             return size * (1 + size / mu[rows]) * np.einsum("bk,bk->b", freq[rows], scores)
@@ -96,22 +99,26 @@ class NegativeBinomial(Family):
 @quiet
 def size_score(x: Array, mu: Array, size: Array) -> Array:
     """Differentiate by `size`, in a form whose terms are as small as their sum."""
-    step = (x - mu) / (size + mu)
-    if ((mu / (size + mu)) ** 2 > 1e-5 * size).all():  # far from the Poisson limit
-        return digamma(x + size) - digamma(size) - np.log1p(mu / size) - step
+    total = size + mu
+    step = (x - mu) / total
+    if every((mu / total) ** 2 > 1e-5 * size):  # far from the Poisson limit
+        return digamma(x + size) - (digamma(size) + np.log1p(mu / size)) - step
     curve = np.where(
         np.abs(step) < 1e-4,
         step * step * (-1 / 2 + step * (1 / 3 - step / 4)),
-        log_ratio(size + mu, size + x, x - mu) - step,
+        log_ratio(total, size + x, x - mu) - step,
     )
     return digamma_error(x + size) - digamma_error(size) + curve
 
 
 def _log_tail(x: Array, params: Params, upper: bool) -> Array:
     """Evaluate the incomplete beta function at q, or at 1 - q where q would round to 1."""
-    x, mu, size = np.broadcast_arrays(x, params["mu"], params["size"])
-    logs = np.empty(x.shape)
+    mu, size = params["mu"], params["size"]
     limit, mirrored = np.isinf(size), mu > 100 * size
+    if every(~(limit | mirrored)):
+        return log_beta_tail(x + 1, size, mu / (mu + size), not upper)
+    x, mu, size, limit, mirrored = np.broadcast_arrays(x, mu, size, limit, mirrored)
+    logs = np.empty(x.shape)
     if (at := ~limit & ~mirrored).any():
         logs[at] = log_beta_tail(x[at] + 1, size[at], (mu / (mu + size))[at], not upper)
     if (at := mirrored).any():

@@ -6,7 +6,7 @@ from types import MappingProxyType
 import numpy as np
 from scipy.special import gammaln, log_ndtr, pdtr, pdtrc
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array, every, quiet
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.special import (
@@ -37,7 +37,7 @@ class Poisson(Family):
 
     def logpmf(self, x: Array, params: Params) -> Array:
         mu = params["mu"]
-        if moderate(x) and np.all(mu > 0):
+        if moderate(x) and every(mu > 0):
             return x * np.log(mu) - mu - gammaln(x + 1)
         return -deviance(x, mu) - stirling_remainder(x)
 

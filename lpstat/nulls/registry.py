@@ -98,12 +98,12 @@ class Registry:
 
     def find(self, name: str) -> Family | None:
         """Look up a name or an alias, other spellings of them, a title, or a wrapped family."""
+        if holder := self._holder(name):
+            return holder
         known, wanted = self.families.values(), _bare(name)
         respelt = (f for f in known if wanted in map(_bare, (f.name, *f.aliases)))
         titled = (f for f in known if wanted == _bare(title_of(f)))
-        return (
-            self._holder(name) or next(respelt, None) or next(titled, None) or self._wrapped(wanted)
-        )
+        return next(respelt, None) or next(titled, None) or self._wrapped(wanted)
 
     def _wrapped(self, wanted: str) -> Family | None:
         for prefix, wrapper in WRAPPERS.items():

@@ -46,9 +46,10 @@ def resolve_family(
             f"The data are intervals such as {counts.labels[0]}, whose ends pandas rounds. For a "
             "continuous null, pass their frequencies as freq= and the edges as bins=."
         )
-    return family.configure(
-        **{str(k): v for k, v in ({} if params is None else params).items()}
-    ), counts
+    if params is None and isinstance(null, str):  # the registry gave a copy already
+        return family, counts
+    given = {} if params is None else params
+    return family.configure(**{str(name): value for name, value in given.items()}), counts
 
 
 def _check_on_counts(fitted: Family) -> None:

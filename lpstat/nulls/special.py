@@ -7,7 +7,7 @@ each into Stirling's formula and its small remainder (Loader's saddlepoint form)
 import numpy as np
 from scipy.special import betainc, betaincc, digamma, gammaln
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array, every, quiet, row_sums
 
 _SERIES_FROM = 16.0
 # Up to here the plain log-gamma formulas, which are quicker, are good to about 1e-11.
@@ -60,9 +60,9 @@ def deviance(x: Array, mean: Array) -> Array:
 @quiet
 def log_beta_tail(a: Array, b: Array, z: Array, upper: bool) -> Array:
     """Return the log of the incomplete beta function I_z(a, b), or with `upper` of 1 minus it."""
-    a, b, z = np.broadcast_arrays(a, b, z)
     tail = betainc(a, b, z)
     if upper:  # betaincc is ten times slower, so it serves only where subtraction loses digits
+        a, b, z = np.broadcast_arrays(a, b, z)
         tail = 1 - tail
         small = tail < 1e-3
         tail[small] = betaincc(a[small], b[small], z[small])
@@ -70,8 +70,8 @@ def log_beta_tail(a: Array, b: Array, z: Array, upper: bool) -> Array:
 
 
 def moderate(*arrays: Array) -> bool:
-    return all(np.max(values, initial=0) <= _MODERATE for values in arrays)
+    return all(every(values <= _MODERATE) for values in arrays)
 
 
 def sample_mean(x: Array, freq: Array) -> Array:
-    return (freq @ x[0] if len(x) == 1 else np.einsum("bk,bk->b", freq, x)) / freq.sum(axis=1)
+    return (freq @ x[0] if len(x) == 1 else np.einsum("bk,bk->b", freq, x)) / row_sums(freq)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, quotient
+from lpstat.core.arrays import Array, positions_of, quotient
 from lpstat.core.chisquare import two_moment_chi2_sf
 from lpstat.core.sharpening import series
 from lpstat.engine.methods.method import Method
@@ -35,6 +35,11 @@ _WELL_FILLED = 2.0
 # tests/benchmarks/constants.py measures it.
 _SPENT_ON_EXTREMES = 0.5
 _REFUTING = 1e-4
+# Within this many standard deviations above its mean, a chi-square has a p-value over 1/8. Divided
+# by its share, that exceeds anything the shape check can give, so a score need not compute it.
+_NEVER_LEADS = 0.7
+# The residuals of so many samples stay in the processor's cache.
+_BLOCK = 2**10
 
 
 def order_weights(m: int) -> Weights:
@@ -72,7 +77,7 @@ class LPTest(Method):
         return order_weights(fits.coef.shape[1])
 
     def statistic(self, fits: Scored) -> Array:
-        return fits.nobs * (fits.coef**2 @ np.array(self.weights(fits)))
+        return fits.nobs * np.einsum("bj,bj,j->b", fits.coef, fits.coef, self.weights(fits))
 
     def df(self, fits: Scored) -> Array:
         return fits.nulls.order[fits.index]
@@ -91,10 +96,11 @@ class LPTest(Method):
             mean, variance = fits.nulls.derived(moments, self.weights(fits))
             total = quadratic_form(fits, self.weights(fits))
             shape = two_moment_chi2_sf(total, mean[fits.index], variance[fits.index])
-        (extremes, ends), (spikes, filled) = _extremes(fits), _spikes(fits)
-        sides = _SIDE_SHARE * np.column_stack([ends, filled])
-        shares = np.column_stack([1 - sides.sum(axis=1), sides])
-        return Checks(np.column_stack([shape, extremes, spikes]), shares)
+        (extremes, ends), (spikes, filled) = _extremes(fits), _spikes(fits, precise)
+        sides = _SIDE_SHARE * np.array([ends, filled])
+        # Stored check by check, which makes a minimum over the three quick.
+        shares = np.array([1 - sides.sum(axis=0), *sides]).T
+        return Checks(np.array([shape, extremes, spikes]).T, shares)
 
     def score(self, fits: Scored) -> Array:
         smallest = self.checks(fits, precise=False).scaled.min(axis=1)
@@ -115,10 +121,9 @@ class LPTest(Method):
 
 
 def _extremes(fits: Scored) -> tuple[Array, Array]:
-    watched = fits.nulls.surprising_ends[fits.index]
-    smaller = np.where(watched, fits.end_chances, 1.0).min(axis=1)
-    sides = watched.sum(axis=1)
-    return np.where(sides == 2, smaller * (2 - smaller), smaller), sides > 0
+    low, high = watched = fits.nulls.surprising_ends.T.take(fits.index, axis=1)
+    smaller = np.minimum(*np.where(watched, fits.end_chances.T, 1.0))
+    return np.where(low & high, smaller * (2 - smaller), smaller), low | high
 
 
 def _filled_cells(nulls: Nulls) -> tuple[Array, ...]:
@@ -135,18 +140,28 @@ def _filled_cells(nulls: Nulls) -> tuple[Array, ...]:
     # Small expected counts give Pearson's sum more variance than a chi-square has.
     inverse = filled / np.maximum(expected, 1.0)
     extra = inverse.sum(axis=1) - filled.sum(axis=1) ** 2 / nulls.nobs
-    return used, slot, expected, inverse, terms, df, 2 * df + np.maximum(extra, 0.0)
+    variance = 2 * df + np.maximum(extra, 0.0)
+    # What standardises each count, its mean, and what each leading term adds to that mean.
+    one = np.ones_like(expected)[:, None]
+    factors = np.hstack([one, expected[:, None], terms * expected[:, None]])
+    return used, slot, factors * np.sqrt(inverse)[:, None], df, variance
 
 
-def _spikes(fits: Scored) -> tuple[Array, Array]:
-    used, slot, *by_null = fits.nulls.derived(_filled_cells)
-    expected, inverse, terms, df, variance = (fits.per_sample(part) for part in by_null)
-    tables = fits.tables
+def _spikes(fits: Scored, precise: bool) -> tuple[Array, Array]:
+    used, slot, factors, df, variance = fits.nulls.derived(_filled_cells)
+    tables, total = fits.tables, np.empty(len(fits))
     if tables.cell is None:
-        observed = tables.freq[:, used]
+        observed = tables.freq[:, positions_of(slot[0] < len(used))]
     else:
         observed = tables.grouped(slot, fits.index, len(used) + 1)[:, :-1]
-    residual = observed - expected * (1 + series(fits.coef[:, :LEADING_TERMS], terms))
-    total = (residual * residual * inverse).sum(axis=1)
-    active = np.broadcast_to(df >= 2.5, total.shape)
-    return np.where(active, two_moment_chi2_sf(total, df, variance), 1.0), active
+    leading = np.column_stack([np.ones(len(fits)), fits.coef[:, :LEADING_TERMS]])
+    for start in range(0, len(fits), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        own = factors if len(factors) == 1 else factors.take(fits.index[block], axis=0)
+        residual = observed[block] * own[:, 0] - series(leading[block], own[:, 1:])
+        total[block] = np.einsum("bk,bk->b", residual, residual)
+    total, df, variance = np.broadcast_arrays(total, fits.per_sample(df), fits.per_sample(variance))
+    active, pvalues = df >= 2.5, np.ones(len(total))
+    rows = active if precise else active & ~(total < df + _NEVER_LEADS * np.sqrt(variance.clip(0)))
+    pvalues[rows] = two_moment_chi2_sf(total[rows], df[rows], variance[rows])
+    return pvalues, active

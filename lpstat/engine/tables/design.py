@@ -96,8 +96,7 @@ def _first_value_apart(cells: Cells) -> Cells:
 def cells_for_table(null: Null, params: Params, table: Table) -> Cells:
     """Return the null's cells, with the observed values on their own wherever that is cheap."""
     cells = exact_cells(null, params, len(table.low))
-    seen = table.low[table.freq > 0].astype(float)
-    seen = seen[cells.wide[cells.locate(seen)]]
+    seen = table.low[cells.wide[cells.locate(table.low)] & (table.freq > 0)].astype(float)
     if len(seen) > _OWN_CELLS:
         seen = np.append(seen[: _OWN_CELLS // 2], seen[-_OWN_CELLS // 2 :])
     return (cells.split_at(seen, seen + 1) if seen.size else cells).with_classes(table)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpstat.core.arrays import Array, chance_of_any, distinct_rows
+from lpstat.core.arrays import Array, chance_of_any, distinct_rows, every, positions_of
 from lpstat.core.work import counted_work
 from lpstat.data.axis import Axis
 from lpstat.engine.frequencies import Sampler, Tables
@@ -60,16 +60,17 @@ class Fits(Scored):
 
     @cached_property
     def coef(self) -> Array:
-        means = self.tables.totals(self.nulls.basis, self.index) / self.nobs[:, None]
-        return means * self.nulls.in_use[self.index]
+        means = self.tables.totals(self.nulls.basis, self.index)
+        means /= self.nobs[:, None]
+        in_use = self.nulls.in_use
+        return means if every(in_use) else means * self.per_sample(in_use)
 
     @cached_property
     def end_chances(self) -> Array:
         nulls, index = self.nulls, self.index
-        cells = np.column_stack(self.tables.extent)
-        reach = np.column_stack([tail[index, cells[:, i]] for i, tail in enumerate(nulls.tails)])
-        beyond = reach - nulls.uncut_p[index[:, None], cells] / 2
-        return chance_of_any(beyond, self.nobs[:, None])
+        ends = index * len(nulls.cells) + np.array(self.tables.extent)
+        reach = np.array([tail.take(end) for tail, end in zip(nulls.tails, ends, strict=True)])
+        return chance_of_any(reach - nulls.uncut_p.take(ends) / 2, self.nobs).T
 
     @cached_property
     def dispersion(self) -> Directed:
@@ -142,7 +143,7 @@ def fit_tables(design: Design, tables: Tables, start: Params | None = None) -> F
     else:
         if tables.cell is not None:
             freq = tables.grouped(np.arange(len(cells))[None], np.zeros(1), len(cells))
-        used = np.flatnonzero(freq.any(axis=0))
+        used = positions_of(np.einsum("bk->k", freq))
         x, high = (cells.low, cells.high) if design.by_cell else (cells.points, None)
         if design.by_cell and design.rough and design.classes is None:
             # Only an endless tail has no value to stand for it.
@@ -158,7 +159,7 @@ def with_estimates(design: Design, tables: Tables, estimates: Estimates) -> Fits
     keys = [estimates.params[p.name] for p in (*design.null.free, *design.null.from_data)]
     if design.cut:
         keys += tables.extent
-    if np.ptp(tables.nobs):
+    if not every(tables.nobs == tables.nobs[0]):
         keys.append(tables.nobs)
     first, index = distinct_rows(np.array(keys, dtype=float).reshape(-1, len(tables)).T)
     extent = (tables.extent[0][first], tables.extent[1][first]) if design.cut else None
@@ -221,6 +222,7 @@ class Bootstrap(Replicates[Fits]):
     def chunk(self, dense: bool) -> int:
         cheap = self.design.is_simple and not dense
         size = chunk_size(self.sampler.slots if cheap else len(self.design.cells))
+        size *= 2 if self.sampler.by_look_up else 1
         return max(1, size * 10 // max(self.design.m or 10, 10))
 
     def stream(self, plan: Plan) -> Plan:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpstat.core.arrays import Array, log_sum_exp, mass_above, quiet, quotient
+from lpstat.core.arrays import Array, every, log_sum_exp, mass_above, quiet, quotient, stretched
 from lpstat.core.basis import DEFAULT_ORDER, default_order, fourth_moments, lp_basis
 from lpstat.core.covariance import coefficient_covariance, orthonormal_scores
 from lpstat.core.sharpening import Maxent, solve_maxent
@@ -40,7 +40,7 @@ class FittedNulls(Nulls):
         """The family's own log probabilities, before any cut or rescaling."""
         cells, family = self.cells, self.design.null.family
         logs = log_mass(family, cells.low, cells.high, self.params, rough=self.design.rough)
-        return np.broadcast_to(logs, (len(self), len(cells)))
+        return stretched(logs, (len(self), len(cells)))
 
     @cached_property
     @quiet
@@ -49,7 +49,8 @@ class FittedNulls(Nulls):
         total = p.sum(axis=1)
         usable = np.abs(total - 1) < 1e-3
         p /= total[:, None]
-        p[~usable] = 1 / p.shape[1]  # a stand-in, so that one failed replicate harms no other
+        if not every(usable):  # a stand-in, so that one failed replicate harms no other
+            p[~usable] = 1 / p.shape[1]
         return p, usable
 
     @property
@@ -115,7 +116,7 @@ class FittedNulls(Nulls):
         """Orthonormal functions of the cells that span the estimated parameters' scores."""
         design = self.design
         scores = design.null.scores(design.cells, self.params, design.classes is not None)
-        return orthonormal_scores(self.p, np.broadcast_to(scores, (len(self), *scores.shape[1:])))
+        return orthonormal_scores(self.p, stretched(scores, (len(self), *scores.shape[1:])))
 
     @cached_property
     def n_estimated(self) -> Array:
