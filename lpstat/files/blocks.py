@@ -8,7 +8,7 @@ import csv
 import io
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from functools import cached_property
 from typing import IO
 
 import numpy as np
@@ -24,27 +24,32 @@ from lpstat.files.text import KEEP_BYTES, is_blank
 BLOCK_CELLS = 2**17
 #: The last block holds at least this many rows, so that a table's foot is seen in one piece.
 FOOT_ROWS = 20
+# A float holds every whole number of this many digits.
+_EXACT_DIGITS = 15
 
 
-@dataclass
 class Block:
-    #: The text of the cells, row after row.
-    cells: list[str]
-    width: int
-    #: Each row's number in the file, from 1.
-    rows: Array
-    _digits: dict[int, str | None] = field(default_factory=dict)
+    """The text of the cells, row after row, and each row's number in the file, from 1."""
+
+    def __init__(self, cells: list[str], width: int, rows: Array) -> None:
+        self.cells, self.width, self.rows = cells, width, rows
+        self._numbers: dict[int, Array | None] = {}
 
     def column(self, index: int) -> list[str]:
         return self.cells[index :: self.width]
 
-    def digits(self, index: int) -> str | None:
-        """Return a column's cells with spaces between them, if each is nothing but digits."""
-        if index not in self._digits:
-            cells = self.column(index)
-            plain = cells and cells[0].isdigit() and all(cells) and _is_digits("".join(cells))
-            self._digits[index] = " ".join(cells) if plain else None
-        return self._digits[index]
+    def whole_numbers(self, index: int) -> Array | None:
+        """Return a column's numbers, if each cell is a few digits and nothing else."""
+        if index not in self._numbers:
+            self._numbers[index] = _parse_digits(*self._spans(index))
+        return self._numbers[index]
+
+    def _spans(self, index: int) -> tuple[Array, Array, Array]:
+        """Return bytes that hold a column, and where each of its cells starts and stops."""
+        cells = self.column(index)
+        text = np.frombuffer("".join(cells).encode("ascii", "replace"), np.uint8)
+        lengths = np.fromiter(map(len, cells), np.intp, len(cells))
+        return text, lengths.cumsum() - lengths, lengths.cumsum()
 
     def row(self, place: int) -> list[str]:
         return self.cells[place * self.width : (place + 1) * self.width]
@@ -58,8 +63,49 @@ class Block:
         return Block(list(cells), self.width, self.rows[kept])
 
 
-def _is_digits(text: str) -> bool:
-    return text.isascii() and text.encode().isdigit()
+class _PlainLines(Block):
+    """Lines that need no parser. Only the cells that are asked for become Python strings."""
+
+    def __init__(self, text: bytes, delimiter: bytes, width: int, first: int) -> None:
+        self._text = np.frombuffer(text.replace(delimiter, b"\n"), np.uint8)
+        self._ends = np.append(-1, np.flatnonzero(self._text == ord("\n")))
+        self.width, self.rows = width, np.arange(first, first + (len(self._ends) - 1) // width)
+        self._numbers = {}
+        self._columns: dict[int, list[str]] = {}
+
+    @cached_property
+    def cells(self) -> list[str]:  # type: ignore[override]
+        return _strings(self._text)
+
+    def column(self, index: int) -> list[str]:
+        if index not in self._columns:
+            text, starts, stops = self._spans(index)
+            lengths = stops + 1 - starts
+            shifts = np.repeat(stops + 1 - lengths.cumsum(), lengths)
+            self._columns[index] = _strings(text.take(np.arange(len(shifts)) + shifts))
+        return self._columns[index]
+
+    def _spans(self, index: int) -> tuple[Array, Array, Array]:
+        ends = self._ends
+        return self._text, ends[index : -1 : self.width] + 1, ends[index + 1 :: self.width]
+
+
+def _strings(lines: Array) -> list[str]:
+    return lines[:-1].tobytes().decode("utf-8", KEEP_BYTES).split("\n")
+
+
+def _parse_digits(text: Array, starts: Array, stops: Array) -> Array | None:
+    lengths = stops - starts
+    if not lengths.size or lengths.min() == 0 or lengths.max() > _EXACT_DIGITS:
+        return None
+    numbers = np.zeros(len(lengths))
+    for place in range(lengths.max()):
+        # Bytes wrap around, so anything but a digit comes out above 9.
+        digits = (text.take(stops - (place + 1), mode="clip") - np.uint8(48)) * (place < lengths)
+        if digits.max() > 9:
+            return None
+        numbers += digits.astype(float) * 10**place
+    return numbers
 
 
 def read_blocks(
@@ -79,7 +125,7 @@ def read_blocks(
 
 
 def _blank_rows(block: Block, first_column: int) -> list[int]:
-    cells = [] if block.digits(first_column) else block.column(first_column)
+    cells = block.column(first_column) if block.whole_numbers(first_column) is None else []
     blanks = set(filter(is_blank, set(cells)))
     places = [place for place, cell in enumerate(cells) if cell in blanks] if blanks else []
     return [place for place in places if is_blank("".join(block.row(place)))]
@@ -90,16 +136,16 @@ def _split(stream: IO[str], layout: Layout, last_row: int | None) -> Iterator[Bl
     next(itertools.islice(split_rows(stream, layout.dialect), layout.skipped, layout.skipped), None)
     chunks, first, width = tidy_chunks(stream, layout.dialect), layout.skipped + 1, layout.width
     for text in chunks:
-        if last_row or not _is_regular(text, layout):
+        if last_row or (block := _plain_lines(text, layout, first)) is None:
             chunks = itertools.chain([text], chunks)
             break
-        cells = text[:-1].replace("\n", layout.dialect.delimiter).split(layout.dialect.delimiter)
-        yield Block(cells, width, np.arange(first, first := first + len(cells) // width))
+        first += len(block.rows)
+        yield block
     lines = itertools.chain.from_iterable(map(io.StringIO, chunks))
     rows = split_rows(lines, layout.dialect, strict=True)
     rows = itertools.islice(rows, last_row and max(last_row - layout.skipped, 0))
     while True:
-        cells = []
+        cells: list[str] = []
         try:
             for row in itertools.islice(rows, BLOCK_CELLS // width + 1):
                 cells += (
@@ -116,13 +162,23 @@ def _split(stream: IO[str], layout: Layout, last_row: int | None) -> Iterator[Bl
         yield Block(cells, width, np.arange(first, first := first + len(cells) // width))
 
 
-def _is_regular(text: str, layout: Layout) -> bool:
-    """Whether the lines have no quotes and are all of full width, so that they need no parser."""
-    delimiter = layout.dialect.delimiter.encode()
-    others = bytes(range(256)).translate(None, delimiter + b'\n"\\')
-    marks = text.encode("utf-8", KEEP_BYTES).translate(None, others)
-    row = delimiter * (layout.width - 1) + b"\n"
-    return delimiter != b" " and text.endswith("\n") and marks == row * (len(marks) // len(row))
+def _plain_lines(text: str, layout: Layout, first: int) -> Block | None:
+    """Take lines that are all of full width, and whose quotes only wrap cells of plain text."""
+    delimiter, lines = layout.dialect.delimiter.encode(), text.encode("utf-8", KEEP_BYTES)
+    if len(delimiter) > 1 or delimiter == b" " or not text.endswith("\n"):
+        return None
+    marks = lines.translate(None, bytes(range(256)).translate(None, delimiter + b'\n"\\'))
+    bare, row = marks.replace(b'""', b""), delimiter * (layout.width - 1) + b"\n"
+    if bare != row * (len(bare) // len(row)):
+        return None
+    if len(bare) < len(marks):
+        codes = np.frombuffer(lines, np.uint8)
+        quotes = np.flatnonzero(codes == ord('"'))
+        outside = codes[np.append(quotes[::2] - 1, quotes[1::2] + 1)]
+        if ((outside != delimiter[0]) & (outside != ord("\n"))).any():
+            return None
+        lines = lines.translate(None, b'"')
+    return _PlainLines(lines, delimiter, layout.width, first)
 
 
 def _fit(row: list[str], layout: Layout, number: int) -> list[str]:

@@ -63,11 +63,11 @@ class ColumnReader:
     takes: Literal["nothing", "classes", "anything"] = "classes"
 
     def read(self, block: Block) -> ColumnPart:
-        cells, style = block.column(self.index), self.style
         texts: dict[str, str] = {}
-        if style is not None and (digits := block.digits(self.index)):
-            numbers = _whole_numbers(digits)
+        if self.style is not None and (whole := block.whole_numbers(self.index)) is not None:
+            numbers = whole.copy()
         else:
+            cells = block.column(self.index)
             found, texts = self._read_distinct(cells, block.rows)
             numbers = np.fromiter(map(found.__getitem__, cells), float, len(cells))
         if self.marks.numbers:
@@ -166,12 +166,6 @@ class ColumnReader:
         self.refuse(
             part, numbers > np.floor(numbers), f"which is not a whole number. {if_fraction}"
         )
-
-
-def _whole_numbers(digits: str) -> Array:
-    numbers = np.fromstring(digits, np.int64, sep=" ")
-    # numpy gives its largest integer for any that is larger.
-    return numbers.astype(float) if numbers.max() <= MAX_COUNT else np.fromstring(digits, sep=" ")
 
 
 def warn_of_near_twins(labels: Iterable[str], title: str) -> None:

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 from lpstat.audience import ask, echo
@@ -19,10 +20,9 @@ _YEAR = re.compile(r"(19|20)\d\d")
 def column_kinds(rows: list[list[str]]) -> tuple[list[int], list[int]]:
     """Sort columns into numeric and textual. One that holds only "NA" counts as numeric."""
     lead: dict[int, float] = {}
-    for row in rows:
-        for column, cell in enumerate(row):
-            if cell:
-                lead[column] = lead.get(column, 0) + _vote(cell)
+    cells = Counter(entry for row in rows for entry in enumerate(row) if entry[1])
+    for (column, cell), times in cells.items():
+        lead[column] = lead.get(column, 0) + times * _vote(cell)
     return sorted(c for c in lead if lead[c] >= 0), sorted(c for c in lead if lead[c] < 0)
 
 

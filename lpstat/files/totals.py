@@ -135,7 +135,7 @@ class TotalsFilter:
         """Find the rows whose label holds a telling word, and whether that alone settles it."""
         found: dict[int, tuple[str, bool]] = {}
         for column in self._labelled:
-            cells = [] if block.digits(column) else block.column(column)
+            cells = block.column(column) if block.whole_numbers(column) is None else []
             distinct = set(cells)
             if _CLAIMS.keys().isdisjoint(_split(self._summed.decode(" ".join(distinct)))):
                 continue

@@ -130,3 +130,20 @@ def test_a_frame_holds_the_floats_that_were_written():
     written["rounded"] = rng.uniform(1, 9, 3000).round(3)
     frame = read_frame(io.StringIO(written.to_csv()), list(written))
     pd.testing.assert_frame_equal(frame.reset_index(drop=True), written, check_exact=True)
+
+
+@given(st.lists(st.lists(st.text('07"é ,', max_size=4), min_size=2, max_size=2), min_size=1))
+def test_lines_that_skip_the_parser_split_as_it_would_split_them(rows):
+    layout = mock.Mock(width=2, dialect=delimiters.Dialect(","))
+    for template in ("{},{}\n", '"{}",{}\n', '"{}","{}"\n'):
+        for some in (rows[:1], rows):
+            text = "".join(template.format(*row) for row in some)
+            if (block := blocks._plain_lines(text, layout, 1)) is None:
+                continue
+            parsed = list(csv.reader(io.StringIO(text), strict=True))
+            assert [block.row(i) for i in range(len(block.rows))] == parsed
+            for index, cells in enumerate(zip(*parsed, strict=True)):
+                assert block.column(index) == list(cells)
+                expected = list(map(int, cells)) if all(map(str.isdigit, cells)) else None
+                found = block.whole_numbers(index)
+                assert (found if found is None else found.tolist()) == expected
