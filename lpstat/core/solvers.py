@@ -5,6 +5,7 @@ scipy's solvers take one problem at a time, or cost more per call than a whole f
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def falling_root(function: BatchFunction, start: Array, low: float, high: float)
     x, rows = np.minimum(np.maximum(start, low), high), np.arange(len(start))
     # One problem takes the same steps on scalars, which cost a tenth of what arrays of one do.
     alone = len(x) == 1
-    where: Callable[..., Array] = _either if alone else np.where
+    where: Callable[..., Any] = _either if alone else np.where
     here, below, above, last, last_value = (
         (x[0], -np.inf, np.inf, np.nan, np.nan)
         if alone

@@ -198,7 +198,7 @@ class Projected:
 
     def per_sample(self, by_null: Array) -> Array:
         """Repeat an array's rows to match the samples; a single row is left to broadcast."""
-        return by_null if len(by_null) == 1 else by_null.take(self.index, axis=0)
+        return by_null if len(by_null) == 1 else by_null[self.index]
 
     def chosen(self, rule: Rule) -> Array:
         return select_terms(self.coef, self.nulls.order[self.index], self.nobs, rule)

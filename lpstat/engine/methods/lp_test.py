@@ -121,7 +121,7 @@ class LPTest(Method):
 
 
 def _extremes(fits: Scored) -> tuple[Array, Array]:
-    low, high = watched = fits.nulls.surprising_ends.T.take(fits.index, axis=1)
+    low, high = watched = fits.nulls.surprising_ends.take(fits.index, axis=0).T
     smaller = np.minimum(*np.where(watched, fits.end_chances.T, 1.0))
     return np.where(low & high, smaller * (2 - smaller), smaller), low | high
 
@@ -144,7 +144,7 @@ def _filled_cells(nulls: Nulls) -> tuple[Array, ...]:
     # What standardises each count, its mean, and what each leading term adds to that mean.
     one = np.ones_like(expected)[:, None]
     factors = np.hstack([one, expected[:, None], terms * expected[:, None]])
-    return used, slot, factors * np.sqrt(inverse)[:, None], df, variance
+    return used, slot, np.multiply(factors, np.sqrt(inverse)[:, None], order="C"), df, variance
 
 
 def _spikes(fits: Scored, precise: bool) -> tuple[Array, Array]:

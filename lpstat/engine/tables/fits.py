@@ -62,15 +62,18 @@ class Fits(Scored):
     def coef(self) -> Array:
         means = self.tables.totals(self.nulls.basis, self.index)
         means /= self.nobs[:, None]
-        in_use = self.nulls.in_use
-        return means if every(in_use) else means * self.per_sample(in_use)
+        if not every(self.nulls.in_use):
+            means *= self.nulls.in_use.take(self.index, axis=0)
+        return means
 
     @cached_property
     def end_chances(self) -> Array:
         nulls, index = self.nulls, self.index
-        ends = index * len(nulls.cells) + np.array(self.tables.extent)
-        reach = np.array([tail.take(end) for tail, end in zip(nulls.tails, ends, strict=True)])
-        return chance_of_any(reach - nulls.uncut_p.take(ends) / 2, self.nobs).T
+        beyond = [
+            tail[index, end] - nulls.uncut_p[index, end] / 2
+            for tail, end in zip(nulls.tails, self.tables.extent, strict=True)
+        ]
+        return chance_of_any(np.array(beyond), self.nobs).T
 
     @cached_property
     def dispersion(self) -> Directed:
