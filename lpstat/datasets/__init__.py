@@ -1,4 +1,4 @@
-"""The datasets of the density-sharpening paper, each with its source, and its simulators."""
+"""Datasets, each with its source, and the simulators of the density-sharpening paper."""
 
 from lpstat.datasets.bundled import describe, load, names
 from lpstat.datasets.cards import simulate_cards

@@ -23,6 +23,13 @@ class _Dataset(NamedTuple):
 
 
 _DATASETS = {
+    "cigarettes": _Dataset(
+        "cigarettes",
+        "Cigarettes a day, as 1,629 smokers reported them in 1971",
+        "US National Center for Health Statistics, NHANES I Epidemiologic Follow-up Study; "
+        "Hernán and Robins, Causal Inference; nhefs in the R package causaldata",
+        file="cigarettes.csv",
+    ),
     "earthquakes": _Dataset(
         "quakes",
         "Earthquakes of magnitude 7 or more in each year from 1900 to 2006",
