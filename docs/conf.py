@@ -1,8 +1,16 @@
 """Sphinx settings. The pages are plain GitHub Markdown; what Sphinx needs is derived here."""
 
 import re
+import sys
+from pathlib import Path
+
+from docutils import nodes
+from latex2mathml.converter import convert
 
 import lpstat
+
+sys.path.insert(0, str(Path(__file__).parent))
+import reference
 
 project = "lpstat"
 release = lpstat.__version__
@@ -12,6 +20,8 @@ suppress_warnings = ["toc.not_included"]  # tests/test_manual.py checks that lin
 html_theme = "furo"
 html_title = "lpstat"
 html_show_copyright = False
+html_math_renderer = "mathml"  # browsers draw it themselves, so the manual needs no network
+toc_object_entries = False
 default_role = "literal"
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
@@ -37,9 +47,18 @@ def _navigation(index):
 
 def _for_sphinx(app, docname, source):
     source[0] = re.sub(r"\$`([^`]+)`\$", r"$\1$", source[0])  # a git host's inline mathematics
+    if docname == "api":
+        source[0] = reference.for_sphinx(source[0])
     if docname.rpartition("/")[2] == "index":
         source[0] += _navigation(source[0])
 
 
+def _mathml(writer, node):
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    writer.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (_mathml, None), (_mathml, None))
     app.connect("source-read", _for_sphinx)

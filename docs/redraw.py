@@ -1,4 +1,4 @@
-"""Redraw the manual's figures from its examples: python docs/redraw.py [PAGE.md ...]"""
+"""Redraw the manual's figures, and refill its API page: python docs/redraw.py [PAGE.md ...]"""
 
 import io
 import sys
@@ -6,15 +6,19 @@ from pathlib import Path
 
 import examples
 import matplotlib
+import reference
 from PIL import Image
 
 DOCS = Path(__file__).resolve().parent
 WIDTH = 900  # pixels: about the text column of a git host
-COLOURS = 64  # enough for smooth text and translucent bands, at a quarter of the bytes
+ONE_PANEL = (7.5, 3.6)  # inches: lower than matplotlib's default, to leave room for the text
+COLOURS = 128  # enough for smooth text and translucent bands, at a quarter of the bytes
 
 
 def save(figure, path):
     """Write a small PNG, with no metadata, so that the same drawing gives the same bytes."""
+    if list(figure.get_size_inches()) == matplotlib.rcParams["figure.figsize"]:
+        figure.set_size_inches(ONE_PANEL)
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png", dpi=min(90, WIDTH / figure.get_figwidth()))
     picture = Image.open(drawn).convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE)
@@ -27,7 +31,10 @@ def main(pages):
     matplotlib.use("Agg")
     matplotlib.rcdefaults()
     for page in pages or [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]:
-        if "figures/" in page.read_text(encoding="utf-8"):
+        text = page.read_text(encoding="utf-8")
+        if page.resolve() == reference.PAGE:
+            page.write_text(reference.filled(text), encoding="utf-8")
+        elif "figures/" in text:
             examples.run(page, save)
 
 

@@ -7,7 +7,10 @@ from urllib.parse import unquote
 
 import examples
 import pytest
+import reference
 from markdown_it import MarkdownIt
+
+import lpstat
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
@@ -65,12 +68,30 @@ def test_the_figures_are_small():
 def test_nothing_needs_sphinx_or_doctest_to_be_read():
     unreadable = re.compile(r"^(```+|:::+)\{|\{[a-z:]+\}`(?!\$)|^\(.+\)=$|<BLANKLINE>", re.M)
     files = [*PAGES, *(ROOT / "lpstat").rglob("*.py")]
-    texts = {file: file.read_text(encoding="utf-8") for file in files if file.name != "api.md"}
+    texts = {file: file.read_text(encoding="utf-8") for file in files}
     assert not [
         file
         for file, text in texts.items()
         if (unreadable.search(text) if file in PAGES else "<BLANKLINE>" in text)
     ]
+
+
+def test_mathematics_survives_markdown():
+    """Between plain dollars, a git host takes the backslash of ``\\,`` for an escape."""
+    plain = re.compile(r"\$(?!`)[^$`\n]*\\[^a-zA-Z][^$`\n]*\$")
+    assert not [page for page in PAGES if plain.search(page.read_text(encoding="utf-8"))]
+
+
+def test_the_reference_lists_the_public_names():
+    modules = [lpstat, lpstat.classical, lpstat.datasets, lpstat.testing]
+    public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    listed = {name for name, _ in reference.ENTRY.findall(reference.PAGE.read_text("utf-8"))}
+    assert listed == public - {module.__name__ for module in modules}
+
+
+def test_the_reference_agrees_with_the_code():
+    text = reference.PAGE.read_text(encoding="utf-8")
+    assert text == reference.filled(text), "Run: python docs/redraw.py docs/api.md"
 
 
 def page_with(text, folder):
