@@ -1,6 +1,6 @@
 """The search for regions of excess: take the strongest, refit without it, and look again.
 
-A peak or a dip distorts the fit everywhere else. Peeling it off before the next look keeps those
+A peak or a dip distorts the fit everywhere else. Excluding it before the next look keeps those
 distortions, and the ripples of the series, from being reported.
 """
 
@@ -65,7 +65,7 @@ class BumpSearch:
         return Scan(background, self._windows, self.orders)
 
     def run(self, alpha: float) -> Findings:
-        found, dips, background, weak = self._peel(alpha)
+        found, dips, background, weak = self._exclude_in_turn(alpha)
         kept = found
         while len(found) + len(dips) > 1 and found:
             kept = [self._retested(excess, found, dips, background, alpha) for excess in found]
@@ -86,7 +86,9 @@ class BumpSearch:
     def _outside(self, start: Background, found: list[Excess], dips: list[slice]) -> Background:
         return start.on(regions.without(self.whole.kept, *(e.cells for e in found), *dips))
 
-    def _peel(self, alpha: float) -> tuple[list[Excess], list[slice], Background, list[Excess]]:
+    def _exclude_in_turn(
+        self, alpha: float
+    ) -> tuple[list[Excess], list[slice], Background, list[Excess]]:
         """Return the regions, the dips, the fit without them, and the excess that fell short."""
         found: list[Excess] = []
         dips: list[slice] = []

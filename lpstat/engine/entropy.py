@@ -58,7 +58,7 @@ def entropy_law(orders: tuple[int, ...], fits: Scored, plan: Plan) -> EntropyLaw
     count, first, second = np.sum(list(parts), axis=0)
     mean = first / count
     variance = max(second - count * mean**2, 0.0) / max(count - 1, 1)
-    # Where KL is large its noise swamps the bootstrap's bias, and the null's is the better guide.
+    # Where KL is large its noise hides the bootstrap's bias, and the null's is the better guide.
     free = fits.nulls.variances[0, np.array(orders) - 1].sum()
     noise = np.sqrt(variance / count)
     theory = max(free, 1e-3) / (2 * fits.nobs[0])

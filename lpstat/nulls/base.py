@@ -18,8 +18,9 @@ class Family:
     """A parametric family of distributions on 0, 1, 2, ...
 
     A subclass sets `name` and `parameters`, and defines `support` and `logpmf`. That is enough
-    for every feature. The other methods are optional: they add speed or precision, and return
-    ``None`` to leave the work to lpstat.
+    to fit, test and sharpen it; a regression also needs a parameter that is not an integer. The
+    other methods are optional: they add speed or precision, and most may return ``None`` to leave
+    the work to lpstat.
 
     Parameters
     ----------

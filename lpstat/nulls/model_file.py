@@ -1,4 +1,4 @@
-"""The JSON file that holds a distribution. The manual's page on saving defines it."""
+"""The JSON file that holds a distribution. docs/model-format.md defines it."""
 
 import hashlib
 import json

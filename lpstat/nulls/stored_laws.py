@@ -1,4 +1,4 @@
-"""A fitted family as plain data, and back. The manual's page on saving defines each kind.
+"""A fitted family as plain data, and back. docs/model-format.md defines each kind.
 
 Every release must read what any earlier one wrote: add kinds, and never change one.
 """

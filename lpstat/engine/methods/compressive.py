@@ -79,7 +79,7 @@ class Compressive(_OnSelectedTerms):
         trusted = theory_holds(nulls, weights, tolerance=0.03)[fits.index]
         if rule == "all" or not isinstance(rule, str):
             return np.where(trusted, quadratic_pvalue(fits, weights), np.nan)
-        # No formula allows for selection. Where refitting is dear, repeat it on normal draws.
+        # No formula allows for selection. Where refitting is slow, repeat it on normal draws.
         pvalue = np.full(len(fits), np.nan)
         if affordable(DEFAULT_RESAMPLES, nulls.cost) == DEFAULT_RESAMPLES:
             return pvalue

@@ -14,7 +14,7 @@ _LARGE = 3e3
 
 
 def beta_shapes(x: Array, freq: Array, size: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Climb from `a` and `b` to the maximum likelihood. NaN marks a sample that did not settle."""
+    """Maximise the likelihood from `a` and `b`. NaN marks a sample that did not converge."""
     shapes, settled = np.column_stack([a, b]), np.zeros(len(a), dtype=bool)
     rows = np.flatnonzero(np.isfinite(shapes).all(axis=1))
     for _ in range(_MOST_STEPS):
