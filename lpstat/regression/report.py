@@ -1,55 +1,73 @@
-"""What a regression adds to a report: the LP terms by fitted mean and by covariate."""
+"""What a result with rows adds to a report: the tests of its parts, and dependence as a cause."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
-from lpstat.regression.scoring.groups import Unevenness
-from lpstat.report import numbers
-from lpstat.report.fit_summary import term_name
-from lpstat.report.summary import Block, Lines
+from lpstat.audience import ask, worded
+from lpstat.engine.outcome import Outcome
+from lpstat.regression.alikeness import Alikeness
+from lpstat.regression.inputs.structure import Structure
+from lpstat.report.numbers import fixed, number, pvalue_clause
 
-if TYPE_CHECKING:
-    pass
-
-_MOST_FINDINGS = 3
-_MEANINGS = {
-    1: "the mean may need another form there",
-    2: "the dispersion is not the same throughout",
-    3: "the shape is not the same throughout",
-    4: "the shape is not the same throughout",
+_UNTESTABLE = {
+    "serial": "it needs three or more times in a group, and more rows than the formula can follow",
+    "cluster": "it needs several rows in a group, and groups that the formula does not already fit",
 }
 
 
-def group_findings(
-    found: Sequence[Unevenness],
-    pvalue: float,
-    alpha: float,
-    rejected: bool,
-    gross: bool,
-    looked_at: str,
-) -> list[Block]:
-    """`pvalue` is the least of all the groups', after paying for their number.
+def parts(
+    structure: Structure, shape: float, tests: Mapping[str, Outcome], trend: Outcome
+) -> list[str]:
+    """List what stands behind the verdict: the default test's parts, and the test for trends."""
+    lines = [f"- The distribution: {pvalue_clause(shape)}"] * bool(tests)
+    for name, test in tests.items():
+        time, groups = (own.name if own else "" for own in structure)
+        within = f" within {groups}" * bool(groups)
+        what = (
+            f"Serial correlation along {time}{within}"
+            if name == "serial"
+            else f"Clusters by {groups}"
+        )
+        tested = test.calibration != "none"
+        lines.append(
+            f"- {what}: {pvalue_clause(test.pvalue) if tested else f'no test; {_UNTESTABLE[name]}'}"
+        )
+    if trend.calibration != "none":
+        lines.append(f"Test for smooth trends along the covariates: {pvalue_clause(trend.pvalue)}")
+    return lines
 
-    With `gross`, the misfit over all rows is large enough to make groups differ by itself.
-    """
-    lead = f"By {looked_at}"
-    if pvalue > alpha:
-        return [f"{lead}, no group of rows stands out (.by() lists them)."]
-    paid = f"{numbers.pvalue_clause(pvalue)}, allowing for the number of groups"
-    if not found:
-        if rejected:
-            return [
-                f"{lead}, the misfit is much the same in all groups of rows (.by() lists them)."
-            ]
-        return [f"{lead}, however, some group of rows does not fit ({paid}). See .by()."]
-    lines = [
-        f"- The {term_name(f.order)} term runs from {f.lowest[1]:+.2g} where {f.variable} is "
-        f"{f.lowest[0]}, to {f.highest[1]:+.2g} where it is {f.highest[0]}"
-        + ("." if gross else f": {_MEANINGS[f.order]}.")
-        for f in found[: 1 if gross else _MOST_FINDINGS]
-    ]
-    head = "Where it fails" if rejected else "However, it fails in some groups of rows"
-    tail = 'Sharpening treats all rows alike, so it will not mend this. See .plot("by").'
-    if gross:
-        tail = 'So large a misfit can cause this by itself. Mend it first, then see .plot("by").'
-    return [Lines([f"{head} ({paid}):", *lines, tail])]
+
+def dependence_detail(found: Alikeness, structure: Structure) -> str:
+    time, groups = (own.name if own else "" for own in structure)
+    correlation = fixed(found.correlation, 2)
+    if found.name == "cluster":
+        text = (
+            f"Rows with the same {groups} are alike: their scores have a correlation of "
+            f"{correlation}."
+        )
+    else:
+        within = f", within {groups}" * bool(groups)
+        chance = f", where chance gives {fixed(found.chance, 2)}" * (abs(found.chance) > 0.1)
+        pairs = f"at lag {found.lag}" if found.lag else f"at the same {time}"
+        text = (
+            f"The rows are serially correlated along {time}{within}: the correlation of their "
+            f"scores {pairs} is {correlation}{chance}."
+        )
+    if found.of_spread >= 0.1:
+        part = "most" if found.of_spread > 0.6 else "part"
+        text += (
+            f" That accounts for {part} of the extra spread (Pearson's ratio is "
+            f"{number(found.pearson, 3)})."
+        )
+    return text
+
+
+def dependence_caution() -> str:
+    return (
+        "No other family mends dependence, and a wider one only hides it. The standard errors and "
+        "the other p-values here take the rows as independent, so do not rely on them. lpstat "
+        "fits no model of dependent rows"
+        + worded(
+            f"; to test one from another library, give its simulations to check({ask('draws')})"
+        )
+        + "."
+    )

@@ -20,13 +20,14 @@ from lpstat.engine.calibration import calibrate
 from lpstat.engine.methods.catalogue import METHODS, ROW_METHODS
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.methods.method import Method
+from lpstat.engine.outcome import Outcome
 from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice, check_level, unknown_name
 from lpstat.nulls.base import remedies_of
 from lpstat.nulls.distribution import checked_probabilities
-from lpstat.regression import description, views
+from lpstat.regression import description, report, views
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
 from lpstat.regression.distribution import RowDistribution
@@ -208,6 +209,18 @@ class RowResult(Searchable):
         return TrendTest.of(self._analysis, self._analysis.fits)
 
     @cached_property
+    def _dependence(self) -> dict[str, Outcome]:
+        return {
+            name: self.test(name)
+            for name in ("serial", "cluster")
+            if name in self._dependence_tests
+        }
+
+    @cached_property
+    def _trend(self) -> Outcome:
+        return self.test("trend")
+
+    @cached_property
     def _shape_pvalue(self) -> float:
         """That of the default test without its tests of independence."""
         if not self._dependence_tests:
@@ -269,7 +282,7 @@ class RowResult(Searchable):
 
     @cached_property
     def _record(self) -> FitRecord:
-        analysis, rejected, alpha = self._analysis, self._rejected, self._options.alpha
+        analysis, rejected, alpha = self._analysis, self._misshapen, self._options.alpha
         notes = [
             *parameters.cautions(analysis.model, analysis.y, analysis.top),
             *parameters.remarks(analysis.model, analysis.top),
@@ -293,7 +306,10 @@ class RowResult(Searchable):
             else None,
             untestable="" if self.testable else description.why_untestable(analysis),
             remedies=remedies_of(analysis.model.family),
-            extra=description.findings(analysis, self._groups, rejected) if self.testable else (),
+            parts=report.parts(
+                analysis.structure, self._shape_pvalue, self._dependence, self._trend
+            ),
+            dependence_allowed=analysis.structure.given,
         )
 
     def _painters(self) -> dict[str, Callable[..., Paint]]:

@@ -4,10 +4,11 @@ import math
 
 import pandas as pd
 
+from lpstat.audience import ask, worded
 from lpstat.report import numbers, wording
 from lpstat.report.numbers import number
 from lpstat.report.records import Advice, FitRecord
-from lpstat.report.summary import Block, Grid, Lines
+from lpstat.report.summary import Block, Grid, Lines, Verdict
 
 _MOST_CAUSES = 3
 _COHEN = ((0.05, "tiny"), (0.3, "small"), (0.5, "medium"), (math.inf, "large"))
@@ -16,48 +17,61 @@ _COHEN = ((0.05, "tiny"), (0.3, "small"), (0.5, "medium"), (math.inf, "large"))
 def does_it_fit(record: FitRecord, advice: Advice | None) -> list[Block]:
     verdict, test = wording.verdict(record, kept=advice is None), record.test
     if record.untestable:
-        return [f"Does it fit? These data cannot say. {verdict}"]
+        return [Verdict([f"Does it fit? These data cannot say. {verdict}"])]
     evidence = (
         f"{test.title}: {numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})"
     )
-    if test.pvalue > record.alpha and advice is not None:
+    if test.pvalue <= record.alpha:
+        answer = [f"Does it fit? No. {verdict} {_size(record)}"]
+    elif advice is None:
+        answer = ["Does it fit? Yes, as far as these data show.", verdict]
+    elif advice.causes:
+        answer = ["Does it fit? As a whole, but a test aimed at one fault finds it.", verdict]
+    else:
         answer = [
             "Does it fit? In its overall shape, but another model predicts clearly better.",
             verdict,
         ]
-    elif test.pvalue > record.alpha:
-        answer = ["Does it fit? Yes, as far as these data show.", verdict]
-    else:
-        answer = [f"Does it fit? No. {verdict} {_size(record)}"]
-    return [Lines([*answer, evidence, *wording.simulation_notes(test)])]
+    lines = [*answer, evidence, *wording.simulation_notes(test), *record.parts]
+    if not record.dependence_allowed:
+        lines.append(_independence(record.model.by_row))
+    return [Verdict(lines)]
+
+
+def _independence(by_row: bool) -> str:
+    how = f"{ask('time')} and {ask('groups')}" if by_row else "the options time and groups"
+    return "Independence was assumed" + worded(
+        f"; {how} test it.", shell=f"; {how} test it.", page="."
+    )
 
 
 def _size(record: FitRecord) -> str:
     w, diagnosis = record.effect_size, record.diagnosis
+    if diagnosis is None:
+        return "The rows are not independent, though their distribution passes."
     size = next(word for limit, word in _COHEN if w < limit)
     text = (
         f"The misfit is {size}: Cohen's w is {number(w, 3)} (0.1 is small, 0.3 medium, 0.5 large)."
     )
     # A small mean over rows, or a small smooth part, can hide a misfit that matters.
-    if (
-        diagnosis
-        and w < 0.05
-        and not (wording.shortfall(record) or diagnosis.spiky or record.model.by_row)
-    ):
+    if w < 0.05 and not (wording.shortfall(record) or diagnosis.spiky or record.model.by_row):
         text += f" With {record.nobs} observations even a tiny misfit shows; it may not matter."
     return text
 
 
 def why_not(record: FitRecord, advice: Advice | None) -> list[Block]:
-    if record.diagnosis is None:
+    if record.diagnosis is None and not (advice and advice.causes):
         return []
     if advice is None:
+        assert record.diagnosis
         reasons = wording.findings(record.diagnosis)
     else:
         several = len(advice.causes) > 1
         reasons = [f"- {text}{_share(share) * several}" for text, share in advice.causes]
         if len(reasons) > _MOST_CAUSES:
-            reasons[_MOST_CAUSES:] = [f"- And {len(reasons) - _MOST_CAUSES} more: see .causes."]
+            reasons[_MOST_CAUSES:] = [
+                f"- And {len(reasons) - _MOST_CAUSES} more{worded(': see .causes')}."
+            ]
     if not reasons:
         return ["Why not? No one cause stands out. The terms and the counts below show the misfit."]
     return [Lines(["Why not?", *reasons])]
@@ -70,16 +84,23 @@ def _share(share: float) -> str:
 def what_instead(record: FitRecord, advice: Advice | None) -> list[Block]:
     if advice is None:
         return []
+    lead = " ".join(["What instead?", *advice.cautions])
+    if not advice.description:
+        return [lead]
     if advice.is_null:
-        return [
-            "What instead? To predict new data, keep the null: nothing that was tried does "
-            "clearly better. .recommend() shows what was tried."
-        ]
+        tried = worded(
+            " .recommend() shows what was tried.",
+            shell=" `lpstat recommend` shows what was tried.",
+            page="",
+        )
+        kept = "To predict new data, keep the null: nothing that was tried does clearly better."
+        return [f"{lead} {kept}{tried}"]
+    where = worded(": .recommend().model", shell=" (see `lpstat recommend`)", page="")
     text = (
-        f"What instead? Use {advice.description}: .recommend().model. Its estimated gain in log "
-        f"score over the null is {numbers.gain(advice.gain)} per 100 new observations."
+        f"{lead} Use {advice.description}{where}. Its estimated gain in log score over the null "
+        f"is {numbers.gain(advice.gain)} per 100 new observations."
     )
-    return [text, *side_by_side(advice.beside)]
+    return [text, *advice.call, *side_by_side(advice.beside)]
 
 
 def side_by_side(beside: pd.DataFrame) -> list[Block]:

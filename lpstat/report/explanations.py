@@ -125,6 +125,11 @@ def _test(record: FitRecord) -> list[str]:
         else "The test adds up (seen - expected)^2 / expected over the categories: that gives "
         f"{number(test.statistic, 4)}."
     )
+    if any(part.startswith("- ") for part in record.parts):
+        how += (
+            " Half of the level goes to independence: do rows that follow each other, or share a "
+            "group, have similar scores T1?"
+        )
     share = "almost no" if test.pvalue < 0.001 else f"{percent(test.pvalue)} of"
     side = "at most" if test.pvalue <= record.alpha else "above"
     moral = (

@@ -2,6 +2,7 @@
 
 import math
 
+from lpstat.audience import ask, worded
 from lpstat.core.terms import LPTerm
 from lpstat.engine.diagnosis import Diagnosis
 from lpstat.engine.outcome import Outcome
@@ -23,7 +24,7 @@ def fit_summary(record: FitRecord, advice: Advice | None = None, explain: bool =
     sections: dict[str, list[Block]] = {
         "data": [Lines(record.facts)],
         "test": answers.does_it_fit(record, advice),
-        "causes": [*answers.why_not(record, advice), *record.extra],
+        "causes": answers.why_not(record, advice),
         "instead": answers.what_instead(record, advice),
         "null": _null(record),
         "terms": _terms(record),
@@ -110,14 +111,16 @@ def _model(record: FitRecord, advised: bool) -> list[Block]:
     if not record.model.orders:
         if record.diagnosis is None:
             return []
-        return ['No term was selected, so the model is still the null. select="auto" keeps one.']
+        return [
+            f"No term was selected, so the model is still the null. {ask(select='auto')} keeps one."
+        ]
+    model = "sharpened model" + worded(" (.model)")
     if not record.ordered:
-        lead = "With no order to smooth over, the sharpened model (.model) is the observed shares."
+        lead = f"With no order to smooth over, the {model} is the observed shares."
         return [f"{lead} {wording.movement(record.model)}"]
     notes = [wording.movement(record.model), *wording.caveats(record)]
     return [
-        "The sharpened model (.model) describes the misfit, where p0 is the null and Tj its LP "
-        "terms:",
+        f"The {model} describes the misfit, where p0 is the null and Tj its LP terms:",
         Lines([wording.formula(record.model)], fixed=True),
         " ".join(notes if advised else [*notes, *wording.next_steps(record)]),
     ]

@@ -50,12 +50,15 @@ class Advice(NamedTuple):
 
     #: Each in a sentence, with its share of the misfit.
     causes: Sequence[tuple[str, float]]
-    #: The recommended model, in a phrase.
+    #: The recommended model, in a phrase; empty if none was sought.
     description: str
     gain: float
     is_null: bool
     #: The mean and the upper percentiles of the data and of that model.
     beside: pd.DataFrame
+    #: What that model does not mend, and how to fit its leading family.
+    cautions: Sequence[str] = ()
+    call: Sequence[Block] = ()
 
 
 @dataclass(frozen=True)
@@ -83,8 +86,10 @@ class FitRecord:
     ordered: bool = True
     #: The name of the family to try for each fault.
     remedies: Mapping[str, str] = field(default_factory=dict)
-    #: Further findings, shown before the model.
-    extra: Sequence[Block] = ()
+    #: The results of further tests, a line each.
+    parts: Sequence[str] = ()
+    #: Whether the test looked for dependence, or was given draws that may have it.
+    dependence_allowed: bool = False
 
 
 @dataclass(frozen=True)

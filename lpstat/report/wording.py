@@ -2,6 +2,7 @@
 
 import math
 
+from lpstat.audience import ask, worded
 from lpstat.engine.diagnosis import Contrast, Diagnosis, Outlier
 from lpstat.engine.outcome import Outcome
 from lpstat.report import numbers
@@ -55,7 +56,7 @@ def _stray_terms(record: FitRecord) -> str:
     if not record.ordered:
         return ""
     if orders:
-        rule = RULE_NAMES.get(str(record.select), "your choice of select=")
+        rule = RULE_NAMES.get(str(record.select), f"your choice of {ask('select')}")
         return f"The sharpened model below has {_terms(orders)} only because of {rule}."
     large = [j + 1 for j, c in enumerate(terms.coef) if abs(c) * math.sqrt(record.nobs) > 2]
     if not large or record.select != "auto":
@@ -156,12 +157,12 @@ def caveats(record: FitRecord) -> list[str]:
     model, notes = record.model, [shortfall(record)]
     if model.by_row:
         constant = ", and a c that makes its probabilities add up to 1" * bool(model.constant)
-        notes.insert(0, f"Each row has its own p0 and Tj{constant}; see .predict().")
+        notes.insert(0, f"Each row has its own p0 and Tj{constant}{worded('; see .predict()')}.")
     if model.boundary and model.form == "maxent":
         notes.append(
             "The data lie on the boundary of what these terms can describe, so no finite theta "
             "is exact. This model is all but the limit, and gives almost no probability to some "
-            'values that were not seen; form="fourier" or fewer terms is gentler.'
+            f"values that were not seen; {ask(form='fourier')} or fewer terms is gentler."
         )
     if model.constant and model.form == "fourier":
         notes.append("The series dips below zero, so it was lowered and cut off at 0 (Gajek).")
