@@ -1,7 +1,7 @@
 """Reads counts from files as people save them.
 
 A file makes one trip: `source` opens it as text, `delimiters`, `header` and `layout` study its
-first rows, `choice` picks the columns, `blocks` splits the rest into cells, `columns` reads the
+first rows, `choice` picks the columns, `blocks` splits the rest into fields, `columns` reads the
 values, `totals` leaves out the rows that are not data, and `counting` or `frame` collects them.
 """
 

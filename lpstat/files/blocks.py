@@ -1,7 +1,7 @@
-"""Splits a table's text into cells with the csv module, a block of rows at a time.
+"""Splits a table's text into fields with the csv module, a block of rows at a time.
 
 pandas.read_csv will not do here. Asked for some columns, or for chunks, it passes over rows with
-too many cells, which is how an unquoted 1,234 shows; and it reads 1.000 as 1 without a trace.
+too many fields, which is how an unquoted 1,234 shows; and it reads 1.000 as 1 without a trace.
 """
 
 import csv
@@ -21,7 +21,7 @@ from lpstat.files.layout import Layout
 from lpstat.files.text import KEEP_BYTES, is_blank
 
 # Enough to hide the cost of each block, and only a few megabytes.
-BLOCK_CELLS = 2**17
+BLOCK_FIELDS = 2**17
 #: The last block holds at least this many rows, so that a table's foot is seen in one piece.
 FOOT_ROWS = 20
 # A float holds every whole number of this many digits.
@@ -29,42 +29,42 @@ _EXACT_DIGITS = 15
 
 
 class Block:
-    """The text of the cells, row after row, and each row's number in the file, from 1."""
+    """The text of the fields, row after row, and each row's number in the file, from 1."""
 
-    def __init__(self, cells: list[str], width: int, rows: Array) -> None:
-        self.cells, self.width, self.rows = cells, width, rows
+    def __init__(self, fields: list[str], width: int, rows: Array) -> None:
+        self.fields, self.width, self.rows = fields, width, rows
         self._numbers: dict[int, Array | None] = {}
 
     def column(self, index: int) -> list[str]:
-        return self.cells[index :: self.width]
+        return self.fields[index :: self.width]
 
     def whole_numbers(self, index: int) -> Array | None:
-        """Return a column's numbers, if each cell is a few digits and nothing else."""
+        """Return a column's numbers, if each field is a few digits and nothing else."""
         if index not in self._numbers:
             self._numbers[index] = _parse_digits(*self._spans(index))
         return self._numbers[index]
 
     def _spans(self, index: int) -> tuple[Array, Array, Array]:
-        """Return bytes that hold a column, and where each of its cells starts and stops."""
-        cells = self.column(index)
-        text = np.frombuffer("".join(cells).encode("ascii", "replace"), np.uint8)
-        lengths = np.fromiter(map(len, cells), np.intp, len(cells))
+        """Return bytes that hold a column, and where each of its fields starts and stops."""
+        fields = self.column(index)
+        text = np.frombuffer("".join(fields).encode("ascii", "replace"), np.uint8)
+        lengths = np.fromiter(map(len, fields), np.intp, len(fields))
         return text, lengths.cumsum() - lengths, lengths.cumsum()
 
     def row(self, place: int) -> list[str]:
-        return self.cells[place * self.width : (place + 1) * self.width]
+        return self.fields[place * self.width : (place + 1) * self.width]
 
     def without(self, places: list[int]) -> "Block":
         if not places:
             return self
         kept = np.ones(len(self.rows), dtype=bool)
         kept[places] = False
-        cells = itertools.compress(self.cells, kept.repeat(self.width).tolist())
-        return Block(list(cells), self.width, self.rows[kept])
+        fields = itertools.compress(self.fields, kept.repeat(self.width).tolist())
+        return Block(list(fields), self.width, self.rows[kept])
 
 
 class _PlainLines(Block):
-    """Lines that need no parser. Only the cells that are asked for become Python strings."""
+    """Lines that need no parser. Only the fields that are asked for become Python strings."""
 
     def __init__(self, text: bytes, delimiter: bytes, width: int, first: int) -> None:
         self._text = np.frombuffer(text.replace(delimiter, b"\n"), np.uint8)
@@ -74,7 +74,7 @@ class _PlainLines(Block):
         self._columns: dict[int, list[str]] = {}
 
     @cached_property
-    def cells(self) -> list[str]:  # type: ignore[override]
+    def fields(self) -> list[str]:  # type: ignore[override]
         return _strings(self._text)
 
     def column(self, index: int) -> list[str]:
@@ -116,7 +116,7 @@ def read_blocks(
     for block in _split(stream, layout, last_row):
         block = block.without(_blank_rows(block, min(layout.used, default=0)))
         if held is not None and min(len(held.rows), len(block.rows)) < FOOT_ROWS:
-            block = Block(held.cells + block.cells, block.width, np.append(held.rows, block.rows))
+            block = Block(held.fields + block.fields, block.width, np.append(held.rows, block.rows))
         elif held is not None:
             yield held, False
         held = block
@@ -125,9 +125,9 @@ def read_blocks(
 
 
 def _blank_rows(block: Block, first_column: int) -> list[int]:
-    cells = block.column(first_column) if block.whole_numbers(first_column) is None else []
-    blanks = set(filter(is_blank, set(cells)))
-    places = [place for place, cell in enumerate(cells) if cell in blanks] if blanks else []
+    fields = block.column(first_column) if block.whole_numbers(first_column) is None else []
+    blanks = set(filter(is_blank, set(fields)))
+    places = [place for place, field in enumerate(fields) if field in blanks] if blanks else []
     return [place for place in places if is_blank("".join(block.row(place)))]
 
 
@@ -145,25 +145,25 @@ def _split(stream: IO[str], layout: Layout, last_row: int | None) -> Iterator[Bl
     rows = split_rows(lines, layout.dialect, strict=True)
     rows = itertools.islice(rows, last_row and max(last_row - layout.skipped, 0))
     while True:
-        cells: list[str] = []
+        fields: list[str] = []
         try:
-            for row in itertools.islice(rows, BLOCK_CELLS // width + 1):
-                cells += (
-                    row if len(row) == width else _fit(row, layout, first + len(cells) // width)
+            for row in itertools.islice(rows, BLOCK_FIELDS // width + 1):
+                fields += (
+                    row if len(row) == width else _fit(row, layout, first + len(fields) // width)
                 )
         except csv.Error:
             raise DataError(
-                f"Row {first + len(cells) // width} has a quote that does not close at the end of "
-                f"its cell, or a cell of over {csv.field_size_limit()} characters. Close the "
+                f"Row {first + len(fields) // width} has a quote that does not close at the end of "
+                f"its field, or a field of over {csv.field_size_limit()} characters. Close the "
                 "quote, or remove it."
             ) from None
-        if not cells:
+        if not fields:
             return
-        yield Block(cells, width, np.arange(first, first := first + len(cells) // width))
+        yield Block(fields, width, np.arange(first, first := first + len(fields) // width))
 
 
 def _plain_lines(text: str, layout: Layout, first: int) -> Block | None:
-    """Take lines that are all of full width, and whose quotes only wrap cells of plain text."""
+    """Take lines that are all of full width, and whose quotes only wrap fields of plain text."""
     delimiter, lines = layout.dialect.delimiter.encode(), text.encode("utf-8", KEEP_BYTES)
     if len(delimiter) > 1 or delimiter == b" " or not text.endswith("\n"):
         return None
@@ -186,8 +186,8 @@ def _fit(row: list[str], layout: Layout, number: int) -> list[str]:
     width = layout.width
     if not layout.dialect.ragged and not is_blank("".join(row[width:])):
         raise DataError(
-            f"Row {number} has {len(row)} cells, but the table has {width}. Put quotes around any "
-            f"cell that holds {layout.dialect.delimiter!r}, or check {ask('delimiter')}, "
+            f"Row {number} has {len(row)} fields, but the table has {width}. Put quotes around any "
+            f"field that holds {layout.dialect.delimiter!r}, or check {ask('delimiter')}, "
             f"{ask('header')} and {ask('rows')}."
         )
     return row[:width] + [""] * (width - len(row))

@@ -50,12 +50,12 @@ def choose_columns(
 
 
 def check_filled_down(table: FirstRows, columns: Collection[int], weights: int) -> None:
-    """To drop the empty cells of an outer factor as missing would lose most of the table."""
+    """To drop the empty fields of an outer factor as missing would lose most of the table."""
     for column in columns:
         if table.is_written_once(column, weights):
             raise DataError(
-                f"Column {table.layout.quoted(column)} has each value once, with empty cells "
-                "below it, as a pivot table or merged cells have. Fill them: choose Repeat All "
+                f"Column {table.layout.quoted(column)} has each value once, with empty fields "
+                "below it, as a pivot table or a merged range has. Fill them: choose Repeat All "
                 f"Item Labels in a spreadsheet{worded(', or reset_index() in pandas')}. Write NA "
                 "in any that is really missing."
             )
@@ -132,8 +132,8 @@ def _down(table: FirstRows, choices: list[int]) -> str:
 
 def _unlike_values(table: FirstRows, column: int) -> tuple[bool, bool, bool]:
     """A table's values do not repeat, and often rise; its frequencies often fall."""
-    cells = table.cells(column)
-    return not table.is_distinct(column), not is_rising(cells), is_rising(cells[::-1])
+    fields = table.fields(column)
+    return not table.is_distinct(column), not is_rising(fields), is_rising(fields[::-1])
 
 
 def _across(table: FirstRows, options: FileOptions) -> str:
@@ -182,9 +182,9 @@ def _refuse_dates(table: FirstRows, chosen: int | None) -> None:
     if chosen is None and len(columns) not in (1, 2):
         return
     column = columns[0] if chosen is None else chosen
-    cells = table.cells(column)
-    dates = list(filter(is_date, cells))
-    if 0 < len(dates) < len(cells) == len(dates) + sum(map(is_value, cells)):
+    fields = table.fields(column)
+    dates = list(filter(is_date, fields))
+    if 0 < len(dates) < len(fields) == len(dates) + sum(map(is_value, fields)):
         row = layout.sample_rows[[row[column] for row in layout.sample].index(dates[0])]
         raise DataError(
             f"Column {layout.quoted(column)} has {dates[0]!r} in row {row}. {DATES_FOR_CLASSES}"
@@ -206,7 +206,10 @@ def _check_not_frequencies(table: FirstRows, index: int, categorical: bool) -> N
         unclear = key_name in ("", "index") and not vector and (tally or table.is_short)
         ways = ways[::-1] if table.is_serial(keys[0]) and not tally else ways
     else:
-        labels, falling = table.cells(keys[0]), is_rising(table.cells(index)[::-1], strictly=False)
+        labels, falling = (
+            table.fields(keys[0]),
+            is_rising(table.fields(index)[::-1], strictly=False),
+        )
         categories = (table.is_short or falling) and not table.names_units(*keys)
         # Beside a mere letter, "n" is as likely a stand-in for any count.
         maybe = table.is_named(index, MAYBE_TALLY) and len(key_name) != 1
@@ -249,7 +252,7 @@ def check_not_values_of_table(table: FirstRows, index: int, taken: Collection[in
     if taken or len(others) != 1 or len(table.rows) < _TELLING_RUN or not table.is_distinct(index):
         return
     (other,) = others
-    listed = index in layout.textual or is_rising(table.cells(index))
+    listed = index in layout.textual or is_rising(table.fields(index))
     listed |= table.is_named(other, MAYBE_TALLY)
     may_count = table.is_whole(other) and not table.is_serial(other)
     if listed and may_count and not table.is_named(index, TALLY):

@@ -1,4 +1,4 @@
-"""Turns one column's cells into numbers, classes, labels and gaps."""
+"""Turns one column's fields into numbers, classes, labels and gaps."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ class ColumnReader:
 
     index: int
     title: str
-    #: None if the cells are labels.
+    #: None if the fields are labels.
     style: NumberStyle | None
     marks: MissingMarks
     code_page: str | None
@@ -67,54 +67,58 @@ class ColumnReader:
         if self.style is not None and (whole := block.whole_numbers(self.index)) is not None:
             numbers = whole.copy()
         else:
-            cells = block.column(self.index)
-            found, texts = self._read_distinct(cells, block.rows)
-            numbers = np.fromiter(map(found.__getitem__, cells), float, len(cells))
+            fields = block.column(self.index)
+            found, texts = self._read_distinct(fields, block.rows)
+            numbers = np.fromiter(map(found.__getitem__, fields), float, len(fields))
         if self.marks.numbers:
             numbers[np.isin(numbers, self.marks.numbers)] = np.nan
         if not texts:
             return ColumnPart(numbers, numbers, np.isnan(numbers), block.rows)
-        values = np.fromiter(map(texts.get, cells, numbers.tolist()), object, len(cells))
+        values = np.fromiter(map(texts.get, fields, numbers.tolist()), object, len(fields))
         return ColumnPart(numbers, values, values != values, block.rows)
 
     def _read_distinct(
-        self, cells: list[str], rows: Array
+        self, fields: list[str], rows: Array
     ) -> tuple[dict[str, float], dict[str, str]]:
-        """Map each distinct cell to its number, and those that are text to that text."""
-        style, numbers = self.style, dict.fromkeys(cells, np.nan)
+        """Map each distinct field to its number, and those that are text to that text."""
+        style, numbers = self.style, dict.fromkeys(fields, np.nan)
         texts, doubtful = {}, {}
-        for cell in numbers:
-            if style is not None and (number := style.read_plain(cell)) is not None:
-                numbers[cell] = number
-            elif self.marks.covers(cleaned := self._clean(cell)):
+        for field in numbers:
+            if style is not None and (number := style.read_plain(field)) is not None:
+                numbers[field] = number
+            elif self.marks.covers(cleaned := self._clean(field)):
                 continue
             elif style is None:
                 if not any(number in self.marks.numbers for number in readings(cleaned).values()):
-                    texts[cell] = cleaned
+                    texts[field] = cleaned
             elif (number := style.read(cleaned)) is not None:
-                numbers[cell] = number
+                numbers[field] = number
             elif style.is_doubtful(cleaned):
-                doubtful[cell] = cleaned
+                doubtful[field] = cleaned
             elif not readings(cleaned) and self._takes(cleaned):
-                texts[cell] = cleaned
+                texts[field] = cleaned
             else:
-                self._refuse(cleaned, rows[cells.index(cell)], style)
+                self._refuse(cleaned, rows[fields.index(field)], style)
         if style is not None:
-            if cell := next(iter(doubtful), ""):
-                style.doubt(doubtful[cell], f"row {rows[cells.index(cell)]} of column {self.title}")
+            if field := next(iter(doubtful), ""):
+                style.doubt(
+                    doubtful[field], f"row {rows[fields.index(field)]} of column {self.title}"
+                )
             if decimal := style.settle():
-                numbers |= {cell: readings(cleaned)[decimal] for cell, cleaned in doubtful.items()}
+                numbers |= {
+                    field: readings(cleaned)[decimal] for field, cleaned in doubtful.items()
+                }
         return numbers, texts
 
     def _takes(self, cleaned: str) -> bool:
         return self.takes == "anything" or (self.takes == "classes" and is_class(cleaned))
 
-    def decode(self, cell: str) -> str:
-        return text.clean(cell, self.code_page or "cp1252")
+    def decode(self, field: str) -> str:
+        return text.clean(field, self.code_page or "cp1252")
 
-    def _clean(self, cell: str) -> str:
-        cleaned = self.decode(cell)
-        if self.code_page is None and self.style is None and text.is_legacy(cell):
+    def _clean(self, field: str) -> str:
+        cleaned = self.decode(field)
+        if self.code_page is None and self.style is None and text.is_legacy(field):
             self.code_page = "cp1252"
             text.warn_of_guess(cleaned)
         return bare_amount(cleaned) if self.money else cleaned

@@ -69,7 +69,7 @@ def read_counts(
     labels : bool
         Read the values as names of categories, even those that look like numbers.
     missing : {"raise", "drop"}
-        What to do with an empty cell or ``NA``. A wholly empty row is not an observation.
+        What to do with an empty field or ``NA``. A wholly empty row is not an observation.
     encoding : str, optional
         A code page, such as ``"cp1251"``. Unicode is detected.
     delimiter : str, optional
@@ -87,7 +87,7 @@ def read_counts(
         last and equals the sum of those above it.
     na_values : number, str, or a list of them, optional
         Codes for a missing value, such as ``-99``, besides the usual marks. `missing` says what
-        to do with them. ``""`` alone makes an empty cell the only mark.
+        to do with them. ``""`` alone makes an empty field the only mark.
     transpose : bool
         Swap rows and columns first, for a table that runs across. The other arguments, and the
         rows that errors name, then refer to the swapped table.

@@ -28,14 +28,14 @@ class Dialect(NamedTuple):
     ragged: bool = False
     #: The output of ``uniq -c``: a frequency, a space, and the rest of the line.
     counted: bool = False
-    #: A backslash comes before a quote within a cell, as R's write.table has it.
+    #: A backslash comes before a quote within a field, as R's write.table has it.
     escaped: bool = False
     #: Lines that begin with "# " are comments.
     comments: bool = False
 
 
 def split_rows(lines: Iterable[str], dialect: Dialect, strict: bool = False) -> Iterator[list[str]]:
-    """Split lines into cells. If `strict`, a stray quote is an error."""
+    """Split lines into fields. If `strict`, a stray quote is an error."""
     if dialect.delimiter == " " and not dialect.counted:
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     if dialect.counted:
@@ -113,7 +113,7 @@ def _delimiter(lines: list[str], wanted: Sequence[str | int]) -> str:
 
 def _has_spaced_labels(lines: list[str], wanted: Sequence[str | int]) -> bool:
     """Tell a column of labels beside another from one column such as "Type 1", "Type 2"."""
-    top, *rows = ([fold(clean(cell)) for cell in row] for row in split_rows(lines, Dialect(" ")))
+    top, *rows = ([fold(clean(field)) for field in row] for row in split_rows(lines, Dialect(" ")))
     names = {fold(clean(name)) for name in wanted if isinstance(name, str)}
     width = usual_width(rows)
     whole_line = any(" ".join(row) in names for row in [top, *rows])
@@ -126,9 +126,9 @@ def _has_spaced_labels(lines: list[str], wanted: Sequence[str | int]) -> bool:
     headed = not any(map(is_value, top))
     if headed and names and names <= set(top):
         return True
-    numeric = any(all(is_value(c) or is_missing(c) for c in cells) for cells in columns)
+    numeric = any(all(is_value(c) or is_missing(c) for c in fields) for fields in columns)
     # Separate columns name each row, or else combine freely.
-    levels, combined = [len(set(cells)) for cells in columns], len(set(map(tuple, rows)))
+    levels, combined = [len(set(fields)) for fields in columns], len(set(map(tuple, rows)))
     free = min(levels) > 1 and combined >= 1.5 * max(levels)
     return numeric and ((max(levels) == len(rows) > 2 and min(levels) > 1) or (headed and free))
 
@@ -144,7 +144,7 @@ def is_numbered(rows: list[list[str]]) -> bool:
 
 def _score(lines: list[str], mark: str) -> tuple[int, bool, int]:
     """Count the rows of values that `mark` splits alike, and see whether a header matches."""
-    rows = [[clean(cell) for cell in row] for row in split_rows(lines, Dialect(mark))]
+    rows = [[clean(field) for field in row] for row in split_rows(lines, Dialect(mark))]
     # A space is common inside labels, so it must separate two values to count.
     least = 2 if mark == " " else 1
     valued = [i for i, row in enumerate(rows) if sum(map(is_value, row)) >= min(least, len(row))]

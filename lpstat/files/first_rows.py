@@ -39,7 +39,7 @@ class FirstRows:
         self.filled = sorted(layout.numeric + layout.textual)
         self.is_short = len(self.rows) <= _SHORT
 
-    def cells(self, column: int) -> list[str]:
+    def fields(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
 
     def is_named(self, column: int, *patterns: str) -> bool:
@@ -47,36 +47,36 @@ class FirstRows:
         return bool(self.layout.header and match)
 
     def is_distinct(self, *columns: int) -> bool:
-        *outer, inner = map(self.cells, columns)
-        repeated = [itertools.accumulate(cells, _carried_down) for cells in outer]
+        *outer, inner = map(self.fields, columns)
+        repeated = [itertools.accumulate(fields, _carried_down) for fields in outer]
         return len(set(zip(*repeated, inner, strict=True))) == len(self.rows)
 
     def is_whole(self, column: int) -> bool:
-        found = [readings(cell).values() for cell in self.cells(column)]
+        found = [readings(field).values() for field in self.fields(column)]
         whole = all(any(n >= 0 and n.is_integer() for n in each) for each in found if each)
         return whole and column in self.layout.numeric
 
     def is_serial(self, column: int) -> bool:
-        cells = self.cells(column)
-        steps = (float(b) - float(a) for a, b in itertools.pairwise(cells))
-        return all(map(str.isdecimal, cells)) and all(step == 1 for step in steps)
+        fields = self.fields(column)
+        steps = (float(b) - float(a) for a, b in itertools.pairwise(fields))
+        return all(map(str.isdecimal, fields)) and all(step == 1 for step in steps)
 
     def is_written_once(self, column: int, weights: int) -> bool:
-        """Whether it is a table's outer factor, whose empty cells stand for the one above."""
-        cells = self.cells(column)
+        """Whether it is a table's outer factor, whose empty fields stand for the one above."""
+        fields = self.fields(column)
         inner = [other for other in self.filled if column < other < weights]
-        if not (inner and cells and cells[0]) or all(cells) or self.is_distinct(*inner):
+        if not (inner and fields and fields[0]) or all(fields) or self.is_distinct(*inner):
             return False
         outer = [other for other in self.filled if other < column and not self.is_row_names(other)]
-        groups = [itertools.accumulate(self.cells(other), _carried_down) for other in outer]
-        written = [key for key in zip(*groups, cells, strict=True) if key[-1]]
+        groups = [itertools.accumulate(self.fields(other), _carried_down) for other in outer]
+        written = [key for key in zip(*groups, fields, strict=True) if key[-1]]
         return len(set(written)) == len(written) and self.is_distinct(*outer, column, *inner)
 
     def is_shares(self, column: int) -> bool:
         """Whether it holds fractions that add up to 1 or to 100, but for rounding."""
         if column not in self.layout.numeric or self.is_whole(column):
             return False
-        total = sum(min(readings(cell).values(), default=0) for cell in self.cells(column))
+        total = sum(min(readings(field).values(), default=0) for field in self.fields(column))
         return any(math.isclose(total, whole, rel_tol=0.01) for whole in (1, 100))
 
     def is_row_names(self, column: int) -> bool:
@@ -89,8 +89,8 @@ class FirstRows:
 
     def names_units(self, *columns: int) -> bool:
         """Whether any of the columns names sites, people or days, by its name or as S1, S2, ..."""
-        texts = (self.cells(column) for column in columns if column in self.layout.textual)
-        numbered = any(all(re.search(r"\d\W?$", cell) for cell in cells) for cells in texts)
+        texts = (self.fields(column) for column in columns if column in self.layout.textual)
+        numbered = any(all(re.search(r"\d\W?$", field) for field in fields) for fields in texts)
         return numbered or any(self.is_named(column, _UNIT) for column in columns)
 
     def keys_of(self, weights: int) -> list[int]:
@@ -103,7 +103,7 @@ class FirstRows:
             left = self.filled[:1]  # a cross-table's corner may have no name
         prefixes = (left[:size] for size in range(1, min(len(left), _MOST_FACTORS) + 1))
         keys = next((keys for keys in prefixes if self.is_distinct(*keys)), [])
-        keys.sort(key=lambda key: (key in self.layout.textual, -len(set(self.cells(key)))))
+        keys.sort(key=lambda key: (key in self.layout.textual, -len(set(self.fields(key)))))
         return keys if self.is_whole(weights) else []
 
     def as_table(self, key: int | None, weights: int) -> str:
@@ -116,6 +116,6 @@ class FirstRows:
         return f"{arguments} for a frequency table"
 
 
-def _carried_down(above: str, cell: str) -> str:
+def _carried_down(above: str, field: str) -> str:
     """A spreadsheet writes an outer factor's level only once."""
-    return cell or above
+    return field or above

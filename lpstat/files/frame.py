@@ -48,9 +48,9 @@ def read_frame(
             check_not_values_of_table(FirstRows(reader.layout), taken[0], taken)
         blocks = []
         for block in reader.read(columns, summed, keyed=bool(freq)):
-            for column, cells in zip(columns, block, strict=True):
+            for column, fields in zip(columns, block, strict=True):
                 if options.missing == "raise":
-                    column.refuse_gaps(cells)
+                    column.refuse_gaps(fields)
             blocks.append(block)
     joined = map(_join, zip(*blocks, strict=True), columns)
     rows = pd.Index(np.concatenate([block[0].rows for block in blocks]), name="row")
@@ -66,10 +66,10 @@ def read_frame(
 def _column(reader: TableReader, name: str, is_response: bool, is_factor: bool) -> ColumnReader:
     """A covariate is a factor only if it is plainly one, or if the formula says so."""
     index, layout = reader.find(name), reader.layout
-    cells = [row[index] for row in layout.sample if not is_missing(row[index])]
-    quantities = 2 * sum(is_quantity(cell) or is_value(cell) for cell in cells) > len(cells)
+    fields = [row[index] for row in layout.sample if not is_missing(row[index])]
+    quantities = 2 * sum(is_quantity(field) or is_value(field) for field in fields) > len(fields)
     declared = layout.name(index) in reader.source.categories and not is_response
-    classes = bool(cells) and not any(map(readings, cells)) and index in layout.numeric
+    classes = bool(fields) and not any(map(readings, fields)) and index in layout.numeric
     if declared or (index in layout.textual and (is_factor or not quantities)):
         return reader.column(index, "labels")
     if is_response:

@@ -20,21 +20,21 @@ _YEAR = re.compile(r"(19|20)\d\d")
 def column_kinds(rows: list[list[str]]) -> tuple[list[int], list[int]]:
     """Sort columns into numeric and textual. One that holds only "NA" counts as numeric."""
     lead: dict[int, float] = {}
-    cells = Counter(entry for row in rows for entry in enumerate(row) if entry[1])
-    for (column, cell), times in cells.items():
-        lead[column] = lead.get(column, 0) + times * _vote(cell)
+    fields = Counter(entry for row in rows for entry in enumerate(row) if entry[1])
+    for (column, field), times in fields.items():
+        lead[column] = lead.get(column, 0) + times * _vote(field)
     return sorted(c for c in lead if lead[c] >= 0), sorted(c for c in lead if lead[c] < 0)
 
 
-def _vote(cell: str) -> float:
-    if not is_missing(cell):
-        return 1 if is_value(cell) else -1
+def _vote(field: str) -> float:
+    if not is_missing(field):
+        return 1 if is_value(field) else -1
     # "None" is a label where there is no number at all, so it only breaks a tie.
-    return 0 if missing_marks(None, "labels").covers(cell) else -1e-6
+    return 0 if missing_marks(None, "labels").covers(field) else -1e-6
 
 
 def _filled(row: list[str]) -> list[str]:
-    return [cell for cell in row if cell]
+    return [field for field in row if field]
 
 
 class HeaderSearch:
@@ -46,7 +46,7 @@ class HeaderSearch:
         cleaned = (list(map(self._clean, row)) for row in raw[: options.last_row])
         self.rows = {i: row for i, row in enumerate(cleaned) if any(row)}
         if not self.rows:
-            raise DataError("The file has only empty cells. Check that it was saved in full.")
+            raise DataError("The file has only empty fields. Check that it was saved in full.")
         later = list(self.rows.values())[len(self.rows) // 2 :]
         self._numeric, textual = column_kinds(later)
         self._columns = len(self._numeric) + len(textual)
@@ -54,29 +54,29 @@ class HeaderSearch:
         self._width = 0 if ragged else min(widths, default=0)
         self._first_data = next((i for i in self.rows if self._has_values(i)), None)
 
-    def _clean(self, cell: str) -> str:
-        cell = bare_amount(clean(cell)) if self._options.amounts else clean(cell)
-        is_code = self._declared.covers(cell) and not is_missing(cell) and not is_value(cell)
-        return GAP if is_code else cell
+    def _clean(self, field: str) -> str:
+        field = bare_amount(clean(field)) if self._options.amounts else clean(field)
+        is_code = self._declared.covers(field) and not is_missing(field) and not is_value(field)
+        return GAP if is_code else field
 
-    def _numeric_cells(self, index: int) -> list[str]:
+    def _numeric_fields(self, index: int) -> list[str]:
         row = self.rows[index]
         return [row[column] for column in self._numeric if column < len(row) and row[column]]
 
     def _has_values(self, index: int) -> bool:
-        cells = self._numeric_cells(index)
-        return any(map(is_value, cells)) or (bool(cells) and all(map(is_missing, cells)))
+        fields = self._numeric_fields(index)
+        return any(map(is_value, fields)) or (bool(fields) and all(map(is_missing, fields)))
 
     def _is_detail(self, index: int) -> bool:
         """Whether a row could be a note above the table, such as "Rows, 120"."""
-        cells = _filled(self.rows[index])
-        return len(cells) == 2 and not is_value(cells[0]) and not is_missing(cells[0])
+        fields = _filled(self.rows[index])
+        return len(fields) == 2 and not is_value(fields[0]) and not is_missing(fields[0])
 
     def _is_units(self, index: int) -> bool:
         # In a single column, a dash is more likely a missing value than "no unit".
         return all(
-            _UNITS.fullmatch(cell) or (cell == "-" and self._columns > 1)
-            for cell in _filled(self.rows[index])
+            _UNITS.fullmatch(field) or (field == "-" and self._columns > 1)
+            for field in _filled(self.rows[index])
         )
 
     def header(self, wanted: Sequence[str | int]) -> int | None:
@@ -116,7 +116,7 @@ class HeaderSearch:
         ]
         found = None
         for i in candidates if names else ():
-            if all(any(code_page_of(cell, name) for cell in self._raw[i]) for name in names):
+            if all(any(code_page_of(field, name) for field in self._raw[i]) for name in names):
                 # A title may be the same word, but it does not span the table.
                 if len(_filled(self.rows[i])) >= self._columns:
                     return i
@@ -131,13 +131,13 @@ class HeaderSearch:
         labelled_pairs = self._columns == 2 and len(self._numeric) == 1
         sizes: dict[int, int] = {}
         for i in candidates:
-            cells = self._numeric_cells(i)
+            fields = self._numeric_fields(i)
             if self._has_values(i):
-                dated = not sizes and _YEAR.match(cells[0])
+                dated = not sizes and _YEAR.match(fields[0])
                 passed_header = max(sizes.values(), default=0) > 2
                 if passed_header or not self._is_detail(i) or (labelled_pairs and not dated):
                     break
-            elif cells and len(self.rows[i]) >= self._width:
+            elif fields and len(self.rows[i]) >= self._width:
                 sizes[i] = len(_filled(self.rows[i])) * (not self._is_units(i))
         best = max(sizes, key=lambda i: (sizes[i], i), default=None)
         if best is None or self._options.first_row:
@@ -151,7 +151,7 @@ class HeaderSearch:
         """Tell a title and a header from a header and a mistyped first value."""
         title, names = (" ".join(_filled(self.rows[i])) for i in (upper, lower))
         titled = self._columns == 1 and len(title.split()) > len(names.split())
-        if any(map(_MISTYPED.search, self._numeric_cells(lower))) and not (
+        if any(map(_MISTYPED.search, self._numeric_fields(lower))) and not (
             titled and _YEAR.search(names)
         ):
             return upper
@@ -183,9 +183,9 @@ class HeaderSearch:
         if above is not None and (above > index or all(self.rows[above][1:])):
             return False
         named = any(
-            not is_value(cell) and not is_missing(cell) for cell in self._numeric_cells(index)
+            not is_value(field) and not is_missing(field) for field in self._numeric_fields(index)
         )
-        groups = list(itertools.dropwhile(lambda cell: not is_value(cell), row))
+        groups = list(itertools.dropwhile(lambda field: not is_value(field), row))
         if len(groups) > 2 and not is_value(groups[-1]):
             groups.pop()  # the margin
         # pandas heads an unnamed column "0".
@@ -196,19 +196,19 @@ class HeaderSearch:
 
     def _refuse_numbers_as_names(self, first: int) -> None:
         """Catch a header of years, or of the numbers that pandas gives to unnamed columns."""
-        cells = self._numeric_cells(first)
-        others = [cell for i in self.rows if i > first for cell in self._numeric_cells(i)]
-        years = all(map(_YEAR.fullmatch, cells)) and not any(len(cell) == 4 for cell in others)
-        places = cells == [str(place) for place in range(len(cells))]
+        fields = self._numeric_fields(first)
+        others = [field for i in self.rows if i > first for field in self._numeric_fields(i)]
+        years = all(map(_YEAR.fullmatch, fields)) and not any(len(field) == 4 for field in others)
+        places = fields == [str(place) for place in range(len(fields))]
         # A frequency table that runs across begins 0, 1, 2 too, and gets advice of its own.
-        across = len(cells) > 2 and len(self.rows) - list(self.rows).index(first) == 2
-        unnamed = places and (len(cells) > 2 or self._columns > len(_filled(self.rows[first])))
-        cornered = not self.rows[first][0] and len(cells) > 1 and is_rising(cells)
+        across = len(fields) > 2 and len(self.rows) - list(self.rows).index(first) == 2
+        unnamed = places and (len(fields) > 2 or self._columns > len(_filled(self.rows[first])))
+        cornered = not self.rows[first][0] and len(fields) > 1 and is_rising(fields)
         cornered &= 0 in self._numeric
-        sized = cells == ["0"] and "0" not in others and self._heads_sorted_labels(first)
+        sized = fields == ["0"] and "0" not in others and self._heads_sorted_labels(first)
         if others and (years or sized or ((unnamed or cornered) and not across)):
             raise DataError(
-                f"Row {first + 1} ({', '.join(cells)!r:.40}) could be a header or data. Pass "
+                f"Row {first + 1} ({', '.join(fields)!r:.40}) could be a header or data. Pass "
                 f"{ask(header=first + 1)} or {ask(header=False)}."
             )
 
@@ -230,7 +230,8 @@ class HeaderSearch:
             header > 0
             and bool(below)
             and not any(
-                cell and (name or is_value(cell)) for name, cell in zip(names, below, strict=False)
+                field and (name or is_value(field))
+                for name, field in zip(names, below, strict=False)
             )
         )
         return header + 1 + (names_index or (bool(below) and self._is_units(header + 1)))

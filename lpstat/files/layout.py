@@ -20,11 +20,11 @@ _COMMENT = re.compile(r"#( |$)")
 
 class Layout(NamedTuple):
     dialect: Dialect
-    #: The header's cells as they stand in the file; empty if there is no header.
+    #: The header's fields as they stand in the file; empty if there is no header.
     header: list[str]
     #: The number of rows above the data.
     skipped: int
-    #: The most cells that a row may fill.
+    #: The most fields that a row may fill.
     width: int
     #: The columns that have a name or hold anything, counted from 0.
     used: list[int]
@@ -72,7 +72,7 @@ def find_layout(
     if opened or 0 in column_kinds(list(data.values()))[0]:
         body, dialect = data, dialect._replace(comments=True)
     rows = [list(map(clean, names)), *body.values()]
-    used = {i for row in rows for i, cell in enumerate(row) if cell}
+    used = {i for row in rows for i, field in enumerate(row) if field}
     width = 2 if dialect.counted else len(names) or usual_width(body.values()) or 1
     width = max(used, default=0) + 1 if dialect.ragged else width
     rows = [(row + [""] * width)[:width] for row in body.values()]
@@ -101,7 +101,7 @@ def _align_header(raw: list[list[str]], lines: list[str], dialect: Dialect) -> N
 
 
 def _are_row_names(top: list[str], rows: list[list[str]], quoted: bool, dialect: Dialect) -> bool:
-    """The other causes of one cell too many are a title, and a delimiter within every row."""
+    """The other causes of one field too many are a title, and a delimiter within every row."""
     names = [row[0] for row in rows]
     if len(set(names)) < len(names) or not all(top) or not any(row[-1].strip() for row in rows):
         return False

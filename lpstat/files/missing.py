@@ -17,7 +17,7 @@ _WORDS = _EMPTY | {"na", "n/a", "nan", "-nan", "nat", "null", "\\n"}
 _WORDS |= {"#n/a", "#nv", "#n/d", "#n/b", "#\u043d/\u0434", "#null!"}
 # Stata's .a to .z, which SAS writes in capitals and extends with ._
 _WORDS |= {f".{letter}" for letter in string.ascii_lowercase + "_"}
-# A pivot table's row for the empty cells.
+# A pivot table's row for the empty fields.
 _WORDS |= {"(blank)", "(empty)", "(leer)", "(vide)", "(en blanco)", "(vuoto)", "(vazio)", "(leeg)"}
 _WORDS |= {"(em branco)", "(puste)", "(tom)", "(пусто)", "(空白)"}
 _DASHES = {".", "-", "\u2013", "\u2014"}
@@ -55,5 +55,5 @@ def missing_marks(
 
 
 def is_missing(cleaned: str) -> bool:
-    """Whether a cell would be missing in a column of numbers, with no codes given."""
+    """Whether a field would be missing in a column of numbers, with no codes given."""
     return cleaned.lower() in _USUAL["numbers"]

@@ -46,7 +46,7 @@ _PATTERNS = {decimal: _pattern(decimal) for decimal in _OTHER}
 
 @functools.lru_cache(maxsize=2**16)
 def readings(text: str) -> dict[str, float]:
-    """Return the value of a cleaned cell under each decimal mark that makes it a number."""
+    """Return the value of a cleaned field under each decimal mark that makes it a number."""
     if text.lower() in _TRUTH:
         return dict.fromkeys(_OTHER, _TRUTH[text.lower()])
     text = text.translate(_VARIANTS)
@@ -58,7 +58,7 @@ def readings(text: str) -> dict[str, float]:
 
 
 def is_value(text: str) -> bool:
-    """Whether a cleaned cell is a number, or a class such as "4+"."""
+    """Whether a cleaned field is a number, or a class such as "4+"."""
     return bool(readings(text)) or is_class(text)
 
 
@@ -71,12 +71,12 @@ def is_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text))
 
 
-def is_rising(cells: list[str], strictly: bool = True) -> bool:
-    """Whether cleaned cells are counts or classes, in ascending order."""
-    classes = list(map(parse_class, cells))
+def is_rising(fields: list[str], strictly: bool = True) -> bool:
+    """Whether cleaned fields are counts or classes, in ascending order."""
+    classes = list(map(parse_class, fields))
     starts = [ends[0] for ends in classes if ends and ends[0] >= 0 and ends[0].is_integer()]
     steps = itertools.pairwise(starts)
-    return len(starts) == len(cells) > 0 and all(a < b if strictly else a <= b for a, b in steps)
+    return len(starts) == len(fields) > 0 and all(a < b if strictly else a <= b for a, b in steps)
 
 
 def bare_amount(text: str) -> str:
@@ -88,7 +88,7 @@ def bare_amount(text: str) -> str:
 
 
 def is_quantity(text: str) -> bool:
-    """Whether a cleaned cell is a number with a currency or a unit, such as $5 or 12%."""
+    """Whether a cleaned field is a number with a currency or a unit, such as $5 or 12%."""
     return not readings(text) and bool(readings(bare_amount(_UNIT.sub("", text))))
 
 
@@ -101,14 +101,14 @@ class NumberStyle:
         self._shown: set[str] = set()
         self._doubt: tuple[str, str] | None = None
 
-    def read_plain(self, cell: str) -> float | None:
-        """Return the number at once if the raw cell is written in the commonest way."""
-        match = _PLAIN.fullmatch(cell)
+    def read_plain(self, field: str) -> float | None:
+        """Return the number at once if the raw field is written in the commonest way."""
+        match = _PLAIN.fullmatch(field)
         if match is None or (match[1] and self.stated == ","):
             return None
         if match[1]:
             self._shown.add(".")
-        return float(cell)
+        return float(field)
 
     def read(self, text: str) -> float | None:
         """Return the number; None if there is none, or if it has two readings."""

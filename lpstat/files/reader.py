@@ -44,7 +44,7 @@ def open_table(
             reader = TableReader(source, options, find_layout(lines, dialect, options, wanted))
         except csv.Error:
             raise DataError(
-                "The file begins with a very long cell. Close any open quote, and put each "
+                "The file begins with a very long field. Close any open quote, and put each "
                 "observation on a line of its own."
             ) from None
         yield reader
@@ -60,12 +60,12 @@ def _is_one_line_of_values(
         or not all(str(n) == "1" or not str(n).isdecimal() for n in wanted)
     ):
         return False
-    _, *cells = map(text.clean, next(split_rows(filled, dialect)))
-    return sum(map(is_value, cells)) > 1 and all(is_value(c) or is_missing(c) for c in cells)
+    _, *fields = map(text.clean, next(split_rows(filled, dialect)))
+    return sum(map(is_value, fields)) > 1 and all(is_value(c) or is_missing(c) for c in fields)
 
 
 def _transposed(source: Source, dialect: Dialect) -> Source:
-    """Turn rows into columns, in memory. A row of one cell is a title, and is left out."""
+    """Turn rows into columns, in memory. A row of one field is a title, and is left out."""
     source.stream.seek(0)
     rows = [row for row in split_rows(source.stream, dialect) if sum(map(bool, row)) > 1]
     if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1:  # R writes no corner
@@ -88,7 +88,7 @@ class TableReader:
         """Return the columns called `name`; another letter case counts only if none is exact."""
         header = self.layout.header
         pages = {
-            i: page for i, cell in enumerate(header) if (page := text.code_page_of(cell, name))
+            i: page for i, field in enumerate(header) if (page := text.code_page_of(field, name))
         }
         for index, page in pages.items():
             if text.is_legacy(header[index]):
@@ -157,7 +157,7 @@ class TableReader:
     def read(
         self, columns: Sequence[ColumnReader], summed: int, keyed: bool = False
     ) -> Iterator[list[ColumnPart]]:
-        """Yield the cells of `columns`, block by block.
+        """Yield the fields of `columns`, block by block.
 
         A total is looked for in ``columns[summed]``. If the table is `keyed`, the first column
         holds a value for each row, and a row that has one is no total.

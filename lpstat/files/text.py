@@ -7,21 +7,21 @@ import unicodedata
 from lpstat.audience import ask
 from lpstat.errors import warn
 
-#: Keeps bytes that are not UTF-8 as they are, so that they matter only in a cell that is used.
+#: Keeps bytes that are not UTF-8 as they are, so that they matter only in a field that is used.
 KEEP_BYTES = "surrogateescape"
 # Tried in turn when the user names a column and the header is not UTF-8.
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 gbk cp932 cp949 cp950 mac_roman cp850".split()  # noqa: SIM905
 # NUL padding, the DOS end-of-file mark, zero-width spaces, direction and byte-order marks.
 _UNSEEN = "\0\x1a\u200b\u200e\u200f\u2060\ufeff"
 _INVISIBLE = dict.fromkeys(map(ord, _UNSEEN), " ")
-#: Whether a cell shows nothing. The last character is a code page's non-breaking space.
+#: Whether a field shows nothing. The last character is a code page's non-breaking space.
 is_blank = re.compile(f"[\\s{_UNSEEN}\udca0]*").fullmatch
 #: Stands for a value that the file's own format marks as missing.
 GAP = "<NA>"
 
 
 def clean(text: str, code_page: str = "cp1252") -> str:
-    """Trim a cell, and write its spaces and accents in one way."""
+    """Trim a field, and write its spaces and accents in one way."""
     if not text.isascii():
         if is_legacy(text):
             text = _decoded(text.encode("utf-8", KEEP_BYTES), code_page)
@@ -45,12 +45,12 @@ def fold(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 
-def code_page_of(cell: str, name: str) -> str | None:
-    """Return a code page in which the raw `cell` spells `name`, in any letter case."""
-    pages = _CODE_PAGES if is_legacy(cell) else _CODE_PAGES[:1]
+def code_page_of(field: str, name: str) -> str | None:
+    """Return a code page in which the raw `field` spells `name`, in any letter case."""
+    pages = _CODE_PAGES if is_legacy(field) else _CODE_PAGES[:1]
     wanted = fold(clean(name))
     for page in pages:
-        spelt = fold(clean(cell, page))
+        spelt = fold(clean(field, page))
         if wanted in (spelt, spelt.removeprefix("#").lstrip() or spelt):  # numpy adds the "#"
             return page
     return None

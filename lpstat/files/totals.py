@@ -59,13 +59,13 @@ def _split(label: str) -> list[str]:
 
 
 def says_total(label: str) -> bool:
-    """Whether a cleaned cell is no more than "Total", "Grand total:" or "Sum (2024)"."""
+    """Whether a cleaned field is no more than "Total", "Grand total:" or "Sum (2024)"."""
     words = set(_split(_NOTE.sub("", label, count=1)))
     return bool(words & _TOTALS) and words <= _TOTALS | _GRAND
 
 
 def is_margin(label: str) -> bool:
-    """Whether a cleaned cell names the margin of a table. pandas calls it "All"."""
+    """Whether a cleaned field names the margin of a table. pandas calls it "All"."""
     return label == "All" or says_total(label)
 
 
@@ -135,19 +135,19 @@ class TotalsFilter:
         """Find the rows whose label holds a telling word, and whether that alone settles it."""
         found: dict[int, tuple[str, bool]] = {}
         for column in self._labelled:
-            cells = block.column(column) if block.whole_numbers(column) is None else []
-            distinct = set(cells)
+            fields = block.column(column) if block.whole_numbers(column) is None else []
+            distinct = set(fields)
             if _CLAIMS.keys().isdisjoint(_split(self._summed.decode(" ".join(distinct)))):
                 continue
-            labels = {cell: self._summed.decode(cell) for cell in distinct}
+            labels = {field: self._summed.decode(field) for field in distinct}
             verdicts = {
-                cell: (label, column in self._trusted and says_total(label))
-                for cell, label in labels.items()
+                field: (label, column in self._trusted and says_total(label))
+                for field, label in labels.items()
                 if not _CLAIMS.keys().isdisjoint(_split(label))
             }
-            for place, cell in enumerate(cells):
-                if cell in verdicts and (place not in found or verdicts[cell][1]):
-                    found[place] = verdicts[cell]
+            for place, field in enumerate(fields):
+                if field in verdicts and (place not in found or verdicts[field][1]):
+                    found[place] = verdicts[field]
         for place in range(len(block.rows))[-_LAST_ROWS:] if final else ():
             filled = list(filter(None, map(self._summed.decode, block.row(place))))
             # Further along a row, "total" may well be a value.

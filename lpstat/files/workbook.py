@@ -59,12 +59,12 @@ def _find_data(sheets: dict[str, "Worksheet"], names: Sequence[str]) -> str:
     for title, sheet in sheets.items():
         filled = (row for row in sheet.values if any(value is not None for value in row))
         rows = list(itertools.islice(filled, _FIRST_ROWS)) if sheet.sheet_state == "visible" else []
-        cells = {fold(clean(str(value))) for row in rows for value in row if value is not None}
+        fields = {fold(clean(str(value))) for row in rows for value in row if value is not None}
         if rows:
             used.append(title)
-        if names and cells.issuperset(fold(clean(name)) for name in names):
+        if names and fields.issuperset(fold(clean(name)) for name in names):
             named.append(title)
-        if len(rows) == _FIRST_ROWS or any(is_value(c) or c.startswith("=") for c in cells):
+        if len(rows) == _FIRST_ROWS or any(is_value(c) or c.startswith("=") for c in fields):
             tables.append(title)
     choices = named or tables or used or list(sheets)[:1]
     if len(choices) > 1:
@@ -88,18 +88,18 @@ def _rows(sheet: "Worksheet", open_computed: Callable[[], "Worksheet"]) -> Itera
     """Yield each row's text. Stored results are opened only once a formula is met."""
     computed = None
     for index, row in enumerate(sheet.iter_rows()):
-        if computed is None and any(cell.data_type == "f" for cell in row):
+        if computed is None and any(field.data_type == "f" for field in row):
             computed = itertools.islice(open_computed().iter_rows(), index, None)
         results = row if computed is None else next(computed)
-        texts = [_text(cell, result) for cell, result in zip(row, results, strict=True)]
+        texts = [_text(field, result) for field, result in zip(row, results, strict=True)]
         yield texts if any(texts) else []
 
 
-def _text(cell: "Cell", result: "Cell") -> str:
+def _text(field: "Cell", result: "Cell") -> str:
     value = result.value
     if value is None:
-        # A formula that no spreadsheet program has run must not pass for an empty cell.
-        uncomputed = cell.data_type == "f" and result.data_type == "n"
+        # A formula that no spreadsheet program has run must not pass for an empty field.
+        uncomputed = field.data_type == "f" and result.data_type == "n"
         return "(formula with no saved result)" if uncomputed else ""
     if not isinstance(value, float):
         return str(value)

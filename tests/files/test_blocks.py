@@ -20,7 +20,7 @@ from lpstat.files.frame import read_frame
 @contextlib.contextmanager
 def blocks_of(size):
     with (
-        mock.patch.object(blocks, "BLOCK_CELLS", size),
+        mock.patch.object(blocks, "BLOCK_FIELDS", size),
         mock.patch.object(delimiters, "_CHUNK_CHARACTERS", size),
     ):
         yield
@@ -44,8 +44,8 @@ def test_no_text_in_one_cell_disturbs_the_next(notes, delimiter, quoting, size):
 @pytest.mark.parametrize("row", range(2, 70, 3))
 def test_an_overfull_row_is_refused_wherever_it_stands(row):
     lines = ["a,b,c", *["x,1,2"] * 70]
-    lines[row - 1 : row] = ["x,1,2,,234", "x"]  # the two have as many cells as two sound rows
-    with blocks_of(60), pytest.raises(DataError, match=f"Row {row} has 5 cells"):
+    lines[row - 1 : row] = ["x,1,2,,234", "x"]  # the two have as many fields as two sound rows
+    with blocks_of(60), pytest.raises(DataError, match=f"Row {row} has 5 fields"):
         read_counts(io.StringIO("\n".join(lines)), "b")
 
 

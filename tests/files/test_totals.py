@@ -77,7 +77,7 @@ def test_subtotals_are_found_wherever_the_blocks_end(groups, size):
         lines += [f"r{region},s,{count}" for count in group] + [f"r{region} Total,,{sum(group)}"]
     lines.append(f"Grand Total,,{sum(map(sum, groups))}")
     with (
-        mock.patch.object(blocks, "BLOCK_CELLS", size),
+        mock.patch.object(blocks, "BLOCK_FIELDS", size),
         mock.patch.object(delimiters, "_CHUNK_CHARACTERS", size),
     ):
         counts = read_counts(io.StringIO("\n".join(lines)), "nests", totals="drop")
