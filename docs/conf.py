@@ -1,5 +1,6 @@
 """Sphinx settings. The pages are plain GitHub Markdown; what Sphinx needs is derived here."""
 
+import json
 import re
 import sys
 from pathlib import Path
@@ -15,7 +16,8 @@ import reference
 project = "lpstat"
 release = lpstat.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build"]
+source_suffix = {".md": "markdown", ".ipynb": "markdown"}
+exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 suppress_warnings = ["toc.not_included"]  # tests/test_manual.py checks that links reach every page
 html_theme = "furo"
 html_title = "lpstat"
@@ -31,21 +33,38 @@ autodoc_typehints = "none"
 napoleon_use_ivar = True
 
 # A link that opens a list item or a table row, to a page beside the index or to a folder's index.
-_LISTED = re.compile(r"^(?:[-|]|\d+\.) \[[^\]]+\]\(([\w-]+(?:/index)?)\.md\)", re.MULTILINE)
+_LISTED = re.compile(r"^(?:[-|]|\d+\.) \[([^\]]+)\]\(([\w-]+(?:/index)?)\.(?:md|ipynb)\)", re.M)
 
 
 def _navigation(index):
     """Return a hidden table of contents for each section of an index page that lists pages."""
     trees = ""
     for section in re.split(r"^(?=## )", index, flags=re.MULTILINE):
-        if pages := "\n".join(dict.fromkeys(_LISTED.findall(section))):
+        titles = {page: title.replace("`", "") for title, page in _LISTED.findall(section)}
+        if pages := "\n".join(f"{title} <{page}>" for page, title in titles.items()):
             heading = re.match(r"## (.*)", section)
             caption = f":caption: {heading[1]}\n" if heading else ""
             trees += f"\n```{{toctree}}\n:hidden:\n{caption}\n{pages}\n```\n"
     return trees
 
 
+def _lesson(notebook, name):
+    """Yield a notebook and its stored output as Markdown."""
+    for part in notebook["cells"]:
+        text = "".join(part["source"])
+        yield f"```python\n{text}\n```" if part["cell_type"] == "code" else text
+        for output in part.get("outputs", ()):
+            shown = output.get("data") or {"text/plain": output["text"]}
+            if picture := "".join(shown.get("image/png", "")).replace("\n", ""):
+                yield f'<img alt="A plot" src="data:image/png;base64,{picture}">'
+            else:
+                yield f"```text\n{''.join(shown['text/plain']).rstrip()}\n```"
+    yield f"{{download}}`Download this lesson <{name}>` to run it."
+
+
 def _for_sphinx(app, docname, source):
+    if (path := Path(app.env.doc2path(docname))).suffix == ".ipynb":
+        source[0] = "\n\n".join(_lesson(json.loads(source[0]), path.name))
     source[0] = re.sub(r"\$`([^`]+)`\$", r"$\1$", source[0])  # a git host's inline mathematics
     if docname == "api":
         source[0] = reference.for_sphinx(source[0])
