@@ -12,6 +12,7 @@ from lpstat.data.counts import Counts
 from lpstat.errors import DataError, LPStatWarning
 from lpstat.fitting import fit
 from lpstat.nulls.base import Family
+from lpstat.nulls.beta_binomial import BetaBinomial
 from lpstat.nulls.distribution import Distribution, load_model
 from lpstat.nulls.hooks import hookimpl
 from lpstat.nulls.parameter import Parameter
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from lpstat.files import read_counts
     from lpstat.many import ManyResult, fit_many
     from lpstat.regression import RegressionResult, RowDistribution, diagnose
+    from lpstat.regression.advice.result import RegressionRecommendation
     from lpstat.sample_size.result import PowerResult, power
     from lpstat.sources import SourcesResult, separate_sources
 
@@ -39,6 +41,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Bands",
+    "BetaBinomial",
     "Bumps",
     "Comparison",
     "Counts",
@@ -52,6 +55,7 @@ __all__ = [
     "Parameter",
     "PowerResult",
     "Recommendation",
+    "RegressionRecommendation",
     "RegressionResult",
     "RelativeEntropyResult",
     "RowDistribution",
@@ -91,6 +95,7 @@ _DEFERRED = {
     "fit_many": "lpstat.many",
     "PowerResult": "lpstat.sample_size.result",
     "power": "lpstat.sample_size.result",
+    "RegressionRecommendation": "lpstat.regression.advice.result",
     "RegressionResult": "lpstat.regression",
     "RowDistribution": "lpstat.regression",
     "diagnose": "lpstat.regression",

@@ -3,22 +3,31 @@
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
-from typing import Any
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from lpstat.audience import ask
 from lpstat.data.axis import BinAxis, LabelAxis
 from lpstat.data.classes import parse_class
 from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.frames import column_names
 from lpstat.engine.options import Options
+from lpstat.errors import collected_warnings
 from lpstat.nulls.builtin import DEFAULT_CELL_NULL, DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
+from lpstat.nulls.starts import regression_yardstick
+from lpstat.nulls.zero_changed import ZERO
 from lpstat.onesample.fitting import counts_from, fit_counts
 from lpstat.onesample.result import analysis_of
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
+
+if TYPE_CHECKING:
+    from lpstat.regression.inputs.formula import Formula
 
 
 def recommend(
@@ -32,20 +41,24 @@ def recommend(
     bins: Any = None,
     data: Any = None,
     missing: Missing = "raise",
+    exposure: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Recommendation:
     """Find a model that predicts new data well, and a plain family if one is enough.
 
     Several families with different tails are fitted. Each is sharpened by shrunken LP terms and
-    by named terms, such as heaping or a ceiling, and they are then averaged.
+    by named terms, such as heaping or a ceiling, and they are then averaged. For a regression,
+    formulas for the zeros and the dispersion are tried too, and the result is a
+    `RegressionRecommendation`.
 
     Parameters
     ----------
-    x, freq, params, truncate, bins, data, missing
-        As for `fit`. A formula may have no covariates.
+    x, freq, params, truncate, bins, data, missing, exposure, offset
+        As for `fit`.
     null : optional
         As for `fit`. It is one of the starts, gains are measured from it, and limits that it
-        states, such as a die's faces, are kept. Without one, gains are measured from the Poisson,
-        or for bins and categories from a flat null.
+        states, such as a die's faces, are kept. Without one, gains are measured from the Poisson;
+        for bins and categories from a flat null; and for ``cbind(...)`` from the binomial.
     nulls : list or mapping, optional
         Starts to use in place of the default ones: anything that `fit` takes as a null. To add
         to the default ones, put ``...`` in the list.
@@ -57,35 +70,76 @@ def recommend(
     >>> rec.description
     'the plain Poisson model (mu = 3.872)'
     """
-    if isinstance(x, str) and data is not None and "~" in x and x not in column_names(data):
-        caller = sys._getframe(1)
-        x, freq, data = _response(x, freq, data, ChainMap(dict(caller.f_locals), caller.f_globals))
-    counts = counts_from(x, freq, bins, data, missing)
+    extras = {"exposure": exposure, "offset": offset}
+    formula = formula_in(x, data, callers_variables(), params)
     if null is None and params is not None:
-        raise ValueError("params= belongs to a null. Give null= too.")
+        raise ValueError(f"{ask('params')} belongs to a null. Give {ask('null')} too.")
+    if is_regression(formula, params, bins, extras):
+        from lpstat.regression.fitting import fit_formula
+
+        assert formula is not None
+        # Warnings about a null that the user never named would only confuse.
+        with collected_warnings() if null is None else nullcontext():
+            if null is None:
+                null = regression_yardstick(len(formula.responses) > 1, ZERO in formula.sides)
+            result = fit_formula(
+                formula, data, null, params, truncate, Options(), missing, freq=freq, **extras
+            )
+        return result.recommend(nulls)
+    if formula is not None:
+        x, freq, data = response_of(formula, freq, data)
+    counts = counts_from(x, freq, bins, data, missing)
     fitted = fit_counts(
         counts, _yardstick(counts) if null is None else null, params, truncate, Options()
     )
     return recommend_for(analysis_of(fitted), nulls, with_null=null is not None or nulls is None)
 
 
-def _response(
-    text: str, freq: Any, data: Any, variables: Mapping[str, Any]
-) -> tuple[Any, Any, Any]:
-    """Turn a formula with no covariates into the arguments `x`, `freq` and `data`."""
-    from lpstat.regression.inputs import columns, formula
+def callers_variables() -> Mapping[str, Any]:
+    """Return the variables of whoever called the function that calls this."""
+    caller = sys._getframe(2)
+    return ChainMap(dict(caller.f_locals), caller.f_globals)
 
-    parsed = formula.Formula(text, column_names(data), variables, {})
-    if len(parsed.responses) != 1 or not parsed.intercept_only:
-        raise ValueError(
-            f"recommend takes one sample, and {text!r} is a regression. Use lpstat.fit, or "
-            "recommend for each group of rows on its own."
-        )
-    if parsed.response_column is not None:
-        return parsed.response_column, freq, data
-    frame, given = columns.frame_of(data, parsed.response_columns, {"freq": freq})
+
+def formula_in(
+    x: object, data: object, variables: Mapping[str, Any], params: object = None
+) -> "Formula | None":
+    """Parse `x`, if it is a formula."""
+    if not (isinstance(x, str) and data is not None and "~" in x and x not in column_names(data)):
+        return None
+    from lpstat.regression import fitting
+    from lpstat.regression.inputs.formula import Formula
+
+    return Formula(x, column_names(data), variables, fitting.formulas_in(params))
+
+
+def is_regression(
+    formula: "Formula | None", params: object, bins: object, extras: Mapping[str, object]
+) -> bool:
+    """Whether the rows have different nulls. Refuses options that contradict the answer."""
+    given = [name for name, value in extras.items() if value is not None]
+    if formula is None:
+        if given:
+            raise ValueError(f'With {ask(given[0])} you need a formula, such as "y ~ 1", and data.')
+        return False
+    from lpstat.regression.fitting import by_row_in
+
+    if not (given or by_row_in(params)) and len(formula.responses) == 1 and formula.intercept_only:
+        return False
+    if bins is not None:
+        raise ValueError(f"{ask('bins')} is not available in a regression. Leave it out.")
+    return True
+
+
+def response_of(formula: "Formula", freq: Any, data: Any) -> tuple[Any, Any, Any]:
+    """Turn a formula with no covariates into the arguments `x`, `freq` and `data`."""
+    from lpstat.regression.inputs.columns import frame_of
+
+    if formula.response_column is not None:
+        return formula.response_column, freq, data
+    frame, given = frame_of(data, formula.response_columns, {"freq": freq})
     return (
-        parsed.response_values(frame)[0],
+        formula.response_values(frame)[0],
         None if freq is None else given["freq"].to_numpy(),
         None,
     )

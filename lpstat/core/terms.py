@@ -29,6 +29,11 @@ class Term(ABC):
     def on(self, low: Array, high: Array, basis: Array) -> Array:
         """Evaluate it on the cells low..high, whose LP basis has shape (..., orders, cells)."""
 
+    @property
+    def cuts(self) -> Array:
+        """The values at which cells must begin, if the term is to be constant on each."""
+        return np.zeros(0)
+
 
 @dataclass(frozen=True)
 class LPTerm(Term):
@@ -70,6 +75,10 @@ class Indicator(Term):
     def on(self, low: Array, high: Array, basis: Array) -> Array:
         return 1.0 * ((low >= self.first) & (high <= self.last))
 
+    @property
+    def cuts(self) -> Array:
+        return np.array([end for end in (self.first, self.last + 1) if 1 < end < math.inf])
+
 
 @dataclass(frozen=True)
 class Multiples(Term):
@@ -95,6 +104,11 @@ class Multiples(Term):
         marked = (low == high) & (low > 0) & (low <= self.last) & (low % self.step == 0)
         return marked * self.strength(low)
 
+    @property
+    def cuts(self) -> Array:
+        values = np.arange(self.step, self.last + 1, self.step)
+        return np.append(values, values + 1)
+
     def strength(self, x: Array) -> Array | float:
         if not self.growing:
             return 1.0
@@ -109,6 +123,7 @@ class RoundNumbers(Term):
     """
 
     halves: bool
+    last: float = math.inf
 
     @property
     def name(self) -> str:
@@ -121,10 +136,31 @@ class RoundNumbers(Term):
 
     @property
     def values(self) -> Array:
-        return np.outer(10.0 ** np.arange(15), np.arange(10, 100, 5 if self.halves else 10)).ravel()
+        values = np.outer(10.0 ** np.arange(15), np.arange(10, 100, 5 if self.halves else 10))
+        return values[values <= self.last]
+
+    @property
+    def cuts(self) -> Array:
+        return np.append(self.values, self.values + 1)
 
     def on(self, low: Array, high: Array, basis: Array) -> Array:
         return 1.0 * (np.isin(low, self.values) & (low == high))
+
+
+@dataclass(frozen=True)
+class MeanTerm(Term):
+    """The value itself, which moves the mean. A regression rescales and bounds it in each row."""
+
+    @property
+    def name(self) -> str:
+        return "M(x)"
+
+    @property
+    def meaning(self) -> str:
+        return "mean"
+
+    def on(self, low: Array, high: Array, basis: Array) -> Array:
+        return (low + high) / 2
 
 
 def lp_terms(orders: Iterable[int]) -> tuple[LPTerm, ...]:

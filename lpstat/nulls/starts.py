@@ -1,5 +1,6 @@
 """The families that a recommendation starts from, fitted, and the values that are possible."""
 
+import json
 import math
 from typing import Any, NamedTuple
 
@@ -9,22 +10,26 @@ from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.counts import Counts, table_of
 from lpstat.nulls.base import Family, Params, listed_values, whole_parameters
+from lpstat.nulls.beta_binomial import BetaBinomial
 from lpstat.nulls.binomial import Binomial
 from lpstat.nulls.discretized import Discretized
 from lpstat.nulls.estimation import Samples, estimate, profile
 from lpstat.nulls.floored import DiscreteBurr, DiscreteLognormal, DiscreteWeibull
 from lpstat.nulls.masses import support_range, take
+from lpstat.nulls.nb1 import NegativeBinomial1
 from lpstat.nulls.negative_binomial import NegativeBinomial
 from lpstat.nulls.null import Null
 from lpstat.nulls.poisson import Poisson
 from lpstat.nulls.probability_table import ProbabilityTable
+from lpstat.nulls.registry import registry
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import resolve_null
 from lpstat.nulls.shifted import Shifted
 from lpstat.nulls.special import sample_mean
 from lpstat.nulls.truncated import Truncated
 from lpstat.nulls.uniform import Uniform
-from lpstat.nulls.zero_changed import ZERO, Hurdle
+from lpstat.nulls.zero_changed import ZERO, Hurdle, ZeroChanged, ZeroInflated
+from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 
 # On no more cells than a pair of dice has, LP terms reach any shape, and a count family adds none.
 _FEW_CELLS = 12
@@ -101,7 +106,43 @@ def default_starts(counts: Counts, sample: Samples, possible: Possible) -> list[
         families += [(DiscreteLognormal(), False), (DiscreteWeibull(), False)]
         families += [(DiscreteBurr(), False)]
         starts += _binomial(sample, possible) + _moved(sample, possible)
-    return starts + [_fitted(f.name, _within(f, possible), sample, usual) for f, usual in families]
+    return starts + [_fitted(f.name, within(f, possible), sample, usual) for f, usual in families]
+
+
+def regression_starts(trials: bool) -> list[tuple[Family, int]]:
+    """List a regression's default families, each with a rank: 0 for the most familiar.
+
+    The first has no dispersion, and the second is the usual remedy for too much.
+    """
+    if trials:
+        return [(Binomial(), 0), (BetaBinomial(), 0)]
+    others = [(NegativeBinomial1(), 1), (DiscreteLognormal(), 2), (DiscreteWeibull(), 2)]
+    return [(Poisson(), 0), (NegativeBinomial(), 0), *others]
+
+
+def regression_yardstick(trials: bool, zero_formula: bool) -> Family:
+    """Return the simplest family that suits a formula."""
+    family = regression_starts(trials)[0][0]
+    return zero_inflated(family) if zero_formula else family
+
+
+def zero_inflated(family: Family) -> Family:
+    """Wrap a family, under its short name if it has one."""
+    short = {Poisson: ZeroInflatedPoisson, NegativeBinomial: ZeroInflatedNegativeBinomial}
+    return short[type(family)]() if type(family) in short else ZeroInflated(family)
+
+
+def as_code(family: Family) -> str | None:
+    """Write `family`, with nothing held fixed, as an expression for null=, if there is one."""
+    if type(family) is BetaBinomial:
+        return "lpstat.BetaBinomial()"
+    if type(family) in (ZeroInflated, Hurdle) and isinstance(family, ZeroChanged):
+        inner = as_code(family.counting)
+        if inner is None or not inner.startswith('"'):
+            return inner and f"lpstat.{type(family).__name__}({inner})"
+    elif type(registry().find(family.name)) is not type(family) or isinstance(family, Discretized):
+        return None
+    return json.dumps(family.name)
 
 
 def named_start(
@@ -129,7 +170,7 @@ def safety_net(possible: Possible, typical: float) -> Start:
     if possible.tabular:
         return _flat(possible)
     params = {"scale": np.array([typical + 1]), "shape": np.ones(1), "k": np.ones(1)}
-    return Start(DiscreteBurr.name, _within(DiscreteBurr(), possible), params, 0, False)
+    return Start(DiscreteBurr.name, within(DiscreteBurr(), possible), params, 0, False)
 
 
 def _flat(possible: Possible) -> Start:
@@ -140,7 +181,7 @@ def _flat(possible: Possible) -> Start:
     return Start(Uniform.name, Uniform(), ends, 0, True)
 
 
-def _within(family: Family, possible: Possible) -> Family:
+def within(family: Family, possible: Possible) -> Family:
     return Truncated(family, possible.low, possible.high) if possible.limited else family
 
 
@@ -198,7 +239,7 @@ def _binomial(sample: Samples, possible: Possible) -> list[Start]:
     The maximum-likelihood size is erratic and too often the largest value seen. The prior here
     is flat in 1 / size, that is, in the probability of a success.
     """
-    family = _within(Binomial(), possible._replace(high=math.inf))
+    family = within(Binomial(), possible._replace(high=math.inf))
     if possible.high < math.inf:
         return [_fitted(family.name, family.configure(size=possible.high), sample, True)]
     mean, largest = sample_mean(sample.x, sample.freq), sample.x.max()

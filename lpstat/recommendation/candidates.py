@@ -39,7 +39,7 @@ def fit_candidates(
         kept_values = sample.x[0] <= grid.cells.high[grid.seen[-1]]
         sample = Samples(sample.x[:, kept_values], sample.freq[:, kept_values])
     offered = [] if null is None else [(null, False)]
-    for name, given in _listed(nulls):
+    for name, given in listed(nulls):
         if given is ...:
             offered += [(s, False) for s in catalogue.default_starts(counts, sample, possible)]
         else:
@@ -68,7 +68,7 @@ def fit_candidates(
     return Candidates(tuple(kept), starts, np.array(rows))
 
 
-def _listed(nulls: Nulls | None) -> list[tuple[str | None, Any]]:
+def listed(nulls: Nulls | None) -> list[tuple[str | None, Any]]:
     if nulls is None:
         return [(None, ...)]
     if isinstance(nulls, Mapping) and nulls:

@@ -1,7 +1,8 @@
 """The data beside the recommended model: their shape, and their upper tail."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from lpstat.data.counts import Counts, table_of
 from lpstat.nulls.base import title_of
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_mass
-from lpstat.recommendation.grid import quantile
+from lpstat.recommendation.grid import Partition, quantile
 from lpstat.recommendation.search import Recipe
 from lpstat.report import style
 
@@ -22,7 +23,23 @@ _MOST_BARS = 110
 _WIDTHS = np.outer(10.0 ** np.arange(16), [1, 2, 5, 10]).ravel()
 
 
-def painters(found: Recipe, counts: Counts) -> dict[str, style.Paint]:
+class Pictured(NamedTuple):
+    """What the plots need of a model: for a regression, its mean over the rows."""
+
+    grid: Partition
+    #: Gives P(X >= code) under the model and under the null.
+    at_least: Callable[[Array], tuple[Array, Array]]
+    #: The null's name in the legend; empty if it is not drawn.
+    null: str
+    title: str
+
+
+def pictured(found: Recipe, counts: Counts, title: str) -> Pictured:
+    name = f"{title_of(found.null.family)} null" * bool(found.gain)
+    return Pictured(found.grid, partial(_at_least, found, table_of(counts).axis), name, title)
+
+
+def painters(found: Pictured, counts: Counts) -> dict[str, style.Paint]:
     kinds = {"density": _draw_density, "tail": _draw_tail}
     if isinstance(table_of(counts).axis, LabelAxis):
         del kinds["tail"]
@@ -36,7 +53,7 @@ def _at_least(found: Recipe, axis: Axis, codes: Array) -> tuple[Array, Array]:
     return model, np.exp(log_mass(null.family, codes, codes + np.inf, null.params)[0])
 
 
-def _bars(found: Recipe, counts: Counts) -> Cells:
+def _bars(found: Pictured, counts: Counts) -> Cells:
     """Cover the data, but for a thin far tail that would squeeze the rest."""
     table = table_of(counts)
     first, last = float(table.low[0]), float(table.low[-1])
@@ -55,12 +72,12 @@ def _bars(found: Recipe, counts: Counts) -> Cells:
     return Cells(np.append(lows, lows[-1] + width if type(table.axis) is Axis else last + 1))
 
 
-def _draw_density(ax: "Axes", found: Recipe, counts: Counts) -> None:
+def _draw_density(ax: "Axes", found: Pictured, counts: Counts) -> None:
     table, colours, bars = table_of(counts), style.palette(), _bars(found, counts)
     axis, codes = table.axis, bars.edges
     below = np.append(0, np.cumsum(table.freq))[np.searchsorted(table.low, codes)]
     limits = np.append(codes[:-1], table.high[-1] + 1) if table.grouped else codes
-    tails = _at_least(found, axis, np.minimum(limits, 2.0**60))
+    tails = found.at_least(np.minimum(limits, 2.0**60))
     edges, widths, unit = codes - 0.5, np.diff(codes), "count"
     if isinstance(axis, BinAxis) and np.isfinite(axis.edges).all():
         edges = axis.edges[codes.astype(int)]
@@ -77,8 +94,8 @@ def _draw_density(ax: "Axes", found: Recipe, counts: Counts) -> None:
     observed = np.diff(below) / widths
     model, null = (-counts.nobs * np.diff(tail) / widths for tail in tails)
     ax.stairs(observed, edges, fill=True, color=colours.data, label="data")
-    if found.gain:
-        ax.stairs(null, edges, color=colours.null, ls="--", baseline=None, label=_null_name(found))
+    if found.null:
+        ax.stairs(null, edges, color=colours.null, ls="--", baseline=None, label=found.null)
     ax.stairs(model, edges, color=colours.model, lw=1.6, baseline=None, label="recommended")
     ax.set_ylim(0, 1.25 * max(observed.max(), model.max()))
     hidden = counts.nobs - (below[-1] - below[0])
@@ -87,17 +104,17 @@ def _draw_density(ax: "Axes", found: Recipe, counts: Counts) -> None:
     style.legend(ax, loc="best")
 
 
-def _draw_tail(ax: "Axes", found: Recipe, counts: Counts) -> None:
+def _draw_tail(ax: "Axes", found: Pictured, counts: Counts) -> None:
     table, colours, fine = table_of(counts), style.palette(), found.grid.fine
     axis, seen = table.axis, table.freq > 0
     values = table.low[seen].astype(float)
     codes = fine.low[(fine.low >= values[0]) & (fine.low <= 1.3 * values[-1] - 0.3 * values[0] + 2)]
-    model, null = _at_least(found, axis, codes)
+    model, null = found.at_least(codes)
     shown = np.unique(len(values) - np.geomspace(1, len(values), 400).round().astype(int))
     shares = mass_above(table.freq[seen])[shown] / counts.nobs
     ax.plot(axis.decode(values[shown]), shares, "o", color=colours.ink, ms=3, label="data")
-    if found.gain:
-        ax.plot(axis.decode(codes), null, "--", color=colours.null, label=_null_name(found))
+    if found.null:
+        ax.plot(axis.decode(codes), null, "--", color=colours.null, label=found.null)
     ax.plot(axis.decode(codes), model, color=colours.model, label="recommended")
     ax.set_ylim(0.1 / counts.nobs, 1.5)
     ax.set_yscale("log")
@@ -108,7 +125,3 @@ def _draw_tail(ax: "Axes", found: Recipe, counts: Counts) -> None:
         style.whole_ticks(ax.xaxis)
     style.label(ax, "Upper tail", counts.name or "value", "share at or above")
     style.legend(ax, loc="best")
-
-
-def _null_name(found: Recipe) -> str:
-    return f"{title_of(found.null.family)} null"

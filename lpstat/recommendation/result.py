@@ -121,7 +121,7 @@ class Recommendation:
 
     @cached_property
     def _side_by_side(self) -> pd.DataFrame:
-        return tables.side_by_side(self.model, self._counts)
+        return tables.side_by_side(self.model.mean, self.model.ppf, self._counts)
 
     def summary(self, explain: bool = False) -> Summary:
         """Report the model, its gain and its making. `explain` adds a guide to each part."""
@@ -133,17 +133,21 @@ class Recommendation:
     def plot(self, kind: PlotKind, ax: "Axes | None" = None) -> "Axes": ...
     def plot(self, kind: PlotKind | None = None, ax: "Axes | None" = None) -> "Figure | Axes":
         """Draw the data with the model, and their upper tails on a log scale; or one `kind`."""
-        painters = plots.painters(self._found, self._counts)
+        painters = plots.painters(self._pictured, self._counts)
         if kind is not None:
             check_choice("plot kind", kind, painters)
             painters[kind](ax := style.axes_or_new(ax))
             return ax
         if ax is not None:
             raise ValueError('ax= is for one plot. Give a kind, such as "density".')
-        figure, axes = style.panels(1, len(painters), wording.title(self._found))
+        figure, axes = style.panels(1, len(painters), self._pictured.title)
         for paint, panel in zip(painters.values(), axes, strict=True):
             paint(panel)
         return figure
+
+    @property
+    def _pictured(self) -> plots.Pictured:
+        return plots.pictured(self._found, self._counts, wording.title(self._found))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results in built-in types that strict JSON accepts."""

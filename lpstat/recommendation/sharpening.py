@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,9 @@ from lpstat.recommendation.tilts import Tilts, fit_tilts
 
 # docs/studies/recommend.md says how each constant was chosen.
 ORDERS = 14
-#: The prior deviations of the first LP term. Order j gets that, divided by j^_DECAY.
+#: The prior deviations of the first LP term. Order j gets that, divided by j^DECAY.
 SCALES = np.array([0.0, 0.07, 0.2, 0.6])
-_DECAY = 0.6
+DECAY = 0.6
 # Prior deviations of a named term: rounding multiplies by a few, and an end empties a range.
 _DEVIATIONS = {"heaping": 1.5, "zeros": 1.5, "spike": 2.5, "floor": 2.5, "ceiling": 2.5}
 # A named term must raise the evidence by this: prior odds of 1 to 33, as about 20 are on offer.
@@ -42,25 +43,61 @@ class Sharpened(NamedTuple):
     evidence: Array
 
 
+class Observed(NamedTuple):
+    """The cells low..high of one null, or of each of a regression's rows: shape (nulls, cells)."""
+
+    low: Array
+    high: Array
+    freq: Array
+
+    def values_of(self, terms: Sequence[Term]) -> Array:
+        low, high = self.low.ravel(), self.high.ravel()
+        return evaluated(terms, low, high, np.empty((0, len(low))))
+
+
 @quiet
 def sharpen_all(log_p: Array, costs: Array, grid: Partition, table: Table) -> Sharpened:
-    """Add named terms one at a time, as long as each raises the evidence by more than it costs."""
     cells, orders = grid.cells, min(ORDERS, len(grid.cells) - 1) * table.ordered
     terms = lp_basis(np.exp(log_p), orders)[0]
     order = np.arange(1, orders + 1)
     # An order that lives on a few rare cells is huge there. Its prior is narrowed, so that it can
     # do no more than Legendre's polynomial, which it would be under a continuous start.
     excess = np.abs(terms).max(axis=2) / np.sqrt(2 * order + 1)
-    deviation = SCALES[:, None] / (order**_DECAY * np.maximum(excess, 1))[:, None]
-    tilts = fit_tilts(log_p, terms, deviation, grid.freq, np.zeros(deviation.shape))
+    deviation = SCALES[:, None] / (order**DECAY * np.maximum(excess, 1))[:, None]
+
+    def offers(named: tuple[Term, ...], log_p: Array) -> dict[Term, float]:
+        return offers_on(grid, named, grid.nobs * np.exp(log_p), type(table.axis) is Axis)
+
+    observed = Observed(cells.low[None], cells.high[None], grid.freq[None])
+    most = min(_MOST_NAMED, max(_CELLS_IN_ALL // len(cells), 2))
+    return with_named_terms(log_p, terms, deviation, costs, observed, offers, most)
+
+
+@quiet
+def with_named_terms(
+    log_p: Array,
+    terms: Array,
+    deviation: Array,
+    costs: Array,
+    observed: Observed,
+    offers: Callable[[tuple[Term, ...], Array], dict[Term, float]],
+    most: int,
+) -> Sharpened:
+    """Add named terms one at a time, as long as each raises the evidence by more than it costs.
+
+    `offers` is given those that are in, and the log probabilities of the best fit so far.
+    """
+    freq, spent = observed.freq, 0.0
+    tilts = fit_tilts(log_p, terms, deviation, freq, np.zeros(deviation.shape))
     best = Sharpened(tilts, deviation, (), tilts.evidence - costs[:, None])
-    spent, most = 0.0, min(_MOST_NAMED, max(_CELLS_IN_ALL // len(cells), 2))
-    while len(best.named) < most and (offers := _offers(best, grid, table)):
-        for term, cost in _most_promising(offers, best, grid):
-            values = np.broadcast_to(term.on(cells.low, cells.high, terms), log_p.shape)
+    while len(best.named) < most:
+        leader = np.unravel_index(best.evidence.argmax(), best.evidence.shape)
+        offered = offers(best.named, best.tilts.log_p[leader])
+        for term, cost in _most_promising(offered, best, observed) if offered else ():
+            values = np.broadcast_to(observed.values_of([term]), log_p.shape)
             wider = np.concatenate([terms, values[:, None]], axis=1)
             deviation = _appended(best.deviation, _DEVIATIONS[term.meaning])
-            tilts = fit_tilts(log_p, wider, deviation, grid.freq, _appended(best.tilts.mode, 0.0))
+            tilts = fit_tilts(log_p, wider, deviation, freq, _appended(best.tilts.mode, 0.0))
             evidence = tilts.evidence - costs[:, None] - spent - cost
             if log_sum_exp(evidence.ravel()) > log_sum_exp(best.evidence.ravel()):
                 best = Sharpened(tilts, deviation, (*best.named, term), evidence)
@@ -75,21 +112,21 @@ def _appended(values: Array, last: float) -> Array:
     return np.concatenate([values, np.full((*values.shape[:2], 1), last)], axis=2)
 
 
-def _offers(fit: Sharpened, grid: Partition, table: Table) -> dict[Term, float]:
-    """List the named terms that could be added, each with its cost."""
+def offers_on(
+    grid: Partition, named: tuple[Term, ...], expected: Array, counted: bool
+) -> dict[Term, float]:
+    """List the terms that could join `named`, each with its cost. Labels are not `counted`."""
     cells, seen = grid.cells, grid.seen
     single = seen[~cells.wide[seen]]
-    leader = np.unravel_index(fit.evidence.argmax(), fit.evidence.shape)
-    expected = grid.nobs * np.exp(fit.tilts.log_p[leader])
     surprise = deviance(grid.freq[single], expected[single])
-    room = max(_MOST_SPIKES - sum(term.meaning == "spike" for term in fit.named), 0)
+    room = max(_MOST_SPIKES - sum(term.meaning == "spike" for term in named), 0)
     spikes = single[np.argsort(-surprise * (grid.freq[single] > 1), kind="stable")[:room]]
     # A spike could have been anywhere, and pays for the choice of its place.
     anywhere = _TERM_COST + math.log(len(seen))
     offers: dict[Term, float] = {
         Indicator(v, v): anywhere for v in cells.low[spikes[grid.freq[spikes] > 1]].tolist()
     }
-    if type(table.axis) is Axis:
+    if counted:
         first, last = float(cells.low[seen[0]]), float(cells.high[seen[-1]])
         usual: list[Term] = [Indicator(-math.inf, first - 1), Indicator(last + 1, math.inf)]
         repeated = cells.low[single[grid.freq[single] > 1]]
@@ -100,7 +137,7 @@ def _offers(fit: Sharpened, grid: Partition, table: Table) -> dict[Term, float]:
         marks = evaluated([*heaps], cells.low, cells.high, np.empty((0, len(cells))))
         several = np.count_nonzero(marks[:, single], axis=1) >= SEVERAL
         offers |= itertools.compress(heaps.items(), several & (marks @ (grid.freq - expected) > 0))
-    return {term: cost for term, cost in offers.items() if term not in fit.named}
+    return {term: cost for term, cost in offers.items() if term not in named}
 
 
 def _heaps(grid: Partition) -> dict[Term, float]:
@@ -113,17 +150,21 @@ def _heaps(grid: Partition) -> dict[Term, float]:
 
 
 def _most_promising(
-    offers: dict[Term, float], fit: Sharpened, grid: Partition
+    offers: dict[Term, float], fit: Sharpened, data: Observed
 ) -> list[tuple[Term, float]]:
     """Guess each term's evidence without a fit, and return the best two that may pay."""
-    live = fit.evidence > fit.evidence.max() - _HOPELESS - grid.nobs / 20
-    cells, nobs, p = grid.cells, grid.nobs, np.exp(fit.tilts.log_p[live])
-    values = evaluated(list(offers), cells.low, cells.high, np.empty((0, len(cells))))
+    sizes, nobs = data.freq.sum(axis=1), data.freq.sum()
+    live = fit.evidence > fit.evidence.max() - _HOPELESS - nobs / 20
+    p, values = np.exp(fit.tilts.log_p[live]), data.values_of(list(offers))
+    chances = np.einsum(
+        "lnk,tnk->ltn", p.reshape(-1, *data.freq.shape), values.reshape(-1, *data.freq.shape)
+    )
     prior = np.array([_DEVIATIONS[term.meaning] for term in offers])
-    observed, expected = values @ grid.freq, np.clip(nobs * p @ values.T, 1e-300, nobs)
-    variance = expected * (1 - expected / nobs)
+    observed, expected = values @ data.freq.ravel(), np.clip(chances @ sizes, 1e-300, nobs)
+    variance = np.maximum(chances * (1 - chances), 0.0) @ sizes
     # The terms that are already in absorb a part of the new one, and will give it back.
-    shared = nobs * (fit.tilts.centred[live] * p[:, None]) @ values.T
+    counts = p * np.repeat(sizes, data.freq.shape[1])
+    shared = (fit.tilts.centred[live] * counts[:, None]) @ values.T
     own = variance - (shared * (fit.tilts.covariance[live] @ shared)).sum(axis=1)
     misfit = deviance(observed, expected) + deviance(nobs - observed, nobs - expected)
     own = np.maximum(own, 0.0)

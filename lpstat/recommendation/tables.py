@@ -1,15 +1,16 @@
 """A recommendation's DataFrames."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
+from lpstat.core.arrays import Array
 from lpstat.core.terms import Indicator, LPTerm, Multiples, RoundNumbers, Term
 from lpstat.data.axis import Axis, LabelAxis
 from lpstat.data.counts import Counts, table_of
 from lpstat.nulls.base import Family
-from lpstat.nulls.distribution import Distribution
 from lpstat.recommendation.grid import quantile
 from lpstat.recommendation.search import Recipe
 from lpstat.report.numbers import listing, number, percent, plural
@@ -76,7 +77,7 @@ def terms(found: Recipe, counts: Counts) -> pd.DataFrame:
         name = term.name
         if isinstance(term, Indicator) and type(axis) is not Axis:
             name = f"[x = {axis.label(term.first, term.last)}]"
-        detail = _detail(term, theta, axis)
+        detail = detail_of(term, theta, axis)
         if isinstance(term, Multiples) and term.last < found.grid.cells.low[found.grid.seen[-1]]:
             detail += f", as far as {term.last:.0f}"
         rows.append((name, meaning(term, axis), theta, math.nan, detail))
@@ -95,6 +96,10 @@ def terms(found: Recipe, counts: Counts) -> pd.DataFrame:
         if share >= _NOTABLE_SHARE or not rows:
             detail = f"the observed frequencies make up {percent(share)} of the model"
             rows.append(("frequencies", "roughness", math.nan, share, detail))
+    return terms_frame(rows)
+
+
+def terms_frame(rows: list[tuple[str, str, float, float, str]]) -> pd.DataFrame:
     frame = pd.DataFrame(rows, columns=["term", "meaning", "theta", "weight", "detail"])
     return frame.astype({"theta": float, "weight": float})
 
@@ -111,7 +116,7 @@ def meaning(term: Term, axis: Axis) -> str:
     return term.meaning or "ripple"
 
 
-def _detail(term: Term, theta: float, axis: Axis) -> str:
+def detail_of(term: Term, theta: float, axis: Axis) -> str:
     if isinstance(term, Multiples) and term.growing:
         at = term.step * np.array([2, 8])
         near, far = (number(factor, 2) for factor in np.exp(theta * term.strength(at)))
@@ -133,7 +138,9 @@ def _detail(term: Term, theta: float, axis: Axis) -> str:
     return f"{subject} {number(math.exp(min(theta, 700)), 2)} times as likely"
 
 
-def side_by_side(model: Distribution, counts: Counts) -> pd.DataFrame:
+def side_by_side(
+    model_mean: Callable[[], float], ppf: Callable[[Array], Array], counts: Counts
+) -> pd.DataFrame:
     table = table_of(counts)
     if isinstance(table.axis, LabelAxis):
         return pd.DataFrame(columns=["data", "model"], dtype=float)
@@ -145,6 +152,6 @@ def side_by_side(model: Distribution, counts: Counts) -> pd.DataFrame:
     mean = values[seen] @ (table.freq[seen] / counts.nobs)
     columns = {
         "data": [mean, *quantile(values, table.freq, q)],
-        "model": [model.mean(), *model.ppf(q)],
+        "model": [model_mean(), *ppf(q)],
     }
     return pd.DataFrame(columns, ["mean", *levels], dtype=float)

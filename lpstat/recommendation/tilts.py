@@ -39,17 +39,20 @@ def fit_tilts(log_p: Array, terms: Array, deviation: Array, freq: Array, guess: 
     """Maximise each posterior by damped Newton steps, from `guess`.
 
     The shapes are (starts, cells) for `log_p`, (starts, terms, cells) for `terms`, and
-    (starts, priors, terms) for the terms' prior `deviation`, which may be 0.
+    (starts, priors, terms) for the terms' prior `deviation`, which may be 0. A regression's rows
+    share the tilt: then `freq` has shape (rows, cells), and elsewhere their cells lie end to end.
     """
     starts, priors, size = deviation.shape
-    nobs, seen, start = freq.sum(), np.flatnonzero(freq), np.repeat(np.arange(starts), priors)
+    shape, sizes = np.atleast_2d(freq).shape, np.atleast_2d(freq).sum(axis=1, keepdims=True)
+    freq, nobs = freq.ravel(), np.repeat(sizes, shape[1])
+    seen, start = np.flatnonzero(freq), np.repeat(np.arange(starts), priors)
     scale, mode = deviation.reshape(len(start), size), guess.reshape(len(start), size).copy()
     centred = terms[start] * scale[..., None]
-    totals, information = centred @ freq, np.empty((len(start), size, size))
+    information = np.empty((len(start), size, size))
 
     def height(rows: Array, at: Array) -> tuple[Array, Array]:
-        logs = log_p[start[rows]] + series(at, centred[rows])
-        logs -= log_sum_exp(logs)[:, None]
+        logs = (log_p[start[rows]] + series(at, centred[rows])).reshape(len(rows), *shape)
+        logs = (logs - log_sum_exp(logs)[..., None]).reshape(len(rows), -1)
         return logs, logs[:, seen] @ freq[seen] - (at**2).sum(axis=1) / 2
 
     rows = np.arange(len(start))
@@ -58,12 +61,12 @@ def fit_tilts(log_p: Array, terms: Array, deviation: Array, freq: Array, guess: 
     tolerance = _TOLERANCE + 1e-13 * np.abs(best)
     for remaining in range(min(_MOST_STEPS, max(_WORK // len(freq), _FEWEST_STEPS)), -1, -1):
         p, values = np.exp(np.maximum(logs[rows], _NEGLIGIBLE)), centred[rows]
-        means = values @ p[..., None]
-        values -= means
-        centred[rows], totals[rows] = values, totals[rows] - nobs * means[..., 0]
-        curvature = nobs * (values * p[:, None]) @ values.swapaxes(1, 2)
+        by_null = values.reshape(len(rows), size, *shape)
+        by_null -= np.einsum("btnk,bnk->btn", by_null, p.reshape(len(rows), *shape))[..., None]
+        centred[rows] = values
+        curvature = (values * (nobs * p)[:, None]) @ values.swapaxes(1, 2)
         information[rows] = curvature + np.eye(size) * (1 + 1e-13 * curvature)
-        slope = totals[rows] - mode[rows]
+        slope = values[..., seen] @ freq[seen] - mode[rows]
         step = np.linalg.solve(information[rows], slope[..., None])[..., 0]
         moving = ((step * slope).sum(axis=1) > tolerance[rows]) & (remaining > 0)
         # Where a cell is far too rare, the quadratic model asks for an absurd step.

@@ -15,7 +15,7 @@ from lpstat.report.summary import Block, Grid, Lines, Summary, Verdict
 
 # With fewer observations, a plain family survives for want of evidence.
 _FEW = 30
-_GUIDES = {
+GUIDES = {
     "gain": "The log score of a model is the sum of the log probabilities that it gives to new "
     "observations. The gain is how much higher it should be than the null's, over 100 of them, "
     "estimated by leaving each observation out in turn. Under 1 is slight, and over 10 is large.",
@@ -51,12 +51,17 @@ def description(found: Recipe, counts: Counts) -> str:
         features.append("a hurdle at zero")
     elif found.start.moved is not None:
         features.append(f"a floor at {found.start.moved[1]:.0f}")
-    features = [*dict.fromkeys([*features, *_features(terms, axis)])]
+    family = title_of(tables.family_of(found))
+    return f"a sharpened {family} model{with_features(features, terms, axis)}"
+
+
+def with_features(first: list[str], terms: dict[Term, float], axis: Axis) -> str:
+    """Write " with ...", naming the features in `first` and then those of the named terms."""
+    features = [*dict.fromkeys([*first, *_features(terms, axis)])]
     if len(features) > 3:
         features[2:] = [f"{len(features) - 2} more such terms"]
     features += _heaping(terms)
-    family = title_of(tables.family_of(found))
-    return f"a sharpened {family} model" + (f" with {listing(features)}" if features else "")
+    return f" with {listing(features)}" if features else ""
 
 
 def _heaping(terms: dict[Term, float]) -> list[str]:
@@ -90,7 +95,7 @@ def _features(terms: dict[Term, float], axis: Axis) -> list[str]:
 
 def summary(found: Recipe, counts: Counts, beside: pd.DataFrame, explain: bool) -> Summary:
     def guide(part: str) -> str:
-        return _GUIDES[part] if explain else ""
+        return GUIDES[part] if explain else ""
 
     data = f"{counts.name}, " if counts.name else ""
     dropped = f"; {counts.dropped} missing left out" if counts.dropped else ""
@@ -146,10 +151,16 @@ def _verdict(found: Recipe) -> str:
 
 def _making(found: Recipe, counts: Counts) -> Lines:
     terms = tables.terms(found, counts)
-    smooth = {t.name: v for t, v in tables.coefficients(found).items() if isinstance(t, LPTerm)}
+    lines = additions(terms, tables.coefficients(found))
+    return Lines([f"The leading start is the {_start_in_words(found)}. Then:", *lines])
+
+
+def additions(terms: pd.DataFrame, coefficients: dict[Term, float]) -> list[str]:
+    """List a line for each row of `terms`, but one for all the LP terms."""
+    smooth = {t.name: v for t, v in coefficients.items() if isinstance(t, LPTerm)}
     lines = [f"- {row.detail}" for row in terms.itertuples() if row.term not in smooth]
     if smooth:
         largest = sorted(smooth, key=lambda name: -abs(smooth[name]))[:3]
         shown = listing(f"{fixed(smooth[name], 2)} {name}" for name in largest)
         lines.insert(0, f"- LP terms change its shape, chiefly {shown}")
-    return Lines([f"The leading start is the {_start_in_words(found)}. Then:", *lines])
+    return lines

@@ -1,6 +1,6 @@
 """`RowDistribution`: a regression's null or sharpened model, with a distribution for each row."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,12 +14,12 @@ from lpstat.data.axis import Axis
 from lpstat.data.chunks import in_memory_beside
 from lpstat.data.containers import with_index
 from lpstat.data.labels import paired
-from lpstat.nulls.base import Params
+from lpstat.nulls.base import Family, Params
 from lpstat.nulls.distribution import Derived, checked_probabilities
 from lpstat.nulls.masses import guarded_logpmf
 from lpstat.regression.likelihood.model import Regression
 from lpstat.regression.scoring.sharpening import Tilt
-from lpstat.regression.scoring.strata import EXACT, Strata
+from lpstat.regression.scoring.strata import EXACT, Resolution, Strata
 from lpstat.regression.scoring.tabulation import Tabulation, quadrature
 
 
@@ -44,8 +44,15 @@ class RowDistribution(Derived):
     """
 
     def __init__(
-        self, model: Regression, etas: Sequence[Array], known: Params, index: pd.Index, tilt: Tilt
+        self,
+        model: Regression,
+        etas: Sequence[Array],
+        known: Params,
+        index: pd.Index,
+        tilt: Tilt,
+        resolution: Resolution = EXACT,
     ) -> None:
+        self._resolution = resolution
         self._model, self._etas, self._known, self._tilt = model, etas, known, tilt
         self.index = index
 
@@ -113,7 +120,7 @@ class RowDistribution(Derived):
 
     def entropy(self) -> Array:
         """Return each row's entropy in nats."""
-        pairs = ((table, self._tilt.probabilities(table)) for table in self._strata.tabulations())
+        pairs = ((table, self._tilt.probabilities(table)) for table in self._tables())
         parts = [-xlogy(p, quotient(p, table.width)).sum(axis=1) for table, p in pairs]
         return np.concatenate(parts)[self._strata.index]
 
@@ -130,7 +137,7 @@ class RowDistribution(Derived):
 
     @cached_property
     def _strata(self) -> Strata:
-        return Strata(self._model, self._etas, self._known, self._tilt.order, EXACT)
+        return Strata(self._model, self._etas, self._known, self._tilt.order, self._resolution)
 
     @cached_property
     def _moments(self) -> Sequence[Array]:
@@ -138,9 +145,12 @@ class RowDistribution(Derived):
             own = None if self._tilt.terms else self._model.family.mean_and_variance(self._values)
         if own is not None:
             return [np.broadcast_to(part, len(self)) for part in own]
-        tables = self._strata.tabulations()
+        tables = self._tables()
         parts = [table.mean_and_variance(self._tilt.log_ratio(table)[0]) for table in tables]
         return list(np.hstack(parts)[:, self._strata.index])
+
+    def _tables(self) -> Iterator[Tabulation]:
+        return (self._tilt.resolved(self._model, table) for table in self._strata.tabulations())
 
     def _in_order(self, x: ArrayLike) -> ArrayLike:
         """Match a labelled argument with the rows. One row takes any number of values."""
@@ -162,7 +172,7 @@ class RowDistribution(Derived):
         """Apply function(table, stratum, x) to the rows of one tabulation after another."""
         flat = x.reshape(-1, len(self))
         result = np.empty(flat.shape)
-        for table in self._strata.tabulations():
+        for table in self._tables():
             rows, stratum = self._strata.members(table)
             with np.errstate(all="ignore"):
                 result[:, rows] = function(table, stratum, flat[:, rows])
@@ -212,3 +222,25 @@ class RowDistribution(Derived):
                 np.where(reached, middle, high),
             )
         return high
+
+
+def parts_of(rows: RowDistribution) -> tuple[Regression, Sequence[Array], Params, Tilt]:
+    return rows._model, rows._etas, rows._known, rows._tilt
+
+
+def some_rows(rows: RowDistribution, positions: Array | slice) -> RowDistribution:
+    """Return the distributions of the rows at these positions."""
+    model, etas, known, tilt = parts_of(rows)
+
+    def own(values: Array) -> Array:
+        return np.broadcast_to(values, len(rows))[positions]
+
+    known = {name: own(values) for name, values in known.items()}
+    index = rows.index[positions]
+    return RowDistribution(model, [*map(own, etas)], known, index, tilt, rows._resolution)
+
+
+def plain_parts(rows: RowDistribution) -> tuple[Family, Params] | None:
+    """Return the family and each row's parameters, unless the rows are sharpened."""
+    model, etas, known, tilt = parts_of(rows)
+    return None if tilt.terms else (model.family, model.values(etas, known))

@@ -1,20 +1,20 @@
 """`RegressionResult`: what `diagnose` returns, and `fit` for a formula with covariates."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpstat.core.arrays import Array
-from lpstat.data.columns import whole_numbers
 from lpstat.errors import check_choice
+from lpstat.recommendation.candidates import Nulls
+from lpstat.regression.advice.result import RegressionRecommendation, recommend_rows
+from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.distribution import RowDistribution
+from lpstat.regression.prediction import Prediction, checked_request, predicted
 from lpstat.regression.row_result import RowResult
 from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
-
-_MOST_PROBABILITIES = 50_000_000
 
 
 class RegressionResult(RowResult):
@@ -36,7 +36,7 @@ class RegressionResult(RowResult):
     def predict(
         self,
         data: object = None,
-        which: Literal["prob", "mean", "var", "distribution"] = "prob",
+        which: Prediction = "prob",
         *,
         values: ArrayLike | None = None,
         sharpened: bool | Literal["shrunk"] = True,
@@ -73,39 +73,42 @@ class RegressionResult(RowResult):
         >>> res.predict({"chronic": [0, 4]}, values=[0, 1]).shape
         (2, 2)
         """
-        check_choice("prediction", which, ("prob", "mean", "var", "distribution"))
-        if values is not None and which != "prob":
-            raise ValueError(f'values= is for which="prob", not {which!r}. Leave it out.')
-        analysis = self._analysis
-        given = {"exposure": exposure, "offset": offset, "size": size, **(params or {})}
         if isinstance(sharpened, str):
             check_choice("sharpened= option", sharpened, ("shrunk",))
+        analysis = self._analysis
+        given = checked_request(data, which, values, exposure, offset, size, params)
         if data is not None:
             tilt = self._tilt_for(sharpened)
             rows = RowDistribution(analysis.model, *analysis.new_rows(data, **given), tilt)
-        elif any(value is not None for value in given.values()):
-            raise ValueError("exposure=, offset= and size= describe new rows. Pass data= too.")
         elif sharpened == "shrunk":
             rows = self.shrunk_model
         else:
             rows = self.model if sharpened else self.null
-        if which == "distribution":
-            return rows
-        if which != "prob":
-            return pd.Series(getattr(rows, which)(), rows.index, name=which)
-        if values is None:
-            wanted: range | Array = range(int(max(analysis.y.max(), rows.ppf(1 - 1e-9).max())) + 1)
-        else:
-            wanted = whole_numbers(np.ravel(values), "values")
-        if len(wanted) * len(rows) > _MOST_PROBABILITIES:
-            raise ValueError(
-                f"{len(rows)} rows by {len(wanted)} values are beyond the limit of "
-                f'{_MOST_PROBABILITIES} probabilities. Pass fewer values=, or which="distribution".'
-            )
-        columns = pd.Index(wanted, name=analysis.response)
-        return pd.DataFrame(rows.pmf(columns.to_numpy()[:, None]).T, rows.index, columns)
+        return predicted(rows, which, values, analysis)
+
+    def recommend(self, nulls: Nulls | None = None) -> RegressionRecommendation:
+        """Fit the remedies, and return what predicts best: see `lpstat.recommend`.
+
+        This null is among the candidates, and gains are measured from it.
+
+        Examples
+        --------
+        >>> import lpstat
+        >>> nmes = lpstat.datasets.load("nmes", as_frame=True)[::10]
+        >>> lpstat.fit("visits ~ chronic", data=nmes).recommend().gain > 100
+        True
+        """
+        return self._recommendation if nulls is None else recommend_rows(self._analysis, nulls)
+
+    @cached_property
+    def _recommendation(self) -> RegressionRecommendation:
+        return recommend_rows(self._analysis)
 
     def _tilt_for(self, sharpened: bool | Literal["shrunk"]) -> Tilt:
         if sharpened == "shrunk":
             return self._shrunk_tilt
         return self._tilt if sharpened else UNSHARPENED
+
+
+def regression_of(result: RegressionResult) -> RegressionAnalysis:
+    return result._analysis

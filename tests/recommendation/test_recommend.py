@@ -204,7 +204,7 @@ def test_nulls_replace_the_starts_or_join_them(rec):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"x": "y ~ g", "data": {"y": [1, 2, 3], "g": [0, 1, 0]}}, "is a regression"),
+        ({"x": [1, 2, 3], "exposure": [1, 1, 2]}, "you need a formula"),
         ({"x": [1, 2], "nulls": "nb"}, "must be a list"),
         ({"x": [1, 2], "nulls": ["nbb"]}, "Did you mean"),
         ({"x": [1, 9], "nulls": [stats.binom(3, 0.5)]}, "cannot give these data"),

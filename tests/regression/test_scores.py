@@ -37,7 +37,7 @@ def probabilities(null, params, rows):
 @pytest.mark.parametrize("null", ["poisson", "nb", "zip", "zinb", "binomial"])
 def test_coefficients_errors_and_model_from_the_definition(rows, null):
     name, params = ("s", {"size": "k"}) if null == "binomial" else ("z", None)
-    res = lpstat.fit(f"{name} ~ x", data=rows, null=null, params=params, m=3, select="all")
+    res = lpstat.fit(f"{name} ~ x", data=rows, null=null, params=params, m=3, select=[1, 2, 3])
     n, estimates = len(rows), res.params.to_numpy()
     p = probabilities(null, estimates, rows)
     basis = np.array([polynomials(row, 3) for row in p])

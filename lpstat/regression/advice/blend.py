@@ -1,0 +1,150 @@
+"""`Blend`: an average of fitted regressions, times a tilt that the rows share."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.nulls.base import Family, Params, title_of
+from lpstat.nulls.masses import columns, guarded_logpmf, take
+from lpstat.regression.advice.covariates import IDENTITY, Covariates
+from lpstat.regression.advice.remedies import Specification
+from lpstat.regression.distribution import RowDistribution
+from lpstat.regression.likelihood.model import Classes, Predictor, Regression
+from lpstat.regression.scoring.reach import reach_of
+from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt, with_cuts
+from lpstat.regression.scoring.strata import EXACT
+from lpstat.regression.scoring.tabulation import Tabulation, cell_edges
+
+# Enough for a mean to about 0.1%, even under a long tail.
+_MEAN_CELLS, _MEAN_DEPTH = 24, 22.0
+# As many cells for a row however few rows there are, since each is dear in an average.
+_RESOLUTION = EXACT._replace(budget=0)
+
+
+class RowLaws(NamedTuple):
+    """A family, with each of its parameters for every row."""
+
+    family: Family
+    values: Params
+
+    @classmethod
+    def of(cls, model: Regression, etas: Sequence[Array], known: Params | None = None) -> "RowLaws":
+        values = {name: np.ravel(value) for name, value in model.values(etas, known).items()}
+        nobs = max(map(np.size, etas))
+        return cls(model.family, {name: np.broadcast_to(v, nobs) for name, v in values.items()})
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def some(self, rows: Array | slice) -> "RowLaws":
+        return RowLaws(self.family, take(self.values, rows))
+
+    def regression(self, classes: Classes | None = None) -> Regression:
+        """Return a regression in which every value is known, and the predictor plays no part."""
+        return Regression(self.family, (Predictor("", IDENTITY),), {}, 1.0, classes)
+
+    @quiet
+    def tabulated(
+        self,
+        cells: int,
+        depth: float,
+        order: int = 1,
+        cuts: Array | None = None,
+        classes: Classes | None = None,
+    ) -> Tabulation:
+        """Lay every row on at most this many cells of its own, split further at `cuts`."""
+        reach = reach_of(self.family, self.values, depth)
+        edges = cell_edges(reach, int(min(cells, (reach.high - reach.low).max() + 1)))
+        if cuts is not None and (np.diff(edges) > 1).any():
+            edges = with_cuts(edges, cuts)
+        rows = slice(0, len(self))
+        return Tabulation(self.regression(classes), rows, columns(self.values), edges, order)
+
+    @quiet
+    def exact_means(self) -> Array | None:
+        moments = self.family.mean_and_variance(self.values)
+        return None if moments is None else np.broadcast_to(moments[0], len(self))
+
+    def means(self, block: int = 2**12) -> Array:
+        if (exact := self.exact_means()) is not None:
+            return exact
+        parts = (self.some(slice(first, first + block)) for first in range(0, len(self), block))
+        tables = (part.tabulated(_MEAN_CELLS, _MEAN_DEPTH) for part in parts)
+        return np.concatenate([table.mean_and_variance()[0] for table in tables])
+
+    def distribution(self, index: pd.Index, tilt: Tilt) -> RowDistribution:
+        unused = [np.zeros(len(self))]
+        return RowDistribution(self.regression(), unused, self.values, index, tilt, _RESOLUTION)
+
+
+class Averaged(Family):
+    """A weighted average of families. Each one's parameters go by its position and their names."""
+
+    def __init__(self, weights: Sequence[float], parts: Sequence[RowLaws]) -> None:
+        self._weights, self._parts = weights, [(part.family, [*part.values]) for part in parts]
+        self.name, self.title = parts[0].family.name, f"averaged {title_of(parts[0].family)}"
+
+    def support(self, params: Params) -> tuple[Array, Array]:
+        ends = [np.broadcast_arrays(*family.support(own)) for family, own in self._each(params)]
+        lows, highs = (np.broadcast_arrays(*side) for side in zip(*ends, strict=True))
+        return np.min(lows, axis=0), np.max(highs, axis=0)
+
+    @quiet
+    def logpmf(self, x: Array, params: Params) -> Array:
+        logs = np.stack([guarded_logpmf(family, x, own) for family, own in self._each(params)])
+        return log_sum_exp(np.moveaxis(np.fmax(logs, -np.inf), 0, -1) + np.log(self._weights))
+
+    def mean_and_variance(self, params: Params) -> tuple[Array, Array] | None:
+        each = [family.mean_and_variance(own) for family, own in self._each(params)]
+        moments = [part for part in each if part is not None]
+        if len(moments) < len(each):
+            return None
+        pairs = list(zip(self._weights, moments, strict=True))
+        mean = np.sum([weight * own for weight, (own, _) in pairs], axis=0)
+        return mean, np.sum([w * (variance + (own - mean) ** 2) for w, (own, variance) in pairs], 0)
+
+    def _each(self, params: Params) -> list[tuple[Family, Params]]:
+        return [
+            (family, {name: params[f"{k} {name}"] for name in names})
+            for k, (family, names) in enumerate(self._parts)
+        ]
+
+
+def averaged(weights: Sequence[float], parts: Sequence[RowLaws]) -> RowLaws:
+    if len(parts) == 1:
+        return parts[0]
+    values = {f"{k} {name}": v for k, part in enumerate(parts) for name, v in part.values.items()}
+    return RowLaws(Averaged(weights, parts), values)
+
+
+class Member(NamedTuple):
+    """A fitted regression that can predict any rows."""
+
+    spec: Specification
+    coef: Array
+    #: The least and greatest value of each predictor less its offset; None leaves them free.
+    ranges: Array | None = None
+
+    def laws(self, rows: Covariates) -> RowLaws:
+        model = self.spec.on(rows)
+        return RowLaws.of(model, self.bounded(model, model.etas(self.coef[None])))
+
+    def bounded(self, model: Regression, etas: Sequence[Array]) -> list[Array]:
+        if self.ranges is None:
+            return list(etas)
+        parts = zip(model.predictors, etas, self.ranges, strict=True)
+        return [np.clip(eta - p.offset, *ends) + p.offset for p, eta, ends in parts]
+
+
+class Blend(NamedTuple):
+    #: None stands for a null that was given row by row, and is not fitted here.
+    members: tuple[Member | None, ...]
+    weights: tuple[float, ...]
+    tilt: Tilt = UNSHARPENED
+
+    def laws(self, rows: Covariates, null: RowLaws) -> RowLaws:
+        parts = [null if member is None else member.laws(rows) for member in self.members]
+        return averaged(self.weights, parts)

@@ -1,0 +1,189 @@
+"""Writes the call of `lpstat.fit` that gives a family with its formulas, on the user's data."""
+
+import json
+import keyword
+import math
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.errors import DataError
+from lpstat.nulls.starts import as_code
+from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.zero_changed import ZERO
+from lpstat.regression.advice.covariates import SIDE
+from lpstat.regression.advice.remedies import Specification
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.inputs import syntax
+from lpstat.regression.likelihood.building import trials_parameter
+from lpstat.regression.likelihood.links import Link
+from lpstat.regression.likelihood.model import Predictor
+
+_KEYWORDS = ("freq", "exposure", "offset", "time", "groups")
+
+
+class Code(str):
+    """Python that is written as it is, where any other text is quoted."""
+
+
+class Call(NamedTuple):
+    formula: str
+    #: The other arguments, but for the data.
+    options: dict[str, object]
+    #: Arrays that are no column of the data, which the call takes from variables of these names.
+    variables: list[str]
+
+    def __str__(self) -> str:
+        options = (f"{name}={_written(value)}" for name, value in self.options.items())
+        return f"lpstat.fit({_written(self.formula)}, data=data, {', '.join(options)})"
+
+    def lines(self, width: int) -> list[str]:
+        """Break it where Python allows, so that it can be copied from a narrow page."""
+        if len(whole := str(self)) <= width:
+            return [whole]
+        body = [*_in_pieces(self.formula, width - 4), "data=data,"]
+        for name, value in self.options.items():
+            if len(text := f"{name}={_written(value)},") <= width - 4:
+                body.append(text)
+            elif isinstance(value, Mapping):
+                pairs = ([f"{_written(k)}:", *_in_pieces(v, width - 8)] for k, v in value.items())
+                body += [f"{name}={{", *(f"    {line}" for pair in pairs for line in pair), "},"]
+            else:
+                body += [f"{name}=", *_in_pieces(value, width - 4)]
+        return ["lpstat.fit(", *(f"    {line}" for line in body), ")"]
+
+
+def _written(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_written(k)}: {_written(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, str):
+        return value if isinstance(value, Code) else json.dumps(value, ensure_ascii=False)
+    if isinstance(value, float):
+        return f'float("{value}")' if math.isinf(value) else repr(value).removesuffix(".0")
+    return repr(value)
+
+
+def _in_pieces(value: object, width: int) -> list[str]:
+    """Write a value and its comma. Long text becomes several strings, which Python joins."""
+    if type(value) is not str:
+        return [f"{_written(value)},"]
+    pieces = [""]
+    for word in re.findall(r"\S{1,30}\s?|\s", value):
+        pieces += [""] * (len(_written(pieces[-1] + word)) >= width)
+        pieces[-1] += word
+    return [*map(_written, pieces[:-1]), f"{_written(pieces[-1])},"]
+
+
+def is_writable(spec: Specification) -> bool:
+    """Whether `fit` can be asked for this family with these links."""
+    usual = {p.name: Link.for_formula(p) for p in spec.family.parameters}
+    links = all(link == usual[name] for name, link in (spec.links or {}).items())
+    return links and as_code(spec.bare) is not None
+
+
+def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
+    """Keep the user's formula, exposure and the rest. Returns None if `spec` cannot be written."""
+    if not is_writable(spec):
+        return None
+    model, given = analysis.model, dict(analysis.arguments.given)
+    own = {p.name: p for p in model.predictors if not p.constant}
+    main, written = _formulas(analysis.arguments.formula, [*own][1:])
+    left, right, after_bar = _sides(main) if main else _from_labels(analysis)
+    if after_bar:
+        written[ZERO] = after_bar
+
+    def side(source: str) -> str:
+        if source == SIDE:
+            return _without_offsets(right)
+        return written.get(source) or _terms_of(own[source])
+
+    def value(name: str, source: str) -> object:
+        return Code(name) if given.get(source) is None else given[source]
+
+    sides = {name: side(spec.sources[name]) for name in spec.formulas}
+    formula = f"{left} ~ {right}" + (f" | {sides.pop(ZERO)}" if ZERO in sides else "")
+    trials, own_trials = trials_parameter(spec.family), trials_parameter(model.family)
+    params: dict[str, object] = {
+        p.name: spec.family.fixed.get(p.name)
+        for p in spec.family.parameters
+        if spec.family.fixed.get(p.name) != p.default
+    }
+    if spec.links is not None:
+        params |= {name: value(name, name) for name in model.known if name in given}
+    if trials and own_trials and not _has_failures(left):
+        size = model.known[own_trials]
+        varies = own_trials in given or np.ptp(size)
+        params[trials] = value(trials, own_trials) if varies else float(size[0])
+    params |= {name: f"~ {text}" for name, text in sides.items()}
+    null = as_code(spec.bare) or ""
+    options: dict[str, object] = {"null": json.loads(null) if null[0] == '"' else Code(null)}
+    options |= {"params": params} if params else {}
+    options |= {name: value(name, name) for name in _KEYWORDS if name in given}
+    if isinstance(family := spec.family, Truncated):
+        high = None if math.isinf(family.high) else int(family.high)
+        options["truncate"] = (int(max(family.low, 0)), high)
+    options |= {"missing": "drop"} if analysis.arguments.drops_missing else {}
+    arguments = [*params.values(), *[*options.values()][1:]]
+    return Call(formula, options, [str(text) for text in arguments if isinstance(text, Code)])
+
+
+def _tokens(text: str) -> syntax.Items | None:
+    """Parse a part of a formula, unless it was cut inside brackets or quotes."""
+    try:
+        items = syntax.parsed(text)
+    except DataError:
+        return None
+    return None if {'"', "'", "`"} & {*syntax.tokens_of(items)} else items
+
+
+def _cut(text: str, sign: str) -> tuple[str, str]:
+    """Cut at the last `sign` that stands outside brackets and quotes, keeping the user's text."""
+    for match in reversed([*re.finditer(re.escape(sign), text)]):
+        if _tokens(text[match.end() :]) is not None:
+            return text[: match.start()].strip(), text[match.end() :].strip()
+    return text.strip(), ""
+
+
+def _formulas(text: str, parameters: list[str]) -> tuple[str, dict[str, str]]:
+    """Part the main formula from those of `parameters` that follow it."""
+    written: dict[str, str] = {}
+    while True:
+        head, tail = _cut(text, "~")
+        before, _, name = head.rpartition(", ")
+        if name not in parameters or "~" not in before:
+            return text, written
+        text, written[name] = before, tail
+
+
+def _sides(formula: str) -> tuple[str, str, str]:
+    left, right = _cut(formula, "~")
+    return left, *_cut(right, "|")
+
+
+def _without_offsets(side: str) -> str:
+    pieces, signs = syntax.cut_at(syntax.parsed(side), "+")
+    kept = [piece for piece in pieces if list(piece[:1]) != ["offset"] or len(piece) == 1]
+    return side if len(kept) > len(signs) else " + ".join(map(syntax.label_of, kept)) or "1"
+
+
+def _has_failures(left: str) -> bool:
+    items = _tokens(left) or []
+    return list(items[:1]) == ["cbind"] or syntax.cut_at(items, "+-*/")[1] == ["+"]
+
+
+def _from_labels(analysis: RegressionAnalysis) -> tuple[str, str, str]:
+    """Write the formula of a statsmodels fit that was given arrays."""
+    return _quoted(analysis.response), _terms_of(analysis.model.predictors[0]), ""
+
+
+def _terms_of(predictor: Predictor) -> str:
+    matrix = predictor.matrix @ np.linalg.inv(predictor.transform)
+    varies = np.ptp(matrix, axis=0) > 1e-9 * np.abs(matrix).max(axis=0)
+    terms = [_quoted(label) for label, kept in zip(predictor.labels, varies, strict=True) if kept]
+    return " + ".join(["0"] * bool(varies.all()) + terms) or "1"
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"

@@ -1,0 +1,132 @@
+"""What a remedy may know of each row: the regression's designs, or else only the null's mean."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from lpstat.core.arrays import Array
+from lpstat.nulls.base import Params
+from lpstat.nulls.zero_changed import ZERO
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.inputs.columns import frame_of
+from lpstat.regression.likelihood.building import trials_parameter
+from lpstat.regression.likelihood.links import Link
+from lpstat.regression.likelihood.model import Predictor, Regression
+
+#: Where a parameter's design comes from: the main formula, the same without its offset, or
+#: nowhere. Any other source is the name of one of the null's parameters that has a formula.
+MAIN, SIDE, CONSTANT = "(main)", "(side)", "(constant)"
+
+IDENTITY = Link("identity", -np.inf, np.inf)
+
+
+class Covariates(NamedTuple):
+    #: By source. Only their designs and offsets matter.
+    designs: Mapping[str, Predictor]
+    #: The null's parameters that are not estimated: one number, or one for each row.
+    known: Params
+    trials: Array | None
+
+    @property
+    def nobs(self) -> int:
+        return len(self.designs[MAIN].matrix)
+
+    @property
+    def zeros(self) -> str:
+        """The source for a formula for the zeros: the user's own, if there is one."""
+        return ZERO if ZERO in self.designs else SIDE
+
+    def some(self, rows: Array) -> "Covariates":
+        def own(values: Array) -> Array:
+            return values[rows] if np.ndim(values) and len(values) == self.nobs else values
+
+        designs = {
+            source: replace(p, matrix=own(p.matrix), offset=own(np.asarray(p.offset)))
+            for source, p in self.designs.items()
+        }
+        known = {name: own(values) for name, values in self.known.items()}
+        return Covariates(designs, known, None if self.trials is None else own(self.trials))
+
+
+def sources_of(model: Regression) -> dict[str, str]:
+    """Name the source of each of the null's own estimated parameters."""
+    main, *others = model.predictors
+
+    def source(p: Predictor) -> str:
+        alike = p.labels == main.labels and np.array_equal(p.matrix, main.matrix)
+        return CONSTANT if p.constant else SIDE if alike and not np.any(p.offset) else p.name
+
+    return {main.name: MAIN} | {p.name: source(p) for p in others}
+
+
+def _gathered(model: Regression, designs: Mapping[str, Predictor], known: Params) -> Covariates:
+    shared = {SIDE: replace(designs[MAIN], offset=0.0), CONSTANT: Predictor("", IDENTITY)}
+    return Covariates(
+        shared | dict(designs), known, known.get(trials_parameter(model.family) or "")
+    )
+
+
+def fitted_covariates(analysis: RegressionAnalysis) -> Covariates:
+    """Return those of each count. The main offset is turned so that it raises the counts."""
+    return _of_predictors(analysis, analysis.model.predictors, analysis.model.known)
+
+
+def _of_predictors(
+    analysis: RegressionAnalysis, predictors: Sequence[Predictor], known: Params
+) -> Covariates:
+    sources = sources_of(analysis.model)
+    designs = {p.name: p for p in predictors if sources[p.name] == p.name}
+    designs[MAIN] = replace(predictors[0], offset=predictors[0].offset * analysis.exposure_sign)
+    return _gathered(analysis.model, designs, known)
+
+
+def new_covariates(
+    analysis: RegressionAnalysis, data: object, etas: Sequence[Array], known: Params
+) -> Covariates:
+    """Return those of new rows, for which the null has `etas` and `known`."""
+    model, columns = analysis.model, analysis.coder.columns
+    frame = frame_of(data, columns, {})[0] if columns else pd.DataFrame(index=range(len(etas[0])))
+    matrices, predictors = analysis.coder(frame), []
+    for predictor, block, eta in zip(model.predictors, model.blocks, etas, strict=True):
+        if not predictor.constant:
+            matrix = matrices[predictor.name] @ predictor.transform
+            offset = eta - matrix @ analysis.top.coef[0, block]
+            predictors.append(replace(predictor, matrix=matrix, offset=offset))
+    return _of_predictors(analysis, predictors, known)
+
+
+class MeanScale(NamedTuple):
+    """Turns predicted means into a design: an intercept and a slope, which can recalibrate them."""
+
+    #: A mean of 0 would leave no count a chance, so none is taken as less than this.
+    least: float
+    centre: float = 0.0
+    #: 0 if the means do not vary, so that there is no slope.
+    spread: float = 0.0
+
+    @classmethod
+    def learnt(cls, model: Regression, known: Params, means: Array, y: Array) -> "MeanScale":
+        # A prediction of exactly 0 is treated as the counts in such rows turned out.
+        impossible = means <= 0
+        least = (y[impossible].sum() + 0.5) / (impossible.sum() + 1)
+        scale = cls(min(least, means[~impossible].min(initial=least)))
+        line = np.asarray(scale.covariates(model, known, means).designs[MAIN].offset)
+        return cls(scale.least, float(line.mean()), float(line.std() * (line.std() > 1e-6)))
+
+    def covariates(self, model: Regression, known: Params, means: Array) -> Covariates:
+        trials = known.get(trials_parameter(model.family) or "")
+        means = np.where(means > 0, means, self.least)
+        if trials is None:
+            line = np.log(means)
+        else:
+            line = logit(np.clip(means / np.maximum(trials, 1), 1e-9, 1 - 1e-9))
+        width = 2 if self.spread else 1
+        matrix = np.column_stack([np.ones(len(line)), (line - self.centre) / (self.spread or 1)])
+        transform = np.array([[1, -self.centre], [0, 1]]) / [1, self.spread or 1]
+        labels = ("Intercept", "log_mean" if trials is None else "log_odds")[:width]
+        main = Predictor("", IDENTITY, labels, matrix[:, :width], transform[:width, :width], line)
+        return _gathered(model, {MAIN: main}, known)

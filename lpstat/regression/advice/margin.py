@@ -1,0 +1,42 @@
+"""A recommended regression averaged over its rows, to set beside the counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, mass_above, quiet
+from lpstat.nulls.cells import Cells
+from lpstat.regression.advice.blend import RowLaws
+from lpstat.regression.scoring.margins import on_common_cells
+from lpstat.regression.scoring.sharpening import Tilt
+from lpstat.regression.sharpened import WeightedRows, mean_of
+
+_CELLS, _DEPTH = 64, 22.0
+
+
+class Marginal(NamedTuple):
+    cells: Cells
+    #: P(X >= x) at the lower end of each cell.
+    above: Array
+    mean: float
+
+    @quiet
+    def at_least(self, x: Array) -> Array:
+        """Within a wide cell, the log of the tail is taken as a line."""
+        logs = np.log(np.maximum(self.above, 1e-300))
+        return np.exp(np.interp(x, self.cells.low, logs)) * (x <= self.cells.low[-1])
+
+    def ppf(self, q: Array) -> Array:
+        depth = -np.log(np.maximum(self.above, 1e-300))
+        return np.maximum(np.ceil(np.interp(-np.log1p(-q), depth, self.cells.low) - 1e-9) - 1, 0)
+
+
+@quiet
+def marginal(laws: RowLaws, tilt: Tilt, weights: Array, cells: Cells) -> Marginal:
+    """`weights` gives the share of all rows that each of `laws` stands for."""
+    table = laws.tabulated(_CELLS, _DEPTH, tilt.order, tilt.cuts)
+    p = np.zeros(len(cells))
+    for stretch, masses in on_common_cells(table, tilt.probabilities(table)[None], cells):
+        p[stretch] += weights @ masses[0]
+    mean = mean_of([WeightedRows.of(table, tilt, weights)], tilt)
+    return Marginal(cells, mass_above(np.maximum(p, 0.0)), mean)

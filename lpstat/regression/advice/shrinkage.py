@@ -1,0 +1,168 @@
+"""Fits a regression under a normal prior, and predicts each row as if it had been left out."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.regression.likelihood.model import Regression
+
+# Of a linear predictor: for differences, and the most that a Newton step may move a typical row.
+_STEP, _LONGEST_STEP = 1e-3, 2.0
+# In log-likelihood. Nothing that is decided on these fits turns on less.
+_TOLERANCE = 0.02
+_MOST_CUTS = 10
+# Leaving out a row that alone decides a coefficient would otherwise move it without end.
+_MOST_LEVERAGE, _FARTHEST = 0.9, 4.0
+# Designs are orthonormal, so a deviation is that of a coefficient's effect on a typical row.
+#: The first leaves the slopes all but free, and the second the level.
+WIDE, _LEVEL = 2.0, 10.0
+# Before the data speak, slopes are taken to be this large, with the weight of one coefficient.
+_USUAL = 0.15
+
+
+class Prior(NamedTuple):
+    """Independent normal laws for groups of directions among the coefficients."""
+
+    centre: Array
+    #: The precision in the directions whose deviation is held.
+    held: Array
+    #: For each group whose deviation may be estimated: the projection onto it, and that deviation.
+    groups: tuple[Array, ...]
+    deviations: Array
+
+    @property
+    def precision(self) -> Array:
+        parts = zip(self.groups, self.deviations, strict=True)
+        return sum((group / deviation**2 for group, deviation in parts), self.held)
+
+
+class Mode(NamedTuple):
+    coef: Array
+    #: Of the log-likelihood alone.
+    gradient: Array
+    information: Array
+    #: Each row's predictors and log probability, had it been left out.
+    etas: list[Array]
+    log_p: Array
+
+
+def wide_prior(model: Regression, centre: Array, levels: list[Array], scales: Array) -> Prior:
+    """Leave each predictor's level free. `levels` holds the coefficients that raise each by 1."""
+    held, groups, deviations = np.zeros((model.width, model.width)), [], []
+    for block, level, scale in zip(model.blocks, levels, scales, strict=True):
+        along = np.outer(level, level)
+        held[block, block] = along / (_LEVEL * scale) ** 2
+        if np.trace(slopes := np.eye(len(level)) - along) > 0.5:
+            groups.append(np.zeros(held.shape))
+            groups[-1][block, block] = slopes
+            deviations.append(WIDE * scale)
+    return Prior(centre, held, tuple(groups), np.array(deviations))
+
+
+def by_evidence(prior: Prior, mode: Mode, rounds: int) -> Prior:
+    """Estimate the groups' deviations by MacKay's updates, with the likelihood taken as normal."""
+    information, widest = _positive(mode.information), prior.deviations
+    pull = information @ (mode.coef - prior.centre) + mode.gradient
+    for _ in range(rounds):
+        covariance = np.linalg.inv(information + prior.precision)
+        away = covariance @ pull
+        squares = np.array([away @ group @ away for group in prior.groups])
+        sizes = np.array([np.trace(group) for group in prior.groups])
+        unknown = np.array([(group * covariance).sum() for group in prior.groups])
+        determined = np.maximum(sizes - unknown / prior.deviations**2, 0.0)
+        deviations = np.sqrt((squares + _USUAL**2) / (determined + 1))
+        prior = prior._replace(deviations=np.minimum(deviations, np.maximum(widest, WIDE)))
+    return prior
+
+
+@quiet
+def posterior_mode(
+    model: Regression, y: Array, start: Array, prior: Prior, steps: int
+) -> Mode | None:
+    """Take damped Newton steps. Returns None if the likelihood is 0 at `start`."""
+    precision = prior.precision
+
+    def height(coef: Array) -> float:
+        away = coef - prior.centre
+        logs = model.log_probability(y, model.values(model.etas(coef[None])))
+        return float(logs.sum() - away @ precision @ away / 2)
+
+    coef, best = start, height(start)
+    if not np.isfinite(best):
+        return None
+    for remaining in range(steps, -1, -1):
+        etas = model.etas(coef[None])
+        logs, scores, weights = _row_derivatives(model, y, etas)
+        gradient, information = model.total(scores)[0], model.gram(weights)[0]
+        slope = gradient - precision @ (coef - prior.centre)
+        covariance = np.linalg.inv(_positive(information + precision))
+        step = covariance @ slope
+        if not remaining or not step @ slope > 2 * _TOLERANCE:
+            break
+        step /= max(np.linalg.norm(step) / _LONGEST_STEP, 1.0)
+        for _ in range(_MOST_CUTS):
+            if best < (trial := height(coef + step)) < np.inf:
+                coef, best = coef + step, trial
+                break
+            step /= 3
+        else:
+            break
+    moved = _left_out(model, covariance, etas, scores, weights)
+    held_out = np.fmin(model.log_probability(y, model.values(moved)), logs)[0]
+    return Mode(coef, gradient, information, moved, np.maximum(held_out, logs[0] - 50))
+
+
+def _positive(matrix: Array) -> Array:
+    """Turn any negative eigenvalue of a symmetric matrix over."""
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        return (vectors * np.maximum(np.abs(values), 1e-14 * np.abs(values).max())) @ vectors.T
+    return matrix
+
+
+def _row_derivatives(
+    model: Regression, y: Array, etas: list[Array]
+) -> tuple[Array, list[Array], list[list[Array]]]:
+    """Return each row's log probability, its slopes by predictor, and minus its curvatures.
+
+    All come from one batch of differences, which serves any family.
+    """
+    count = len(etas)
+    pairs, unit = list(itertools.combinations(range(count), 2)), np.eye(count)
+    moves = np.vstack([np.zeros(count), unit, -unit, *(unit[a] + unit[b] for a, b in pairs)])
+    shifted = [eta + _STEP * move[:, None] for eta, move in zip(etas, moves.T, strict=True)]
+    logs = model.log_probability(y, model.values(shifted))[:, None]
+    centre, logs = logs[0], np.where(np.isfinite(logs).all(axis=0), logs, 0.0)
+    here, up, down, both = logs[0], *np.split(logs[1:], [count, 2 * count])
+    weights = [[(2 * here - up[a] - down[a]) / _STEP**2] for a in range(count)]
+    for (a, b), far in zip(pairs, both, strict=True):
+        weights[b].insert(a, (up[a] + up[b] - far - here) / _STEP**2)
+    return centre, list((up - down) / (2 * _STEP)), weights
+
+
+def _left_out(
+    model: Regression,
+    covariance: Array,
+    etas: list[Array],
+    scores: list[Array],
+    weights: list[list[Array]],
+) -> list[Array]:
+    """Move each row's predictors by the Newton step that would follow its removal."""
+    moves, leverage = [np.zeros(scores[0].shape) for _ in etas], np.zeros(scores[0].shape)
+    parts = list(zip(model.predictors, model.blocks, strict=True))
+    for a, b in itertools.combinations_with_replacement(range(len(etas)), 2):
+        (left, rows), (right, columns) = parts[a], parts[b]
+        shared = ((left.matrix @ covariance[rows, columns]) * right.matrix).sum(axis=1)
+        leverage += (1 + (a != b)) * shared * weights[b][a]
+        moves[a] -= shared * scores[b]
+        if a != b:
+            moves[b] -= shared * scores[a]
+    stretch = 1 / (1 - np.clip(leverage, 0.0, _MOST_LEVERAGE))
+    return [
+        eta + np.clip(move * stretch, -_FARTHEST, _FARTHEST)
+        for eta, move in zip(etas, moves, strict=True)
+    ]

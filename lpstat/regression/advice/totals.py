@@ -1,0 +1,102 @@
+"""Keeps the total of the predicted means, which a long tail or a far row can carry away."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.regression.advice.blend import Blend, Member, RowLaws
+from lpstat.regression.advice.covariates import MAIN, Covariates
+from lpstat.regression.scoring.sharpening import Tilt
+from lpstat.regression.scoring.strata import FINE
+from lpstat.regression.sharpened import NEAR_ENOUGH, WeightedRows, mean_of, with_mean
+
+# Rows that stand for all: while a level is sought, and for a total to about 0.2%.
+_FEW, _MANY = 200, 3000
+_FINE_CELLS, _MOST_STEPS, _LONGEST_STEP = 128, 8, 3.0
+
+
+def representatives(sizes: Array, count: int) -> tuple[Array, Array]:
+    """Pick rows evenly along the running total of their sorted `sizes`, and give them weights."""
+    if len(sizes) <= count:
+        return np.arange(len(sizes)), np.ones(len(sizes))
+    sizes = np.clip(np.nan_to_num(sizes), 1e-200, 1e200)
+    order = np.argsort(sizes, kind="stable")
+    running = np.cumsum(sizes[order])
+    marks = (np.arange(count) + 0.5) / count * running[-1]
+    rows, times = np.unique(order[np.searchsorted(running, marks)], return_counts=True)
+    return rows, times * running[-1] / count / sizes[rows]
+
+
+class Total(NamedTuple):
+    """What the means of `rows` should add up to."""
+
+    wanted: float
+    rows: Covariates
+    null: RowLaws
+    null_means: Array
+
+    @quiet
+    def _sizes(self, member: Member) -> Array:
+        """Guess each row's share of the total, from the null's mean and the main predictor."""
+        main = self.rows.designs[MAIN]
+        line = main.matrix @ member.coef[: main.matrix.shape[1]] * member.spec.sign + main.offset
+        own = np.exp(line - line.max())
+        return own / own.sum() + self.null_means / self.null_means.sum()
+
+    def of(self, member: Member | None) -> float:
+        if member is None:
+            return float(self.null_means.sum())
+        laws = member.laws(self.rows)
+        if (exact := laws.exact_means()) is not None:
+            return float(exact.sum())
+        rows, weights = representatives(self._sizes(member), _MANY)
+        return float(weights @ laws.some(rows).means())
+
+    @quiet
+    def shift_for(self, member: Member, level: Array, leeway: float) -> float | None:
+        """Return the change of level that leaves the log of the total within `leeway`, if any."""
+        exact = member.laws(self.rows.some(np.zeros(2, np.intp))).exact_means() is not None
+        count = self.rows.nobs if exact and not leeway else _MANY if exact or not leeway else _FEW
+        picked, weights = representatives(self._sizes(member), count)
+        rows = self.rows.some(picked)
+
+        def excess(shift: float) -> float:
+            means = shifted(member, level, shift).laws(rows).means()
+            return float(np.log(weights @ means / self.wanted))
+
+        shift, now, slope = 0.0, excess(0.0), member.spec.sign
+        goal, tolerance = np.clip(now, -leeway, leeway), max(leeway / 5, 1e-4)
+        for _ in range(_MOST_STEPS):
+            if not np.isfinite(now):
+                return None
+            if abs(now - goal) < tolerance:
+                return shift
+            step = float(np.clip((goal - now) / slope, -_LONGEST_STEP, _LONGEST_STEP))
+            after = excess(shift + step)
+            shift, now, slope = shift + step, after, (after - now) / step or slope
+        return None
+
+    def kept_by(self, blend: Blend) -> tuple[Tilt, float]:
+        """Add the mean's term to the tilt, if the total needs it. Returns the total too."""
+        pairs = zip(blend.weights, blend.members, strict=True)
+        untilted = sum(weight * self.of(member) for weight, member in pairs)
+        if not blend.tilt.terms and abs(untilted / self.wanted - 1) <= NEAR_ENOUGH:
+            return blend.tilt, untilted
+        sizes = sum(self._sizes(member) for member in blend.members if member is not None)
+        picked, weights = representatives(self.null_means / self.null_means.sum() + sizes, _FEW)
+        laws, tilt = blend.laws(self.rows.some(picked), self.null.some(picked)), blend.tilt
+        table = laws.tabulated(_FINE_CELLS, FINE.depth, tilt.order, tilt.cuts)
+        wider = tilt.with_mean_term()
+        part = WeightedRows.of(table, wider, weights)
+        ratio = untilted / (weights @ (part.p * part.x).sum(axis=1))
+        if not abs(ratio * mean_of([part], wider) / self.wanted - 1) <= NEAR_ENOUGH / 2:
+            tilt = wider = with_mean([part], wider, self.wanted / ratio)
+        return tilt, float(ratio * mean_of([part], wider))
+
+
+def shifted(member: Member, level: Array, shift: float) -> Member:
+    """Raise the main predictor of every row by `shift`."""
+    coef = member.coef.copy()
+    coef[: len(level)] += shift * level
+    return member._replace(coef=coef)

@@ -1,0 +1,164 @@
+"""A regression's recommendation in tables and in words."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from lpstat.audience import ask, worded
+from lpstat.core.terms import MeanTerm
+from lpstat.data.axis import Axis
+from lpstat.nulls.base import title_of
+from lpstat.nulls.zero_changed import ZERO
+from lpstat.recommendation import tables
+from lpstat.recommendation.wording import GUIDES, additions, with_features
+from lpstat.regression.advice.call import Call, Code
+from lpstat.regression.advice.remedies import Specification
+from lpstat.regression.advice.search import Choice
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.description import data_facts
+from lpstat.report.answers import side_by_side
+from lpstat.report.numbers import fixed, gain, listing, number
+from lpstat.report.summary import WIDTH, Block, Grid, Lines, Summary, Verdict
+
+_MOST_LINES = 8
+_CANDIDATES = (
+    "Each candidate was fitted. A name before ~ is a parameter that has a formula of its own. "
+    '"As it is" has free coefficients, as in a plain fit; "shrunk" has them drawn towards 0, as '
+    "far as the data suggest. The weights are those that predict best together."
+)
+
+
+def candidates(choice: Choice) -> pd.DataFrame:
+    entries = choice.entries
+    columns = {
+        "weight": choice.weights,
+        "gain": [choice.gain_of(entry.score) for entry in entries],
+        "plain_gain": [choice.gain_of(entry.plain_score) for entry in entries],
+        "n_params": [entry.n_params for entry in entries],
+    }
+    frame = pd.DataFrame(columns, pd.Index([entry.label for entry in entries], name="family"))
+    others = np.arange(len(entries)) != choice.leader
+    return frame.iloc[np.lexsort((-frame["plain_gain"], -choice.weights, others))]
+
+
+def terms(choice: Choice) -> pd.DataFrame:
+    rows = [
+        (term.name, tables.meaning(term, Axis()), theta, math.nan, detail)
+        for term, theta in choice.terms.items()
+        for detail in [
+            _kept(choice) if isinstance(term, MeanTerm) else tables.detail_of(term, theta, Axis())
+        ]
+    ]
+    if not choice.is_plain:
+        others = candidates(choice)["weight"].iloc[1:]
+        if (others := others[others > 0]).size:
+            named = "; ".join(f"{label} ({weight:.0%})" for label, weight in others.items())
+            detail = f"it is averaged with {named}"
+            rows.append(("other starts", "average", math.nan, others.sum(), detail))
+        if choice.entries[choice.leader].member is not None:
+            detail = "its coefficients are shrunk, so that noise is not copied"
+            rows.append(("shrinkage", "shrinkage", math.nan, math.nan, detail))
+    return tables.terms_frame(rows)
+
+
+def _kept(choice: Choice) -> str:
+    whose = "the null's means" if choice.total_is_nulls else "the counts"
+    return f"its means are made to add up to {number(choice.total or 0.0, 4)}, as {whose} do"
+
+
+def _formulas(spec: Specification | None) -> list[str]:
+    names = ["the zeros" if name == ZERO else name for name in (spec.formulas if spec else [])]
+    return [f"{'formulas' if names[1:] else 'a formula'} for {listing(names)}"] if names else []
+
+
+def description(choice: Choice, analysis: RegressionAnalysis) -> str:
+    member = choice.entries[choice.leader].member
+    spec = member and member.spec
+    if spec is None:
+        model = "the predictions as they are" if choice.is_plain else "the sharpened predictions"
+    else:
+        noun = "model around the predicted means" if choice.scale else "regression"
+        model = (
+            f"{'the plain' if choice.is_plain else 'a sharpened'} {title_of(spec.family)} {noun}"
+        )
+    return model + with_features(_formulas(spec), choice.terms, Axis())
+
+
+def summary(
+    choice: Choice,
+    analysis: RegressionAnalysis,
+    call: Call | None,
+    beside: pd.DataFrame,
+    explain: bool,
+) -> Summary:
+    opening = f"Use {description(choice, analysis)}. {_verdict(choice, analysis)}"
+    blocks: list[Block] = [
+        Lines(data_facts(analysis)),
+        Verdict([opening]),
+        GUIDES["gain"] * explain,
+    ]
+    blocks += _how(choice, call)
+    blocks += [GUIDES["terms"] * (explain and bool(choice.terms))]
+    blocks += [*side_by_side(beside), GUIDES["beside"] * explain]
+    table, largest = candidates(choice), abs(choice.gain_of(choice.score))
+    digits = 2 if largest < 10 else 1 if largest < 1000 else 0
+    shown = (np.arange(len(table)) < _MOST_LINES) | (table.index == choice.entries[0].label)
+    rows = [
+        [
+            str(row.Index),
+            fixed(row.weight, 2),
+            fixed(row.plain_gain, digits),
+            fixed(row.gain, digits),
+        ]
+        for row in table[shown].itertuples()
+    ]
+    blocks += [Grid(["Candidate", "weight", "gain as it is", "gain shrunk"], rows, "lrrr")]
+    notes = [_CANDIDATES * explain]
+    if not shown.all():
+        notes.append(f"{np.count_nonzero(~shown)} more were tried{worded(': see .table')}.")
+    if choice.used < len(analysis.y):
+        notes.append(f"The candidates were compared on {choice.used} rows, taken at random.")
+    notes.append(worded("The fitted rows' distributions are .model."))
+    notes.append(worded(".predict() gives those of new rows.") * (choice.scale is None))
+    return Summary("What to use", [*blocks, " ".join(filter(None, notes))])
+
+
+def _verdict(choice: Choice, analysis: RegressionAnalysis) -> str:
+    sentences = ["It is enough: nothing more elaborate is clearly better."] * choice.is_plain
+    if choice.blend is not None:
+        null = "them" if choice.scale else f"the {analysis.model.title} null"
+        sentences.append(
+            f"Its estimated gain in log score over {null} is {gain(choice.gain_of(choice.score))} "
+            "per 100 new observations."
+        )
+    return " ".join(sentences)
+
+
+def _how(choice: Choice, call: Call | None) -> list[Block]:
+    """Give the call, and say what the recommended model adds to it."""
+    blocks: list[Block] = []
+    leader = choice.entries[choice.leader]
+    if call is not None:
+        lead = "To fit it:" if choice.is_plain else "To fit its leading family:"
+        blocks += [lead, shown(call)]
+        if call.variables:
+            blocks.append(f"There, {listing(call.variables)} must hold the values that you gave.")
+    model = worded(".model and .predict() add", shell="The recommended model adds")
+    if choice.shift:
+        change = f"{fixed(abs(choice.shift), 3)} {'higher' if choice.shift > 0 else 'lower'}"
+        blocks.append(f"{model} one thing: the intercept is {change}, and so {_kept(choice)}.")
+    elif not choice.is_plain:
+        alone = f"That alone gains {gain(choice.gain_of(leader.plain_score))}. " * bool(
+            choice.leader
+        )
+        heading = f"{alone}{model} this:" if call else "In detail:"
+        blocks.append(Lines([heading, *additions(terms(choice), choice.terms)]))
+    return blocks
+
+
+def shown(call: Call) -> Lines:
+    """Show the call as Python, or to a shell as flags."""
+    plain = {name: value for name, value in call.options.items() if not isinstance(value, Code)}
+    flags = ask(formula=call.formula, **plain) if len(plain) == len(call.options) else str(call)
+    return Lines(worded("\n".join(call.lines(WIDTH - 2)), shell=flags).split("\n"), fixed=True)

@@ -1,0 +1,69 @@
+"""What `predict` returns, for a regression and for a recommendation alike."""
+
+from collections.abc import Mapping
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lpstat.core.arrays import Array
+from lpstat.data.columns import whole_numbers
+from lpstat.errors import check_choice
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.distribution import RowDistribution
+
+Prediction = Literal["prob", "mean", "var", "distribution"]
+
+_MOST_PROBABILITIES, _LISTED_UNASKED = 50_000_000, 4_000_000
+
+
+def checked_request(
+    data: object,
+    which: Prediction,
+    values: ArrayLike | None,
+    exposure: ArrayLike | None,
+    offset: ArrayLike | None,
+    size: ArrayLike | None,
+    params: Mapping[str, object] | None,
+) -> dict[str, object]:
+    """Check the arguments of `predict`, and return those that describe new rows."""
+    check_choice("prediction", which, get_args(Prediction))
+    if values is not None and which != "prob":
+        raise ValueError(f'values= is for which="prob", not {which!r}. Leave it out.')
+    given = {"exposure": exposure, "offset": offset, "size": size, **(params or {})}
+    if data is None and any(value is not None for value in given.values()):
+        raise ValueError("exposure=, offset= and size= describe new rows. Pass data= too.")
+    return given
+
+
+def predicted(
+    rows: RowDistribution,
+    which: Prediction,
+    values: ArrayLike | None,
+    analysis: RegressionAnalysis,
+    long_tailed: bool = False,
+) -> pd.DataFrame | pd.Series | RowDistribution:
+    """If the rows are `long_tailed`, the default values may stop short of the far tail."""
+    if which == "distribution":
+        return rows
+    if which != "prob":
+        return pd.Series(getattr(rows, which)(), rows.index, name=which)
+    if values is None:
+        wanted: range | Array = range(_last_value(rows, analysis.y.max(), long_tailed) + 1)
+    else:
+        wanted = whole_numbers(np.ravel(values), "values")
+    if len(wanted) * len(rows) > _MOST_PROBABILITIES:
+        raise ValueError(
+            f"{len(rows)} rows by {len(wanted)} values are beyond the limit of "
+            f'{_MOST_PROBABILITIES} probabilities. Pass fewer values=, or which="distribution".'
+        )
+    columns = pd.Index(wanted, name=analysis.response)
+    return pd.DataFrame(rows.pmf(columns.to_numpy()[:, None]).T, rows.index, columns)
+
+
+def _last_value(rows: RowDistribution, largest: float, long_tailed: bool) -> int:
+    last = max(largest, rows.ppf(1 - 1e-9).max())
+    if not long_tailed or last * len(rows) <= _LISTED_UNASKED:
+        return int(last)
+    return int(max(largest, _LISTED_UNASKED // len(rows), rows.ppf(1 - 1e-3).max()))
