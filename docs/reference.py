@@ -9,9 +9,9 @@ from pathlib import Path
 PAGE = Path(__file__).resolve().parent / "api.md"
 ENTRY = re.compile(r"^### (lpstat\.[\w.]+)\n(.*?)(?=^##|\Z)", re.MULTILINE | re.DOTALL)
 # The other classes are results, which lpstat makes.
-_CONSTRUCTED = {"Counts", "Family", "Hurdle", "Parameter", "ZeroInflated"}
+_CONSTRUCTED = {"BetaBinomial", "Counts", "Family", "Hurdle", "Parameter", "ZeroInflated"}
 # Their members are those of a base class.
-_NO_MEMBERS = {"DataError", "Hurdle", "LPStatWarning", "ZeroInflated"}
+_NO_MEMBERS = {"BetaBinomial", "DataError", "Hurdle", "LPStatWarning", "ZeroInflated"}
 _ATTRIBUTES = re.compile(r"^Attributes\n-+\n(.*?)(?=^\w[\w ]*\n-+$|\Z)", re.MULTILINE | re.DOTALL)
 _ATTRIBUTE = re.compile(r"^(\w[\w, ]*?)(?: : .*)?\n((?: .*\n?)+)", re.MULTILINE)
 
