@@ -27,7 +27,7 @@ from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.distribution import RowDistribution, parts_of
 from lpstat.regression.prediction import Prediction, checked_request, predicted
 from lpstat.regression.scoring.sharpening import UNSHARPENED
-from lpstat.report.summary import Summary
+from lpstat.report.summary import Block, Summary
 
 # Rows that stand for all in `side_by_side` and the plots.
 _PICTURED_ROWS = 600
@@ -234,3 +234,8 @@ def _laid_on(choice: Choice, rows: Covariates, null: RowDistribution) -> RowDist
     assert choice.blend is not None
     laws = choice.blend.laws(rows, RowLaws.of(*parts_of(null)[:3]))
     return laws.distribution(null.index, choice.blend.tilt)
+
+
+def call_block(found: RegressionRecommendation) -> list[Block]:
+    """Show the call in a summary, so that it can be copied."""
+    return [] if found._call is None else [wording.shown(found._call)]
