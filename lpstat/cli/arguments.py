@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import lpstat
 from lpstat.cli import values
+from lpstat.cli.help import EXAMPLES, epilog
 
 #: The flags that say how a file is written.
 FILE_FLAGS: tuple[str, ...] = (
@@ -26,16 +27,9 @@ FILE_FLAGS += ("na_values", "transpose")
 
 AddFlag = Callable[..., object]
 
-_COMMANDS = ("fit", "recommend", "compare", "families", "datasets")
 _SIGNED = ("--na", "--na-values", "--bins")
 
-_EXAMPLES = """examples:
-  lpstat fit --dataset polonium --null poisson
-  lpstat fit visits.csv --column visits --null nb --report visits.html
-  lpstat fit table.csv --column girls --freq families --null binomial --param size=5
-  lpstat fit visits.csv --formula "visits ~ health + chronic" --null nb
-  lpstat recommend visits.csv --column visits --save model.json
-  lpstat compare visits.csv --column visits"""
+_PURPOSE = "Does a count model fit, how does it fail, and what should be used instead?"
 
 
 class UsageError(Exception):
@@ -48,6 +42,11 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(
             allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
         )
+
+    def format_help(self) -> str:
+        # Listing the families loads every plugin, so it waits until help is wanted.
+        self.epilog = epilog(self.prog.partition(" ")[2] or None)
+        return super().format_help()
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}. See `{self.prog} --help`.")
@@ -67,24 +66,27 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 def options_by_command() -> dict[str, set[str]]:
     """Return the options that each command has a flag for, by their names in Python."""
     parser = build_parser()
-    return {name: set(vars(parser.parse_args([name]))) for name in _COMMANDS}
+    return {name: set(vars(parser.parse_args([name]))) for name in EXAMPLES}
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="lpstat", description=lpstat.__doc__, epilog=_EXAMPLES)
+    parser = _Parser(prog="lpstat", description=_PURPOSE)
     parser.add_argument("--version", action="version", version=f"lpstat {lpstat.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        title="commands", dest="command", required=True, metavar="COMMAND"
+    )
 
     def command(name: str, purpose: str, usage: str | None = None) -> argparse.ArgumentParser:
         usage = usage and f"lpstat {name} {usage}"
         return commands.add_parser(name, help=purpose, description=purpose, usage=usage)
 
     usage = "(FILE | --dataset NAME) [options]"
-    fit = command("fit", "fit a null to counts, test it, and sharpen it if it fails", usage)
+    fit = command("fit", "test whether a model fits counts; if not, say why and what to use", usage)
     _add_data(fit)
     _add_fit_model(fit)
+    _add_dependence(_add_regression(fit))
     output = _add_output(fit)
-    output("--kind", help="draw one kind of plot, such as rootogram, not the four panels")
+    output("--kind", help="draw one kind of plot, from the list below, not four panels")
     output("--explain", action="store_true", help="walk through each number of the summary")
     _add_file(fit)
 
@@ -102,7 +104,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_bins(model)
     _add_truncate(model)
     output = _add_output(recommend)
-    output("--save", type=Path, metavar="JSON", help="save the model, for lpstat.load_model")
+    output("--save", type=Path, metavar="JSON", help="save the model in a file")
     output("--explain", action="store_true", help="add a guide to each part of the summary")
     _add_file(recommend)
 
@@ -129,11 +131,21 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_data(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
     add("file", nargs="?", metavar="FILE", help="CSV, text, xlsx, Stata or Parquet; - for stdin")
-    add("--dataset", metavar="NAME", help="a dataset from `lpstat datasets`, in place of FILE")
+    add("--dataset", metavar="NAME", help="a dataset from the list below, in place of FILE")
     add("--column", metavar="C", help="the column of counts: its name, or its number from 1")
     add("--freq", metavar="C", help="the column of frequencies, if the file is a table")
-    add("--no-freq", dest="freq", action="store_const", const=False, help="it is not a table")
-    add("--missing", choices=("raise", "drop"), help="what to do with gaps (default: raise)")
+    add(
+        "--no-freq",
+        dest="freq",
+        action="store_const",
+        const=False,
+        help="each row is one observation, though it may look like a table",
+    )
+    add(
+        "--missing",
+        choices=("raise", "drop"),
+        help="at a gap, stop (raise, the default) or drop the row",
+    )
     add(
         "--na",
         "--na-values",
@@ -148,9 +160,6 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
 def _add_fit_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
     _add_null(add, "the model on trial")
-    add("--formula", metavar="F", help='a regression, such as "visits ~ health + chronic"')
-    add("--exposure", metavar="C", help="with --formula: the column of exposures")
-    add("--offset", metavar="C", help="with --formula: the column of offsets")
     _add_bins(add)
     add("--m", "-m", type=values.order, help="the highest LP order (default: up to 10)")
     add(
@@ -164,12 +173,25 @@ def _add_fit_model(parser: argparse.ArgumentParser) -> None:
     _add_shared_model(add)
 
 
+def _add_regression(parser: argparse.ArgumentParser) -> AddFlag:
+    add = parser.add_argument_group("other columns").add_argument
+    add("--formula", metavar="F", help='a regression, such as "visits ~ health + chronic"')
+    add("--exposure", metavar="C", help="the column of exposures, such as time at risk")
+    add("--offset", metavar="C", help="the column of offsets, on the scale of the link")
+    return add
+
+
+def _add_dependence(add: AddFlag) -> None:
+    add("--time", metavar="C", help="the column of times: also test for serial correlation")
+    add("--groups", metavar="C", help="the column of sites or people: also test for clusters")
+
+
 def _add_null(add: AddFlag, role: str) -> None:
     add(
         "--null",
         type=values.null,
         metavar="N",
-        help=f"{role}: a name from `lpstat families` (default: poisson), or probabilities "
+        help=f"{role}: a family from the list below (default: poisson), or probabilities "
         "such as 1/2,1/4,1/4 or red=0.7,blue=0.3",
     )
     add(
@@ -178,7 +200,7 @@ def _add_null(add: AddFlag, role: str) -> None:
         type=values.parameter,
         action="append",
         metavar="K=V",
-        help="hold a parameter fixed, as in size=5; repeat for more",
+        help="hold a parameter fixed, as in size=5, or estimate it, size=none; repeat for more",
     )
 
 
@@ -208,15 +230,17 @@ def _add_shared_model(add: AddFlag) -> None:
 def _add_output(parser: argparse.ArgumentParser) -> AddFlag:
     group = parser.add_argument_group("output")
     add = group.add_argument
-    add("--plot", type=values.picture, metavar="PNG", help="save the plot: .png, .pdf or .svg")
-    add("--report", type=Path, metavar="HTML", help="save the summary and the plot as one page")
+    add("--plot", type=values.picture, metavar="FILE", help="save the plot: .png, .pdf or .svg")
+    add("--report", type=Path, metavar="HTML", help="save a web page: verdict, plot and details")
     _add_format(group)
     return add
 
 
 def _add_format(group: Any) -> None:
-    group.add_argument("--json", action="store_true", help="print strict JSON, not text")
-    group.add_argument("--traceback", action="store_true", help="show where an error arose")
+    group.add_argument("--json", action="store_true", help="print JSON, not text")
+    group.add_argument(
+        "--traceback", action="store_true", help="show where an error arose, for a bug report"
+    )
 
 
 def _add_file(parser: argparse.ArgumentParser) -> None:
@@ -227,9 +251,19 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
     add("--thousands", metavar="CHAR", help="the thousands separator")
     add("--header", type=int, metavar="ROW", help="the row that names the columns, from 1")
-    add("--no-header", dest="header", action="store_const", const=False, help="no row does")
+    add(
+        "--no-header",
+        dest="header",
+        action="store_const",
+        const=False,
+        help="the columns have no names",
+    )
     add("--rows", type=values.span, metavar="FIRST:LAST", help="the rows that hold the data")
     add("--sheet", metavar="S", help="a workbook's sheet or a zip's file: name, or number from 1")
-    add("--totals", choices=("raise", "drop", "keep"), help="what to do with a totals row")
+    add(
+        "--totals",
+        choices=("raise", "drop", "keep"),
+        help="at a totals row, stop (raise, the default), drop it, or keep it as data",
+    )
     add("--transpose", action="store_const", const=True, help="the table runs across, not down")
     add("--labels", action="store_const", const=True, help="the values are names of categories")

@@ -32,16 +32,8 @@ def fit(args: Namespace) -> Output:
     if not (args.plot or args.report):
         refuse(args, ("kind",), "chooses a plot. Add --plot or --report.")
     options = _null(args) | given(args, "m", "select", "form", "support", "truncate", "alpha")
-    if args.formula is None:
-        refuse(args, ("exposure", "offset"), 'needs --formula, such as --formula "y ~ 1".')
-        counts = inputs.load_counts(args)
-        result = lpstat.fit(counts, **options)
-    else:
-        refuse(args, ("column", "labels"), "has no meaning with --formula. Leave it out.")
-        options |= given(args, "exposure", "offset", "bins", "missing") | {
-            "freq": args.freq or None
-        }
-        result = lpstat.fit(args.formula, data=inputs.load_frame(args), **options)
+    x, arguments = inputs.load(args)
+    result = lpstat.fit(x, **arguments, **options)
     return _present(
         args,
         result,
@@ -60,7 +52,7 @@ def recommend(args: Namespace) -> Output:
     options = _null(args) | given(args, "nulls", "truncate")
     if args.params and args.null is None:
         raise UsageError("--param belongs to a null. Add --null.")
-    result = lpstat.recommend(inputs.load_counts(args), **options)
+    result = lpstat.recommend(inputs.load(args)[0], **options)
     text, files = _present(args, result, lambda: result.summary(args.explain), result.plot)
     if args.save:
         with tempfile.TemporaryDirectory() as folder:
@@ -71,7 +63,7 @@ def recommend(args: Namespace) -> Output:
 
 def compare(args: Namespace) -> Output:
     _check_command(args)
-    result = lpstat.compare(inputs.load_counts(args), **given(args, "nulls", "truncate", "alpha"))
+    result = lpstat.compare(inputs.load(args)[0], **given(args, "nulls", "truncate", "alpha"))
     return _present(args, result, result.summary, result.plot)
 
 

@@ -25,9 +25,11 @@ from lpstat.nulls.base import Family
 from lpstat.nulls.registry import registry
 
 _FORMULA_TOKEN = re.compile(
-    r"""(?P<quote>[`'"])(?P<quoted>.*?)(?P=quote)|(?P<word>[\w.]+)(?P<call>\s*[(=])?|[(){}]"""
+    r"""(?P<quote>[`'"])(?P<quoted>.*?)(?P=quote)|%\w*%|(?P<word>[\w.]+)(?P<call>\s*[(=])?|[(){}]"""
 )
-_FACTOR = re.compile(r"""\bC\(\s*(?:Q\(\s*['"](.*?)['"]|`(.*?)`|([\w.]+))""")
+_FACTOR = re.compile(r"""\b(?:C|factor|ordered)\(\s*(?:Q\(\s*['"](.*?)['"]|`(.*?)`|([\w.]+))""")
+# These name a column with a value for each row, so the counts cannot be tabulated.
+_BY_ROW = ("exposure", "offset", "time", "groups")
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -65,7 +67,37 @@ def check_source(args: Namespace) -> None:
         FileOptions(**given(args, *FILE_FLAGS))
 
 
-def load_counts(args: Namespace) -> Counts:
+def load(args: Namespace) -> tuple[Counts | str, dict[str, Any]]:
+    """Return the counts; or a formula, and the arguments that go with it."""
+    by_row = given(args, *_BY_ROW)
+    formula = getattr(args, "formula", None)
+    if formula is not None:
+        refuse(args, ("column", "labels"), "has no meaning with --formula. Leave it out.")
+        if "~" not in formula:
+            raise UsageError(f'--formula {formula!r} has no ~. Write it as in "y ~ a + b".')
+    elif by_row:
+        formula = _formula_of_column(args, ask(next(iter(by_row))))
+    else:
+        return _load_counts(args), {}
+    data = _load_frame(args, formula)
+    return formula, by_row | given(args, "bins", "missing") | {
+        "data": data,
+        "freq": args.freq or None,
+    }
+
+
+def _formula_of_column(args: Namespace, flag: str) -> str:
+    refuse(args, ("labels",), f"has no meaning with {flag}. Leave it out.")
+    column = args.column or (args.dataset and datasets.load(args.dataset).name)
+    if not column:
+        raise UsageError(f"{flag} needs --column or --formula, to say which are the counts.")
+    if "`" in column:
+        raise UsageError(f"With {flag}, give --column {column!r} by its number, or rename it.")
+    # Between backticks a name is looked up, never evaluated.
+    return f"{column} ~ 1" if column.isidentifier() and column.islower() else f"`{column}` ~ 1"
+
+
+def _load_counts(args: Namespace) -> Counts:
     null = getattr(args, "null", None)
     family = registry().find(null) if isinstance(null, str) else None
     counter = None if given(args, "bins", "labels") else _amount_counter(family)
@@ -105,17 +137,24 @@ def _load_dataset(args: Namespace, counter: AmountCounter | None) -> Counts:
     return counter(counts.values, counts.freq, counts.name) or counts
 
 
-def load_frame(args: Namespace) -> pd.DataFrame:
-    """Read the columns that the formula mentions, under the names that it spells them with."""
+def _load_frame(args: Namespace, formula: str) -> pd.DataFrame:
+    """Read the columns that the command mentions, under the names that it spells them with."""
     if args.dataset is not None:
         return datasets.load(args.dataset, as_frame=True)
-    required, optional = _names_in(args.formula)
-    required += filter(None, given(args, "freq", "exposure", "offset").values())
+    # A parameter may have a formula of its own, or a column with a value for each row.
+    settings = [v for name, v in getattr(args, "params", None) or () if name != "dist"]
+    texts = [value for value in settings if isinstance(value, str)]
+    formulas = " ".join([formula, *(text for text in texts if text.startswith("~"))])
+    required, optional = _names_in(formulas)
+    required += [text for text in texts if not text.startswith("~")]
+    required += filter(None, given(args, "freq", "exposure", "offset", "time").values())
+    groups = [*given(args, "groups").values()]
     return read_frame(
         _file(args),
-        required,
+        [*required, *groups],
         optional,
-        categories=["".join(name) for name in _FACTOR.findall(args.formula)],
+        categories=["".join(name) for name in _FACTOR.findall(formulas)] + groups,
+        labels=[name for name in groups if name not in (*required, *optional)],
         freq=args.freq,
         **given(args, "missing", *FILE_FLAGS),
     )

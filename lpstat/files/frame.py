@@ -25,20 +25,27 @@ def read_frame(
     optional: Sequence[str] = (),
     categories: Collection[str] = (),
     freq: str | Literal[False] | None = None,
+    labels: Collection[str] = (),
     **settings: Any,
 ) -> pd.DataFrame:
     """Read columns under the names given, so that no name in the frame comes from the file.
 
     The first of `required` holds the counts. An `optional` name is read if a column has it. Any
-    of `categories` may mix numbers with text. With ``missing="drop"`` the gaps stay in the frame,
-    for the fit to drop and count. Rows are indexed by their number in the file.
+    of `categories` may mix numbers with text, and `labels` stay text. With ``missing="drop"`` the
+    gaps stay in the frame, for the fit to drop and count. Rows are indexed by their number in the
+    file.
     """
     options = FileOptions(**settings)
     with open_table(path, options, required, optional) as reader:
         names = list(dict.fromkeys([*required, *filter(reader.matches, optional)]))
         if not names:
             raise ValueError("The formula names no column of the file. Write it as y ~ a + b.")
-        columns = [_column(reader, name, name == names[0], name in categories) for name in names]
+        columns = [
+            reader.column(reader.find(name), "labels")
+            if name in labels
+            else _column(reader, name, name == names[0], name in categories)
+            for name in names
+        ]
         summed = names.index(freq) if freq else 0
         taken = [column.index for column in columns]
         if freq:
