@@ -29,7 +29,7 @@ EXAMPLES = {
     ],
     "compare": [
         "--dataset earthquakes --nulls poisson,nb,geometric",
-        "--dataset sparrow --report sparrow.html",
+        "--dataset sparrow --nulls poisson,binomial --report sparrow.html",
         "visits.csv --column visits --json",
     ],
     "families": ["", "--json"],

@@ -2,8 +2,18 @@
 
 import base64
 import html
+import re
+from collections.abc import Iterable
 
-from lpstat.report.summary import Summary, Verdict, block_as_html, contents_of, printable
+from lpstat.report.summary import (
+    Grid,
+    Lines,
+    Summary,
+    Verdict,
+    block_as_html,
+    contents_of,
+    printable,
+)
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # On a phone the picture keeps a size at which it can be read, and scrolls by panels.
@@ -18,6 +28,7 @@ ul { margin-top: 0; padding-left: 1.3rem; }
 blockquote { margin: 1rem 0; padding-left: 1rem; border-left: 3px solid #ccc; color: #444; }
 .verdict { padding: 0.2rem 1rem; border-left: 5px solid #0b5a94; background: #eef4f9; }
 .verdict p { max-width: none; margin: 0.6rem 0; font-size: 1.1rem; }
+.number { white-space: nowrap; }
 figure { margin: 1rem 0; }
 figure div { overflow-x: auto; }
 figcaption { display: none; color: #555; font-size: 0.85rem; }
@@ -34,7 +45,7 @@ footer { margin-top: 2rem; color: #555; font-size: 0.85rem; }
   img { max-width: none; width: 42rem; }
   figcaption { display: block; }
   table { font-size: 0.85rem; }
-  th, td { padding: 0.15rem 0.35rem; white-space: nowrap; }
+  th, td { padding: 0.15rem 0.3rem; }
 }
 @media print {
   body { margin: 0; max-width: none; font-size: 10.5pt; }
@@ -46,12 +57,18 @@ footer { margin-top: 2rem; color: #555; font-size: 0.85rem; }
 """
 
 
+def _markup(blocks: Iterable[Grid | Lines]) -> str:
+    # A browser would break 2.1e-11 at its minus sign.
+    markup = "\n".join(map(block_as_html, blocks))
+    return re.sub(r"\b[\d.]+e-\d+\b", r'<span class="number">\g<0></span>', markup)
+
+
 def html_page(title: str, summary: Summary, png: bytes, footer: str) -> str:
     """Return the page: the verdict, the picture, then the rest. `title` and `footer` are text."""
     heading, blocks = contents_of(summary)
     title, heading, footer = (html.escape(printable(text)) for text in (title, heading, footer))
-    verdict = "\n".join(block_as_html(b) for b in blocks if isinstance(b, Verdict))
-    details = "\n".join(block_as_html(b) for b in blocks if not isinstance(b, Verdict))
+    verdict = _markup(block for block in blocks if isinstance(block, Verdict))
+    details = _markup(block for block in blocks if not isinstance(block, Verdict))
     picture = base64.b64encode(png).decode()
     return f"""<!DOCTYPE html>
 <html lang="en">

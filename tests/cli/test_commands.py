@@ -106,7 +106,7 @@ def test_a_warning_is_one_line_that_names_the_flag(run):
         ("fit --dataset nmes --truncate 1", "", 2, "1:20"),
         ("fit --dataset nmes --bins 0:1:99999999999", "", 2, "number of bins"),
         ("fit --dataset nmes --no-header", "", 2, "--no-header is for files"),
-        ("fit --dataset nmes --exposure school", "", 2, "needs --formula"),
+        ("fit visits.csv --time age", "", 2, "needs --column or --formula"),
         ("fit --dataset nmes --kind rootogram", "", 2, "--plot"),
         ("fit --dataset nmes --json --explain", "", 2, "--explain"),
         ("fit visits.csv --formula 'visits ~ agee'", "", 1, "Did you mean 'age'"),
@@ -230,3 +230,44 @@ def test_a_plugins_warning_is_one_line_too(run, monkeypatch):
         "lpstat.fit", lambda x: warnings.warn("from a plugin", stacklevel=1) or fit(x)
     )
     assert run("fit visits.csv --column visits").err == "lpstat: warning: from a plugin\n"
+
+
+@pytest.fixture
+def series():
+    rng = np.random.default_rng(0)
+    days = pd.date_range("2020-01-25", periods=60).strftime("%Y-%m-%d")
+    ids = 10**17 + np.arange(60) // 6  # too long to be told apart as floats
+    frame = pd.DataFrame({"day": days, "id": ids, "x": rng.normal(size=60).round(2), "trials": 20})
+    frame["y"] = rng.binomial(20, rng.uniform(0.1, 0.5, 10).repeat(6))
+    return frame.assign(kind=["1", "2", "3+"] * 20).sample(frac=1, random_state=0)
+
+
+@pytest.mark.parametrize(
+    ("flags", "formula", "options"),
+    [
+        ("--column y --time day", "y ~ 1", {"time": "day"}),
+        ("--formula 'y ~ x' --groups id", "y ~ x", {"groups": "id"}),
+        ("--column y --exposure trials", "y ~ 1", {"exposure": "trials"}),
+        ("--formula 'y ~ x %in% factor(kind)'", "y ~ x %in% factor(kind)", {}),
+        (
+            "--formula 'y ~ x' --null binomial --param size=trials",
+            "y ~ x",
+            {"null": "binomial", "params": {"size": "trials"}},
+        ),
+        (
+            "--formula 'y ~ 1' --null nb --param 'size=~ x' -m 2",
+            "y ~ 1",
+            {"null": "nb", "params": {"size": "~ x"}, "m": 2},
+        ),
+    ],
+)
+def test_other_columns_reach_fit(run, series, flags, formula, options):
+    expected = lpstat.fit(formula, data=series, **options).to_dict()
+    assert strict(run(f"fit - {flags} --json", series.to_csv(index=False))) == expected
+
+
+def test_a_column_with_time_is_looked_up_and_never_run(run, series, tmp_path):
+    name = "open('made.txt', 'w') + y"
+    text = series.rename(columns={"y": name}).to_csv(index=False)
+    assert strict(run(f'fit - --column "{name}" --time day --json', text))["nobs"] == 60
+    assert [path.name for path in tmp_path.iterdir()] == ["visits.csv"]
