@@ -20,6 +20,8 @@ class Audience(NamedTuple):
 
     medium: Literal["python", "shell", "page"]
     spell: Callable[[Mapping[str, object]], str]
+    #: Outside Python: writes the lines that ask for a whole fit of the same data.
+    spell_fit: Callable[[Mapping[str, object]], list[str]] | None = None
 
 
 def _literal(value: object) -> str:
@@ -75,6 +77,12 @@ def worded(python: str, *, shell: str = "", page: str | None = None) -> str:
 def ask_plot(kind: str) -> str:
     """Write how to ask for one kind of plot."""
     return worded(f'plot("{kind}")', shell=ask(kind=kind))
+
+
+def ask_fit(python: list[str], **options: object) -> list[str]:
+    """Write the lines that fit the same data with these options. Its `null` is a family's name."""
+    spell_fit = _audience.get().spell_fit
+    return python if spell_fit is None else spell_fit(options)
 
 
 def together(*options: str) -> str:

@@ -103,8 +103,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_bins(model)
     _add_truncate(model)
+    _add_regression(recommend)
     output = _add_output(recommend)
-    output("--save", type=Path, metavar="JSON", help="save the model in a file")
+    output("--save", type=Path, metavar="JSON", help="save a model of one sample in a file")
     output("--explain", action="store_true", help="add a guide to each part of the summary")
     _add_file(recommend)
 

@@ -52,7 +52,11 @@ def recommend(args: Namespace) -> Output:
     options = _null(args) | given(args, "nulls", "truncate")
     if args.params and args.null is None:
         raise UsageError("--param belongs to a null. Add --null.")
-    result = lpstat.recommend(inputs.load(args)[0], **options)
+    if args.save:
+        by_row = ("formula", "exposure", "offset")
+        refuse(args, by_row, "gives each row its own model, which --save cannot keep. Omit one.")
+    x, arguments = inputs.load(args)
+    result = lpstat.recommend(x, **arguments, **options)
     text, files = _present(args, result, lambda: result.summary(args.explain), result.plot)
     if args.save:
         with tempfile.TemporaryDirectory() as folder:

@@ -25,6 +25,7 @@ EXAMPLES = {
     "recommend": [
         "--dataset nmes --report nmes.html",
         "--dataset earthquakes --nulls nb,discrete_lognormal",
+        '--dataset earthquakes --formula "quakes ~ ns(year, 4)"',
         "visits.csv --column visits --save model.json",
     ],
     "compare": [

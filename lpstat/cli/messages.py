@@ -1,27 +1,38 @@
 """Writes the library's options as flags for a shell, and in words for a page."""
 
-import functools
 import re
 import shlex
 from argparse import Namespace
 from collections.abc import Mapping
+from functools import partial
 
 from lpstat.audience import UNSET, Audience
-from lpstat.cli.arguments import options_by_command
+from lpstat.cli.arguments import FILE_FLAGS, options_by_command
 from lpstat.nulls.base import title_of
 from lpstat.nulls.registry import registry
 from lpstat.report.numbers import listing
 from lpstat.report.summary import printable
 
 _FLAGS = {"params": "--param", "na_values": "--na"}
+_WORDS = {
+    "formula": 'the formula "{}"',
+    "exposure": "the exposures in {}",
+    "offset": "the offsets in {}",
+    "freq": "the frequencies in {}",
+    "time": "the times in {}",
+    "groups": "the groups in {}",
+    "missing": "only the complete rows",
+    "form": "the {} form",
+}
 
 
 def shell_user(args: Namespace) -> Audience:
-    return Audience("shell", functools.partial(_as_flags, args.command))
+    return Audience("shell", partial(_as_flags, args.command), partial(_as_command, args))
 
 
 def page_reader(args: Namespace) -> Audience:
-    return Audience("page", functools.partial(_in_words, args.command))
+    words = partial(_in_words, args.command)
+    return Audience("page", words, lambda options: [f"Use {words(options)}."])
 
 
 def _as_flags(command: str, options: Mapping[str, object]) -> str:
@@ -32,6 +43,22 @@ def _as_flags(command: str, options: Mapping[str, object]) -> str:
             flags = " ".join(_flag(name, value) for name, value in options.items())
             return flags if owner == command else f"`lpstat {owner} {flags}`"
     return listing(f"{name} {_plain(value)}".rstrip() for name, value in options.items())
+
+
+def _as_command(args: Namespace, options: Mapping[str, object]) -> list[str]:
+    """Write a command that can be pasted, with a line for each flag."""
+    if (null := options.get("null")) and registry().find(str(null)) is None:
+        return [f"`lpstat fit` cannot, as {null} is not among `lpstat families`."]
+    source = _flag("dataset", args.dataset) if args.dataset else shlex.quote(args.file)
+    reading = {name: getattr(args, name) for name in ("freq", *FILE_FLAGS)}
+    flags = []
+    for name, value in (reading | dict(options)).items():
+        if name == "params" and isinstance(value, Mapping):
+            flags += [_flag(name, {key: value[key]}) for key in value]
+        elif value is not None:
+            flags.append(_flag(name, value))
+    *lines, last = f"lpstat fit {source}", *(f"  {flag}" for flag in flags)
+    return [*(f"{line} \\" for line in lines), last]
 
 
 def _flag(name: str, value: object) -> str:
@@ -69,16 +96,17 @@ def _in_words(command: str, options: Mapping[str, object]) -> str:
     """Describe a model, since a page is read by people who did not type the command."""
     phrases = []
     for name, value in options.items():
-        if name == "null" and isinstance(value, str) and (family := registry().find(value)):
-            phrases.append(f"the {title_of(family)} family")
+        if name == "null" and isinstance(value, str):
+            family = registry().find(value)
+            phrases.append(f"the {title_of(family) if family else value.replace('_', ' ')} family")
         elif name == "truncate" and isinstance(value, tuple):
             phrases.append(f"the range limited to {_range(*value)}")
         elif name == "params" and isinstance(value, Mapping):
             phrases += [_setting(*item) for item in value.items()]
         elif name == "params" and value is None:
             phrases.append("no parameter held fixed")
-        elif name == "formula" and isinstance(value, str):
-            phrases.append(f'the formula "{value}"')
+        elif name in _WORDS and value is not UNSET:
+            phrases.append(_WORDS[name].format(value))
         else:
             phrases.append(_as_flags(command, {name: value}))
     return listing(phrases)

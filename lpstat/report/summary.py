@@ -47,12 +47,14 @@ class Summary:
         self._blocks = tuple(Lines([b]) if isinstance(b, str) else b for b in blocks if b)
 
     def as_text(self) -> str:
-        """Return plain text, within 80 columns."""
+        """Return plain text, within 80 columns but for a shell command."""
         title = _wrap(self._title)
         parts = [f"{title}\n{'=' * min(len(title), WIDTH)}"]
         for block in self._blocks:
             if isinstance(block, Grid):
                 parts.append(_text_grid(block))
+            elif block.fixed and block.lines[0].endswith("\\"):  # a command, which a break spoils
+                parts.append("\n".join(f"  {printable(line)}" for line in block.lines))
             else:
                 parts.append("\n".join(_wrap(line, block.fixed) for line in block.lines))
         return parts[0] + "\n" + "\n\n".join(parts[1:])
