@@ -10,17 +10,21 @@ from scipy.special import gammaln, xlogy
 
 from lpstat.core.arrays import Array
 from lpstat.nulls.base import Family
+from lpstat.nulls.binomial import Binomial
+from lpstat.nulls.floored import DiscreteLognormal, DiscreteWeibull
 from lpstat.nulls.geometric import Geometric
 from lpstat.nulls.kernels import Kernel
 from lpstat.nulls.nb1 import NegativeBinomial1
 from lpstat.nulls.negative_binomial import NegativeBinomial
 from lpstat.nulls.poisson import Poisson
 from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.zero_changed import Hurdle, ZeroInflated
 from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 
 Fault = Literal["spread", "zeros"]
+RowFault = Literal["spread", "zeros", "few_zeros", "tail", "narrow", "variance_form"]
 
-_POISSON, _NB = Poisson(), NegativeBinomial()
+_POISSON, _NB, _NB1 = Poisson(), NegativeBinomial(), NegativeBinomial1()
 _ZIP, _ZINB = ZeroInflatedPoisson(), ZeroInflatedNegativeBinomial()
 _MENDED_BY: dict[tuple[str, Fault], Family] = {
     (Poisson.name, "spread"): _NB,
@@ -35,6 +39,24 @@ _MENDED_BY: dict[tuple[str, Fault], Family] = {
 def mended_by(family: Family, fault: Fault) -> Family | None:
     """Return the built-in family that adds a parameter for this fault to `family`."""
     return _MENDED_BY.get((family.name, fault))
+
+
+def row_menders(family: Family, fault: RowFault) -> list[Family]:
+    """Return the families that may mend a regression, each of which users can ask for by name."""
+    mended = mended_by(family, fault) if fault in ("spread", "zeros") else None
+    plain = family.name in (_POISSON.name, Geometric.name, _NB.name, _NB1.name)
+    others: list[Family] = []
+    if fault == "few_zeros" or (fault == "zeros" and family.name == _NB1.name):
+        mended, wrapper = None, Hurdle if fault == "few_zeros" else ZeroInflated
+        others = [wrapper(family)] if plain else []
+    elif fault == "zeros" and family.name == Binomial.name:
+        others = [ZeroInflated(family)]
+    elif fault == "narrow" and plain:
+        others = [DiscreteWeibull()]
+    elif fault != "zeros" and plain:
+        others = [_NB, _NB1, *([DiscreteLognormal()] if fault == "tail" else [])]
+    found = {other.name: other for other in filter(None, [mended, *others])}
+    return [other for name, other in found.items() if name != family.name]
 
 
 def is_gamma_mixed(family: Family) -> bool:

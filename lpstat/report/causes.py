@@ -1,9 +1,11 @@
 """The sentences that say why a null fails, and the code that mends it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import pandas as pd
 
+from lpstat.audience import ask, worded
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.data.table import Table
 from lpstat.engine.causes.records import Cause, Moment, Remedy, Stretch
@@ -22,16 +24,26 @@ _PHRASES = {
 _STEP_NAMES = {2: "twos", 5: "fives", 7: "sevens", 10: "tens", 12: "dozens", 100: "hundreds"}
 
 
+class CauseEntry(NamedTuple):
+    """A row of the table that users see. A cause with no remedy has an empty string for it."""
+
+    cause: str
+    detail: str
+    share: float
+    remedy: str
+
+
+def frame_of_entries(entries: Sequence[CauseEntry]) -> pd.DataFrame:
+    return pd.DataFrame(list(entries), columns=list(CauseEntry._fields)).astype(
+        CauseEntry.__annotations__
+    )
+
+
 def causes_frame(causes: Sequence[Cause], table: Table) -> pd.DataFrame:
-    """Return the table that users see. A cause with no remedy has an empty string for it."""
-    columns = {
-        "cause": [cause.name for cause in causes],
-        "detail": [detail(cause, table) for cause in causes],
-        "share": [cause.share for cause in causes],
-        "remedy": [remedy_code(cause.remedy, table) if cause.remedy else "" for cause in causes],
-    }
-    return pd.DataFrame(columns).astype(
-        {"cause": str, "detail": str, "share": float, "remedy": str}
+    codes = (remedy_code(cause.remedy, table) if cause.remedy else "" for cause in causes)
+    pairs = zip(causes, codes, strict=True)
+    return frame_of_entries(
+        [CauseEntry(c.name, detail(c, table), c.share, code) for c, code in pairs]
     )
 
 
@@ -55,20 +67,29 @@ def advice(remedy: Remedy, code: str) -> str:
 
 def remedy_code(remedy: Remedy, table: Table) -> str:
     """Write the arguments of `fit` that change."""
-    arguments = []
-    if classes := remedy_classes(remedy):
-        arguments.append(f"x={_relabelled(table, classes)}")
-    if remedy.null:
-        arguments.append(f'null="{remedy.null}"')
-    if remedy.freed:
-        settings = [f'"{name}": {value:.15g}' for name, value in remedy.held]
-        settings += [f'"{name}": None' for name in remedy.freed]
-        arguments.append(f"params={{{', '.join(settings)}}}")
+    arguments = remedy_arguments(remedy)
+    if not (classes := remedy_classes(remedy)):
+        return arguments
+    relabelled = ", ".join(filter(None, [f"x={_relabelled(table, classes)}", arguments]))
+    return worded(relabelled, shell=listing(filter(None, [*recodings(remedy), arguments])))
+
+
+def remedy_arguments(remedy: Remedy) -> str:
+    """Write all but the classes."""
+    options: dict[str, object] = {"null": remedy.null} if remedy.null else {}
+    if remedy.freed or remedy.formulas:
+        options["params"] = dict(remedy.held) | dict.fromkeys(remedy.freed) | dict(remedy.formulas)
     elif remedy.null and remedy.held:
-        arguments.append("params=None")
+        options["params"] = None
     if remedy.truncate:
-        arguments.append(f"truncate={remedy.truncate}")
-    return ", ".join(arguments)
+        options["truncate"] = remedy.truncate
+    if remedy.formula is None:
+        return ask(**options)
+    return worded(ask(x=remedy.formula, **options), shell=ask(formula=remedy.formula, **options))
+
+
+def recodings(remedy: Remedy) -> list[str]:
+    return [f'each {value} written as "{label}"' for value, label in remedy_classes(remedy).items()]
 
 
 def remedy_classes(remedy: Remedy) -> dict[int, str]:
@@ -101,64 +122,72 @@ def phrase(cause: Cause, axis: Axis) -> str:
 def finding(cause: Cause, axis: Axis) -> str:
     """Say what was found, in one sentence and in the data's units."""
     name = cause.name
-    basis = "after allowing for the other causes" if cause.adjusted else "under the null"
+    basis = basis_of(cause)
     if name == "heavy_tail":
         tail = cause.stretches[0]
-        text = f"The tail is too long: at {_where(tail, axis)}, {_tally(tail)} {basis}."
+        text = f"The tail is too long: at {_where(tail, axis)}, {tally(tail)} {basis}."
         if cause.variance and not isinstance(axis, LabelAxis):
-            text += f" The variance is {_contrast(cause.variance)}."
+            text += f" The variance is {contrast(cause.variance)}."
         return text
     if cause.variance:
         wide = name == "overdispersion"
         text = f"The values vary too {'much' if wide else 'little'}"
         if isinstance(axis, LabelAxis):
             return f"{text}: the {'end' if wide else 'middle'} categories are too common."
-        return f"{text}: their variance is {_contrast(cause.variance)} {basis}."
+        return f"{text}: their variance is {contrast(cause.variance)} {basis}."
     if cause.mean:
         side = "higher" if cause.mean.observed > cause.mean.expected else "lower"
-        return f"The values run {side}: their mean is {_contrast(cause.mean)} {basis}."
+        return f"The values run {side}: their mean is {contrast(cause.mean)} {basis}."
     if name == "mixture":
         groups = (f"{group.weight:.0%} around {_place(group.mean, axis)}" for group in cause.groups)
         return f"The values fall into two groups: {listing(groups)}."
     first = cause.stretches[0]
     if name == "extra_zeros":
-        return f"There are too many zeros: {_tally(first)} from the other values."
+        return f"There are too many zeros: {tally(first)} from the other values."
     if name == "few_zeros":
-        return f"There are {'too few' if first.observed else 'no'} zeros: {_tally(first)}."
+        return f"There are {'too few' if first.observed else 'no'} zeros: {tally(first)}."
     if name == "heaping":
-        text = f"The values heap at {_steps(cause.steps)}, as after rounding: {_tally(first)}."
-        peaks = (f"{_where(s, axis)} stands out: {_tally(s)}." for s in cause.stretches[1:])
+        text = f"The values heap at {_steps(cause.steps)}, as after rounding: {tally(first)}."
+        peaks = (f"{_where(s, axis)} stands out: {tally(s)}." for s in cause.stretches[1:])
         return " ".join([text, *peaks])
     if name == "spike":
         kind = {BinAxis: "bin", LabelAxis: "category"}.get(type(axis), "value")
         spikes = (
             f"{_where(s, axis)} is too {'common' if s.observed > s.expected else 'rare'} "
-            f"({_tally(s)})"
+            f"({tally(s)})"
             for s in cause.stretches
         )
         return f"The {kind} {listing(spikes)}."
     if cause.edge is None:
-        full, empty = (f"{_where(s, axis)} ({_tally(s)})" for s in cause.stretches)
+        full, empty = (f"{_where(s, axis)} ({tally(s)})" for s in cause.stretches)
         return f"The shape differs, with too many at {full} and too few at {empty}."
     edge = axis.phrase(cause.edge, cause.edge)
     if name == "outlier":
         return _outliers(cause, edge, axis)
     if cause.piled:
-        return f"The values pile up on a {name} at {edge}: {_tally(first)} {basis}."
+        return f"The values pile up on a {name} at {edge}: {tally(first)} {basis}."
     side, due = "below" if name == "floor" else "above", expected_count(first.expected)
     values = "only outliers" if first.observed else "no values"
     return f"There is a {name} at {edge}: {values} lie {side} it, against {due} expected {basis}."
+
+
+def basis_of(cause: Cause) -> str:
+    return "after allowing for the other causes" if cause.adjusted else "under the null"
+
+
+def mistakes(count: int) -> str:
+    return "it is a mistake or a code" if count == 1 else "they are mistakes or codes"
 
 
 def _where(stretch: Stretch, axis: Axis) -> str:
     return axis.phrase(stretch.low, stretch.high)
 
 
-def _tally(stretch: Stretch) -> str:
+def tally(stretch: Stretch) -> str:
     return f"{stretch.observed:.0f} seen, against {expected_count(stretch.expected)} expected"
 
 
-def _contrast(moment: Moment) -> str:
+def contrast(moment: Moment) -> str:
     observed, expected = told_apart(*moment)
     return f"{observed}, against {expected}"
 
@@ -177,12 +206,8 @@ def _steps(steps: Sequence[int]) -> str:
 def _outliers(cause: Cause, edge: str, axis: Axis) -> str:
     count = round(sum(stretch.observed for stretch in cause.stretches))
     places = listing(_where(stretch, axis) for stretch in cause.stretches)
-    verb, check = (
-        ("lies", "it is a mistake or a code")
-        if count == 1
-        else ("lie", "they are mistakes or codes")
-    )
+    verb = "lies" if count == 1 else "lie"
     return (
         f"{plural(count, 'value')}, at {places}, {verb} far from the others, which stop at {edge}: "
-        f"check whether {check}."
+        f"check whether {mistakes(count)}."
     )

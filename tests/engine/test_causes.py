@@ -13,7 +13,7 @@ from scipy import stats
 import lpstat
 from lpstat.engine.causes.findings import find_causes
 from lpstat.engine.causes.grid import CoarseTable
-from lpstat.engine.causes.search import Stepwise
+from lpstat.engine.causes.search import TableSearch
 from lpstat.report.causes import detail
 
 X = np.arange(400)
@@ -131,7 +131,7 @@ def test_the_cause_does_not_depend_on_the_sample_size(n):
 def test_a_departure_gains_what_the_family_that_has_it_gains(p, kind, null):
     res = lpstat.fit(table(p))
     with np.errstate(all="ignore"):
-        search = Stepwise(CoarseTable(res._analysis))
+        search = TableSearch(CoarseTable(res._analysis))
         best = search.best()
     assert [departure.kind for departure in best.explanation] == [kind]
     gain = lpstat.fit(table(p), null).llf - res.llf

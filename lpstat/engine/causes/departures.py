@@ -29,6 +29,12 @@ Kind = Literal[
     "high_outliers",
     "spike",
     "heap",
+    # Only with covariates:
+    "proportional",
+    "zero_formula",
+    "weight",
+    "mean",
+    "varying",
 ]
 
 DISPERSIONS: tuple[Kind, ...] = ("wider", "narrower", "spread")
@@ -38,8 +44,9 @@ CEILINGS: tuple[Kind, ...] = ("ceiling", "high_pile")
 OUTLIERS: tuple[Kind, ...] = ("low_outliers", "high_outliers")
 #: The laws that replace the null, with their numbers of parameters.
 STAND_INS: dict[Kind, int] = {"wider": 2, "narrower": 2, "two_groups": 3, "two_wide_groups": 4}
-# An explanation has at most one of each of these.
-_RIVALS: tuple[tuple[Kind, ...], ...] = (
+#: An explanation has at most one kind from each of these groups.
+Rivals = tuple[tuple[Kind, ...], ...]
+_RIVALS: Rivals = (
     (*DISPERSIONS, *MIXTURES, "shift"),
     (*MIXTURES, "tail"),
     (*MIXTURES, "shape"),
@@ -55,14 +62,15 @@ STEPS = (2, 3, 4, 5, 6, 7, 10, 12, 15, 20, 25, 30, 50, 60, 100, 500, 1000)
 _USUAL_STEPS = (2, 5, 10)
 # A free shape, or two groups of free spread, can imitate much, and must gain this much more:
 # a Bayes factor of 7.
-_PLIABLE = 2.0
+PLIABLE = 2.0
 # An outlier is taken to lie anywhere within a factor of e^3 of where it does.
-_OUTLIER_RANGE = 3.0
+OUTLIER_RANGE = 3.0
 
 
 class Departure(NamedTuple):
     kind: Kind
-    #: A heap's step, or else the cell concerned: for outliers, the innermost.
+    #: A heap's step, or else the cell concerned: for outliers, the innermost. With covariates, a
+    #: value, or the place of some rows or columns in a list.
     at: int = 0
 
 
@@ -72,9 +80,9 @@ ZEROS = Departure("zero")
 SHAPE = Departure("shape")
 
 
-def adding(explanation: Explanation, new: Departure) -> Explanation:
+def adding(explanation: Explanation, new: Departure, groups: Rivals = _RIVALS) -> Explanation:
     """Add a departure, in place of its rivals."""
-    rivals = {kind for group in _RIVALS if new.kind in group for kind in group}
+    rivals = {kind for group in groups if new.kind in group for kind in group}
     return frozenset({new, *(old for old in explanation if old.kind not in rivals)})
 
 
@@ -110,16 +118,21 @@ def set_aside(grid: CoarseTable, departure: Departure) -> Array:
     return np.zeros(len(grid), dtype=bool)
 
 
+def parameter_price(nobs: float) -> float:
+    """Return the log-likelihood that BIC asks of one parameter, and at least that of a z of 2."""
+    return max(math.log(nobs) / 2, 2.0)
+
+
 def price(grid: CoarseTable, departure: Departure) -> float:
     """Return the log-likelihood that a departure must gain: BIC's, and the log of its choices."""
-    each, kind = max(math.log(grid.nobs) / 2, 2.0), departure.kind
+    each, kind = parameter_price(grid.nobs), departure.kind
     if kind in STAND_INS:
         added = max(STAND_INS[kind] - len(grid.analysis.null.free), STAND_INS[kind] - 2, 1)
-        return each * added + _PLIABLE * (kind == "two_wide_groups")
+        return each * added + PLIABLE * (kind == "two_wide_groups")
     if kind == "spread":
         return each * (1 if grid.analysis.null.free else 2) + 0.5
     if kind == "shape":
-        return 3 * each + _PLIABLE
+        return 3 * each + PLIABLE
     if kind == "spike":
         low, high = grid.quantile(np.array([0.01, 0.99]))
         return each + math.log(max(min(high - low + 1, 10 * len(grid.values)), 2))
@@ -129,5 +142,5 @@ def price(grid: CoarseTable, departure: Departure) -> float:
         cells, wild = grid.cells, set_aside(grid, departure)
         distance = np.abs(cells.low[wild] - grid.quantile(np.array([0.5]))) + 1
         room = np.maximum(distance / (cells.high - cells.low + 1)[wild], 1)
-        return each / 2 + float(np.log(_OUTLIER_RANGE * room).sum())
+        return each / 2 + float(np.log(OUTLIER_RANGE * room).sum())
     return each * _PARAMETERS.get(kind, 1)

@@ -14,12 +14,9 @@ from lpstat.engine.causes.departures import (
     MIXTURES,
     OUTLIERS,
     SHAPE,
-    ZEROS,
     Departure,
     Explanation,
     of_kind,
-    prerequisite,
-    price,
     set_aside,
     steps_of,
 )
@@ -29,22 +26,14 @@ from lpstat.engine.causes.proposals import CUT_OFF, SEVERAL, groups_of
 from lpstat.engine.causes.records import Cause, CauseName, Moment, Stretch
 from lpstat.engine.causes.refitting import Refit
 from lpstat.engine.causes.remedies import with_remedies
-from lpstat.engine.causes.search import Stepwise, unexplained
+from lpstat.engine.causes.search import TableSearch, unexplained
+from lpstat.engine.causes.shares import credits_of, lacking, shares_of
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.engine.tables.analysis import Analysis
+from lpstat.nulls.cells import Cells
 
 # A variance within this factor of the one expected is not what is wrong.
 _SAME_VARIANCE = 1.03
-# A tail is the cause of the spread too, if a smooth rise in spread leaves it this much to explain:
-# in log-likelihood for each observation (a Lomax tail with three moments gives about 0.02), or as
-# a share of what that rise explains.
-_WILD_GAIN, _WILD_SHARE = 0.02, 1 / 3
-# A cause is not worth naming if it explains less than this of what the first one leaves.
-_SLIGHT = 0.02
-# Nor is a slight one that gains less than this for each observation: a Cohen's w of 0.005.
-_TRACE = 1.25e-5
-# Nor is one whose own gain a needless parameter would reach once in twenty times.
-_CHANCE = 2.0
 # Steps that two heaps may have in common.
 _ROUND = (5, 7, 10, 12, 50, 100)
 _TAIL_SHARE = 0.05
@@ -65,7 +54,7 @@ def bare_causes(analysis: Analysis, effort: float = 1.0) -> tuple[list[Cause], f
 
     `effort` is the part of the usual work that the search may take.
     """
-    search = Stepwise(CoarseTable(analysis), effort)
+    search = TableSearch(CoarseTable(analysis), effort)
     best = search.best()
     if not best.explanation:
         return [_shape(search.null, 1.0)], max(search.null.loss, 0.0)
@@ -73,81 +62,30 @@ def bare_causes(analysis: Analysis, effort: float = 1.0) -> tuple[list[Cause], f
     for departure in sorted(best.explanation):
         name = _name(departure, best, search)
         parts[name] = parts.get(name, frozenset()) | {departure}
-    gains, without = {}, {}
-    for name, part in parts.items():
-        gains[name], without[name] = _weighed(part, best, search)
-    if {"heavy_tail", "overdispersion"} <= gains.keys():
-        bar = min(_WILD_GAIN * search.grid.nobs, _WILD_SHARE * gains["overdispersion"])
-        bar += price(search.grid, Departure("tail"))
-        if gains["heavy_tail"] > bar:
-            gains["heavy_tail"] += gains.pop("overdispersion")
-            without["heavy_tail"] = without["overdispersion"]
+    gains, without = credits_of(parts, best, search)
     plain = search.fit(best.explanation - {SHAPE}, best)
-    explained = max(search.null.loss - best.loss, 1e-9)
-    scale = explained / (explained + unexplained(best)) / sum(gains.values())
-    shares = {name: scale * gains[name] for name in sorted(gains, key=lambda name: -gains[name])}
-    trace = min(scale * _TRACE * search.grid.nobs, _SLIGHT)
-    least = max(_SLIGHT * (1 - max(shares.values())), trace, scale * _CHANCE)
+    explained = max(search.gain(best), 1e-9)
+    shares = shares_of(gains, explained / (explained + unexplained(best)), search.nobs)
     causes = [
         _evidence(Cause(name, share), parts[name], plain, without[name])
-        for rank, (name, share) in enumerate(shares.items())
-        if not rank or name == "outlier" or share >= (_SLIGHT if name == "shape" else least)
+        for name, share in shares.items()
     ]
     return causes, explained
 
 
-def _rest(part: Explanation, best: Refit) -> Explanation:
-    """Leave out `part`, and whatever could stand in for it: a free shape, and its own sequels."""
-    sequels = {d for d in best.explanation if _precursors(d, best) & part}
-    return best.explanation - part - sequels - {SHAPE}
+def spread_name(variance: Moment) -> CauseName:
+    """Name what a law of another spread has mended."""
+    if variance.observed > _SAME_VARIANCE * variance.expected:
+        return "overdispersion"
+    return "underdispersion" if variance.observed * _SAME_VARIANCE < variance.expected else "shape"
 
 
-def _precursors(departure: Departure, best: Refit) -> Explanation:
-    """Return the departures that take their credit before this one does."""
-    grid = best.law.grid
-    found = set(filter(None, [prerequisite(grid, departure)]))
-    # An end holds only once the outliers beyond it are gone.
-    for ends, beyond in ((FLOORS, "low_outliers"), (CEILINGS, "high_outliers")):
-        if departure.kind in ends:
-            found.update(d for d in best.explanation if d.kind == beyond)
-    # Where most zeros are extra, the spread that they add is theirs.
-    if departure.kind in (*DISPERSIONS, *MIXTURES, "tail") and grid.freq[0] > 2 * best.smooth[0]:
-        found |= {ZEROS} & best.explanation
-    # Zeros that are the commonest value are the plainer reason for a dip after them.
-    if departure == ("spike", 1) and grid.freq[1] < best.smooth[1] and grid.freq.argmax() == 0:
-        found |= {ZEROS} & best.explanation
-    return frozenset(found)
-
-
-def _weighed(part: Explanation, best: Refit, search: Stepwise) -> tuple[float, Refit]:
-    """Return the log-likelihood to credit to `part`, and the fit that lacks it.
-
-    The credit is the geometric mean of its gains as the first cause and as the last. So what two
-    causes could both explain goes mostly to the one that the other cannot replace.
-    """
-    rest = _rest(part, best)
-    without = search.fit(rest, best)
-    last = max(without.loss - search.fit(rest | part, best).loss, 1e-9)
-    if SHAPE in part:
-        return last, without
-    needed = frozenset().union(*(_precursors(d, best) for d in part)) - part
-    # Outliers would swamp every other comparison.
-    given = needed | frozenset(of_kind(rest, *OUTLIERS))
-    first = search.fit(given, best).loss - search.fit(given | part, best).loss
-    return math.sqrt(max(first, last) * last), without
-
-
-def _name(departure: Departure, best: Refit, search: Stepwise) -> CauseName:
+def _name(departure: Departure, best: Refit, search: TableSearch) -> CauseName:
     grid, (kind, at) = search.grid, departure
     if kind in DISPERSIONS:
-        variance = _moments(search.fit(_rest(frozenset({departure}), best), best))[1]
-        if variance.observed > _SAME_VARIANCE * variance.expected:
-            return "overdispersion"
-        return (
-            "underdispersion" if variance.observed * _SAME_VARIANCE < variance.expected else "shape"
-        )
+        return spread_name(_moments(lacking(frozenset({departure}), best, search))[1])
     if kind == "tail":
-        tail = _long_tail(search.fit(_rest(frozenset({departure}), best), best))
+        tail = _long_tail(lacking(frozenset({departure}), best, search))
         return "heavy_tail" if _excess(tail) > _CLEAR else "shape"
     if kind == "zero":
         if 0 < grid.freq[0] - best.smooth[0] < 2 * _rounded_to_zero(best):
@@ -156,7 +94,7 @@ def _name(departure: Departure, best: Refit, search: Stepwise) -> CauseName:
     if kind == "high_pile" and math.isinf(grid.cells.high[at]):
         return "heavy_tail"  # an open class has no top to pile up on
     if kind in ("floor", "ceiling") and grid.freq[at] < SEVERAL and len(best.explanation) > 1:
-        without = search.fit(_rest(frozenset({departure}), best), best)
+        without = lacking(frozenset({departure}), best, search)
         if without.smooth[set_aside(grid, departure)].sum() < CUT_OFF:
             return "shape"
     if kind == "spike":
@@ -171,7 +109,7 @@ def _name(departure: Departure, best: Refit, search: Stepwise) -> CauseName:
     return next((name for name, kinds in names.items() if kind in kinds), "shape")
 
 
-def _is_a_heap(spike: Departure, best: Refit, search: Stepwise) -> bool:
+def _is_a_heap(spike: Departure, best: Refit, search: TableSearch) -> bool:
     """Whether a spike is one round number among others, only more favoured."""
     grid, heaps = search.grid, frozenset(of_kind(best.explanation, "heap"))
     full = [s for s in of_kind(best.explanation, "spike") if grid.freq[s.at] > best.smooth[s.at]]
@@ -218,7 +156,7 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
         observed = grid.freq @ share + seen[:-1].sum() - even[:-1].sum()
         heaps = Stretch(grid.values[0], grid.values[-1], observed, without.expected @ share)
         peaks = [_stretch(grid, cell == s.at, without.expected) for s in of_kind(part, "spike")]
-        peaks.sort(key=_excess, reverse=True)
+        peaks = sorted((s for s in peaks if _excess(s) > _CLEAR), key=_excess, reverse=True)
         return cause._replace(steps=steps[::-1], stretches=(heaps, *peaks[:1]))
     if name in ("floor", "ceiling"):
         piled = first.kind in ("low_pile", "high_pile")
@@ -238,9 +176,9 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
         shifted = of_kind(part, "shift") and not isinstance(grid.axis, LabelAxis)
         return shape._replace(mean=_moments(without)[0]) if shifted else shape
     # A null that is fitted to the odd value too may match it, at the cost of all the others.
-    lacking = name == "few_zeros" and without.expected[0] > 1.2 * grid.freq[0]
-    expected = without.expected if lacking else np.minimum(best.smooth, grid.nobs)
-    cause = cause._replace(adjusted=cause.adjusted and lacking)
+    missed = name == "few_zeros" and without.expected[0] > 1.2 * grid.freq[0]
+    expected = without.expected if missed else np.minimum(best.smooth, grid.nobs)
+    cause = cause._replace(adjusted=cause.adjusted and missed)
     return cause._replace(
         stretches=tuple(_stretch(grid, cell == d.at, expected) for d in sorted(part))
     )
@@ -291,17 +229,24 @@ def _long_tail(fit: Refit) -> Stretch:
 
 
 def _shape(fit: Refit, share: float) -> Cause:
-    """Describe a misfit with no better name, by its fullest and its emptiest stretch."""
     grid = fit.law.grid
-    first = last = np.arange(len(grid))
-    if grid.ordered and len(grid) <= _MOST_SCANNED:
-        first, last = np.triu_indices(len(grid))
-    sums = [np.append(0.0, np.cumsum(counts)) for counts in (grid.freq, fit.expected)]
+    return Cause(
+        "shape", share, fullest_and_emptiest(grid.cells, grid.freq, fit.expected, grid.ordered)
+    )
+
+
+def fullest_and_emptiest(
+    cells: Cells, freq: Array, due: Array, ordered: bool = True
+) -> tuple[Stretch, ...]:
+    """Describe a misfit with no better name, by two stretches of cells."""
+    first = last = np.arange(len(cells))
+    if ordered and len(cells) <= _MOST_SCANNED:
+        first, last = np.triu_indices(len(cells))
+    sums = [np.append(0.0, np.cumsum(counts)) for counts in (freq, due)]
     observed, expected = (np.maximum(total[last + 1] - total[first], 0.0) for total in sums)
     strength = deviance_residual(observed, expected)
-    ends = grid.cells.low[first], grid.cells.high[last]
-    stretches = [
+    ends = cells.low[first], cells.high[last]
+    return tuple(
         Stretch(*(float(column[row]) for column in (*ends, observed, expected)))
         for row in (strength.argmax(), strength.argmin())
-    ]
-    return Cause("shape", share, tuple(stretches))
+    )

@@ -27,23 +27,23 @@ from lpstat.engine.causes.refitting import Refit, as_point
 from lpstat.engine.diagnosis import deviance_residual
 
 # A departure is fitted only if its rough z-score reaches this. No price is below 2 = 2^2 / 2.
-_PROMISING = 1.7
+PROMISING = 1.7
 _MOST_STEPS = 4
 _MOST_SPIKES = 3
 # Two heaps at these steps are more often a coincidence than a habit.
 _ODD_STEPS = (3, 4, 6)
 # Outliers are few: this many, or this share. One value, such as a code for "unknown", may be more.
-_FEW, _FEW_SHARE, _CODE_SHARE = 5, 0.03, 0.2
+FEW, _FEW_SHARE, _CODE_SHARE = 5, 0.03, 0.2
 # A pile, or a spike needs this many observations.
 SEVERAL = 4
 _SMALLEST_GROUP = 0.05
 _NEARLY_PLAIN = 2.0
 # The rest of the data must give an outlier less chance than this; a long tail, its square.
-_RARE = 0.05
+RARE = 0.05
 # Among other causes, a spike must differ from the mean of its neighbours by this factor.
 _SHARP = 1.3
 # A group with a lower mean than this is hardly more than zeros.
-_LOWEST_GROUP = 0.5
+LOWEST_GROUP = 0.5
 # An end that few values reach must cut off this many expected ones, and this share.
 CUT_OFF, _CUT_OFF_SHARE = 8, 0.03
 # Ashman's D, the distance between two groups in their standard deviations. At 2 they show as two.
@@ -85,7 +85,7 @@ def _smooth(fit: Refit) -> Iterator[Departure]:
     depth = -np.log(np.maximum(mass_above(fit.smooth * fit.kept) / weights.sum(), 1e-9))
     terms = np.vstack([depth**2, grid.standard, grid.standard**2, grid.polynomials])
     stretched, *others = _z_scores(fit, terms)
-    if fit.explanation and max(np.abs([stretched, *others])) < _PROMISING:
+    if fit.explanation and max(np.abs([stretched, *others])) < PROMISING:
         return
     wide = _is_wide(fit)
     if can_widen(grid) and (wide or not free):
@@ -133,12 +133,12 @@ def _outliers(grid: CoarseTable) -> Iterator[Departure]:
     median, cells = grid.quantile(np.array([0.5]))[0], grid.cells
     for side, order in ((1, grid.occupied[::-1]), (-1, grid.occupied)):
         beyond = np.cumsum(grid.freq[order])[:-1]
-        few = beyond <= min(max(_FEW, _FEW_SHARE * grid.nobs), grid.nobs / 4)
+        few = beyond <= min(max(FEW, _FEW_SHARE * grid.nobs), grid.nobs / 4)
         few[:1] |= beyond[:1] <= _CODE_SHARE * grid.nobs
         inner = side * ((cells.high if side > 0 else cells.low)[order[1:]] - median)
         gap = side * ((cells.low if side > 0 else cells.high)[order[:-1]] - median) - inner
         apart = gap / (np.abs(inner) + 1)
-        few[:1] &= (beyond[:1] <= max(_FEW, _FEW_SHARE * grid.nobs)) | (apart[:1] > 1.5)
+        few[:1] &= (beyond[:1] <= max(FEW, _FEW_SHARE * grid.nobs)) | (apart[:1] > 1.5)
         found = np.flatnonzero(few & (gap > 1) & (apart >= 0.5))
         for index in {*found[-1:], *found[np.argsort(-apart[found], kind="stable")[:1]]}:
             cell = int(order[index])
@@ -159,14 +159,14 @@ def _ends(fit: Refit) -> Iterator[Departure]:
     binned = isinstance(grid.axis, BinAxis)
     # A floor at 1 is a lack of zeros.
     raised = low > 0 and not (grid.plain and grid.cells.low[low] == 1)
-    if raised and below < -_PROMISING:
+    if raised and below < -PROMISING:
         yield Departure("floor", low)
-    if above < -_PROMISING:
+    if above < -PROMISING:
         yield Departure("ceiling", high)
-    if (raised or binned) and (on_low > _PROMISING or "floor" in present):
+    if (raised or binned) and (on_low > PROMISING or "floor" in present):
         yield Departure("low_pile", low)
     if (high < cell[-1] or binned or grid.counting) and (
-        on_high > _PROMISING or "ceiling" in present
+        on_high > PROMISING or "ceiling" in present
     ):
         yield Departure("high_pile", high)
 
@@ -176,14 +176,14 @@ def _single_values(fit: Refit, open_cells: Array) -> Iterator[Departure]:
     single = open_cells & ~(grid.cells.wide & (grid.counting | (grid.freq == 0)))
     if grid.has_free_zero:
         single[0] = False
-        if abs(_z_scores(fit, np.eye(1, len(grid)))[0]) > _PROMISING:
+        if abs(_z_scores(fit, np.eye(1, len(grid)))[0]) > PROMISING:
             yield ZEROS
     if len(of_kind(fit.explanation, "spike")) >= _MOST_SPIKES:
         return
     strength = np.abs(deviance_residual(grid.freq, fit.smooth)) * single
     if grid.ordered and len(grid) > 2:
         strength = np.minimum(strength, np.abs(_against_neighbours(fit)))
-    if strength.max() > _PROMISING:
+    if strength.max() > PROMISING:
         yield Departure("spike", int(strength.argmax()))
 
 
@@ -211,7 +211,7 @@ def heaps(fit: Refit) -> Iterator[Departure]:
         more = [grid.gain_within(tuple(sorted((*taken, s), reverse=True))) - before for s in steps]
         strength = np.sqrt(strength**2 + 2 * np.maximum(more, 0))
     for index in np.argsort(-strength, kind="stable")[:2]:
-        if strength[index] > max(_PROMISING + 0.5, 0.6 * strength.max()):
+        if strength[index] > max(PROMISING + 0.5, 0.6 * strength.max()):
             yield Departure("heap", steps[index])
 
 
@@ -220,30 +220,25 @@ def is_genuine(departure: Departure, fit: Refit) -> bool:
     grid, (kind, at) = fit.law.grid, departure
     if kind in MIXTURES:
         groups, variances = groups_of(fit)
-        smallest = min(group.weight for group in groups)
-        distance = abs(groups[1].mean - groups[0].mean)
-        apart = distance >= (_APART[kind] + _FURTHER * (len(fit.explanation) > 1)) * math.sqrt(
-            sum(variances) / 2
-        )
-        if grid.counting and groups[0].mean < _LOWEST_GROUP:
+        if grid.counting and groups[0].mean < LOWEST_GROUP:
             return False
-        return apart and smallest >= max(_SMALLEST_GROUP, (_FEW + 1) / grid.nobs)
+        return are_two_groups(groups, variances, kind, len(fit.explanation) > 1, grid.nobs)
     if kind in ("floor", "ceiling"):
         cut_off = fit.smooth[set_aside(grid, departure)].sum()
-        return bool(grid.freq[at] >= SEVERAL or cut_off > max(CUT_OFF, _CUT_OFF_SHARE * grid.nobs))
+        return is_an_end(grid.freq[at], cut_off, grid.nobs)
     if kind == "spread" and grid.counting and grid.analysis.null.free:
         return not _is_wide(fit) and fit.point["spread"] < 0
     if kind in ("low_pile", "high_pile"):
         inward, aside = at + (1 if kind == "low_pile" else -1), set_aside(grid, departure)
         if (
             aside.sum() > 1
-            and max(grid.freq[inward], fit.smooth[aside].sum()) < _RARE * grid.freq[at]
+            and max(grid.freq[inward], fit.smooth[aside].sum()) < RARE * grid.freq[at]
         ):
             return False  # nothing leads up to it, and nothing is cut off
         return bool(grid.freq[at] >= max(SEVERAL, 1.25 * fit.smooth[at]))
     if kind in OUTLIERS:
         beyond = mass_above(fit.smooth) if kind == "high_outliers" else np.cumsum(fit.smooth)
-        rarity = _RARE**2 if "tail" in fit.law.kinds else _RARE
+        rarity = RARE**2 if "tail" in fit.law.kinds else RARE
         return bool(beyond[at] < rarity * grid.freq[set_aside(grid, departure)].sum())
     if kind == "zero":
         # Among other causes, the commonest value is too rare only to a fit that has run off.
@@ -252,6 +247,20 @@ def is_genuine(departure: Departure, fit: Refit) -> bool:
     if kind == "spike":
         return _stands_out(at, fit)
     return kind != "heap" or _has_several_heaps(at, fit)
+
+
+def are_two_groups(
+    groups: list[Group], variances: list[float], kind: Kind, accompanied: bool, nobs: float
+) -> bool:
+    """Whether a mixture's parts are both large enough, and far enough apart, to show as two."""
+    distance = abs(groups[1].mean - groups[0].mean)
+    apart = distance >= (_APART[kind] + _FURTHER * accompanied) * math.sqrt(sum(variances) / 2)
+    return apart and min(g.weight for g in groups) >= max(_SMALLEST_GROUP, (FEW + 1) / nobs)
+
+
+def is_an_end(on_it: float, cut_off: float, nobs: float) -> bool:
+    """Whether enough values reach an end, or are expected beyond it, for it to be no accident."""
+    return bool(on_it >= SEVERAL or cut_off > max(CUT_OFF, _CUT_OFF_SHARE * nobs))
 
 
 def zeros_stand_out(fit: Refit) -> bool:
@@ -301,7 +310,7 @@ def _has_several_heaps(step: int, fit: Refit) -> bool:
         beside = grid.freq[np.clip([rest - 1, rest + 1], 0, len(grid) - 1)]
         if grid.freq[rest].sum() < math.sqrt(_SHARP) * np.sqrt(beside.prod(axis=0)).sum():
             return bool(grid.cells.wide[rest - 1].any())
-    return bool(deviance_residual(grid.freq[rest].sum(), plain[rest].sum()) > _PROMISING)
+    return bool(deviance_residual(grid.freq[rest].sum(), plain[rest].sum()) > PROMISING)
 
 
 def groups_of(fit: Refit) -> tuple[list[Group], list[float]]:

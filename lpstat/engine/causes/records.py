@@ -18,6 +18,10 @@ CauseName = Literal[
     "heavy_tail",
     "mixture",
     "shape",
+    "mean_form",
+    "varying_dispersion",
+    "serial",
+    "cluster",
 ]
 
 
@@ -33,10 +37,13 @@ class Remedy(NamedTuple):
     at_most: int | None = None
     at_least: int | None = None
     #: The values that the user held, and that stay held beside `freed`.
-    held: tuple[tuple[str, float], ...] = ()
+    held: tuple[tuple[str, float | str], ...] = ()
     #: How much lower the AIC is than the null's.
     aic_gain: float = 0.0
     estimates: Mapping[str, float] | None = None
+    #: With covariates: the main formula, and those of other parameters, where they change.
+    formula: str | None = None
+    formulas: tuple[tuple[str, str], ...] = ()
 
 
 class Stretch(NamedTuple):
@@ -60,6 +67,47 @@ class Group(NamedTuple):
     mean: float
 
 
+class Subset(NamedTuple):
+    """The rows in which each variable has the value or range named in `labels`."""
+
+    labels: tuple[str, ...]
+    #: Their mean count, or their Pearson's ratio.
+    moment: Moment
+
+
+class Drift(NamedTuple):
+    """A misfit that changes along one variable, or with a pair."""
+
+    variables: tuple[str, ...]
+    #: Where it is most clearly too low and too high; or all rows, if there are no variables.
+    subsets: tuple[Subset, ...]
+    #: Of the counts against the fitted means, on the link's scale, if that is all that is wrong.
+    slope: float | None = None
+
+
+class WildRow(NamedTuple):
+    label: str
+    value: float
+    #: What the other rows predict for it.
+    mean: float
+
+
+class RowEvidence(NamedTuple):
+    """What a cause adds when each row has its own null.
+
+    A variance is then the residual one, and a tail's or a shape's stretch is in each row's own
+    percentiles.
+    """
+
+    pearson: float | None = None
+    drifts: tuple[Drift, ...] = ()
+    wild: tuple[WildRow, ...] = ()
+    #: Whether the share of extra zeros depends on the covariates.
+    uneven: bool = False
+    #: How many rows the figures are from, if not from all.
+    sampled: int = 0
+
+
 class Cause(NamedTuple):
     """One reason for a misfit. The fields after `share` are filled where they apply."""
 
@@ -79,3 +127,4 @@ class Cause(NamedTuple):
     #: Whether what is expected allows for other causes, and so is not the fitted null's.
     adjusted: bool = False
     remedy: Remedy | None = None
+    rows: RowEvidence | None = None

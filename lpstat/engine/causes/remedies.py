@@ -17,7 +17,7 @@ from lpstat.nulls.stand_ins import Fault, mended_by
 from lpstat.nulls.truncated import Truncated
 
 # A remedy must win back this much of the log-likelihood that its cause accounts for.
-_ENOUGH = 0.5
+ENOUGH = 0.5
 # A value that was held is to blame only if freeing it wins back nearly all.
 _ENOUGH_TO_FREE = 0.85
 # What the few parameters of the explanation itself gain by chance, in AIC.
@@ -35,21 +35,24 @@ def with_remedies(analysis: Analysis, causes: list[Cause], misfit: float) -> tup
         due = 2 * cause.share * misfit
         # A pile is a class whatever else is wrong with the family, which may hide the gain.
         trials = [
-            (option, 0.0 if cause.piled and option.truncate == so_far.truncate else _ENOUGH * due)
+            (option, 0.0 if cause.piled and option.truncate == so_far.truncate else ENOUGH * due)
             for option in _options(analysis, cause, so_far)
         ]
         if cause is causes[0]:
             trials += [(option, _ENOUGH_TO_FREE * due) for option in _freeings(analysis, cause)]
         fitted = ((_fitted(analysis, option), bar) for option, bar in trials)
-        useful = (
-            r for r, bar in fitted if r and r.aic_gain - so_far.aic_gain > max(bar - _LEEWAY, 2)
-        )
+        useful = (r for r, bar in fitted if r and wins_back(r, so_far, bar))
         if remedy := next(useful, None):
             so_far, cause = remedy, cause._replace(remedy=remedy)
         mended.append(cause)
         if cause.name == "outlier":  # any further fit would be ruled by the outliers
             return (*mended, *causes[len(mended) :])
     return tuple(mended)
+
+
+def wins_back(remedy: Remedy, so_far: Remedy, bar: float) -> bool:
+    """Whether a remedy lowers the AIC by `bar` more than those before it, give or take chance."""
+    return remedy.aic_gain - so_far.aic_gain > max(bar - _LEEWAY, 2)
 
 
 def _parts(analysis: Analysis) -> tuple[Family, Truncation | None]:
@@ -93,7 +96,7 @@ def _freeings(analysis: Analysis, cause: Cause) -> list[Remedy]:
     """Propose to estimate each parameter that was held, defaulted or read off the table."""
     null = analysis.null
     family, whole = null.family, whole_parameters(null.family)
-    if cause.share < _ENOUGH:  # the search for a whole number is too slow to try on the off chance
+    if cause.share < ENOUGH:  # the search for a whole number is too slow to try on the off chance
         whole = ()
     defaults = {p.name: p.default for p in family.parameters}
     given = {name: value for name, value in family.fixed.items() if value != defaults[name]}

@@ -1,0 +1,288 @@
+"""Families that stand in for a regression's null while its misfit is explained.
+
+Each has the mean of events, or the chance of success, as its main parameter, so that all can be
+laid around the same fitted means. They are fitted many times, so each has its scores.
+"""
+
+import math
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from scipy.special import betaln, digamma, expit, gammaln, logit, xlogy
+
+from lpstat.core.arrays import Array, log_sum_exp
+from lpstat.core.work import spend
+from lpstat.nulls.base import Family, Params
+from lpstat.nulls.binomial import Binomial
+from lpstat.nulls.masses import guarded_logpmf
+from lpstat.nulls.nb1 import NegativeBinomial1
+from lpstat.nulls.negative_binomial import SIZE, NegativeBinomial
+from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.poisson import MEAN, Poisson
+
+Body = Literal["steady", "wider", "proportional", "narrower", "tail", "two_wide_groups"]
+
+TRIALS, CHANCE = Binomial.parameters
+_NB = NegativeBinomial()
+#: Values from which to start a search, by the parameter's name.
+GUESSES = {
+    SIZE.name: (0.5, 4.0, 30.0),
+    "alpha": (0.3, 3.0, 30.0),
+    "spread": (0.01, 0.15),
+    "precision": (1.05, 2.0),
+    "heaviness": (0.05, 0.25),
+    "gap": (0.6, 1.5),
+    "upper": (0.25, 0.5, 0.75),
+}
+# The sum that normalises `DoubleExponential` reaches this many deviations and values each way,
+# with at most this many terms. Below the least precision its tails would reach further.
+_DEVIATIONS, _VALUES, _TERMS, _LEAST_PRECISION = 5.5, 4, 40, 0.5
+
+
+def stand_in(body: Body, trials: bool, low: float = 0.0, high: float = math.inf) -> Family:
+    """Return a law of events, or with `trials`, of successes. Only a narrower one takes ends."""
+    steady = Binomial() if trials else Poisson()
+    match body:
+        case "wider":
+            return BetaTrials() if trials else _NB
+        case "proportional":
+            return NegativeBinomial1()
+        case "narrower":
+            return DoubleExponential(steady, low, high)
+        case "tail":
+            return BetaNegativeBinomial()
+        case "two_wide_groups":
+            return TwoGroups(steady if trials else _NB)
+    return steady
+
+
+def body_of(family: Family) -> Body | None:
+    """Name the stand-in that a family is, if it is one."""
+    bodies: tuple[Body, ...] = ("steady", "wider", "proportional")
+    if type(family) is Binomial:
+        return "steady"
+    return next((b for b in bodies if type(stand_in(b, False)) is type(family)), None)
+
+
+class BetaTrials(Family):
+    """The beta-binomial, whose shapes add up to 1 / spread."""
+
+    name = "beta_trials"
+    parameters = (TRIALS, CHANCE, Parameter("spread", lower=1e-7))
+
+    def support(self, params: Params) -> tuple[float, Array]:
+        return 0, params[TRIALS.name]
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        trials, prob, spread = (params[p.name] for p in self.parameters)
+        hits, misses = prob / spread, (1 - prob) / spread
+        ways = -betaln(x + 1, trials - x + 1) - np.log1p(trials)
+        return ways + betaln(hits + x, misses + trials - x) - betaln(hits, misses)
+
+    def score(self, x: Array, params: Params) -> Params:
+        trials, prob, spread = (params[p.name] for p in self.parameters)
+        hits, misses, both = (
+            digamma(count + share / spread) - digamma(share / spread)
+            for count, share in ((x, prob), (trials - x, 1 - prob), (trials, 1.0))
+        )
+        by_spread = (both - prob * hits - (1 - prob) * misses) / spread**2
+        return {CHANCE.name: (hits - misses) / spread, "spread": by_spread}
+
+    def mean_and_variance(self, params: Params) -> tuple[Array, Array]:
+        trials, prob, spread = (params[p.name] for p in self.parameters)
+        return trials * prob, trials * prob * (1 - prob) * (1 + trials * spread) / (1 + spread)
+
+
+class BetaNegativeBinomial(Family):
+    """A negative binomial whose tail falls as the power 1 / heaviness; with none, it is plain.
+
+    `mu` is about the mean while the tail is light, and stays finite when the mean does not.
+    """
+
+    name = "beta_negative_binomial"
+    parameters = (MEAN, replace(SIZE, inclusive=(False, False)), Parameter("heaviness", 1e-4, 1))
+
+    def support(self, params: Params) -> tuple[float, float]:
+        return 0, math.inf
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        size, power, scale = self._shapes(params)
+        ways = -betaln(size, x + 1) - np.log(size + x)
+        return ways + betaln(power + size, scale + x) - betaln(power, scale)
+
+    def score(self, x: Array, params: Params) -> Params:
+        size, power, scale = self._shapes(params)
+        total, own, plain = map(digamma, (power + size + scale + x, power + size, power + scale))
+        by_scale = scale * (digamma(scale + x) - total - digamma(scale) + plain)
+        return {
+            MEAN.name: by_scale / params[MEAN.name],
+            SIZE.name: digamma(size + x) - digamma(size) + own - total - by_scale / size,
+            "heaviness": -power * (power * (own - total - digamma(power) + plain) + by_scale),
+        }
+
+    def _shapes(self, params: Params) -> tuple[Array, Array, Array]:
+        size, power = params[SIZE.name], 1 / params["heaviness"]
+        return size, power, params[MEAN.name] * power / size
+
+
+class DoubleExponential(Family):
+    """Efron's double Poisson or binomial: the variance is about that of `steady` over `precision`.
+
+    Its constant is summed, over the values from `low` to `high`.
+    """
+
+    name = "double_exponential"
+
+    def __init__(self, steady: Family, low: float, high: float) -> None:
+        self._steady, self._ends, self._trials = steady, (low, high), TRIALS in steady.parameters
+        self.parameters = (*steady.parameters, Parameter("precision", lower=_LEAST_PRECISION))
+
+    def support(self, params: Params) -> tuple[float, Array]:
+        return self._ends[0], np.minimum(self._steady.support(params)[1], self._ends[1])
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        return self._kernel(x, params)[0] - log_sum_exp(self._terms(params)[1])
+
+    def score(self, x: Array, params: Params) -> Params:
+        nodes, logs, deviances = self._terms(params)
+        p = np.exp(logs - log_sum_exp(logs)[..., None])
+        main, variance = self._steady.parameters[-1].name, self._moments(params)[1]
+        slope = params["precision"] / variance * (params[TRIALS.name] if self._trials else 1)
+        return {
+            main: slope * (x - (p * nodes).sum(axis=-1)),
+            "precision": (p * deviances).sum(axis=-1) - self._kernel(x, params)[1],
+        }
+
+    def _moments(self, params: Params) -> tuple[Array, Array]:
+        moments = self._steady.mean_and_variance(params)
+        assert moments is not None
+        return moments
+
+    def _kernel(self, x: Array, params: Params) -> tuple[Array, Array]:
+        """Return the log probability up to a constant, and half the deviance."""
+        mean = self._moments(params)[0]
+        sides = [(x, mean)]
+        if self._trials:
+            sides.append((params[TRIALS.name] - x, params[TRIALS.name] - mean))
+        deviance = sum(xlogy(count, count / due) - count + due for count, due in sides)
+        saturated = sum(xlogy(count, count) - count - gammaln(count + 1) for count, _ in sides)
+        return saturated - params["precision"] * deviance, np.asarray(deviance)
+
+    def _terms(self, params: Params) -> tuple[Array, Array, Array]:
+        """Return the values to sum over, on a new last axis, with their logs and deviances."""
+        params = {name: np.asarray(values)[..., None] for name, values in params.items()}
+        (mean, variance), (first, last) = self._moments(params), self.support(params)
+        centre = np.clip(np.round(mean), first, last)
+        reach = np.ceil(_DEVIATIONS * np.sqrt(variance / params["precision"])) + _VALUES
+        low, high = np.maximum(centre - reach, first), np.minimum(centre + reach, last)
+        count = int(np.nan_to_num(high - low + 1, nan=1).max().clip(1, _TERMS))
+        step = np.maximum((high - low + 1) / count, 1.0)
+        nodes = low + (step - 1) / 2 + step * np.arange(count)
+        logs, deviances = self._kernel(np.minimum(nodes, last), params)
+        spend(logs.size / 2)
+        return nodes, np.where(nodes <= last, logs + np.log(step), -np.inf), deviances
+
+
+class TwoGroups(Family):
+    """A share `upper` of the rows lies `gap` above the rest, on the scale of a log or a logit."""
+
+    name = "two_groups"
+
+    def __init__(self, group: Family) -> None:
+        self._group, self._trials = group, TRIALS in group.parameters
+        self._main = (CHANCE if self._trials else MEAN).name
+        self.parameters = (*group.parameters, Parameter("gap", lower=0), Parameter("upper", 0, 1))
+
+    def support(self, params: Params) -> tuple[float, Array]:
+        return self._group.support(params)
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        return np.logaddexp(*self._logs(x, params))
+
+    def score(self, x: Array, params: Params) -> Params:
+        lower, higher = self._logs(x, params)
+        upper, own, main = params["upper"], expit(higher - lower), self._main
+        sides = [(self._group.score(x, part) or {}, part) for _, part in self._parts(params)]
+        (low, _), (high, _) = sides
+        down, up = (scores[main] * self._slope(part[main]) for scores, part in sides)
+        level = (1 - own) * down + own * up
+        return {name: (1 - own) * low[name] + own * high[name] for name in low} | {
+            main: level / self._slope(params[main]),
+            "gap": own * up - upper * level,
+            "upper": (own - upper) / (upper * (1 - upper)) - params["gap"] * level,
+        }
+
+    def groups(self, params: Params) -> list[tuple[Array, Array, Array]]:
+        """Return each group's weight, mean and variance."""
+        parts = ((w, self._group.mean_and_variance(part)) for w, part in self._parts(params))
+        return [(weight, *moments) for weight, moments in parts if moments]
+
+    def mean_and_variance(self, params: Params) -> tuple[Array, Array]:
+        (lower, low, narrow), (upper, high, wide) = self.groups(params)
+        between = lower * upper * (high - low) ** 2
+        return lower * low + upper * high, lower * narrow + upper * wide + between
+
+    def _slope(self, main: Array) -> Array:
+        return main * (1 - main) if self._trials else main
+
+    def _parts(self, params: Params) -> list[tuple[Array, Params]]:
+        upper, main, parts = params["upper"], params[self._main], []
+        for weight, shift in ((1 - upper, -upper), (upper, 1 - upper)):
+            move = shift * params["gap"]
+            moved = expit(logit(main) + move) if self._trials else main * np.exp(move)
+            own: Params = {**params, self._main: moved}
+            parts.append((weight, own))
+        return parts
+
+    def _logs(self, x: Array, params: Params) -> list[Array]:
+        return [np.log(w) + self._group.logpmf(x, part) for w, part in self._parts(params)]
+
+
+class OddValue(Family):
+    """`base`, with the odds of one value raised by a constant, or else multiplied by one."""
+
+    name = "odd_value"
+
+    def __init__(self, base: Family, value: float, added: bool) -> None:
+        self.base, self._value, self._added = base, np.array([float(value)]), added
+        self._own = f"{'extra' if added else 'weight'} at {value:.0f}"
+        self.parameters = (*base.parameters, Parameter(self._own, lower=0))
+
+    def support(self, params: Params) -> tuple[Array, Array]:
+        low, high = self.base.support(params)
+        return np.minimum(low, self._value[0]) if self._added else low, high
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        plain, odd = self._chances(params)
+        logs = np.where(x == self._value, np.log(odd), guarded_logpmf(self.base, x, params))
+        return logs - np.log1p(odd - plain)
+
+    def logsf(self, x: Array, params: Params) -> Array | None:
+        tail, (plain, odd) = self.base.logsf(x, params), self._chances(params)
+        if tail is None:
+            return None
+        moved = np.where(x < self._value, np.log(np.exp(tail) + odd - plain), tail)
+        return moved - np.log1p(odd - plain)
+
+    def score(self, x: Array, params: Params) -> Params | None:
+        scores, there = (
+            self.base.score(np.clip(at, *self.base.support(params)), params)
+            for at in (x, self._value)
+        )
+        if scores is None or there is None:
+            return None
+        (plain, odd), hit, own = self._chances(params), x == self._value, params[self._own]
+        total = 1 + odd - plain
+        # How the odd value's odds, and the total, move with the log of its chance under `base`.
+        kept, drag = (plain / odd, 0.0) if self._added else (1.0, (odd - plain) / total)
+        found = {k: s * np.where(hit, kept, 1.0) - drag * there[k] for k, s in scores.items()}
+        by_own = hit / odd - 1 / total if self._added else hit / own - plain / total
+        return found | {self._own: by_own}
+
+    def _chances(self, params: Params) -> tuple[Array, Array]:
+        """Return the value's chance under `base`, and what takes its place before normalising."""
+        plain, own = np.exp(guarded_logpmf(self.base, self._value, params)), params[self._own]
+        if self._added:
+            return plain, plain + own * (self._value <= self.support(params)[1])
+        return plain, plain * own

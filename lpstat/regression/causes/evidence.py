@@ -1,0 +1,159 @@
+"""The figures that show each cause, in the data's units."""
+
+import math
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quotient
+from lpstat.engine.causes.departures import CEILINGS, FLOORS, Explanation, of_kind
+from lpstat.engine.causes.findings import fullest_and_emptiest
+from lpstat.engine.causes.records import (
+    Cause,
+    Drift,
+    Moment,
+    RowEvidence,
+    Stretch,
+    Subset,
+    WildRow,
+)
+from lpstat.engine.diagnosis import deviance_residual
+from lpstat.nulls.cells import Cells
+from lpstat.regression.causes.models import Addition
+from lpstat.regression.causes.repairs import Repair
+from lpstat.regression.causes.search import ODD_KINDS, RowSearch
+from lpstat.regression.grouping import FITTED_MEAN, split
+from lpstat.regression.scoring.fits import RowFits
+
+_TAILS = np.array([0.05, 0.01, 0.001, 0.0001])
+_PERCENTILES = Cells(np.arange(0.0, 101.0, 10.0))
+# A number is cut into so many groups to show a trend, and in two if it is one of a pair.
+_GROUPS = 5
+
+
+def with_evidence(
+    cause: Cause, part: Explanation, best: Repair, without: Repair, search: RowSearch
+) -> Cause:
+    """`part` is the cause's own in the `best` explanation, and `without` the fit that lacks it."""
+    cause = cause._replace(adjusted=bool(without.explanation), rows=RowEvidence())
+    y = search.y[best.tame]
+    match cause.name:
+        case "overdispersion" | "underdispersion":
+            return _spread(cause, without, search.null)
+        case "heavy_tail":
+            return cause._replace(stretches=(long_tail(without.fits),))
+        case "mixture":
+            return cause._replace(groups=tuple(search.groups(best)[0]))
+        case "outlier":
+            return cause._replace(rows=RowEvidence(wild=_wild_rows(best, search)))
+        case "mean_form" | "varying_dispersion":
+            return cause._replace(
+                rows=RowEvidence(drifts=_drifts(cause, part, best, without, search))
+            )
+        case "extra_zeros":
+            zeros = Stretch(0, 0, (y == 0).sum(), search.counted_zeros(best))
+            uneven = bool(of_kind(part, "zero_formula"))
+            return cause._replace(stretches=(zeros,), rows=RowEvidence(uneven=uneven))
+        case "few_zeros" | "spike":
+            values = sorted({d.at for d in part}) if cause.name == "spike" else [0]
+            return cause._replace(stretches=tuple(_tally(at, y, without) for at in values))
+        case "floor" | "ceiling":
+            edge = min(of_kind(part, *FLOORS, *CEILINGS) or part).at
+            piled = bool(of_kind(part, "low_pile", "high_pile", *ODD_KINDS))
+            low, high = (0, edge - 1) if cause.name == "floor" else (edge + 1, math.inf)
+            beyond = ((search.y >= low) & (search.y <= high)).sum()
+            stretch = Stretch(low, high, beyond, without.expected(low, high))
+            stretch = _tally(edge, y, without) if piled else stretch
+            return cause._replace(stretches=(stretch,), edge=float(edge), piled=piled)
+    return cause._replace(stretches=odd_percentiles(without.fits))
+
+
+def _tally(value: int, y: Array, fit: Repair) -> Stretch:
+    return Stretch(value, value, (y == value).sum(), fit.expected_at(value))
+
+
+def _spread(cause: Cause, without: Repair, null: Repair) -> Cause:
+    """Quote the null's own figures, which users can check, unless other causes distort them."""
+    ratios = [fit.fits.dispersion.ratio[0] for fit in (null, without)]
+    plain = (ratios[0] > 1) == (ratios[1] > 1) and without.tame.all()
+    return spread_in(cause._replace(adjusted=not plain), (null if plain else without).fits)
+
+
+def spread_in(cause: Cause, fits: RowFits) -> Cause:
+    observed, expected, ratio = (float(figure[0]) for figure in fits.dispersion[:3])
+    return cause._replace(variance=Moment(observed, expected), rows=RowEvidence(pearson=ratio))
+
+
+def _percentile_counts(fits: RowFits, levels: Array, side: int) -> Array:
+    """Count the rows whose tail is below each level, spreading each over its own value's chance."""
+    here = np.exp(fits.model.log_probability(fits.y, fits.nulls.values))[0]
+    beyond = np.maximum(np.exp(fits.log_tails[0, :, side]) - here / 2, 0.0)
+    return np.array(
+        [((level - beyond) / np.maximum(here, 1e-300)).clip(0, 1).sum() for level in levels]
+    )
+
+
+def long_tail(fits: RowFits) -> Stretch:
+    """Find the percentile beyond which the rows most clearly overfill their own tails."""
+    observed, expected = _percentile_counts(fits, _TAILS, 1), _TAILS * fits.nobs[0]
+    best = deviance_residual(observed, expected + 0.1).argmax()
+    return Stretch(100 * (1 - _TAILS[best]), 100, observed[best], expected[best])
+
+
+def odd_percentiles(fits: RowFits) -> tuple[Stretch, ...]:
+    observed = np.diff(_percentile_counts(fits, _PERCENTILES.edges / 100, 0))
+    expected = np.full(len(observed), observed.mean())
+    found = fullest_and_emptiest(_PERCENTILES, observed, expected)
+    return tuple(stretch._replace(high=stretch.high + 1) for stretch in found)
+
+
+def _wild_rows(best: Repair, search: RowSearch) -> tuple[WildRow, ...]:
+    rows = np.flatnonzero(~best.tame)
+    moments = best.model.family.mean_and_variance(best.values)
+    means = np.broadcast_to(moments[0] if moments else np.nan, search.y.shape)
+    labels = search.null.analysis.rows
+    ranked = rows[np.argsort(best.log_chances(search.y)[rows], kind="stable")]
+    return tuple(WildRow(str(labels[row]), search.y[row], float(means[row])) for row in ranked)
+
+
+def _drifts(
+    cause: Cause, part: Explanation, best: Repair, without: Repair, search: RowSearch
+) -> tuple[Drift, ...]:
+    """Describe each trend, the one that is worst to leave out first."""
+    listed = search.models.additions
+    trends = of_kind(part, "mean", "varying")
+    if len(trends) > 1:
+        trends.sort(key=lambda trend: -search.fit(best.explanation - {trend}, best).loss)
+    by_mean = Addition((FITTED_MEAN,), "line", np.zeros(0), 1, 1.0)
+    additions = [listed[trend.at] for trend in trends] + [by_mean] * (len(trends) < len(part))
+    # The null's own means are the ones that users can check.
+    plain = cause.name == "mean_form" and without.tame.all()
+    fit = search.null if plain else without
+    found = [_drift(cause.name == "mean_form", own, fit, best, search) for own in additions]
+    return tuple({drift.variables: drift for drift in found}.values())
+
+
+def _drift(in_mean: bool, added: Addition, fit: Repair, best: Repair, search: RowSearch) -> Drift:
+    mean, variance = (part[0] for part in fit.fits.mean_and_variance)
+    y, slope, variables = fit.analysis.y, None, added.variables
+    if added.form == "slope":
+        line, variables = search.models.line, (FITTED_MEAN,)
+        mended = best.model.predictors[0].link.eta(best.values[best.model.predictors[0].name])
+        slope = float(np.polyfit(line, mended, 1)[0])
+    groups = _GROUPS if len(variables) == 1 else 2
+    cuts = [split(search.additions.variables[name][fit.tame], groups) for name in variables]
+    shape = [len(labels) for _, labels in cuts]
+    code = np.ravel_multi_index([c for c, _ in cuts], shape) if cuts else np.zeros(len(y), int)
+    sizes = np.bincount(code).astype(float)
+    if in_mean:
+        observed, expected = (quotient(np.bincount(code, part), sizes) for part in (y, mean))
+        strength = quotient((observed - expected) * sizes, np.sqrt(np.bincount(code, variance)))
+    else:
+        observed = quotient(np.bincount(code, quotient((y - mean) ** 2, variance)), sizes)
+        expected = np.ones(len(sizes))
+        strength = np.log(np.maximum(observed, 1e-3) / np.median(observed)) * np.sqrt(sizes)
+    subsets = []
+    for at in sorted({int(strength.argmax()), int(strength.argmin())}):
+        places = np.unravel_index(at, shape) if cuts else ()
+        labels = tuple(names[place] for (_, names), place in zip(cuts, places, strict=True))
+        subsets.append(Subset(labels, Moment(float(observed[at]), float(expected[at]))))
+    return Drift(variables, tuple(subsets), slope)

@@ -1,0 +1,190 @@
+"""`row_causes`: the causes of a misfit, when each row has its own null."""
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.core.work import counted_work
+from lpstat.engine.causes.departures import (
+    CEILINGS,
+    FLOORS,
+    SHAPE,
+    Departure,
+    Explanation,
+    of_kind,
+    parameter_price,
+)
+from lpstat.engine.causes.findings import find_causes, spread_name
+from lpstat.engine.causes.proposals import FEW, PROMISING
+from lpstat.engine.causes.records import Cause, CauseName, Moment, RowEvidence
+from lpstat.engine.causes.shares import credits_of, lacking, shares_of
+from lpstat.engine.diagnosis import deviance_residual
+from lpstat.engine.resampling import DEFAULT_SEED
+from lpstat.engine.tables.analysis import Analysis
+from lpstat.nulls.null import Null
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.causes.evidence import long_tail, with_evidence
+from lpstat.regression.causes.models import SPREADS, WILD
+from lpstat.regression.causes.remedies import with_row_remedies
+from lpstat.regression.causes.repairs import ORDERS, SETTLED, Repair, on_rows, refitted
+from lpstat.regression.causes.search import MIXTURE, ODD_KINDS, TAIL, RowSearch
+from lpstat.regression.likelihood.newton import maximise
+from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.trends import Trends, find_trends
+
+#: The search runs on a sample of this many rows, if there are more.
+SEARCHED_ROWS = 8000
+# A row is kept in that sample if its log tail is this many times that of the next few.
+_WILDER = 2.0
+
+
+@quiet
+def row_causes(
+    analysis: RegressionAnalysis, rejected: bool, trends: Trends | None = None
+) -> tuple[Cause, ...]:
+    """Explain the misfit, the most important cause first.
+
+    If the distribution is not `rejected`, the causes are the trends that their own test finds.
+    `trends` is the outcome of that test, if it is at hand.
+    """
+    if _is_one_sample(analysis):
+        return _plain_causes(analysis) if rejected else ()
+    regular = analysis.fits.nulls.regular[0]
+    found = (trends or find_trends(analysis)).found if not (rejected and regular) else None
+    if not (rejected or found):
+        return ()
+    rows = _searched_rows(analysis, rejected)
+    with counted_work() as work:
+        search = RowSearch(_sample(analysis, rows), work, _inflation(analysis.fits), found)
+        if rejected:
+            best = search.best()
+        else:
+            best = search.along((trend, trend.columns[rows]) for trend in found or ())
+    causes, parts, misfit = _shared_out(best, search, rejected, len(analysis.y))
+    causes = with_row_remedies(causes, parts, misfit, best, search)
+    sampled = len(search.y) * (len(search.y) < len(analysis.y))
+    return tuple(
+        c._replace(rows=(c.rows or RowEvidence())._replace(sampled=sampled)) for c in causes
+    )
+
+
+def _is_one_sample(analysis: RegressionAnalysis) -> bool:
+    model = analysis.model
+    main, *others = model.predictors
+    alike = main.matrix.shape[1] == 1 and not np.ptp(main.matrix) and not np.any(main.offset)
+    fixed = not any(np.ptp(values) for values in model.known.values())
+    return bool(alike and fixed and all(p.constant for p in others))
+
+
+def _plain_causes(analysis: RegressionAnalysis) -> tuple[Cause, ...]:
+    """Those of the plain fit, less the remedies that a formula cannot be given."""
+    model = analysis.model
+    fixed = {name: float(values[0]) for name, values in model.known.items()}
+    null = Null(model.family, fixed, nobs=len(analysis.y))
+    whole = {p.name for p in model.family.parameters if p.integer}
+    return tuple(
+        cause._replace(remedy=None) if cause.remedy and whole & {*cause.remedy.freed} else cause
+        for cause in find_causes(Analysis(analysis.counts, null, analysis.options))
+    )
+
+
+def _searched_rows(analysis: RegressionAnalysis, with_wild: bool) -> Array | slice:
+    nobs = len(analysis.y)
+    if nobs <= SEARCHED_ROWS:
+        return slice(None)
+    rows = np.random.default_rng(DEFAULT_SEED).choice(nobs, SEARCHED_ROWS, replace=False)
+    if not with_wild:
+        return np.sort(rows)
+    logs = analysis.fits.log_tails[0].min(axis=1)
+    *worst, next_worst = np.argpartition(logs, FEW)[: FEW + 1]
+    wild = [row for row in worst if logs[row] < _WILDER * logs[next_worst] and row not in rows]
+    rows[: len(wild)] = wild
+    return np.sort(rows)
+
+
+def _sample(analysis: RegressionAnalysis, rows: Array | slice) -> RegressionAnalysis:
+    if isinstance(rows, slice):
+        return analysis
+    model = on_rows(analysis.model, rows)
+    top = maximise(model, analysis.y[None, rows], analysis.top.coef, SETTLED**2)
+    return refitted(analysis, model, rows, top)
+
+
+def _inflation(fits: RowFits) -> tuple[float, float]:
+    return (1.0, 1.0) if fits.nulls.regular[0] else (3.0, 3.0)
+
+
+def _shared_out(
+    best: Repair, search: RowSearch, rejected: bool, nobs: int
+) -> tuple[list[Cause], dict[CauseName, Explanation], float]:
+    """Return the causes, the departures of each, and the log-likelihood that they share."""
+    parts: dict[CauseName, Explanation] = {}
+    for departure in sorted(best.explanation):
+        name = _name(departure, best, search)
+        parts[name] = parts.get(name, frozenset()) | {departure}
+    gains, without = credits_of(parts, best, search)
+    scale = max(search.gain(best), 1e-9) / max(sum(gains.values()), 1e-9)
+    gains = {name: gain * scale for name, gain in gains.items()}
+    if "outlier" in gains and np.count_nonzero(~best.tame) <= FEW:
+        gains["outlier"] *= search.nobs / nobs  # a sample has them all, but few of the others
+    left = _left_over(best.fits) if rejected else 0.0
+    if search.heaping:
+        gains["heaping"], left = search.heaping[1], max(left - search.heaping[1], 0.0)
+    if left > 2 * parameter_price(search.nobs) or not gains:
+        gains["shape"], left = gains.get("shape", 0.0) + max(left, 1e-9), 0.0
+        without.setdefault("shape", best)
+    misfit = sum(gains.values()) + left
+    shares = shares_of(gains, 1 - left / misfit, search.nobs)
+    if not rejected:
+        shares = {name: gains[name] / misfit for name in sorted(gains, key=lambda n: -gains[n])}
+    causes = [
+        search.heaping[0]._replace(share=share)
+        if name == "heaping" and search.heaping
+        else with_evidence(
+            Cause(name, share), parts.get(name, frozenset({SHAPE})), best, without[name], search
+        )
+        for name, share in shares.items()
+    ]
+    return causes, parts, misfit
+
+
+def _left_over(fits: RowFits) -> float:
+    """Return the log-likelihood that the first LP terms would still gain, beyond chance."""
+    coef = np.nan_to_num(fits.coef[0, :ORDERS])
+    return max(float(fits.nobs[0] * coef @ coef) - len(coef), 0.0) / 2
+
+
+def _name(departure: Departure, best: Repair, search: RowSearch) -> CauseName:
+    (kind, at), models = departure, search.models
+    if kind in SPREADS:
+        if kind != "narrower" and models.body in SPREADS and models.dispersion:
+            return "varying_dispersion"  # the other negative binomial
+        ratio = lacking(frozenset({departure}), best, search).fits.dispersion.ratio[0]
+        if models.body == "steady":
+            return "underdispersion" if kind == "narrower" else "overdispersion"
+        return spread_name(Moment(ratio, 1.0))
+    if departure == TAIL:
+        tail = long_tail(lacking(frozenset({TAIL}), best, search).fits)
+        excess = deviance_residual(np.array(tail.observed), np.array(tail.expected))
+        return "heavy_tail" if excess > PROMISING else "shape"
+    if kind in ODD_KINDS:
+        y = search.y[best.tame]
+        more = np.count_nonzero(y == at) > search.fit(
+            best.explanation - {departure}, best
+        ).expected_at(at)
+        if at == 0:
+            return "extra_zeros" if more else "few_zeros"
+        ends = {d.at: d.kind for d in of_kind(best.explanation, *FLOORS, *CEILINGS)}
+        if more and at == y.max() and (at in ends or at == search.null.fits.nulls.cells.high[-1]):
+            return "ceiling"
+        return "floor" if more and at in ends and at > 1 else "spike"
+    if departure == ("floor", 1):
+        return "few_zeros"
+    names: dict[CauseName, tuple[str, ...]] = {
+        "mixture": (MIXTURE.kind,),
+        "floor": FLOORS,
+        "ceiling": CEILINGS,
+        "outlier": (WILD,),
+        "mean_form": ("mean",),
+        "varying_dispersion": ("varying",),
+    }
+    return next((name for name, kinds in names.items() if kind in kinds), "extra_zeros")

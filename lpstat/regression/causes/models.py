@@ -1,0 +1,185 @@
+"""`Models`: builds the regression that each explanation describes."""
+
+import math
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array
+from lpstat.engine.causes.departures import (
+    CEILINGS,
+    FLOORS,
+    Explanation,
+    Kind,
+    of_kind,
+)
+from lpstat.nulls.base import Family
+from lpstat.nulls.row_stand_ins import CHANCE, TRIALS, Body, OddValue, body_of, stand_in
+from lpstat.nulls.zero_changed import ZERO, ZeroInflated
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.causes.repairs import Layers, Repair, refitted, repair, with_columns
+from lpstat.regression.likelihood.building import main_parameter, trials_parameter
+from lpstat.regression.likelihood.links import Link
+from lpstat.regression.likelihood.model import Classes, Predictor, Regression
+
+#: The departures that replace the null's law. Where there are two, the first one here holds.
+BODIES: tuple[Body, ...] = ("tail", "two_wide_groups", "wider", "proportional", "narrower")
+SPREADS: tuple[Kind, ...] = ("wider", "proportional", "narrower")
+WILD: Kind = "high_outliers"
+# A predicted mean of 0, or a chance of 0 or 1, would leave a stand-in no way to move.
+_LEAST_MEAN = 1e-3
+
+Form = Literal["level", "slope", "line", "square", "log", "smooth"]
+
+
+class Addition(NamedTuple):
+    """Columns for the mean's design or the dispersion's."""
+
+    variables: tuple[str, ...]
+    form: Form
+    columns: Array
+    #: How many coefficients they add, and among how many places they were picked.
+    width: int
+    choices: float
+
+
+class Models:
+    """A departure's `at` is a value, or its place in `additions` or `wild_rows`."""
+
+    def __init__(self, analysis: RegressionAnalysis) -> None:
+        self.analysis, self.y, model = analysis, analysis.y, analysis.model
+        self.layers, self.main = Layers.of(model.family), model.predictors[0]
+        self.additions: list[Addition] = []
+        self.wild_rows: list[Array] = []
+        own = refitted(analysis, model, slice(None), analysis.top)
+        self.null = Repair(frozenset(), model, np.ones(len(self.y), dtype=bool), own)
+        counting = self.layers.counting
+        trials = model.known.get(trials_parameter(counting) or "")
+        self.trials = None if trials is None else np.broadcast_to(trials, self.y.shape)
+        #: Whether the null is predictions, with nothing estimated for their mean.
+        self.given = not self.main.matrix.shape[1]
+        #: The stand-in that the null's own law is, if any.
+        self.body = body_of(counting)
+        others = {p.name for p in counting.parameters} - {self.main.name}
+        names = [p.name for p in model.predictors if p.name in others and p.matrix.shape[1]]
+        #: The null's own estimated parameter for its spread.
+        self.dispersion = names[0] if len(names) == 1 else None
+        moments = counting.mean_and_variance(self.null.values) or own.fits.mean_and_variance
+        mean = np.broadcast_to(np.ravel(moments[0]), self.y.shape)
+        mean = np.where(np.isfinite(mean), mean, self.y.mean())
+        self._centre = self._laid_around(mean)
+
+    @property
+    def line(self) -> Array:
+        """The null's fitted means, on the scale of a stand-in's link."""
+        return np.asarray(self._centre.offset)
+
+    def is_null(self, body: Kind) -> bool:
+        """Whether a stand-in is the null itself, and so could explain nothing."""
+        return body == self.body and self.dispersion is not None
+
+    def fit(self, explanation: Explanation, near: Repair) -> Repair:
+        tame = np.ones(len(self.y), dtype=bool)
+        for departure in of_kind(explanation, WILD):
+            tame[self.wild_rows[departure.at]] = False
+        centre = {self._centre.name: self._centre.link.value(self.line)}
+        starts = [near.values, self.null.values | centre if self.body else centre]
+        model = self._model(explanation)
+        if model.predictors[0].name not in starts[1]:
+            starts[1] = self.null.values
+        return repair(self.analysis, explanation, model, tame, starts)
+
+    def added(self, explanation: Explanation, kind: Kind) -> list[Addition]:
+        return [self.additions[departure.at] for departure in of_kind(explanation, kind)]
+
+    def _laid_around(self, mean: Array) -> Predictor:
+        if self.trials is None:
+            floor = np.where(mean > 0, mean, _LEAST_MEAN)
+            parameter, value = main_parameter(stand_in("steady", False)), floor
+        else:
+            parameter, value = CHANCE, np.clip(mean / np.maximum(self.trials, 1), 1e-9, 1 - 1e-9)
+        link = Link.for_formula(parameter)
+        return replace(self.main, name=parameter.name, link=link, offset=link.eta(value))
+
+    def _body(self, explanation: Explanation) -> Body | None:
+        kinds = {departure.kind for departure in explanation}
+        if body := next((body for body in BODIES if body in kinds), None):
+            return body
+        if "varying" in kinds and self.dispersion is None:
+            return "narrower"  # which can be wider too
+        # Predictions that are no family of a mean cannot be moved, so a law like theirs is.
+        return "steady" if "mean" in kinds and self.given and not self._is_movable else None
+
+    @property
+    def _is_movable(self) -> bool:
+        return self.main.link.kind != "identity"
+
+    def _model(self, explanation: Explanation) -> Regression:
+        null, body = self.analysis.model, self._body(explanation)
+        family, counting = self._family(explanation, body)
+        replaced = {p.name for p in self.layers.counting.parameters} if body else set()
+        old = {p.name: p for p in null.predictors if p.name not in replaced}
+        known = {name: values for name, values in null.known.items() if name not in replaced}
+        if body and self.trials is not None:
+            known[TRIALS.name] = null.known[trials_parameter(self.layers.counting) or ""]
+        main = self._centre if body else self.main
+        rest = [p for p in family.parameters if p.name not in {*known, main.name}]
+        spread = next((p.name for p in rest if p in counting.parameters), None)
+        columns: dict[str | None, list[Array]] = {
+            main.name: [addition.columns for addition in self.added(explanation, "mean")],
+            spread if body else self.dispersion: [
+                addition.columns for addition in self.added(explanation, "varying")
+            ],
+            ZERO: [self.zero_design] * len(of_kind(explanation, "zero_formula")),
+        }
+        # A stand-in's spread may follow the covariates that the null's does.
+        if body and (own := self._dispersion_design) is not None:
+            columns[spread].append(own)
+        predictors = [with_columns(main, columns[main.name])]
+        for parameter in rest:
+            name, more = parameter.name, columns.get(parameter.name, [])
+            predictor = old.get(name) or Predictor(name, Link.for_constant(parameter))
+            if more and predictor.constant:
+                ones = np.ones((len(self.y), 1))
+                predictor = Predictor(name, Link.for_formula(parameter), (name,), ones)
+            predictors.append(with_columns(predictor, more))
+        classes = self._classes(explanation)
+        return Regression(family, tuple(predictors), known, null.unit, classes)
+
+    @property
+    def zero_design(self) -> Array:
+        """What the share of extra zeros may depend on."""
+        return (
+            self.line[:, None] if self.given or self.main.matrix.shape[1] == 1 else self.main.matrix
+        )
+
+    @property
+    def _dispersion_design(self) -> Array | None:
+        own = (p for p in self.analysis.model.predictors if p.name == self.dispersion)
+        return next((p.matrix for p in own if not p.constant), None)
+
+    def _family(self, explanation: Explanation, body: Body | None) -> tuple[Family, Family]:
+        """Return the whole family, and the law of the counts inside it."""
+        layers = self.layers
+        for kind, at in of_kind(explanation, "floor", "ceiling"):
+            layers = layers._replace(low=at) if kind == "floor" else layers._replace(high=at)
+        if body:
+            counting = stand_in(body, self.trials is not None, layers.low, layers.high)
+            layers = layers._replace(counting=counting)
+        if body == "narrower":
+            layers = layers._replace(low=0.0, high=math.inf)
+        if of_kind(explanation, "zero", "zero_formula") and layers.zeros is None:
+            layers = layers._replace(zeros=ZeroInflated(layers.counting))
+        family = self.analysis.model.family if layers == self.layers else layers.family
+        for kind, at in of_kind(explanation, "spike", "weight"):
+            family = OddValue(family, at, added=kind == "spike")
+        return family, layers.counting
+
+    def _classes(self, explanation: Explanation) -> Classes | None:
+        """Read a pile as its value and all beyond it."""
+        piles = [d for d in of_kind(explanation, *FLOORS, *CEILINGS) if "pile" in d.kind]
+        if not piles:
+            return self.analysis.model.classes
+        ends = sorted((0, d.at) if d.kind == "low_pile" else (d.at, math.inf) for d in piles)
+        return Classes(*np.array(ends, dtype=float).T)

@@ -1,0 +1,186 @@
+"""`Repair`: the regression that an explanation describes, fitted to the rows."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from lpstat.core.arrays import Array
+from lpstat.engine.causes.departures import Explanation
+from lpstat.nulls.base import Family
+from lpstat.nulls.row_stand_ins import GUESSES
+from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.zero_changed import ZeroChanged
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.likelihood.model import Predictor, Regression
+from lpstat.regression.likelihood.newton import Maximum, log_likelihood, maximise
+from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.scoring.row_nulls import RowDesign
+from lpstat.regression.scoring.strata import COARSE
+
+#: A fit stops when twice the log-likelihood that is left is this small beside any price.
+SETTLED = 0.1
+#: The LP terms that say how much misfit is left.
+ORDERS = 4
+# How far along a link's line a start may lie: beyond that the likelihood is too flat to leave.
+_FARTHEST = 5.0
+# For a parameter with no guesses of its own, such as a share of zeros.
+_SHARES = (0.03, 0.3)
+# A column with less than this share of its length outside a design adds nothing to it.
+_SPANNED = 1e-5
+# Finer than a replicate's, so that a value that stands out has a cell of its own.
+_RESOLUTION = COARSE._replace(step=0.1, cells=128)
+
+
+class Layers(NamedTuple):
+    """A family, taken apart."""
+
+    counting: Family
+    zeros: ZeroChanged | None
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, family: Family) -> "Layers":
+        low, high = 0.0, math.inf
+        if isinstance(family, Truncated):
+            low, high, family = max(family.low, 0.0), family.high, family.base
+        if isinstance(family, ZeroChanged):
+            return cls(family.counting, family, low, high)
+        return cls(family, None, low, high)
+
+    @property
+    def untruncated(self) -> Family:
+        if self.zeros is None or self.zeros.counting is self.counting:
+            return self.zeros or self.counting
+        family = self.zeros.configure()
+        own = family.parameters[len(family.counting.parameters) :]
+        family.counting, family.parameters = self.counting, (*self.counting.parameters, *own)
+        return family
+
+    @property
+    def family(self) -> Family:
+        whole = self.low == 0 and math.isinf(self.high)
+        return self.untruncated if whole else Truncated(self.untruncated, self.low, self.high)
+
+
+class CoarseAnalysis(RegressionAnalysis):
+    """An analysis that is only a step in a search, and so is scored roughly."""
+
+    @cached_property
+    def fits(self) -> RowFits:
+        return RowFits(RowDesign(self.model, resolution=_RESOLUTION), self.y[None], self.top)
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    explanation: Explanation
+    #: On all the rows that are searched, wild ones too.
+    model: Regression
+    #: Marks the rows that it was fitted to.
+    tame: Array
+    #: Of those rows.
+    analysis: CoarseAnalysis
+
+    @property
+    def loss(self) -> float:
+        return -float(self.analysis.top.llf[0])
+
+    @property
+    def fits(self) -> RowFits:
+        return self.analysis.fits
+
+    @cached_property
+    def values(self) -> dict[str, Array]:
+        """The parameters of all the rows, each of shape (rows,) or (1,)."""
+        values = self.model.values(self.model.etas(self.analysis.top.coef))
+        return {name: np.ravel(value) for name, value in values.items()}
+
+    def log_chances(self, x: Array) -> Array:
+        """Return each row's log probability of `x`."""
+        return np.broadcast_to(self.model.log_probability(x, self.values), self.tame.shape)
+
+    def expected(self, low: float, high: float) -> float:
+        """Return how many values it expects in the cells that lie within low..high."""
+        nulls = self.fits.nulls
+        inside = (nulls.cells.low >= low) & (nulls.cells.high <= high)
+        return float(nulls.p[0, inside].sum() * nulls.n_rows)
+
+    def expected_at(self, value: float) -> float:
+        return float(np.exp(self.log_chances(np.array([float(value)])))[self.tame].sum())
+
+
+_Values = TypeVar("_Values", bound=Array | float)
+
+
+def on_rows(model: Regression, rows: Array) -> Regression:
+    def own(values: _Values) -> _Values | Array:
+        return np.asarray(values)[rows] if np.shape(values)[:1] == (model.nobs,) else values
+
+    predictors = (replace(p, matrix=own(p.matrix), offset=own(p.offset)) for p in model.predictors)
+    known = {name: own(values) for name, values in model.known.items()}
+    return replace(model, predictors=tuple(predictors), known=known)
+
+
+def refitted(
+    analysis: RegressionAnalysis, model: Regression, rows: Array | slice, top: Maximum
+) -> CoarseAnalysis:
+    """Return the analysis of some rows under `model`, which has only those."""
+    parts = {field.name: getattr(analysis, field.name) for field in fields(RegressionAnalysis)}
+    parts.update(model=model, y=analysis.y[rows], top=top, source=analysis.source[rows])
+    return CoarseAnalysis(**parts)
+
+
+def repair(
+    analysis: RegressionAnalysis,
+    explanation: Explanation,
+    model: Regression,
+    tame: Array,
+    near: Sequence[Mapping[str, Array]],
+    settled: float = SETTLED,
+) -> Repair:
+    """Fit `model` to the `tame` rows, from the best of the parameter values in `near`."""
+    own, y = model if tame.all() else on_rows(model, tame), analysis.y[None, tame]
+    options = [_starts(p, near, p is model.predictors[0]) for p in model.predictors]
+    points = np.array([np.concatenate(parts) for parts in itertools.product(*options)])
+    start = points[log_likelihood(own, y, points).argmax()] if len(points) > 1 else points[0]
+    top = maximise(own, y, start, settled)
+    return Repair(explanation, model, tame, refitted(analysis, own, tame, top))
+
+
+def _starts(predictor: Predictor, near: Sequence[Mapping[str, Array]], main: bool) -> list[Array]:
+    name, link, rows = predictor.name, predictor.link, len(predictor.matrix)
+    known = [values[name] for values in near if name in values]
+    guesses = [np.array([guess]) for guess in GUESSES.get(name, () if known else _SHARES)]
+    starts = [np.zeros(predictor.matrix.shape[1])] * (main and not known)
+    for value in known if main else known[:1] + guesses:
+        eta = np.nan_to_num(link.eta(value), posinf=10 * _FARTHEST, neginf=-10 * _FARTHEST)
+        if link.boxed:
+            eta = np.clip(eta, 0.0, min(link.ceiling, _FARTHEST))
+        elif not main and link.kind != "identity":
+            eta = np.clip(eta, -_FARTHEST, _FARTHEST)
+        if predictor.constant:
+            starts.append(eta.mean(keepdims=True))
+        else:
+            starts.append(predictor.total(np.broadcast_to(eta - predictor.offset, rows)) / rows)
+    return list({start.tobytes(): start for start in starts}.values())
+
+
+def beyond_span(matrix: Array, columns: Array) -> Array:
+    """Return what `columns` add to a design, in orthonormal columns."""
+    rows = len(columns)
+    columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    columns = columns - matrix @ np.linalg.lstsq(matrix, columns, rcond=None)[0]
+    directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return directions[:, sizes > _SPANNED] * math.sqrt(rows)
+
+
+def with_columns(predictor: Predictor, columns: Sequence[Array]) -> Predictor:
+    if not columns:
+        return predictor
+    matrix = np.hstack([predictor.matrix, beyond_span(predictor.matrix, np.hstack(columns))])
+    return replace(predictor, matrix=matrix, transform=np.eye(matrix.shape[1]))
