@@ -29,6 +29,7 @@ from lpstat.results.sharpened import SharpenedDistribution
 if TYPE_CHECKING:
     from lpstat import classical, testing
     from lpstat.bumps.result import Bumps
+    from lpstat.checking import CheckResult, check
     from lpstat.comparison.ranking import Comparison, compare
     from lpstat.files import read_counts
     from lpstat.many import ManyResult, fit_many
@@ -43,6 +44,7 @@ __all__ = [
     "Bands",
     "BetaBinomial",
     "Bumps",
+    "CheckResult",
     "Comparison",
     "Counts",
     "DataError",
@@ -64,6 +66,7 @@ __all__ = [
     "Summary",
     "TestResult",
     "ZeroInflated",
+    "check",
     "classical",
     "compare",
     "datasets",
@@ -89,6 +92,8 @@ _DEFERRED = {
     "testing": "lpstat.testing",
     "read_counts": "lpstat.files",
     "Bumps": "lpstat.bumps.result",
+    "CheckResult": "lpstat.checking",
+    "check": "lpstat.checking",
     "Comparison": "lpstat.comparison.ranking",
     "compare": "lpstat.comparison.ranking",
     "ManyResult": "lpstat.many",

@@ -15,7 +15,7 @@ from lpstat.nulls import builtin
 PACKAGE = Path(lpstat.__file__).parent
 LAYERS = ["audience"]
 LAYERS += ["errors", "limits", "core", "data", "datasets", "files", "nulls", "engine", "report"]
-LAYERS += ["results", "recommendation", "bumps", "regression", "onesample", "fitting"]
+LAYERS += ["results", "recommendation", "bumps", "regression", "checking", "onesample", "fitting"]
 LAYERS += ["recommending", "comparison", "many"]
 LAYERS += ["sources", "sample_size", "classical", "testing", "cli", "__main__"]
 OTHER_LIBRARIES = {"_replace", "_fields", "_asdict", "_getframe", "_shape_info"}

@@ -47,7 +47,7 @@ def calibrate(
     """
     testable = method.testable(fits)
     pvalue = np.where(testable, np.nan, 1.0)
-    if plan.n_resamples is None and testable.any():
+    if plan.n_resamples is None and testable.any() and not fits.nulls.n_draws:
         pvalue = np.where(testable, method.asymptotic(fits), 1.0)
     result = Calibrated(pvalue, testable, *np.zeros((3, len(fits)), dtype=np.int64))
     pending = np.flatnonzero(np.isnan(pvalue))
@@ -60,12 +60,14 @@ def calibrate(
         scores = method.score(own if method.needs_values else source.restate(own))
         draw = partial(_draw, method, source, scores, source.stream(plan), kept)
         hits = run_stages(draw, len(rows), _stages(method, source, plan, alpha), method.tail)
-        result.pvalue[rows], result.n_resamples[rows] = hits.pvalue(method.tail), hits.drawn
+        result.pvalue[rows], result.n_resamples[rows] = source.pvalue(hits, method.tail), hits.drawn
         result.n_degenerate[rows], result.n_failed[rows] = hits.degenerate, hits.failed
     return result
 
 
 def _stages(method: Method, source: Replicates[Scored], plan: Plan, alpha: float) -> list[Stage]:
+    if source.nulls.n_draws:
+        return stages(source.nulls.n_draws, None)
     if plan.n_resamples is not None:
         return stages(plan.n_resamples, None)
     if not method.stops_early:

@@ -53,9 +53,15 @@ def run_test(
     ):
         # The fit's own cells single out the observed values, which would bias such a test.
         fits = fits.coarsened(method.cell_limit)
+    if nulls.n_draws and (n_inner or plan.n_resamples not in (None, nulls.n_draws)):
+        raise ValueError(
+            f"The test ranks the data among the {nulls.n_draws} draws, and can simulate no "
+            "others. Leave out n_resamples and n_inner; for a finer p-value, pass more draws."
+        )
     if n_inner is None:
         result = calibrate(method, fits, plan, alpha, kept)
-        calibration = "bootstrap" if result.n_resamples[0] else "asymptotic"
+        simulated = "rank" if nulls.n_draws else "bootstrap"
+        calibration = simulated if result.n_resamples[0] else "asymptotic"
     else:
         result, calibration = (
             double_bootstrap(method, fits, plan, n_inner, kept),

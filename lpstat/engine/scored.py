@@ -17,6 +17,7 @@ from lpstat.core.sharpening import Maxent, series
 from lpstat.data.axis import Axis
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.resampling import Plan, run_chunks
+from lpstat.engine.staging import Hits, Tail
 from lpstat.nulls.cells import Cells
 
 _T = TypeVar("_T")
@@ -48,6 +49,8 @@ class Nulls(ABC):
     cost: float
     #: A coefficient with less null variance than this is fixed by the estimates.
     absorbed = 1e-10
+    #: If the null is known only through draws from it, their number. They are its replicates.
+    n_draws = 0
 
     def __init__(self) -> None:
         self._derived: dict[Hashable, Any] = {}
@@ -304,6 +307,9 @@ class Replicates(ABC, Generic[_Batch]):
     def stream(self, plan: Plan) -> Plan:
         """Give this null its own draws, so that one seed's luck is not shared by all data."""
         return plan
+
+    def pvalue(self, hits: Hits, tail: Tail) -> Array:
+        return hits.pvalue(tail)
 
     def run(
         self,

@@ -232,7 +232,7 @@ class Dependence(Method):
 
 def location_scores(fits: RowFits) -> Array:
     """Return T1, shape (rows, samples)."""
-    return fits.scores(slice(None))[:, :1].sum(axis=1).T
+    return fits.scores(slice(None), 1).sum(axis=1).T
 
 
 @dataclass(frozen=True, eq=False)

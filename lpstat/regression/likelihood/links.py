@@ -1,6 +1,7 @@
 """Links: from the scale on which a regression is estimated to a parameter's own range."""
 
 import math
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -34,6 +35,11 @@ class Link(NamedTuple):
         else:
             own = "log" if math.isinf(upper) else "logit"
         return cls(kind or parameter.link or own, lower, upper)
+
+    @classmethod
+    def for_given(cls, parameter: Parameter) -> "Link":
+        """The link that its range implies, which reaches every value that could be given."""
+        return cls.for_formula(replace(parameter, link=None))
 
     @classmethod
     def for_constant(cls, parameter: Parameter) -> "Link":
@@ -139,6 +145,12 @@ class Link(NamedTuple):
                 case "probit":
                     return ndtri(share)
             return logit(share) if self.kind == "logit" else -logit(share)
+
+    def finite_eta(self, value: Array) -> Array:
+        """Do the same, but put an end of the range as far out as `value` goes."""
+        low, high = _LOG_RANGE
+        ends = {"identity": (-np.inf, np.inf), "log": (low, high), "neglog": (-high, -low)}
+        return np.clip(self.eta(value), *ends.get(self.kind, (logit(_EDGE), -logit(_EDGE))))
 
     def written(self, name: str) -> str:
         """Write the link of the parameter called `name`, as in log(mu)."""

@@ -13,6 +13,7 @@ from lpstat.errors import DataError
 from lpstat.limits import MAX_EXPANDED_ROWS
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.masses import guarded_logpmf, log_mass
+from lpstat.nulls.parameter import Parameter
 from lpstat.regression.likelihood.links import Link
 
 _COLLINEAR = 1e-10
@@ -29,7 +30,7 @@ class DesignMatrix(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """Sets one parameter. With no `labels`, it is one number for every row."""
+    """Sets one parameter. By default it is one estimated number for every row."""
 
     name: str
     link: Link
@@ -63,9 +64,21 @@ class Predictor:
         transform = np.linalg.inv(triangle)
         return cls(name, link, tuple(labels), matrix @ transform, transform, offset)
 
+    @classmethod
+    def given(cls, parameter: Parameter, values: Array) -> "Predictor":
+        """Hold a parameter at a value for each row. Nearly equal rows can then share a stratum."""
+        link = Link.for_given(parameter)
+        nothing = np.empty((len(values), 0))
+        return cls(parameter.name, link, (), nothing, np.eye(0), link.finite_eta(values))
+
     @property
     def constant(self) -> bool:
-        return len(self.matrix) == 1
+        return self.matrix.shape == (1, 1)
+
+    @property
+    def held(self) -> bool:
+        """Whether it is its offset alone, with nothing to estimate."""
+        return not self.matrix.shape[1]
 
     def total(self, by_row: Array) -> Array:
         """Sum over the last axis against each column of the design."""
@@ -137,7 +150,7 @@ class Regression:
     @cached_property
     def unitless(self) -> Array:
         """Marks the coefficients on the scale of a log or a logit, where 1 is a long step."""
-        return np.array([not link.boxed and link.kind != "identity" for link in self._links])
+        return np.array([not link.boxed and link.kind != "identity" for link in self._links], bool)
 
     def at_limit(self, coef: Array) -> Array:
         return (coef == self.box[0]) | (coef == self.box[1])
@@ -268,6 +281,8 @@ class Regression:
 
 
 def _weighted_product(left: Predictor, right: Predictor, weight: Array) -> Array:
+    if left.held or right.held:
+        return np.empty((len(weight), left.matrix.shape[1], right.matrix.shape[1]))
     if left.constant:
         return right.total(weight)[:, None, :]
     if right.constant:

@@ -62,6 +62,8 @@ def maximise(model: Regression, y: Array, start: Array, finished: float = _FINIS
     llf = log_likelihood(model, y, coef)
     gain, drift = np.full(len(y), np.inf), np.zeros(coef.shape)
     curvature = np.zeros((*coef.shape, model.width))
+    if not model.width:
+        return Maximum(coef, llf, np.isfinite(llf), drift, curvature)
     rows = np.flatnonzero(np.isfinite(llf))
     for _ in range(_MOST_STEPS):
         if not rows.size:

@@ -56,7 +56,9 @@ def estimates(model: Regression, y: Array, top: Maximum) -> list[Estimate]:
     """List the parameters, with standard errors from the observed information."""
     at_limit = model.at_limit(top.coef)
     information = top.information
-    if not model.has_scores:  # differences of differences are coarse, and err to one side
+    if (
+        model.width and not model.has_scores
+    ):  # differences of differences are coarse, and err to one side
         information = (information + derivatives(model, y[None], top.coef, side=-1)[1]) / 2
     covariance = inverse_of(information, ~at_limit, 1e-15)[0]
     runaway, listed = runaway_terms(model, y, top), []
@@ -97,6 +99,8 @@ def _names(model: Regression, predictor: Predictor) -> list[str]:
 
 def runaway_terms(model: Regression, y: Array, top: Maximum) -> list[str]:
     """Name the estimates that the likelihood pushes on without end, as under separation."""
+    if not model.width:
+        return []
     counted = (model.unitless | np.isfinite(model.box[0])) & ~model.at_limit(top.coef)
     # Rounding can hide the last step along a ridge, but not how flat the ridge is.
     covariance = inverse_of(top.information, counted, 1e-15)[0]
@@ -104,6 +108,8 @@ def runaway_terms(model: Regression, y: Array, top: Maximum) -> list[str]:
     flat = variances[-1] > _FLAT**2 and top.information.any()
     names = []
     for predictor, block in zip(model.predictors, model.blocks, strict=True):
+        if predictor.held:
+            continue
         drift = top.drift[0, block] + flat * axes[block, -1]
         scale = predictor.link.scale(top.coef[0, block], model.unit)
         if np.abs(predictor.matrix @ (drift / scale)).max() > _RUNNING_AWAY:
@@ -229,7 +235,7 @@ def check_maximum(model: Regression, y: Array, top: Maximum, rows: pd.Index) -> 
             f"The {model.title} regression could not be fitted: its likelihood is 0 wherever the "
             "search began. Check the offset, and look for values that the null cannot give."
         )
-    if top.llf[0] > -1e-6:
+    if top.llf[0] > -1e-6 and not model.predictors[0].held:
         raise DataError(
             "The covariates predict every count exactly (perfect separation), so no estimate is "
             "finite and nothing is left to test. Leave out the term that gives the answer away."
@@ -260,8 +266,9 @@ def cautions(model: Regression, y: Array, top: Maximum) -> list[str]:
 
 def remarks(model: Regression, top: Maximum) -> list[str]:
     """Say what the formulas set, and let the family explain an estimate that is at its limit."""
-    links = [p.link.written(p.name) for p in model.predictors if not p.constant]
-    notes = [f"The formula{'s set' if len(links) > 1 else ' sets'} {' and '.join(links)}."]
+    links = [p.link.written(p.name) for p in model.predictors if p.labels]
+    verb = "s set" if len(links) > 1 else " sets"
+    notes = [f"The formula{verb} {' and '.join(links)}."] if links else []
     if model.at_limit(top.coef).any():
         values = model.values(model.etas(top.coef))
         notes.append(model.family.remark({k: float(np.median(v)) for k, v in values.items()}) or "")

@@ -1,5 +1,6 @@
 """Where the search for a regression's estimates begins, and the search from there."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,11 +21,15 @@ _ORDER_STATISTICS = 1000
 _SEARCHED_TWICE = 50_000
 # How far along a link's line a start may lie: beyond that the likelihood is too flat to leave.
 _FARTHEST = 4.0
+# Near an end, near the middle and well beyond it, as shares of a link's range.
+_SHARES = np.array([0.02, 0.3, 0.7])
 
 
 def fitted(model: Regression, y: Array, start: Array | None = None) -> Maximum:
     """Find the maximum from `start`, and from others if that fails or there may be two peaks."""
-    fresh = _starts(model, y)
+    if not model.width:
+        return maximise(model, y[None], np.zeros(0))
+    fresh = _grid_starts(model, y) if model.predictors[0].held else _starts(model, y)
     best = maximise(model, y[None], next(fresh) if start is None else start)
     mixture = len(model.predictors) > 2 or any(p.name == ZERO for p in model.predictors)
     doubtful = (mixture or model.at_limit(best.coef).any()) and len(y) <= _SEARCHED_TWICE
@@ -69,6 +74,19 @@ def _starts(model: Regression, y: Array) -> Iterator[Array]:
         best = points[np.argmax([log_likelihood(model, y[None], p[None])[0] for p in points])]
         if earlier is None or not np.array_equal(best, earlier):
             yield (earlier := best)
+
+
+def _grid_starts(model: Regression, y: Array) -> Iterator[Array]:
+    """Yield the two best of a few points. With the means held, a plain fit is no guide."""
+    axes = []
+    for predictor in model.predictors:
+        link, rows = predictor.link, len(predictor.matrix)
+        levels = min(link.ceiling, 1.0) * _SHARES if link.boxed else logit(_SHARES)
+        own = [predictor.total(np.full(rows, level)) / rows for level in levels]
+        axes.append(own[:1] if predictor.held else own)
+    points = np.array([np.concatenate(point) for point in itertools.product(*axes)])
+    heights = np.array([log_likelihood(model, y[None], point[None])[0] for point in points])
+    return iter(points[np.argsort(-heights, kind="stable")[:2]])
 
 
 def _shapes(model: Regression, y: Array, plain: Params) -> list[Array]:

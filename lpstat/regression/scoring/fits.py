@@ -26,12 +26,15 @@ from lpstat.regression.scoring.tabulation import Tabulation
 _FAR_OUT = 1e-5
 # Refits stop when twice the gain in log-likelihood that is left is below this.
 _REFITTED = 1e-7
-# Cells on which the relative entropy of each of many draws is found.
-_RESAMPLED_CELLS = 2**12
+#: Cells on which the relative entropy of each of many draws is found.
+RESAMPLED_CELLS = 2**12
 
 
 class RowFits(Scored):
-    """A batch of responses `y`, shape (batch, rows), each with its fitted regression."""
+    """A batch of responses `y`, shape (batch, rows), each with its fitted regression.
+
+    With nothing to estimate, replicates share their origin's one null.
+    """
 
     nulls: RowNulls
     # Refits stop short of full precision, so equal samples may differ this much in their scores.
@@ -39,35 +42,55 @@ class RowFits(Scored):
 
     def __init__(self, design: RowDesign, y: Array, top: Maximum) -> None:
         self.design, self.model, self.y, self.top = design, design.model, y, top
-        self._etas = [np.broadcast_to(eta, y.shape).ravel() for eta in self.model.etas(top.coef)]
-        self._tails = np.empty((y.size, 2))
-        self._scores = np.empty((y.size, design.order))
-        super().__init__(RowNulls(design, top.coef, self._read), np.arange(len(y)))
+        shared = None if self.model.width else design.origin
+        coef = top.coef if shared is None else shared.estimates
+        shape = len(coef), y.shape[1]
+        self._etas = [np.broadcast_to(eta, shape).ravel() for eta in self.model.etas(coef)]
+        # The last axis of `laid` has the rows that the strata index.
+        laid = y.reshape(-1, len(self._etas[0]))
+        self._tails = np.empty((*laid.shape, 2))
+        self._scores = np.empty((*laid.shape, design.order))
+        if shared is None:
+            super().__init__(RowNulls(design, coef, self._read), np.arange(len(y)))
+        else:
+            super().__init__(shared, np.zeros(len(y), dtype=np.intp))
+            for table in shared.strata.tabulations():
+                moments = Moments(*(part[table.strata] for part in shared.moments))
+                self._read(shared.strata, table, moments)
         del self._etas
 
     def _read(self, strata: Strata, table: Tabulation, moments: Moments) -> None:
         rows, stratum = strata.members(table)
-        cell = table.locate(stratum, self.y.ravel()[rows])
+        cell = table.locate(stratum, self.y.reshape(self._tails.shape[:2])[:, rows])
         own = table.basis[stratum, :, cell]
         if not strata.exact:  # take out the mean that the stratum's scores have under the row
             pairs = zip(self._etas, strata.etas, strict=True)
             gaps = [eta[rows] - centre[table.strata][stratum] for eta, centre in pairs]
             for which, gap in enumerate([*gaps, gaps[0] ** 2 / 2]):
                 own -= moments.cross[stratum, : strata.m, which] * gap[:, None]
-        self._scores[rows] = own
+        self._scores[:, rows] = own
         p = table.grouped_p
         cell = cell if table.leader is None else table.leader[stratum, cell]
         for side, tail in enumerate((np.cumsum(p, axis=1), mass_above(p))):
-            self._tails[rows, side] = (tail - p / 2)[stratum, cell]
+            self._tails[:, rows, side] = (tail - p / 2)[stratum, cell]
 
     @property
     def failed(self) -> Array:
         return ~(self.top.converged & self.nulls.usable)
 
-    def scores(self, sample: int | slice = 0) -> Array:
+    def scores(self, sample: int | slice = 0, orders: int | None = None) -> Array:
         """Return T_j of each row's own count, shape (orders, rows), or that for each sample."""
-        active, own = self.nulls.active, self._scores.reshape(*self.y.shape, -1)[sample]
-        return own[..., : active.shape[1]].swapaxes(-1, -2) * active[sample]
+        active = self.nulls.active[0 if len(self.nulls) == 1 else sample, :orders]
+        own = self._scores.reshape(*self.y.shape, -1)[sample]
+        return own[..., : active.shape[-2]].swapaxes(-1, -2) * active
+
+    def drawn_sums(self, weights: Array, orders: int) -> Array | None:
+        """Sum the first scores of given draws against `weights`, shape (sums, rows).
+
+        The result has shape (draws, orders, sums). It is None unless the null is given as draws,
+        whose rows may be dependent, so that `law_of` does not hold.
+        """
+        return None
 
     @cached_property
     def coef(self) -> Array:
@@ -76,7 +99,7 @@ class RowFits(Scored):
     @cached_property
     def tables(self) -> Tables:
         cells = self.nulls.cells
-        slots = cells.locate(self.y) + len(cells) * self.index[:, None]
+        slots = cells.locate(self.y) + len(cells) * np.arange(len(self))[:, None]
         freq = np.bincount(slots.ravel(), minlength=len(self) * len(cells))
         return Tables(freq.reshape(len(self), -1).astype(float))
 
@@ -170,7 +193,7 @@ class RowFits(Scored):
         z = quotient(excess - mean[:, 0], np.sqrt(variance / stretch(nulls)))
         enough = self.nobs * variance > 50 * nulls.n_estimated * second
         roughness = np.where(enough, quotient(fourth, second * variance), np.inf)
-        return z, (variance > 0) & nulls.testable, roughness
+        return z, ((variance > 0) & nulls.testable)[self.index], roughness
 
     @cached_property
     def sample_covariance(self) -> Array:
@@ -205,7 +228,7 @@ class RowFits(Scored):
         model, top, held = self.model, self.top, replace(self.design, origin=self.nulls, held=True)
         inverse = inverse_of(top.information, self.nulls.free, 1e-11, True)
         values, vectors = np.linalg.eigh(inverse[0])
-        errors = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-12 * values.max()]
+        errors = (vectors * np.sqrt(values.clip(0)))[:, values > 1e-12 * values.max(initial=0.0)]
         # A tenth of a standard error is smooth, and a whole one evens out shared strata.
         step = 0.1 if self.nulls.strata.exact else 1.0
         by_predictor = model.scores(self.y, self.nulls.etas)
@@ -223,7 +246,7 @@ class RowFits(Scored):
             )
             influence = influence + np.outer((up - down) / (2 * step), along) * self.nobs[0]
         coarse = copy.copy(self.nulls)
-        coarse.solver_cells = _RESAMPLED_CELLS
+        coarse.solver_cells = RESAMPLED_CELLS
         covariance = np.atleast_2d(np.cov(influence, bias=True))
         return NormalReplicates(coarse, 0, np.sqrt(self.nobs[0]) * self.coef[0], covariance)
 

@@ -7,7 +7,7 @@ from scipy.sparse import csc_array
 
 from lpstat.core.arrays import Array
 from lpstat.engine.quadratic import stretch
-from lpstat.engine.term_tests import guarded_pvalue
+from lpstat.engine.term_tests import against_draws, guarded_pvalue
 from lpstat.regression.scoring.fits import RowFits
 
 #: Location, spread, skew and tails. Finer terms say little within a group.
@@ -31,14 +31,15 @@ class GroupTester:
 
     def __init__(self, fits: RowFits, sample: int = 0) -> None:
         nulls = fits.nulls
-        self.nulls, self.sample = nulls, sample
+        self.fits, self.nulls, own = fits, nulls, sample
+        self.sample = sample = int(fits.index[own])
         self.orders = orders = min(int(nulls.order[sample]), GROUP_ORDERS)
         index, active = nulls.stratum[sample], nulls.active[sample, :orders]
         self.cross = nulls.moments.cross[:, :orders]
         self.index, self.active = index, active
         self.summed = np.concatenate(
             [
-                fits.scores(sample)[:orders],
+                fits.scores(own, orders),
                 active,
                 nulls.moments.fourth[index, :orders].T * active,
                 self.cross[index, :, -1].T * active * nulls.leverage[sample],
@@ -72,6 +73,9 @@ class GroupTester:
             # The fourth moments bound the skewness, and what is mostly absorbed is rougher still.
             roughness = np.sqrt(fourth / (rows * variance))
             pvalue = np.where(variance > 0, guarded_pvalue(z, roughness), 1.0)
+        drawn = self.fits.drawn_sums(grouping(ones.astype(np.float32)), self.orders)
+        if drawn is not None:
+            variance, z, pvalue = against_draws(total, drawn, variance, roughness)
         sizes = np.bincount(codes, minlength=len(labels))
         return GroupTerms(
             variable, labels, sizes, total / sizes, np.sqrt(variance) / sizes, z, pvalue

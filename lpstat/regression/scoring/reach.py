@@ -8,6 +8,7 @@ import numpy as np
 from lpstat.core.arrays import Array, quiet
 from lpstat.limits import MAX_COUNT
 from lpstat.nulls.base import Family, Params
+from lpstat.nulls.by_row import ROW, Histograms
 from lpstat.nulls.masses import columns, guarded_logpmf, take
 
 _RUNGS = 2.0 ** np.arange(54) - 1
@@ -35,6 +36,8 @@ class Reach(NamedTuple):
 @quiet
 def reach_of(family: Family, values: Params, depth: float) -> Reach:
     """Bound each distribution, leaving out tails of about exp(-depth)."""
+    if isinstance(family, Histograms):
+        return Reach(*family.extent(values), np.ones(len(values[ROW.name])))
     count = len(next(iter(values.values())))
     first, last = (np.broadcast_to(end, count) for end in family.support(values))
     first, top = np.maximum(first, 1.0), np.clip(last, 1.0, MAX_COUNT)

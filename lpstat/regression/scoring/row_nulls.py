@@ -73,7 +73,8 @@ class RowNulls(Nulls):
         model = design.model
         self.design, self.model, self.estimates, self.select = design, model, coef, design.select
         self.nobs, self.n_rows = np.full(len(coef), float(model.nobs)), model.nobs
-        self.n_free, self.n_coefficients = len(model.predictors), model.width
+        self.n_free = sum(not predictor.held for predictor in model.predictors)
+        self.n_coefficients, self._places = model.width, range(len(model.predictors))
         self.grouped, self.tabular = model.classes is not None, model.family.tabular
         self.free = ~model.at_limit(coef)
         self.etas = model.etas(coef)
@@ -85,13 +86,17 @@ class RowNulls(Nulls):
         )
         self.stratum = strata.index.reshape(len(coef), -1)
         self.cells = testing_cells(strata) if design.origin is None else design.origin.cells
-        parts, self._margins = [], np.zeros((LEADING_TERMS + 2, len(coef), len(self.cells)))
+        self._margins = np.zeros((LEADING_TERMS + 2, len(coef), len(self.cells)))
         for table in strata.tabulations():
-            parts.append(moments_of(strata, table))
+            moments = moments_of(strata, table)
+            if not table.strata.start:
+                shaped = (np.empty((len(strata), *part.shape[1:]), part.dtype) for part in moments)
+                self.moments = Moments(*shaped)
+            for whole, part in zip(self.moments, moments, strict=True):
+                whole[table.strata] = part
             self._tally(table)
             if visit is not None:
-                visit(strata, table, parts[-1])
-        self.moments = Moments(*map(np.concatenate, zip(*parts, strict=True)))
+                visit(strata, table, moments)
 
     def _tally(self, table: Tabulation) -> None:
         """Add each cell's probability, its square, and the leading terms' share of it."""
@@ -174,7 +179,7 @@ class RowNulls(Nulls):
     @cached_property
     def _information(self) -> Array:
         table = self.moments.information
-        pairs = [[table[:, a, b][self.stratum] for b in range(a + 1)] for a in range(self.n_free)]
+        pairs = [[table[:, a, b][self.stratum] for b in range(a + 1)] for a in self._places]
         return self.model.gram(pairs)
 
     @cached_property
@@ -195,7 +200,7 @@ class RowNulls(Nulls):
     @cached_property
     def _score_shift(self) -> Array:
         table = self.moments.information
-        by_row = [table[:, a, -1][self.stratum] * self.leverage for a in range(self.n_free)]
+        by_row = [table[:, a, -1][self.stratum] * self.leverage for a in self._places]
         return self.model.total(by_row)
 
     def law_of(
@@ -215,10 +220,12 @@ class RowNulls(Nulls):
 
     @cached_property
     def _law(self) -> Sums:
-        cross = self.moments.cross
-        slopes = self.model.total(self.of_terms(cross[:, :, a]) for a in range(self.n_free))
+        cross, used = self.moments.cross, self.active.sum(axis=2)
+        if not self.n_free:
+            return self.law_of(used, np.empty((*used.shape, 0)), np.zeros(used.shape))
+        slopes = self.model.total(self.of_terms(cross[:, :, a]) for a in self._places)
         bend = (self.of_terms(cross[:, :, -1]) @ self.leverage[:, :, None])[:, :, 0]
-        return self.law_of(self.active.sum(axis=2), slopes, bend)
+        return self.law_of(used, slopes, bend)
 
     @cached_property
     def covariance(self) -> Array:
@@ -228,7 +235,7 @@ class RowNulls(Nulls):
     def bias(self) -> Array:
         # Each coefficient adds about as much. That of an intercept is in a plain fit too, where
         # the small-sample factor covers it.
-        columns = self.model.blocks[0].stop
+        columns = max(self.model.blocks[0].stop, 1)
         return self._law.mean * (1 - 1 / columns) / np.sqrt(self.n_rows)
 
     @cached_property

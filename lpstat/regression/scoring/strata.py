@@ -12,6 +12,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.nulls.base import Params
+from lpstat.nulls.by_row import ByRow, Histograms
 from lpstat.nulls.masses import columns, take
 from lpstat.regression.likelihood.model import Regression
 from lpstat.regression.scoring.reach import Reach, reach_of
@@ -63,6 +64,7 @@ class Strata:
             return self._reach([at(eta, rows) for eta in etas], own)
 
         self.exact = not resolution.step or len(first) * resolution.cells <= resolution.budget
+        self.exact |= isinstance(model.family, ByRow)
         if not self.exact:
             some = reach_at(first[:: len(first) // _SAMPLED_STRATA + 1])
             cells = np.minimum(some.high - some.low + 2, resolution.cells).mean()
@@ -90,8 +92,9 @@ class Strata:
         known = {name: at(values, first) for name, values in known.items()}
         reach = self._reach(centres, known)
         most = np.clip(resolution.budget // len(first), max(resolution.cells, 4 * m), _MOST_CELLS)
-        # A few sizes, so that a tabulation holds many strata and pads none much.
-        sizes = np.ceil(1.3 ** np.ceil(np.log(reach.high - reach.low + 2) / np.log(1.3)))
+        sizes = _rounded_up(reach.high - reach.low + 2)
+        if isinstance(model.family, Histograms):
+            sizes, most = _rounded_up(model.family.sizes(model.values(centres, known))), np.inf
         sizes = np.minimum(sizes, most).astype(np.intp)
         order = np.argsort(sizes, kind="stable")
         self.cells, self.counts, self.index = sizes[order], counts[order], np.argsort(order)[index]
@@ -161,9 +164,18 @@ class Strata:
             cells = int(self.cells[start])
             same = int(np.searchsorted(self.cells, cells, side="right"))
             strata = slice(start, min(same, start + max(_TABULATION_ENTRIES // cells, 1)))
-            edges = cell_edges(Reach(*(part[strata] for part in self.reach)), cells - 1)
-            yield Tabulation(self.model, strata, columns(take(values, strata)), edges, self.m)
+            own, listed = take(values, strata), None
+            if isinstance(self.model.family, Histograms):
+                edges, listed = self.model.family.laid_out(own, cells)
+            else:
+                edges = cell_edges(Reach(*(part[strata] for part in self.reach)), cells - 1)
+            yield Tabulation(self.model, strata, columns(own), edges, self.m, listed)
             start = strata.stop
+
+
+def _rounded_up(cells: Array) -> Array:
+    """Allow only a few sizes, so that a tabulation holds many strata and pads none much."""
+    return np.ceil(1.3 ** np.ceil(np.log(cells) / np.log(1.3)))
 
 
 def _distinct(keys: Sequence[Array], shape: tuple[int, ...]) -> tuple[Array, Array]:

@@ -73,7 +73,7 @@ class ScoreSums:
 
     @cached_property
     def _origin_scores(self) -> Array:
-        return self._origin.scores()[: self._orders.max(initial=0) + 1].copy()
+        return self._origin.scores(0, self._orders.max(initial=0) + 1)
 
     def _chunks(self) -> Iterator[tuple[int, Array, slice, Array]]:
         """Yield an order, its sums' places, some rows, and their values: (functions, rows)."""
@@ -91,7 +91,8 @@ class ScoreSums:
         """Shape (samples, functions)."""
         if fits is self._origin:
             return (self._own[None] - self._mean) * self._scale
-        scores, sums = fits.scores(slice(None)), np.zeros((len(fits), len(self._orders)))
+        scores = fits.scores(slice(None), self._orders.max(initial=0) + 1)
+        sums = np.zeros((len(fits), len(self._orders)))
         for order, own, rows, values in self._chunks():
             if order < scores.shape[1]:
                 sums[:, own] += scores[:, order, rows] @ values.T

@@ -47,10 +47,19 @@ def cell_edges(reach: Reach, cells: int) -> Array:
 
 
 class Tabulation:
-    """Cell 0 is the value 0, and `edges` bound the rest. Arrays have a row for each stratum."""
+    """Cell 0 is the value 0, and `edges` bound the rest. Arrays have a row for each stratum.
+
+    `listed` is the log probability of each value in each cell, if the family is level there.
+    """
 
     def __init__(
-        self, model: Regression, strata: slice, values: Params, edges: Array, m: int
+        self,
+        model: Regression,
+        strata: slice,
+        values: Params,
+        edges: Array,
+        m: int,
+        listed: Array | None = None,
     ) -> None:
         self.strata, self.values, self.family, classes = strata, values, model.family, model.classes
         if classes is not None and (np.diff(edges) > 1).any():
@@ -63,7 +72,11 @@ class Tabulation:
         self.points, weights = (
             quadrature(self.low, self.width) if self.wide else (self.low[None], np.ones(1))
         )
-        self.log_points = guarded_logpmf(model.family, self.points, values)
+        self.log_points = (
+            guarded_logpmf(model.family, self.points, values)
+            if listed is None
+            else np.broadcast_to(listed, self.points.shape)
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             #: The probability that each point stands for, shape (points, strata, cells).
             self.mass = np.nan_to_num(np.exp(self.log_points) * weights)

@@ -1,0 +1,116 @@
+"""`CheckResult`: what `check` returns."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpstat.checking import forms
+from lpstat.checking.analysis import CheckAnalysis, check_defined, regression_of
+from lpstat.checking.reading import only_form, read
+from lpstat.checking.rows import Columns
+from lpstat.core.arrays import Array
+from lpstat.data.axis import Axis
+from lpstat.nulls.smoothed_draws import SmoothedDraws
+from lpstat.regression.distribution import RowDistribution
+from lpstat.regression.residuals import RowResiduals
+from lpstat.regression.row_result import RowResult
+
+
+class CheckResult(RowResult):
+    """Predictions of counts, their test and their repair.
+
+    It reads like a `RegressionResult`. `null` holds the predictions, and `params` what was
+    estimated or held around given means. With draws, `null` smooths them, so that no count has
+    probability 0; the test does not use that. It is immutable and picklable.
+
+    Examples
+    --------
+    >>> import lpstat
+    >>> from scipy import stats
+    >>> res = lpstat.check([0, 2, 1, 7], stats.poisson([0.5, 1.5, 2.0, 6.0]))
+    >>> res.sharpen(stats.poisson([1.0, 4.0])).ppf(0.9)
+    array([2., 7.])
+    """
+
+    _analysis: CheckAnalysis
+
+    def sharpen(
+        self,
+        distribution: object = None,
+        *,
+        draws: ArrayLike | None = None,
+        probabilities: ArrayLike | None = None,
+        mean: ArrayLike | str | None = None,
+        params: Mapping[str, object] | None = None,
+        data: object = None,
+    ) -> RowDistribution:
+        """Repair the same model's predictions for new rows, as `model` does the checked ones.
+
+        Parameters
+        ----------
+        distribution, draws, probabilities, mean
+            The new predictions, in the form that was checked.
+        params : mapping, optional
+            With `mean`, the new rows' values of what was held. A number or a column's name that
+            `check` was given is the default.
+        data : DataFrame or mapping, optional
+            Where a column's name is looked up.
+        """
+        analysis, table = self._analysis, Columns(data)
+        argument = only_form(
+            distribution=distribution, draws=draws, probabilities=probabilities, mean=mean
+        )
+        if argument != analysis.argument:
+            raise TypeError(
+                f"The check was of {analysis.argument}=, and its repair is for that form. Pass the "
+                f"new predictions as {analysis.argument}=, not as {argument}=."
+            )
+        held, family = self._held(params), analysis.model.family
+        given: forms.PredictionForm
+        if mean is not None:
+            given = forms.Means(mean, analysis.null, held, table)
+        elif isinstance(family, SmoothedDraws) and draws is not None:
+            given = forms.Draws(draws, table.height, family.strength)
+        elif probabilities is not None:
+            given = forms.Probabilities(probabilities, table.height)
+        else:
+            given = forms.Distributions(distribution)
+        laws, index, *_ = read(given, table)
+        model, coef = regression_of(laws, len(index), analysis.model.unit), analysis.top.coef
+        if model.title != analysis.model.title:
+            raise ValueError(
+                f"The check was of {analysis.model.title} distributions, and its repair does not "
+                f"apply to {model.title} ones. Pass the same model's predictions."
+            )
+        check_defined(model, coef, index)
+        etas = [np.broadcast_to(eta[0], len(index)) for eta in model.etas(coef)]
+        known = {name: np.broadcast_to(v, len(index)) for name, v in model.known.items()}
+        return RowDistribution(model, etas, known, index, self._tilt)
+
+    def _held(self, params: Mapping[str, object] | None) -> dict[str, object]:
+        before, new = self._analysis.params, dict(params or {})
+        if unknown := [name for name in new if before.get(name) is None or new[name] is None]:
+            raise ValueError(f"The check held no values of {unknown[0]}. Leave it out of params.")
+        if lacking := [name for name, value in before.items() if value is ... and name not in new]:
+            raise ValueError(
+                f"The check had {lacking[0]} for each row, so new rows need theirs. Pass "
+                f'params={{"{lacking[0]}": ...}}.'
+            )
+        return {**before, **new}
+
+    @property
+    def _coef_se(self) -> Array:
+        return self._terms.se if self._fits.nulls.n_draws else super()._coef_se
+
+    @cached_property
+    def _residuals(self) -> RowResiduals:
+        # Among the pooled values a count's place is exactly uniform, as is each draw's.
+        fits = self._analysis.fits
+        null = fits.distribution(0, Axis()) if fits.nulls.n_draws else self.null
+        return RowResiduals(null, fits, self._analysis.source)
+
+    @property
+    def _in_words(self) -> str:
+        return f"their predictions ({self._analysis.described})"

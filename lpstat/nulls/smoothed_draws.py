@@ -1,0 +1,109 @@
+"""`SmoothedDraws`: each row's distribution, estimated from a limited number of draws.
+
+The shares of the draws alone would give probability 0 to every count that they missed. So a row
+starts from the negative binomial with its draws' mean and variance, and moves towards their shares
+in some cells, as under a Dirichlet prior. The prior's strength is the one that best predicts a
+draw that is left out, over all the rows.
+"""
+
+import math
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet, quotient
+from lpstat.nulls.base import Params
+from lpstat.nulls.by_row import ByRow, rows_in
+from lpstat.nulls.negative_binomial import NegativeBinomial
+
+_NB = NegativeBinomial()
+# Single values up to this many; finer cells than these would add more noise than shape.
+_CELLS = 32
+# The prior's strengths that are tried, in draws, and the rows on which they are.
+_STRENGTHS, _TRIED_ROWS = 2.0 ** np.arange(21), 2000
+_BLOCK = 2**20
+
+
+class SmoothedDraws(ByRow):
+    name = "simulated"
+
+    def __init__(self, draws: Array, strength: float | None = None) -> None:
+        """`draws` has shape (draws, rows)."""
+        count, rows = draws.shape
+        self._low = draws.min(axis=0).astype(float)
+        self._span = draws.max(axis=0) - self._low + 1
+        self._cells = int(min(self._span.max(), _CELLS))
+        self._start = {"mu": np.empty(rows), "size": np.empty(rows)}
+        if strength is None:
+            tried = np.arange(0, rows, rows // _TRIED_ROWS + 1)
+            strength = _best_strength(*self._tallied(draws, tried), count)
+        self.strength, self._log_ratio = strength, np.empty((rows, self._cells + 2))
+        step = max(_BLOCK // max(count, _CELLS), 1)
+        for top in range(0, rows, step):
+            block = slice(top, top + step)
+            seen, expected = self._tallied(draws, block)
+            ratio = (quotient(seen, expected) + strength) / (count + strength)
+            self._log_ratio[block] = np.log(ratio / (ratio * expected).sum(axis=1, keepdims=True))
+
+    def support(self, params: Params) -> tuple[float, float]:
+        return 0, math.inf
+
+    def logpmf(self, x: Array, params: Params) -> Array:
+        rows = rows_in(params)
+        start = _NB.logpmf(x, {name: values[rows] for name, values in self._start.items()})
+        return start + self._log_ratio[rows, self._cell(x, rows)]
+
+    def _cell(self, x: Array, rows: Array | slice) -> Array:
+        """The first and the last cell hold what lies below and above all of a row's draws."""
+        along, spare = x - self._low[rows], np.maximum(self._span[rows] - self._cells, 0.0)
+        if spare.any():  # invert `_edges`
+            bend = spare / self._cells**2
+            along = np.maximum(along, -1.0)
+            along = 2 * along / (1 + np.sqrt(1 + 4 * bend * np.maximum(along, 0.0))) + 1e-9
+        return np.clip(np.floor(along) + 1, 0, self._cells + 1).astype(np.intp)
+
+    def _edges(self, rows: Array | slice) -> Array:
+        """Cells widen steadily from one value, since the least value is often a common 0."""
+        steps, spare = np.arange(self._cells + 1.0), np.maximum(self._span[rows] - self._cells, 0.0)
+        along = steps + spare[:, None] * (steps / self._cells) ** 2
+        return self._low[rows, None] + np.ceil(along)
+
+    @quiet
+    def _tallied(self, draws: Array, rows: Array | slice) -> tuple[Array, Array]:
+        """Set these rows' starts. Return their draws in each cell, and its probability."""
+        own = draws[:, rows].astype(float)
+        mu, size = _matched(own.mean(axis=0), own.var(axis=0, ddof=1), len(own)).values()
+        self._start["mu"][rows], self._start["size"][rows] = mu, size
+        slots = self._cell(own, rows) + (self._cells + 2) * np.arange(len(mu))
+        seen = np.bincount(slots.ravel(), minlength=(self._cells + 2) * len(mu))
+        edges, start = self._edges(rows), {"mu": mu[:, None], "size": size[:, None]}
+        above = np.where(edges > 0, np.exp(_NB.logsf(np.maximum(edges - 1, 0.0), start)), 1.0)
+        p = -np.diff(above, prepend=1.0, append=0.0)
+        single = np.diff(edges) == 1  # a difference of tails has lost its digits far to the left
+        p[:, 1:-1] = np.where(single, np.exp(_NB.logpmf(edges[:, :-1], start)), p[:, 1:-1])
+        return seen.reshape(len(mu), -1), np.maximum(p, 0.0)
+
+
+@quiet
+def _best_strength(seen: Array, expected: Array, count: int) -> float:
+    used = seen > 0
+    seen, expected = seen[used], np.maximum(expected[used], 1e-300)
+    scores = [seen @ np.log((seen - 1 + a * expected) / (count - 1 + a)) for a in _STRENGTHS]
+    return float(_STRENGTHS[np.argmax(scores)])
+
+
+@quiet
+def log_decline(ordered: Array) -> Array:
+    """Say how far each row's last value lies beyond the one before, as a fall in log probability.
+
+    It extends a tail beyond the draws, by the negative binomial that the other values suggest.
+    """
+    others = ordered[:, :-1]
+    start = _matched(others.mean(axis=1), others.var(axis=1, ddof=1), others.shape[1])
+    inner, outer = _NB.logpmf(ordered[:, -2:].T.astype(float), start)
+    return np.maximum(inner - outer, 0.0)
+
+
+def _matched(mean: Array, variance: Array, count: int) -> dict[str, Array]:
+    # Half a count, as under Jeffreys' prior, for a row whose draws are all 0.
+    mu = np.maximum(mean, 0.5 / count)
+    return {"mu": mu, "size": np.where(variance > mu * (1 + 1e-6), mu**2 / (variance - mu), np.inf)}
