@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lpstat.checking.forms import PredictionForm, Forecasts
+from lpstat.checking.forms import Forecasts, PredictionForm
 from lpstat.checking.rows import DATA, Columns, in_one_order, numbers
 from lpstat.core.arrays import Array
 from lpstat.data.columns import are_counts
