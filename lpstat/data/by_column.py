@@ -37,7 +37,7 @@ from lpstat.data.table import Table
 from lpstat.errors import DataError
 
 _BLOCK_ENTRIES = 2**17
-# A column this long pays for a call of its own, which counts it in bounded memory.
+# A column this long is worth a call of its own, which counts it in bounded memory.
 _LONG_COLUMN = 2**14
 
 

@@ -32,32 +32,51 @@ class _Grouped(NamedTuple):
     fault: DataError | None = None
 
 
-def tabulate_groups(x: Any, by: object, freq: Any, data: object, reading: Reading) -> Batch:
-    """Tabulate by group. With `data`, the others are names, and no `x` means every other column."""
+class LongData(NamedTuple):
+    """A table, and the names of its columns by their part."""
+
+    data: Any
+    counted: list[Hashable]
+    by: list[Hashable]
+    freq: Hashable
+    #: What the result's index calls each of `by`.
+    labels: list[Any]
+    reserved: Sequence[Hashable] = ()
+
+    @property
+    def needed(self) -> list[Hashable]:
+        freq = [self.freq] * (self.freq is not None)
+        return list(dict.fromkeys([*self.counted, *self.by, *freq, *self.reserved]))
+
+
+def named_columns(
+    x: Any, by: object, freq: Any, data: object, reserved: Sequence[Hashable] = ()
+) -> LongData:
+    """With `data`, the others are names, and no `x` means every other column but the `reserved`."""
     if data is None and getattr(x, "ndim", 1) == 2:
         if is_sparse(x):
             raise DataError("by= cannot split a sparse matrix. Fit each group, as in x[by == 1].")
         x, data = None, {index: x[:, index] for index in range(x.shape[1])}
         by = by if hasattr(by, "ndim") else np.asarray(by)
-    if data is not None and getattr(by, "ndim", 0) > 0:
-        data, by = _with_groups(data, by, x)
     if data is None:
-        counted: list[Hashable] = ["x"]
-        labels: list[Any] = [name_of(by) or "group"]
-        whole = _of_arrays(x, by, freq, reading)
-    else:
-        labels = by if isinstance(by, list) else [by]
-        if not labels or any(
-            np.ndim(name) and not isinstance(name, tuple) for name in (*labels, freq)
-        ):
-            raise DataError("With a frame, freq= and a list in by= name columns. Add them to it.")
-        check_columns(data, labels)
-        used = [*labels, *[freq] * (freq is not None)]
-        others = [name for name in column_names(data) if name not in used]
-        counted = others if x is None else x if isinstance(x, list) else [x]
-        if not counted:
-            raise DataError("There is no column to count besides by=. Add one, or name it as x.")
-        whole = _of_frame(data, counted, labels, freq, reading)
+        return _of_arrays(x, by, freq)
+    if getattr(by, "ndim", 0) > 0:
+        data, by = _with_groups(data, by, x)
+    labels = by if isinstance(by, list) else [by]
+    if not labels or any(np.ndim(name) and not isinstance(name, tuple) for name in (*labels, freq)):
+        raise DataError("With a frame, freq= and a list in by= name columns. Add them to it.")
+    check_columns(data, labels)
+    used = [*labels, *[freq] * (freq is not None), *reserved]
+    others = [name for name in column_names(data) if name not in used]
+    counted = others if x is None else x if isinstance(x, list) else [x]
+    if not counted:
+        raise DataError("There is no column to count besides by=. Add one, or name it as x.")
+    return LongData(data, counted, labels, freq, labels, reserved)
+
+
+def tabulate_groups(named: LongData, reading: Reading) -> Batch:
+    """Tabulate each counted column in each group."""
+    whole, counted, labels = _of_frame(named, reading), named.counted, named.labels
     if whole.fault:
         raise whole.fault
     groups, width = whole.groups.set_axis(labels, axis=1), len(counted)
@@ -68,6 +87,23 @@ def tabulate_groups(x: Any, by: object, freq: Any, data: object, reading: Readin
         levels.append(pd.Series(counted * len(groups), name="column"))
     names = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else pd.Index(levels[0])
     return replace(finished(tally, names, reading), noun="group", unassigned=whole.unassigned)
+
+
+def rows_by_group(keys: Sequence[object]) -> list[Array]:
+    """Return each group's rows, for columns in memory that `tabulate_groups` has accepted."""
+    labels = [as_column(key, "by") for key in keys]
+    places = np.flatnonzero(_has_group(labels, drop_missing=True))
+    owner, _ = _numbered(pd.DataFrame({i: _key(c, places) for i, c in enumerate(labels)}))
+    return np.split(places[np.argsort(owner, kind="stable")], np.cumsum(np.bincount(owner))[:-1])
+
+
+def _has_group(labels: Sequence[Column], drop_missing: bool) -> Array:
+    known = np.ones(len(labels[0].values), dtype=bool)
+    for gaps in (gaps for gaps in map(missing_entries, labels) if gaps is not None):
+        if not drop_missing:
+            refuse_missing(gaps, "by")
+        known &= ~gaps
+    return known
 
 
 def _with_groups(data: object, by: object, x: object) -> tuple[dict[Hashable, object], str]:
@@ -81,19 +117,18 @@ def _with_groups(data: object, by: object, x: object) -> tuple[dict[Hashable, ob
     return {**columns, label: by}, label
 
 
-def _of_arrays(x: object, by: object, freq: object, reading: Reading) -> _Grouped:
+def _of_arrays(x: object, by: object, freq: object) -> LongData:
     if isinstance(by, str):
         raise DataError(f"by={by!r} is a column name, so pass the frame as data=.")
     if is_dask(x) and x.ndim != 1:
         raise DataError(f"x has shape {x.shape}. With by=, pass a column, a matrix or a frame.")
     columns = {"x": x, "by": by} | ({} if freq is None else {"freq": freq})
-    return _of_frame(columns, ["x"], ["by"], None if freq is None else "freq", reading)
+    weights = None if freq is None else "freq"
+    return LongData(columns, ["x"], ["by"], weights, [name_of(by) or "group"])
 
 
-def _of_frame(
-    data: object, counted: list[Hashable], by: list[Hashable], freq: object, reading: Reading
-) -> _Grouped:
-    needed = list(dict.fromkeys([*counted, *by, *[freq] * (freq is not None)]))
+def _of_frame(named: LongData, reading: Reading) -> _Grouped:
+    (data, counted, by, freq, *_), needed = named, named.needed
     columns = columns_of(data, needed)
     reduce = partial(_of_named, counted=counted, by=by, freq=freq, reading=reading)
     if is_dask(data) and is_frame(data):
@@ -128,11 +163,7 @@ def _of_rows(samples: list[object], keys: list[object], freq: object, reading: R
                 "one group for each value."
             )
         weights = None if freq is None else weights_for(length, freq)
-        known = np.ones(length, dtype=bool)
-        for gaps in (gaps for gaps in map(missing_entries, labels) if gaps is not None):
-            if not reading.drop_missing:
-                refuse_missing(gaps, "by")
-            known &= ~gaps
+        known = _has_group(labels, reading.drop_missing)
     except DataError as error:
         return _Grouped(pd.DataFrame(), fault=error.with_traceback(None))
     places = np.flatnonzero(known)

@@ -18,17 +18,17 @@ from lpstat.engine.calibration import calibrate
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.resampling import Plan
-from lpstat.engine.tables.design import Design, cells_for_table, exact_cells
-from lpstat.engine.tables.fits import Fits, with_estimates
+from lpstat.engine.scored import Scored
+from lpstat.engine.tables.design import MIDPOINTS_UP_TO, Design, cells_for_table, exact_cells
+from lpstat.engine.tables.fits import Bootstrap, Fits, with_estimates
+from lpstat.engine.tables.fitted_nulls import FittedNulls
 from lpstat.limits import MAX_BASIS_ENTRIES
+from lpstat.many.shared_laws import FAMILY_ERRORS, MOST_CELLS, NullMixture, Simulator
 from lpstat.nulls.base import Params
 from lpstat.nulls.cells import NEGLIGIBLE_TAIL, Cells
 from lpstat.nulls.estimation import Estimates, Samples, estimate, log_likelihood
 from lpstat.nulls.masses import log_pmf, support_range, take
 from lpstat.nulls.null import Null
-
-#: What a family may raise for one sample, rather than because it is broken.
-FAMILY_ERRORS = (ValueError, ArithmeticError)
 
 # Samples times cells in a block. The basis is about ten times that.
 _BLOCK_ENTRIES = 2**16
@@ -38,6 +38,9 @@ _BLOCK_OVERHEAD = 2**13
 _WIDEST_SHARED = 2**13
 # A tail in which a sample expects fewer observations than this may be one cell.
 _EXPECTED_IN_TAIL = 1e-8
+# A shared replicate is scored on the first of these numbers of cells beyond which its null expects
+# so few observations, if enough others are too. That moves its score by under a thousandth.
+_SHORT_TABLES, _LEFT_OUT, _WORTH_A_PASS = (8, 11, 16), 1e-4, 300
 
 
 class SampleTests(NamedTuple):
@@ -52,25 +55,41 @@ class SampleTests(NamedTuple):
     pvalue: Array
     testable: Array
     n_resamples: Array
+    #: What replicates are compared on, and how far the null reaches.
+    score: Array
+    span: Array
+
+    @property
+    def waiting(self) -> Array:
+        """Marks the samples that lack only a simulated p-value."""
+        return self.done & np.isnan(self.pvalue)
 
     @classmethod
     def blank(cls, size: int, parameters: int, orders: int) -> "SampleTests":
-        llf, statistic, pvalue = np.full((3, size), np.nan)
+        llf, statistic, pvalue, score, span = np.full((5, size), np.nan)
         order, n_resamples = np.zeros((2, size), dtype=np.int64)
         done, testable = np.zeros((2, size), dtype=bool)
         params, coef = np.full((size, parameters), np.nan), np.full((size, orders), np.nan)
-        return cls(done, params, llf, order, coef, statistic, pvalue, testable, n_resamples)
+        return cls(
+            done, params, llf, order, coef, statistic, pvalue, testable, n_resamples, score, span
+        )
 
 
 def most_orders(design: Design) -> int:
     return design.m or max(DEFAULT_ORDER, len(design.null.free) + 1)
 
 
-def fit_samples(design: Design, alpha: float, plan: Plan, rows: LongTable) -> SampleTests:
-    """Fit and test samples 0, 1, 2, ... of `rows`. None is empty, and no frequency is 0."""
+def fit_samples(
+    design: Design, alpha: float, plan: Plan, rows: LongTable, may_share: Array
+) -> SampleTests:
+    """Fit and test samples 0, 1, 2, ... of `rows`. None is empty, and no frequency is 0.
+
+    Those that `may_share` a simulation are left waiting for it.
+    """
     null, size = design.null, int(rows.owner[-1]) + 1
     tests = SampleTests.blank(size, len(null.family.parameters), most_orders(design))
     sound, bounds = _estimate(design, rows, tests)
+    tests.span[:] = np.where(may_share, bounds[1], np.inf)
     for block, cells in _blocks(design, rows, tests, np.flatnonzero(sound), bounds):
         # Whatever a family refuses here is left to a single fit, which will say why.
         with contextlib.suppress(*FAMILY_ERRORS):
@@ -211,23 +230,90 @@ def _test(
     return left
 
 
-def _record(fits: Fits, samples: Array, tests: SampleTests, alpha: float, plan: Plan) -> None:
-    """Run the default test on `fits`, and write their rows of `tests`."""
+def record(fits: Scored, samples: Array, tests: SampleTests, theory: bool = True) -> Array:
+    """Write the default test of `fits` into `tests`, and mark those that need a simulation."""
     method, order = LPTest(), fits.nulls.order[fits.index]
     testable = method.testable(fits)
     pvalue = np.where(testable, np.nan, 1.0)
-    if plan.n_resamples is None and testable.any():
+    if theory and testable.any():
         pvalue = np.where(testable, method.asymptotic(fits), 1.0)
-    pending = np.isnan(pvalue)
-    # A fixed null is simulated on the fit's own cells only if all samples have one size.
-    sizes = fits.nobs if fits.design.is_simple else np.zeros(len(fits))
-    for size in np.unique(sizes[pending]):
-        rows = np.flatnonzero(pending & (sizes == size))
-        part = fits.rows(rows)
-        result = calibrate(method, part.under(part.design) if size else part, plan, alpha)
-        pvalue[rows], tests.n_resamples[samples[rows]] = result.pvalue, result.n_resamples
-    coef = np.where(fits.nulls.in_use[fits.index], fits.coef, np.nan)
+    waiting = np.isnan(pvalue)
+    if waiting.any():
+        tests.score[samples] = method.score(fits)
+    coef = np.where(np.arange(fits.coef.shape[1]) < order[:, None], fits.coef, np.nan)
     tests.coef[samples, : coef.shape[1]] = coef
     tests.statistic[samples] = np.where(testable, method.statistic(fits), 0.0)
     tests.pvalue[samples], tests.testable[samples], tests.order[samples] = pvalue, testable, order
     tests.done[samples] = True
+    return waiting
+
+
+def _record(fits: Fits, samples: Array, tests: SampleTests, alpha: float, plan: Plan) -> None:
+    """Run the default test, with its own simulation for each sample that will share none."""
+    alone = record(fits, samples, tests, plan.n_resamples is None)
+    alone &= tests.span[samples] > MOST_CELLS
+    tests.done[samples[alone]] = False
+    # A fixed null is simulated on the fit's own cells only if all samples have one size.
+    sizes = fits.nobs if fits.design.is_simple else np.zeros(len(fits))
+    for size in np.unique(sizes[alone]):
+        rows = np.flatnonzero(alone & (sizes == size))
+        part, own = fits.rows(rows), samples[rows]
+        result = calibrate(LPTest(), part.under(part.design) if size else part, plan, alpha)
+        tests.pvalue[own], tests.n_resamples[own] = result.pvalue, result.n_resamples
+        tests.done[own] = True
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TableSimulator(Simulator):
+    """Draws frequency tables of `nobs` observations."""
+
+    design: Design
+    nobs: int
+
+    def mixture(self, estimates: Array) -> NullMixture:
+        return _TableMixture(self.design, self.nobs, estimates)
+
+
+class _TableMixture(NullMixture):
+    def __init__(self, design: Design, nobs: int, estimates: Array) -> None:
+        params = {p.name: estimates[:, i] for i, p in enumerate(design.null.family.parameters)}
+        design = design.for_simulation(params, nobs, 2 * MOST_CELLS)
+        nulls = FittedNulls(design, params, np.full(len(estimates), float(nobs)))
+        self.p, self.sizes = nulls.uncut_p[:, None], np.array([nobs])
+        self.design = dataclasses.replace(
+            design, rough=nobs <= MIDPOINTS_UP_TO and not design.is_plain
+        )
+        if not design.is_plain:
+            middle = take(params, slice(len(estimates) // 2, len(estimates) // 2 + 1))
+            self.cost = Bootstrap(FittedNulls(design, middle, nulls.nobs[:1])).cost
+
+    def score(self, freq: Array, source: Array) -> Array:
+        design, freq, scores = self.design, freq[:, 0], np.empty(len(freq))
+        cells, estimates = design.cells, estimate(design.null, self._samples(freq))
+        # Most replicates need far fewer cells than the longest tail of the mixture does.
+        left = np.ones(len(freq), dtype=bool)
+        for count in [*(n for n in _SHORT_TABLES if n < len(cells) - 2), len(cells)]:
+            rows = left.copy()
+            if count < len(cells):
+                with np.errstate(all="ignore"):
+                    end = log_pmf(
+                        design.null.family, cells.low[count - 1 : count], estimates.params
+                    )
+                rows &= (end[:, 0] < np.log(_LEFT_OUT / self.sizes[0])) & ~freq[:, count - 1 :].any(
+                    1
+                )
+            if rows.sum() > (_WORTH_A_PASS if count < len(cells) else 0):
+                short = Cells(np.append(cells.edges[:count], cells.edges[-1]))
+                own = Estimates(take(estimates.params, rows), estimates.converged[rows])
+                fits = with_estimates(
+                    dataclasses.replace(design, cells=short), Tables(freq[rows, :count]), own
+                )
+                scores[rows], left[rows] = (
+                    np.where(fits.failed, np.nan, LPTest().score(fits)),
+                    False,
+                )
+        return scores
+
+    def _samples(self, freq: Array) -> Samples:
+        used = np.flatnonzero(freq.any(axis=0))
+        return Samples(self.design.cells.points[None, used], freq[:, used], rough=self.design.rough)

@@ -9,16 +9,15 @@ from numpy.typing import ArrayLike
 from lpstat.core.seeds import Seed
 from lpstat.core.selection import Selection
 from lpstat.core.sharpening import Form
-from lpstat.data.batch import Batch
 from lpstat.data.by_column import tabulate_columns
-from lpstat.data.by_group import tabulate_groups
+from lpstat.data.by_group import named_columns, tabulate_groups
 from lpstat.data.columns import Missing, drops_missing
 from lpstat.data.containers import is_dask, is_frame, is_sparse, is_uhi_histogram, with_index
 from lpstat.data.frames import columns_of
 from lpstat.data.histograms import bin_axis
 from lpstat.data.pieces import Reading
 from lpstat.engine.options import Support, checked_options
-from lpstat.engine.resampling import make_plan
+from lpstat.engine.resampling import Plan, make_plan
 from lpstat.errors import DataError
 from lpstat.many.result import ManyResult
 from lpstat.many.run import BatchFitter, SharedFit
@@ -50,11 +49,12 @@ def fit_many(
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
+    exposure: object = None,
 ) -> ManyResult:
     """Fit and test a null on each column, or each group, with its own parameters.
 
-    Each row of the result is what `fit` gives for that sample alone. A sample that cannot be
-    fitted gets its reason in its row, and the rest go on.
+    Each row of the result is what `fit` gives for that sample alone, but for the simulation error
+    of a p-value. A sample that cannot be fitted gets its reason in its row, and the rest go on.
 
     Parameters
     ----------
@@ -80,7 +80,11 @@ def fit_many(
     causes : bool
         Add to the table the leading cause of each misfit. `ManyResult.causes` has them all.
     n_resamples, rng, n_jobs, progress
-        As for `FitResult.test`. Giving `n_resamples` simulates every p-value.
+        As for `FitResult.test`. Giving `n_resamples` simulates every p-value, each on its own.
+    exposure : column name or array_like, optional
+        A positive number for each row, such as a sequencing depth. Each sample is then the
+        regression ``"y ~ 1"`` with this exposure, and its `mu` is the mean at an exposure of 1.
+        A Series is matched by its index. A named column is not itself fitted.
 
     Returns
     -------
@@ -111,15 +115,46 @@ def fit_many(
         truncated(null, truncate)  # refuse a slip before any reading
     truncate = copy.copy(truncate)
     reading = Reading(None if bins is None else bin_axis(bins).edges, drop_missing)
-    batch = _tabulated(x, by, data, freq, reading)
-    if not len(batch):
-        raise DataError(f"The data are empty: there is no {batch.noun}. Pass at least one.")
-    return ManyResult(
-        BatchFitter(batch, SharedFit(null, params, truncate, options), plan).finished(), causes
-    )
+    asked = SharedFit(null, params, truncate, options)
+    x, data = _arranged(x, by, data, freq, exposure)
+    if exposure is not None:
+        fitter = _with_exposure(x, by, data, freq, exposure, reading, asked, plan)
+    elif by is None:
+        fitter = BatchFitter(tabulate_columns(x, reading), asked, plan)
+    else:
+        fitter = BatchFitter(
+            tabulate_groups(named_columns(x, by, freq, data), reading), asked, plan
+        )
+    if not len(fitter.batch):
+        raise DataError(f"The data are empty: there is no {fitter.batch.noun}. Pass at least one.")
+    return ManyResult(fitter.finished(), causes)
 
 
-def _tabulated(x: object, by: object, data: Any, freq: object, reading: Reading) -> Batch:
+def _with_exposure(
+    x: object,
+    by: object,
+    data: object,
+    freq: object,
+    exposure: object,
+    reading: Reading,
+    asked: SharedFit,
+    plan: Plan,
+) -> BatchFitter:
+    from lpstat.many.exposed import exposed_columns, exposed_groups
+    from lpstat.many.exposure_run import ExposureFitter
+
+    if reading.bins is not None or asked.options.support != "full":
+        option = "bins=" if reading.bins is not None else 'support="observed"'
+        raise ValueError(f"{option} is not available with an exposure. Leave one of them out.")
+    if by is None:
+        return ExposureFitter(*exposed_columns(x, exposure, reading), asked, plan)
+    return ExposureFitter(*exposed_groups(x, by, freq, data, exposure, reading), asked, plan)
+
+
+def _arranged(
+    x: object, by: object, data: Any, freq: object, exposure: object
+) -> tuple[object, object]:
+    """Check how the data were given. With no groups, return the columns in use as `x`."""
     if data is None and (x is None or isinstance(x, str)):
         raise DataError(f"x is {x!r:.60}. Pass a matrix or a frame, or column names with data=.")
     if data is not None and (is_frame(x) or hasattr(x, "shape")):
@@ -133,10 +168,11 @@ def _tabulated(x: object, by: object, data: Any, freq: object, reading: Reading)
         x = with_index(x)
         if data is None and (is_frame(x) or (isinstance(x, Mapping) and not is_sparse(x))):
             x, data = None, x
-        return tabulate_groups(x, by, freq, data, reading)
+        return x, data
     if freq is not None:
         raise DataError("freq= needs by=. Or pass tables, as in {name: lpstat.Counts(freq=...)}.")
     if data is None or x is None:
-        return tabulate_columns(x if data is None else data, reading)
-    columns = columns_of(data, x if isinstance(x, list) else [x])
-    return tabulate_columns(data[list(columns)] if is_dask(data) else columns, reading)
+        return x if data is None else data, None
+    names = [*(x if isinstance(x, list) else [x]), *[exposure] * isinstance(exposure, str)]
+    columns = columns_of(data, names)
+    return data[list(columns)] if is_dask(data) else columns, None

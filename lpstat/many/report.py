@@ -24,6 +24,7 @@ class ManyRecord(NamedTuple):
     alpha: float
     unassigned: int
     outside: int
+    remark: str
 
 
 def name_text(name: object) -> str:
@@ -57,6 +58,7 @@ def many_summary(record: ManyRecord, top: int) -> Summary:
     facts = [plural(len(table), noun)]
     if fitted.any():
         facts[0] += f", each fitted on its own {sizes_text(table['nobs'][fitted])}"
+    facts += [record.remark] * bool(record.remark)
     for count, what in (
         (table["dropped"].sum(), "Missing values"),
         (record.unassigned, "Observations with no group"),

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lpstat.data.counts import Counts, table_of
-from lpstat.engine.causes.findings import find_causes
 from lpstat.engine.false_discovery import qvalues
 from lpstat.errors import collected_warnings, unknown_name
 from lpstat.many.report import ManyRecord, draw_pvalues, many_summary
 from lpstat.many.run import BatchFits
-from lpstat.onesample.result import FitResult, analysis_of
+from lpstat.onesample.result import FitResult
 from lpstat.report import style
 from lpstat.report.causes import causes_frame
 from lpstat.report.numbers import plural
@@ -23,12 +22,15 @@ from lpstat.report.summary import Summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from lpstat.regression import RegressionResult
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ManyResult:
     """A fit for each column or group. Made by `fit_many`; immutable and picklable.
 
-    ``result[name]`` is that sample's full `FitResult`, and iterating gives the names.
+    ``result[name]`` is that sample's full `FitResult`, or with an exposure its `RegressionResult`.
+    Iterating gives the names.
     """
 
     _fitted: BatchFits
@@ -40,10 +42,11 @@ class ManyResult:
 
         The columns are `nobs`, `dropped`, the parameters, `llf`, `aic`, `m`, `statistic`,
         `pvalue`, `qvalue` (Benjamini and Hochberg's, among the `testable` rows), `n_resamples` (0
-        where the p-value is asymptotic), `testable` and `reason`. The reason is empty unless the
-        sample could not be tested, when p and q are 1, or not even fitted, when they are NaN. A
-        parameter that shares a name with another column gets the prefix ``param_``. With
-        ``causes=True``, the column `cause` has the first of each sample's `causes`.
+        where the p-value is asymptotic, and an effective number where replicates were shared),
+        `testable` and `reason`. The reason is empty unless the sample could not be tested, when p
+        and q are 1, or not even fitted, when they are NaN. A parameter that shares a name with
+        another column gets the prefix ``param_``. With ``causes=True``, the column `cause` has the
+        first of each sample's `causes`.
         """
         table = self._table.copy()
         if self._with_causes:
@@ -57,7 +60,8 @@ class ManyResult:
     def causes(self) -> pd.DataFrame:
         """`FitResult.causes` for each sample whose `pvalue` is at most alpha, under its name.
 
-        It is worked out on first use, at some hundredths of a second for each such sample.
+        It is worked out on first use, at some hundredths of a second for each such sample, or
+        some tenths with an exposure.
         """
         names, found = self._fitted.batch.names, self._causes
         owners = np.repeat(list(found), [len(own) for own in found.values()]).astype(np.intp)
@@ -67,10 +71,9 @@ class ManyResult:
     @cached_property
     def _causes(self) -> dict[int, pd.DataFrame]:
         fitted, found = self._fitted, {}
-        for index in np.flatnonzero(fitted.tests.pvalue <= fitted.shared.options.alpha).tolist():
+        for index in np.flatnonzero(fitted.tests.pvalue <= fitted.single.options.alpha).tolist():
             with collected_warnings():  # the first fit of each sample has already given them
-                analysis = analysis_of(fitted.shared.fit(fitted.batch, index))
-            found[index] = causes_frame(find_causes(analysis), analysis.table)
+                found[index] = fitted.single.causes(fitted.batch, index)
         return found
 
     @property
@@ -106,12 +109,12 @@ class ManyResult:
         draw_pvalues(ax := style.axes_or_new(ax), self._record)
         return ax
 
-    def __getitem__(self, name: Hashable) -> FitResult:
+    def __getitem__(self, name: Hashable) -> "FitResult | RegressionResult":
         batch = self._fitted.batch
         index = batch.names.get_loc(name) if name in self else None
         if not isinstance(index, int | np.integer):
             raise KeyError(unknown_name(batch.noun, name, map(str, batch.names[:20])))
-        return self._fitted.shared.fit(batch, int(index))
+        return self._fitted.single.fit(batch, int(index))
 
     def __contains__(self, name: Hashable) -> bool:
         return name in self._fitted.batch.names
@@ -129,7 +132,7 @@ class ManyResult:
     @cached_property
     def _table(self) -> pd.DataFrame:
         fitted, tests = self._fitted, self._fitted.tests
-        data = {"nobs": fitted.nobs, "dropped": fitted.batch.dropped}
+        data = {"nobs": fitted.nobs, "dropped": fitted.dropped}
         numbers = {
             "llf": tests.llf,
             "aic": 2 * fitted.n_parameters - 2 * tests.llf,
@@ -150,7 +153,7 @@ class ManyResult:
     @property
     def _record(self) -> ManyRecord:
         fitted = self._fitted
-        batch, alpha = fitted.batch, fitted.shared.options.alpha
+        batch, alpha = fitted.batch, fitted.single.options.alpha
         outside = sum(sum(table.outside) for table in batch.tables.values())
-        facts = (fitted.title, batch.noun, alpha, batch.unassigned, outside)
+        facts = (fitted.title, batch.noun, alpha, batch.unassigned, outside, fitted.single.remark)
         return ManyRecord(self._table, self.params, *facts)

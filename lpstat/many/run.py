@@ -1,38 +1,73 @@
-"""Sends plain samples through the batched kernel, and any others through a single fit."""
+"""Sends plain samples to be fitted in blocks, and any others to a single fit."""
 
 import contextlib
 import dataclasses
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.data.batch import Batch, LongTable
 from lpstat.data.columns import shown
 from lpstat.data.counts import Counts
+from lpstat.engine.causes.findings import find_causes
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import Options, check_rank
 from lpstat.engine.outcome import run_test
 from lpstat.engine.resampling import Plan, run_jobs
+from lpstat.engine.scored import Scored
 from lpstat.engine.tables.design import Design
 from lpstat.errors import DataError, collected_warnings, warn
 from lpstat.limits import MAX_COUNT
-from lpstat.many.blocks import FAMILY_ERRORS, SampleTests, fit_samples
+from lpstat.many.blocks import SampleTests, TableSimulator, fit_samples
+from lpstat.many.shared_laws import FAMILY_ERRORS, Company, Simulator, simulate_shared
 from lpstat.nulls.base import Family, listed_values, title_of
 from lpstat.nulls.null import Null
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, resolve_null, split_params
 from lpstat.nulls.template import Template, is_listed
+from lpstat.nulls.zero_changed import ZeroChanged
 from lpstat.onesample.description import why_untestable
 from lpstat.onesample.fitting import fit_counts
 from lpstat.onesample.result import FitResult, analysis_of
+from lpstat.report.causes import causes_frame
+from lpstat.results.base import Result
 
 # Samples in one job. It depends on their number alone, so that workers change no digit.
 _JOB_SIZES = (64, 2048)
 _JOBS = 8
+#: Fewer samples than this gain little from the short cuts that change the digits of `fit`.
+MANY_SAMPLES = 20
+
+
+class SingleFit(Protocol):
+    """Fits one sample of a batch in full."""
+
+    @property
+    def options(self) -> Options: ...
+
+    @property
+    def remark(self) -> str:
+        """A line for the summary, or none."""
+
+    def fit(self, batch: Batch, index: int) -> Any: ...
+
+    def causes(self, batch: Batch, index: int) -> pd.DataFrame:
+        """Find the causes, whatever the single fit's own simulation makes of the p-value."""
+
+
+class Single(NamedTuple):
+    """What a row of the table needs of a single fit."""
+
+    result: Result
+    fits: Scored
+    ordered: bool
+    params: Array
+    n_parameters: int
 
 
 class SharedFit(NamedTuple):
@@ -48,12 +83,21 @@ class SharedFit(NamedTuple):
         named = batch.noun == "column" and isinstance(name, str)
         return fit_counts(Counts(batch.table(index), name=name if named else None), *self)
 
+    def causes(self, batch: Batch, index: int) -> pd.DataFrame:
+        analysis = analysis_of(self.fit(batch, index))
+        return causes_frame(find_causes(analysis), analysis.table)
+
+    @property
+    def remark(self) -> str:
+        return ""
+
 
 class BatchFits(NamedTuple):
     batch: Batch
-    shared: SharedFit
+    single: SingleFit
     tests: SampleTests
     nobs: Array
+    dropped: Array
     reasons: dict[int, str]
     title: str
     parameters: list[str]
@@ -61,11 +105,20 @@ class BatchFits(NamedTuple):
     n_parameters: Array
 
 
+def adapts_to_each(family: Family) -> bool:
+    """Whether the family changes with each sample's table, so that no two share a null."""
+    if isinstance(family, ZeroChanged):
+        return adapts_to_each(family.counting)
+    return type(family).bind is not Family.bind
+
+
 class BatchFitter:
     """Fits every sample of a batch, and gathers the results and the warnings."""
 
     def __init__(self, batch: Batch, shared: SharedFit, plan: Plan) -> None:
         self.batch, self.shared, self.plan = batch, shared, plan
+        self.single: SingleFit = shared
+        self.dropped = batch.dropped
         self.nobs = np.bincount(batch.rows.owner, batch.rows.freq, len(batch))
         for index, table in batch.tables.items():
             self.nobs[index] = table.freq.sum()
@@ -77,28 +130,69 @@ class BatchFitter:
         self.tests = SampleTests.blank(len(batch), len(self.parameters), 0)
         self.n_parameters = np.zeros(len(batch), dtype=np.int64)
         self.reasons: dict[int, str] = {}
+        #: Of equal samples only one is fitted. This names it, for each.
+        self.original = np.arange(len(batch))
+        self._companies: list[Company] = []
         self._warnings: dict[str, tuple[str, list[int]]] = {}
 
     def finished(self) -> BatchFits:
-        for null, samples in self._nulls():
-            self._fit_together(null, samples)
+        self._fit_in_batches()
         options, tests = self.shared.options, self.tests
-        # A single fit raises m to reach an order in `select`, or says why it cannot.
-        tests.done[tests.order < options.highest_listed] = False
         short = np.flatnonzero(tests.done & (tests.order < (options.m or 0))).tolist()
         if short:
             with self._noting(short):
                 check_rank(options, int(tests.order[short[0]]))
-        for index in np.flatnonzero(~tests.done).tolist():
-            with self._noting([index]):
-                self._fit_alone(index)
+        copies = np.bincount(self.original, minlength=len(self.batch))
+        self._fit_each(~tests.done & (copies > 0))
+        self._simulate(copies)
+        self._fit_each(self.tests.waiting)
         self._explain_untestable()
         for message, where in self._warnings.values():
-            others = f" and {len(set(where)) - 1} more" * (len(set(where)) > 1)
-            warn(f"In {self.batch.noun} {shown(self.batch.names[where[0]])}{others}: {message}")
-        title = title_of(self.family) if self.family else "tabulated"
-        facts = (self.nobs.astype(np.int64), self.reasons, title, self.parameters)
-        return BatchFits(self.batch, self.shared, self.tests, *facts, self.n_parameters)
+            first, *rest = np.flatnonzero(np.isin(self.original, where))
+            others = f" and {len(rest)} more" * bool(rest)
+            warn(f"In {self.batch.noun} {shown(self.batch.names[first])}{others}: {message}")
+        original = self.original
+        reasons = {i: self.reasons[j] for i, j in enumerate(original.tolist()) if j in self.reasons}
+        return BatchFits(
+            self.batch,
+            self.single,
+            SampleTests(*(part[original] for part in self.tests)),
+            self.nobs.astype(np.int64),
+            self.dropped,
+            reasons,
+            title_of(self.family) if self.family else "tabulated",
+            self.parameters,
+            self.n_parameters[original],
+        )
+
+    def _fit_in_batches(self) -> None:
+        for null, samples in self._nulls():
+            self._fit_together(null, samples)
+
+    def _distinct(self, keys: Mapping[int, tuple[Any, ...]]) -> list[int]:
+        """Return one sample for each key, in their order: the user's then changes no digit."""
+        first: dict[tuple[Any, ...], int] = {}
+        self.original[list(keys)] = [first.setdefault(key, index) for index, key in keys.items()]
+        return [first[key] for key in sorted(first)]
+
+    def _leave_odd_orders(self) -> None:
+        """Leave it to a single fit to raise m to an order in `select`, or say why it cannot."""
+        self.tests.done[self.tests.order < self.shared.options.highest_listed] = False
+
+    def _gather(self, simulator: Simulator, samples: Array) -> None:
+        """Keep long-tailed nulls apart, since they make every replicate dear."""
+        tests = self.tests
+        widths = np.ceil(np.log2(np.maximum(tests.span[samples] / 64, 1)) / 2)
+        for own in (samples[widths == width] for width in np.unique(widths)):
+            self._companies.append(Company(simulator, own, tests.params[own], tests.score[own]))
+
+    def _simulate(self, copies: Array) -> None:
+        if self._companies:
+            tests, alpha = self.tests, self.shared.options.alpha
+            tests.pvalue[:], drawn = simulate_shared(
+                self._companies, tests.pvalue, copies * tests.testable, alpha, self.plan
+            )
+            tests.n_resamples[:] += drawn
 
     def _nulls(self) -> Iterator[tuple[Null, Array]]:
         """Yield each null that samples share, and those samples."""
@@ -108,8 +202,8 @@ class BatchFitter:
         if family is None:
             yield from self._aligned_tables(plain)
             return
-        if type(family).bind is not Family.bind:
-            return  # it adapts to each sample's table
+        if adapts_to_each(family):
+            return
         if family.estimated_whole:
             return  # each sample's own precision decides how its test is calibrated
         if any(p.from_range and p.name not in family.fixed for p in family.parameters):
@@ -142,19 +236,42 @@ class BatchFitter:
         options, rows, plan = self.shared.options, self.batch.rows, self.plan
         if not rows.freq.all():
             rows = LongTable(*(part[rows.freq > 0] for part in rows))
-        largest = rows.value[np.searchsorted(rows.owner, samples, side="right") - 1]
-        samples = samples[
-            np.argsort(self.nobs[samples] if null.is_simple else largest, kind="stable")
-        ]
-        size = int(np.clip(len(samples) // _JOBS, *_JOB_SIZES))
+        samples = np.array(self._distinct(self._keys(rows, samples, null.is_simple)))
+        design = Design(null, m=options.m, select=options.select, cut=options.support != "full")
+        sizes, counts = np.unique(self.nobs[samples], return_counts=True)
+        regular = null.free and not (null.from_data or design.cut or plan.n_resamples)
+        sizes = sizes[counts >= MANY_SAMPLES] if regular else sizes[:0]
+        may_share = np.isin(self.nobs, sizes)
+        # Samples that share their replicates are too quick to be worth many small jobs.
+        fewest = _JOB_SIZES[1] // 2 if may_share[samples].all() else _JOB_SIZES[0]
+        size = int(np.clip(len(samples) // _JOBS, fewest, _JOB_SIZES[1]))
         jobs = np.split(samples, range(size, len(samples), size))
         inner = plan if len(jobs) == 1 else dataclasses.replace(plan, n_jobs=1, progress=False)
-        design = Design(null, m=options.m, select=options.select, cut=options.support != "full")
         work = partial(fit_samples, design, options.alpha, inner)
-        parts = run_jobs(work, ((rows.of(job),) for job in jobs), len(samples), size, plan)
-        for job, part in zip(jobs, parts, strict=True):
+        given = ((rows.of(job), may_share[job]) for job in jobs)
+        for job, part in zip(jobs, run_jobs(work, given, len(samples), size, plan), strict=True):
             self._store(job, part)
         self.n_parameters[samples] = len(null.free + null.from_data)
+        self._leave_odd_orders()
+        waiting = samples[self.tests.waiting[samples]]
+        for nobs in np.unique(self.nobs[waiting]):
+            self._gather(TableSimulator(design, int(nobs)), waiting[self.nobs[waiting] == nobs])
+
+    def _keys(
+        self, rows: LongTable, samples: Array, by_size: bool
+    ) -> Mapping[int, tuple[Any, ...]]:
+        """Key each table by what makes samples alike to fit, and then by its whole content."""
+        starts, stops = np.searchsorted(rows.owner, [samples, samples + 1])
+        lead = self.nobs[samples] if by_size else rows.value[stops - 1]
+        pairs = np.column_stack([rows.value, rows.freq])
+        parts = zip(*(part.tolist() for part in (samples, lead, starts, stops)), strict=True)
+        keys = {
+            index: (first, pairs[start:stop].tobytes(), b"") for index, first, start, stop in parts
+        }
+        # A value that is listed with frequency 0 can matter to a single fit.
+        for index in np.intersect1d(samples, self.batch.rows.owner[self.batch.rows.freq == 0]):
+            keys[index] = (*keys[index][:2], self.batch.table(index).low.tobytes())
+        return keys
 
     def _store(self, samples: Array | list[int], part: SampleTests) -> None:
         more = part.coef.shape[1] - self.tests.coef.shape[1]
@@ -168,42 +285,45 @@ class BatchFitter:
         for whole, values in zip(self.tests, part, strict=True):
             whole[samples] = values
 
+    def _single(self, index: int) -> Single:
+        res = self.shared.fit(self.batch, index)
+        analysis, params = analysis_of(res), res.params[self.parameters].to_numpy()
+        return Single(res, analysis.fits, analysis.table.ordered, params, analysis.n_parameters)
+
+    def _fit_each(self, marked: Array) -> None:
+        for index in np.flatnonzero(marked).tolist():
+            with self._noting([index]):
+                self._fit_alone(index)
+
     def _fit_alone(self, index: int) -> None:
+        row = SampleTests.blank(1, len(self.parameters), 0)
         try:
-            res = self.shared.fit(self.batch, index)
-            analysis = analysis_of(res)
-            method = make_method("lp", analysis.table.ordered)
-            test = run_test("lp", method, analysis.fits, self.plan, "", analysis.options.alpha)
+            res, fits, ordered, params, n_parameters = self._single(index)
+            method = make_method("lp", ordered)
+            test = run_test("lp", method, fits, self.plan, "", self.shared.options.alpha)
         except FAMILY_ERRORS as error:
             self.reasons[index] = str(error) or type(error).__name__
-            self._store([index], SampleTests.blank(1, len(self.parameters), 0))
-            return
-        testable = test["calibration"] != "none"
-        numbers = (test["statistic"], test["pvalue"], testable, test["n_resamples"])
-        row = (
-            True,
-            res.params[self.parameters].to_numpy(),
-            res.llf,
-            res.m,
-            res.coef.to_numpy(),
-            *numbers,
-        )
-        self._store([index], SampleTests(*(np.array([value]) for value in row)))
-        self.n_parameters[index] = analysis.n_parameters
-        if not testable:
-            self.reasons[index] = _no_test(res)
+        else:
+            found = {name: test[name] for name in ("statistic", "pvalue", "n_resamples")}
+            found |= {"done": True, "testable": test["calibration"] != "none", "params": params}
+            found |= {"llf": res.llf, "order": res.m, "coef": res.coef.to_numpy()}
+            row = row._replace(**{name: np.array([value]) for name, value in found.items()})
+            self.n_parameters[index] = n_parameters
+        self._store([index], row)
 
     def _explain_untestable(self) -> None:
         """Ask a single fit for the reason, once for each kind of sample."""
-        known: dict[tuple[bool, int, bytes], str] = {}
+        known: dict[tuple[bool, int, bytes, int], str] = {}
         for index in np.flatnonzero(self.tests.done & ~self.tests.testable).tolist():
-            if index not in self.reasons:
-                values = self.batch.table(index).low.tobytes()
-                kind = (self.nobs[index] == 1, self.tests.order[index], values)
-                if kind not in known:
-                    with self._noting([index]):
-                        known[kind] = _no_test(self.shared.fit(self.batch, index))
-                self.reasons[index] = known[kind]
+            values, own = self.batch.table(index).low.tobytes(), index in self.batch.tables
+            kind = (self.nobs[index] == 1, self.tests.order[index], values, index if own else -1)
+            if kind not in known:
+                with self._noting([index]):
+                    known[kind] = f"No test is possible: {self._why_untestable(index)}."
+            self.reasons[index] = known[kind]
+
+    def _why_untestable(self, index: int) -> str:
+        return why_untestable(analysis_of(self.shared.fit(self.batch, index)))
 
     @contextlib.contextmanager
     def _noting(self, samples: Sequence[int] | Array) -> Iterator[None]:
@@ -213,7 +333,3 @@ class BatchFitter:
         for message in messages:
             kind = re.sub(r"\d+", "", message)
             self._warnings.setdefault(kind, (message, []))[1].extend(samples)
-
-
-def _no_test(res: FitResult) -> str:
-    return f"No test is possible: {why_untestable(analysis_of(res))}."

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from lpstat import Counts, DataError, fit, fit_many
 from lpstat.data.by_column import tabulate_columns
-from lpstat.data.by_group import tabulate_groups
+from lpstat.data.by_group import named_columns, tabulate_groups
 from lpstat.data.pieces import Reading
 
 ENTRIES = st.sampled_from([0, 0, 0, 1, 2, 3, 70_000, 2.0**53 - 1, np.nan, -1, 0.5, np.inf])
@@ -49,7 +49,7 @@ def test_columns(x, drop, form):
 @given(st.lists(st.tuples(st.integers(0, 3), st.integers(0, 5), st.integers(0, 2)), min_size=1))
 def test_groups_with_frequencies(rows):
     group, x, freq = np.array(rows).T
-    batch = tabulate_groups(x, group, freq, None, Reading())
+    batch = tabulate_groups(named_columns(x, group, freq, None), Reading())
     assert batch.names.tolist() == sorted(set(group))
     for i, name in enumerate(batch.names):
         assert Counts(batch.table(i)) == Counts(x[group == name], freq[group == name])
@@ -120,7 +120,10 @@ def test_each_column_of_a_matrix_by_group():
 
 def test_ordered_groups_keep_their_order():
     by = pd.Categorical(["low", "high", "low"], ["low", "middle", "high"], ordered=True)
-    assert tabulate_groups([1, 2, 3], by, None, None, Reading()).names.tolist() == ["low", "high"]
+    assert tabulate_groups(named_columns([1, 2, 3], by, None, None), Reading()).names.tolist() == [
+        "low",
+        "high",
+    ]
 
 
 def test_a_fault_names_its_row_in_the_whole_input():

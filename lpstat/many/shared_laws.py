@@ -1,0 +1,189 @@
+"""Bootstrap p-values for many samples of one size, from replicates that they share.
+
+A replicate's score does not depend on the null that it was drawn from. So replicates are drawn
+from a mixture of the samples' fitted nulls, and each sample weighs them by its own null's chance
+of them over the mixture's. That estimates the very p-value of its own bootstrap.
+"""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, distinct_rows, quotient
+from lpstat.engine.false_discovery import qvalues
+from lpstat.engine.resampling import Plan, run_jobs
+from lpstat.engine.staging import affordable
+from lpstat.limits import MAX_COUNT
+
+#: What a family may raise for one sample, rather than because it is broken.
+FAMILY_ERRORS = (ValueError, ArithmeticError)
+#: A null that spans more values than this shares no replicates.
+MOST_CELLS = 256
+
+# Replicates for a p-value up to 0.05, unless the false-discovery step needs a finer one. The error
+# is common to many samples, so within these bounds there is one for every two samples.
+_REPLICATES = (599, 2999)
+# A larger p-value gets as many as give the same number of hits (Besag and Clifford, 1991).
+_FULL_UP_TO, _FEWEST = 0.05, 99
+# Rounds of drawing, of which three are usual; and doublings for the false-discovery step, which may
+# do this many times the work that is allowed to a single fit.
+_ROUNDS, _DOUBLINGS, _LONGEST = 8, 14, 60
+# Weights that add up to fewer effective replicates than this are too uneven to use.
+_USABLE = 50
+# A sample with a p-value below this goes on weighing what is drawn for others.
+_WATCHED = 0.15
+# Samples in one mixture, and weights or frequencies in memory at once.
+_COMPANY, _ENTRIES = 1024, 2**22
+_MOST_AT_ONCE = 8192
+# The scores of equal tables, found on different cells, agree to this share.
+_TIE = 1e-3
+
+
+class NullMixture(ABC):
+    """Some fitted nulls, each of which draws a table for every stratum of the rows."""
+
+    #: Cell probabilities, shape (nulls, strata, cells), and the observations in each stratum.
+    p: Array
+    sizes: Array
+    #: The work of one replicate, as in `Replicates.cost`, where that limits their number.
+    cost: float = 1.0
+
+    @abstractmethod
+    def score(self, freq: Array, source: Array) -> Array:
+        """Refit and score tables that were drawn from the nulls `source`; NaN where that fails."""
+
+
+class Simulator(ABC):
+    """Whatever samples must have in common to share replicates."""
+
+    @abstractmethod
+    def mixture(self, estimates: Array) -> NullMixture:
+        """Return the nulls at these estimates, a row for each."""
+
+
+class Company(NamedTuple):
+    """Samples that await p-values, in an order that the user's order has no say in."""
+
+    simulator: Simulator
+    samples: Array
+    estimates: Array
+    score: Array
+
+    def of(self, rows: Array) -> "Company":
+        return Company(self.simulator, self.samples[rows], self.estimates[rows], self.score[rows])
+
+
+def simulate_shared(
+    companies: Sequence[Company], pvalue: Array, copies: Array, alpha: float, plan: Plan
+) -> tuple[Array, Array]:
+    """Fill in the companies' p-values, and count their effective replicates.
+
+    `copies` says how many times each sample enters the false-discovery step.
+    """
+    pvalue, counts = pvalue.copy(), np.zeros((2, len(pvalue)))
+    hits, drawn = counts
+    parts = [
+        company.of(rows)
+        for company in companies
+        for rows in np.array_split(
+            np.lexsort(company.estimates.T[::-1]), -(-len(company.samples) // _COMPANY)
+        )
+    ]
+    wanted, waiting = np.zeros(len(pvalue)), sum(copies[part.samples].sum() for part in parts)
+    work = partial(_simulate, int(np.clip(waiting // 2, *_REPLICATES)))
+    for stage in range(_DOUBLINGS):
+        jobs = (
+            (part, counts[:, part.samples], wanted[part.samples], plan.generator(stage, number))
+            for number, part in enumerate(parts)
+        )
+        for part, found in zip(parts, run_jobs(work, jobs, len(parts), 1, plan), strict=True):
+            counts[:, part.samples] = found
+        pvalue = np.where(drawn > 0, (1 + hits) / (1 + drawn), pvalue)
+        wanted = _for_discovery(pvalue, hits, drawn, copies, alpha)
+        parts = [
+            part.of(short) for part in parts if (short := np.flatnonzero(wanted[part.samples])).size
+        ]
+        if not parts:
+            break
+    return pvalue, drawn.astype(np.int64)
+
+
+def _for_discovery(pvalue: Array, hits: Array, drawn: Array, copies: Array, alpha: float) -> Array:
+    """Ask for more replicates where only their number keeps a sample from being a discovery."""
+    hoped = np.where(drawn > 0, quotient(hits, drawn), np.nan_to_num(pvalue, nan=1.0))
+    every = np.repeat(hoped, copies)
+    found = qvalues(every, np.ones(len(every), dtype=bool)) <= alpha
+    if not found.any():
+        return np.zeros(len(pvalue))
+    threshold = alpha * found.mean()
+    enough = 1.5 / threshold
+    held = (drawn > 0) & (drawn < enough) & (hoped <= threshold) & (pvalue > threshold)
+    return np.where(held, np.minimum(2 * drawn, enough), 0.0)
+
+
+def _simulate(
+    most: int, company: Company, counts: Array, least: Array, rng: np.random.Generator
+) -> Array:
+    """Add to each sample's hits and replicates, until it has all that it is owed."""
+    counts = counts.copy()
+    hits, drawn = counts
+    # A sample that is left with no replicates gets a single fit, which will say what is wrong.
+    with contextlib.suppress(*FAMILY_ERRORS):
+        mixture = company.simulator.mixture(company.estimates)
+        most = affordable(most, mixture.cost)
+        least = np.minimum(least, affordable(MAX_COUNT, mixture.cost / _LONGEST))
+        for _ in range(_ROUNDS):
+            rate = (1 + hits) / (1 + drawn)
+            owed = np.clip(most * _FULL_UP_TO / rate, _FEWEST, most)
+            short = np.maximum(owed, least) - drawn
+            if (short <= 0).all():
+                break
+            # A little too many, since another round would cost more than they do.
+            asked = np.where(short > 0, np.maximum(1.2 * short, 2 * _USABLE), 0.0)
+            draws, own = (
+                _shared_out(mixture, asked),
+                np.flatnonzero((short > 0) | (rate < _WATCHED)),
+            )
+            counts[:, own] += _weighed(mixture, own, draws[own], company.score[own], rng)
+    return counts
+
+
+def _shared_out(mixture: NullMixture, wanted: Array) -> Array:
+    """Say how many replicates to draw from each null, so that each gets about those `wanted`."""
+    asking, share = np.flatnonzero(wanted), np.zeros(len(wanted))
+    roots = np.sqrt(mixture.p[asking] * mixture.sizes[:, None]).reshape(len(asking), -1)
+    # The square of Bhattacharyya's affinity: near the part of a replicate that serves another null.
+    overlap = np.exp(2 * (roots @ roots.T - mixture.sizes.sum()))
+    share[asking] = wanted[asking] ** 2 / (overlap @ wanted[asking])
+    return np.diff(np.round(np.cumsum(share)), prepend=0).astype(np.intp)
+
+
+def _weighed(
+    mixture: NullMixture, nulls: Array, draws: Array, observed: Array, rng: np.random.Generator
+) -> Array:
+    """Draw from these nulls, and return each one's hits and replicates, in effective numbers."""
+    log_p = np.log(np.maximum(mixture.p[nulls], 1e-300)).reshape(len(nulls), -1)
+    observed = observed - _TIE * (0.01 + np.abs(np.nan_to_num(observed)))
+    sources, (hits, total, squares) = np.repeat(nulls, draws), np.zeros((3, len(nulls)))
+    size = min(_ENTRIES // max(len(nulls), 16 * log_p.shape[1]) + 1, _MOST_AT_ONCE)
+    for source in np.array_split(sources, -(-len(sources) // size)):
+        freq = rng.multinomial(mixture.sizes, mixture.p[source])
+        first, index = distinct_rows(freq.reshape(len(freq), -1))
+        freq, copies = freq[first].astype(float), np.bincount(index)
+        scores = mixture.score(freq, source[first])
+        weights = log_p @ freq.reshape(len(freq), -1).T
+        weights -= weights.max(axis=0)
+        # Far smaller ones would be subnormal when squared, which is slow.
+        np.exp(np.maximum(weights, -100.0, out=weights), out=weights)
+        density = draws @ weights
+        each = np.where(np.isnan(scores), 0.0, copies / density)
+        total += weights @ each
+        hits += (weights * (scores >= observed[:, None])) @ each
+        squares += np.square(weights, out=weights) @ (each / density)
+    effective = quotient(total**2, squares)
+    effective *= effective >= _USABLE
+    return np.stack([np.minimum(quotient(hits, total), 1.0) * effective, effective])
