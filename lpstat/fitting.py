@@ -151,7 +151,7 @@ def fit(
     given = [argument for argument, value in extras.items() if value is not None]
     by_row = bool(given)
     if (time is not None or groups is not None) and data is not None and name in column_names(data):
-        name = f"Q({name!r}) ~ 1" if "~" in str(name) else f"{name} ~ 1"
+        name = f"{name} ~ 1" if str(name).isidentifier() else f"Q({name!r}) ~ 1"
     if name is not None and data is not None and "~" in name and name not in column_names(data):
         from lpstat.regression import fitting
         from lpstat.regression.inputs import columns, formula

@@ -38,7 +38,7 @@ def test_plugins_use_only_public_names(path):
 @pytest.mark.parametrize(
     "source",
     ["import lpstat.core", "from lpstat.core.arrays import quiet", "from lpstat import core",
-     "lpstat.core.arrays", "family._fixed", "class F: _remedies = {}"],
+     "lpstat.core.arrays", "family._fixed", "class F: _listed = None"],
 )  # fmt: skip
 def test_a_private_name_would_be_noticed(source):
     assert SOURCES and list(private_uses(source))

@@ -1,4 +1,4 @@
-"""Finds how a null fails, in the data's own units. `report.wording` puts it into words."""
+"""Finds the stretches of values in which the data depart most from a null."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,6 @@ from scipy.special import xlogy
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis, LabelAxis
-from lpstat.engine.scored import Scored
 from lpstat.nulls.cells import Cells
 
 _MOST_BLOCKS = 300
@@ -35,25 +34,10 @@ class Region(NamedTuple):
     repaired: bool
 
 
-class Outlier(NamedTuple):
-    where: str
-    high: bool
-    #: How many values at least this far out the null expects in the whole sample.
-    expected: float
-
-
-class Contrast(NamedTuple):
-    """A feature, "mean", "variance" or "zeros", in which the data clearly differ from the null."""
-
-    feature: str
-    observed: float
-    expected: float
-
-
 class Diagnosis(NamedTuple):
     regions: list[Region]
-    outliers: list[Outlier]
-    contrasts: list[Contrast]
+    #: Whether a few values far out explain the verdict.
+    outlying: bool
     #: Whether the test's evidence comes mainly from single cells.
     spiky: bool
 
@@ -104,10 +88,10 @@ def _block_starts(tallies: Tallies) -> Array:
     return np.append(0, inner)
 
 
-def find_outliers(tallies: Tallies, rarity: float) -> tuple[Array, Array, Array]:
+def find_outliers(tallies: Tallies, rarity: float) -> tuple[Array, Array]:
     """Find the occupied cells that fewer than `rarity` of all samples should reach.
 
-    Returns the cells, whether each is on the high side, and the count expected that far out.
+    Returns the cells, and whether each is on the high side.
     """
     below, above = np.cumsum(tallies.expected), np.cumsum(tallies.expected[::-1])[::-1]
     reach = np.minimum(below, above)
@@ -121,7 +105,7 @@ def find_outliers(tallies: Tallies, rarity: float) -> tuple[Array, Array, Array]
         if few and (apart or tallies.observed[near].sum() <= 4):
             found += np.flatnonzero(wild).tolist()
     wild = np.array(found, dtype=np.intp)
-    return wild, above[wild] < below[wild], reach[wild]
+    return wild, above[wild] < below[wild]
 
 
 def diagnose_cells(
@@ -130,34 +114,13 @@ def diagnose_cells(
     """`leading` names the check of the default test that gave the strongest evidence."""
     spiky = leading == "spikes"
     # When the whole shape is wrong, a merely rare value is part of that misfit.
-    wild, high, reach = find_outliers(tallies, alpha / 10 if leading == "extremes" else 1e-6)
+    wild, high = find_outliers(tallies, alpha / 10 if leading == "extremes" else 1e-6)
     if isinstance(axis, LabelAxis) and not axis.ordered:
         wild = wild[:0]
-    outliers = [
-        Outlier(axis.phrase(cells.low[cell], cells.high[cell]), bool(side), float(count))
-        for cell, side, count in zip(wild, high, reach, strict=False)
-    ]
-    if not outliers:
-        return Diagnosis(find_regions(tallies, cells, axis, least=2), [], [], spiky)
+    if not wild.size:
+        return Diagnosis(find_regions(tallies, cells, axis, least=2), False, spiky)
     # The outliers explain the verdict; of the values between them, mention only what is clear.
     inside = slice(wild[~high].max(initial=-1) + 1, wild[high].min(initial=len(cells)))
     tame = Tallies(*(counts[inside] for counts in tallies))
     regions = find_regions(tame, Cells(cells.edges[inside.start : inside.stop + 1]), axis, least=0)
-    return Diagnosis(regions, outliers, [], spiky)
-
-
-def find_contrasts(fits: Scored) -> list[Contrast]:
-    """Compare the mean, the variance and the zeros of one fit's plain counts with the null's."""
-    nulls, nobs = fits.nulls, fits.nobs[0]
-    x, p = nulls.cells.middle, nulls.p[0]
-    if np.count_nonzero(p) <= 2:  # the regions already say it all
-        return []
-    features = {"variance": fits.dispersion} | ({} if nulls.tabular else {"zeros": fits.zeros})
-    found = [
-        Contrast(name, feature.observed[0], feature.expected[0])
-        for name, feature in features.items()
-        if feature.z[0] * np.sign(feature.observed[0] - feature.expected[0]) > _NOTABLE
-    ]
-    mean, null_mean = fits.tables.freq[0] @ x / nobs, p @ x
-    shifted = (mean - null_mean) ** 2 * nobs > _NOTABLE**2 * (p @ (x - null_mean) ** 2)
-    return [Contrast("mean", mean, null_mean)] * bool(shifted) + found
+    return Diagnosis(regions, True, spiky)

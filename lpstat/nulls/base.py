@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any, Self
 
 from lpstat.core.arrays import Array
@@ -63,8 +62,6 @@ class Family:
     normalising_terms: int = 0
 
     _fixed: Mapping[str, float | None] | None = None
-    # The families that mend a fault of this one: keys are "variance" and "zeros", both in excess.
-    _remedies: Mapping[str, str] = MappingProxyType({})
     # Every possible value, for a null that is given as a list of them.
     _listed: Array | None = None
 
@@ -202,10 +199,6 @@ def title_of(family: Family) -> str:
 
 def listed_values(family: Family) -> Array | None:
     return family._listed
-
-
-def remedies_of(family: Family) -> Mapping[str, str]:
-    return family._remedies
 
 
 def settings_of(family: Family) -> dict[str, float | None]:

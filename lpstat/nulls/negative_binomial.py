@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from types import MappingProxyType
 
 import numpy as np
 from scipy.special import digamma, gammaln
@@ -35,7 +34,6 @@ class NegativeBinomial(Family):
     aliases = ("nbinom", "negative_binomial")
     title = "negative binomial"
     parameters = (MEAN, SIZE)
-    _remedies = MappingProxyType({"zeros": "zinb"})
 
     def support(self, params: Params) -> tuple[float, float]:
         return 0, math.inf

@@ -1,7 +1,6 @@
 """The Poisson family."""
 
 import math
-from types import MappingProxyType
 
 import numpy as np
 from scipy.special import gammaln, log_ndtr, pdtr, pdtrc
@@ -30,7 +29,6 @@ class Poisson(Family):
     name = "poisson"
     title = "Poisson"
     parameters = (MEAN,)
-    _remedies = MappingProxyType({"variance": "nb", "zeros": "zip"})
 
     def support(self, params: Params) -> tuple[float, float]:
         return 0, math.inf

@@ -1,7 +1,5 @@
 """Zero-inflated Poisson and negative binomial families, with their quick estimates."""
 
-from types import MappingProxyType
-
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
@@ -26,7 +24,6 @@ class ZeroInflatedPoisson(_Inflated):
     title = "zero-inflated Poisson"
     parameters = (MEAN, ZERO_INFLATION)
     counting = Poisson()
-    _remedies = MappingProxyType({"variance": "zinb"})
 
     def estimate(self, x: Array, freq: Array, fixed: Params) -> Params | None:
         if fixed:

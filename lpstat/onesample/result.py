@@ -28,7 +28,7 @@ from lpstat.nulls.distribution import Distribution, checked_probabilities
 from lpstat.onesample import description, views
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
-from lpstat.report.causes import causes_frame, detail
+from lpstat.report.causes import causes_frame, detail, without_other_family
 from lpstat.report.records import Advice, FitRecord, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.base import PANELS
@@ -315,15 +315,8 @@ class FitResult(Searchable):
         if not self._needs_advice:
             return None
         best, table = self._recommendation, self._analysis.table
-        causes = [(detail(_without_other_family(c), table), c.share) for c in self._causes]
+        causes = [(detail(without_other_family(c), table), c.share) for c in self._causes]
         return Advice(causes, best.description, best.gain, best.is_null, best.side_by_side)
-
-
-def _without_other_family(cause: Cause) -> Cause:
-    """Keep a remedy that is an option. A mere other family would vie with the recommendation."""
-    fix = cause.remedy
-    is_option = fix and (fix.freed or cause.name in ("few_zeros", "floor", "ceiling"))
-    return cause if is_option else cause._replace(remedy=None)
 
 
 def analysis_of(result: FitResult) -> Analysis:

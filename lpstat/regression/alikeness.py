@@ -12,6 +12,8 @@ from lpstat.regression.scoring.fits import RowFits
 
 _LAGS = 4
 _STRONGEST = 0.99
+# What a rate that rows share can pass for.
+_WIDENED = ("overdispersion", "mixture", "heavy_tail")
 
 
 class Alikeness(NamedTuple):
@@ -75,11 +77,11 @@ def shared_out(
 ) -> list[float]:
     """Return the shares of `found` and then of the `others`, which had shared `misfit`.
 
-    Dependence is credited with the over-dispersion that it accounts for.
+    Dependence is credited with the extra spread that it accounts for.
     """
     gains = [max(own.gain, 1e-9) for own in found]
     total, rest = sum(gains) + misfit, [share * misfit for _, share in others]
-    for place in (place for place, (name, _) in enumerate(others) if name == "overdispersion"):
+    for place in (place for place, (name, _) in enumerate(others) if name in _WIDENED):
         for index, own in enumerate(found):
             gains[index] += own.of_spread * rest[place]
             rest[place] *= 1 - own.of_spread

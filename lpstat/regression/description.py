@@ -1,8 +1,14 @@
-"""Gathers what a regression's summary says about its data."""
+"""Gathers what a regression's summary says about its data and its misfit."""
+
+from collections.abc import Sequence
 
 from lpstat.audience import ask
+from lpstat.data.axis import Axis
 from lpstat.data.counts import table_of
+from lpstat.engine.causes.records import Cause
+from lpstat.engine.diagnosis import Diagnosis, find_regions
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.scoring.margins import Margin
 from lpstat.report.numbers import plural
 from lpstat.report.wording import dropped_fact
 
@@ -27,3 +33,13 @@ def why_untestable(analysis: RegressionAnalysis) -> str:
         "the estimates absorb every term, as with yes-or-no outcomes whose fitted probabilities "
         "hardly vary, or vary only by group"
     )
+
+
+def diagnosis(margin: Margin, causes: Sequence[Cause]) -> Diagnosis:
+    """Find the stretches of values that depart most, beyond what outliers account for."""
+    names = {cause.name for cause in causes}
+    wild = sum(len(cause.rows.wild) for cause in causes if cause.rows)
+    regions = find_regions(margin.tallies, margin.cells, Axis(), least=0 if wild else 2)
+    regions = [r for r in regions if max(r.observed, r.expected) > 2 * wild]
+    leading = bool(causes) and causes[0].name == "outlier"
+    return Diagnosis(regions, outlying=leading, spiky=bool(names & {"spike", "heaping"}))

@@ -1,6 +1,6 @@
 """What a result with rows adds to a report: the tests of its parts, and dependence as a cause."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
 from lpstat.audience import ask, worded
 from lpstat.engine.outcome import Outcome
@@ -15,7 +15,7 @@ _UNTESTABLE = {
 
 
 def parts(
-    structure: Structure, shape: float, tests: Mapping[str, Outcome], trend: Outcome
+    structure: Structure, shape: float, tests: Mapping[str, Outcome], trend: Outcome | None
 ) -> list[str]:
     """List what stands behind the verdict: the default test's parts, and the test for trends."""
     lines = [f"- The distribution: {pvalue_clause(shape)}"] * bool(tests)
@@ -31,7 +31,7 @@ def parts(
         lines.append(
             f"- {what}: {pvalue_clause(test.pvalue) if tested else f'no test; {_UNTESTABLE[name]}'}"
         )
-    if trend.calibration != "none":
+    if trend and trend.calibration != "none":
         lines.append(f"Test for smooth trends along the covariates: {pvalue_clause(trend.pvalue)}")
     return lines
 
@@ -61,13 +61,17 @@ def dependence_detail(found: Alikeness, structure: Structure) -> str:
     return text
 
 
-def dependence_caution() -> str:
-    return (
-        "No other family mends dependence, and a wider one only hides it. The standard errors and "
-        "the other p-values here take the rows as independent, so do not rely on them. lpstat "
-        "fits no model of dependent rows"
-        + worded(
-            f"; to test one from another library, give its simulations to check({ask('draws')})"
+def cautions(causes: Set[str], has_formula: bool) -> list[str]:
+    """Say what no other distribution for the rows can mend."""
+    found = []
+    if causes & {"serial", "cluster"}:
+        how = f"; to test one from another library, give its simulations to check({ask('draws')})"
+        found.append(
+            "These rows need a model of their dependence, which lpstat does not fit"
+            f"{worded(how) * has_formula}. A wider family only hides it. Do not rely on the "
+            "standard errors or the other p-values here."
         )
-        + "."
-    )
+    if "mean_form" in causes:
+        where = "the formula" if has_formula else "the model that made the predictions"
+        found.append(f"The mean is best mended in {where}; another family will not do that.")
+    return found

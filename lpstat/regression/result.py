@@ -1,15 +1,12 @@
 """`RegressionResult`: what `diagnose` returns, and `fit` for a formula with covariates."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpstat.errors import check_choice
-from lpstat.recommendation.candidates import Nulls
-from lpstat.regression.advice.result import RegressionRecommendation, recommend_rows
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.distribution import RowDistribution
 from lpstat.regression.prediction import Prediction, checked_request, predicted
@@ -85,24 +82,6 @@ class RegressionResult(RowResult):
         else:
             rows = self.model if sharpened else self.null
         return predicted(rows, which, values, analysis)
-
-    def recommend(self, nulls: Nulls | None = None) -> RegressionRecommendation:
-        """Fit the remedies, and return what predicts best: see `lpstat.recommend`.
-
-        This null is among the candidates, and gains are measured from it.
-
-        Examples
-        --------
-        >>> import lpstat
-        >>> nmes = lpstat.datasets.load("nmes", as_frame=True)[::10]
-        >>> lpstat.fit("visits ~ chronic", data=nmes).recommend().gain > 100
-        True
-        """
-        return self._recommendation if nulls is None else recommend_rows(self._analysis, nulls)
-
-    @cached_property
-    def _recommendation(self) -> RegressionRecommendation:
-        return recommend_rows(self._analysis)
 
     def _tilt_for(self, sharpened: bool | Literal["shrunk"]) -> Tilt:
         if sharpened == "shrunk":

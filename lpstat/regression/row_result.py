@@ -1,8 +1,8 @@
 """`RowResult`: what every result offers that has a null for each row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts
 from lpstat.engine.bands import Around
 from lpstat.engine.calibration import calibrate
+from lpstat.engine.causes.records import Cause
 from lpstat.engine.methods.catalogue import METHODS, ROW_METHODS
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.methods.method import Method
@@ -25,10 +26,14 @@ from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice, check_level, unknown_name
-from lpstat.nulls.base import remedies_of
 from lpstat.nulls.distribution import checked_probabilities
+from lpstat.recommendation.candidates import Nulls
 from lpstat.regression import description, report, views
+from lpstat.regression.advice.result import RegressionRecommendation, call_block, recommend_rows
+from lpstat.regression.alikeness import Alikeness, alikeness, shared_out
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.causes.findings import row_causes
+from lpstat.regression.causes.wording import row_entry
 from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
 from lpstat.regression.distribution import RowDistribution
 from lpstat.regression.grouping import FITTED_MEAN, group_frame, group_terms
@@ -37,14 +42,15 @@ from lpstat.regression.painters import row_painters
 from lpstat.regression.residuals import RowResiduals
 from lpstat.regression.scoring.groups import GroupTerms
 from lpstat.regression.scoring.margins import Margin, margin_of
-from lpstat.regression.scoring.misfit import diagnose_rows
 from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
 from lpstat.regression.sharpened import sharpened
-from lpstat.regression.trends import TrendTest, clearest
-from lpstat.report.records import Bars, FitRecord, ParameterRow, Sharpening
+from lpstat.regression.trends import TrendTest, clearest, trends_of
+from lpstat.report.causes import CauseEntry, frame_of_entries, without_other_family
+from lpstat.report.records import Advice, Bars, FitRecord, ParameterRow, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.bars import bars_of
 from lpstat.results.base import PANELS
+from lpstat.results.exports import json_ready
 from lpstat.results.inference import Bands
 from lpstat.results.sharpened import by_order
 from lpstat.results.views import panel_painters
@@ -135,6 +141,36 @@ class RowResult(Searchable):
         steps = views.model_steps(self._analysis, self._tilt)
         step = np.ceil(checked_probabilities("u", u) * len(steps)).astype(np.intp) - 1
         return steps[np.maximum(step, 0)]
+
+    def recommend(self, nulls: Nulls | None = None) -> RegressionRecommendation:
+        """Fit the remedies, and return what predicts best: see `lpstat.recommend`.
+
+        This null is among the candidates, and gains are measured from it.
+
+        Examples
+        --------
+        >>> import lpstat
+        >>> nmes = lpstat.datasets.load("nmes", as_frame=True)[::10]
+        >>> lpstat.fit("visits ~ chronic", data=nmes).recommend().gain > 100
+        True
+        """
+        return self._recommendation if nulls is None else recommend_rows(self._analysis, nulls)
+
+    @property
+    def causes(self) -> pd.DataFrame:
+        """Why the null fails, with the columns of `FitResult.causes`. Dependence comes first.
+
+        It is empty unless the default test rejects, or that for trends, serial correlation or
+        clusters does.
+        """
+        return frame_of_entries(self._entries(self._causes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results, `causes` included, in built-in types that strict JSON accepts.
+
+        An infinite value is the text ``"inf"``.
+        """
+        return super().to_dict() | {"causes": json_ready(self.causes.to_dict("records"))}
 
     def scores(self) -> pd.DataFrame:
         """Return T_1..T_m of each observation in its own null. The column means are `coef`."""
@@ -232,6 +268,54 @@ class RowResult(Searchable):
         return self._shape_pvalue <= self._options.alpha
 
     @cached_property
+    def _recommendation(self) -> RegressionRecommendation:
+        return recommend_rows(self._analysis)
+
+    @cached_property
+    def _causes(self) -> tuple[Cause, ...]:
+        analysis = self._analysis
+        if self._misshapen:
+            return row_causes(analysis, True)
+        trends = trends_of(self._trend_test, analysis.fits, self._trend.pvalue, self._options.alpha)
+        return row_causes(analysis, False, trends) if trends.found else ()
+
+    @cached_property
+    def _alikeness(self) -> list[Alikeness]:
+        """The kinds of dependence that were found, the strongest first."""
+        found = [
+            alikeness(name, self._dependence_tests[name], self._analysis.fits)
+            for name, test in self._dependence.items()
+            if test.pvalue <= self._options.alpha
+        ]
+        return sorted(found, key=lambda own: -own.gain)
+
+    def _entries(self, causes: Sequence[Cause]) -> list[CauseEntry]:
+        entries, found = [row_entry(cause) for cause in causes], self._alikeness
+        if not found:
+            return entries
+        # A trend alone has no effect size, so its test's statistic, a log p-value, stands in.
+        misfit = self.nobs * self._effect_size**2 / 2 if self._misshapen else self._trend.statistic
+        shares = shared_out(found, [(c.name, c.share) for c in causes], misfit * bool(causes))
+        structure = self._analysis.structure
+        own = [CauseEntry(a.name, report.dependence_detail(a, structure), 0.0, "") for a in found]
+        return [e._replace(share=share) for e, share in zip(own + entries, shares, strict=True)]
+
+    @property
+    def _advice(self) -> Advice | None:
+        if not (self._rejected or self._causes or self._alikeness):
+            return None
+        entries = self._entries([without_other_family(cause) for cause in self._causes])
+        names = {entry.cause for entry in entries}
+        best = self._recommendation if self._misshapen or "varying_dispersion" in names else None
+        has_formula = bool(self._analysis.model.predictors[0].matrix.shape[1])
+        cautions = report.cautions(names, has_formula)
+        causes = [(entry.detail, entry.share) for entry in entries]
+        if best is None or (best.is_null and cautions):
+            return Advice(causes, "", 0.0, False, pd.DataFrame(), cautions)
+        figures = best.description, best.gain, best.is_null, best.side_by_side
+        return Advice(causes, *figures, cautions, call_block(best), best.is_plain)
+
+    @cached_property
     def _estimates(self) -> list[parameters.Estimate]:
         return parameters.estimates(self._analysis.model, self._analysis.y, self._analysis.top)
 
@@ -283,6 +367,7 @@ class RowResult(Searchable):
     @cached_property
     def _record(self) -> FitRecord:
         analysis, rejected, alpha = self._analysis, self._misshapen, self._options.alpha
+        trend = None if rejected else self._trend  # a wrong family would make it reject too
         notes = [
             *parameters.cautions(analysis.model, analysis.y, analysis.top),
             *parameters.remarks(analysis.model, analysis.top),
@@ -301,14 +386,9 @@ class RowResult(Searchable):
             alpha=alpha,
             model=self._sharpening,
             effect_size=self._effect_size,
-            diagnosis=diagnose_rows(analysis.fits, self._margin, alpha, analysis.rows)
-            if rejected
-            else None,
+            diagnosis=description.diagnosis(self._margin, self._causes) if rejected else None,
             untestable="" if self.testable else description.why_untestable(analysis),
-            remedies=remedies_of(analysis.model.family),
-            parts=report.parts(
-                analysis.structure, self._shape_pvalue, self._dependence, self._trend
-            ),
+            parts=report.parts(analysis.structure, self._shape_pvalue, self._dependence, trend),
             dependence_allowed=analysis.structure.given,
         )
 

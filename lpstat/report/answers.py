@@ -26,7 +26,10 @@ def does_it_fit(record: FitRecord, advice: Advice | None) -> list[Block]:
     elif advice is None:
         answer = ["Does it fit? Yes, as far as these data show.", verdict]
     elif advice.causes:
-        answer = ["Does it fit? As a whole, but a test aimed at one fault finds it.", verdict]
+        answer = [
+            "Does it fit? Not quite: it passes the overall test, but fails a narrower one.",
+            verdict,
+        ]
     else:
         answer = [
             "Does it fit? In its overall shape, but another model predicts clearly better.",
@@ -60,20 +63,14 @@ def _size(record: FitRecord) -> str:
 
 
 def why_not(record: FitRecord, advice: Advice | None) -> list[Block]:
-    if record.diagnosis is None and not (advice and advice.causes):
+    if advice is None or not (advice.causes or record.diagnosis):
         return []
-    if advice is None:
-        assert record.diagnosis
-        reasons = wording.findings(record.diagnosis)
-    else:
-        several = len(advice.causes) > 1
-        reasons = [f"- {text}{_share(share) * several}" for text, share in advice.causes]
-        if len(reasons) > _MOST_CAUSES:
-            reasons[_MOST_CAUSES:] = [
-                f"- And {len(reasons) - _MOST_CAUSES} more{worded(': see .causes')}."
-            ]
-    if not reasons:
+    if not advice.causes:
         return ["Why not? No one cause stands out. The terms and the counts below show the misfit."]
+    several = len(advice.causes) > 1
+    reasons = [f"- {text}{_share(share) * several}" for text, share in advice.causes]
+    if (more := len(reasons) - _MOST_CAUSES) > 0:
+        reasons[_MOST_CAUSES:] = [f"- And {more} more{worded(': see .causes')}."]
     return [Lines(["Why not?", *reasons])]
 
 
@@ -82,7 +79,7 @@ def _share(share: float) -> str:
 
 
 def what_instead(record: FitRecord, advice: Advice | None) -> list[Block]:
-    if advice is None:
+    if advice is None or not (advice.description or advice.cautions):
         return []
     lead = " ".join(["What instead?", *advice.cautions])
     if not advice.description:
@@ -95,11 +92,14 @@ def what_instead(record: FitRecord, advice: Advice | None) -> list[Block]:
         )
         kept = "To predict new data, keep the null: nothing that was tried does clearly better."
         return [f"{lead} {kept}{tried}"]
+    use = "Until then, use" if advice.cautions else "Use"
     where = worded(": .recommend().model", shell=" (see `lpstat recommend`)", page="")
     text = (
-        f"{lead} Use {advice.description}{where}. Its estimated gain in log score over the null "
-        f"is {numbers.gain(advice.gain)} per 100 new observations."
+        f"{lead} {use} {advice.description}{where}. Its estimated gain in log score over the "
+        f"null is {numbers.gain(advice.gain)} per 100 new observations."
     )
+    if advice.call:
+        text += " To fit it:" if advice.is_plain else " To fit its leading family:"
     return [text, *advice.call, *side_by_side(advice.beside)]
 
 

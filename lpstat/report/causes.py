@@ -211,3 +211,11 @@ def _outliers(cause: Cause, edge: str, axis: Axis) -> str:
         f"{plural(count, 'value')}, at {places}, {verb} far from the others, which stop at {edge}: "
         f"check whether {mistakes(count)}."
     )
+
+
+def without_other_family(cause: Cause) -> Cause:
+    """Keep a remedy that the recommendation does not try. Another family would vie with it."""
+    is_option = cause.name in ("mean_form", "few_zeros", "floor", "ceiling")
+    return (
+        cause if is_option or (cause.remedy and cause.remedy.freed) else cause._replace(remedy=None)
+    )

@@ -45,6 +45,8 @@ def _causes(advice: Advice) -> list[str]:
 
 
 def _instead(advice: Advice) -> list[str]:
+    if not advice.description:
+        return []
     text = (
         "A model's log score is the sum of the log probabilities that it gives to new "
         "observations. It is estimated by leaving each observation out in turn."

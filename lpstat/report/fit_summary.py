@@ -28,7 +28,7 @@ def fit_summary(record: FitRecord, advice: Advice | None = None, explain: bool =
         "instead": answers.what_instead(record, advice),
         "null": _null(record),
         "terms": _terms(record),
-        "model": _model(record, advised=advice is not None),
+        "model": _model(record),
         "diagnosis": _stretches(record.diagnosis),
     }
     lessons = explanations(record, advice) if explain else {}
@@ -106,8 +106,7 @@ def _stretches(diagnosis: Diagnosis | None) -> list[Block]:
     return [Grid(header, rows, "lrrrl")] if rows else []
 
 
-def _model(record: FitRecord, advised: bool) -> list[Block]:
-    """With `advised`, the summary has already said what to predict with."""
+def _model(record: FitRecord) -> list[Block]:
     if not record.model.orders:
         if record.diagnosis is None:
             return []
@@ -122,7 +121,7 @@ def _model(record: FitRecord, advised: bool) -> list[Block]:
     return [
         f"The {model} describes the misfit, where p0 is the null and Tj its LP terms:",
         Lines([wording.formula(record.model)], fixed=True),
-        " ".join(notes if advised else [*notes, *wording.next_steps(record)]),
+        " ".join(notes),
     ]
 
 

@@ -1,7 +1,7 @@
 """The records that a model hands over to be shown."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
@@ -59,6 +59,7 @@ class Advice(NamedTuple):
     #: What that model does not mend, and how to fit its leading family.
     cautions: Sequence[str] = ()
     call: Sequence[Block] = ()
+    is_plain: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,8 +85,6 @@ class FitRecord:
     #: Why no test is possible; empty if one is.
     untestable: str = ""
     ordered: bool = True
-    #: The name of the family to try for each fault.
-    remedies: Mapping[str, str] = field(default_factory=dict)
     #: The results of further tests, a line each.
     parts: Sequence[str] = ()
     #: Whether the test looked for dependence, or was given draws that may have it.

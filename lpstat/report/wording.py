@@ -3,9 +3,8 @@
 import math
 
 from lpstat.audience import ask, worded
-from lpstat.engine.diagnosis import Contrast, Diagnosis, Outlier
+from lpstat.core.terms import MeanTerm
 from lpstat.engine.outcome import Outcome
-from lpstat.report import numbers
 from lpstat.report.numbers import listing, number, percent, plural
 from lpstat.report.records import FitRecord, Sharpening
 
@@ -71,42 +70,6 @@ def _terms(orders: "list[int] | tuple[int, ...]") -> str:
     return f"term{'s' * (len(orders) > 1)} {listing(orders)}"
 
 
-def findings(diagnosis: Diagnosis) -> list[str]:
-    """Word how a regression fails."""
-    lines = [*map(_outlier, diagnosis.outliers), *map(_contrast, diagnosis.contrasts)]
-    if diagnosis.spiky:
-        lines.append("Some single values are out of line with their neighbours, as after rounding.")
-    return [f"- {line}" for line in lines]
-
-
-def _outlier(outlier: Outlier) -> str:
-    odds = (
-        "a billion" if outlier.expected < 1e-9 else f"{float(f'{1 / outlier.expected:.1g}'):,.0f}"
-    )
-    often = "fewer than 1" if outlier.expected < 1e-9 else "about 1"
-    return (
-        f"The value {outlier.where} is far too {'large' if outlier.high else 'small'}: the null "
-        f"gets that far out in {often} in {odds} samples. Check whether it is a mistake."
-    )
-
-
-def _contrast(contrast: Contrast) -> str:
-    feature, observed, expected = contrast
-    more = observed > expected
-    if feature == "zeros":
-        return (
-            f"Too {'many' if more else 'few'} zeros: {observed:.0f} seen, where the null expects "
-            f"{numbers.expected_count(expected)}."
-        )
-    seen, due = numbers.told_apart(observed, expected)
-    figures = f"{seen} in the data, and {due} under the null"
-    if feature == "mean":
-        return f"The values run {'higher' if more else 'lower'}: the mean is {figures}."
-    return (
-        f"The data are {'over' if more else 'under'}-dispersed: the residual variance is {figures}."
-    )
-
-
 def formula(model: Sharpening) -> str:
     terms = [
         f"{'-' if weight < 0 else '+'} {number(abs(weight), 4)}*{term.name}"
@@ -134,7 +97,7 @@ def shortfall(record: FitRecord) -> str:
     diagnosis = record.diagnosis
     if diagnosis is None:
         return ""
-    if diagnosis.outliers:
+    if diagnosis.outlying:
         return (
             "Do not rely on it: one value far out can distort every figure here, and sharpening "
             "cannot account for it. Fit again without that value, to see the rest."
@@ -158,6 +121,11 @@ def caveats(record: FitRecord) -> list[str]:
     if model.by_row:
         constant = ", and a c that makes its probabilities add up to 1" * bool(model.constant)
         notes.insert(0, f"Each row has its own p0 and Tj{constant}{worded('; see .predict()')}.")
+    if MeanTerm() in model.terms:
+        notes.append(
+            "M(x) is the count less its row's mean, rescaled and levelled off in the tails. It "
+            "keeps the total of the null's means, and is no part of that relative entropy."
+        )
     if model.boundary and model.form == "maxent":
         notes.append(
             "The data lie on the boundary of what these terms can describe, so no finite theta "
@@ -167,22 +135,6 @@ def caveats(record: FitRecord) -> list[str]:
     if model.constant and model.form == "fourier":
         notes.append("The series dips below zero, so it was lowered and cut off at 0 (Gajek).")
     return [note for note in notes if note]
-
-
-def next_steps(record: FitRecord) -> list[str]:
-    """Suggest what to try, where no recommendation has been worked out."""
-    notes = []
-    contrasts = record.diagnosis.contrasts if record.diagnosis else []
-    others = [
-        f'null="{record.remedies[c.feature]}"'
-        for c in contrasts
-        if c.observed > c.expected and c.feature in record.remedies
-    ]
-    if any(c.feature == "zeros" and c.observed == 0 for c in contrasts):
-        notes.append("If a 0 could not have been recorded, say so with truncate=(1, None).")
-    if others:
-        notes.append(f"For a standard family that allows for this, try {' or '.join(others)}.")
-    return notes
 
 
 def dropped_fact(dropped: int) -> str:

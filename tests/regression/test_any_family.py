@@ -276,7 +276,7 @@ def test_heaping_is_found_among_covariates(rows):
     rows["y"] = 5 * np.round(np.random.default_rng(2).poisson(60 * np.exp(0.2 * rows.x)) / 5)
     res = lpstat.fit("y ~ x", data=rows)
     assert res.pvalue < 1e-10
-    assert "out of line with their neighbours" in res.summary()
+    assert "heap at fives" in res.summary()
 
 
 def test_a_regression_has_what_a_plain_fit_has(people):

@@ -8,7 +8,8 @@ import pytest
 import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, signal
+from scipy import linalg, signal, stats
+from statsmodels.tsa.stattools import acf
 
 import lpstat
 from lpstat.regression.dependence import Series, dependence_tests, explained_by
@@ -169,3 +170,43 @@ def test_lags_stay_within_a_group():
 def test_a_result_keeps_its_times_when_pickled():
     res = lpstat.fit("y ~ x", data=panel(latent=0.4), time="t")
     assert pickle.loads(pickle.dumps(res)).pvalue == res.pvalue
+
+
+@pytest.mark.parametrize("null", ["poisson", "nb"])
+@pytest.mark.parametrize(
+    ("truth", "structure", "cause"),
+    [({"latent": 0.5}, {"time": "t"}, "serial"), ({"shared": 0.5}, {"groups": "site"}, "cluster")],
+)
+def test_dependence_is_named_before_the_spread_that_it_adds(truth, structure, cause, null):
+    frame = panel(n=300, **truth)
+    res = lpstat.fit("y ~ x", data=frame, null=null, **structure)
+    assert res.pvalue < 0.001
+    assert res.causes["cause"][0] == res.to_dict()["causes"][0]["cause"] == cause
+    assert res.causes["share"].is_monotonic_decreasing
+    assert 0 < res.causes["share"].sum() <= 1 + 1e-9
+    assert "model of their dependence" in res.summary(explain=True)
+    assert "Independence was assumed" not in res.summary()
+    assert "Independence was assumed" in lpstat.fit("y ~ x", data=frame, null=null).summary()
+
+
+def test_the_earthquakes_pass_as_negative_binomial_only_until_their_order_is_known():
+    quakes = lpstat.datasets.load("earthquakes", as_frame=True)
+    assert lpstat.fit("quakes ~ 1", data=quakes, null="nb").pvalue > 0.05
+    res = lpstat.fit("quakes ~ 1", data=quakes, null="nb", time="year")
+    assert res.causes["cause"].tolist() == ["serial"]
+    assert f"at lag 1 is {acf(res.scores()[1])[1]:.2f}" in res.causes["detail"][0]
+    assert res.selected == ()
+
+
+def test_the_cluster_correlation_is_that_of_all_pairs_in_a_group():
+    frame = panel(shared=0.5)
+    res = lpstat.fit("y ~ x", data=frame, null="nb", groups="site")
+    z = stats.zscore(res.scores()[1].to_numpy())
+    pairs = np.equal.outer(frame.site.values, frame.site.values) & ~np.eye(len(z), dtype=bool)
+    assert f"correlation of {np.outer(z, z)[pairs].mean():.2f}" in res.causes["detail"][0]
+
+
+@pytest.mark.parametrize("name", ["a + b", " 1 / 0", "y ~ x", "class"])
+def test_a_columns_name_is_not_evaluated(name):
+    frame = panel().rename(columns={"y": name})
+    assert lpstat.fit(name, data=frame, time="t").counts == lpstat.Counts(frame[name])

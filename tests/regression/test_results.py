@@ -24,7 +24,7 @@ def test_a_true_model_is_kept(rows):
 def test_the_summary_of_a_misfit(nmes):
     res = lpstat.fit("visits ~ health + chronic", data=nmes, null="nb")
     summary = res.summary(explain=True)
-    for text in ("health[T.poor]", "is rejected", "Too many zeros", "- c)"):
+    for text in ("health[T.poor]", "is rejected", "Why not?", "What instead?", "- c)"):
         assert text in summary
     assert max(map(len, summary.as_text().splitlines())) <= 80
     low, high = res.conf_int().loc["chronic"]
@@ -37,13 +37,13 @@ def test_one_wild_value_is_named_with_its_row(rows, value, null):
     rows.loc["r17", "y"] = value
     res = lpstat.fit("y ~ x", data=rows, null=null, exposure="t", m=4)
     assert res.pvalue < 0.001
-    assert f"The value {value} in row r17 is far too large" in res.summary()
+    assert f"{value} in row r17" in res.summary()
 
 
 def test_a_wild_low_value(rows):
     rows["y"] = np.random.default_rng(3).poisson(200 * np.exp(0.3 * rows.x))
     rows.loc[5, "y"] = 90
-    assert "The value 90 in row 5 is far too small" in lpstat.fit("y ~ x", data=rows).summary()
+    assert "90 in row 5" in lpstat.fit("y ~ x", data=rows).summary()
 
 
 def test_groups_find_a_missed_curve_and_uneven_spread():
@@ -51,10 +51,10 @@ def test_groups_find_a_missed_curve_and_uneven_spread():
     x, g = rng.normal(size=n), rng.choice(["calm", "wild"], n)
     curved = rng.poisson(np.exp(1.5 + 0.2 * x - 0.1 * x**2))
     summary = lpstat.fit("y ~ x", data={"x": x, "y": curved}).summary()
-    assert "smooth trends along the covariates: p < 1e-16" in summary
+    assert "The mean follows x in another way" in summary
     y = rng.poisson(np.exp(1.5 + 0.2 * x) * np.where(g == "wild", rng.gamma(4, 1 / 4, n), 1))
     res = lpstat.fit("y ~ x + g", data={"x": x, "g": g, "y": y}, null="nb")
-    assert res.test("trend").pvalue < 1e-9
+    assert "The spread changes with g" in res.summary()
     table = res.by()
     assert (table.groupby(["variable", "term"])["nobs"].sum() == n).all()
     assert_allclose(table["pvalue_adjusted"], np.minimum(table["pvalue"] * len(table), 1))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array
 from lpstat.data.columns import as_column, missing_entries, shown
 from lpstat.errors import DataError
@@ -57,7 +58,7 @@ def _as_times(values: Array) -> Any:
     if dates.isna().any():
         raise DataError(
             f"time holds {shown(values[dates.isna().argmax()])}, whose place in time is not clear. "
-            "Give numbers, dates (as text, in the form 2024-01-31) or an ordered Categorical."
+            f"Give numbers, or dates in the form 2024-01-31{worded(', or an ordered Categorical')}."
         )
     return dates
 
@@ -80,7 +81,7 @@ def structure_of(
         if len(values) < 2:
             raise DataError(
                 f"{what} is the same in every row. Give a column that tells the rows apart, or "
-                f"leave {what}= out."
+                f"leave {ask(what)} out."
             )
         found[what] = Coded(name if isinstance(name, str) else what, codes)
     return Structure(**found)

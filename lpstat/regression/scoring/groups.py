@@ -83,35 +83,6 @@ class GroupTester:
 
 
 def adjusted(tables: list[GroupTerms]) -> list[Array]:
-    """Return Bonferroni's p-values, which pay for every group, term and variable looked at."""
+    """Return Bonferroni's p-values, which allow for every group, term and variable looked at."""
     looks = sum(int((table.se > 0).sum()) for table in tables)
     return [np.minimum(table.pvalue * max(looks, 1), 1.0) for table in tables]
-
-
-class Unevenness(NamedTuple):
-    """A term that fails in some group, and differs clearly between two groups."""
-
-    variable: str
-    order: int
-    lowest: tuple[str, float]
-    highest: tuple[str, float]
-    pvalue: float
-
-
-def find_unevenness(tables: list[GroupTerms], alpha: float) -> tuple[list[Unevenness], float]:
-    """Return each variable's clearest contrast, clearest first, and the least adjusted p-value."""
-    found, pvalues = [], adjusted(tables)
-    for table, pvalue in zip(tables, pvalues, strict=True):
-        gaps = table.coef[:, :, None] - table.coef[:, None, :]
-        # An absorbed group's own error is too small a yardstick for the others.
-        error = np.maximum(table.se, 0.5 / np.sqrt(table.sizes))
-        strength = gaps / np.hypot(error[:, :, None], error[:, None, :])
-        least = np.minimum(pvalue[:, :, None], pvalue[:, None, :])
-        strength = np.where(least <= alpha, strength, 0.0)
-        if strength.size and strength.max() > 3.5:
-            j, high, low = np.unravel_index(strength.argmax(), strength.shape)
-            ends = [(table.labels[g], float(table.coef[j, g])) for g in (low, high)]
-            contrast = Unevenness(table.variable, int(j) + 1, ends[0], ends[1], least[j, high, low])
-            found.append((-strength.max(), contrast))
-    least_of_all = min((float(p.min(initial=1.0)) for p in pvalues), default=1.0)
-    return [contrast for _, contrast in sorted(found)], least_of_all
