@@ -1,6 +1,7 @@
 """Lays out the summary of a fit, and of a test."""
 
 import math
+from collections.abc import Mapping
 
 from lpstat.audience import ask, worded
 from lpstat.core.terms import LPTerm
@@ -21,7 +22,13 @@ def term_name(order: int) -> str:
 
 
 def fit_summary(record: FitRecord, advice: Advice | None = None, explain: bool = False) -> Summary:
-    sections: dict[str, list[Block]] = {
+    lessons = explanations(record, advice) if explain else {}
+    title = f"Density sharpening of the {record.null} null"
+    return laid_out(title, fit_sections(record, advice), lessons)
+
+
+def fit_sections(record: FitRecord, advice: Advice | None) -> dict[str, list[Block]]:
+    return {
         "data": [Lines(record.facts)],
         "test": answers.does_it_fit(record, advice),
         "causes": answers.why_not(record, advice),
@@ -31,9 +38,14 @@ def fit_summary(record: FitRecord, advice: Advice | None = None, explain: bool =
         "model": _model(record),
         "diagnosis": _stretches(record.diagnosis),
     }
-    lessons = explanations(record, advice) if explain else {}
+
+
+def laid_out(
+    title: str, sections: Mapping[str, list[Block]], lessons: Mapping[str, list[Block]]
+) -> Summary:
+    """Put each lesson after the section of its name."""
     blocks = [b for name, own in sections.items() for b in (*own, *lessons.get(name, ()))]
-    return Summary(f"Density sharpening of the {record.null} null", blocks)
+    return Summary(title, blocks)
 
 
 def _null(record: FitRecord) -> list[Block]:
