@@ -17,7 +17,7 @@ EXAMPLES = {
         "--dataset polonium --null poisson",
         "--dataset earthquakes --report earthquakes.html",
         "--dataset spiegel --null binomial --param size=5 --explain",
-        '--dataset nmes --formula "visits ~ health + chronic" --null nb',
+        '--dataset nmes --formula "hospital ~ health" --null nb',
         "--dataset earthquakes --null nb --time year",
         "visits.csv --column visits --null nb --plot visits.png",
         "table.csv --column nests --freq plots",

@@ -109,7 +109,7 @@ def _in_words(command: str, options: Mapping[str, object]) -> str:
             phrases.append(_WORDS[name].format(value))
         else:
             phrases.append(_as_flags(command, {name: value}))
-    return listing(phrases)
+    return listing(phrases) if phrases else ""
 
 
 def _range(low: int | None, high: int | None) -> str:
