@@ -63,8 +63,8 @@ def _cells(x: Array, own: Array) -> tuple[Array, Array, Array, Array, Array]:
     span = own[:, -1] + 2
     offset = (np.cumsum(span) - span)[:, None]
     # The cells of all the rows, on one line. Each row's last runs up to the next row's 0.
-    ones = np.ones_like(offset)
-    lows = np.unique(np.hstack([0 * ones, ones, own, own + 1]) + offset)
+    first = np.maximum(own[:, :1], 1)
+    lows = np.unique(np.hstack([0 * first, first, own, own + 1]) + offset)
     if span.sum() <= 4 * x.size:
         flat = np.repeat(np.arange(len(lows)), np.diff(lows, append=span.sum()))[x + offset]
     else:
@@ -73,4 +73,4 @@ def _cells(x: Array, own: Array) -> tuple[Array, Array, Array, Array, Array]:
     sizes = np.diff(starts, append=len(lows))
     ends = np.append(lows[1:], span.sum()) - np.repeat(offset[:, 0], sizes)
     counts = np.bincount(flat.ravel(), minlength=len(lows))
-    return flat - starts[:, None], sizes, np.ones(len(x)), counts, ends.astype(float)
+    return flat - starts[:, None], sizes, 1.0 * first[:, 0], counts, ends.astype(float)

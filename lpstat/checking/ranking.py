@@ -38,7 +38,7 @@ _QUARTILE = float(np.log(np.log(2) / np.log(4 / 3)))
 _OBSERVED = np.zeros(1, dtype=np.intp)
 
 
-class PooledNulls(RowNulls):
+class RankedNulls(RowNulls):
     """Each row's pooled values as its null. Rows may be dependent, so no theory applies."""
 
     def __init__(self, pool: Pool, options: Options) -> None:
@@ -88,6 +88,11 @@ class PooledNulls(RowNulls):
         for depth, holder, decline in zip(self.depth, pool.holder, pool.decline, strict=True):
             np.maximum.at(depth, holder, (np.log(2 * size) + decline) * (decline > 0))
 
+    def some_draws(self, most: int) -> Array:
+        """Return the places of evenly spaced draws among the vectors."""
+        count = min(most, self.n_draws)
+        return 1 + np.arange(count) * self.n_draws // count
+
     def log_rows_beyond(self, depth: Array) -> Array:
         """Return the log of how many rows in a vector lie this deep in each tail; sides first.
 
@@ -136,9 +141,9 @@ def tally(cells: Cells, values: Array) -> Array:
 class RankedFits(RowFits):
     """Some of the pooled vectors: the observed one, or draws."""
 
-    nulls: PooledNulls
+    nulls: RankedNulls
 
-    def __init__(self, nulls: PooledNulls, vectors: Array) -> None:
+    def __init__(self, nulls: RankedNulls, vectors: Array) -> None:
         self.design, self.model, self.vectors = nulls.design, nulls.model, vectors
         self.nulls, self.index = nulls, np.zeros(len(vectors), dtype=np.intp)
         none, fine = np.zeros((len(vectors), 0)), np.ones(len(vectors), dtype=bool)
@@ -148,7 +153,7 @@ class RankedFits(RowFits):
     @classmethod
     def observed(cls, values: Array, options: Options) -> "RankedFits":
         """`values` has the observed vector, and then the draws."""
-        return cls(PooledNulls(pooled(values), options), _OBSERVED)
+        return cls(RankedNulls(pooled(values), options), _OBSERVED)
 
     @cached_property
     def y(self) -> Array:  # type: ignore[override]
@@ -166,11 +171,11 @@ class RankedFits(RowFits):
         return np.array(sums).reshape(orders, weights.shape[0], -1).transpose(2, 0, 1)
 
     @staticmethod
-    def _drawn_term(nulls: PooledNulls, j: int) -> Array:
+    def _drawn_term(nulls: RankedNulls, j: int) -> Array:
         """Return term j of evenly spaced draws, shape (rows, draws)."""
-        count = min(nulls.n_draws, max(_ENTRIES_FOR_ERRORS // nulls.n_rows, _LEAST_DRAWS))
-        found = np.empty((nulls.n_rows, count), dtype=np.float32)
-        for column, vector in enumerate(1 + np.arange(count) * nulls.n_draws // count):
+        vectors = nulls.some_draws(max(_ENTRIES_FOR_ERRORS // nulls.n_rows, _LEAST_DRAWS))
+        found = np.empty((nulls.n_rows, len(vectors)), dtype=np.float32)
+        for column, vector in enumerate(vectors):
             found[:, column] = nulls.terms[j].take(
                 nulls.pool.cell[vector] + nulls.pool.law.starts[:-1]
             )
@@ -247,19 +252,23 @@ class RankedFits(RowFits):
 
 
 class Replay(Replicates[RankedFits]):
-    """The draws as replicates. A run has each of them once, however many were asked for."""
+    """The draws as replicates. No run has one twice, however many were asked for."""
 
-    nulls: PooledNulls
+    nulls: RankedNulls
 
-    def __init__(self, nulls: PooledNulls) -> None:
+    def __init__(self, nulls: RankedNulls) -> None:
         self.nulls = nulls
+
+    @property
+    def cost(self) -> float:
+        return 1.0  # their coefficients are at hand
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[RankedFits, Array]:
         vectors, copies = np.unique(rng.choice(self.nulls.n_draws, size), return_inverse=True)
         return RankedFits(self.nulls, vectors + 1), copies
 
     def chunk(self, dense: bool) -> int:
-        return max(_BLOCK // max(self.nulls.n_rows, len(self.nulls.cells), 128), 1)
+        return max(4 * _BLOCK // max(self.nulls.n_rows, 4 * len(self.nulls.cells), 1024), 1)
 
     def run(
         self,
@@ -269,7 +278,7 @@ class Replay(Replicates[RankedFits]):
         stage: int = 0,
         dense: bool = False,
     ) -> Iterator[_T]:
-        every, step = np.arange(1, self.nulls.n_draws + 1), self.chunk(dense)
+        every, step = self.nulls.some_draws(total), self.chunk(dense)
         for vectors in (every[top : top + step] for top in range(0, len(every), step)):
             yield measure(RankedFits(self.nulls, vectors), np.arange(len(vectors)))
 

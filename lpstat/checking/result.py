@@ -1,6 +1,7 @@
 """`CheckResult`: what `check` returns."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,21 +10,35 @@ from numpy.typing import ArrayLike
 from lpstat.checking import forms
 from lpstat.checking.analysis import CheckAnalysis, check_defined, regression_of
 from lpstat.checking.reading import only_form, read
+from lpstat.checking.report import AS_DEPENDENT, check_summary, why_untestable
 from lpstat.checking.rows import Columns
+from lpstat.checking.tallies import check_margin
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
+from lpstat.engine.bands import Around
+from lpstat.engine.calibration import check_replicates
+from lpstat.engine.resampling import Plan
+from lpstat.errors import warn
 from lpstat.nulls.smoothed_draws import SmoothedDraws
-from lpstat.regression.distribution import RowDistribution
+from lpstat.regression.advice.result import repaired
+from lpstat.regression.distribution import RowDistribution, parts_of
 from lpstat.regression.residuals import RowResiduals
 from lpstat.regression.row_result import RowResult
+from lpstat.regression.scoring.margins import Margin
+from lpstat.regression.scoring.sharpening import UNSHARPENED
+from lpstat.regression.views import bands_of
+from lpstat.report.records import Advice, FitRecord, Sharpening
+from lpstat.report.summary import Summary
+from lpstat.results.inference import Bands
 
 
 class CheckResult(RowResult):
     """Predictions of counts, their test and their repair.
 
     It reads like a `RegressionResult`. `null` holds the predictions, and `params` what was
-    estimated or held around given means. With draws, `null` smooths them, so that no count has
-    probability 0; the test does not use that. It is immutable and picklable.
+    estimated or held. With draws, `null` smooths them, so that no count has probability 0; the
+    test does not use that. `selected`, `theta`, `kl`, `comparison_density` and `shrunk_model`
+    describe the misfit by LP terms alone. It is immutable and picklable.
 
     Examples
     --------
@@ -35,6 +50,23 @@ class CheckResult(RowResult):
     """
 
     _analysis: CheckAnalysis
+
+    @cached_property
+    def model(self) -> RowDistribution:
+        """The repaired prediction of each row.
+
+        It is ``recommend().model`` if the test of the distribution or that for trends rejects,
+        and otherwise `null`. Given `select` or `form`, it has the selected LP terms instead.
+        """
+        return self._repaired(self.null)
+
+    @property
+    def kl(self) -> float:
+        """The relative entropy from the predictions of the maxent model of the `selected` terms."""
+        return float(self._solution[1].kl[0])
+
+    def summary(self, explain: bool = False) -> Summary:
+        return check_summary(self._record, self._advice, self._by_terms, explain)
 
     def sharpen(
         self,
@@ -87,7 +119,62 @@ class CheckResult(RowResult):
         check_defined(model, coef, index)
         etas = [np.broadcast_to(eta[0], len(index)) for eta in model.etas(coef)]
         known = {name: np.broadcast_to(v, len(index)) for name, v in model.known.items()}
-        return RowDistribution(model, etas, known, index, self._tilt)
+        return self._repaired(RowDistribution(model, etas, known, index, UNSHARPENED))
+
+    def _repaired(self, null: RowDistribution) -> RowDistribution:
+        if self._by_terms:
+            return RowDistribution(*parts_of(null)[:3], null.index, self._tilt)
+        return repaired(self._recommendation, null) if self._needs_repair else null
+
+    @property
+    def _by_terms(self) -> bool:
+        """Whether the user chose the model's LP terms, or their form."""
+        return (self._options.select, self._options.form) != ("auto", "maxent")
+
+    @property
+    def _needs_repair(self) -> bool:
+        found = self._misshapen or self._trend.pvalue <= self._options.alpha
+        return found and not self._recommendation.is_null
+
+    @property
+    def _advice(self) -> Advice | None:
+        advice = super()._advice
+        if not self._needs_repair or (advice and advice.description):
+            return advice
+        best = self._recommendation  # with no formula to mend, it also answers a trend in the mean
+        causes, cautions = (advice.causes, advice.cautions) if advice else ((), ())
+        return Advice(causes, best.description, best.gain, False, best.side_by_side, cautions)
+
+    @cached_property
+    def _margin(self) -> Margin:
+        if self._by_terms:
+            return super()._margin
+        return check_margin(self._analysis, self.model if self._needs_repair else None)
+
+    @cached_property
+    def _sharpening(self) -> Sharpening:
+        if self._by_terms:
+            return super()._sharpening
+        return Sharpening("maxent", (), [], 0.0, 0.0, 0.0, boundary=False, by_row=True)
+
+    @cached_property
+    def _record(self) -> FitRecord:
+        record, drawn = super()._record, bool(self._fits.nulls.n_draws)
+        return replace(
+            record,
+            untestable=record.untestable and why_untestable(record),
+            parts=[*record.parts, *[AS_DEPENDENT] * drawn],
+            dependence_allowed=record.dependence_allowed or drawn,
+        )
+
+    def _bands(self, level: float, around: Around, plan: Plan) -> Bands:
+        draws = self._fits.nulls.n_draws
+        check_replicates(self._fits.nulls, plan)
+        if draws and level > (most := 1 - 2 / (draws + 1)) + 1e-9:
+            warn(f"{draws} draws are too few for level={level}, so these bands have {most:.3g}.")
+            level = most
+        tilt = self._tilt if self._by_terms else UNSHARPENED
+        return bands_of(self._analysis, tilt, level, around, plan)
 
     def _held(self, params: Mapping[str, object] | None) -> dict[str, object]:
         before, new = self._analysis.params, dict(params or {})

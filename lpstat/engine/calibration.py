@@ -10,7 +10,7 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan, run_chunks
-from lpstat.engine.scored import Replicates, Scored
+from lpstat.engine.scored import Nulls, Replicates, Scored
 from lpstat.engine.staging import (
     DEFAULT_RESAMPLES,
     Hits,
@@ -36,6 +36,15 @@ class Calibrated(NamedTuple):
     n_resamples: Array
     n_degenerate: Array
     n_failed: Array
+
+
+def check_replicates(nulls: Nulls, plan: Plan, n_inner: int | None = None) -> None:
+    """Refuse a simulation that the user asked of a null which is known only through draws."""
+    if nulls.n_draws and (n_inner or plan.n_resamples not in (None, nulls.n_draws)):
+        raise ValueError(
+            f"The data are compared with the {nulls.n_draws} draws, and no others can be "
+            "simulated. Leave out n_resamples and n_inner; for more precision, pass more draws."
+        )
 
 
 def calibrate(
@@ -73,7 +82,7 @@ def _stages(method: Method, source: Replicates[Scored], plan: Plan, alpha: float
     if not method.stops_early:
         return stages(affordable(DEFAULT_RESAMPLES, source.cost), None)
     nulls = source.nulls
-    # A regression's replicates are dear for its many rows, which are worth a finer p-value.
+    # A regression's replicates cost much for its many rows, which are worth a finer p-value.
     share = None if nulls.n_coefficients > nulls.n_free else plan.share
     wanted = _LAST_STAGE[min(nulls.n_coefficients + nulls.n_from_range, 2)]
     return stages(affordable(wanted, source.cost, alpha, share), alpha)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lpstat.core.arrays import Array, read_only
-from lpstat.engine.calibration import calibrate, double_bootstrap
+from lpstat.engine.calibration import calibrate, check_replicates, double_bootstrap
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
@@ -53,11 +53,7 @@ def run_test(
     ):
         # The fit's own cells single out the observed values, which would bias such a test.
         fits = fits.coarsened(method.cell_limit)
-    if nulls.n_draws and (n_inner or plan.n_resamples not in (None, nulls.n_draws)):
-        raise ValueError(
-            f"The test ranks the data among the {nulls.n_draws} draws, and can simulate no "
-            "others. Leave out n_resamples and n_inner; for a finer p-value, pass more draws."
-        )
+    check_replicates(nulls, plan, n_inner)
     if n_inner is None:
         result = calibrate(method, fits, plan, alpha, kept)
         simulated = "rank" if nulls.n_draws else "bootstrap"

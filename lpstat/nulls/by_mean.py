@@ -9,6 +9,7 @@ from lpstat.core.arrays import Array, quiet
 from lpstat.nulls.base import Family, Params, settings_of, title_of
 from lpstat.nulls.masses import log_pmf
 from lpstat.nulls.parameter import Parameter, from_line, line_limit, to_line, whole_range
+from lpstat.nulls.zero_changed import ZERO, ZeroInflated
 
 MEAN = Parameter("mean", lower=0, inclusive=(True, False))
 
@@ -19,7 +20,7 @@ _TRIED_WHOLE = 7.0
 
 
 @quiet
-def mean_is_multiple(family: Family, main: Parameter, factor: str | None) -> bool:
+def mean_is_multiple(family: Family, main: Parameter, factor: str | None = None) -> bool:
     """Whether the mean is always `main`, times the parameter `factor` if one is named."""
 
     def tried(parameter: Parameter) -> Array:
@@ -45,6 +46,8 @@ class ByMean(Family):
         self.base, self.main, self.tabular = base, main, base.tabular
         self.name, self.title, self._fixed = base.name, title_of(base), settings_of(base)
         self.parameters = (MEAN, *(p for p in base.parameters if p.name != main.name))
+        # The usual case needs no search: the mean is `main`, less the share of certain zeros.
+        self._thinned = isinstance(base, ZeroInflated) and mean_is_multiple(base.counting, main)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_last_solved"}
@@ -58,16 +61,26 @@ class ByMean(Family):
     def mean_and_variance(self, params: Params) -> tuple[Array, Array] | None:
         return self.base.mean_and_variance(self.solved(params))
 
+    def score(self, x: Array, params: Params) -> Params | None:
+        scores = self.base.score(x, own := self.solved(params)) if self._thinned else None
+        if scores is None:
+            return None
+        by_mean = scores[self.main.name] / (1 - params[ZERO])
+        return {**scores, MEAN.name: by_mean, ZERO: scores[ZERO] + by_mean * own[self.main.name]}
+
     def remark(self, params: Mapping[str, float]) -> str | None:
         solved = self.solved({name: np.array([value]) for name, value in params.items()})
         return self.base.remark({name: float(value[0]) for name, value in solved.items()})
 
+    @quiet
     def solved(self, params: Params) -> dict[str, Array]:
         """Return the parameters of `base`."""
+        others = {name: value for name, value in params.items() if name != MEAN.name}
+        if self._thinned:
+            return {**others, self.main.name: params[MEAN.name] / (1 - params[ZERO])}
         # The support and the probabilities are asked for in turn, at the same parameters.
         asked, (known, found) = [params[p.name] for p in self.parameters], self._last_solved
         if not known or not all(map(np.array_equal, asked, known)):
-            others = {name: value for name, value in params.items() if name != MEAN.name}
             found = {**others, self.main.name: self._main_for(params[MEAN.name], others)}
             self._last_solved = [np.array(value) for value in asked], found
         return found

@@ -48,7 +48,7 @@ class Histograms(ByRow):
     laid end to end, with those of row i from `starts[i]` on.
     """
 
-    name = "listed"
+    name = "tabulated"
 
     def __init__(self, starts: Array, first: Array, p: Array, ends: Array | None = None) -> None:
         """`ends` has the value after each cell. Without it, every cell is one value."""

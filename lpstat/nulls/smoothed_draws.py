@@ -13,6 +13,7 @@ import numpy as np
 from lpstat.core.arrays import Array, quiet, quotient
 from lpstat.nulls.base import Params
 from lpstat.nulls.by_row import ByRow, rows_in
+from lpstat.nulls.masses import columns, take
 from lpstat.nulls.negative_binomial import NegativeBinomial
 
 _NB = NegativeBinomial()
@@ -37,20 +38,35 @@ class SmoothedDraws(ByRow):
             tried = np.arange(0, rows, rows // _TRIED_ROWS + 1)
             strength = _best_strength(*self._tallied(draws, tried), count)
         self.strength, self._log_ratio = strength, np.empty((rows, self._cells + 2))
-        step = max(_BLOCK // max(count, _CELLS), 1)
+        self._moments, step = np.empty((2, rows)), max(_BLOCK // max(count, 4 * _CELLS), 1)
         for top in range(0, rows, step):
             block = slice(top, top + step)
             seen, expected = self._tallied(draws, block)
             ratio = (quotient(seen, expected) + strength) / (count + strength)
-            self._log_ratio[block] = np.log(ratio / (ratio * expected).sum(axis=1, keepdims=True))
+            ratio /= (ratio * expected).sum(axis=1, keepdims=True)
+            self._log_ratio[block] = np.log(ratio)
+            self._moments[:, block] = self._moments_of(block, ratio, expected)
 
     def support(self, params: Params) -> tuple[float, float]:
         return 0, math.inf
 
     def logpmf(self, x: Array, params: Params) -> Array:
         rows = rows_in(params)
-        start = _NB.logpmf(x, {name: values[rows] for name, values in self._start.items()})
+        start = _NB.logpmf(x, take(self._start, rows))
         return start + self._log_ratio[rows, self._cell(x, rows)]
+
+    def mean_and_variance(self, params: Params) -> tuple[Array, Array]:
+        return self._moments[0, rows_in(params)], self._moments[1, rows_in(params)]
+
+    @quiet
+    def _moments_of(self, rows: slice, ratio: Array, p: Array) -> tuple[Array, Array]:
+        """The start's sums telescope, as (x - mu) P(x) = g(x) - g(x + 1) for g = x P(x) var/mu."""
+        edges, start = self._edges(rows), columns(take(self._start, rows))
+        mu, spread = start["mu"], 1 + start["mu"] / start["size"]
+        steps = spread * edges * np.exp(_NB.logpmf(edges, start)) * np.diff(ratio)
+        shift = steps.sum(axis=1)
+        square = (mu * spread * ratio * p).sum(axis=1) + (steps * (spread + edges - 1 - mu)).sum(1)
+        return mu[:, 0] + shift, square - shift**2
 
     def _cell(self, x: Array, rows: Array | slice) -> Array:
         """The first and the last cell hold what lies below and above all of a row's draws."""

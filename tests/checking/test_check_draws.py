@@ -85,7 +85,9 @@ def test_smoothed_draws_are_a_distribution_with_no_gaps(seed, mean, size):
     null = lpstat.check(vectors[0], draws=vectors[1:]).null
     logs = null.logpmf(np.arange(20_000)[:, None])
     assert np.isfinite(logs).all()
-    assert np.exp(logs).sum(axis=0) == pytest.approx(1)
+    sums = np.arange(20_000.0) ** np.arange(3)[:, None] @ np.exp(logs)
+    wanted = [np.ones(8), null.mean(), null.var() + null.mean() ** 2]
+    assert sums == pytest.approx(np.array(wanted))
 
 
 def test_smoothed_draws_keep_their_shape_and_never_see_the_counts():
@@ -93,6 +95,7 @@ def test_smoothed_draws_keep_their_shape_and_never_see_the_counts():
     vectors = rng.poisson(np.where(rng.random((2001, 10)) < 0.5, 3, 300))
     first, second = (lpstat.check(y, draws=vectors[1:]).null for y in (vectors[0], vectors[1]))
     assert first.pmf(3).tolist() == second.pmf(3).tolist()
+    assert first.mean() == pytest.approx(np.arange(20_000) @ first.pmf(np.arange(20_000)[:, None]))
     for cut in (0, 20, 200, 300):
         assert first.cdf(cut) == pytest.approx((vectors[1:] <= cut).mean(axis=0), abs=0.04)
 

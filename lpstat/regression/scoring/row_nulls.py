@@ -25,7 +25,7 @@ from lpstat.regression.scoring.tabulation import Tabulation
 
 # A replicate costs this many rows' work before its first row: that of its share of the strata.
 _OVERHEAD = 1300
-# How much dearer a family is that has no scores or moments of its own: 3 to 30 times, as measured.
+# How much more a family costs that has no scores or moments of its own: 3 to 30 times, as measured.
 _WITHOUT_SHORT_CUTS = 8
 _SOLVER_CELLS = 2**21
 

@@ -39,6 +39,9 @@ _MOST_CELLS = 2**11
 _TABULATION_ENTRIES = 2**15
 _KEPT_ENTRIES = 2**23
 _SAMPLED_STRATA = 200
+# A second parameter that is given for each row would multiply the strata, so its steps are longer.
+# The bias that this leaves is about a tenth of a standard error at a million rows.
+_HELD_STRIDE = 4.0
 
 
 class Strata:
@@ -109,8 +112,10 @@ class Strata:
 
     def _position(self, a: int, eta: Array) -> Array:
         """Put a predictor on a scale on which a small step is a small relative change."""
-        boxed = self.model.predictors[a].link.boxed
-        return 0.7 * np.log(eta + 10 * self.model.unit) if boxed else eta
+        predictor = self.model.predictors[a]
+        if predictor.link.boxed:
+            return 0.7 * np.log(eta + 10 * self.model.unit)
+        return eta / _HELD_STRIDE if a and predictor.held else eta
 
     @quiet
     def _parts(self, etas: Sequence[Array], known: Params) -> list[Array]:

@@ -1,0 +1,65 @@
+"""The summary of a check."""
+
+from lpstat.report import answers, numbers
+from lpstat.report.explanations import explanations
+from lpstat.report.fit_summary import fit_sections, laid_out
+from lpstat.report.records import Advice, FitRecord
+from lpstat.report.summary import Block, Summary
+
+AS_DEPENDENT = "The rows may depend on each other, as far as they do in the draws."
+_HELD_OUT = (
+    "The p-values assume that the predictions were made without these counts. On the rows that it "
+    "was trained on, a flexible model can look wrong, or too good."
+)
+_GAIN = (
+    "> A model's log score is the sum of the log probabilities that it gives to new observations. "
+    "The repair tries several families around the predicted means, and the predictions themselves, "
+    "and scores each by leaving every observation out in turn."
+)
+_RANK = (
+    "> Here the null is known through its draws. The counts were pooled with them, all were scored "
+    "alike, and the p-value is the rank of the counts among them. The standard errors are the "
+    "draws' too, so both allow for any dependence that the draws have."
+)
+
+
+def why_untestable(record: FitRecord) -> str:
+    if record.test.n_estimated:
+        return "the estimated parameters leave the counts nothing to disagree with"
+    return "every prediction is certain of its count, and right"
+
+
+def check_summary(
+    record: FitRecord, advice: Advice | None, by_terms: bool, explain: bool
+) -> Summary:
+    """With `by_terms`, the model is the selected LP terms, and otherwise the recommended one."""
+    sections = fit_sections(record, advice)
+    lessons = explanations(record, advice) if explain else {}
+    sections["test"].append(_HELD_OUT)
+    sections["instead"] = _what_instead(advice, by_terms)
+    lessons["instead"] = [_GAIN] * bool(explain and advice and advice.description)
+    if explain and record.test.calibration == "rank":
+        lessons["test"].append(_RANK)
+    if not by_terms:
+        del sections["model"]
+    return laid_out("Check of the predictions", sections, lessons)
+
+
+def _what_instead(advice: Advice | None, by_terms: bool) -> list[Block]:
+    if advice is None or not (advice.description or advice.cautions):
+        return []
+    lead = " ".join(["What instead?", *advice.cautions])
+    if not advice.description:
+        return [lead]
+    if advice.is_null:
+        return [f"{lead} No repair that was tried predicts clearly better; see .recommend()."]
+    where = (
+        "It is .recommend().model."
+        if by_terms
+        else "It is .model for these rows, and .sharpen() gives it for new predictions."
+    )
+    text = (
+        f"{lead} {'Until then, use' if advice.cautions else 'Use'} {advice.description}. {where} "
+        f"Its estimated gain in log score is {numbers.gain(advice.gain)} per 100 new observations."
+    )
+    return [text, *answers.side_by_side(advice.beside)]

@@ -1,0 +1,37 @@
+"""The counts of each value that a check's predictions, and their repair, expect."""
+
+import numpy as np
+
+from lpstat.checking.analysis import CheckAnalysis
+from lpstat.checking.ranking import tally
+from lpstat.core.arrays import Array
+from lpstat.nulls.cells import Cells
+from lpstat.regression.advice.totals import representatives
+from lpstat.regression.distribution import RowDistribution, parts_of, some_rows
+from lpstat.regression.scoring.margins import Margin, margin_of, on_common_cells
+from lpstat.regression.scoring.sharpening import UNSHARPENED
+from lpstat.regression.scoring.strata import EXACT, Strata
+
+# Beyond so many rows, that many stand for all, evenly spread along the predicted means.
+_MOST_ROWS = 5000
+
+
+def check_margin(analysis: CheckAnalysis, repair: RowDistribution | None) -> Margin:
+    margin = margin_of(analysis.fits.nulls.strata, analysis.y, UNSHARPENED)
+    expected = margin.tallies.expected
+    if analysis.pooled is not None:  # the strata there have the observed counts in them
+        expected = tally(margin.cells, analysis.pooled[1:]) / (len(analysis.pooled) - 1)
+    mended = expected if repair is None else _expected(analysis, repair, margin.cells)
+    return margin._replace(tallies=margin.tallies._replace(expected=expected, sharpened=mended))
+
+
+def _expected(analysis: CheckAnalysis, rows: RowDistribution, cells: Cells) -> Array:
+    means = analysis.fits.mean_and_variance[0][0]
+    picked, weights = representatives(np.minimum(means, analysis.y.max()) + 1, _MOST_ROWS)
+    model, etas, known, tilt = parts_of(some_rows(rows, picked))
+    strata, totals = Strata(model, etas, known, tilt.order, EXACT), np.zeros(len(cells))
+    weights = np.bincount(strata.index, weights) * len(rows) / weights.sum()
+    for table in (tilt.resolved(model, table) for table in strata.tabulations()):
+        for stretch, masses in on_common_cells(table, tilt.probabilities(table)[None], cells):
+            totals[stretch] += weights[table.strata] @ masses[0]
+    return np.maximum(totals, 0.0)
