@@ -40,6 +40,10 @@ class Covariates(NamedTuple):
         """The source for a formula for the zeros: the user's own, if there is one."""
         return ZERO if ZERO in self.designs else SIDE
 
+    def level(self, source: str) -> Array:
+        """Return the coefficients that raise every row's predictor by 1, or come nearest to it."""
+        return self.designs[source].matrix.mean(axis=0)
+
     def some(self, rows: Array) -> "Covariates":
         def own(values: Array) -> Array:
             return values[rows] if np.ndim(values) and len(values) == self.nobs else values

@@ -99,24 +99,23 @@ class Tried(NamedTuple):
         return {p.name: self.shrunk.coef[block] for p, block in pairs}
 
 
-class Trials:
-    """Fits specifications to some rows, and keeps them in `tried`.
+class Remedies:
+    """Fits specifications to the `used` rows, whose counts are `y`, and keeps them in `tried`.
 
-    `levels` holds, by source, the coefficients that raise every row's predictor by 1. The main
-    slopes are shrunk towards those of `anchor`.
+    The main slopes are shrunk towards those of `anchor`.
     """
 
     def __init__(
         self,
         rows: Covariates,
+        used: Array,
         y: Array,
         classes: Classes | None,
-        levels: Mapping[str, Array],
         anchor: Array,
         possible: Possible,
     ) -> None:
-        self.rows, self.y, self.classes, self.possible = rows, y, classes, possible
-        self._levels, self._anchor = levels, anchor
+        self.rows, self.y, self.classes, self.possible = rows.some(used), y, classes, possible
+        self._levels, self._anchor = {source: rows.level(source) for source in rows.designs}, anchor
         self.tried: dict[str, Tried] = {}
 
     def add_fitted(

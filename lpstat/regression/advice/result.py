@@ -63,9 +63,7 @@ class RegressionRecommendation(Recommendation):
         null = RowDistribution(analysis.model, *analysis.fitted_rows(), UNSHARPENED)
         if blend is None or self._choice.scale is not None:
             return repaired(self, null)
-        rows = fitted_covariates(analysis).some(
-            np.flatnonzero(np.diff(analysis.source, prepend=-1))
-        )
+        rows = self._covariates(np.flatnonzero(np.diff(analysis.source, prepend=-1)))
         return _laid_on(self._choice, rows, null)
 
     def predict(
@@ -128,7 +126,12 @@ class RegressionRecommendation(Recommendation):
     @property
     def params(self) -> pd.Series:
         """The leading family's coefficients and other parameters, as they are in `model`."""
-        return pd.Series(self._choice.params, dtype=float, name="params")
+        analysis, member = self._analysis, self._leader.member
+        if member is None or self.is_null:
+            return wording.parameters(analysis.model, analysis.top.coef[0])
+        return wording.parameters(
+            member.spec.on(self._covariates(np.arange(self.nobs))), member.coef
+        )
 
     @property
     def terms(self) -> pd.DataFrame:
@@ -175,6 +178,13 @@ class RegressionRecommendation(Recommendation):
     def _grid(self) -> Partition:
         return grid_for(table_of(self._counts), Possible(0.0, math.inf))
 
+    def _covariates(self, rows: Array) -> Covariates:
+        model, scale = self._analysis.model, self._choice.scale
+        if scale is None:
+            return fitted_covariates(self._analysis).some(rows)
+        laws = RowLaws.of(model, model.etas(self._analysis.top.coef)).some(rows)
+        return scale.covariates(model, laws.values, laws.means())
+
     def _marginal(self, of_null: bool) -> Marginal:
         analysis, choice = self._analysis, self._choice
         model, blend = analysis.model, None if of_null else choice.blend
@@ -183,11 +193,7 @@ class RegressionRecommendation(Recommendation):
         picked, weights = representatives(1 + np.nan_to_num(means / means.mean()), _PICTURED_ROWS)
         laws, total = laws.some(picked), means.sum()
         if blend is not None:
-            if choice.scale is None:
-                rows = fitted_covariates(analysis).some(picked)
-            else:
-                rows = choice.scale.covariates(model, laws.values, means[picked])
-            laws, total = blend.laws(rows, laws), choice.reached
+            laws, total = blend.laws(self._covariates(picked), laws), choice.total
         tilt = UNSHARPENED if blend is None else blend.tilt
         found = marginal(laws, tilt, weights / weights.sum(), self._grid.fine)
         return found if total is None else found._replace(mean=float(total) / self.nobs)

@@ -14,7 +14,7 @@ _STEP, _LONGEST_STEP = 1e-3, 2.0
 _TOLERANCE = 0.02
 _MOST_CUTS = 10
 # Leaving out a row that alone decides a coefficient would otherwise move it without end.
-_MOST_LEVERAGE, _FARTHEST = 0.9, 4.0
+_MOST_LEVERAGE, _FARTHEST, _MOST_CURVED = 0.8, 4.0, 2.0
 # Designs are orthonormal, so a deviation is that of a coefficient's effect on a typical row.
 #: The first leaves the slopes all but free, and the second the level.
 WIDE, _LEVEL = 2.0, 10.0
@@ -111,7 +111,10 @@ def posterior_mode(
             break
     moved = _left_out(model, covariance, etas, scores, weights)
     held_out = np.fmin(model.log_probability(y, model.values(moved)), logs)[0]
-    return Mode(coef, gradient, information, moved, np.maximum(held_out, logs[0] - 50))
+    # A long step can cross into another component of a mixture, where it means nothing.
+    linear = sum(s * (eta - to) for s, eta, to in zip(scores, etas, moved, strict=True))
+    held_out = np.maximum(held_out, (logs - _MOST_CURVED * np.abs(linear))[0])
+    return Mode(coef, gradient, information, moved, held_out)
 
 
 def _positive(matrix: Array) -> Array:

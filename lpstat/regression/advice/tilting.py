@@ -41,6 +41,11 @@ class Tilted(NamedTuple):
     table: Tabulation
     cell: Array
 
+    def terms_of(self, tilt: Tilt) -> dict[Term, float]:
+        """Return `clear` for a tilt that may have the mean's term too."""
+        added = slice(len(self.tilt.terms), None)
+        return self.clear | dict(zip(tilt.terms[added], tilt.weights[added].tolist(), strict=True))
+
     def gain_with(self, tilt: Tilt) -> float:
         """Return `gain` for a tilt that has the mean's term too."""
         at = np.arange(len(self.cell)), self.cell

@@ -7,6 +7,7 @@ import numpy as np
 from lpstat.core.arrays import Array, quiet
 from lpstat.regression.advice.blend import Blend, Member, RowLaws
 from lpstat.regression.advice.covariates import MAIN, Covariates
+from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.scoring.sharpening import Tilt
 from lpstat.regression.scoring.strata import FINE
 from lpstat.regression.sharpened import NEAR_ENOUGH, WeightedRows, mean_of, with_mean
@@ -14,6 +15,8 @@ from lpstat.regression.sharpened import NEAR_ENOUGH, WeightedRows, mean_of, with
 # Rows that stand for all: while a level is sought, and for a total to about 0.2%.
 _FEW, _MANY = 200, 3000
 _FINE_CELLS, _MOST_STEPS, _LONGEST_STEP = 128, 8, 3.0
+# A null whose total is off that of the counts by more than this ratio has none worth keeping.
+_ABSURD = 1.25
 
 
 def representatives(sizes: Array, count: int) -> tuple[Array, Array]:
@@ -32,9 +35,17 @@ class Total(NamedTuple):
     """What the means of `rows` should add up to."""
 
     wanted: float
+    is_nulls: bool
     rows: Covariates
     null: RowLaws
     null_means: Array
+    #: The main coefficients that raise every row's predictor by 1.
+    level: Array
+
+    def shifted(self, member: Member, shift: float) -> Member:
+        coef = member.coef.copy()
+        coef[: len(self.level)] += shift * self.level
+        return member._replace(coef=coef)
 
     @quiet
     def _sizes(self, member: Member) -> Array:
@@ -54,7 +65,7 @@ class Total(NamedTuple):
         return float(weights @ laws.some(rows).means())
 
     @quiet
-    def shift_for(self, member: Member, level: Array, leeway: float) -> float | None:
+    def shift_for(self, member: Member, leeway: float) -> float | None:
         """Return the change of level that leaves the log of the total within `leeway`, if any."""
         exact = member.laws(self.rows.some(np.zeros(2, np.intp))).exact_means() is not None
         count = self.rows.nobs if exact and not leeway else _MANY if exact or not leeway else _FEW
@@ -62,7 +73,7 @@ class Total(NamedTuple):
         rows = self.rows.some(picked)
 
         def excess(shift: float) -> float:
-            means = shifted(member, level, shift).laws(rows).means()
+            means = self.shifted(member, shift).laws(rows).means()
             return float(np.log(weights @ means / self.wanted))
 
         shift, now, slope = 0.0, excess(0.0), member.spec.sign
@@ -95,8 +106,14 @@ class Total(NamedTuple):
         return tilt, float(ratio * mean_of([part], wider))
 
 
-def shifted(member: Member, level: Array, shift: float) -> Member:
-    """Raise the main predictor of every row by `shift`."""
-    coef = member.coef.copy()
-    coef[: len(level)] += shift * level
-    return member._replace(coef=coef)
+def total_for(
+    analysis: RegressionAnalysis, rows: Covariates, null: RowLaws, means: Array, estimated: bool
+) -> Total | None:
+    """Keep the null's total if it is `estimated` and sane, and otherwise that of the counts."""
+    level, wanted, counted = rows.level(MAIN), float(means.sum()), float(analysis.y.sum())
+    is_nulls = estimated and counted / _ABSURD < wanted < counted * _ABSURD
+    is_nulls |= analysis.model.classes is not None
+    sizes = means if 0 < wanted < np.inf else np.ones(len(means))
+    total = Total(wanted if is_nulls else counted, is_nulls, rows, null, sizes, level)
+    # With no intercept, the formula itself says that the total is not to be fitted.
+    return total if level @ level > 1 - 1e-8 and 0 < total.wanted < np.inf else None

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lpstat.audience import ask, worded
+from lpstat.core.arrays import Array
 from lpstat.core.terms import MeanTerm
 from lpstat.data.axis import Axis
 from lpstat.nulls.base import title_of
@@ -17,6 +18,7 @@ from lpstat.regression.advice.remedies import Specification
 from lpstat.regression.advice.search import Choice
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.description import data_facts
+from lpstat.regression.likelihood.model import Regression
 from lpstat.report.answers import side_by_side
 from lpstat.report.numbers import fixed, gain, listing, number
 from lpstat.report.summary import WIDTH, Block, Grid, Lines, Summary, Verdict
@@ -40,6 +42,20 @@ def candidates(choice: Choice) -> pd.DataFrame:
     frame = pd.DataFrame(columns, pd.Index([entry.label for entry in entries], name="family"))
     others = np.arange(len(entries)) != choice.leader
     return frame.iloc[np.lexsort((-frame["plain_gain"], -choice.weights, others))]
+
+
+def parameters(model: Regression, coef: Array) -> pd.Series:
+    """Name the estimates as a regression's `params` does."""
+    named = {}
+    for predictor, block in zip(model.predictors, model.blocks, strict=True):
+        values, name = predictor.transform @ coef[block], predictor.name
+        if predictor.constant and values.size:
+            named[f"null_{name}" if name in named else name] = predictor.link.value(values)[0]
+        else:
+            prefix = f"{name}_" * (predictor is not model.predictors[0])
+            named |= {prefix + k: v for k, v in zip(predictor.labels, values, strict=True)}
+    fixed_ones = {name: values[0] for name, values in model.known.items() if not np.ptp(values)}
+    return pd.Series(named | fixed_ones, dtype=float, name="params")
 
 
 def terms(choice: Choice) -> pd.DataFrame:
