@@ -126,9 +126,13 @@ def is_regression(
 
     if not (given or by_row_in(params)) and len(formula.responses) == 1 and formula.intercept_only:
         return False
+    refuse_bins(bins)
+    return True
+
+
+def refuse_bins(bins: object) -> None:
     if bins is not None:
         raise ValueError(f"{ask('bins')} is not available in a regression. Leave it out.")
-    return True
 
 
 def response_of(formula: "Formula", freq: Any, data: Any) -> tuple[Any, Any, Any]:

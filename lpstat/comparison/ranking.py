@@ -1,16 +1,18 @@
 """`compare`: fit many families to one sample, and rank them."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lpstat.audience import worded
-from lpstat.comparison import report
+from lpstat.comparison import regressions, report
 from lpstat.comparison.ranges import undeserved_leads
 from lpstat.core.progress import progress_bar
 from lpstat.data.columns import Missing
@@ -20,6 +22,7 @@ from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
 from lpstat.engine.outcome import run_test
 from lpstat.engine.resampling import make_plan
+from lpstat.engine.scored import Scored
 from lpstat.errors import DataError, collected_warnings
 from lpstat.nulls.base import whole_parameters
 from lpstat.nulls.registry import families
@@ -31,6 +34,15 @@ from lpstat.onesample.description import data_facts
 from lpstat.onesample.fitting import check_not_empty, counts_from, fit_counts
 from lpstat.onesample.result import FitResult, analysis_of, tallies_of
 from lpstat.recommendation.result import Recommendation
+from lpstat.recommending import (
+    callers_variables,
+    formula_in,
+    is_regression,
+    refuse_bins,
+    response_of,
+)
+from lpstat.regression.result import RegressionResult
+from lpstat.regression.row_result import analysis_of_rows
 from lpstat.report import style
 from lpstat.report.causes import phrase
 from lpstat.report.numbers import listing
@@ -39,6 +51,9 @@ from lpstat.results.exports import json_ready
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Fit: TypeAlias = FitResult | RegressionResult
+_Fit = TypeVar("_Fit", FitResult, RegressionResult)
 
 _FIGURES = ("aic", "delta_aic", "bic", "llf", "n_params", "pvalue")
 _LEADERS = 3
@@ -53,7 +68,7 @@ class Comparison:
 
     def __init__(
         self,
-        fits: Mapping[str, FitResult],
+        fits: Mapping[str, Fit],
         table: pd.DataFrame,
         alpha: float,
         mismatches: Mapping[str, str] | None = None,
@@ -72,12 +87,12 @@ class Comparison:
         return self._table.copy()
 
     @property
-    def best(self) -> FitResult:
+    def best(self) -> Fit:
         """The fit with the lowest AIC, unless it owes that to a cut at the largest value."""
         return self._fits[self._table.index[0]]
 
     @property
-    def fits(self) -> Mapping[str, FitResult]:
+    def fits(self) -> Mapping[str, Fit]:
         """Each successful fit by name, best first."""
         return MappingProxyType(self._fits)
 
@@ -87,17 +102,30 @@ class Comparison:
 
     def summary(self) -> Summary:
         """Report the ranking, what to make of it, and whether even the winner is beaten."""
-        facts = data_facts(analysis_of(self.best))
-        verdict = report.verdict(self._table, self._alpha, self.recommend())
+        best = self.best
+        plain = isinstance(best, FitResult)
+        facts = (
+            data_facts(analysis_of(best))
+            if isinstance(best, FitResult)
+            else regressions.facts(self._fits)
+        )
+        verdict = report.verdict(self._table, self._alpha, self.recommend(), plain)
         return report.comparison_summary(self._table, facts, verdict, self._mismatches)
 
     def plot(self) -> "Figure":
         """Draw the ranking, and the data with the three leading families."""
         figure, (left, right) = style.panels(1, 2, "Comparison of count families")
         report.draw_ranking(left, self._table.loc[list(self._fits)], self._alpha)
-        bars = views.bars_for(analysis_of(self.best), tallies_of(self.best), sharpened=False)
-        leaders = list(self._fits.items())[:_LEADERS]
-        expected = {name: views.expected_in(bars, analysis_of(fit)) for name, fit in leaders}
+        if isinstance(best := self.best, FitResult):
+            bars = views.bars_for(analysis_of(best), tallies_of(best), sharpened=False)
+        else:
+            bars = regressions.bars_for(best)
+        expected = {
+            name: views.expected_in(bars, analysis_of(fit))
+            if isinstance(fit, FitResult)
+            else regressions.expected_in(bars, fit)
+            for name, fit in list(self._fits.items())[:_LEADERS]
+        }
         report.draw_leaders(right, bars, expected)
         return figure
 
@@ -125,13 +153,16 @@ def compare(
     data: Any = None,
     missing: Missing = "raise",
     alpha: float = 0.05,
+    exposure: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Comparison:
     """Fit several families, rank them by AIC, and say how each fails.
 
     Parameters
     ----------
-    x, freq, truncate, bins, data, missing, alpha
-        As for `fit`.
+    x, freq, truncate, bins, data, missing, alpha, exposure, offset
+        As for `fit`. With a formula, the families are compared as regressions. With a list of
+        formulas for one response, each family is fitted with each.
     nulls : list or mapping, optional
         Anything that `fit` takes as a null, or a mapping of names to such. By default, every
         registered family, those of plugins included. A whole-number parameter that is not given,
@@ -144,26 +175,51 @@ def compare(
     >>> ranking.table["failure"].to_dict()
     {'nb': '', 'poisson': 'over-dispersed'}
     """
-    options = checked_options(alpha=alpha)
+    options, variables = checked_options(alpha=alpha), callers_variables()
+    extras = {"exposure": exposure, "offset": offset}
+    texts = x if isinstance(x, list | tuple) and data is not None else [x]
+    formulas = [formula_in(text, data, variables) for text in texts]
+    formula = formulas[0] if len(formulas) == 1 else None
+    if (len(formulas) > 1 and any(formulas)) or is_regression(formula, None, bins, extras):
+        refuse_bins(bins)
+        setting = regressions.Setting(data, variables, truncate, options, missing, freq, extras)
+        entrants = regressions.entrants(
+            texts, formulas, _named(nulls, None), setting, nulls is None
+        )
+        return _compared(entrants, regressions.in_order, nulls, alpha)
+    if formula is not None:
+        x, freq, data = response_of(formula, freq, data)
     counts = counts_from(x, freq, bins, data, missing)
     check_not_empty(counts)
-    named = _named(nulls, counts)
-    rows: dict[str, dict[str, Any]] = {name: {} for name in named}
+
+    def fitted(null: Any) -> FitResult:
+        if nulls is None and (twin := plain_twin(resolve_family(null, None, counts)[0])):
+            raise ValueError(f"Skipped: without covariates it is the same as {twin}.")
+        return fit_counts(counts, null, _unknown_sizes(null, counts), truncate, options)
+
+    named = {name: partial(fitted, null) for name, null in _named(nulls, counts).items()}
+    return _compared(named, _ranked, nulls, options.alpha)
+
+
+def _compared(
+    entrants: Mapping[str, Callable[[], _Fit]],
+    ranked: Callable[[Mapping[str, _Fit], dict[str, dict[str, Any]]], dict[str, _Fit]],
+    nulls: object,
+    alpha: float,
+) -> Comparison:
+    """Fit each entrant, and then test them in order, with less work for those behind."""
+    rows: dict[str, dict[str, Any]] = {name: {} for name in entrants}
     fits = {}
-    with progress_bar(2 * len(named), "steps") as advance:
-        for name, null in named.items():
-            if nulls is None and (twin := plain_twin(resolve_family(null, None, counts)[0])):
-                rows[name]["reason"] = f"Skipped: without covariates it is the same as {twin}."
-            else:
-                with _recorded(rows[name]):
-                    sizes = _unknown_sizes(null, counts)
-                    fits[name] = fit_counts(counts, null, sizes, truncate, options)
+    with progress_bar(2 * len(entrants), "steps") as advance:
+        for name, fitted in entrants.items():
+            with _recorded(rows[name]):
+                fits[name] = fitted()
             advance(1 if name in fits else 2)
-        fits, shares = _ranked(fits, rows), iter(_LEADING_SHARES)
-        for name in fits:
+        fits, shares = ranked(fits, rows), iter(_LEADING_SHARES)
+        for name, fit in fits.items():
             with _recorded(rows[name]) as notes:
-                rows[name] |= _row(fits[name], next(shares, _TRAILING_SHARE))
-                notes += _limit_note(fits[name])
+                rows[name] |= _row(fit, next(shares, _TRAILING_SHARE), alpha)
+                notes += _limit_note(fit) if isinstance(fit, FitResult) else []
             advance(1)
     unasked = rows if nulls is None else {}  # a family that was named keeps its reason in full
     mismatches = {name: row["mismatch"] for name, row in unasked.items() if row.get("mismatch")}
@@ -183,7 +239,7 @@ def compare(
         [blank | row for row in rows.values()], pd.Index(list(rows), name="family")
     )
     table["delta_aic"] = (table["aic"] - table["aic"].iloc[0]).clip(lower=0)
-    return Comparison(fits, table, options.alpha, mismatches)
+    return Comparison(fits, table, alpha, mismatches)
 
 
 @contextmanager
@@ -219,7 +275,7 @@ def _rank(fit: FitResult) -> tuple[float, int]:
     return round(fit.aic, 6), analysis_of(fit).n_parameters
 
 
-def _named(nulls: Any, counts: Counts) -> Mapping[str, Any]:
+def _named(nulls: Any, counts: Counts | None) -> Mapping[str, Any]:
     if nulls is None:
         return families()
     if isinstance(nulls, str):
@@ -256,18 +312,26 @@ def _limit_note(fit: FitResult) -> list[str]:
     return [f"{p.name} is estimated as {fit.params[p.name]:.0f}." for p in analysis.null.whole]
 
 
-def _row(fit: FitResult, share: float) -> dict[str, Any]:
-    analysis, failure = analysis_of(fit), ""
-    fits, alpha = analysis.fits, analysis.options.alpha
+def _row(fit: Fit, share: float, alpha: float) -> dict[str, Any]:
+    if isinstance(fit, FitResult):
+        analysis = analysis_of(fit)
+        fits: Scored = analysis.fits
+        ordered, count = analysis.table.ordered, analysis.n_parameters
+    else:
+        fits, ordered = regressions.scored(fit, share), True
+        count = analysis_of_rows(fit).model.width
     if share == 1:
         pvalue, testable = fit.pvalue, fit.testable
     else:
-        method, plan = make_method("lp", analysis.table.ordered), replace(make_plan(), share=share)
+        method, plan = make_method("lp", ordered), replace(make_plan(), share=share)
         test = run_test("lp", method, fits, plan, "", alpha)
         pvalue, testable = test["pvalue"], test["calibration"] != "none"
-    if pvalue <= alpha:
+    failure = ""
+    if pvalue <= alpha and isinstance(fit, FitResult):
         causes = bare_causes(analysis, max(share, _LEAST_EFFORT))[0]
         failure = ", ".join(phrase(cause, analysis.table.axis) for cause in causes[:2])
+    elif pvalue <= alpha and isinstance(fit, RegressionResult):
+        failure = regressions.causes_of(fit) if share == 1 else regressions.symptoms_of(fits)
     figures = {name: getattr(fit, name) for name in ("aic", "bic", "llf")}
     found = {"pvalue": pvalue, "testable": testable, "failure": failure}
-    return {**figures, "n_params": analysis.n_parameters, **found}
+    return {**figures, "n_params": count, **found}

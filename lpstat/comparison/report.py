@@ -55,8 +55,11 @@ def is_beaten(found: Recommendation) -> bool:
     return not found.is_null and 2 * found.gain * found.nobs / 100 > _CLOSE_AIC
 
 
-def verdict(table: pd.DataFrame, alpha: float, found: Recommendation) -> list[str]:
-    """Say what to make of the winner, and whether a model off the list predicts better."""
+def verdict(table: pd.DataFrame, alpha: float, found: Recommendation, named: bool) -> list[str]:
+    """Say what to make of the winner, and whether a model off the list predicts better.
+
+    The winner is `named` if its name alone asks for it.
+    """
     best, level = table.iloc[0], percent(alpha)
     lowest = best["aic"] <= table["aic"].min() + 1e-6
     text = f"{best.name} {'has the lowest AIC' if lowest else 'ranks first'}"
@@ -65,7 +68,7 @@ def verdict(table: pd.DataFrame, alpha: float, found: Recommendation) -> list[st
     elif best["pvalue"] > alpha:
         text += f", and there is no clear evidence against it at the {level} level."
     else:
-        shell = f": `lpstat fit --null {best.name}` shows why"
+        shell = f": `lpstat fit --null {best.name}` shows why" * named
         why = worded(": .best.summary() shows why", shell=shell, page="")
         text += f", but it too is rejected at the {level} level{why}."
     close = table.index[1:][table["delta_aic"].iloc[1:] <= _CLOSE_AIC + 1e-6]

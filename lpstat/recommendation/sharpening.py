@@ -121,7 +121,7 @@ def offers_on(
     surprise = deviance(grid.freq[single], expected[single])
     room = max(_MOST_SPIKES - sum(term.meaning == "spike" for term in named), 0)
     spikes = single[np.argsort(-surprise * (grid.freq[single] > 1), kind="stable")[:room]]
-    # A spike could have been anywhere, and pays for the choice of its place.
+    # A spike could have been anywhere, and is charged for the choice of its place.
     anywhere = _TERM_COST + math.log(len(seen))
     offers: dict[Term, float] = {
         Indicator(v, v): anywhere for v in cells.low[spikes[grid.freq[spikes] > 1]].tolist()
@@ -152,7 +152,7 @@ def _heaps(grid: Partition) -> dict[Term, float]:
 def _most_promising(
     offers: dict[Term, float], fit: Sharpened, data: Observed
 ) -> list[tuple[Term, float]]:
-    """Guess each term's evidence without a fit, and return the best two that may pay."""
+    """Guess each term's evidence without a fit, and return the best two that may be worth it."""
     sizes, nobs = data.freq.sum(axis=1), data.freq.sum()
     live = fit.evidence > fit.evidence.max() - _HOPELESS - nobs / 20
     p, values = np.exp(fit.tilts.log_p[live]), data.values_of(list(offers))

@@ -121,8 +121,8 @@ def detail_of(term: Term, theta: float, axis: Axis) -> str:
         at = term.step * np.array([2, 8])
         near, far = (number(factor, 2) for factor in np.exp(theta * term.strength(at)))
         return (
-            f"multiples of {term.step} are {near} times as likely at {at[0]}, and {far} times at "
-            f"{at[1]}"
+            f"the pull of multiples of {term.step} changes with the value: a factor of {near} at "
+            f"{at[0]}, and of {far} at {at[1]}"
         )
     if isinstance(term, Multiples):
         subject = f"multiples of {term.step} are"

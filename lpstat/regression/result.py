@@ -7,7 +7,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpstat.errors import check_choice
-from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.distribution import RowDistribution
 from lpstat.regression.prediction import Prediction, checked_request, predicted
 from lpstat.regression.row_result import RowResult
@@ -87,7 +86,3 @@ class RegressionResult(RowResult):
         if sharpened == "shrunk":
             return self._shrunk_tilt
         return self._tilt if sharpened else UNSHARPENED
-
-
-def regression_of(result: RegressionResult) -> RegressionAnalysis:
-    return result._analysis

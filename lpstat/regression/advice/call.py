@@ -9,14 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.errors import DataError
 from lpstat.nulls.starts import as_code
 from lpstat.nulls.truncated import Truncated
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.regression.advice.covariates import SIDE
+from lpstat.regression.advice.formula_text import (
+    formulas_of,
+    has_failures,
+    sides_of,
+    without_offsets,
+)
 from lpstat.regression.advice.remedies import Specification
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.inputs import syntax
 from lpstat.regression.likelihood.building import trials_parameter
 from lpstat.regression.likelihood.links import Link
 from lpstat.regression.likelihood.model import Predictor
@@ -34,6 +38,8 @@ class Call(NamedTuple):
     options: dict[str, object]
     #: Arrays that are no column of the data, which the call takes from variables of these names.
     variables: list[str]
+    #: The name of the null, which `options` may have as code.
+    family: str
 
     def __str__(self) -> str:
         options = (f"{name}={_written(value)}" for name, value in self.options.items())
@@ -89,14 +95,14 @@ def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
         return None
     model, given = analysis.model, dict(analysis.arguments.given)
     own = {p.name: p for p in model.predictors if not p.constant}
-    main, written = _formulas(analysis.arguments.formula, [*own][1:])
-    left, right, after_bar = _sides(main) if main else _from_labels(analysis)
+    main, written = formulas_of(analysis.arguments.formula, [*own][1:])
+    left, right, after_bar = sides_of(main) if main else _from_labels(analysis)
     if after_bar:
         written[ZERO] = after_bar
 
     def side(source: str) -> str:
         if source == SIDE:
-            return _without_offsets(right)
+            return without_offsets(right)
         return written.get(source) or _terms_of(own[source])
 
     def value(name: str, source: str) -> object:
@@ -112,7 +118,7 @@ def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
     }
     if spec.links is not None:
         params |= {name: value(name, name) for name in model.known if name in given}
-    if trials and own_trials and not _has_failures(left):
+    if trials and own_trials and not has_failures(left):
         size = model.known[own_trials]
         varies = own_trials in given or np.ptp(size)
         params[trials] = value(trials, own_trials) if varies else float(size[0])
@@ -126,51 +132,8 @@ def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
         options["truncate"] = (int(max(family.low, 0)), high)
     options |= {"missing": "drop"} if analysis.arguments.drops_missing else {}
     arguments = [*params.values(), *[*options.values()][1:]]
-    return Call(formula, options, [str(text) for text in arguments if isinstance(text, Code)])
-
-
-def _tokens(text: str) -> syntax.Items | None:
-    """Parse a part of a formula, unless it was cut inside brackets or quotes."""
-    try:
-        items = syntax.parsed(text)
-    except DataError:
-        return None
-    return None if {'"', "'", "`"} & {*syntax.tokens_of(items)} else items
-
-
-def _cut(text: str, sign: str) -> tuple[str, str]:
-    """Cut at the last `sign` that stands outside brackets and quotes, keeping the user's text."""
-    for match in reversed([*re.finditer(re.escape(sign), text)]):
-        if _tokens(text[match.end() :]) is not None:
-            return text[: match.start()].strip(), text[match.end() :].strip()
-    return text.strip(), ""
-
-
-def _formulas(text: str, parameters: list[str]) -> tuple[str, dict[str, str]]:
-    """Part the main formula from those of `parameters` that follow it."""
-    written: dict[str, str] = {}
-    while True:
-        head, tail = _cut(text, "~")
-        before, _, name = head.rpartition(", ")
-        if name not in parameters or "~" not in before:
-            return text, written
-        text, written[name] = before, tail
-
-
-def _sides(formula: str) -> tuple[str, str, str]:
-    left, right = _cut(formula, "~")
-    return left, *_cut(right, "|")
-
-
-def _without_offsets(side: str) -> str:
-    pieces, signs = syntax.cut_at(syntax.parsed(side), "+")
-    kept = [piece for piece in pieces if list(piece[:1]) != ["offset"] or len(piece) == 1]
-    return side if len(kept) > len(signs) else " + ".join(map(syntax.label_of, kept)) or "1"
-
-
-def _has_failures(left: str) -> bool:
-    items = _tokens(left) or []
-    return list(items[:1]) == ["cbind"] or syntax.cut_at(items, "+-*/")[1] == ["+"]
+    variables = [str(text) for text in arguments if isinstance(text, Code)]
+    return Call(formula, options, variables, spec.bare.name)
 
 
 def _from_labels(analysis: RegressionAnalysis) -> tuple[str, str, str]:

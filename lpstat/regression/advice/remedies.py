@@ -161,7 +161,7 @@ class Remedies:
         families = catalogue.regression_starts(trials is not None)
         binary = trials is not None and trials.max() <= 1
         bases: list[Tried] = []
-        for family, strangeness in families[: 1 if binary else None]:
+        for family, strangeness in families[: 1 if binary or not np.ptp(self.y) else None]:
             spec = self._plain(catalogue.within(family, self.possible), strangeness)
             bases += filter(None, [self._add(spec, self._first_guess(spec, bases))])
         if binary or len(bases) < 2:

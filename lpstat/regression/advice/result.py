@@ -190,7 +190,8 @@ class RegressionRecommendation(Recommendation):
         model, blend = analysis.model, None if of_null else choice.blend
         laws = RowLaws.of(model, model.etas(analysis.top.coef))
         means = null_means(analysis, laws)
-        picked, weights = representatives(1 + np.nan_to_num(means / means.mean()), _PICTURED_ROWS)
+        relative = means / means.mean() if 0 < means.sum() < np.inf else np.zeros(len(means))
+        picked, weights = representatives(1 + relative, _PICTURED_ROWS)
         laws, total = laws.some(picked), means.sum()
         if blend is not None:
             laws, total = blend.laws(self._covariates(picked), laws), choice.total

@@ -176,12 +176,20 @@ class _Search:
         levelled: set[int] = set()
         while True:
             weights = weights_of(np.array([c.log_p for c in self.contenders]), self.costs)
+            weights = self._with_reserve(weights)
             pending = set(np.flatnonzero(weights).tolist()) - levelled
             if self.total is None or not pending:
                 return weights
             for k in pending:
                 self.contenders[k] = self._levelled(self.contenders[k], self.total)
             levelled |= pending
+
+    def _with_reserve(self, weights: Array) -> Array:
+        """Keep a row's worth of a familiar family, since a strange one's tail may be very short."""
+        scores = [-np.inf if _is_strange(c) else c.log_p.sum() for c in self.contenders]
+        if not weights[np.isfinite(scores)].any() and np.isfinite(scores).any():
+            weights[np.argmax(scores)] = min(1 / len(self.y), LEAST_WEIGHT)
+        return weights
 
     def _levelled(self, contender: Contender, total: Total) -> Contender:
         tried, member, _, log_p = contender
@@ -197,7 +205,7 @@ class _Search:
     def _plain(self, found: Choice, scores: Array) -> Choice | None:
         """Return a plain family as `fit` would give it, if that is enough."""
         specs = [c.member and c.member.spec for c in self.contenders]
-        usual = [spec is None or spec.strangeness < 2 for spec in specs]
+        usual = [not _is_strange(contender) for contender in self.contenders]
         best = int(np.argmax(np.where(usual, scores - self.costs, -np.inf)))
         entry, spec = found.entries[best], specs[best]
         textbook = not best or spec is None or (len(spec.sources) < 3 and not spec.strangeness)
@@ -239,6 +247,10 @@ class _Search:
             total=total and total.of(member),
             shift=shift,
         )
+
+
+def _is_strange(contender: Contender) -> bool:
+    return contender.member is not None and contender.member.spec.strangeness > 1
 
 
 def _alone(found: Choice, best: int) -> Choice:

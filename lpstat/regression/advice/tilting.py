@@ -10,7 +10,7 @@ from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.terms import LPTerm, RoundNumbers, Term, lp_terms
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.starts import Possible
-from lpstat.recommendation.grid import Partition
+from lpstat.recommendation.grid import SEVERAL, Partition
 from lpstat.recommendation.sharpening import DECAY, Observed, offers_on, with_named_terms
 from lpstat.recommendation.tilts import left_out
 from lpstat.regression.advice.blend import RowLaws
@@ -93,7 +93,9 @@ def shared_tilt(laws: RowLaws, y: Array, possible: Possible, classes: Classes | 
             replace(term, last=min(term.last, last)) if term.meaning == "heaping" else term: cost  # type: ignore[type-var,attr-defined]
             for term, cost in offers_on(grid, named, expected, True).items()
         }
-        return {term: cost for term, cost in found.items() if term not in named}
+        return {
+            term: cost for term, cost in found.items() if term not in named and _is_shown(term, y)
+        }
 
     log_p, observed = np.log(table.p).reshape(1, -1), Observed(table.low, table.high, freq)
     fit = with_named_terms(log_p, terms, deviation, np.zeros(1), observed, offers, _MOST_NAMED)
@@ -112,6 +114,12 @@ def shared_tilt(laws: RowLaws, y: Array, possible: Possible, classes: Classes | 
     }
     after = weights @ left_out(fit.tilts, seen)[0].sum(axis=1) - len(fit.named)
     return Tilted(tilt, clear, float(after - before) / len(y), table, cell)
+
+
+def _is_shown(term: Term, y: Array) -> bool:
+    """The rows' means set how far the counts go, so an end is believed only if several reach it."""
+    ends = {"floor": y.min(), "ceiling": y.max()}
+    return term.meaning not in ends or np.count_nonzero(y == ends[term.meaning]) >= SEVERAL
 
 
 def _margin(y: Array, possible: Possible) -> Partition:

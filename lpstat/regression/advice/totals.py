@@ -112,7 +112,7 @@ def total_for(
     """Keep the null's total if it is `estimated` and sane, and otherwise that of the counts."""
     level, wanted, counted = rows.level(MAIN), float(means.sum()), float(analysis.y.sum())
     is_nulls = estimated and counted / _ABSURD < wanted < counted * _ABSURD
-    is_nulls |= analysis.model.classes is not None
+    is_nulls |= (estimated and wanted == np.inf) or analysis.model.classes is not None
     sizes = means if 0 < wanted < np.inf else np.ones(len(means))
     total = Total(wanted if is_nulls else counted, is_nulls, rows, null, sizes, level)
     # With no intercept, the formula itself says that the total is not to be fitted.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from lpstat.audience import ask, worded
+from lpstat.audience import ask_fit, worded
 from lpstat.core.arrays import Array
 from lpstat.core.terms import MeanTerm
 from lpstat.data.axis import Axis
@@ -13,7 +13,7 @@ from lpstat.nulls.base import title_of
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.recommendation import tables
 from lpstat.recommendation.wording import GUIDES, additions, with_features
-from lpstat.regression.advice.call import Call, Code
+from lpstat.regression.advice.call import Call
 from lpstat.regression.advice.remedies import Specification
 from lpstat.regression.advice.search import Choice
 from lpstat.regression.analysis import RegressionAnalysis
@@ -142,7 +142,12 @@ def summary(
 
 def _verdict(choice: Choice, analysis: RegressionAnalysis) -> str:
     sentences = ["It is enough: nothing more elaborate is clearly better."] * choice.is_plain
-    if choice.blend is not None:
+    if choice.blend is not None and choice.gain_of(choice.score) <= 0:
+        sentences.append(
+            "It should predict no better than the null on the whole. But the null's estimates "
+            "are not finite, so that in some rows it all but rules out counts that are possible."
+        )
+    elif choice.blend is not None:
         null = "them" if choice.scale else f"the {analysis.model.title} null"
         sentences.append(
             f"Its estimated gain in log score over {null} is {gain(choice.gain_of(choice.score))} "
@@ -174,7 +179,6 @@ def _how(choice: Choice, call: Call | None) -> list[Block]:
 
 
 def shown(call: Call) -> Lines:
-    """Show the call as Python, or to a shell as flags."""
-    plain = {name: value for name, value in call.options.items() if not isinstance(value, Code)}
-    flags = ask(formula=call.formula, **plain) if len(plain) == len(call.options) else str(call)
-    return Lines(worded("\n".join(call.lines(WIDTH - 2)), shell=flags).split("\n"), fixed=True)
+    """Show the call as Python, as a command or in words."""
+    options = {"formula": call.formula, **call.options, "null": call.family}
+    return Lines(ask_fit(call.lines(WIDTH - 2), **options), fixed=True)

@@ -1,0 +1,277 @@
+"""`recommend` for regressions: the model, its call, and its predictions."""
+
+import ast
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
+
+import lpstat
+from lpstat.regression.advice import search
+from lpstat.regression.advice.call import Call
+from lpstat.regression.advice.result import recommend_rows, repaired
+from lpstat.regression.advice.shrinkage import posterior_mode, wide_prior
+from lpstat.regression.row_result import analysis_of_rows
+
+CASES = pd.read_csv(Path(__file__).with_name("advice_cases.csv"))
+
+
+def case(name):
+    return CASES[CASES["dataset"] == name].dropna(axis="columns").astype({"y": int})
+
+
+def simulated(nobs, seed):
+    rng = np.random.default_rng(seed)
+    x, t, k = rng.normal(size=nobs), rng.uniform(1, 4, nobs), rng.integers(5, 30, nobs)
+    mu = t * np.exp(1 + 0.5 * x)
+    spread = rng.negative_binomial(2, 2 / (2 + mu))
+    hits = rng.binomial(k, rng.beta(2 * np.exp(x / 2), 3))
+    columns = {
+        "poisson": rng.poisson(mu),
+        "nb": spread,
+        "inflated": spread * (rng.random(nobs) > expit(-1 - 1.5 * x)),
+        "heaped": np.where(rng.random(nobs) < 0.5, 5 * np.round(spread / 5), spread),
+        "capped": np.minimum(rng.poisson(mu), 10),
+    }
+    return pd.DataFrame({"x": x, "t": t, "k": k, "hits": hits, "misses": k - hits, **columns})
+
+
+DATA, NEW = simulated(300, 1), simulated(400, 2)
+
+
+@pytest.fixture(scope="module")
+def heaped():
+    return lpstat.recommend("heaped ~ x", data=DATA, exposure="t")
+
+
+def run(call, data, **variables):
+    return eval(call, {"lpstat": lpstat, "data": data, **variables})
+
+
+def test_warpbreaks_is_told_to_use_the_negative_binomial():
+    data = case("warpbreaks")
+    rec = lpstat.fit("y ~ a * b", data=data).recommend()
+    assert rec.call == 'lpstat.fit("y ~ a * b", data=data, null="nb")'
+    assert rec.is_plain
+    assert rec.terms.empty
+    peer = smf.negativebinomial("y ~ a * b", data).fit(disp=0, method="newton", maxiter=100)
+    assert rec.model.logpmf(data["y"]).sum() == pytest.approx(peer.llf, abs=1e-5)
+    assert_allclose(rec.params, run(rec.call, data).params, rtol=1e-5)
+
+
+def test_salamanders_get_at_least_the_zero_formula():
+    data = case("Salamanders")
+    rec = lpstat.fit("y ~ a + b", "nb", data=data).recommend()
+    # glmmTMB gives 1693.3 for the negative binomial, and 1674.1 with both terms for the zeros.
+    assert run(rec.call, data).aic < 1674.2
+    gains = rec.table["plain_gain"]
+    assert gains["zinb"] < gains["nb"] == 0 < gains["zinb, zero ~"]
+
+
+@pytest.mark.parametrize("form", ["maxent", "fourier"])
+def test_the_sharpened_model_keeps_the_ticks(form):
+    data = case("grouseticks")
+    res = lpstat.fit("y ~ C(a) + x", data=data, form=form)
+    assert res.predict(which="mean").sum() == pytest.approx(2567, rel=1e-4)
+    assert res.shrunk_model.mean().sum() == pytest.approx(2567, rel=1e-4)
+    values = np.arange(400)
+    table = res.predict(data[::20], values=values)
+    assert_allclose(table.sum(axis=1), 1, atol=1e-6)
+    assert_allclose(table @ values, res.model.mean()[::20], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("null", "form"), [("poisson", "maxent"), ("nb", "maxent"), ("nb", "fourier")]
+)
+def test_the_total_is_kept_with_the_matched_moments(null, form):
+    data = DATA[:100].assign(y=DATA["inflated"] if form == "maxent" else DATA["heaped"])
+    res = lpstat.fit("y ~ x", null, data=data, m=2, select="all", form=form)
+    values = np.arange(1500)
+    p, model = (res.predict(values=values, sharpened=s).to_numpy() for s in (False, True))
+    assert (model @ values).sum() == pytest.approx((p @ values).sum(), rel=1e-6)
+    middle = np.cumsum(p, axis=1) - p / 2 - 0.5
+    first = middle / np.sqrt((p * middle**2).sum(axis=1, keepdims=True))
+    assert (model * first).sum() / len(data) == pytest.approx(res.coef[1], abs=1e-6)
+
+
+def test_a_recommendation_keeps_the_ticks():
+    rec = lpstat.recommend("y ~ C(a) + x", data=case("grouseticks"))
+    assert rec.predict(which="mean").sum() == pytest.approx(2567, rel=0.01)
+
+
+@pytest.mark.parametrize("family", ["poisson", "nb"])
+def test_a_true_null_is_kept(family):
+    res = lpstat.fit(f"{family} ~ x", family, data=DATA, exposure="t")
+    rec = res.recommend()
+    assert (rec.is_null, rec.is_plain, rec.gain, rec.family) == (True, True, 0, family)
+    assert_allclose(rec.predict(NEW, "mean"), res.predict(NEW, "mean", sharpened=False))
+    assert_allclose(rec.params, res.params)
+
+
+def test_heaping_is_found_and_predicts_new_rows_as_promised(heaped):
+    assert "multiples of 5" in heaped.description
+    assert (heaped.table.index[0], heaped.is_plain) == ("nb", False)
+    own = heaped.predict(NEW, "distribution").logpmf(NEW["heaped"])
+    plain = run(heaped.call, DATA).predict(NEW, "distribution", sharpened=False)
+    assert 100 * np.mean(own - plain.logpmf(NEW["heaped"])) > 15
+    null = lpstat.fit("heaped ~ x", data=DATA, exposure="t").predict(NEW, "mean", sharpened=False)
+    gains = 100 * (own - stats.poisson.logpmf(NEW["heaped"], null))
+    assert heaped.gain == pytest.approx(gains.mean(), abs=4 * stats.sem(gains))
+
+
+def test_the_model_is_a_distribution_with_the_total_of_the_counts(heaped):
+    rows, values = heaped.predict(NEW[:5], "distribution"), np.arange(3000)[:, None]
+    p = rows.pmf(values)
+    assert_allclose(p.sum(axis=0), 1, atol=1e-5)
+    assert_allclose(rows.cdf(values[:40]), np.cumsum(p[:40], axis=0), atol=1e-5)
+    assert_allclose(rows.mean(), (p * values).sum(axis=0), rtol=1e-4)
+    assert np.isfinite(rows.logpmf(10**6)).all()
+    assert_allclose(heaped.predict(NEW[:5]).sum(axis=1), 1, atol=1e-3)
+    assert heaped.model.mean().sum() == pytest.approx(DATA["heaped"].sum(), rel=0.01)
+    assert_allclose(heaped.predict(DATA[:1], "mean"), heaped.model.mean()[:1])
+    beside = heaped.side_by_side["model"]
+    assert beside["mean"] == pytest.approx(heaped.model.mean().mean(), rel=0.002)
+    below, at = heaped.model.cdf([[beside["90%"] - 1], [beside["90%"]]]).mean(axis=1)
+    assert below < 0.9 <= at
+
+
+def test_it_reports_draws_and_survives_pickling(heaped):
+    text = str(heaped.summary(explain=True))
+    assert heaped.call in text
+    assert ".model and .predict() add this:" in " ".join(text.split())
+    assert json.loads(json.dumps(heaped.to_dict(), allow_nan=False))["call"] == heaped.call
+    assert heaped.table["weight"].sum() == pytest.approx(1)
+    assert len(heaped.plot().axes) == 2
+    copy = pickle.loads(pickle.dumps(heaped))
+    assert_allclose(copy.predict(NEW[:3], "var"), heaped.predict(NEW[:3], "var"))
+    assert isinstance(copy, lpstat.Recommendation)
+
+
+def test_a_pile_on_a_ceiling_is_named():
+    rec = lpstat.recommend("capped ~ x", data=DATA, exposure="t", nulls=["nb"])
+    assert "a pile on a ceiling at 10" in rec.description
+    assert 0 < rec.model.sf(10).mean() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "call"),
+    [
+        ("inflated ~ x", {"exposure": DATA["t"].to_numpy()}, '"inflated ~ x | x", data=data, null="zinb", exposure="t"'),
+        ("inflated ~ x + offset(log(t))", {}, '"inflated ~ x + offset(log(t)) | x", data=data, null="zinb"'),
+        ("cbind(hits, misses) ~ x", {}, '"cbind(hits, misses) ~ x", data=data, null=lpstat.BetaBinomial()'),
+        ("nb ~ x", {"offset": np.log(DATA["t"]), "nulls": ["nb"]}, '"nb ~ x", data=data, null="nb", offset=offset'),
+    ],
+)  # fmt: skip
+def test_the_call_gives_the_leading_family(formula, options, call):
+    rec = lpstat.recommend(formula, data=DATA, **options)
+    assert rec.call == f"lpstat.fit({call})"
+    again = run(rec.call, DATA, offset=np.log(DATA["t"]))
+    assert list(again.params.index) == list(rec.params.index)
+    assert (abs(again.params - rec.params) < again.bse).all()
+
+
+def test_the_call_keeps_odd_names_and_every_option():
+    data = pd.DataFrame({'a "y" ~': DATA["nb"] + 1, "x | z": DATA["x"], "w's": DATA["k"] % 3})
+    data.loc[:3, "x | z"] = np.nan
+    formula = """Q('a "y" ~') ~ `x | z`"""
+    options = {"data": data, "freq": "w's", "truncate": (1, None), "missing": "drop"}
+    res = lpstat.fit(formula, "nb", params={"size": "~ `x | z`"}, **options)
+    rec = res.recommend(nulls=["poisson"])
+    assert run(rec.call, data).llf == pytest.approx(res.llf)
+    assert not rec.model.pmf(0).any()
+    assert len(rec.model) == len(res.null)
+
+
+@given(st.text(max_size=200), st.text(max_size=200))
+@settings(max_examples=40, derandomize=True, deadline=None)
+def test_a_call_broken_into_lines_is_the_same_call(formula, side):
+    call = Call(formula, {"null": "nb", "params": {"size": side}, "exposure": side}, [], "nb")
+    whole, broken = ast.parse(str(call)), ast.parse("\n".join(call.lines(78)))
+    assert ast.dump(whole) == ast.dump(broken)
+    assert whole.body[0].value.args[0].value == formula
+
+
+def test_a_statsmodels_fit_gets_a_call():
+    fitted = smf.poisson("nb ~ x", DATA, exposure=DATA["t"]).fit(disp=0)
+    rec = lpstat.diagnose(fitted).recommend(nulls=["nb"])
+    assert rec.call == 'lpstat.fit("nb ~ x", data=data, null="nb", exposure="t")'
+    assert_allclose(rec.predict(DATA, "mean", exposure=DATA["t"]), rec.model.mean())
+
+
+def test_a_group_of_zeros_keeps_a_chance_of_a_count():
+    data = DATA[:60].assign(g=np.arange(60) < 10, y=lambda d: d["poisson"] * ~d["g"])
+    rec = lpstat.recommend("y ~ x + g", data=data, exposure="t", nulls=["nb"])
+    assert not rec.is_null
+    assert (rec.model.sf(0)[:10] > 1e-4).all()
+
+
+def test_many_rows_are_compared_on_a_sample(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_ROWS", 200)
+    data = simulated(4000, 3)
+    data["rare"] = np.arange(4000) < 4
+    data.loc[:3, "heaped"] = 200
+    rec = lpstat.recommend("heaped ~ x + rare", data=data, exposure="t", nulls=["nb"])
+    means = rec.model.mean()
+    assert means.sum() == pytest.approx(data["heaped"].sum(), rel=0.01)
+    assert means[:4].mean() == pytest.approx(200, rel=0.3)
+    assert "compared on 200 rows" in " ".join(str(rec.summary()).split())
+
+
+def test_given_predictions_are_repaired_for_new_rows():
+    def predicted(data):  # too flat, and too high
+        return stats.poisson(np.sqrt(data["t"] * np.exp(1 + 0.5 * data["x"])) * 4)
+
+    checked, fresh = (lpstat.check(data["nb"], predicted(data)) for data in (DATA, NEW))
+    rec = recommend_rows(analysis_of_rows(checked))
+    assert (rec.family, rec.call) == ("nb", "")
+    assert_allclose(repaired(rec, checked.null).mean(), rec.model.mean())
+    truth = stats.nbinom.logpmf(NEW["nb"], 2, 2 / (2 + NEW["t"] * np.exp(1 + 0.5 * NEW["x"])))
+    assert np.mean(truth - repaired(rec, fresh.null).logpmf(NEW["nb"])) < 0.03
+    with pytest.raises(ValueError, match="no formula"):
+        rec.predict(NEW)
+
+
+def test_leaving_a_row_out_agrees_with_refitting():
+    data = DATA[:40]
+    analysis = analysis_of_rows(lpstat.fit("poisson ~ x + t", data=data))
+    model, coef = analysis.model, analysis.top.coef[0]
+    prior = wide_prior(model, coef, [model.predictors[0].matrix.mean(axis=0)], np.array([1e3]))
+    found = posterior_mode(model, analysis.y, coef, prior, 5).log_p
+    refits = (smf.poisson("poisson ~ x + t", data.drop(k)).fit(disp=0) for k in range(12))
+    means = [refit.predict(data[k : k + 1]).item() for k, refit in enumerate(refits)]
+    assert_allclose(found[:12], stats.poisson.logpmf(data["poisson"][:12], means), atol=0.01)
+
+
+@pytest.mark.parametrize("rho", [0.0, 1e-12, 0.01, 0.9])
+def test_the_beta_binomial_is_scipys(rho):
+    x, params = np.arange(13.0), {"size": 12.0, "prob": 0.3, "rho": rho}
+    family, params = lpstat.BetaBinomial(), {k: np.array([v]) for k, v in params.items()}
+    peer = stats.binom(12, 0.3)
+    if rho > 1e-6:
+        peer = stats.betabinom(12, 0.3 * (1 / rho - 1), 0.7 * (1 / rho - 1))
+    assert_allclose(family.logpmf(x, params), peer.logpmf(x), rtol=1e-8)
+    assert_allclose(np.ravel(family.mean_and_variance(params)), peer.stats())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"nulls": ["binomial"]}, "size of the binomial family in nulls= cannot be estimated"),
+        ({"nulls": ["uniform"]}, "has no regression"),
+        ({"nulls": [lpstat.family("binomial", size=3)]}, "cannot give these data"),
+        ({"nulls": "nb"}, "must be a list"),
+        ({"bins": [0, 1]}, "not available in a regression"),
+    ],
+)
+def test_bad_arguments_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        lpstat.recommend("nb ~ x", data=DATA, **options)
