@@ -19,10 +19,10 @@ from lpstat.nulls.settle import Truncation
 from lpstat.nulls.starts import regression_starts
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.recommending import formula_in
-from lpstat.regression.advice.formula_text import sides_of
 from lpstat.regression.causes.findings import row_causes
 from lpstat.regression.description import data_facts
 from lpstat.regression.inputs.columns import frame_of
+from lpstat.regression.inputs.written import sides_of
 from lpstat.regression.likelihood.building import main_parameter, trials_parameter
 from lpstat.regression.result import RegressionResult
 from lpstat.regression.row_result import analysis_of_rows
@@ -87,7 +87,8 @@ def entrants(
     nobs = len(response) if by_default else 0  # a family that was named is fitted at any cost
     found: dict[str, Callable[[], RegressionResult]] = {}
     for formula in parsed:
-        left, right, after_bar = sides_of(formula.text)
+        left, right, others = sides_of(formula.text, [])
+        after_bar = others.get(ZERO)
         simpler = formula_in(f"{left} ~ {right}", setting.data, setting.variables) or formula
         for name, family in families.items():
             has_zeros = any(p.name == ZERO and ZERO not in family.fixed for p in family.parameters)
@@ -171,7 +172,7 @@ def facts(fits: Mapping[str, Any]) -> list[str]:
     """Describe the data, and the model with the most terms unless the table names each one's."""
     analyses = [analysis_of_rows(fit) for fit in fits.values()]
     lines = data_facts(max(analyses, key=lambda analysis: len(analysis.described)))
-    mains = {sides_of(analysis.arguments.formula)[1] for analysis in analyses}
+    mains = {sides_of(analysis.arguments.formula, [])[1] for analysis in analyses}
     return [line for k, line in enumerate(lines) if k != 1 or len(mains) == 1]
 
 

@@ -1,7 +1,6 @@
 """Writes the call of `lpstat.fit` that gives a family with its formulas, on the user's data."""
 
 import json
-import keyword
 import math
 import re
 from collections.abc import Mapping
@@ -13,14 +12,10 @@ from lpstat.nulls.starts import as_code
 from lpstat.nulls.truncated import Truncated
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.regression.advice.covariates import SIDE
-from lpstat.regression.advice.formula_text import (
-    formulas_of,
-    has_failures,
-    sides_of,
-    without_offsets,
-)
 from lpstat.regression.advice.remedies import Specification
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.inputs import syntax
+from lpstat.regression.inputs.written import quoted, sides_of, tokens, without_offsets
 from lpstat.regression.likelihood.building import trials_parameter
 from lpstat.regression.likelihood.links import Link
 from lpstat.regression.likelihood.model import Predictor
@@ -95,10 +90,10 @@ def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
         return None
     model, given = analysis.model, dict(analysis.arguments.given)
     own = {p.name: p for p in model.predictors if not p.constant}
-    main, written = formulas_of(analysis.arguments.formula, [*own][1:])
-    left, right, after_bar = sides_of(main) if main else _from_labels(analysis)
-    if after_bar:
-        written[ZERO] = after_bar
+    if analysis.arguments.formula:
+        left, right, written = sides_of(analysis.arguments.formula, [*own][1:])
+    else:  # statsmodels was given arrays
+        left, right, written = quoted(analysis.response), _terms_of(model.predictors[0]), {}
 
     def side(source: str) -> str:
         if source == SIDE:
@@ -118,7 +113,7 @@ def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
     }
     if spec.links is not None:
         params |= {name: value(name, name) for name in model.known if name in given}
-    if trials and own_trials and not has_failures(left):
+    if trials and own_trials and not _has_failures(left):
         size = model.known[own_trials]
         varies = own_trials in given or np.ptp(size)
         params[trials] = value(trials, own_trials) if varies else float(size[0])
@@ -136,17 +131,13 @@ def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
     return Call(formula, options, variables, spec.bare.name)
 
 
-def _from_labels(analysis: RegressionAnalysis) -> tuple[str, str, str]:
-    """Write the formula of a statsmodels fit that was given arrays."""
-    return _quoted(analysis.response), _terms_of(analysis.model.predictors[0]), ""
+def _has_failures(left: str) -> bool:
+    items = tokens(left) or []
+    return list(items[:1]) == ["cbind"] or syntax.cut_at(items, "+-*/")[1] == ["+"]
 
 
 def _terms_of(predictor: Predictor) -> str:
     matrix = predictor.matrix @ np.linalg.inv(predictor.transform)
     varies = np.ptp(matrix, axis=0) > 1e-9 * np.abs(matrix).max(axis=0)
-    terms = [_quoted(label) for label, kept in zip(predictor.labels, varies, strict=True) if kept]
+    terms = [quoted(label) for label, kept in zip(predictor.labels, varies, strict=True) if kept]
     return " + ".join(["0"] * bool(varies.all()) + terms) or "1"
-
-
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
