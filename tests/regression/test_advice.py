@@ -79,7 +79,7 @@ def test_zeros_that_differ_by_group_get_a_formula_and_not_plain_inflation():
     data = pd.DataFrame({"count": count, "spp": species.astype(str), "mined": mined})
     rec = lpstat.fit("count ~ spp + mined", "nb", data=data).recommend()
     gains = rec.table["plain_gain"]
-    assert gains["zinb, zero ~"] > max(gains["zinb"], gains["nb"])
+    assert gains["zinb + zero formula"] > max(gains["zinb"], gains["nb"])
     with collected_warnings():  # a species may have no extra zeros
         truth = lpstat.fit("count ~ spp + mined | spp + mined", "zinb", data=data)
         assert run(rec.call, data).aic < truth.aic + 2

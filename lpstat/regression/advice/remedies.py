@@ -61,7 +61,8 @@ class Specification(NamedTuple):
     @property
     def label(self) -> str:
         name = catalogue.name_of(self.family)
-        return f"{name}, {' and '.join(self.formulas)} ~" if self.formulas else name
+        formulas = f" + {' and '.join(self.formulas)} formula{'s' * (len(self.formulas) > 1)}"
+        return name + formulas * bool(self.formulas)
 
     def on(self, rows: Covariates, classes: Classes | None = None) -> Regression:
         links = {p.name: Link.for_formula(p) for p in self.family.parameters} | {

@@ -24,7 +24,7 @@ _ORDERS, _SCALES = 8, np.array([0.0, 0.08, 0.25])
 _MOST_KURTOSIS = 30.0
 _MOST_NAMED = 5
 # Each row's own cells and how deep into the tails they go, and the cells of all rows together.
-_OWN_CELLS, _DEPTH, _CELLS_IN_ALL = 28, 12.0, 150_000
+_OWN_CELLS, _DEPTH, _CELLS_IN_ALL = 28, 12.0, 200_000
 # Values that get a cell in every row: a run from the smallest, and the commonest beyond it.
 _RUN, _COMMONEST = 64, 6
 # In log evidence. A tilt that earns less would only slow predictions down.
@@ -119,13 +119,16 @@ def shared_tilt(laws: RowLaws, y: Array, possible: Possible, classes: Classes | 
 def _is_shown(term: Term, y: Array) -> bool:
     """The rows' means set how far the counts go, so an end is believed only if several reach it."""
     ends = {"floor": y.min(), "ceiling": y.max()}
-    return term.meaning not in ends or np.count_nonzero(y == ends[term.meaning]) >= SEVERAL
+    return term.meaning not in ends or bool(np.count_nonzero(y == ends[term.meaning]) >= SEVERAL)
 
 
 def _margin(y: Array, possible: Possible) -> Partition:
     """Give a cell of its own to each value that a named term may single out."""
     values, freq = np.unique(y, return_counts=True)
-    run = np.arange(values[0], min(values[-1], values[0] + _RUN) + 1)
+    # With many rows, cells for a thin tail would only leave room for fewer of them.
+    crowded = len(y) * (_OWN_CELLS + _RUN) > _CELLS_IN_ALL
+    last = np.quantile(y, 0.98, method="higher") if crowded else values[-1]
+    run = np.arange(values[0], min(last, values[0] + _RUN) + 1)
     common = np.argsort(-freq, kind="stable")[:_COMMONEST]
     rounded = RoundNumbers(True, 2 * values[-1]).values
     own = [np.zeros(1), values[[0, -1]], values[common[freq[common] > 2]]]

@@ -20,12 +20,12 @@ from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.description import data_facts
 from lpstat.regression.likelihood.model import Regression
 from lpstat.report.answers import side_by_side
-from lpstat.report.numbers import fixed, gain, listing, number
+from lpstat.report.numbers import fixed, gain, listing, number, percent
 from lpstat.report.summary import WIDTH, Block, Grid, Lines, Summary, Verdict
 
 _MOST_LINES = 8
 _CANDIDATES = (
-    "Each candidate was fitted. A name before ~ is a parameter that has a formula of its own. "
+    "Each candidate was fitted. A further formula has the same terms as the main one. "
     '"As it is" has free coefficients, as in a plain fit; "shrunk" has them drawn towards 0, as '
     "far as the data suggest. The weights are those that predict best together."
 )
@@ -69,7 +69,10 @@ def terms(choice: Choice) -> pd.DataFrame:
     if not choice.is_plain:
         others = candidates(choice)["weight"].iloc[1:]
         if (others := others[others > 0]).size:
-            named = "; ".join(f"{label} ({weight:.0%})" for label, weight in others.items())
+            named = listing(
+                f"{label} ({percent(round(weight, 2) or weight)})"
+                for label, weight in others.items()
+            )
             detail = f"it is averaged with {named}"
             rows.append(("other starts", "average", math.nan, others.sum(), detail))
         if choice.entries[choice.leader].member is not None:
@@ -83,8 +86,10 @@ def _kept(choice: Choice) -> str:
     return f"its means are made to add up to {number(choice.total or 0.0, 4)}, as {whose} do"
 
 
-def _formulas(spec: Specification | None) -> list[str]:
+def _formulas(spec: Specification | None, of_mean: bool) -> list[str]:
     names = ["the zeros" if name == ZERO else name for name in (spec.formulas if spec else [])]
+    if names and of_mean:
+        return [f"{listing(names)} depending on the mean"]
     return [f"{'formulas' if names[1:] else 'a formula'} for {listing(names)}"] if names else []
 
 
@@ -98,7 +103,7 @@ def description(choice: Choice, analysis: RegressionAnalysis) -> str:
         model = (
             f"{'the plain' if choice.is_plain else 'a sharpened'} {title_of(spec.family)} {noun}"
         )
-    return model + with_features(_formulas(spec), choice.terms, Axis())
+    return model + with_features(_formulas(spec, choice.scale is not None), choice.terms, Axis())
 
 
 def summary(
@@ -132,7 +137,9 @@ def summary(
     blocks += [Grid(["Candidate", "weight", "gain as it is", "gain shrunk"], rows, "lrrr")]
     notes = [_CANDIDATES * explain]
     if not shown.all():
-        notes.append(f"{np.count_nonzero(~shown)} more were tried{worded(': see .table')}.")
+        notes.append(f"{len(table)} candidates were tried in all{worded(': see .table')}.")
+    if table["plain_gain"].max() > choice.gain_of(choice.score) + 0.1:
+        notes.append("The best of these gains is partly luck, so it is not simply chosen.")
     if choice.used < len(analysis.y):
         notes.append(f"The candidates were compared on {choice.used} rows, taken at random.")
     notes.append(worded("The fitted rows' distributions are .model."))
@@ -148,7 +155,7 @@ def _verdict(choice: Choice, analysis: RegressionAnalysis) -> str:
             "are not finite, so that in some rows it all but rules out counts that are possible."
         )
     elif choice.blend is not None:
-        null = "them" if choice.scale else f"the {analysis.model.title} null"
+        null = "the predictions" if choice.scale else f"the {analysis.model.title} null"
         sentences.append(
             f"Its estimated gain in log score over {null} is {gain(choice.gain_of(choice.score))} "
             "per 100 new observations."
@@ -166,13 +173,12 @@ def _how(choice: Choice, call: Call | None) -> list[Block]:
         if call.variables:
             blocks.append(f"There, {listing(call.variables)} must hold the values that you gave.")
     model = worded(".model and .predict() add", shell="The recommended model adds")
-    if choice.shift:
+    if choice.shift and call:
         change = f"{fixed(abs(choice.shift), 3)} {'higher' if choice.shift > 0 else 'lower'}"
         blocks.append(f"{model} one thing: the intercept is {change}, and so {_kept(choice)}.")
     elif not choice.is_plain:
-        alone = f"That alone gains {gain(choice.gain_of(leader.plain_score))}. " * bool(
-            choice.leader
-        )
+        own = choice.gain_of(leader.plain_score)
+        alone = f"That alone gains {gain(own)}. " * (0 < own < choice.gain_of(choice.score))
         heading = f"{alone}{model} this:" if call else "In detail:"
         blocks.append(Lines([heading, *additions(terms(choice), choice.terms)]))
     return blocks
