@@ -121,6 +121,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="the families to rank (default: all that apply)",
     )
     _add_shared_model(model)
+    _add_regression(compare)
     _add_output(compare)
     _add_file(compare)
 

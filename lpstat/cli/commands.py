@@ -67,7 +67,8 @@ def recommend(args: Namespace) -> Output:
 
 def compare(args: Namespace) -> Output:
     _check_command(args)
-    result = lpstat.compare(inputs.load(args)[0], **given(args, "nulls", "truncate", "alpha"))
+    x, arguments = inputs.load(args)
+    result = lpstat.compare(x, **arguments, **given(args, "nulls", "truncate", "alpha"))
     return _present(args, result, result.summary, result.plot)
 
 

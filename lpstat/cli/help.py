@@ -31,6 +31,7 @@ EXAMPLES = {
     "compare": [
         "--dataset earthquakes --nulls poisson,nb,geometric",
         "--dataset sparrow --nulls poisson,binomial --report sparrow.html",
+        '--dataset earthquakes --formula "quakes ~ year" --nulls poisson,nb',
         "visits.csv --column visits --json",
     ],
     "families": ["", "--json"],

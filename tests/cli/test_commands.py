@@ -115,6 +115,7 @@ def test_a_warning_is_one_line_that_names_the_flag(run):
         ("fit visits.csv --formula 'visits ~ age +'", "", 1, "formula"),
         ("fit visits.csv --formula 'visits ~ 1' --column age", "", 2, "--column"),
         ("compare visits.csv --column visits --nulls poison", "", 1, "poisson"),
+        ("recommend visits.csv --formula 'visits ~ age' --save m.json", "", 2, "--save cannot"),
         ("fit -", "", 1, "empty"),
         ("fit -", "n\n1\nNA\n", 1, "--missing drop"),
         ("fit -", "n\n1\n1,234\n", 1, "--thousands , for the first, or --decimal , for"),
@@ -264,6 +265,13 @@ def series():
 def test_other_columns_reach_fit(run, series, flags, formula, options):
     expected = lpstat.fit(formula, data=series, **options).to_dict()
     assert strict(run(f"fit - {flags} --json", series.to_csv(index=False))) == expected
+
+
+@pytest.mark.parametrize("command", ["recommend", "compare"])
+def test_a_regression_reaches_the_other_commands(run, series, command):
+    expected = getattr(lpstat, command)("y ~ x", nulls=["nb"], data=series, exposure="trials")
+    line = f"{command} - --formula 'y ~ x' --exposure trials --nulls nb --json"
+    assert strict(run(line, series.to_csv(index=False))) == expected.to_dict()
 
 
 def test_a_column_with_time_is_looked_up_and_never_run(run, series, tmp_path):
