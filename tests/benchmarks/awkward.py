@@ -1,24 +1,21 @@
-"""Time and memory of summaries, plots and `compare` on awkward data, for every family.
-
-Name some of the data sets on the command line to run only those.
-"""
+"""Time and memory of summaries, plots and `compare` on awkward data, for every family."""
 
 import resource
 import signal
-import sys
 import time
 import warnings
 from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
-from measure import print_table
+import pandas as pd
 from scipy import stats
+from study import Page, sized
 
 import lpstat
 
 LIMITS = {"summary": 3.0, "compare": 10.0, "plot": 3.0}
-MEGABYTES = 500
+TIMED = True
 # A call is abandoned at this many times its limit.
 PATIENCE = 2
 
@@ -118,36 +115,39 @@ def calls(wanted):
             yield "summary", name, partial(summarise, **arguments)
 
 
-def main():
+def main(page):
     warnings.simplefilter("ignore", lpstat.LPStatWarning)
     signal.signal(signal.SIGPROF, abandon)
     plot(x=[0, 1, 1, 2, 4])  # imports are not counted
-    times = {kind: {} for kind in LIMITS}
-    for kind, name, work in calls(sys.argv[1:]):
-        if (used := timed(kind, work)) is not None:
-            times[kind][name] = used
-    ranked = {kind: sorted(t.items(), key=lambda item: -item[1]) for kind, t in times.items() if t}
-    print_table(
-        ["Call", "Cases", "Median", "Slowest", "Limit", "Over the limit"],
+    wanted = sized((), trial=("all ones", "35 bins, lognorm"))
+    times = [(kind, name, timed(kind, work)) for kind, name, work in calls(wanted)]
+    table = pd.DataFrame(times, columns=["call", "case", "seconds"]).dropna()
+    page.table(
+        "times",
+        ["call", "cases", "median, s", "slowest, s", "limit, s", "over the limit", "slowest case"],
         [
             [
-                kind,
-                len(cases),
-                *(f"{s:.2f} s" for s in (cases[len(cases) // 2][1], cases[0][1])),
-                f"{LIMITS[kind]:.0f} s",
-                f"{np.mean([used > LIMITS[kind] for _, used in cases]):.1%}",
+                f"`{kind}`",
+                len(part),
+                f"{part.seconds.median():.2f}",
+                f"{part.seconds.max():.1f}",
+                f"{LIMITS[kind]:.0f}",
+                (part.seconds > LIMITS[kind]).sum(),
+                part.case[part.seconds.idxmax()].replace("**", "^"),
             ]
-            for kind, cases in ranked.items()
+            for kind, part in table.groupby("call", sort=False)
         ],
     )
-    print_table(
-        ["Call", "Slowest cases", "Seconds"],
-        [[kind, name, f"{s:.1f}"] for kind, cases in ranked.items() for name, s in cases[:5]],
-    )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    print(f"The process peaked at {peak:.0f} MB, against a limit of {MEGABYTES}.")
-    print(f"It took {time.process_time():.0f} s in all.")
+    abandoned = (table.seconds >= 0.99 * PATIENCE * table.call.map(LIMITS)).sum()
+    page.text(
+        "memory",
+        f"The whole process peaks at {peak:.0f} MB. A call is abandoned at {PATIENCE} times its "
+        f"limit, which happened {abandoned} times.",
+    )
+    page.csv("cases", table.round(2))
 
 
 if __name__ == "__main__":
-    main()
+    with Page("awkward") as page:
+        main(page)

@@ -1,16 +1,12 @@
-"""Coverage of the simultaneous 95% bands, and of the interval for the relative entropy.
+"""Coverage of the simultaneous 95% bands, and of the interval for the relative entropy."""
 
-python tests/benchmarks/band_coverage.py [estimate | null]
-"""
-
-import sys
 import zlib
 
 import numpy as np
+import pandas as pd
 from alternatives import X, heaped, mix, nb, point, poisson
-from joblib import Parallel, delayed
-from measure import print_table
-from size_cells import all_cells, bootstrap_of
+from size_settings import bootstrap_of, tuning_grid
+from study import Page, rate_error, sized
 
 import lpstat
 from lpstat.engine import bands
@@ -18,16 +14,16 @@ from lpstat.engine.resampling import make_plan
 from lpstat.engine.tables.fits import Bootstrap
 from lpstat.nulls.masses import take
 
-RUNS = 5000
-ESTIMATE_RUNS = 1000
+RUNS = sized(2000, trial=10)
+ESTIMATE_RUNS = sized(400, trial=2)
 # A Monte Carlo band holds its level with any number of replicates; few keep the study quick.
 REPLICATES = 199
-CELLS = [
-    cell
-    for cell in all_cells(sizes=(15, 200, 100_000), means=(0.1, 5, 1000))
-    if not cell.estimated
-    or (cell.mean, cell.nobs) in {(5, 15), (0.1, 200)}
-    or cell.family == "poisson"
+SETTINGS = [
+    setting
+    for setting in tuning_grid(sizes=(15, 200, 100_000), means=(0.1, 5, 1000))
+    if not setting.estimated
+    or (setting.mean, setting.nobs) in {(5, 15), (0.1, 200)}
+    or setting.family == "poisson"
 ]
 TRUTHS = [
     ("poisson", "NB(3, size 3)", nb(3, 3)),
@@ -37,22 +33,22 @@ TRUTHS = [
 ]
 
 
-def null_coverage(cell):
+def null_coverage(setting):
     """Return how often a true null's estimate stays within its own band."""
-    rng = np.random.default_rng(zlib.crc32(str(cell).encode()))
-    source, covered = bootstrap_of(cell), []
+    rng = np.random.default_rng(zlib.crc32(str(setting).encode()))
+    source, covered = bootstrap_of(setting), []
     # Samples with one fitted null share a band, drawn afresh for each block.
-    block = 100 if source.design.is_simple else 500
+    block = min(100 if source.design.is_simple else 500, RUNS)
     total = 999 if source.design.is_simple else REPLICATES
     for _ in range(RUNS // block):
         fits, copies = source.draw(block, rng)
         inside = np.ones(len(fits), dtype=bool)
         for row in np.flatnonzero(fits.nulls.testable):
             params = take(fits.nulls.params, slice(row, row + 1))
-            own = Bootstrap.at(fits.design, params, cell.nobs, bands.CELL_LIMIT)
+            own = Bootstrap.at(fits.design, params, setting.nobs, bands.CELL_LIMIT)
             samples = own.restate(fits.rows(fits.index == row))
             low, high = bands.null_band(own, samples, 0.95, make_plan(total, rng, 1)).simultaneous
-            excess = (bands.density(samples) - 1) * (high > low)
+            excess = (samples.density - 1) * (high > low)
             inside[fits.index == row] = ((low <= excess) & (excess <= high)).all(axis=1)
         covered.append(inside[copies])
     return 100 * np.mean(covered)
@@ -76,32 +72,34 @@ def estimate_coverage(null, name, p, nobs):
     return [null, name, nobs, *np.char.mod("%.1f", 100 * np.mean(covered, axis=0))]
 
 
-def around_the_estimate():
-    jobs = (delayed(estimate_coverage)(*truth, nobs) for truth in TRUTHS for nobs in (30, 300))
-    print_table(
-        ["null", "truth", "n", "band around the estimate, %", "entropy interval, %"],
-        Parallel(-1)(jobs),
-    )
-
-
-def around_the_null():
-    found = dict(
-        zip(
-            map(str, CELLS),
-            Parallel(-1)(delayed(null_coverage)(cell) for cell in CELLS),
-            strict=True,
-        )
-    )
-    rows = []
-    for family in dict.fromkeys(cell.family for cell in CELLS):
-        rows.append([family])
-        for kind in ("fixed", "estimated"):
-            shares = [share for name, share in found.items() if name.startswith(f"{family}-{kind}")]
-            rows[-1].append(f"{min(shares):.1f} to {max(shares):.1f} ({len(shares)})")
-    print_table(["null band", "fixed: coverage, % (cells)", "estimated: coverage, % (cells)"], rows)
+def family_row(family, part):
+    row = [family]
+    for estimated in (False, True):
+        shares = part["coverage"][part["estimated"] == estimated]
+        row.append(f"{shares.min():.1f} to {shares.max():.1f} ({len(shares)})")
+    return row
 
 
 if __name__ == "__main__":
-    for name, part in (("estimate", around_the_estimate), ("null", around_the_null)):
-        if name in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    with Page("coverage") as page:
+        page.text(
+            "runs",
+            f"A setting has {RUNS:,} samples around the null and {ESTIMATE_RUNS:,} around the "
+            f"estimate, so the standard errors are {100 * rate_error(RUNS):.1f} and "
+            f"{100 * rate_error(ESTIMATE_RUNS):.1f} points, or more where samples share a band.",
+        )
+        table = pd.DataFrame(
+            [
+                (s.family, s.estimated, s.mean, s.nobs, null_coverage(s))
+                for s in sized(SETTINGS, SETTINGS[::5])
+            ],
+            columns=["family", "estimated", "mean", "n", "coverage"],
+        )
+        header = ["family", "fixed: coverage, % (settings)", "estimated: coverage, % (settings)"]
+        page.table("null", header, [family_row(*group) for group in table.groupby("family")])
+        page.csv("settings", table)
+        page.table(
+            "estimate",
+            ["null", "truth", "n", "band, %", "entropy interval, %"],
+            [estimate_coverage(*truth, nobs) for truth in TRUTHS for nobs in (30, 300)],
+        )

@@ -1,11 +1,8 @@
-"""How often the search reports something on background alone, and how it does on HEP data.
-
-python tests/benchmarks/bumps_level.py
-"""
+"""How often the search reports something on background alone, and how it does on HEP data."""
 
 import numpy as np
-from measure import print_table
 from scipy import stats
+from study import Page, rate_error, sized
 
 import lpstat
 from lpstat.datasets.hep import simulate_hep
@@ -18,31 +15,30 @@ def spectrum(n, null):
     return lambda rng: lpstat.fit(simulate_hep(n, signal=0, rng=rng), null)
 
 
+RUNS = sized(1000, trial=3)
 BACKGROUNDS = {
-    "HEP, n = 10,000, fixed": (2000, spectrum(10_000, FIXED)),
-    "HEP, n = 10,000, fitted": (2000, spectrum(10_000, stats.expon)),
-    "HEP, n = 100, fixed": (1000, spectrum(100, FIXED)),
-    "HEP, n = 100, fitted": (1000, spectrum(100, stats.expon)),
-    "normal, 40 bins, n = 200, fitted": (
-        1000,
-        lambda rng: lpstat.fit(rng.normal(size=200), stats.norm, bins=EDGES),
+    "HEP, n = 10,000, fixed": spectrum(10_000, FIXED),
+    "HEP, n = 10,000, fitted": spectrum(10_000, stats.expon),
+    "HEP, n = 100, fixed": spectrum(100, FIXED),
+    "HEP, n = 100, fitted": spectrum(100, stats.expon),
+    "normal, 40 bins, n = 200, fitted": lambda rng: lpstat.fit(
+        rng.normal(size=200), stats.norm, bins=EDGES
     ),
-    "Poisson(4), n = 30, fitted": (2000, lambda rng: lpstat.fit(rng.poisson(4, 30))),
-    "Poisson(0.8), n = 200, fitted": (2000, lambda rng: lpstat.fit(rng.poisson(0.8, 200))),
-    "NB(6, size 2), n = 300, fitted": (
-        1000,
-        lambda rng: lpstat.fit(rng.negative_binomial(2, 0.25, 300), "nb"),
+    "Poisson(4), n = 30, fitted": lambda rng: lpstat.fit(rng.poisson(4, 30)),
+    "Poisson(0.8), n = 200, fitted": lambda rng: lpstat.fit(rng.poisson(0.8, 200)),
+    "NB(6, size 2), n = 300, fitted": lambda rng: lpstat.fit(
+        rng.negative_binomial(2, 0.25, 300), "nb"
     ),
 }
 
 
 def levels(rng):
-    for name, (runs, draw) in BACKGROUNDS.items():
-        pvalues = np.array([draw(rng).bumps().pvalue for _ in range(runs)])
-        yield name, runs, *(f"{np.mean(pvalues <= level):.3f}" for level in (0.05, 0.01))
+    for name, draw in BACKGROUNDS.items():
+        pvalues = np.array([draw(rng).bumps().pvalue for _ in range(RUNS)])
+        yield name, *(f"{100 * np.mean(pvalues <= level):.1f}" for level in (0.05, 0.01))
 
 
-def discoveries(rng, runs=200):
+def discoveries(rng, runs):
     for name, null in (("fixed", FIXED), ("fitted", stats.expon)):
         tables = [lpstat.fit(simulate_hep(rng=rng), null).bumps().table for _ in range(runs)]
         top = [table.iloc[0] for table in tables]
@@ -60,8 +56,14 @@ def discoveries(rng, runs=200):
 
 
 if __name__ == "__main__":
-    generator = np.random.default_rng(5)
-    header = ["background", "runs", "one region beyond 5 sigma, holding 125", "a second region"]
-    header += ["mean region", "excess: mean (range)", "its spread", "mean `excess_se`"]
-    print_table(header, discoveries(generator))
-    print_table(["background", "runs", "p <= 0.05", "p <= 0.01"], levels(generator))
+    with Page("bumps") as page:
+        generator = np.random.default_rng(5)
+        page.table("level", ["background", "at 5%", "at 1%"], levels(generator))
+        page.text(
+            "runs",
+            f"Each row has {RUNS:,} runs, so a rate near 5% has a standard error of "
+            f"{100 * rate_error(RUNS):.1f} points.",
+        )
+        header = ["background", "runs", "one region beyond 5 sigma, holding 125", "a second region"]
+        header += ["mean region", "excess: mean (range)", "its spread", "mean `excess_se`"]
+        page.table("example", header, discoveries(generator, sized(100, trial=2)))

@@ -1,22 +1,27 @@
-"""Power and speed beside pyBumpHunter, which must be installed.
-
-python tests/benchmarks/bumps_peer.py [speed|power]
-"""
+"""Power and speed beside pyBumpHunter, which must be installed."""
 
 import contextlib
 import io
-import sys
+from functools import partial
+from importlib.metadata import version
 
 import numpy as np
-from measure import print_table, seconds
+from measure import seconds
 from pyBumpHunter import BumpHunter1D
 from scipy import stats
+from study import Page, rate_error, sized
 
 import lpstat
 from lpstat.datasets.hep import hep_probabilities
 
 EDGES, P = hep_probabilities(250, 0)
-BACKGROUND, RUNS, NULL_RUNS = 10_000 * P, 200, 2000
+BACKGROUND, RUNS, NULL_RUNS = 10_000 * P, sized(200, trial=2), sized(2000, trial=20)
+EXPERIMENTS = sized(1000, trial=40)
+SCANS = {
+    "half steps, 25 bins at most": {"scan_step": "half", "width_max": 25},
+    "half steps": {"scan_step": "half"},
+    "defaults": {},
+}
 # Mass, standard deviation and events: about enough for an even chance of being found.
 PEAKS = [(125, 0.5, 55), (200, 0.5, 12), (125, 2, 105), (200, 2, 20), (140, 10, 165), (200, 10, 42)]
 SEARCHES = {
@@ -64,30 +69,26 @@ def power(rng):
 
 def speed(rng):
     quiet = rng.poisson(BACKGROUND)
+    theirs = [
+        seconds(partial(peer, quiet, BACKGROUND, EXPERIMENTS, **scan), 2) for scan in SCANS.values()
+    ]
     cases = [("background", quiet), ("a 5 sigma peak", quiet + signal(125, 2, 125).round())]
-    for total in (1000, 10_000):
-        times = [
-            seconds(lambda w=w, n=total: peer(quiet, BACKGROUND, n, width_max=w), 1)
-            for w in (None, 25)
-        ]
-        for name, freq in cases:
-            for kind, null in (("fixed", stats.expon(scale=20)), ("fitted", stats.expon)):
-                ours = seconds(
-                    lambda f=freq, b=null, n=total: search(f, b, n_resamples=n, rng=1), 3
-                )
-                yield (
-                    total,
-                    name,
-                    kind,
-                    f"{ours:.3f}",
-                    *(f"{t:.1f} ({t / ours:.0f}x)" for t in times),
-                )
+    for name, freq in cases:
+        for kind, null in (("fixed", stats.expon(scale=20)), ("fitted", stats.expon)):
+            ours = seconds(partial(search, freq, null, n_resamples=EXPERIMENTS, rng=1), 3)
+            yield name, kind, f"{ours:.3f}", *(f"{t:.2f} ({t / ours:.0f})" for t in theirs)
 
 
 if __name__ == "__main__":
-    if "power" not in sys.argv:
-        header = ["pseudo-experiments", "data", "background", "lpstat, s", "pyBumpHunter, s"]
-        print_table([*header, "the same, 25 bins at most"], speed(np.random.default_rng(1)))
-    if "speed" not in sys.argv:
+    with Page("bumps-peer") as page:
+        page.text(
+            "runs",
+            f"This is pyBumpHunter {version('pyBumpHunter')}, with one worker. The times are for "
+            f"{EXPERIMENTS:,} pseudo-experiments. Each power comes from {RUNS} samples that all "
+            f"methods share, with a standard error of up to {rate_error(RUNS, 0.5):.3f}, and "
+            f"pyBumpHunter's critical value from {NULL_RUNS:,} background samples.",
+        )
+        header = ["data", "background", "lpstat, s", *(f"{scan}, s" for scan in SCANS)]
+        page.table("speed", header, speed(np.random.default_rng(1)))
         header = ["mass", "width", "events", "lpstat", "pyBumpHunter", "the same, told the total"]
-        print_table([*header, *list(SEARCHES)[1:]], power(np.random.default_rng(2)))
+        page.table("power", [*header, *list(SEARCHES)[1:]], power(np.random.default_rng(2)))

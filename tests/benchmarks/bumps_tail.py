@@ -1,12 +1,9 @@
-"""The saddlepoint and the importance sampler against brute force, down to 1e-5.
-
-python tests/benchmarks/bumps_tail.py
-"""
+"""The saddlepoint and the importance sampler against brute force, down to 1e-5."""
 
 import numpy as np
-from measure import print_table
 from scipy import stats
 from scipy.special import ndtr
+from study import Page, sized
 
 import lpstat
 from lpstat.bumps.background import Background
@@ -16,7 +13,7 @@ from lpstat.bumps.scan import Scan, default_widths, windows
 from lpstat.datasets.hep import hep_probabilities
 from lpstat.engine.resampling import make_plan
 
-BINS, NOBS, DRAWS, CHUNK = 50, 2000, 5 * 10**6, 2000
+BINS, NOBS, DRAWS, CHUNK = 50, 2000, sized(5 * 10**6, trial=10**4), 2000
 TAILS = (1e-2, 1e-3, 1e-4, 1e-5)
 EDGES, P = hep_probabilities(BINS, 0)
 CELLS = np.searchsorted(EDGES, [101, 125, 160, 220]) - 1
@@ -60,13 +57,29 @@ def check(name, null):
         estimate = np.exp(log_union(scan, limit, DEFAULT_RESAMPLES, make_plan()))
         brute = count / DRAWS
         whole.append(
-            [name, level, f"{brute:.2e}", int(count), f"{estimate:.2e}", f"{estimate / brute:.2f}"]
+            [
+                name,
+                level,
+                f"{brute:.2e}",
+                int(count),
+                f"{estimate:.2e}",
+                f"{estimate / brute:.2f}" if count else "",
+            ]
         )
     return local, whole
 
 
 if __name__ == "__main__":
-    fixed, fitted = check("fixed", stats.expon(scale=20)), check("fitted", stats.expon)
-    print_table(["background", "brute force", "101", "125", "160", "220"], fixed[0] + fitted[0])
-    header = ["background", "sigmas", "brute force", "hits", "importance sampling", "ratio"]
-    print_table(header, fixed[1] + fitted[1])
+    with Page("bumps-tails") as page:
+        fixed, fitted = check("fixed", stats.expon(scale=20)), check("fitted", stats.expon)
+        hits = DRAWS * TAILS[-1]
+        page.text(
+            "runs",
+            f"Brute force draws {DRAWS:,} tables of {NOBS:,} events in {BINS} bins. At "
+            f"{TAILS[-1]:.0e} it has {hits:.0f} hits, and so an error of {hits**-0.5:.0%}. "
+            f"Importance sampling draws {DEFAULT_RESAMPLES:,} tilted tables.",
+        )
+        header = ["background", "brute force", "101", "125", "160", "220"]
+        page.table("local", header, fixed[0] + fitted[0])
+        header = ["background", "sigmas", "brute force", "hits", "importance sampling", "ratio"]
+        page.table("global", header, fixed[1] + fitted[1])

@@ -1,15 +1,11 @@
-"""How often is a planted cause the first one named?
+"""How often is a planted cause the first one named?"""
 
-python tests/benchmarks/causes.py [samples for each cause] [seed]
-"""
-
-import sys
 import time
 from collections import Counter
 
 import numpy as np
-from measure import print_table
 from scipy import stats
+from study import Page, rate_error, sized
 
 import lpstat
 
@@ -142,8 +138,8 @@ def rejected_fits(plant, count, seed):
             yield res
 
 
-def main(count=100, seed=3):
-    names, rows, times, right = [plant.__name__ for plant in PLANTS], [], [], 0
+def main(page, count, seed=3):
+    rows, times, right = [], [], 0
     for plant in PLANTS:
         named = Counter()
         for res in rejected_fits(plant, count, seed):
@@ -154,10 +150,17 @@ def main(count=100, seed=3):
         right += hits
         others = ", ".join(f"`{name}` {number}" for name, number in named.most_common())
         rows.append([f"`{plant.__name__}`", hits, others])
-    print_table(["planted", "named first", "named instead"], rows)
-    print(f"Right in {right / count / len(names):.1%}.")
-    print(f"CPU: median {1e3 * np.median(times):.0f} ms, most {1e3 * max(times):.0f} ms.")
+    page.table("causes", ["planted", f"named first, of {count}", "named instead"], rows)
+    share = right / len(times)
+    page.text(
+        "verdict",
+        f"The planted cause is named first in {share:.1%} of {len(times):,} rejected samples, with "
+        f"a standard error of {100 * rate_error(len(times), share):.1f} points. The causes and "
+        f"their remedies take {1e3 * np.median(times):.0f} ms at the median, and "
+        f"{1e3 * max(times):.0f} ms at most.",
+    )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    with Page("causes") as page:
+        main(page, sized(100, trial=1))

@@ -3,12 +3,13 @@
 from functools import partial
 
 import numpy as np
-from measure import peak_megabytes, print_table, seconds
+from measure import peak_megabytes, seconds
 from scipy import stats
+from study import Page, rate_error, sized
 
 from lpstat import DataError, classical
 
-RUNS, RESAMPLES, CAUTION_RUNS = 2000, 99, 100
+RUNS, RESAMPLES, CAUTION_RUNS = sized(2000, trial=5), 99, 100
 SKEWED = np.array([0.6, 0.25, 0.1, 0.04, 0.01])
 UNIFORM = stats.uniform()
 
@@ -88,7 +89,7 @@ def study(test, draw, rng):
 
 
 def costs(rng):
-    x, y = rng.normal(size=(2, 10**6))
+    x, y = rng.normal(size=(2, sized(10**6, trial=10**4)))
     for name, arguments in (
         ("mannwhitneyu", np.split(x, 2)),
         ("kruskal", np.split(x, 4)),
@@ -100,7 +101,13 @@ def costs(rng):
 
 
 if __name__ == "__main__":
-    header = ["null", "textbook, %", "with a caution, %", "simulated, %"]
-    print_table(header, levels(cases, paired_cases))
-    header = ["test", "time / scipy's", "peak MB", "scipy's peak MB"]
-    print_table(header, costs(np.random.default_rng(0)))
+    with Page("classical") as page:
+        page.text(
+            "runs",
+            f"Each row is {RUNS:,} samples from a true null, tested at 5%, so a rate near 5 has a "
+            f"standard error of {100 * rate_error(RUNS):.1f}.",
+        )
+        header = ["null", "textbook, %", "with a caution, %", "simulated, %"]
+        page.table("level", header, levels(cases, paired_cases))
+        header = ["test", "time / scipy's", "peak MB", "scipy's peak MB"]
+        page.table("cost", header, costs(np.random.default_rng(0)))

@@ -1,14 +1,8 @@
-"""Measures the two small-sample constants of the default test, in plain fits and regressions.
-
-The cost of an estimate is the c for which the shape statistic, times N / (N - c k), passes its
-large-sample 5% point in 5% of true samples; N counts the informative observations, and k the
-estimates. The share spent on extremes is how often that check's p-value is below 0.5%, over 0.5%.
-"""
+"""Measures the two small-sample constants of the default test, in plain fits and regressions."""
 
 import numpy as np
-from measure import print_table
-from regression_size import Cell, batches
-from scipy.optimize import brentq
+from regression_size import Setting, batches
+from study import Page, sized
 
 import lpstat
 from lpstat.core.chisquare import weighted_chi2_sf
@@ -18,7 +12,7 @@ from lpstat.engine.tables.design import Design
 from lpstat.engine.tables.fits import Bootstrap
 from lpstat.nulls.null import Null
 
-RUNS = 40_000
+RUNS = sized(20_000, trial=2000)
 PLAIN = [
     ("poisson", {"mu": 20}, 15),
     ("poisson", {"mu": 5}, 30),
@@ -26,7 +20,8 @@ PLAIN = [
     ("nb", {"mu": 20, "size": 3}, 20),
     ("nb", {"mu": 10, "size": 2}, 40),
 ]
-REGRESSIONS = [Cell("poisson", 20, 50), Cell("poisson", 20, 100, 8), Cell("nb", 20, 100)]
+REGRESSIONS = [Setting("poisson", 20, 50), Setting("poisson", 20, 100, 8), Setting("nb", 20, 100)]
+REGRESSION_RUNS = sized(RUNS, trial=300)
 
 
 def plain_batches(name, params, nobs):
@@ -50,22 +45,21 @@ def measured(all_fits):
         checks = method.checks(fits, precise=False)
         extremes.append(checks.pvalues[checks.shares[:, 1] > 0, 1] <= 0.005)
     levels = np.hstack(shape).mean(axis=1)
-    cost = brentq(lambda c: np.interp(c, grid, levels) - 0.05, grid[0], grid[-1])
+    cost = np.interp(0.05, levels, grid)
     error = np.sqrt(0.05 * 0.95 / RUNS) / np.interp(cost, grid, np.gradient(levels, grid))
     return f"{cost:.2f} ({error:.2f})", f"{np.concatenate(extremes).mean() / 0.005:.2f}"
 
 
 if __name__ == "__main__":
-    rows = [
-        [
-            name,
-            params.get("mu", 9),
-            nobs,
-            1,
-            *measured(plain_batches(name, params, nobs)),
+    with Page("constants") as page:
+        rows = [
+            [name, params.get("mu", 9), nobs, 1, *measured(plain_batches(name, params, nobs))]
+            for name, params, nobs in PLAIN
         ]
-        for name, params, nobs in PLAIN
-    ]
-    rows += [[*cell, *measured(fits for fits, _, _ in batches(cell, RUNS))] for cell in REGRESSIONS]
-    columns = ["family", "mean", "n", "coefficients", "cost of an estimate", "spent on extremes"]
-    print_table(columns, rows)
+        rows += [
+            [*setting, *measured(fits for fits, _, _ in batches(setting, REGRESSION_RUNS))]
+            for setting in REGRESSIONS
+        ]
+        columns = ["family", "mean", "n", "coefficients", "c", "share spent on extremes"]
+        page.table("constants", columns, rows)
+        page.text("runs", f"Each setting has {RUNS:,} runs. In brackets is the standard error.")

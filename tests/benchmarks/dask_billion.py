@@ -1,23 +1,23 @@
 """10^9 observations on two worker processes, each capped at 1 GB. Linux only.
 
-python tests/benchmarks/dask_billion.py
-
 The workers make the data, 8 GB in all. Each 40 MB chunk repeats a random block of its own, so that
 the time goes into counting rather than into drawing.
 """
 
 import os
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
-from measure import print_table
+from study import Page, sized
 
 import lpstat
 
-CHUNK = 5_000_000
+TIMED = True
+TOTAL, CHUNK = sized((10**9, 5_000_000), trial=(2 * 10**6, 100_000))
 BLOCK = 100_000
 
 
@@ -55,20 +55,26 @@ def bincount(x):
     return parts.compute().reshape(-1, 200).sum(axis=0)
 
 
+def made(x):
+    return x.map_blocks(lambda c: c[:1].copy(), chunks=(1,), dtype=np.int64).compute()
+
+
 def fitted(x):
     res = lpstat.fit(x, "nb")
     return res.counts, res.pvalue
 
 
 JOBS = [
-    ("numpy.bincount on each chunk", 10**9, None, bincount),
-    ("fit", 10**8, None, fitted),
-    ("fit", 10**9, None, fitted),
-    ("fit_many, 100 columns", 10**9, 100, lambda x: lpstat.fit_many(x, "nb").table),
-    ("separate_sources, 10000 cells", 10**9, 10_000, lambda x: lpstat.separate_sources(x)),
+    ("`numpy.bincount` on each chunk", TOTAL, None, bincount),
+    ("`fit`", TOTAL // 10, None, fitted),
+    ("`fit`", TOTAL, None, fitted),
+    ("`fit_many`, 100 columns", TOTAL, 100, lambda x: lpstat.fit_many(x, "nb").table),
+    ("`separate_sources`, 10,000 cells", TOTAL, 10_000, lambda x: lpstat.separate_sources(x)),
+    ("making the data alone", TOTAL, None, made),
 ]
 
-if __name__ == "__main__":
+
+def measurements():
     options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": "1GB"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
@@ -81,9 +87,16 @@ if __name__ == "__main__":
             result, *cost = measured(client, lambda x=x, job=job: job(x))
             results.append(result)
             rows.append(
-                [name, f"{total:.0e}", *(f"{c:.1f}" for c in cost[:2]), *map(round, cost[2:])]
+                [name, f"{total:,}", *(f"{c:.1f}" for c in cost[:2]), *map(round, cost[2:])]
             )
     assert results[2][0].freq.tolist() == results[0][results[0] > 0].tolist()
-    assert results[3]["nobs"].sum() == results[2][0].nobs == 10**9
+    assert results[3]["nobs"].sum() == results[2][0].nobs == TOTAL
     assert results[4].nobs.sum() == results[0] @ np.arange(200)
-    print_table(["job", "entries", "CPU s", "wall s", "worker peak MB", "client peak MB"], rows)
+    return rows
+
+
+if __name__ == "__main__":
+    with Page("dask") as page:
+        header = ["job", "entries", "CPU s", "wall s", "worker peak MB", "client peak MB"]
+        page.table("jobs", header, measurements())
+        page.text("version", f"This is Dask {version('dask')}.")

@@ -16,6 +16,12 @@ def seconds(work, repeats=5):
     return best
 
 
+def race(jobs, rounds, repeats):
+    """Time jobs in turns, so that all meet the same state of the machine. Returns the least."""
+    times = [[seconds(job, repeats) for job in jobs] for _ in range(rounds)]
+    return [min(own) for own in zip(*times, strict=True)]
+
+
 def peak_megabytes(work):
     """Return the most memory that `work` allocates at once, numpy's arrays included."""
     tracemalloc.start()

@@ -1,7 +1,8 @@
 """The level of the default test and the cost of a fit, for the less common families."""
 
 import numpy as np
-from measure import peak_megabytes, print_table, seconds
+from measure import peak_megabytes, seconds
+from study import Page, rate_error, sized
 
 import lpstat
 from lpstat.engine.calibration import calibrate
@@ -30,7 +31,7 @@ TRUTHS = [
     ("binomial", {"size": 20, "prob": 0.2}),
     ("binomial", {"size": 6, "prob": 0.6}),
 ]
-SAMPLES = 2000
+SAMPLES, RESAMPLES = sized((2000, 999), trial=(5, 19))
 
 
 def given(name, params):
@@ -57,7 +58,9 @@ def level(name, params, nobs):
 
 def bootstrap(name, params):
     x = lpstat.fit([10 if name == "benford2" else 1], name, params=params).null.rvs(500, rng=1)
-    return lambda: lpstat.fit(x, name, params=given(name, params)).test(n_resamples=999, rng=1)
+    return lambda: lpstat.fit(x, name, params=given(name, params)).test(
+        n_resamples=RESAMPLES, rng=1
+    )
 
 
 def costs(name, params):
@@ -66,15 +69,17 @@ def costs(name, params):
     return f"{time:.2f}", f"{time / seconds(peer):.1f}", f"{peak_megabytes(own):.0f}"
 
 
+def row(name, params):
+    title = f"{name} {', '.join(f'{key} {value}' for key, value in params.items())}"
+    return [title.strip(), *(level(name, params, nobs) for nobs in (60, 500)), *costs(name, params)]
+
+
 if __name__ == "__main__":
-    print_table(
-        ["family", "level at n = 60, %", "at n = 500, %", "bootstrap, s", "times nb", "peak, MB"],
-        [
-            [
-                f"{name} {', '.join(f'{k} {v}' for k, v in params.items())}",
-                *(level(name, params, nobs) for nobs in (60, 500)),
-                *costs(name, params),
-            ]
-            for name, params in TRUTHS
-        ],
-    )
+    with Page("plugins") as page:
+        page.text(
+            "runs",
+            f"A level comes from {SAMPLES:,} samples, with a standard error of "
+            f"{100 * rate_error(SAMPLES):.1f}. The timed bootstrap has {RESAMPLES} replicates.",
+        )
+        header = ["family", "level at n = 60, %", "at n = 500, %", "bootstrap, s", "times nb"]
+        page.table("families", [*header, "peak, MB"], [row(*truth) for truth in TRUTHS])

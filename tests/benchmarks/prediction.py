@@ -1,18 +1,14 @@
-"""When does sharpening predict better than the null? By cross-validated log-likelihood.
-
-python tests/benchmarks/prediction.py
-"""
+"""When does sharpening predict better than the null? By cross-validated log-likelihood."""
 
 import numpy as np
 from alternatives import REPORTING, X, nb, poisson
-from joblib import Parallel, delayed
-from measure import print_table
+from study import Page, sized
 
 import lpstat
 
 FOLDS = 5
 RULES = ("auto", "threshold", "aic")
-SETTINGS = ("shrunk_model", "model", "threshold", "aic")
+MODELS = ("shrunk_model", "model", "threshold", "aic")
 BUNDLED = [
     ("earthquakes", "nb", {}),
     ("earthquakes", "poisson", {}),
@@ -28,8 +24,8 @@ TRUE_NULLS = [("poisson", {}, poisson(3)), ("poisson", {}, poisson(15)), ("nb", 
 
 
 def gains(x, null, params, rng):
-    """Return each setting's held-out log-likelihood, less the null's, per 100 observations."""
-    fold, total = rng.permutation(len(x)) % FOLDS, np.zeros(len(SETTINGS))
+    """Return each model's held-out log-likelihood, less the null's, per 100 observations."""
+    fold, total = rng.permutation(len(x)) % FOLDS, np.zeros(len(MODELS))
     for held in range(FOLDS):
         train, test = lpstat.Counts(x[fold != held]), x[fold == held]
         fits = [lpstat.fit(train, null, params=params, select=rule) for rule in RULES]
@@ -41,7 +37,7 @@ def gains(x, null, params, rng):
 
 def bundled(name, null, params):
     x, rng = lpstat.datasets.load(name).expand(), np.random.default_rng(0)
-    found = np.mean([gains(x, null, params, rng) for _ in range(10)], axis=0)
+    found = np.mean([gains(x, null, params, rng) for _ in range(sized(10, trial=1))], axis=0)
     return [f"{name}, {null if isinstance(null, str) else 'table'}", *np.char.mod("%.2f", found)]
 
 
@@ -59,16 +55,16 @@ def simulated(name, cases, nobs, samples):
 
 
 if __name__ == "__main__":
-    print_table(
-        ["data, null", *SETTINGS], Parallel(-1)(delayed(bundled)(*case) for case in BUNDLED)
-    )
-    wrong = [(a.null, a.params, a.p) for a in REPORTING]
-    jobs = [
-        (name, cases, nobs, samples)
-        for name, cases, samples in (("true null", TRUE_NULLS, 30), ("wrong null", wrong, 6))
-        for nobs in (30, 100, 300, 3000)
-    ]
-    print_table(
-        ["simulated", *SETTINGS, "error of the first two"],
-        Parallel(-1)(delayed(simulated)(*job) for job in jobs),
-    )
+    with Page("prediction") as page:
+        page.table("bundled", ["data, null", *MODELS], [bundled(*case) for case in BUNDLED])
+        wrong = [(a.null, a.params, a.p) for a in REPORTING]
+        groups = [("true null", TRUE_NULLS, 30), ("wrong null", wrong, 6)]
+        page.table(
+            "simulated",
+            ["simulated", *MODELS, "standard error of the first two"],
+            [
+                simulated(name, sized(cases, cases[:1]), nobs, sized(samples, trial=1))
+                for name, cases, samples in groups
+                for nobs in (30, 100, 300, 3000)
+            ],
+        )

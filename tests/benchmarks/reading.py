@@ -1,19 +1,19 @@
-"""Reading a CSV of 2 million rows, against pandas reading and counting the same column.
+"""Reading a CSV of 2 million rows, against pandas reading and counting the same column."""
 
-python tests/benchmarks/reading.py [ROWS]
-"""
-
-import sys
 import tempfile
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import fresh_process, print_table, seconds
+from measure import fresh_process, race, seconds
+from study import Page, sized
 
 import lpstat
 
-PIECE = 100_000
+ROWS, PIECE = sized((2_000_000, 100_000), trial=(2000, 1000))
+ENGINES = ("c", "pyarrow")
 
 
 def cases(rng):
@@ -41,36 +41,45 @@ def cases(rng):
     yield "5 million possible values, up to 10^9", drawn(5 * 10**6, 200), "visits", {}
 
 
-def measure(path, options, rows):
+def measure(path, options):
     def ours():
-        assert lpstat.read_counts(path, "visits").nobs == rows
+        assert lpstat.read_counts(path, "visits").nobs == ROWS
 
-    options = {"usecols": ["visits"], **options}
-    own = seconds(ours, 2)
-    peer = seconds(lambda: pd.read_csv(path, **options).visits.value_counts(sort=False), 2)
-    _, own_memory = fresh_process(f"import lpstat; lpstat.read_counts({str(path)!r}, 'visits')")
-    read = f"pandas.read_csv({str(path)!r}, **{options})"
-    _, peer_memory = fresh_process(f"import pandas; {read}.visits.value_counts(sort=False)")
+    def pandas(**more):
+        assert pd.read_csv(path, **options, **more).visits.value_counts(sort=False).sum() == ROWS
+
+    peers = [partial(pandas, usecols=["visits"], engine=engine) for engine in ENGINES]
+    own, *times = race([ours, *peers], rounds=3, repeats=1)
+    best, engine = min(zip(times, ENGINES, strict=True))
+    read = f"pandas.read_csv({str(path)!r}, usecols=['visits'], engine={engine!r}, **{options})"
+    programs = [
+        f"import lpstat; lpstat.read_counts({str(path)!r}, 'visits')",
+        f"import pandas; {read}.visits.value_counts(sort=False)",
+    ]
     return (
         f"{own:.2f}",
-        f"{peer:.2f}",
-        f"{own / peer:.2f}",
-        f"{own_memory:.0f}",
-        f"{peer_memory:.0f}",
+        f"{best:.2f} ({engine})",
+        f"{own / best:.1f}",
+        f"{seconds(pandas, 1):.2f}",
+        *(f"{fresh_process(code)[1]:.0f}" for code in programs),
     )
 
 
-def table(rows):
+def table():
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "counts.csv"
-        for name, piece, header, options in cases(np.random.default_rng(0)):
+        for name, piece, header, options in islice(
+            cases(np.random.default_rng(0)), sized(None, trial=4)
+        ):
             with path.open("w", newline="") as file:
                 file.write(header + "\n")
-                file.writelines(piece() for _ in range(rows // PIECE))
+                file.writelines(piece() for _ in range(ROWS // PIECE))
             size = f"{path.stat().st_size / 1e6:.0f}"
-            yield name, size, *measure(path, options, rows // PIECE * PIECE)
+            yield name, size, *measure(path, options)
 
 
 if __name__ == "__main__":
-    columns = ["file", "MB", "lpstat, s", "pandas, s", "ratio", "lpstat, MB", "pandas, MB"]
-    print_table(columns, table(int(sys.argv[1]) if sys.argv[1:] else 2_000_000))
+    with Page("reading") as page:
+        columns = ["file", "MB", "lpstat, s", "pandas at its best, s", "lpstat / pandas"]
+        columns += ["as usually written, s", "lpstat, MB", "pandas, MB"]
+        page.table("files", columns, table())

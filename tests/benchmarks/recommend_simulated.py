@@ -1,13 +1,8 @@
-"""What `recommend` loses when a plain family is true, and how often it returns that family.
-
-Usage: python tests/benchmarks/recommend_simulated.py [samples of each setting] [seed]
-"""
-
-import sys
+"""What `recommend` loses when a plain family is true, and how often it returns that family."""
 
 import numpy as np
-from measure import print_table
 from scipy import stats
+from study import Page, sized
 
 import lpstat
 
@@ -36,7 +31,7 @@ def trial(setting, nobs, rng, size_given):
     return loss, rec.is_plain, rec.is_plain and rec.family == family
 
 
-def main(samples=60, seed=0):
+def main(page, samples, seed=2):
     rng, rows = np.random.default_rng(seed), []
     groups = [
         ("Poisson", POISSON, False),
@@ -51,8 +46,16 @@ def main(samples=60, seed=0):
             error = loss.std() / np.sqrt(len(loss))
             shares = (f"{share.mean():.0%}" for share in (plain, right))
             rows.append([name, nobs, f"{loss.mean():.3f}", f"{error:.3f}", *shares])
-    print_table(["truth", "n", "loss", "its standard error", "plain", "the true family"], rows)
+    page.table(
+        "loss", ["truth", "n", "loss", "its standard error", "plain", "the true family"], rows
+    )
+    page.text(
+        "runs",
+        f"There are {samples} samples of each of {len(POISSON)} Poisson, {len(NB)} negative "
+        f"binomial (NB) and {len(BINOMIAL)} binomial settings.",
+    )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    with Page("recommend-simulated") as page:
+        main(page, sized(60, trial=1))

@@ -1,16 +1,12 @@
-"""Size of a regression's tests: how often they reject a true model.
+"""Size of a regression's tests: how often they reject a true model."""
 
-python tests/benchmarks/regression_size.py [family ...]    the default test
-python tests/benchmarks/regression_size.py others          the other tests, terms and groups
-"""
-
-import sys
 import zlib
 from typing import NamedTuple
 
 import numpy as np
-from measure import print_table
+import pandas as pd
 from scipy.special import logit
+from study import Page, rate_error, sized
 
 import lpstat
 from lpstat.engine.methods.catalogue import make_method
@@ -24,7 +20,7 @@ from lpstat.regression.scoring.groups import GroupTester, adjusted
 from lpstat.regression.scoring.row_nulls import RowDesign
 from lpstat.regression.scoring.strata import COARSE, EXACT, Resolution, Strata
 
-RUNS = 5000
+RUNS = sized(3600, trial=4)
 # Where a test simulates, each run gets its own bootstrap. This is the smallest with a 1% level.
 RESAMPLES = 99
 # Runs share strata, which a single fit of this size has no need to do.
@@ -33,7 +29,7 @@ OTHER_PARAMETERS = {"size": 2, "zero": 0.25, "nu": 1.5, "alpha": 0.7, "rho": 0.1
 PLUGINS = ("hurdle_nb", "generalized_poisson", "beta_binomial")
 
 
-class Cell(NamedTuple):
+class Setting(NamedTuple):
     """`mean` is that of the counting part at the centre; for a binomial, trials times 0.3."""
 
     family: str
@@ -42,43 +38,45 @@ class Cell(NamedTuple):
     coefficients: int = 3
 
 
-CELLS = [
-    *(Cell("poisson", mean, n) for mean in (0.3, 2, 20) for n in (20, 100, 1000)),
-    Cell("poisson", 0.05, 200),
-    Cell("poisson", 1000, 50),
-    Cell("poisson", 5, 60, 12),
-    Cell("poisson", 5, 400, 25),
-    *(Cell("nb", mean, n) for mean in (0.5, 3, 20) for n in (30, 100, 600)),
-    Cell("nb", 5, 400, 12),
-    *(Cell("binomial", mean, n) for mean in (0.3, 1.5, 15) for n in (30, 150)),
-    *(Cell("zip", mean, n) for mean in (1.5, 10) for n in (40, 400)),
-    Cell("zinb", 3, 40),
-    Cell("zinb", 10, 40),
-    Cell("zinb", 3, 500),
-    Cell("zinb", 10, 300),
-    Cell("hurdle_poisson", 3, 50),
-    Cell("hurdle_poisson", 3, 400),
-    *(Cell(name, 5, n) for name in ("geometric", "nb1") for n in (40, 200)),
-    *(Cell(name, 5, n) for name in PLUGINS for n in (40, 200)),
-    Cell("com_poisson", 5, 100),
+SETTINGS = [
+    *(Setting("poisson", mean, n) for mean in (0.3, 2, 20) for n in (20, 100, 1000)),
+    Setting("poisson", 0.05, 200),
+    Setting("poisson", 1000, 50),
+    Setting("poisson", 5, 60, 12),
+    Setting("poisson", 5, 400, 25),
+    *(Setting("nb", mean, n) for mean in (0.5, 3, 20) for n in (30, 100, 600)),
+    Setting("nb", 5, 400, 12),
+    *(Setting("binomial", mean, n) for mean in (0.3, 1.5, 15) for n in (30, 150)),
+    *(Setting("zip", mean, n) for mean in (1.5, 10) for n in (40, 400)),
+    Setting("zinb", 3, 40),
+    Setting("zinb", 10, 40),
+    Setting("zinb", 3, 500),
+    Setting("zinb", 10, 300),
+    Setting("hurdle_poisson", 3, 50),
+    Setting("hurdle_poisson", 3, 400),
+    *(Setting(name, 5, n) for name in ("geometric", "nb1") for n in (40, 200)),
+    *(Setting(name, 5, n) for name in PLUGINS for n in (40, 200)),
+    Setting("com_poisson", 5, 100),
 ]
-OTHER_CELLS = [Cell("poisson", 2, 25), Cell("poisson", 6, 1000)]
-OTHER_RUNS = 2000
+OTHER_SETTINGS = [Setting("poisson", 2, 25), Setting("poisson", 6, 1000)]
+OTHER_RUNS = sized(2000, trial=10)
 
 
-def truth(cell):
+def truth(setting):
     """Return a regression on one binary and some normal covariates, and its true coefficients."""
-    rng = np.random.default_rng(zlib.crc32(str(cell).encode()))
-    n, k = cell.nobs, cell.coefficients
+    rng = np.random.default_rng(zlib.crc32(str(setting).encode()))
+    n, k = setting.nobs, setting.coefficients
     matrix = np.column_stack([np.ones(n), np.arange(n) % 2 - 0.5, rng.normal(size=(n, k - 2))])
     design = DesignMatrix(matrix, [f"x{i}" for i in range(k)])
-    beta = np.array([np.log(cell.mean), 0.5, *[0.5 / np.sqrt(k - 2)] * (k - 2)])
-    family = lpstat.family(cell.family)
+    beta = np.array([np.log(setting.mean), 0.5, *[0.5 / np.sqrt(k - 2)] * (k - 2)])
+    family = lpstat.family(setting.family)
     if trials_parameter(family):
-        family, beta[0] = family.configure(size=round(cell.mean / 0.3)), logit(0.3)
+        family, beta[0] = family.configure(size=round(setting.mean / 0.3)), logit(0.3)
     main = main_parameter(family).name
-    designs = dict.fromkeys([main, "zero"] if cell.family == "hurdle_poisson" else [main], design)
-    model = build(family, np.array([cell.mean]), designs)
+    designs = dict.fromkeys(
+        [main, "zero"] if setting.family == "hurdle_poisson" else [main], design
+    )
+    model = build(family, np.array([setting.mean]), designs)
     coef = [
         p.link.eta(np.array([OTHER_PARAMETERS[p.name]]))
         if p.constant
@@ -99,9 +97,9 @@ def simulate(model, coef, rng, resolution=COARSE, m=None):
     return refitted(RowDesign(model, m, resolution=resolution), y[copy, index], coef)
 
 
-def batches(cell, runs):
-    model, coef, matrix, rng = truth(cell)
-    size = max(250_000 // cell.nobs, 1)
+def batches(setting, runs):
+    model, coef, matrix, rng = truth(setting)
+    size = max(250_000 // setting.nobs, 1)
     for start in range(0, runs, size):
         copies = np.tile(coef, (min(size, runs - start), 1))
         yield simulate(model, copies, rng, RESOLUTION), matrix, rng
@@ -135,20 +133,20 @@ def pvalues_of(method, fits, rng):
     return np.stack([pvalues, simulated])
 
 
-def study(cell, runs=RUNS, name="lp"):
+def study(setting, runs=RUNS, name="lp"):
     """Return the shares of runs rejected at 5% and at 1%, and the share simulated."""
     method = make_method(name)
     p, simulated = np.hstack(
-        [pvalues_of(method, fits, rng) for fits, _, rng in batches(cell, runs)]
+        [pvalues_of(method, fits, rng) for fits, _, rng in batches(setting, runs)]
     )
     return np.mean(p <= 0.05), np.mean(p <= 0.01), simulated.mean()
 
 
-def group_study(cell, runs):
+def group_study(setting, runs):
     """Return how often any group is flagged at 5%."""
     flagged = []
-    for fits, matrix, _ in batches(cell, runs):
-        groups = int(np.clip(cell.nobs // 30, 2, 5))
+    for fits, matrix, _ in batches(setting, runs):
+        groups = int(np.clip(setting.nobs // 30, 2, 5))
         fixed = [split(column, groups) for column in matrix.T[1:]]
         means = fits.mean_and_variance[0]
         for run in range(len(fits)):
@@ -158,10 +156,10 @@ def group_study(cell, runs):
     return np.mean(flagged)
 
 
-def term_study(cell, runs):
+def term_study(setting, runs):
     """Return the largest share of runs in which one term's large-sample p-value is 5% or less."""
     hits = np.zeros(10)
-    for fits, _, _ in batches(cell, runs):
+    for fits, _, _ in batches(setting, runs):
         small = (guarded_term_pvalues(fits) <= 0.05).sum(axis=0)
         hits[: len(small)] += small
     return hits.max() / runs
@@ -171,33 +169,57 @@ def percents(shares):
     return [f"{100 * share:.2f}" for share in shares]
 
 
-def other_rows(cell):
-    """In a large cell, only the runs that get a large-sample p-value count."""
-    large = list(batches(cell, OTHER_RUNS)) if cell.nobs > 100 else []
+def other_rows(setting):
+    """In a large setting, only the runs that get a large-sample p-value count."""
+    large = list(batches(setting, OTHER_RUNS)) if setting.nobs > 100 else []
     for name in ("compressive", "dispersion", "zeros"):
         if not large:
-            yield name, *percents(study(cell, OTHER_RUNS, name)[:2]), OTHER_RUNS
+            yield name, *percents(study(setting, OTHER_RUNS, name)[:2]), OTHER_RUNS
             continue
         p = np.concatenate([make_method(name).asymptotic(fits) for fits, _, _ in large])
         p = p[~np.isnan(p)]
         if len(p):
             yield name, *percents([np.mean(p <= 0.05), np.mean(p <= 0.01)]), len(p)
-    yield "any group", *percents([group_study(cell, OTHER_RUNS // 2)]), "", OTHER_RUNS // 2
+    yield "any group", *percents([group_study(setting, OTHER_RUNS // 2)]), "", OTHER_RUNS // 2
     if large:
-        yield "worst of 10 terms", *percents([term_study(cell, 2 * RUNS)]), "", 2 * RUNS
+        yield "worst of 10 terms", *percents([term_study(setting, RUNS)]), "", RUNS
+
+
+def report(page, table):
+    five = table["at 5%"]
+    highest = table.loc[five.idxmax()]
+    page.text(
+        "verdict",
+        f"There are {len(table)} settings of {RUNS:,} runs each, so a rate has a standard error of "
+        f"{100 * rate_error(RUNS):.2f} points at 5%. The median rate is {five.median():.2f}%; "
+        f"{five.between(4, 6).sum()} settings lie between 4% and 6%, {(five > 6).sum()} above and "
+        f"{(five < 4).sum()} below. The highest is {five.max():.2f}%, for {highest['family']} "
+        f"with mean {highest['mean']:g} at n = {highest['n']:,}.",
+    )
+    page.table(
+        "families",
+        ["family", "settings", "least at 5%", "most at 5%", "most at 1%"],
+        [
+            [
+                family,
+                len(part),
+                *np.char.mod(
+                    "%.1f", [part["at 5%"].min(), part["at 5%"].max(), part["at 1%"].max()]
+                ),
+            ]
+            for family, part in table.groupby("family", sort=False)
+        ],
+    )
+    page.csv("settings", table)
 
 
 if __name__ == "__main__":
-    columns = ["family", "mean", "n", "coefficients"]
-    if sys.argv[1:] == ["others"]:
-        print_table([*columns, "test", "at 5%", "at 1%", "runs"], [])
-        for cell in OTHER_CELLS:
-            for row in other_rows(cell):
-                print("| " + " | ".join(map(str, [*cell, *row])) + " |", flush=True)
-    else:
-        print_table([*columns, "at 5%", "at 1%", "simulated %"], [])
-        for cell in CELLS:
-            if cell.family in sys.argv[1:] or len(sys.argv) == 1:
-                print(
-                    "| " + " | ".join(map(str, [*cell, *percents(study(cell))])) + " |", flush=True
-                )
+    with Page("regression") as page:
+        columns = ["family", "mean", "n", "coefficients"]
+        rows = [[*setting, *100 * np.array(study(setting))] for setting in SETTINGS]
+        report(page, pd.DataFrame(rows, columns=[*columns, "at 5%", "at 1%", "simulated %"]))
+        page.table(
+            "others",
+            [*columns, "test", "at 5%", "at 1%", "runs"],
+            [[*setting, *row] for setting in OTHER_SETTINGS for row in other_rows(setting)],
+        )

@@ -1,14 +1,12 @@
-"""A million rows: the time and memory of `diagnose`, beside statsmodels' own fit.
+"""A million rows: the time and memory of `diagnose`, beside statsmodels' own fit."""
 
-python tests/benchmarks/regression_speed.py [rows]
-"""
-
-import sys
 from dataclasses import replace
 
 import numpy as np
 import statsmodels.api as sm
-from measure import peak_megabytes, print_table, seconds
+from measure import peak_megabytes, seconds
+from peers import quickest_method, tuned_statsmodels, usual_statsmodels
+from study import Page, sized
 
 import lpstat
 from lpstat.regression.scoring.fits import RowFits
@@ -27,7 +25,9 @@ def sample(rows, heaped):
 def speed_row(rows, heaped):
     y, x = sample(rows, heaped)
     fitted = []
-    theirs = seconds(lambda: fitted.append(sm.NegativeBinomial(y, x).fit(disp=0)), repeats=1)
+    usual = seconds(lambda: fitted.append(usual_statsmodels(y, x)), repeats=1)
+    method = quickest_method(y[: rows // 10], x[: rows // 10])
+    best = min(usual, seconds(lambda: tuned_statsmodels(y, x, method), repeats=1))
 
     def everything():
         result = lpstat.diagnose(fitted[0])
@@ -35,25 +35,30 @@ def speed_row(rows, heaped):
 
     test = seconds(lambda: lpstat.diagnose(fitted[0]).pvalue, repeats=1)
     whole = seconds(everything, repeats=1)
-    times = [f"{theirs:.1f}", *(f"{own:.1f} ({own / theirs:.2f}x)" for own in (test, whole))]
+    times = [
+        f"{best:.1f}",
+        f"{usual:.1f}",
+        *(f"{own:.1f} ({own / best:.2f})" for own in (test, whole)),
+    ]
     return ["rejected" if heaped else "true", *times, f"{peak_megabytes(everything):.0f}"]
 
 
 def sharing_error(rows):
     """Compare the coefficients from shared strata with those from each row's own basis."""
     y, x = sample(rows, heaped=False)
-    shared = lpstat.diagnose(sm.NegativeBinomial(y, x).fit(disp=0))._analysis.fits
+    shared = lpstat.diagnose(usual_statsmodels(y, x))._analysis.fits
     own = RowFits(replace(shared.design, resolution=EXACT), shared.y, shared.top)
     errors, rough = (np.sqrt(fits.nulls.variances / rows) for fits in (own, shared))
     gaps = [(shared.coef - own.coef) / errors, rough / errors - 1]
-    return [rows, len(shared.nulls.strata), *(f"{np.abs(gap).max():.2g}" for gap in gaps)]
+    return [f"{rows:,}", len(shared.nulls.strata), *(f"{np.abs(gap).max():.2g}" for gap in gaps)]
 
 
 if __name__ == "__main__":
-    rows = int(sys.argv[1]) if sys.argv[1:] else 1_000_000
-    print_table(
-        ["model", "statsmodels' fit, s", "p-value, s", "whole diagnosis, s", "extra MB"],
-        [speed_row(rows, heaped) for heaped in (False, True)],
-    )
-    header = ["rows", "strata", "largest error of coef, in std errs", "of a std err, relative"]
-    print_table(header, [sharing_error(rows // 10)])
+    with Page("regression-speed") as page:
+        rows = sized(1_000_000, trial=2000)
+        header = ["model", "statsmodels, tuned, s", "as usually written, s", "p-value, s"]
+        header += ["whole diagnosis, s", "extra MB"]
+        page.table("speed", header, [speed_row(rows, heaped) for heaped in (False, True)])
+        header = ["rows", "strata", "largest error of a coefficient, in standard errors"]
+        header += ["largest relative error of a standard error"]
+        page.table("sharing", header, [sharing_error(rows // 10)])

@@ -1,81 +1,98 @@
-"""Size of the default test: how often it rejects a true null.
-
-python tests/benchmarks/size.py docs/studies/size.csv [family ...]
-"""
-
-import sys
-import zlib
+"""Size of the default test: how often it rejects a true null, in settings drawn at random."""
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from measure import print_table
-from size_cells import all_cells, bootstrap_of
+from size_settings import bootstrap_of, drawn_settings
+from study import Page, rate_error, sized
 
 from lpstat.engine.calibration import calibrate
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.resampling import make_plan
 
-HEADER = "family,parameters,mean,n,runs,at 5%,at 1%,simulated %,untestable %,largest tie %"
-RUNS = 5000
-MORE_RUNS = 20_000
-# A cell that needs more bootstrap replicates than this in its first runs gets no more runs.
-COSTLY = 200_000
+# Whoever changes the test after seeing these settings must draw others.
+SEED = 2718
+SETTINGS, RUNS = sized(180, trial=12), sized(5000, trial=20)
+# With several estimates, few runs share a bootstrap. This is the smallest that has a 1% level.
+RESAMPLES = 99
+# With fewer observations than this outside the commonest cell, few different samples are likely.
+COARSE = 30
 
 
-def pvalues(cell, runs, rng):
-    """Return the p-values that `fit` would give, whether each was simulated, and the cost."""
-    bootstrap, found, cost = bootstrap_of(cell), [], 0
-    cells = len(bootstrap.design.cells)
-    block = runs if cells < 100 or bootstrap.design.is_simple else 1000 if cells < 600 else 125
-    for _ in range(runs // block):
-        fits, copies = bootstrap.draw(block, rng)
-        result = calibrate(LPTest(), fits, make_plan(n_jobs=1, progress=False))
-        found.append(np.stack([result.pvalue, result.n_resamples > 0, result.testable])[:, copies])
-        per_null = np.zeros(len(fits.nulls))
-        np.maximum.at(per_null, fits.index, result.n_resamples)
-        cost += per_null.sum()
-    return np.hstack(found), cost
+def pvalues(setting, runs, rng, resamples=None):
+    """Return the p-values that `fit` would give, and whether each was simulated and testable.
+
+    Given `resamples`, a null with several estimates gets bootstraps of that size.
+    """
+    method, bootstrap, found = LPTest(), bootstrap_of(setting), []
+    design, cells = bootstrap.design, len(bootstrap.design.cells)
+    shortened = resamples and len(design.null.free) + len(design.null.from_data) > 1
+    block = runs if cells < 100 or design.is_simple else 1000 if cells < 600 else 125
+    for start in range(0, runs, block):
+        fits, copies = bootstrap.draw(min(block, runs - start), rng)
+        testable = method.testable(fits)
+        p = np.where(testable, method.asymptotic(fits), 1.0)
+        if (simulated := np.isnan(p)).any():
+            plan = make_plan(resamples, rng, 1) if shortened else make_plan(n_jobs=1)
+            p[simulated] = calibrate(method, fits.rows(np.flatnonzero(simulated)), plan).pvalue
+        found.append(np.stack([p, simulated, testable])[:, copies])
+    return np.hstack(found)
 
 
-def study(cell):
-    rng = np.random.default_rng(zlib.crc32(str(cell).encode()))
-    found, cost = pvalues(cell, RUNS, rng)
-    if cost < COSTLY:
-        found = np.hstack([found, pvalues(cell, MORE_RUNS - RUNS, rng)[0]])
-    p, simulated, testable = found
-    # The commonest p-value near the level shows how coarse the null distribution is there.
-    _, ties = np.unique(p[(p > 0.05) & (p <= np.quantile(p, 0.08))], return_counts=True)
-    figures = [p <= 0.05, p <= 0.01, simulated, 1 - testable]
-    shares = [f"{100 * np.mean(marks):.2f}" for marks in figures]
-    kind = "estimated" if cell.estimated else "fixed"
-    step = f"{100 * ties.max(initial=0) / len(p):.2f}"
-    return ",".join(map(str, [cell.family, kind, cell.mean, cell.nobs, len(p), *shares, step]))
+def study(number, setting):
+    p, simulated, testable = pvalues(
+        setting, RUNS, np.random.default_rng([SEED, number]), RESAMPLES
+    )
+    return {
+        "family": setting.family,
+        "parameters": "estimated" if setting.estimated else "fixed",
+        "truth": " ".join(f"{name}={value:.4g}" for name, value in setting.truth.items()),
+        "bins": len(setting.bins) - 1 if setting.bins else "",
+        "n": setting.nobs,
+        "outside the commonest cell": round(bootstrap_of(setting).nulls.informative[0]),
+        "at 5%": 100 * np.mean(p <= 0.05),
+        "at 1%": 100 * np.mean(p <= 0.01),
+        "simulated %": 100 * simulated.mean(),
+        "untestable %": 100 * (1 - testable.mean()),
+    }
 
 
-def summarise(table):
-    table = table.assign(low=table["at 5%"] < 4)
-    rows = [
-        [
-            *key,
-            len(part),
-            f"{part['at 5%'][~part.low].min():.1f} to {part['at 5%'].max():.1f}",
-            part.low.sum(),
-            f"{part['at 1%'].max():.2f}",
-        ]
-        for key, part in table.groupby(["family", "parameters"], sort=False)
-    ]
-    print_table(["family", "parameters", "cells", "at 5%", "cells below 4%", "most at 1%"], rows)
-    shown = ["family", "parameters", "mean", "n", "at 5%", "untestable %", "largest tie %"]
-    print_table(shown, table[table.low][shown].to_numpy())
+def family_row(key, part):
+    five = part["at 5%"]
+    figures = five.median(), five.min(), five.max(), part["at 1%"].max()
+    return [*key, len(part), *(f"{figure:.1f}" for figure in figures)]
+
+
+def report(page, table):
+    five, coarse = table["at 5%"], table["outside the commonest cell"] < COARSE
+    highest = table.loc[five.idxmax()]
+    page.text(
+        "runs",
+        f"There are {SETTINGS} settings, drawn with seed {SEED}, of {RUNS:,} runs each. A rate has "
+        f"a standard error of {100 * rate_error(RUNS):.2f} points at 5% and "
+        f"{100 * rate_error(RUNS, 0.01):.2f} at 1%, or more where runs share a bootstrap.",
+    )
+    page.text(
+        "verdict",
+        f"At a nominal 5%, the median rate is {five.median():.2f}%. {five.between(4, 6).sum()} "
+        f"settings lie between 4% and 6%, {(five > 6).sum()} above and {(five < 4).sum()} below. "
+        f"The highest is {five.max():.2f}%, for {highest['family']} ({highest['truth']}, "
+        f"{highest['parameters']}) at n = {highest['n']:,}. At a nominal 1%, the highest is "
+        f"{table['at 1%'].max():.2f}%.",
+    )
+    page.table(
+        "families",
+        ["family", "parameters", "settings", "median at 5%", "least", "most", "most at 1%"],
+        [family_row(*group) for group in table.groupby(["family", "parameters"])],
+    )
+    page.text(
+        "low",
+        f"Of the {(five < 4).sum()} settings below 4%, {(coarse & (five < 4)).sum()} expect fewer "
+        f"than {COARSE} observations outside the commonest cell.",
+    )
+    page.csv("settings", table.sort_values(["family", "parameters", "n"]))
 
 
 if __name__ == "__main__":
-    cells = [cell for cell in all_cells() if str(cell).startswith(tuple(sys.argv[2:]) or "")]
-    with open(sys.argv[1], "w") as file:
-        print(HEADER, file=file)
-        for row in Parallel(-1, return_as="generator", batch_size=1)(
-            delayed(study)(c) for c in cells
-        ):
-            print(row, file=file, flush=True)
-    summarise(pd.read_csv(sys.argv[1]))
+    with Page("size") as page:
+        settings = enumerate(drawn_settings(SEED, SETTINGS))
+        report(page, pd.DataFrame([study(*setting) for setting in settings]))

@@ -1,15 +1,13 @@
-"""How often `separate_sources` rejects a true null, into the far tail, beside the chi-square.
-
-python tests/benchmarks/sources_size.py
-"""
+"""How often `separate_sources` rejects a true null, into the far tail, beside the chi-square."""
 
 import numpy as np
-from measure import print_table
 from scipy import sparse, stats
+from study import Page, rate_error, sized
 
 import lpstat
+from lpstat.datasets import simulate_sources
 
-SOURCES = 1_000_000
+SOURCES = sized(1_000_000, trial=300)
 LEVELS = (0.05, 1e-3, 1e-4)
 NULLS = {
     "uniform, 1000 cells": np.full(1000, 1e-3),
@@ -40,6 +38,30 @@ def study(name, low, high):
     return [name, low if low == high else f"{low} to {high}", *ratios]
 
 
+def separation(runs):
+    figures = []
+    for seed in range(runs):
+        counts, kinds = simulate_sources(rng=seed)
+        res = lpstat.separate_sources(counts)
+        planted, found = kinds != "null", res.qvalue <= 0.05
+        top = res.discovery_index.argsort()[-100:]
+        figures.append([planted[top].sum(), found[planted].sum(), 100 * np.mean(~planted[found])])
+    names = ["planted among the top 100", "planted with q <= 0.05", "false discoveries, %"]
+    for name, values in zip(names, np.transpose(figures), strict=True):
+        yield [name, *(f"{summary(values):.3g}" for summary in (np.min, np.mean, np.max))]
+
+
 if __name__ == "__main__":
-    header = [f"{kind} at {level:g}" for kind in ("lpstat", "chi-square") for level in LEVELS]
-    print_table(["null", "n", *header], (study(name, *n) for name in NULLS for n in SIZES))
+    with Page("sources") as page:
+        header = [f"{kind} at {level:g}" for kind in ("lpstat", "chi-square") for level in LEVELS]
+        settings = [(name, *sizes) for name in NULLS for sizes in SIZES]
+        rows = [study(*setting) for setting in sized(settings, trial=settings[1::12])]
+        page.table("level", ["null", "n", *header], rows)
+        errors = ", ".join(f"{rate_error(SOURCES, level) / level:.2g}" for level in LEVELS)
+        page.text(
+            "runs",
+            f"Each row draws {SOURCES:,} sources, or a third of that for unequal sizes on 1,000 "
+            f"cells. With the full number, the standard errors at the three levels are {errors}.",
+        )
+        seeds = sized(10, trial=1)
+        page.table("example", [f"over {seeds} seeds", "least", "mean", "most"], separation(seeds))

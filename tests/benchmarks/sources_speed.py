@@ -1,11 +1,9 @@
-"""How the cost of `separate_sources` grows with the sources, and how well it separates them.
-
-python tests/benchmarks/sources_speed.py
-"""
+"""How the cost of `separate_sources` grows with the sources."""
 
 import numpy as np
-from measure import peak_megabytes, print_table, seconds
+from measure import peak_megabytes, seconds
 from scipy import sparse
+from study import Page, sized
 
 import lpstat
 from lpstat.datasets import simulate_sources
@@ -27,7 +25,7 @@ MATRICES = {
 def growth():
     for name, (make, sizes) in MATRICES.items():
         last = None
-        for count in sizes:
+        for count in sized(sizes, trial=(100, 200)):
             x = make(count)
 
             def work(x=x):
@@ -35,24 +33,13 @@ def growth():
 
             cost = np.array([seconds(work, 1), peak_megabytes(work)])
             ratios = ["", ""] if last is None else [f"{ratio:.1f}" for ratio in cost / last]
-            yield [name, count, f"{cost[0]:.2f}", ratios[0], f"{cost[1]:.0f}", ratios[1]]
+            yield [name, f"{count:,}", f"{cost[0]:.2f}", ratios[0], f"{cost[1]:.0f}", ratios[1]]
             last = cost
 
 
-def separation(runs=10):
-    figures = []
-    for seed in range(runs):
-        counts, kinds = simulate_sources(rng=seed)
-        res = lpstat.separate_sources(counts)
-        planted, found = kinds != "null", res.qvalue <= 0.05
-        top = res.discovery_index.argsort()[-100:]
-        figures.append([planted[top].sum(), found[planted].sum(), 100 * np.mean(~planted[found])])
-    names = ["planted among the top 100", "planted with q <= 0.05", "false discoveries, %"]
-    for name, values in zip(names, np.transpose(figures), strict=True):
-        yield [name, *(f"{summary(values):.3g}" for summary in (np.min, np.mean, np.max))]
-
-
 if __name__ == "__main__":
-    lpstat.separate_sources([[1, 2]])  # imports
-    print_table(["matrix", "sources", "seconds", "ratio", "peak MB", "ratio"], growth())
-    print_table(["the paper's example, 10 seeds", "least", "mean", "most"], separation())
+    with Page("sources-speed") as page:
+        lpstat.separate_sources([[1, 2]])  # imports
+        page.table(
+            "growth", ["matrix", "sources", "seconds", "ratio", "peak MB", "ratio"], growth()
+        )

@@ -1,10 +1,10 @@
-"""Memory and time with far fewer observations than cells.
+"""Memory and time with far fewer observations than cells."""
 
-python tests/benchmarks/sparse_cost.py
-"""
+from functools import partial
 
 import numpy as np
-from measure import fresh_process, print_table, seconds
+from measure import fresh_process, seconds
+from study import Page, sized
 
 import lpstat
 
@@ -23,6 +23,7 @@ TESTS = {"lp": {}, "pearson": {"min_expected": 0}, "zelterman": {}, "valiant": {
 
 def whole_fits():
     for name, code in FITS.items():
+        code = sized(code, trial=code.replace("10**6", "10**3"))
         used, megabytes = fresh_process(f"{SETUP}{code}\nres.pvalue")
         yield name, f"{used:.1f}", f"{megabytes:.0f}"
 
@@ -36,18 +37,26 @@ def microseconds(res, method, total):
     return f"{1e6 * (many - few) / total:.0f}"
 
 
+def drawn_sparsely(cumulative, nobs, total, rng):
+    return cumulative.searchsorted(np.sort(rng.random((total, nobs)), axis=1))
+
+
 def replicates(rng):
-    for k, n in [(10**4, 1000), (10**5, 1000), (10**6, 1000), (10**6, 100), (10**6, 10_000)]:
+    settings = [(10**4, 1000), (10**5, 1000), (10**6, 1000), (10**6, 100), (10**6, 10_000)]
+    for k, n in sized(settings, trial=settings[:1]):
         p = np.full(k, 1 / k)
         res = lpstat.fit(
             freq=rng.multinomial(n, p), null="uniform", params={"low": 0, "high": k - 1}
         )
-        dense = seconds(lambda n=n, p=p: rng.multinomial(n, p, 10), 3) / 10
-        times = (microseconds(res, method, 10**6 // n) for method in TESTS)
-        yield f"{k:,}", f"{n:,}", *times, f"{1e6 * dense:.0f}"
+        total = sized(10**6, trial=10**4) // n
+        times = (microseconds(res, method, total) for method in TESTS)
+        best = seconds(partial(drawn_sparsely, p.cumsum(), n, total, rng), 3) / total
+        usual = seconds(partial(rng.multinomial, n, p, 10), 3) / 10
+        yield f"{k:,}", f"{n:,}", *times, f"{1e6 * best:.0f}", f"{1e6 * usual:.0f}"
 
 
 if __name__ == "__main__":
-    print_table(["null", "seconds", "peak MB"], whole_fits())
-    header = ["k", "n", *TESTS, "drawing one full table"]
-    print_table(header, replicates(np.random.default_rng(0)))
+    with Page("sparse-cost") as page:
+        page.table("fits", ["null", "seconds", "peak MB"], whole_fits())
+        header = ["k", "n", *TESTS, "drawing the observations", "drawing a full table"]
+        page.table("replicates", header, replicates(np.random.default_rng(0)))

@@ -1,19 +1,17 @@
-"""The paper's power comparisons for sparse data: the sample size that each test needs.
-
-python tests/benchmarks/sparse_power.py
-"""
+"""The paper's power comparisons for sparse data: the sample size that each test needs."""
 
 import numpy as np
-from measure import print_table
+import pandas as pd
 from scipy import stats
+from study import Page, rate_error, sized
 
 import lpstat
 from lpstat.datasets.hep import hep_probabilities
 
-K, RUNS, LARGEST = 5000, 500, 20_000
+K, RUNS, LARGEST = 5000, sized(500, trial=40), 20_000
 GRID = np.linspace(0, 1, K + 1)
 UNIFORM = np.full(K, 1 / K)
-SIZES = np.unique(np.geomspace(10, LARGEST, 23).round().astype(int)).tolist()
+SIZES = np.unique(np.geomspace(10, LARGEST, sized(23, trial=3)).round().astype(int)).tolist()
 # The first two are LP tests, and the rest their rivals. Each has its options and its m.
 TESTS = {
     "lp": ({}, None),
@@ -80,13 +78,13 @@ def needed(power, goal):
     return float(np.interp(stats.norm.ppf(goal), probits, SIZES[around]))
 
 
-def row(name, power, goal):
-    sizes = [needed(own, goal) for own in power.values()]
+def row(name, power):
+    sizes = [needed(own, 0.8) for own in power.values()]
     shown = (f"{float(f'{n:.2g}'):,.0f}" if n < np.inf else f"> {LARGEST:,}" for n in sizes)
     return name, *shown, *(f"{n / min(sizes[2:]):.2f}" for n in sizes[:2])
 
 
-def sizes_under_the_null(rng, runs=500):
+def sizes_under_the_null(rng, runs):
     """Unlike `power`, this uses each test's own p-value."""
     for n in (15, 100, 700):
         fits = (
@@ -97,8 +95,33 @@ def sizes_under_the_null(rng, runs=500):
 
 
 if __name__ == "__main__":
-    results = {name: curves(null, truth) for name, null, truth in settings()}
-    for target in (0.8, 0.99):
-        header = [f"n for power {target}", *TESTS, "lp / best rival", "compressive / best rival"]
-        print_table(header, [row(name, power, target) for name, power in results.items()])
-    print_table(["n", "runs", "p <= 0.05"], sizes_under_the_null(np.random.default_rng(3)))
+    with Page("sparse") as page:
+        chosen = list(settings())[: sized(None, trial=2)]
+        results = {name: curves(null, truth) for name, null, truth in chosen}
+        header = ["n for power 0.8", *TESTS, "lp / best rival", "compressive / best rival"]
+        page.table("needed", header, [row(*result) for result in results.items()])
+        sizes = pd.DataFrame(
+            {
+                "setting": name,
+                "power": goal,
+                **{test: needed(own, goal) for test, own in power.items()},
+            }
+            for name, power in results.items()
+            for goal in (0.8, 0.99)
+        )
+        page.csv("sizes", sizes.round(dict.fromkeys(TESTS, 0)))
+        hep, rivals = sizes.iloc[0], list(TESTS)[2:]
+        page.text(
+            "verdict",
+            f"On the HEP example, where the paper makes the claim, the paper's test needs "
+            f"{hep['compressive'] / hep[rivals].min():.0%} of the best rival's data for a power of "
+            f"0.8, and the default test {hep['lp'] / hep[rivals].min():.0%}. The sizes are "
+            f"interpolated among {len(SIZES)}, with {RUNS} samples at each.",
+        )
+        runs = sized(500, trial=2)
+        page.table(
+            "level",
+            ["n", "runs", "p <= 0.05"],
+            sizes_under_the_null(np.random.default_rng(3), runs),
+        )
+        page.text("error", f"The standard error is {rate_error(runs):.3f}.")

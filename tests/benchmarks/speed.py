@@ -1,76 +1,138 @@
-"""Speed and memory of the main job and of the bootstrap, each beside a peer.
-
-python tests/benchmarks/speed.py
-"""
-
-import warnings
+"""Speed and memory of the main jobs, each beside a peer at its best and as usually written."""
 
 import numpy as np
-from measure import fresh_process, peak_megabytes, print_table, seconds
-from scipy import stats
-from statsmodels.discrete.discrete_model import NegativeBinomial
+from measure import fresh_process, peak_megabytes, race, seconds
+from peers import quickest_method, tuned_statsmodels, usual_statsmodels
+from scipy import optimize, stats
+from scipy.special import digamma, gammaln
+from study import Page, sized
 
 import lpstat
 
 RNG = np.random.default_rng(0)
-POLONIUM, NMES = lpstat.datasets.load("polonium"), lpstat.datasets.load("nmes")
-
-
-def statsmodels_fit(x):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return NegativeBinomial(x, np.ones(len(x))).fit(disp=0)
+POLONIUM, NMES = (lpstat.datasets.load(name).expand() for name in ("polonium", "nmes"))
+ONES = np.ones((len(NMES), 1))
+ROUNDS = sized(20, trial=2)
 
 
 def polonium_bootstrap():
-    x = POLONIUM.expand()
+    x, options = POLONIUM, {"vectorized": True, "n_resamples": 9999, "alternative": "greater"}
 
-    def dispersion(sample, axis):
-        return sample.var(axis=axis, ddof=1) / sample.mean(axis=axis)
+    def on_tables():
+        freq = np.bincount(x)
+        values = np.arange(len(freq))
 
-    def peer():
-        stats.monte_carlo_test(
-            x,
-            lambda size: RNG.poisson(x.mean(), size),
-            dispersion,
-            vectorized=True,
-            n_resamples=9999,
-        )
+        def fitted(tables):
+            mu = (tables @ values / len(x))[..., None]
+            p = np.exp(values * np.log(mu) - mu - gammaln(values + 1))
+            p[..., -1] = 1 - p[..., :-1].sum(axis=-1)
+            return p
 
-    ours = seconds(lambda: lpstat.fit(x).test(n_resamples=9999, rng=0), 15)
-    return "9,999 refitted replicates, polonium", "`monte_carlo_test`", ours, seconds(peer, 3)
+        def pearson(tables, axis):
+            expected = len(x) * fitted(tables)
+            return ((tables - expected) ** 2 / expected).sum(axis=axis)
+
+        def draw(size):
+            return RNG.multinomial(len(x), fitted(freq), size[0])
+
+        stats.monte_carlo_test(freq, draw, pearson, **options)
+
+    def on_values():
+        def dispersion(sample, axis):
+            return sample.var(axis=axis, ddof=1) / sample.mean(axis=axis)
+
+        stats.monte_carlo_test(x, lambda size: RNG.poisson(x.mean(), size), dispersion, **options)
+
+    times = race([lambda: lpstat.fit(x).test(n_resamples=9999, rng=0), on_tables], ROUNDS, 3)
+    return (
+        "9,999 refitted replicates, polonium",
+        "`monte_carlo_test` on tables",
+        "`monte_carlo_test` on values",
+        *times,
+        seconds(on_values, sized(3, trial=1)),
+    )
+
+
+def size_by_brentq(values, freq):
+    """Estimate a negative binomial's size from a table."""
+    nobs = freq.sum()
+    mean = freq @ values / nobs
+    guess = mean**2 / (freq @ values**2 / nobs - mean**2 - mean)
+
+    def score(size):
+        return freq @ digamma(values + size) - nobs * (digamma(size) + np.log1p(mean / size))
+
+    return optimize.brentq(score, guess / 2, 2 * guess, xtol=1e-8)
 
 
 def nmes_bootstrap():
-    samples = lpstat.fit(NMES, "nb").null.rvs((999, NMES.nobs), rng=0)
-    ours = seconds(lambda: lpstat.fit(NMES, "nb").test(n_resamples=999, rng=0))
-    peer = seconds(lambda: [statsmodels_fit(x) for x in samples], 1)
-    return "999 refitted NB replicates, NMES", "999 `NegativeBinomial` fits", ours, peer
+    null, total = lpstat.fit(NMES, "nb").null, sized(999, trial=49)
+    p = null.pmf(np.arange(null.ppf(1 - 1e-9)))
+
+    def on_tables():
+        for freq in RNG.multinomial(len(NMES), p, total):
+            seen = np.flatnonzero(freq)
+            size_by_brentq(seen, freq[seen])
+
+    def on_values():
+        for sample in null.rvs((total, len(NMES)), rng=0):
+            usual_statsmodels(sample, ONES)
+
+    jobs = [lambda: lpstat.fit(NMES, "nb").test(n_resamples=total, rng=0), on_tables]
+    return (
+        f"{total} refitted NB replicates, NMES",
+        "a `brentq` loop on tables",
+        "a loop of statsmodels' fits",
+        *race(jobs, ROUNDS // 2, 2),
+        seconds(on_values, 1),
+    )
 
 
 def nmes_fit():
-    x = NMES.expand()
-    ours, peer = (
-        seconds(lambda: lpstat.fit(x, "nb").coef, 50),
-        seconds(lambda: statsmodels_fit(x), 50),
-    )
-    return "NB fit and LP coefficients, NMES", "`NegativeBinomial` fit", ours, peer
+    method = quickest_method(NMES, ONES)
+
+    def by_hand():
+        freq = np.bincount(NMES)
+        return size_by_brentq(np.arange(len(freq)), freq)
+
+    np.testing.assert_allclose(by_hand(), lpstat.fit(NMES, "nb").params["size"], rtol=1e-6)
+    jobs = [
+        lambda: lpstat.fit(NMES, "nb").coef,
+        lambda: tuned_statsmodels(NMES, ONES, method),
+        lambda: usual_statsmodels(NMES, ONES),
+        by_hand,
+    ]
+    *times, bare = race(jobs, ROUNDS, 10)
+    peers = f"statsmodels, tuned, by `{method}`", "statsmodels' default fit"
+    return ("NB fit and LP coefficients, NMES", *peers, *times), bare
 
 
 def large_sample():
-    x = RNG.poisson(4, 10**8)
-    memory = peak_megabytes(lambda: lpstat.fit(x).pvalue)
-    ours, peer = seconds(lambda: lpstat.fit(x).pvalue), seconds(lambda: np.bincount(x))
-    return f"10^8 counts, with p-value ({memory:.1f} MB)", "`numpy.bincount`", ours, peer
+    x = RNG.poisson(4, sized(10**8, trial=10**6))
+
+    def in_chunks():
+        return sum(np.bincount(x[i : i + 2**16], minlength=99) for i in range(0, len(x), 2**16))
+
+    jobs = [lambda: lpstat.fit(x).pvalue, in_chunks, lambda: np.bincount(x)]
+    peers = "`bincount` in chunks", "one `bincount`"
+    return (f"{len(x):,} counts, with p-value", *peers, *race(jobs, 3, 2)), peak_megabytes(jobs[0])
 
 
 def start_up():
-    summary = "import lpstat; print(lpstat.fit(lpstat.datasets.load('polonium')).summary())"
-    ours, peer = (
-        min(fresh_process(code)[0] for _ in range(5))
-        for code in (summary, "import statsmodels.api")
+    counts = f"import numpy as np; f = np.array({np.bincount(POLONIUM).tolist()}); n = f.sum()\n"
+    poisson = (
+        "k = np.arange(len(f)); e = n * np.diff(pdtr(k[:-1], f @ k / n), prepend=0, append=1)\n"
     )
-    return "Fresh process, polonium summary", "`import statsmodels.api`", ours, peer
+    programs = [
+        "import lpstat; print(lpstat.fit(lpstat.datasets.load('polonium')).summary())",
+        f"{counts}from scipy.special import chdtrc, pdtr\n{poisson}"
+        "print(chdtrc(len(f) - 2, ((f - e) ** 2 / e).sum()))",
+        f"{counts}import statsmodels.api as sm\n"
+        "print(sm.Poisson(np.arange(len(f)).repeat(f), np.ones(n)).fit().summary())",
+    ]
+    times = [[fresh_process(code)[0] for code in programs] for _ in range(sized(5, trial=1))]
+    peers = "Pearson's test with `scipy.special`", "a Poisson summary from `statsmodels.api`"
+    return "Fresh process, polonium summary", *peers, *np.min(times, axis=0)
 
 
 def growth(name, make, size):
@@ -103,25 +165,33 @@ def huge_values():
         "one outlier of 10^12": "np.append(rng.poisson(3, 999), 10**12)",
     }
     for name, sample in samples.items():
-        for null in ("poisson", "nb"):
+        for null in sized(("poisson", "nb"), trial=("nb",)):
             used, memory = fresh_process(f"{prelude}; lpstat.fit({sample}, {null!r}).summary()")
             yield [name, null, f"{used - base[0]:.2f}", f"{memory - base[1]:.0f}"]
 
 
+def beside(job, peer, ours, theirs):
+    return [job, peer, f"{1e3 * ours:,.1f}", f"{1e3 * theirs:,.1f}", f"{theirs / ours:.2f}"]
+
+
 if __name__ == "__main__":
-    jobs = [job() for job in (polonium_bootstrap, nmes_bootstrap, nmes_fit, large_sample, start_up)]
-    print_table(
-        ["job", "peer", "lpstat, ms", "peer, ms", "times faster"],
-        [
-            [job, peer, f"{1e3 * a:.1f}", f"{1e3 * b:.1f}", f"{b / a:.1f}"]
-            for job, peer, a, b in jobs
-        ],
-    )
-    growths = [
-        ("n", by_observations, 10**6),
-        ("n", by_observations, 10**7),
-        ("k", by_cells, 10**4),
-        ("k", by_cells, 10**5),
-    ]
-    print_table(["ten times", "time ratio", "memory ratio"], [growth(*job) for job in growths])
-    print_table(["1,000 counts", "null", "seconds", "MB beyond the import"], huge_values())
+    with Page("speed") as page:
+        jobs = [polonium_bootstrap(), nmes_bootstrap()]
+        (fit, bare), (large, memory) = nmes_fit(), large_sample()
+        jobs += [fit, large, start_up()]
+        header = ["job", "peer", "lpstat, ms", "peer, ms", "peer / lpstat"]
+        page.table("best", header, [beside(j, peer, a, b) for j, peer, _, a, b, _ in jobs])
+        page.table("usual", header, [beside(j, peer, a, b) for j, _, peer, a, _, b in jobs])
+        page.text(
+            "remarks",
+            f"The NB estimates alone, by `bincount` and `brentq`, take {1e3 * bare:.2f} ms. The "
+            f"fit of the large sample allocates {memory:.1f} MB beyond its input.",
+        )
+        growths = [("n", by_observations, n) for n in sized((10**6, 10**7), trial=(10**4,))]
+        growths += [("k", by_cells, k) for k in sized((10**4, 10**5), trial=(10**3,))]
+        page.table(
+            "growth", ["ten times", "time ratio", "memory ratio"], [growth(*g) for g in growths]
+        )
+        page.table(
+            "huge", ["1,000 counts", "null", "seconds", "MB beyond the import"], huge_values()
+        )

@@ -40,6 +40,11 @@ def sized(full, trial):
     return trial if TRIAL else full
 
 
+def rate_error(runs, rate=0.05):
+    """Return the standard error of a simulated rate."""
+    return (rate * (1 - rate) / runs) ** 0.5
+
+
 def markdown_table(header, rows):
     """Return a Markdown table."""
     lines = (header, ["---"] * len(header), *rows)
@@ -62,7 +67,8 @@ def source_version():
 class Page:
     """The results of one run. They are written together, and only if the run fills every place."""
 
-    def __init__(self, name):
+    def __init__(self, name, stamped=True):
+        self.stamped = stamped
         self.path = PAGES / f"{name}.md"
         self.version = source_version()
         self.places = {place[1] for place in PLACE.finditer(self._read())} - {STAMP}
@@ -109,7 +115,7 @@ class Page:
         stamp = f"Made by `{command}` at {self.version}, on [this hardware](index.md)."
         results = self.results | {STAMP: stamp}
         page = self._read()
-        if f"<!-- {STAMP} -->" not in page:
+        if self.stamped and f"<!-- {STAMP} -->" not in page:
             page += f"\n<!-- {STAMP} -->\n<!-- /{STAMP} -->\n"
 
         def filled(place):

@@ -1,9 +1,9 @@
-"""A quick, seeded slice of the size study in tests/benchmarks."""
+"""A quick, seeded slice of the grid on which the default test was tuned."""
 
 import numpy as np
 import pytest
 from size import pvalues
-from size_cells import all_cells
+from size_settings import tuning_grid
 
 SLICE = [
     "poisson-estimated-mean1-n15",
@@ -18,11 +18,11 @@ SLICE = [
     "uniform-estimated-mean5-n200",
     "discretized-estimated-mean5-n200",
 ]
-CELLS = {str(cell): cell for cell in all_cells()}
+SETTINGS = {str(setting): setting for setting in tuning_grid()}
 
 
 @pytest.mark.parametrize("name", SLICE)
 def test_the_default_test_holds_its_level(name):
-    p = pvalues(CELLS[name], 10_000, np.random.default_rng(0))[0][0]
+    p = pvalues(SETTINGS[name], 10_000, np.random.default_rng(0))[0]
     assert 0.04 <= np.mean(p <= 0.05) <= 0.06
     assert np.mean(p <= 0.01) <= 0.015

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from regression_size import Cell, group_study, simulate, study, truth
+from regression_size import Setting, group_study, simulate, study, truth
 from scipy import stats
 
 import lpstat
@@ -75,7 +75,7 @@ def test_coefficients_errors_and_model_from_the_definition(rows, null):
 
 @pytest.mark.parametrize("family", ["poisson", "nb", "binomial", "zip"])
 def test_refits_match_statsmodels(family):
-    model, coef, matrix, rng = truth(Cell(family, 3, 200))
+    model, coef, matrix, rng = truth(Setting(family, 3, 200))
     fits = simulate(model, np.tile(coef, (3, 1)), rng)
     for y, found, llf in zip(fits.y, fits.top.coef, fits.top.llf, strict=True):
         if family == "binomial":
@@ -89,15 +89,18 @@ def test_refits_match_statsmodels(family):
 
 
 @pytest.mark.parametrize(
-    "cell", [Cell("poisson", 0.5, 4000), Cell("zip", 300, 1000), Cell("hurdle_poisson", 3, 4000)]
+    "setting",
+    [Setting("poisson", 0.5, 4000), Setting("zip", 300, 1000), Setting("hurdle_poisson", 3, 4000)],
 )
-def test_shared_strata_change_little(cell):
-    model, coef, _, rng = truth(cell)
+def test_shared_strata_change_little(setting):
+    model, coef, _, rng = truth(setting)
     own = simulate(model, coef[None], rng, EXACT, m=4)
     shared = RowFits(RowDesign(model, 4, resolution=FINE._replace(budget=0)), own.y, own.top)
     assert len(shared.nulls.strata) < len(own.nulls.strata)
     assert_allclose(shared.nulls.variances, own.nulls.variances, rtol=0.02)
-    assert (np.abs(shared.coef - own.coef) < 0.1 * np.sqrt(own.nulls.variances / cell.nobs)).all()
+    assert (
+        np.abs(shared.coef - own.coef) < 0.1 * np.sqrt(own.nulls.variances / setting.nobs)
+    ).all()
 
 
 def test_huge_counts_have_legendre_scores(rows):
@@ -135,19 +138,19 @@ def test_units_and_row_order_do_not_matter(seed, log_scale, null):
 
 
 @pytest.mark.parametrize(
-    ("cell", "runs"),
+    ("setting", "runs"),
     [
-        (Cell("poisson", 2, 100), 2000),
-        (Cell("poisson", 5, 150, 12), 1000),
-        (Cell("nb", 20, 100), 1000),
-        (Cell("poisson", 2, 15), 1000),
+        (Setting("poisson", 2, 100), 2000),
+        (Setting("poisson", 5, 150, 12), 1000),
+        (Setting("nb", 20, 100), 1000),
+        (Setting("poisson", 2, 15), 1000),
     ],
 )
-def test_size(cell, runs):
-    at_five, at_one, _ = study(cell, runs)
+def test_size(setting, runs):
+    at_five, at_one, _ = study(setting, runs)
     assert at_five == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / runs))
     assert at_one < 0.01 + 3 * np.sqrt(0.01 / runs)
 
 
 def test_groups_pay_for_their_number():
-    assert group_study(Cell("poisson", 3, 100), 300) <= 0.05
+    assert group_study(Setting("poisson", 3, 100), 300) <= 0.05
