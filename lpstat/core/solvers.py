@@ -96,7 +96,7 @@ def maximize(
         promise = (step * gradient).sum(axis=1)
         step *= used
         step /= np.maximum(np.abs(step / unit).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-        gain = _climb(function, x, best, rows, step, bound)
+        gain = _line_search(function, x, best, rows, step, bound)
         # On a ridge that rises ever more gently towards a limit, steps would creep on for ever.
         level = smooth & (np.abs(gradient).max(axis=1) < 1e-5)
         done = settled & ((promise < 1e-13) | (gain < 1e-13) | (level & (iteration > 25)))
@@ -131,7 +131,7 @@ def derivatives(
     return gradient, hessian / _DIFFERENCE_STEP**2
 
 
-def _climb(
+def _line_search(
     function: BatchFunction, x: Array, best: Array, rows: Array, step: Array, bound: Array
 ) -> Array:
     """Shorten each step until it does not descend; update `x` and `best`; return the gains."""

@@ -25,6 +25,8 @@ SIZE = Parameter(
     "size", lower=0, inclusive=(False, True), aliases=("n", "r", "k", "theta", "phi", "alpha")
 )
 _POISSON = Poisson()
+# Up to this count, a sum of that many terms is quicker than the digamma functions.
+_SHORT_SUM = 64
 
 
 class NegativeBinomial(Family):
@@ -101,12 +103,28 @@ def size_score(x: Array, mu: Array, size: Array) -> Array:
     step = (x - mu) / total
     if every((mu / total) ** 2 > 1e-5 * size):  # far from the Poisson limit
         return digamma(x + size) - (digamma(size) + np.log1p(mu / size)) - step
+    if np.shape(total)[1:] == (1,) and np.shape(x)[:-1] == (1,) and _few_whole(x):
+        return _size_score_by_sums(x[0].astype(np.intp), mu, size)
     curve = np.where(
         np.abs(step) < 1e-4,
         step * step * (-1 / 2 + step * (1 / 3 - step / 4)),
         log_ratio(total, size + x, x - mu) - step,
     )
     return digamma_error(x + size) - digamma_error(size) + curve
+
+
+def _few_whole(x: Array) -> bool:
+    return every((x >= 0) & (x <= _SHORT_SUM) & (x == np.floor(x)))
+
+
+def _size_score_by_sums(x: Array, mu: Array, size: Array) -> Array:
+    """Write the digammas' difference as a sum over j < x, which all of a row's values share."""
+    total, j = size + mu, np.arange(x.max(initial=0))
+    t = mu / total
+    series = -t * t * (1 / 2 + t * (1 / 3 + t * (1 / 4 + t / 5)))
+    at_zero = np.where(t < 1e-3, series, t - np.log1p(mu / size))
+    steps = np.concatenate([at_zero, (mu - j) / ((size + j) * total)], axis=-1)
+    return steps.cumsum(axis=-1)[..., x]
 
 
 def _log_tail(x: Array, params: Params, upper: bool) -> Array:

@@ -2,6 +2,7 @@
 
 import itertools
 
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -13,6 +14,7 @@ from lpstat.core.multinomial import multinomial_tables
 from lpstat.core.solvers import falling_root
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.methods.lp_test import LPTest
+from lpstat.nulls.negative_binomial import size_score
 
 
 def agreement(observed, expected):
@@ -94,3 +96,15 @@ def test_a_replicates_score_is_that_of_its_own_fit():
     assert skipped.any()
     spikes = method.checks(fits).scaled[skipped, 2]
     assert (spikes > checks.scaled[skipped].min(axis=1)).all()
+
+
+@pytest.mark.parametrize("mu", [0.02, 3.5])
+def test_the_score_of_small_counts_keeps_its_digits_up_to_the_poisson_limit(mu):
+    x, sizes = np.array([0.0, 1, 2, 7, 40]), np.array([1e-6, 0.3, 19.0, 21.0, 4e3, 1e12, np.inf])
+    found = size_score(x[None], np.full((len(sizes), 1), mu), sizes[:, None])
+    with mpmath.workdps(60):
+        for row, size in zip(found, map(mpmath.mpf, sizes[:-1]), strict=False):
+            shared = mpmath.digamma(size) + mpmath.log1p(mu / size) - mu / (size + mu)
+            exact = [mpmath.digamma(k + size) - k / (size + mu) - shared for k in x.tolist()]
+            assert_allclose(row, np.array(exact, dtype=float), rtol=1e-11)
+    assert_array_equal(found[-1], 0)

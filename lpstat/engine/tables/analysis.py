@@ -1,4 +1,4 @@
-"""`Analysis`: one table and its fitted null, checked, and placed in the kernel on demand."""
+"""`Analysis`: one table and its fitted null, checked, and scored on demand."""
 
 from functools import cached_property
 
