@@ -64,7 +64,9 @@ OTHER_RUNS = sized(2000, trial=10)
 
 def truth(setting):
     """Return a regression on one binary and some normal covariates, and its true coefficients."""
-    rng = np.random.default_rng(zlib.crc32(str(setting).encode()))
+    # The seed's text is fixed, so that the name of the class has no say in the samples.
+    label = "Cell(family={!r}, mean={!r}, nobs={!r}, coefficients={!r})".format(*setting)
+    rng = np.random.default_rng(zlib.crc32(label.encode()))
     n, k = setting.nobs, setting.coefficients
     matrix = np.column_stack([np.ones(n), np.arange(n) % 2 - 0.5, rng.normal(size=(n, k - 2))])
     design = DesignMatrix(matrix, [f"x{i}" for i in range(k)])
