@@ -168,7 +168,9 @@ class RankedFits(RowFits):
 
     def drawn_sums(self, weights: Array, orders: int) -> Array:
         sums = [weights @ self.nulls.derived(self._drawn_term, j) for j in range(orders)]
-        return np.array(sums).reshape(orders, weights.shape[0], -1).transpose(2, 0, 1)
+        return (
+            np.array(sums).reshape(orders, weights.shape[0], -1 if orders else 2).transpose(2, 0, 1)
+        )
 
     @staticmethod
     def _drawn_term(nulls: RankedNulls, j: int) -> Array:

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from lpstat.checking import forms
 from lpstat.checking.analysis import CheckAnalysis, check_defined, regression_of
+from lpstat.checking.default_test import RankedTest, ranked_test, with_dependence
+from lpstat.checking.ranking import RankedFits
 from lpstat.checking.reading import only_form, read
 from lpstat.checking.report import AS_DEPENDENT, check_summary, why_untestable
 from lpstat.checking.rows import Columns
@@ -16,8 +18,9 @@ from lpstat.checking.tallies import check_margin
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
 from lpstat.engine.bands import Around
-from lpstat.engine.calibration import check_replicates
-from lpstat.engine.resampling import Plan
+from lpstat.engine.calibration import calibrate, check_replicates
+from lpstat.engine.methods.method import Method
+from lpstat.engine.resampling import Plan, make_plan
 from lpstat.errors import warn
 from lpstat.nulls.smoothed_draws import SmoothedDraws
 from lpstat.regression.advice.result import repaired
@@ -166,6 +169,24 @@ class CheckResult(RowResult):
             parts=[*record.parts, *[AS_DEPENDENT] * drawn],
             dependence_allowed=record.dependence_allowed or drawn,
         )
+
+    def _method(self, name: str, **options: object) -> Method:
+        method, fits = super()._method(name, **options), self._fits
+        if name != "lp" or not isinstance(fits, RankedFits):
+            return method
+        others = list(self._dependence_tests.values())
+        return with_dependence(self._shape_test, fits, others) if others else self._shape_test
+
+    @cached_property
+    def _shape_test(self) -> RankedTest:
+        assert isinstance(self._fits, RankedFits)
+        return ranked_test(self._fits)
+
+    @cached_property
+    def _shape_pvalue(self) -> float:
+        if not self._fits.nulls.n_draws:
+            return super()._shape_pvalue
+        return float(calibrate(self._shape_test, self._fits, make_plan()).pvalue[0])
 
     def _bands(self, level: float, around: Around, plan: Plan) -> Bands:
         draws = self._fits.nulls.n_draws

@@ -4,9 +4,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, stdtr
+from scipy.special import ndtr
 
-from lpstat.core.arrays import Array, quotient
+from lpstat.core.arrays import Array
 from lpstat.engine.methods.lp_test import LPTest, default_theory_holds
 from lpstat.engine.quadratic import stretch, theory_holds
 from lpstat.engine.resampling import make_plan
@@ -42,27 +42,7 @@ def z_scores(fits: Projected) -> Array:
 
 def guarded_pvalue(z: Array, skewness: Array) -> Array:
     """Return a two-sided p-value that errs upward, by Bernstein's allowance for a long tail."""
-    return 2 * ndtr(-_guarded_z(z, skewness))
-
-
-def _guarded_z(z: Array, skewness: Array) -> Array:
-    return np.abs(z) / np.sqrt(1 + skewness * np.abs(z) / 3)
-
-
-def against_draws(
-    sums: Array, drawn: Array, variance: Array, roughness: Array
-) -> tuple[Array, Array, Array]:
-    """Return the variance, z and guarded p-value of `sums`, from the draws' on a first axis.
-
-    `variance` and `roughness` are those for independent rows. That variance stands in where the
-    draws all agree.
-    """
-    count, centre, own = len(drawn), drawn.mean(axis=0, dtype=float), drawn.var(axis=0, ddof=1)
-    variance = np.where(own > 1e-9 * variance, own, variance) * (variance > 0)
-    z = quotient(sums - centre, np.sqrt(variance * (1 + 1 / count)))
-    skewness = np.abs(quotient(((drawn - centre) ** 3).mean(axis=0), variance**1.5))
-    guarded = _guarded_z(z, np.maximum(skewness, np.where(variance > 0, roughness, 0.0)))
-    return variance, z, 2 * stdtr(count - 1, -guarded)
+    return 2 * ndtr(-np.abs(z) / np.sqrt(1 + skewness * np.abs(z) / 3))
 
 
 def guarded_term_pvalues(fits: Projected) -> Array:

@@ -218,7 +218,10 @@ class Dependence(Method):
         return self.ratio.tails(self.statistic(fits))[0]
 
     def score(self, fits: Scored) -> Array:
-        return -np.log(np.maximum(self.rough_pvalue(fits), 1e-300))
+        pvalue = self.rough_pvalue(fits)
+        # Draws may all be so dependent that their p-values underflow.
+        beyond = np.abs(self.statistic(fits)) * (pvalue < 1e-300) if pvalue.min() < 1e-300 else 0.0
+        return beyond - np.log(np.maximum(pvalue, 1e-300))
 
     def testable(self, fits: Scored) -> Array:
         return np.full(len(fits), self.ratio.testable) & (fits.nulls.order[fits.index] > 0)

@@ -189,7 +189,8 @@ class TrendTest(Method):
         weights = _row_weights(fits)
         variables = _distinct_variables(analysis, weights)
         looks = _not_in_the_model(_looks(variables, int(fits.nulls.order[0])), fits.model)
-        return cls(looks, ScoreSums(fits, [look.functions for look in looks], weights))
+        sums = ScoreSums(fits, [look.functions for look in looks], weights)
+        return cls(looks, sums.allowing_for_draws())
 
     def describe(self) -> str:
         return "have a mean or a dispersion that changes with the covariates in another way"

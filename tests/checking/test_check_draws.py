@@ -38,6 +38,18 @@ def test_each_vector_in_turn_takes_another_rank(scale):
     for method in ("lp", "trend", "serial", "cluster", "ad", "kl"):
         ranks = [np.ceil(res.test(method).pvalue * 12 - 1e-9) for res in results]
         assert sorted(ranks) == list(range(1, 13)), method
+    least = [res.by("x")["pvalue_adjusted"].min() * 12 for res in results]
+    assert sorted(least) == pytest.approx(range(1, 13))
+
+
+def test_dependence_in_the_draws_does_not_drown_other_faults():
+    rng = np.random.default_rng(10)
+    sites, x = np.arange(600) // 60, rng.uniform(-1, 1, 600)
+    rates = np.exp(1 + rng.normal(0, 0.8, (200, 10))[:, sites])
+    options = {"draws": rng.poisson(rates[1:]), "data": {"x": x, "s": sites}, "groups": sites}
+    assert lpstat.check(rng.poisson(rates[0]) // 2 * 2, **options).pvalue < 0.02
+    sloped = lpstat.check(rng.poisson(rates[0] * np.exp(0.6 * x)), **options)
+    assert sloped.test("trend").pvalue < 0.02
 
 
 def test_each_draw_is_a_replicate_once(spread):

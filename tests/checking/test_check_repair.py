@@ -92,6 +92,7 @@ def test_certain_predictions_leave_nothing_to_test():
     for given in ({"probabilities": np.eye(4)[y]}, {"draws": np.tile(y, (30, 1))}):
         res = lpstat.check(y, **given)
         assert (res.testable, res.pvalue) == (False, 1.0)
+        assert res.by().empty
         assert "certain of its count" in " ".join(str(res.summary()).split())
     assert not lpstat.check([0, 0, 0], mean=[0, 0, 0]).testable
 

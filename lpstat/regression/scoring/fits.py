@@ -2,8 +2,10 @@
 
 import copy
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from lpstat.core.arrays import Array, chance_of_any, mass_above, quiet, quotient
 from lpstat.data.axis import Axis
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.quadratic import NormalReplicates, stretch
-from lpstat.engine.resampling import Plan, chunk_size
+from lpstat.engine.resampling import Plan, chunk_size, make_plan
 from lpstat.engine.scored import Directed, Replicates, Scored
 from lpstat.regression.distribution import RowDistribution
 from lpstat.regression.likelihood.newton import Maximum, inverse_of, maximise
@@ -39,6 +41,8 @@ class RowFits(Scored):
     nulls: RowNulls
     # Refits stop short of full precision, so equal samples may differ this much in their scores.
     tie = 1e-5
+    #: If the null is given as draws, which of them each sample is, with 0 for the observed counts.
+    vectors: Array
 
     def __init__(self, design: RowDesign, y: Array, top: Maximum) -> None:
         self.design, self.model, self.y, self.top = design, design.model, y, top
@@ -83,6 +87,12 @@ class RowFits(Scored):
         active = self.nulls.active[0 if len(self.nulls) == 1 else sample, :orders]
         own = self._scores.reshape(*self.y.shape, -1)[sample]
         return own[..., : active.shape[-2]].swapaxes(-1, -2) * active
+
+    def on_every_vector(self, measure: Callable[[Any], Array]) -> Array:
+        """Stack the measure of a single fit, and of each draw through which its null is given."""
+        source = self.bootstrap(0, 0)
+        drawn = source.run(lambda own, _: measure(own), self.nulls.n_draws, make_plan())
+        return np.concatenate([measure(self), *drawn])
 
     def drawn_sums(self, weights: Array, orders: int) -> Array | None:
         """Sum the first scores of given draws against `weights`, shape (sums, rows).

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, quotient
 from lpstat.engine.quadratic import stretch
-from lpstat.engine.term_tests import against_draws, guarded_pvalue
+from lpstat.engine.term_tests import guarded_pvalue
 from lpstat.regression.scoring.fits import RowFits
 
 #: Location, spread, skew and tails. Finer terms say little within a group.
 GROUP_ORDERS = 4
+# The draws' scores are summed in single precision.
+_TIE = 1e-4
 
 
 class GroupTerms(NamedTuple):
@@ -24,6 +26,8 @@ class GroupTerms(NamedTuple):
     se: Array
     z: Array
     pvalue: Array
+    #: With draws, |z| of the data and then of each draw, all standardised alike.
+    pooled: Array | None = None
 
 
 class GroupTester:
@@ -73,16 +77,36 @@ class GroupTester:
             # The fourth moments bound the skewness, and what is mostly absorbed is rougher still.
             roughness = np.sqrt(fourth / (rows * variance))
             pvalue = np.where(variance > 0, guarded_pvalue(z, roughness), 1.0)
-        drawn = self.fits.drawn_sums(grouping(ones.astype(np.float32)), self.orders)
+        drawn, pooled = self.fits.drawn_sums(grouping(ones.astype(np.float32)), self.orders), None
         if drawn is not None:
-            variance, z, pvalue = against_draws(total, drawn, variance, roughness)
+            variance, z, pooled = _against_draws(total, drawn.astype(float), variance)
+            pvalue = _ranked(pooled[0], pooled)
         sizes = np.bincount(codes, minlength=len(labels))
         return GroupTerms(
-            variable, labels, sizes, total / sizes, np.sqrt(variance) / sizes, z, pvalue
+            variable, labels, sizes, total / sizes, np.sqrt(variance) / sizes, z, pvalue, pooled
         )
 
 
+def _against_draws(sums: Array, drawn: Array, independent: Array) -> tuple[Array, Array, Array]:
+    """Return the variance, z and `pooled`. Where the draws all agree, `independent` stands in."""
+    own, every = drawn.var(axis=0, ddof=1), np.concatenate([sums[None], drawn])
+    variance = np.where(own > 1e-9 * independent, own, independent) * (independent > 0)
+    spread = every.std(axis=0) * (every.var(axis=0) > 1e-9 * independent)
+    z = quotient(sums - drawn.mean(axis=0), np.sqrt(variance))
+    return variance, z, quotient(np.abs(every - every.mean(axis=0)), spread)
+
+
+def _ranked(own: Array, every: Array) -> Array:
+    return (every >= own - _TIE).mean(axis=0)
+
+
 def adjusted(tables: list[GroupTerms]) -> list[Array]:
-    """Return Bonferroni's p-values, which allow for every group, term and variable looked at."""
+    """Return Bonferroni's p-values, which allow for every group, term and variable looked at.
+
+    With draws they are Westfall and Young's: ranks among each vector's largest |z|.
+    """
+    if pooled := [table.pooled for table in tables if table.pooled is not None]:
+        largest = np.max([own.max(axis=(1, 2), initial=0.0) for own in pooled], axis=0)
+        return [_ranked(own[0], largest[:, None, None]) for own in pooled]
     looks = sum(int((table.se > 0).sum()) for table in tables)
     return [np.minimum(table.pvalue * max(looks, 1), 1.0) for table in tables]

@@ -300,9 +300,9 @@ class RowNulls(Nulls):
         return self.grouped or ~self.cells.wide
 
     def within(self, cells: Array) -> tuple[Array, Array]:
-        total, *terms, squares = self._margins[:, :, cells]
+        total, squares = (margins := self._margins[:, :, cells])[[0, -1]]
         used = min(LEADING_TERMS, self.limits.shape[1])
-        means = quotient(np.stack(terms[:used], axis=1), total[:, None])
+        means = quotient(margins[1 : used + 1].swapaxes(0, 1), total[:, None])
         return means * (self.limits[:, :used, None] > 0), quotient(squares, total)
 
     @cached_property

@@ -38,11 +38,18 @@ class RowFunctions(NamedTuple):
         return values
 
 
+def inflation(standardised: Array) -> Array:
+    """Return each column's mean square less two standard errors, but no less than 1."""
+    return np.maximum((standardised**2).mean(axis=0) - 2 * np.sqrt(2 / len(standardised)), 1.0)
+
+
 class ScoreSums:
     """Each sum is centred, and in units of the deviation that it has if nothing is estimated.
 
     The law is that under the single fit `fits`, and serves its replicates too.
     """
+
+    _by_vector: Array | None = None
 
     def __init__(self, fits: RowFits, functions: Sequence[RowFunctions], weights: Array) -> None:
         self._functions, nulls = functions, fits.nulls
@@ -87,8 +94,17 @@ class ScoreSums:
                 values *= (self._weights[rows] * active[order, rows])[:, None]
                 yield order, own, rows, values.T
 
+    def allowing_for_draws(self) -> "ScoreSums":
+        """Shrink the sums that dependence among the rows of given draws has widened."""
+        if self._origin.nulls.n_draws:
+            every = self._origin.on_every_vector(self.of)
+            self._by_vector = every / np.sqrt(inflation(every))
+        return self
+
     def of(self, fits: RowFits) -> Array:
         """Shape (samples, functions)."""
+        if self._by_vector is not None:
+            return self._by_vector[fits.vectors]
         if fits is self._origin:
             return (self._own[None] - self._mean) * self._scale
         scores = fits.scores(slice(None), self._orders.max(initial=0) + 1)
