@@ -38,6 +38,7 @@ _BLOCK_OVERHEAD = 2**13
 _WIDEST_SHARED = 2**13
 # A tail in which a sample expects fewer observations than this may be one cell.
 _EXPECTED_IN_TAIL = 1e-8
+_PROBES = np.append(0.0, 2.0 ** np.arange(10))
 # A shared replicate is scored on the first of these numbers of cells beyond which its null expects
 # so few observations, if enough others are too. That moves its score by under a thousandth.
 _SHORT_TABLES, _LEFT_OUT, _WORTH_A_PASS = (8, 11, 16), 1e-4, 300
@@ -277,7 +278,11 @@ class TableSimulator(Simulator):
 class _TableMixture(NullMixture):
     def __init__(self, design: Design, nobs: int, estimates: Array) -> None:
         params = {p.name: estimates[:, i] for i, p in enumerate(design.null.family.parameters)}
-        design = design.for_simulation(params, nobs, 2 * MOST_CELLS)
+        # Cells that suit the likeliest null at each of a few values, near and far, suit them all.
+        probes = support_range(design.null.family, params)[0] + _PROBES
+        with np.errstate(all="ignore"):
+            leading = np.unique(log_pmf(design.null.family, probes, params).argmax(axis=0))
+        design = design.for_simulation(take(params, leading), nobs, 2 * MOST_CELLS)
         nulls = FittedNulls(design, params, np.full(len(estimates), float(nobs)))
         self.p, self.sizes = nulls.uncut_p[:, None], np.array([nobs])
         self.design = dataclasses.replace(

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from lpstat.core.seeds import Seed
@@ -146,6 +147,8 @@ def _with_exposure(
     if reading.bins is not None or asked.options.support != "full":
         option = "bins=" if reading.bins is not None else 'support="observed"'
         raise ValueError(f"{option} is not available with an exposure. Leave one of them out.")
+    if isinstance(exposure, np.ndarray) and exposure.ndim == 2 and 1 in exposure.shape:
+        exposure = np.ravel(exposure)  # as the row sums of a sparse matrix come
     if by is None:
         return ExposureFitter(*exposed_columns(x, exposure, reading), asked, plan)
     return ExposureFitter(*exposed_groups(x, by, freq, data, exposure, reading), asked, plan)

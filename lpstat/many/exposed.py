@@ -89,6 +89,11 @@ def exposed_columns(x: Any, exposure: object, reading: Reading) -> tuple[Batch, 
                 "value for each row."
             )
         x = _gathered(x) if is_dask(x) else x
+        if not is_dask(exposure) and np.shape(exposure) == x.shape[1:] != x.shape[:1]:
+            raise DataError(
+                f"exposure has a value for each of the {x.shape[1]} columns, but needs one for "
+                f"each of the {x.shape[0]} rows. If the samples are in rows, pass x.T."
+            )
         given = _exposures({"x": np.zeros(x.shape[0])}, exposure, reading)
         batch = tabulate_columns(x, reading)
         stored = _own_copy(x) if is_sparse(x) else _stored(list(x.T))

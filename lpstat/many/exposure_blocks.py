@@ -78,7 +78,14 @@ def _test(design: RowDesign, rows: PooledRows, block: Array, tests: SampleTests)
     # A support that moves with the exposure puts steps in the likelihood, which pooling would blur.
     ends = [np.broadcast_to(end, rows.y.shape) for end in model.family.support(fits.nulls.values)]
     steady = np.all([end == end[:, :1] for end in ends], axis=(0, 2))
-    tests.done[block] &= steady & ~fits.failed & ~(waiting & (rows.y.max(axis=1) > _LARGE_COUNT))
+    tests.done[block] &= steady & ~fits.failed & (~waiting | _bears_rounding(fits, rows))
+
+
+def _bears_rounding(fits: PooledFits, rows: PooledRows) -> Array:
+    """Mark the samples whose large counts are few and spread out: replicates may round those."""
+    mean, variance = fits.mean_and_variance
+    spread = ((mean <= _LARGE_COUNT) | (variance > (0.4 * mean) ** 2)).all(axis=1)
+    return spread & ((rows.freq * (rows.y > _LARGE_COUNT)).sum(axis=1) < _LARGE_COUNT)
 
 
 def _fitted(model: Regression, rows: PooledRows) -> Maximum:

@@ -134,7 +134,7 @@ class PooledRegression(Regression):
         return round(self.rows.freq[0].sum())
 
 
-class PooledNulls(RowNulls):
+class WeightedNulls(RowNulls):
     """Counts each row by its frequency. With an intercept alone, every sum is one over strata."""
 
     model: PooledRegression
@@ -186,7 +186,7 @@ class PooledFits(RowFits):
         self.design, self.model, self.y, self.top = design, design.model, y, top
         self._etas = [np.broadcast_to(eta, y.shape).ravel() for eta in self.model.etas(top.coef)]
         self._tails, self._scores = np.empty((y.size, 2)), np.empty((y.size, design.order))
-        Scored.__init__(self, PooledNulls(design, top.coef, self._read), np.arange(len(y)))
+        Scored.__init__(self, WeightedNulls(design, top.coef, self._read), np.arange(len(y)))
 
     def _read(self, strata: Strata, table: Tabulation, moments: Moments) -> None:
         rows, stratum = strata.members(table)

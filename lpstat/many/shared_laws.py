@@ -8,7 +8,6 @@ of them over the mixture's. That estimates the very p-value of its own bootstrap
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +24,9 @@ FAMILY_ERRORS = (ValueError, ArithmeticError)
 MOST_CELLS = 256
 
 # Replicates for a p-value up to 0.05, unless the false-discovery step needs a finer one. The error
-# is common to many samples, so within these bounds there is one for every two samples.
-_REPLICATES = (599, 2999)
+# is common to similar samples. So within these bounds there are three replicates for each of those,
+# which keeps its variance to a third of that of their share of rejections.
+_REPLICATES, _FOR_EACH = (599, 2999), 3
 # A larger p-value gets as many as give the same number of hits (Besag and Clifford, 1991).
 _FULL_UP_TO, _FEWEST = 0.05, 99
 # Rounds of drawing, of which three are usual; and doublings for the false-discovery step, which may
@@ -93,14 +93,13 @@ def simulate_shared(
             np.lexsort(company.estimates.T[::-1]), -(-len(company.samples) // _COMPANY)
         )
     ]
-    wanted, waiting = np.zeros(len(pvalue)), sum(copies[part.samples].sum() for part in parts)
-    work = partial(_simulate, int(np.clip(waiting // 2, *_REPLICATES)))
+    wanted = np.zeros(len(pvalue))
     for stage in range(_DOUBLINGS):
         jobs = (
-            (part, counts[:, part.samples], wanted[part.samples], plan.generator(stage, number))
-            for number, part in enumerate(parts)
+            (part, copies[own], counts[:, own], wanted[own], plan.generator(stage, number))
+            for number, (part, own) in enumerate((part, part.samples) for part in parts)
         )
-        for part, found in zip(parts, run_jobs(work, jobs, len(parts), 1, plan), strict=True):
+        for part, found in zip(parts, run_jobs(_simulate, jobs, len(parts), 1, plan), strict=True):
             counts[:, part.samples] = found
         pvalue = np.where(drawn > 0, (1 + hits) / (1 + drawn), pvalue)
         wanted = _for_discovery(pvalue, hits, drawn, copies, alpha)
@@ -114,19 +113,21 @@ def simulate_shared(
 
 def _for_discovery(pvalue: Array, hits: Array, drawn: Array, copies: Array, alpha: float) -> Array:
     """Ask for more replicates where only their number keeps a sample from being a discovery."""
-    hoped = np.where(drawn > 0, quotient(hits, drawn), np.nan_to_num(pvalue, nan=1.0))
+    # One hit may be chance, and would hold back all the similar samples that weigh it.
+    fewer = quotient(np.maximum(hits - 1, 0.0), drawn)
+    hoped = np.where(drawn > 0, fewer, np.nan_to_num(pvalue, nan=1.0))
     every = np.repeat(hoped, copies)
     found = qvalues(every, np.ones(len(every), dtype=bool)) <= alpha
     if not found.any():
         return np.zeros(len(pvalue))
     threshold = alpha * found.mean()
-    enough = 1.5 / threshold
+    enough = 3 / threshold
     held = (drawn > 0) & (drawn < enough) & (hoped <= threshold) & (pvalue > threshold)
     return np.where(held, np.minimum(2 * drawn, enough), 0.0)
 
 
 def _simulate(
-    most: int, company: Company, counts: Array, least: Array, rng: np.random.Generator
+    company: Company, copies: Array, counts: Array, least: Array, rng: np.random.Generator
 ) -> Array:
     """Add to each sample's hits and replicates, until it has all that it is owed."""
     counts = counts.copy()
@@ -134,7 +135,9 @@ def _simulate(
     # A sample that is left with no replicates gets a single fit, which will say what is wrong.
     with contextlib.suppress(*FAMILY_ERRORS):
         mixture = company.simulator.mixture(company.estimates)
-        most = affordable(most, mixture.cost)
+        overlap = _overlap(mixture)
+        most = np.maximum(_FOR_EACH * (overlap @ copies), _REPLICATES[0])
+        most = np.minimum(most, affordable(_REPLICATES[1], mixture.cost))
         least = np.minimum(least, affordable(MAX_COUNT, mixture.cost / _LONGEST))
         for _ in range(_ROUNDS):
             rate = (1 + hits) / (1 + drawn)
@@ -145,20 +148,23 @@ def _simulate(
             # A little too many, since another round would cost more than they do.
             asked = np.where(short > 0, np.maximum(1.2 * short, 2 * _USABLE), 0.0)
             draws, own = (
-                _shared_out(mixture, asked),
+                _shared_out(overlap, asked),
                 np.flatnonzero((short > 0) | (rate < _WATCHED)),
             )
             counts[:, own] += _weighed(mixture, own, draws[own], company.score[own], rng)
     return counts
 
 
-def _shared_out(mixture: NullMixture, wanted: Array) -> Array:
+def _overlap(mixture: NullMixture) -> Array:
+    """Return about how much of a replicate from one null serves another: shape (nulls, nulls)."""
+    roots = np.sqrt(mixture.p * mixture.sizes[:, None]).reshape(len(mixture.p), -1)
+    # The square of Bhattacharyya's affinity between two laws of whole tables.
+    return np.exp(np.maximum(2 * (roots @ roots.T - mixture.sizes.sum()), -100.0))
+
+
+def _shared_out(overlap: Array, wanted: Array) -> Array:
     """Say how many replicates to draw from each null, so that each gets about those `wanted`."""
-    asking, share = np.flatnonzero(wanted), np.zeros(len(wanted))
-    roots = np.sqrt(mixture.p[asking] * mixture.sizes[:, None]).reshape(len(asking), -1)
-    # The square of Bhattacharyya's affinity: near the part of a replicate that serves another null.
-    overlap = np.exp(2 * (roots @ roots.T - mixture.sizes.sum()))
-    share[asking] = wanted[asking] ** 2 / (overlap @ wanted[asking])
+    share = quotient(wanted**2, overlap @ wanted)
     return np.diff(np.round(np.cumsum(share)), prepend=0).astype(np.intp)
 
 
