@@ -22,6 +22,9 @@ from lpstat.regression.scoring.sharpening import Tilt
 from lpstat.regression.scoring.strata import EXACT, Resolution, Strata
 from lpstat.regression.scoring.tabulation import Tabulation, quadrature
 
+#: Names the index of rows that came without labels, with which an argument goes by position.
+UNLABELLED = "position"
+
 
 class RowDistribution(Derived):
     """One discrete distribution for each row, like a scipy distribution frozen at arrays.
@@ -155,7 +158,7 @@ class RowDistribution(Derived):
     def _in_order(self, x: ArrayLike) -> ArrayLike:
         """Match a labelled argument with the rows. One row takes any number of values."""
         labelled = with_index(in_memory_beside(x, self.index, "the argument"))
-        if len(self) == 1 or not isinstance(labelled, pd.Series):
+        if len(self) == 1 or self.index.name == UNLABELLED or not isinstance(labelled, pd.Series):
             return x
         both = {"the distribution": pd.Series(0, self.index), "the argument": labelled}
         return paired(both, spare_rows=["the argument"])["the argument"]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
+from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
 from lpstat.nulls import starts as catalogue
@@ -133,13 +134,17 @@ class Remedies:
     def add_named(self, name: str | None, null: object) -> None:
         """Fit a family that the user chose."""
         family = catalogue.within(resolve_family(null, None)[0], self.possible)
-        spec, found = self._plain(family, 0), None
+        spec = self._plain(family, 0)
         model = spec.on(self.rows, self.classes)
         whole = [p.name for p in family.parameters if p.integer or p.from_range]
         if lacking := [name for name in whole if name not in model.known]:
+            remedy = worded(
+                f'Give it, as in lpstat.family("{family.name}", {lacking[0]}=10).',
+                shell=f"Make it the null, as in {ask(null=family.name, params={lacking[0]: 10})}.",
+            )
             raise ValueError(
-                f"{lacking[0]} of the {title_of(family)} family in nulls= cannot be estimated in "
-                f'a regression. Give it, as in lpstat.family("{family.name}", {lacking[0]}=10).'
+                f"{lacking[0]} of the {title_of(family)} family in {ask('nulls')} cannot be "
+                f"estimated in a regression. {remedy}"
             )
         with np.errstate(all="ignore"):
             sign = starting.direction(model, self.y, starting.plain_estimates(model, self.y))
@@ -151,9 +156,10 @@ class Remedies:
             label += "'"
         found = self.add_fitted(label, spec, model, starting.fitted(model, self.y).coef[0])
         if found is None:
+            fit = worded("lpstat.fit", shell="`lpstat fit`")
             raise DataError(
-                f"The {title_of(family)} family in nulls= cannot give these data. Leave it out; "
-                "lpstat.fit with it as the null says why."
+                f"The {title_of(family)} family in {ask('nulls')} cannot give these data. Leave "
+                f"it out; {fit} with it as the null says why."
             )
 
     def add_defaults(self) -> None:

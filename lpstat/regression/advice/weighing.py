@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import softmax
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
 from lpstat.nulls.zero_changed import ZERO
@@ -30,7 +31,7 @@ def weights_of(log_p: Array, costs: Array) -> Array:
     """Stack the candidates by EM, and keep the weightiest. `log_p` has a row for each."""
     scores = log_p.sum(axis=1) - costs
     if not np.isfinite(scores).any():
-        raise DataError("No family could be fitted to these data. Name one in nulls=.")
+        raise DataError(f"No family could be fitted to these data. Name one in {ask('nulls')}.")
     prior, p = softmax(_TEMPER * scores), np.exp(log_p - log_p.max(axis=0))
     weights = (prior + 1 / len(p)) / 2
     for _ in range(_STEPS):
