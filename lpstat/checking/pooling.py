@@ -12,7 +12,7 @@ from lpstat.nulls.by_row import Histograms
 from lpstat.nulls.smoothed_draws import log_decline
 
 # Entries that are sorted at once. With no more rows than that, a row's offset fits in 64 bits.
-_BLOCK, _BLOCK_ROWS = 2**20, 512
+_BLOCK, _BLOCK_ROWS = 2**17, 512
 # So many of a row's order statistics get a cell to themselves, within a budget over all rows.
 _OWN_CELLS, _BUDGET = (24, 256), 2**21
 
@@ -38,7 +38,7 @@ def pooled(values: Array) -> Pool:
     places = np.rint((size - 1) * np.sin(np.linspace(0, np.pi / 2, own)) ** 2).astype(np.intp)
     places = np.arange(size) if size <= own else np.unique(places)
     cell = np.empty(values.shape, np.min_scalar_type(2 * len(places) + 1))
-    moments, decline = np.empty((2, 2, rows))
+    moments, inner, outer = np.empty((3, 2, rows))
     holder, parts = np.empty((2, rows), dtype=np.intp), []
     step = int(np.clip(_BLOCK // size, 1, _BLOCK_ROWS))
     for block in (slice(top, top + step) for top in range(0, rows, step)):
@@ -49,10 +49,12 @@ def pooled(values: Array) -> Pool:
         parts.append(part)
         moments[:, block] = x.mean(axis=1), x.var(axis=1)
         holder[:, block] = x.argmin(axis=1), x.argmax(axis=1)
-        decline[:, block] = [log_decline(side) for side in (ordered[:, ::-1], ordered)]
+        inner[:, block], outer[:, block] = ordered[:, [1, -2]].T, ordered[:, [0, -1]].T
     sizes, first, counts, ends = map(np.concatenate, zip(*parts, strict=True))
     law = Histograms(np.append(0, np.cumsum(sizes)), first, counts / size, ends)
-    return Pool(values, cell, law, moments[0], moments[1], decline, holder)
+    mean, variance = moments
+    decline = log_decline(inner, outer, mean, variance, size)
+    return Pool(values, cell, law, mean, variance, decline, holder)
 
 
 def _cells(x: Array, own: Array) -> tuple[Array, Array, Array, Array, Array]:

@@ -69,7 +69,7 @@ class RankedNulls(RowNulls):
         totals, least = np.zeros((size, len(self.terms))), np.ones((2, size))
         #: Each vector's squared residuals, the same over the variances, and its zeros.
         self.squares, self.pearson, self.zeros = np.zeros((3, size))
-        step, starts = max(_BLOCK // size, 1), pool.law.starts
+        step, starts = max(_BLOCK // 4 // size, 1), pool.law.starts
         for top in range(0, self.n_rows, step):
             stop = min(top + step, self.n_rows)
             rows, cells = slice(top, stop), slice(starts[top], starts[stop])

@@ -21,7 +21,7 @@ _NB = NegativeBinomial()
 _CELLS = 32
 # The prior's strengths that are tried, in draws, and the rows on which they are.
 _STRENGTHS, _TRIED_ROWS = 2.0 ** np.arange(21), 2000
-_BLOCK = 2**20
+_BLOCK = 2**17
 
 
 class SmoothedDraws(ByRow):
@@ -38,7 +38,7 @@ class SmoothedDraws(ByRow):
             tried = np.arange(0, rows, rows // _TRIED_ROWS + 1)
             strength = _best_strength(*self._tallied(draws, tried), count)
         self.strength, self._log_ratio = strength, np.empty((rows, self._cells + 2))
-        self._moments, step = np.empty((2, rows)), max(_BLOCK // max(count, 4 * _CELLS), 1)
+        self._moments, step = np.empty((2, rows)), max(_BLOCK // max(count, _CELLS), 1)
         for top in range(0, rows, step):
             block = slice(top, top + step)
             seen, expected = self._tallied(draws, block)
@@ -87,16 +87,20 @@ class SmoothedDraws(ByRow):
     def _tallied(self, draws: Array, rows: Array | slice) -> tuple[Array, Array]:
         """Set these rows' starts. Return their draws in each cell, and its probability."""
         own = draws[:, rows].astype(float)
-        mu, size = _matched(own.mean(axis=0), own.var(axis=0, ddof=1), len(own)).values()
-        self._start["mu"][rows], self._start["size"][rows] = mu, size
-        slots = self._cell(own, rows) + (self._cells + 2) * np.arange(len(mu))
-        seen = np.bincount(slots.ravel(), minlength=(self._cells + 2) * len(mu))
-        edges, start = self._edges(rows), {"mu": mu[:, None], "size": size[:, None]}
-        above = np.where(edges > 0, np.exp(_NB.logsf(np.maximum(edges - 1, 0.0), start)), 1.0)
-        p = -np.diff(above, prepend=1.0, append=0.0)
-        single = np.diff(edges) == 1  # a difference of tails has lost its digits far to the left
-        p[:, 1:-1] = np.where(single, np.exp(_NB.logpmf(edges[:, :-1], start)), p[:, 1:-1])
-        return seen.reshape(len(mu), -1), np.maximum(p, 0.0)
+        mean = own.mean(axis=0)
+        slots = self._cell(own, rows) + (self._cells + 2) * np.arange(len(mean))
+        seen = np.bincount(slots.ravel(), minlength=(self._cells + 2) * len(mean))
+        own -= mean
+        start = _matched(mean, np.einsum("dr,dr->r", own, own) / (len(own) - 1), len(own))
+        self._start["mu"][rows], self._start["size"][rows] = start["mu"], start["size"]
+        edges, start = self._edges(rows), columns(start)
+        p = np.exp(_NB.logpmf(edges[:, :-1], start))
+        if (wide := np.diff(edges) > 1).any():
+            above = np.exp(_NB.logsf(np.maximum(edges - 1, 0.0), start))
+            p = np.where(wide, np.maximum(-np.diff(np.where(edges > 0, above, 1.0)), 0.0), p)
+        # The two outer cells have no draws, and so one factor: either may hold what is left.
+        rest = np.maximum(1 - p.sum(axis=1), 0.0)
+        return seen.reshape(len(mean), -1), np.column_stack([0 * rest, p, rest])
 
 
 @quiet
@@ -108,15 +112,16 @@ def _best_strength(seen: Array, expected: Array, count: int) -> float:
 
 
 @quiet
-def log_decline(ordered: Array) -> Array:
-    """Say how far each row's last value lies beyond the one before, as a fall in log probability.
+def log_decline(inner: Array, outer: Array, mean: Array, variance: Array, count: int) -> Array:
+    """Say how far the `outer` of `count` values lies beyond the next, as a fall in log probability.
 
     It extends a tail beyond the draws, by the negative binomial that the other values suggest.
+    `mean` and `variance` are those of all the values.
     """
-    others = ordered[:, :-1]
-    start = _matched(others.mean(axis=1), others.var(axis=1, ddof=1), others.shape[1])
-    inner, outer = _NB.logpmf(ordered[:, -2:].T.astype(float), start)
-    return np.maximum(inner - outer, 0.0)
+    gap = (outer - mean) / (count - 1)
+    others = (variance - (count - 1) * gap**2) * count / (count - 2)
+    start = _matched(mean - gap, others, count - 1)
+    return np.maximum(_NB.logpmf(inner, start) - _NB.logpmf(outer, start), 0.0)
 
 
 def _matched(mean: Array, variance: Array, count: int) -> dict[str, Array]:
