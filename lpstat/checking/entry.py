@@ -10,7 +10,7 @@ from lpstat.checking import forms
 from lpstat.checking.analysis import CheckAnalysis, NoCovariates, check_possible, regression_of
 from lpstat.checking.reading import RESPONSE, only_form, read
 from lpstat.checking.result import CheckResult
-from lpstat.checking.rows import Columns, covariates_in, length_of
+from lpstat.checking.rows import Columns, beside, covariates_in, length_of
 from lpstat.core.selection import Selection
 from lpstat.core.sharpening import Form
 from lpstat.data.columns import is_number
@@ -115,7 +115,12 @@ def check(
     response = y if isinstance(y, str) else name_of(y) or RESPONSE
     columns, every, source = table.in_order(order, index), np.ones(rows, bool), np.arange(rows)
     structure = structure_on_rows(
-        index, every, source, None if data is None else columns, time=time, groups=groups
+        index,
+        every,
+        source,
+        None if data is None else columns,
+        time=beside(time, index),
+        groups=beside(groups, index),
     )
     covariates, gappy = covariates_in(columns, index, observed, mean)
     notes = []

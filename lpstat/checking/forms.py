@@ -23,7 +23,7 @@ from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.scipy_rows import family_and_values, scipy_arguments
 from lpstat.nulls.smoothed_draws import SmoothedDraws
 from lpstat.nulls.zero_changed import ZERO, Hurdle
-from lpstat.regression.distribution import RowDistribution, plain_parts
+from lpstat.regression.distribution import UNLABELLED, RowDistribution, plain_parts
 from lpstat.regression.likelihood.building import main_parameter, trials_parameter
 from lpstat.report.numbers import plural
 
@@ -94,7 +94,8 @@ class Distributions(PredictionForm):
         if self._scipy is not None:
             self.columns = {self._label(k): _single(v) for k, v in self._scipy[1].items()}
         elif isinstance(given, RowDistribution):
-            self.columns = {self.argument: places(len(given), given.index) if len(given) > 1 else 0}
+            labels = None if given.index.name == UNLABELLED else given.index
+            self.columns = {self.argument: places(len(given), labels) if len(given) > 1 else 0}
         else:
             self.columns, self._given = {}, _one_distribution(given)
 

@@ -11,8 +11,9 @@ from lpstat.core.arrays import Array
 from lpstat.data.columns import as_column, as_floats, is_number, missing_entries
 from lpstat.data.containers import column_names, is_dask, is_frame, with_index
 from lpstat.data.frames import collected, column_of, columns_of
-from lpstat.data.labels import paired
-from lpstat.errors import DataError
+from lpstat.data.labels import is_row_numbers, paired
+from lpstat.errors import DataError, warn
+from lpstat.regression.distribution import UNLABELLED
 from lpstat.regression.inputs.columns import plain_column
 
 DATA = "data"
@@ -89,10 +90,23 @@ def in_one_order(columns: Mapping[str, Any]) -> tuple[pd.Index, dict[str, Any]]:
             )
     if lengths.get(first) == 0:
         raise DataError(f"{first} is empty. Pass at least one row.")
-    lists = paired(lists, spare_rows=[DATA])
+    given, lists = lists, paired(lists, spare_rows=[DATA])
+    for name, column in given.items():
+        if name != DATA and lists[name] is not column and is_row_numbers(column.index):
+            warn(
+                f"The rows of {name} are labelled 0, 1, 2, ..., and were put in the order of the "
+                f"index of {first}. If they were in its order already, pass .to_numpy()."
+            )
     labelled = (column.index for column in lists.values() if isinstance(column, pd.Series))
-    index = next(labelled, pd.RangeIndex(lengths.get(first, 1)))
+    index = next(labelled, pd.RangeIndex(lengths.get(first, 1), name=UNLABELLED))
     return index.copy(deep=True), single | lists
+
+
+def beside(column: Any, index: pd.Index) -> object:
+    """Drop a column's labels if the rows have none to match them with."""
+    column = with_index(column)
+    by_position = index.name == UNLABELLED and isinstance(column, pd.Series)
+    return column.set_axis(pd.RangeIndex(len(column))) if by_position else column
 
 
 def _is_0d(value: object) -> bool:

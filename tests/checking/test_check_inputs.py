@@ -98,6 +98,18 @@ def test_labels_are_used(spread):
         lpstat.check(frame["y"], mean=other["mu"].set_axis(other.index + 1))
 
 
+def test_predictions_without_labels_go_by_position(spread):
+    y = pd.Series(spread.y, spread.frame.index - 1000)
+    res = lpstat.check(spread.y, mean=spread.mu, select=[])
+    new = res.sharpen(mean=spread.mu)
+    assert new.logpmf(y) == pytest.approx(stats.poisson.logpmf(spread.y, spread.mu))
+    assert lpstat.check(y, new).llf == pytest.approx(res.llf)
+    times = (pd.Series(range(300), y.index), range(300))
+    assert len({lpstat.check(spread.y, new, time=t).test("serial").statistic for t in times}) == 1
+    with pytest.warns(lpstat.LPStatWarning, match="labelled 0, 1, 2"):
+        lpstat.check(y, mean=pd.Series(spread.mu))
+
+
 def test_columns_that_cannot_group_the_rows_are_passed_over(spread):
     frame = spread.frame.assign(
         row_id=np.arange(300),

@@ -244,6 +244,11 @@ def check_maximum(model: Regression, y: Array, top: Maximum, rows: pd.Index) -> 
 
 def cautions(model: Regression, y: Array, top: Maximum) -> list[str]:
     """Return what deserves a warning as well as a line in the summary."""
+    if not top.converged[0] and model.predictors[0].held:
+        return [
+            f"The estimates of the {model.title} null did not converge, so the results may be off. "
+            "Use a simpler null, or give its other parameters."
+        ]
     if not top.converged[0]:
         return [
             f"The estimates of the {model.title} regression did not converge, so the results may "
