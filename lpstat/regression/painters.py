@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.core.seeds import Seed
 from lpstat.errors import check_whole
@@ -62,7 +63,7 @@ def row_painters(
     def autocorrelation(lags: int | None = None) -> Paint:
         time, groups = analysis.structure
         if time is None or not isinstance(serial, Serial):
-            raise ValueError("The plot of autocorrelation needs time=. Fit again with it.")
+            raise ValueError(f"The plot of autocorrelation needs {ask('time')}. Fit again with it.")
         wanted = None if lags is None else check_whole("lags", lags)
         found, within = autocorrelations(serial, analysis.fits, wanted), groups and groups.name
         return partial(
