@@ -94,7 +94,7 @@ if __name__ == "__main__":
         real(page, "judging", sized(JUDGING, trial=JUDGING[8:9]))
         real(page, "tuning", sized(TUNING, trial=TUNING[:1]))
         settings = [(*law, n) for law in (("poisson", np.inf), ("nb", 2.0)) for n in (100, 1000)]
-        rows = [true_family(*setting, sized(40, trial=1)) for setting in settings]
+        rows = [true_family(*setting, sized(30, trial=1)) for setting in settings]
         page.table("true", ["truth", "rows", "returned plain", "loss"], rows)
         shapes = [(500, 5, 1), (5000, 5, 1), (5000, 5, 10), (5000, 60, 1), (5000, 300, 1)]
         rows = [timed(*shape) for shape in sized([*shapes, (10**6, 5, 1)], trial=shapes[:1])]

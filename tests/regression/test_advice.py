@@ -298,3 +298,13 @@ def test_the_beta_binomial_is_scipys(rho):
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         lpstat.recommend("nb ~ x", data=DATA, **options)
+
+
+def test_a_far_row_does_not_get_an_infinite_mean():
+    rng = np.random.default_rng(0)
+    x = np.append(rng.exponential(size=499), 25.0)
+    counts = np.floor(rng.weibull(1.6 * np.exp(-0.25 * np.minimum(x, 5))) * 5 * np.exp(-0.4 * x))
+    rec = lpstat.recommend("y ~ x", data={"y": counts, "x": x})
+    assert rec.model.mean().sum() == pytest.approx(counts.sum(), rel=0.01)
+    assert np.isfinite(rec.predict({"x": [-5, 100]}, "mean")).all()
+    assert rec.gain > 10

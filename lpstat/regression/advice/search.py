@@ -9,6 +9,7 @@ from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.terms import Term
 from lpstat.nulls.starts import Possible, name_of
 from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.zero_changed import ZERO
 from lpstat.recommendation.candidates import Nulls, listed
 from lpstat.regression.advice.blend import Blend, Member, RowLaws, averaged
 from lpstat.regression.advice.covariates import (
@@ -36,6 +37,9 @@ _MARGIN, _LESSER_MARGIN = 2.0, 0.0
 _LEEWAY = 0.1
 # A plain family is left as `fit` gives it while its total is this close.
 _PLAIN_LEEWAY = 0.009
+# Where the dispersion also sets the mean, one far row could get a mean beyond all the others'
+# together. So its formula is held level in this share of the rows at either end.
+_TRIM = 0.025
 
 
 class Entry(NamedTuple):
@@ -76,11 +80,11 @@ class Choice(NamedTuple):
 
 
 class Contender(NamedTuple):
-    """A candidate as it would enter the average, with its laws for rows that were left out."""
+    """A candidate as it would enter the average, with the predictors of rows left out."""
 
     tried: Tried | None
     member: Member | None
-    laws: RowLaws
+    etas: list[Array]
     log_p: Array
 
 
@@ -121,11 +125,11 @@ class _Search:
                 remedies.add_named(name, candidate)
             elif self.y.any():
                 remedies.add_defaults()
-        self.contenders = [_contender(tried) for tried in remedies.tried.values()]
+        self.contenders = [_contender(tried, self.y) for tried in remedies.tried.values()]
+        self.null = null.some(used)
         if own is None:
-            laws = null.some(used)
-            log_p = model.log_probability(self.y, laws.values) - model.width / len(y)
-            self.contenders.insert(0, Contender(None, None, laws, log_p))
+            log_p = model.log_probability(self.y, self.null.values) - model.width / len(y)
+            self.contenders.insert(0, Contender(None, None, [], log_p))
         self.costs = np.array([cost_of(c.tried and c.tried.spec) for c in self.contenders])
 
     def choice(self) -> Choice:
@@ -139,7 +143,8 @@ class _Search:
         weights /= weights.sum()
         kept = sorted(np.flatnonzero(weights).tolist(), key=lambda k: k != leader)
         members, shares = [self.contenders[k] for k in kept], tuple(weights[kept].tolist())
-        held_out = averaged(shares, [member.laws for member in members])
+        laws = [RowLaws.of(m.tried.model, m.etas) if m.tried else self.null for m in members]
+        held_out = averaged(shares, laws)
         tilted = shared_tilt(held_out, self.y, self.possible, self.analysis.model.classes)
         blend, total = Blend(tuple(member.member for member in members), shares, tilted.tilt), None
         if self.total is not None:
@@ -192,15 +197,14 @@ class _Search:
         return weights
 
     def _levelled(self, contender: Contender, total: Total) -> Contender:
-        tried, member, _, log_p = contender
+        tried, member, etas, log_p = contender
         if tried is None or member is None or (shift := total.shift_for(member, _LEEWAY)) == 0:
             return contender
         if shift is None:
             return contender._replace(log_p=log_p - np.inf)
-        main, *others = tried.shrunk.etas
-        laws = RowLaws.of(tried.model, [main + shift, *others])
-        log_p = tried.model.log_probability(self.y, laws.values)
-        return Contender(tried, total.shifted(member, shift), laws, np.fmax(log_p, -1e100))
+        etas = [etas[0] + shift, *etas[1:]]
+        log_p = tried.model.log_probability(self.y, tried.model.values(etas))[0]
+        return Contender(tried, total.shifted(member, shift), etas, np.fmax(log_p, -1e100))
 
     def _plain(self, found: Choice, scores: Array) -> Choice | None:
         """Return a plain family as `fit` would give it, if that is enough."""
@@ -279,11 +283,18 @@ def _possible(analysis: RegressionAnalysis, has_formula: bool) -> Possible:
     return limits._replace(low=float(low)) if 0 < low <= analysis.y.min() else limits
 
 
-def _contender(tried: Tried) -> Contender:
+def _contender(tried: Tried, y: Array) -> Contender:
     """Keep each predictor but the main one within what it was in the fitted rows."""
     model, mode = tried.model, tried.shrunk
-    pairs = zip(model.predictors, model.etas(mode.coef[None]), strict=True)
-    lines = [eta - predictor.offset for predictor, eta in pairs][1:]
-    ranges = np.array([(-np.inf, np.inf), *((line.min(), line.max()) for line in lines)])
-    member = Member(tried.spec, mode.coef, ranges)
-    return Contender(tried, member, RowLaws.of(model, mode.etas), mode.log_p)
+    ranges, trimmed = [np.array([-np.inf, np.inf])], False
+    for predictor, eta in [*zip(model.predictors, model.etas(mode.coef[None]), strict=True)][1:]:
+        trim = tried.spec.strangeness > 1 and not predictor.constant and predictor.name != ZERO
+        trimmed |= trim
+        ranges.append(np.quantile(eta - predictor.offset, [_TRIM, 1 - _TRIM] if trim else [0, 1]))
+    member = Member(tried.spec, mode.coef, np.array(ranges))
+    if not trimmed:
+        return Contender(tried, member, mode.etas, mode.log_p)
+    etas = member.bounded(model, mode.etas)
+    return Contender(
+        tried, member, etas, np.fmax(model.log_probability(y, model.values(etas))[0], -1e100)
+    )

@@ -67,14 +67,17 @@ class Total(NamedTuple):
     @quiet
     def shift_for(self, member: Member, leeway: float) -> float | None:
         """Return the change of level that leaves the log of the total within `leeway`, if any."""
-        exact = member.laws(self.rows.some(np.zeros(2, np.intp))).exact_means() is not None
-        count = self.rows.nobs if exact and not leeway else _MANY if exact or not leeway else _FEW
-        picked, weights = representatives(self._sizes(member), count)
+        picked, weights = representatives(self._sizes(member), _FEW if leeway else _MANY)
         rows = self.rows.some(picked)
 
+        def sampled(shift: float) -> float:
+            return float(np.log(weights @ self.shifted(member, shift).laws(rows).means()))
+
+        # The sample only shows how the total changes, since it may miss the rows that make it.
+        correction = np.log(self.of(member) / self.wanted) - sampled(0.0)
+
         def excess(shift: float) -> float:
-            means = self.shifted(member, shift).laws(rows).means()
-            return float(np.log(weights @ means / self.wanted))
+            return float(sampled(shift) + correction)
 
         shift, now, slope = 0.0, excess(0.0), member.spec.sign
         goal, tolerance = np.clip(now, -leeway, leeway), max(leeway / 5, 1e-4)
