@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import betaln, digamma, expit, gammaln, logit, xlogy
 
-from lpstat.core.arrays import Array, log_sum_exp
+from lpstat.core.arrays import Array, log_sum_exp, weighted_sum
 from lpstat.core.work import spend
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.binomial import Binomial
@@ -20,6 +20,7 @@ from lpstat.nulls.nb1 import NegativeBinomial1
 from lpstat.nulls.negative_binomial import SIZE, NegativeBinomial
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.poisson import MEAN, Poisson
+from lpstat.nulls.truncated import Truncated
 
 Body = Literal["steady", "wider", "proportional", "narrower", "tail", "two_wide_groups"]
 
@@ -37,7 +38,12 @@ GUESSES = {
 }
 # The sum that normalises `DoubleExponential` reaches this many deviations and values each way,
 # with at most this many terms. Below the least precision its tails would reach further.
-_DEVIATIONS, _VALUES, _TERMS, _LEAST_PRECISION = 5.5, 4, 40, 0.5
+_DEVIATIONS, _VALUES, _TERMS, _LEAST_PRECISION = 5.5, 4, 32, 0.5
+# Rows whose values all lie within this many are summed over the same ones.
+_SHARED_TERMS = 80
+# A truncation is summed value by value over at most this many. Where the values below a floor
+# leave less than this chance, their sum has lost its digits, and this many above it are summed.
+_LISTED, _LITTLE_LEFT, _ABOVE = 100, 1e-4, 30
 
 
 def stand_in(body: Body, trials: bool, low: float = 0.0, high: float = math.inf) -> Family:
@@ -164,10 +170,13 @@ class DoubleExponential(Family):
         mean = self._moments(params)[0]
         sides = [(x, mean)]
         if self._trials:
-            sides.append((params[TRIALS.name] - x, params[TRIALS.name] - mean))
-        deviance = sum(xlogy(count, count / due) - count + due for count, due in sides)
-        saturated = sum(xlogy(count, count) - count - gammaln(count + 1) for count, _ in sides)
-        return saturated - params["precision"] * deviance, np.asarray(deviance)
+            sides.append((np.maximum(params[TRIALS.name] - x, 0), params[TRIALS.name] - mean))
+        saturated = deviance = np.zeros(1)
+        for count, due in sides:
+            own = xlogy(count, count) - count
+            saturated = saturated + own - gammaln(count + 1)
+            deviance = deviance + own - count * np.log(np.maximum(due, 1e-300)) + due
+        return saturated - params["precision"] * deviance, deviance
 
     def _terms(self, params: Params) -> tuple[Array, Array, Array]:
         """Return the values to sum over, on a new last axis, with their logs and deviances."""
@@ -176,11 +185,15 @@ class DoubleExponential(Family):
         centre = np.clip(np.round(mean), first, last)
         reach = np.ceil(_DEVIATIONS * np.sqrt(variance / params["precision"])) + _VALUES
         low, high = np.maximum(centre - reach, first), np.minimum(centre + reach, last)
-        count = int(np.nan_to_num(high - low + 1, nan=1).max().clip(1, _TERMS))
+        if high.max() - low.min() < _SHARED_TERMS:  # the dear part is then the same for all rows
+            low, high = low.min(keepdims=True), high.max(keepdims=True)
+            count = int(high.item() - low.item() + 1)
+        else:
+            count = int(np.nan_to_num(high - low + 1, nan=1).max().clip(1, _TERMS))
         step = np.maximum((high - low + 1) / count, 1.0)
         nodes = low + (step - 1) / 2 + step * np.arange(count)
-        logs, deviances = self._kernel(np.minimum(nodes, last), params)
-        spend(logs.size / 2)
+        logs, deviances = self._kernel(nodes, params)
+        spend(logs.size)
         return nodes, np.where(nodes <= last, logs + np.log(step), -np.inf), deviances
 
 
@@ -239,6 +252,54 @@ class TwoGroups(Family):
         return [np.log(w) + self._group.logpmf(x, part) for w, part in self._parts(params)]
 
 
+def cut(base: Family, low: float, high: float) -> Family:
+    """Truncate a family, in the way that is quickest to fit."""
+    if low == 0 and math.isinf(high):
+        return base
+    short = (low if math.isinf(high) else high - low) <= _LISTED
+    return ShortlyTruncated(base, low, high) if short else Truncated(base, low, high)
+
+
+class ShortlyTruncated(Truncated):
+    """It keeps few values, or cuts off few. A sum over those then gives its scores too."""
+
+    def score(self, x: Array, params: Params) -> Params | None:
+        scores = self.base.score(x, params)
+        if scores is None:
+            return None
+        sums = self._sums(params, list(scores))
+        return {
+            name: own - moved / sums[0]
+            for (name, own), moved in zip(scores.items(), sums[1:], strict=True)
+        }
+
+    def _log_kept(self, params: Params) -> Array:
+        kept = self._sums(params, [])[0]
+        return np.where(kept > 0, np.log(kept), np.nan)
+
+    def _sums(self, params: Params, names: list[str]) -> list[Array]:
+        """Return the chance of the range, and its derivative by each of `names`."""
+        if math.isfinite(self.high):
+            return self._over(np.arange(self.low, self.high + 1.0), params, names)
+        gone, *slopes = self._over(np.arange(0.0, self.low), params, names)
+        sums = [1 - gone, *(-slope for slope in slopes)]
+        if not (little := sums[0] < _LITTLE_LEFT).any():
+            return sums
+        above = self._over(self.low + np.arange(float(_ABOVE)), params, names)
+        return [np.where(little, *pair) for pair in zip(above, sums, strict=True)]
+
+    def _over(self, x: Array, params: Params, names: list[str]) -> list[Array]:
+        params = {name: np.asarray(values)[..., None] for name, values in params.items()}
+        p = np.exp(guarded_logpmf(self.base, x, params))
+        scores = (names and self.base.score(x, params)) or {}
+        return [p.sum(axis=-1), *(weighted_sum(p, scores[name]) for name in names)]
+
+
+def odd_name(value: float, added: bool) -> str:
+    """Name the parameter of an `OddValue`."""
+    return f"{'extra' if added else 'weight'} at {value:.0f}"
+
+
 class OddValue(Family):
     """`base`, with the odds of one value raised by a constant, or else multiplied by one."""
 
@@ -246,7 +307,7 @@ class OddValue(Family):
 
     def __init__(self, base: Family, value: float, added: bool) -> None:
         self.base, self._value, self._added = base, np.array([float(value)]), added
-        self._own = f"{'extra' if added else 'weight'} at {value:.0f}"
+        self._own = odd_name(value, added)
         self.parameters = (*base.parameters, Parameter(self._own, lower=0))
 
     def support(self, params: Params) -> tuple[Array, Array]:

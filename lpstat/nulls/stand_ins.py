@@ -43,20 +43,25 @@ def mended_by(family: Family, fault: Fault) -> Family | None:
 
 def row_menders(family: Family, fault: RowFault) -> list[Family]:
     """Return the families that may mend a regression, each of which users can ask for by name."""
-    mended = mended_by(family, fault) if fault in ("spread", "zeros") else None
-    plain = family.name in (_POISSON.name, Geometric.name, _NB.name, _NB1.name)
-    others: list[Family] = []
-    if fault == "few_zeros" or (fault == "zeros" and family.name == _NB1.name):
-        mended, wrapper = None, Hurdle if fault == "few_zeros" else ZeroInflated
-        others = [wrapper(family)] if plain else []
-    elif fault == "zeros" and family.name == Binomial.name:
-        others = [ZeroInflated(family)]
-    elif fault == "narrow" and plain:
-        others = [DiscreteWeibull()]
-    elif fault != "zeros" and plain:
-        others = [_NB, _NB1, *([DiscreteLognormal()] if fault == "tail" else [])]
-    found = {other.name: other for other in filter(None, [mended, *others])}
-    return [other for name, other in found.items() if name != family.name]
+    name, mixed = family.name, [_NB, _NB1]
+    steady = name in (_POISSON.name, Geometric.name)
+    plain = steady or name in (_NB.name, _NB1.name)
+    found: list[Family | None] = []
+    match fault:
+        case "spread":
+            found = [*mixed] if steady else [mended_by(family, fault)]
+        case "variance_form" if plain:
+            found = [*mixed]
+        case "tail" if plain:
+            found = [*mixed * steady, DiscreteLognormal()]
+        case "narrow" if plain:
+            found = [DiscreteWeibull()]
+        case "zeros":
+            wrapped = name in (_NB1.name, Geometric.name, Binomial.name)
+            found = [ZeroInflated(family) if wrapped else mended_by(family, fault)]
+        case "few_zeros" if plain or name == Binomial.name:
+            found = [Hurdle(family)]
+    return [other for other in found if other is not None and other.name != name]
 
 
 def is_gamma_mixed(family: Family) -> bool:

@@ -25,6 +25,7 @@ from lpstat.engine.causes.laws import moments, splits
 from lpstat.engine.causes.records import Group
 from lpstat.engine.causes.refitting import Refit, as_point
 from lpstat.engine.diagnosis import deviance_residual
+from lpstat.nulls.cells import Cells
 
 # A departure is fitted only if its rough z-score reaches this. No price is below 2 = 2^2 / 2.
 PROMISING = 1.7
@@ -276,7 +277,11 @@ def _stands_out(cell: int, fit: Refit) -> bool:
     if not grid.ordered or len(grid) < 3:
         return True
     side = np.sign(grid.freq[cell] - fit.smooth[cell])
-    if grid.counting and len(fit.explanation) > 1 and not _is_sharp(grid, cell, side):
+    if (
+        grid.counting
+        and len(fit.explanation) > 1
+        and not is_sharp(grid.cells, grid.freq, cell, side)
+    ):
         return False
     # Odd zeros make the ones look odd, unless these stand out in the table itself.
     if cell == 1 and grid.has_free_zero and (side < 0 or ZEROS in fit.explanation):
@@ -287,12 +292,11 @@ def _stands_out(cell: int, fit: Refit) -> bool:
     return bool(_against_neighbours(fit)[cell] > 2)
 
 
-def _is_sharp(grid: CoarseTable, cell: int, side: float) -> bool:
+def is_sharp(cells: Cells, freq: Array, cell: int, side: float) -> bool:
     """Whether the table alone shows a peak or a dip, which a wrong law could not have made up."""
-    near = [other for other in (cell - 1, cell + 1) if 0 <= other < len(grid)]
-    widths = (grid.cells.high - grid.cells.low + 1)[near]
-    around = np.log((grid.freq[near] + 0.5) / widths).mean()
-    return bool(side * (math.log(grid.freq[cell] + 0.5) - around) > math.log(_SHARP))
+    near = [other for other in (cell - 1, cell + 1) if 0 <= other < len(cells)]
+    around = np.log((freq[near] + 0.5) / (cells.high - cells.low + 1)[near]).mean()
+    return bool(side * (math.log(freq[cell] + 0.5) - around) > math.log(_SHARP))
 
 
 def _has_several_heaps(step: int, fit: Refit) -> bool:

@@ -83,6 +83,8 @@ class Drift(NamedTuple):
     subsets: tuple[Subset, ...]
     #: Of the counts against the fitted means, on the link's scale, if that is all that is wrong.
     slope: float | None = None
+    #: Whether what is expected allows for other causes.
+    adjusted: bool = False
 
 
 class WildRow(NamedTuple):
@@ -102,8 +104,8 @@ class RowEvidence(NamedTuple):
     pearson: float | None = None
     drifts: tuple[Drift, ...] = ()
     wild: tuple[WildRow, ...] = ()
-    #: Whether the share of extra zeros depends on the covariates.
-    uneven: bool = False
+    #: What the share of extra zeros depends on: one covariate, or with none named, several.
+    uneven: tuple[str, ...] | None = None
     #: How many rows the figures are from, if not from all.
     sampled: int = 0
 

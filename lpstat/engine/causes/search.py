@@ -40,6 +40,8 @@ _MOST_OF_IT = 0.75
 
 
 class TableSearch(Stepwise[Refit]):
+    patches = ("spike",)
+
     def __init__(self, grid: CoarseTable, effort: float = 1.0) -> None:
         super().__init__(refit(grid, frozenset(), {}), grid.nobs)
         self.grid, self._most_evaluations = grid, effort * _MOST_EVALUATIONS

@@ -10,7 +10,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from lpstat.engine.causes.departures import Departure, Explanation, of_kind
+from lpstat.engine.causes.departures import Departure, Explanation, Kind, of_kind
 
 _MOST_ROUNDS = 8
 
@@ -29,6 +29,9 @@ Fit = TypeVar("Fit", bound=Explained)
 
 class Stepwise(ABC, Generic[Fit]):
     """Fits each explanation once."""
+
+    #: These can patch any fault at one place, so they wait until nothing else helps.
+    patches: tuple[Kind, ...] = ()
 
     def __init__(self, null: Fit, nobs: float) -> None:
         self.null, self.nobs = null, nobs
@@ -96,8 +99,9 @@ class Stepwise(ABC, Generic[Fit]):
                 break
             larger = (option for option in self._additions(fit) if firm <= option.explanation)
             options = sorted(larger, key=self.cost)
-            # A spike can patch any fault at one place, so it waits until nothing else helps.
-            broad = [o for o in options if not of_kind(o.explanation - fit.explanation, "spike")]
+            broad = [
+                o for o in options if not of_kind(o.explanation - fit.explanation, *self.patches)
+            ]
             if broad and self.cost(broad[0]) < self.cost(fit):
                 options = broad
             joint = list(self._combined(fit, options))

@@ -18,9 +18,11 @@ from lpstat.engine.causes.records import (
 )
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.nulls.cells import Cells
+from lpstat.nulls.row_stand_ins import MEAN
 from lpstat.regression.causes.models import Addition
 from lpstat.regression.causes.repairs import Repair
 from lpstat.regression.causes.search import ODD_KINDS, RowSearch
+from lpstat.regression.causes.trends import is_factor
 from lpstat.regression.grouping import FITTED_MEAN, split
 from lpstat.regression.scoring.fits import RowFits
 
@@ -28,6 +30,8 @@ _TAILS = np.array([0.05, 0.01, 0.001, 0.0001])
 _PERCENTILES = Cells(np.arange(0.0, 101.0, 10.0))
 # A number is cut into so many groups to show a trend, and in two if it is one of a pair.
 _GROUPS = 5
+# In standard errors.
+_SHOWN = 2.5
 
 
 def with_evidence(
@@ -51,10 +55,15 @@ def with_evidence(
             )
         case "extra_zeros":
             zeros = Stretch(0, 0, (y == 0).sum(), search.counted_zeros(best))
-            uneven = bool(of_kind(part, "zero_formula"))
+            uneven = next((a.variables for a in search.models.added(part, "zero_formula")), None)
             return cause._replace(stretches=(zeros,), rows=RowEvidence(uneven=uneven))
-        case "few_zeros" | "spike":
-            values = sorted({d.at for d in part}) if cause.name == "spike" else [0]
+        case "few_zeros":
+            zeros = max(
+                (_tally(0, y, fit) for fit in (search.null, without)), key=lambda s: s.expected
+            )
+            return cause._replace(stretches=(zeros,))
+        case "spike":
+            values = sorted({d.at for d in part})
             return cause._replace(stretches=tuple(_tally(at, y, without) for at in values))
         case "floor" | "ceiling":
             edge = min(of_kind(part, *FLOORS, *CEILINGS) or part).at
@@ -73,14 +82,18 @@ def _tally(value: int, y: Array, fit: Repair) -> Stretch:
 
 def _spread(cause: Cause, without: Repair, null: Repair) -> Cause:
     """Quote the null's own figures, which users can check, unless other causes distort them."""
-    ratios = [fit.fits.dispersion.ratio[0] for fit in (null, without)]
-    plain = (ratios[0] > 1) == (ratios[1] > 1) and without.tame.all()
-    return spread_in(cause._replace(adjusted=not plain), (null if plain else without).fits)
+    own, adjusted = (fit.fits.dispersion for fit in (null, without))
+    departures = np.log([own.ratio[0], own.observed[0] / own.expected[0]])
+    plain = (departures / np.log(adjusted.ratio[0]) > 0.5).all() and without.tame.all()
+    cause = cause._replace(adjusted=cause.adjusted and not plain)
+    return spread_in(cause, (null if plain else without).fits)
 
 
 def spread_in(cause: Cause, fits: RowFits) -> Cause:
     observed, expected, ratio = (float(figure[0]) for figure in fits.dispersion[:3])
-    return cause._replace(variance=Moment(observed, expected), rows=RowEvidence(pearson=ratio))
+    # Rows with large means rule the variance, which can then point the other way.
+    variance = Moment(observed, expected) if (observed > expected) == (ratio > 1) else None
+    return cause._replace(variance=variance, rows=RowEvidence(pearson=ratio))
 
 
 def _percentile_counts(fits: RowFits, levels: Array, side: int) -> Array:
@@ -108,8 +121,9 @@ def odd_percentiles(fits: RowFits) -> tuple[Stretch, ...]:
 
 def _wild_rows(best: Repair, search: RowSearch) -> tuple[WildRow, ...]:
     rows = np.flatnonzero(~best.tame)
-    moments = best.model.family.mean_and_variance(best.values)
-    means = np.broadcast_to(moments[0] if moments else np.nan, search.y.shape)
+    moments = best.layers.untruncated.mean_and_variance(best.values)
+    about = best.values.get(MEAN.name, np.nan)  # a stand-in's, which is near its mean
+    means = np.broadcast_to(moments[0] if moments else about, search.y.shape)
     labels = search.null.analysis.rows
     ranked = rows[np.argsort(best.log_chances(search.y)[rows], kind="stable")]
     return tuple(WildRow(str(labels[row]), search.y[row], float(means[row])) for row in ranked)
@@ -125,20 +139,30 @@ def _drifts(
         trends.sort(key=lambda trend: -search.fit(best.explanation - {trend}, best).loss)
     by_mean = Addition((FITTED_MEAN,), "line", np.zeros(0), 1, 1.0)
     additions = [listed[trend.at] for trend in trends] + [by_mean] * (len(trends) < len(part))
-    # The null's own means are the ones that users can check.
-    plain = cause.name == "mean_form" and without.tame.all()
-    fit = search.null if plain else without
-    found = [_drift(cause.name == "mean_form", own, fit, best, search) for own in additions]
-    return tuple({drift.variables: drift for drift in found}.values())
+    found = {}
+    for added in additions:
+        in_mean = cause.name == "mean_form"
+        # The null's own means are the ones that users can check, if they show the trend.
+        for fit in (search.null, without) if in_mean and without.tame.all() else (without,):
+            drift, strength = _drift(in_mean, added, fit, best, search)
+            if strength > _SHOWN:
+                break
+        found[drift.variables] = drift
+    return tuple(found.values())
 
 
-def _drift(in_mean: bool, added: Addition, fit: Repair, best: Repair, search: RowSearch) -> Drift:
+def _drift(
+    in_mean: bool, added: Addition, fit: Repair, best: Repair, search: RowSearch
+) -> tuple[Drift, float]:
+    """Also returns how clear the subsets make it, in standard errors."""
     mean, variance = (part[0] for part in fit.fits.mean_and_variance)
     y, slope, variables = fit.analysis.y, None, added.variables
     if added.form == "slope":
         line, variables = search.models.line, (FITTED_MEAN,)
         mended = best.model.predictors[0].link.eta(best.values[best.model.predictors[0].name])
         slope = float(np.polyfit(line, mended, 1)[0])
+    if len(variables) > 1:  # it is a number's effect that depends on a factor
+        variables = tuple(sorted(variables, key=lambda v: is_factor(search.additions.variables[v])))
     groups = _GROUPS if len(variables) == 1 else 2
     cuts = [split(search.additions.variables[name][fit.tame], groups) for name in variables]
     shape = [len(labels) for _, labels in cuts]
@@ -152,8 +176,11 @@ def _drift(in_mean: bool, added: Addition, fit: Repair, best: Repair, search: Ro
         expected = np.ones(len(sizes))
         strength = np.log(np.maximum(observed, 1e-3) / np.median(observed)) * np.sqrt(sizes)
     subsets = []
-    for at in sorted({int(strength.argmax()), int(strength.argmin())}):
+    straight = added.form in ("line", "slope") and len(variables) == 1
+    ends = (0, len(sizes) - 1) if straight else (strength.argmax(), strength.argmin())
+    for at in sorted(set(map(int, ends))):
         places = np.unravel_index(at, shape) if cuts else ()
         labels = tuple(names[place] for (_, names), place in zip(cuts, places, strict=True))
         subsets.append(Subset(labels, Moment(float(observed[at]), float(expected[at]))))
-    return Drift(variables, tuple(subsets), slope)
+    drift = Drift(variables, tuple(subsets), slope, adjusted=bool(fit.explanation))
+    return drift, float(np.abs(strength[list(ends)]).max())

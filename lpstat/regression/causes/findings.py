@@ -1,5 +1,7 @@
 """`row_causes`: the causes of a misfit, when each row has its own null."""
 
+import math
+
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
@@ -26,13 +28,13 @@ from lpstat.regression.causes.evidence import long_tail, with_evidence
 from lpstat.regression.causes.models import SPREADS, WILD
 from lpstat.regression.causes.remedies import with_row_remedies
 from lpstat.regression.causes.repairs import ORDERS, SETTLED, Repair, on_rows, refitted
-from lpstat.regression.causes.search import MIXTURE, ODD_KINDS, TAIL, RowSearch
+from lpstat.regression.causes.search import MIXTURE, ODD_KINDS, RowSearch
 from lpstat.regression.likelihood.newton import maximise
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.trends import Trends, find_trends
 
 #: The search runs on a sample of this many rows, if there are more.
-SEARCHED_ROWS = 8000
+SEARCHED_ROWS = 6000
 # A row is kept in that sample if its log tail is this many times that of the next few.
 _WILDER = 2.0
 
@@ -59,8 +61,8 @@ def row_causes(
             best = search.best()
         else:
             best = search.along((trend, trend.columns[rows]) for trend in found or ())
-    causes, parts, misfit = _shared_out(best, search, rejected, len(analysis.y))
-    causes = with_row_remedies(causes, parts, misfit, best, search)
+    causes, parts, due = _shared_out(best, search, rejected, len(analysis.y))
+    causes = with_row_remedies(causes, parts, due, best, search)
     sampled = len(search.y) * (len(search.y) < len(analysis.y))
     return tuple(
         c._replace(rows=(c.rows or RowEvidence())._replace(sampled=sampled)) for c in causes
@@ -115,8 +117,8 @@ def _inflation(fits: RowFits) -> tuple[float, float]:
 
 def _shared_out(
     best: Repair, search: RowSearch, rejected: bool, nobs: int
-) -> tuple[list[Cause], dict[CauseName, Explanation], float]:
-    """Return the causes, the departures of each, and the log-likelihood that they share."""
+) -> tuple[list[Cause], dict[CauseName, Explanation], dict[CauseName, float]]:
+    """Return the causes, the departures of each, and the log-likelihood that is surely its own."""
     parts: dict[CauseName, Explanation] = {}
     for departure in sorted(best.explanation):
         name = _name(departure, best, search)
@@ -129,7 +131,9 @@ def _shared_out(
     left = _left_over(best.fits) if rejected else 0.0
     if search.heaping:
         gains["heaping"], left = search.heaping[1], max(left - search.heaping[1], 0.0)
-    if left > 2 * parameter_price(search.nobs) or not gains:
+        if "extra_zeros" in gains and _are_rounded_down(best, search, search.heaping[0]):
+            gains["heaping"] += gains.pop("extra_zeros")
+    elif left > 2 * parameter_price(search.nobs) or not gains:
         gains["shape"], left = gains.get("shape", 0.0) + max(left, 1e-9), 0.0
         without.setdefault("shape", best)
     misfit = sum(gains.values()) + left
@@ -144,7 +148,18 @@ def _shared_out(
         )
         for name, share in shares.items()
     ]
-    return causes, parts, misfit
+    alone = {name: without[name].loss - best.loss for name in parts}
+    return causes, parts, {name: min(gain, alone.get(name, gain)) for name, gain in gains.items()}
+
+
+def _are_rounded_down(best: Repair, search: RowSearch, heaping: Cause) -> bool:
+    """Whether the rounding that made the heaps would make about as many zeros as are extra."""
+    heaps, step = heaping.stretches[0], max(heaping.steps)
+    rounded = (heaps.observed - heaps.expected) / max(
+        np.count_nonzero(search.y) - heaps.expected, 1
+    )
+    extra = np.count_nonzero(search.y == 0) - search.counted_zeros(best)
+    return extra < 2 * rounded * best.expected(1, step // 2) + 2 * math.sqrt(max(extra, 0))
 
 
 def _left_over(fits: RowFits) -> float:
@@ -156,14 +171,14 @@ def _left_over(fits: RowFits) -> float:
 def _name(departure: Departure, best: Repair, search: RowSearch) -> CauseName:
     (kind, at), models = departure, search.models
     if kind in SPREADS:
-        if kind != "narrower" and models.body in SPREADS and models.dispersion:
-            return "varying_dispersion"  # the other negative binomial
+        if models.reshapes_variance(kind):
+            return "varying_dispersion"
         ratio = lacking(frozenset({departure}), best, search).fits.dispersion.ratio[0]
         if models.body == "steady":
             return "underdispersion" if kind == "narrower" else "overdispersion"
         return spread_name(Moment(ratio, 1.0))
-    if departure == TAIL:
-        tail = long_tail(lacking(frozenset({TAIL}), best, search).fits)
+    if search.is_tail(departure, best):
+        tail = long_tail(lacking(frozenset({departure}), best, search).fits)
         excess = deviance_residual(np.array(tail.observed), np.array(tail.expected))
         return "heavy_tail" if excess > PROMISING else "shape"
     if kind in ODD_KINDS:

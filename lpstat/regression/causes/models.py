@@ -34,7 +34,7 @@ Form = Literal["level", "slope", "line", "square", "log", "smooth"]
 
 
 class Addition(NamedTuple):
-    """Columns for the mean's design or the dispersion's."""
+    """Columns for the design of the mean, of the dispersion or of the zeros."""
 
     variables: tuple[str, ...]
     form: Form
@@ -78,6 +78,10 @@ class Models:
     def is_null(self, body: Kind) -> bool:
         """Whether a stand-in is the null itself, and so could explain nothing."""
         return body == self.body and self.dispersion is not None
+
+    def reshapes_variance(self, kind: Kind) -> bool:
+        """Whether a stand-in differs from the null only in how its variance follows the mean."""
+        return kind != "narrower" and self.body in SPREADS and self.dispersion is not None
 
     def fit(self, explanation: Explanation, near: Repair) -> Repair:
         tame = np.ones(len(self.y), dtype=bool)
@@ -131,7 +135,7 @@ class Models:
             spread if body else self.dispersion: [
                 addition.columns for addition in self.added(explanation, "varying")
             ],
-            ZERO: [self.zero_design] * len(of_kind(explanation, "zero_formula")),
+            ZERO: [addition.columns for addition in self.added(explanation, "zero_formula")],
         }
         # A stand-in's spread may follow the covariates that the null's does.
         if body and (own := self._dispersion_design) is not None:
@@ -143,16 +147,13 @@ class Models:
             if more and predictor.constant:
                 ones = np.ones((len(self.y), 1))
                 predictor = Predictor(name, Link.for_formula(parameter), (name,), ones)
+            if name == spread and body == "narrower" and not of_kind(explanation, body):
+                link = Link.for_formula(parameter)  # it only varies about the null's own
+                nothing = np.empty((len(self.y), 0))
+                predictor = Predictor(name, link, (name,), nothing, offset=link.eta(np.ones(1)))
             predictors.append(with_columns(predictor, more))
         classes = self._classes(explanation)
         return Regression(family, tuple(predictors), known, null.unit, classes)
-
-    @property
-    def zero_design(self) -> Array:
-        """What the share of extra zeros may depend on."""
-        return (
-            self.line[:, None] if self.given or self.main.matrix.shape[1] == 1 else self.main.matrix
-        )
 
     @property
     def _dispersion_design(self) -> Array | None:
@@ -171,7 +172,9 @@ class Models:
             layers = layers._replace(low=0.0, high=math.inf)
         if of_kind(explanation, "zero", "zero_formula") and layers.zeros is None:
             layers = layers._replace(zeros=ZeroInflated(layers.counting))
-        family = self.analysis.model.family if layers == self.layers else layers.family
+        family, own = layers.family, self.analysis.model.family
+        if layers == self.layers and family.parameters != own.parameters:
+            family = own  # its truncation has widened the parameters' ranges
         for kind, at in of_kind(explanation, "spike", "weight"):
             family = OddValue(family, at, added=kind == "spike")
         return family, layers.counting

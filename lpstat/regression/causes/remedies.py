@@ -13,8 +13,8 @@ from lpstat.engine.causes.departures import Explanation, of_kind
 from lpstat.engine.causes.records import Cause, CauseName, Remedy
 from lpstat.engine.causes.remedies import ENOUGH, wins_back
 from lpstat.nulls.base import Family
+from lpstat.nulls.row_stand_ins import cut
 from lpstat.nulls.stand_ins import RowFault, row_menders
-from lpstat.nulls.truncated import Truncated
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.regression.causes.models import Addition
 from lpstat.regression.causes.repairs import Layers, Repair, repair
@@ -36,7 +36,7 @@ _FAULTS: dict[CauseName, RowFault] = {
     "varying_dispersion": "variance_form",
 }
 # The AIC is quoted to three digits.
-_SETTLED = 1e-3
+_SETTLED = 0.01
 # A number with no more values than this may be taken as a factor.
 _MOST_LEVELS = 6
 
@@ -58,13 +58,14 @@ class Amended(NamedTuple):
 def with_row_remedies(
     causes: list[Cause],
     parts: Mapping[CauseName, Explanation],
-    misfit: float,
+    due: Mapping[CauseName, float],
     best: Repair,
     search: RowSearch,
 ) -> list[Cause]:
     """Give each cause the best remedy that works, on top of those before it.
 
-    Predictions have none: they come from no call that could be changed.
+    `due` is the log-likelihood that each accounts for. Predictions have none: they come from
+    no call that could be changed.
     """
     if search.models.given:
         return causes
@@ -75,7 +76,7 @@ def with_row_remedies(
         fitted = [(remedy, option) for option in options if (remedy := mender.fitted(option))]
         if fitted:
             remedy, option = max(fitted, key=lambda pair: pair[0].aic_gain)
-            if wins_back(remedy, so_far, 0.0 if cause.piled else ENOUGH * 2 * cause.share * misfit):
+            if wins_back(remedy, so_far, 0.0 if cause.piled else ENOUGH * 2 * due[cause.name]):
                 cause = cause._replace(remedy=remedy)
                 # A class is a change to the data, which later arguments cannot carry.
                 if remedy.at_most is None and remedy.at_least is None:
@@ -229,8 +230,7 @@ class Mender:
         piles = [(0, call.at_most), (call.at_least, math.inf)]
         ends = np.array([pile for pile in piles if None not in pile], dtype=float)
         classes = Classes(*ends.T) if ends.size else old.classes
-        if call.low or math.isfinite(call.high):
-            family = Truncated(family, call.low, call.high)
+        family = cut(family, call.low, call.high)
         return Regression(family, tuple(predictors), old.known, old.unit, classes)
 
     def _design(self, side: str) -> DesignMatrix:

@@ -12,7 +12,7 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.engine.causes.departures import Explanation
 from lpstat.nulls.base import Family
-from lpstat.nulls.row_stand_ins import GUESSES
+from lpstat.nulls.row_stand_ins import GUESSES, OddValue, cut
 from lpstat.nulls.truncated import Truncated
 from lpstat.nulls.zero_changed import ZeroChanged
 from lpstat.regression.analysis import RegressionAnalysis
@@ -64,8 +64,7 @@ class Layers(NamedTuple):
 
     @property
     def family(self) -> Family:
-        whole = self.low == 0 and math.isinf(self.high)
-        return self.untruncated if whole else Truncated(self.untruncated, self.low, self.high)
+        return cut(self.untruncated, self.low, self.high)
 
 
 class CoarseAnalysis(RegressionAnalysis):
@@ -93,6 +92,13 @@ class Repair:
     @property
     def fits(self) -> RowFits:
         return self.analysis.fits
+
+    @property
+    def layers(self) -> Layers:
+        family = self.model.family
+        while isinstance(family, OddValue):
+            family = family.base
+        return Layers.of(family)
 
     @cached_property
     def values(self) -> dict[str, Array]:

@@ -30,16 +30,17 @@ from lpstat.engine.causes.proposals import (
     SEVERAL,
     are_two_groups,
     is_an_end,
+    is_sharp,
 )
 from lpstat.engine.causes.records import Cause, Group
 from lpstat.engine.causes.stepwise import Stepwise
 from lpstat.engine.diagnosis import deviance_residual
-from lpstat.nulls.base import Family
-from lpstat.nulls.row_stand_ins import OddValue, TwoGroups
+from lpstat.nulls.cells import Cells
+from lpstat.nulls.row_stand_ins import TwoGroups, odd_name
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.models import SPREADS, WILD, Models
-from lpstat.regression.causes.repairs import Layers, Repair
+from lpstat.regression.causes.repairs import Repair
 from lpstat.regression.causes.trends import Additions
 from lpstat.regression.grouping import FITTED_MEAN
 from lpstat.regression.scoring.margins import margin_of
@@ -50,6 +51,7 @@ from lpstat.regression.views import marginal_analysis
 MIXTURE, TAIL, WIDER = Departure("two_wide_groups"), Departure("tail"), Departure("wider")
 ZERO_KINDS: tuple[Kind, ...] = ("zero", "zero_formula")
 ODD_KINDS: tuple[Kind, ...] = ("spike", "weight")
+PILES: tuple[Kind, ...] = ("low_pile", "high_pile")
 _RIVALS: Rivals = (
     (*SPREADS, MIXTURE.kind),
     (TAIL.kind, MIXTURE.kind, "proportional", "narrower"),
@@ -61,8 +63,8 @@ _RIVALS: Rivals = (
     ("narrower", "high_pile"),
     (WILD,),
 )
-# In `core.work`'s units: about 3 s at 5,000 rows. A call's overhead is that of this many values.
-_MOST_WORK, _CALL = 4e7, 600
+# In `core.work`'s units: about a second. A call's overhead is that of this many values.
+_MOST_WORK, _CALL = 2.5e7, 600
 # A formula's further columns cost this much each: a little over AIC's price, and under BIC's,
 # since the formula is the user's own and no column is picked out.
 _COLUMN = 1.25
@@ -70,6 +72,12 @@ _COLUMN = 1.25
 _VAGUER = 1.5
 # Trends with an adjusted p-value below this are fitted: so many in a round, and so many in all.
 _TRIED_TREND, _TRENDS_AT_ONCE, _MOST_TRENDS = 0.15, 2, 4
+# A z-score of the dispersion beyond which the family itself is wrong.
+_GROSS = 3.0
+# A smaller group above the rest is a long tail by another name.
+_SMALLEST_UPPER = 0.15
+# Several rows are called mistakes only if each gains this much more than under a long tail.
+_MISTAKE = 2.0
 # A formula for the zeros needs this many zeros, and as many other rows, for each column.
 _ZEROS_PER_COLUMN = 4
 # A tail is summed from its other end, which is quick only below so low a floor.
@@ -100,14 +108,21 @@ class RowSearch(Stepwise[Repair]):
         #: What the tallies by value show, and the log-likelihood that they gain by it.
         self.heaping: tuple[Cause, float] | None = None
         self._seen_in_values: list[Departure] | None = None
-        self._proposed: dict[Explanation, list[Departure]] = {}
+        self._budget = _MOST_WORK
+        #: The departures that were far from worth their price, each with the law that it was tried on.
+        self._useless: set[tuple[Departure, Explanation]] = set()
+        self._trends_under: dict[Explanation, list[Departure]] = {}
 
     def best(self) -> Repair:
         """Mend the rows roughly, look for what stands out among the values, and then go on."""
         singles = sorted(self._additions(self.null), key=self.cost)
         rough = self._improved(self.null, rounds=2)
-        self._look_at_values(rough)
-        best = self._improved(rough)
+        # With a pile taken as a class, the values would have no tallies of their own.
+        self._look_at_values(
+            self.fit(rough.explanation - {*of_kind(rough.explanation, *PILES)}, rough)
+        )
+        self._budget = max(self._budget, self._spent + _MOST_WORK / 2)
+        best = self._with_zeros(self._with_tail(self._improved(rough)))
         if self.heaping:
             return best
         return self._if_fair(best if best.explanation or not singles else singles[0])
@@ -127,6 +142,8 @@ class RowSearch(Stepwise[Repair]):
             found.add(WIDER)
         if departure.kind == "varying":
             found.update(of_kind(best.explanation, *SPREADS))
+        if departure.kind in ODD_KINDS:
+            found.update(of_kind(best.explanation, "floor"))
         if departure.kind in (*FLOORS, *CEILINGS):
             found.update(of_kind(best.explanation, WILD))
         if departure.kind in (*SPREADS, MIXTURE.kind, TAIL.kind):
@@ -138,7 +155,7 @@ class RowSearch(Stepwise[Repair]):
 
     def counted_zeros(self, fit: Repair) -> float:
         """Return how many zeros the law of the other values would give the rows that have them."""
-        layers = Layers.of(_bare(fit))
+        layers = fit.layers
         chances = np.exp(layers.counting.logpmf(np.zeros(1), fit.values))
         if layers.zeros is not None:
             chances = chances * (1 - np.exp(fit.log_chances(np.zeros(1)))) / (1 - chances)
@@ -148,41 +165,87 @@ class RowSearch(Stepwise[Repair]):
     def has_room_for_zeros(self) -> bool:
         """Whether the zeros could support a formula of their own."""
         fewer = min(np.count_nonzero(self.y), np.count_nonzero(self.y == 0))
-        enough = fewer >= _ZEROS_PER_COLUMN * self.models.zero_design.shape[1]
+        enough = fewer >= _ZEROS_PER_COLUMN * max(self.models.main.matrix.shape[1], 2)
         return bool(enough and np.ptp(self.models.line) > 0)
 
     def groups(self, fit: Repair) -> tuple[list[Group], list[float]]:
         """Return a mixture's groups, and their variances, at the average row."""
-        family = Layers.of(_bare(fit)).counting
+        family = fit.layers.counting
         assert isinstance(family, TwoGroups)
         typical = {name: values.mean(keepdims=True) for name, values in fit.values.items()}
         parts = [[float(part[0]) for part in group] for group in family.groups(typical)]
         return [Group(weight, mean) for weight, mean, _ in parts], [part[2] for part in parts]
 
+    def is_tail(self, departure: Departure, fit: Repair) -> bool:
+        """Whether it lengthens the tail, as a small group above the rest does too."""
+        if departure != MIXTURE or self.models.trials is not None:
+            return departure == TAIL
+        return self.groups(fit)[0][1].weight < _SMALLEST_UPPER
+
+    def _with_tail(self, fit: Repair) -> Repair:
+        """Start afresh from a long tail, for which some wild rows may have stood in."""
+        wild = of_kind(fit.explanation, WILD)
+        if not wild or np.count_nonzero(~fit.tame) < 2:
+            return fit
+        whole = self.fit(fit.explanation.difference(wild), fit)
+        if not self._is_wide(whole):
+            whole = self.fit(self._extended(whole.explanation, WIDER), whole)
+        tails = self._additions(whole, self._tail_and_groups(whole))
+        longer = min((self._pruned(tail, frozenset()) for tail in tails), key=self.cost, default=fit)
+        allowance = _MISTAKE * min(np.count_nonzero(~fit.tame), FEW)
+        return longer if self.cost(longer) < self.cost(fit) + allowance else fit
+
+    def _with_zeros(self, fit: Repair) -> Repair:
+        """Extra zeros make low means vary more. If they fit as well, theirs is the plainer name."""
+        vague = {
+            d for d in of_kind(fit.explanation, *SPREADS) if self.models.reshapes_variance(d.kind)
+        }
+        for trend in of_kind(fit.explanation, "varying"):
+            vague |= (
+                {trend} if self.models.additions[trend.at].variables == (FITTED_MEAN,) else set()
+            )
+        if not vague or of_kind(fit.explanation, *ZERO_KINDS):
+            return fit
+        plain = self.fit(fit.explanation - vague, fit)
+        options = self._additions(plain, self._zeros(plain))
+        rivals = [o for o in options if o.loss < fit.loss and self.cost(o) < self.cost(plain)]
+        return min(rivals, key=self.cost, default=fit)
+
     def _refit(self, explanation: Explanation, near: Repair) -> Repair:
         return self.models.fit(explanation, near)
 
     def _is_exhausted(self) -> bool:
-        return self._work.evaluations + _CALL * self._work.calls > _MOST_WORK
+        return self._spent > self._budget
+
+    @property
+    def _spent(self) -> float:
+        return self._work.evaluations + _CALL * self._work.calls
 
     def _price(self, departure: Departure) -> float:
         each, (kind, at) = parameter_price(self.nobs), departure
         models, price = self.models, each
-        if kind in ("mean", "varying"):
+        if kind == "zero_formula":
+            added = models.additions[at]
+            price += math.log(added.choices) + _COLUMN * added.width
+        elif kind in ("mean", "varying"):
             added = models.additions[at]
             price += math.log(added.choices) + _COLUMN * (added.width - 1)
             price += _VAGUER * (added.variables == (FITTED_MEAN,))
-        elif kind == "zero_formula":
-            price += _COLUMN * max(models.zero_design.shape[1] - 1, 1)
+        elif kind in SPREADS and models.reshapes_variance(kind):
+            price += _VAGUER
         elif kind == MIXTURE.kind:
             price = each * (2 + (models.trials is None and not models.dispersion)) + PLIABLE
         elif kind in ODD_KINDS and at:
             price += math.log(max(np.ptp(np.quantile(self.y, [0.01, 0.99])) + 1, 2))
-        elif kind in ("low_pile", "high_pile"):
+        elif kind in PILES:
             price *= 1.5
         elif kind == WILD:
             return each / 2 + self._code_length(models.wild_rows[at])
         return price * self._inflation[kind != "mean"]
+
+    def _without_tail(self, explanation: Explanation) -> Explanation:
+        plain = explanation - {TAIL, MIXTURE}
+        return plain if self.models.is_null(WIDER.kind) else self._extended(plain, WIDER)
 
     def _code_length(self, rows: Array) -> float:
         """Return minus the log chance of these rows and values, if they could be any."""
@@ -210,7 +273,7 @@ class RowSearch(Stepwise[Repair]):
         odd = {departure.at for departure in of_kind(explanation, *ODD_KINDS)}
         if of_kind(explanation, *ZERO_KINDS) and (0 in odd or of_kind(explanation, *FLOORS)):
             return False
-        if any(pile.at in odd for pile in of_kind(explanation, "low_pile", "high_pile")):
+        if any(pile.at in odd for pile in of_kind(explanation, *PILES)):
             return False
         wild = [self.models.wild_rows[d.at] for d in of_kind(explanation, WILD)]
         left = np.delete(self.y, wild[0]) if wild else self.y
@@ -221,14 +284,25 @@ class RowSearch(Stepwise[Repair]):
 
     def _is_genuine(self, departure: Departure, fit: Repair) -> bool:
         (kind, at), y = departure, self.y[fit.tame]
+        if self.is_tail(departure, fit):
+            plain = self.fit(self._without_tail(fit.explanation), fit)
+            gains = (fit.log_chances(self.y) - plain.log_chances(self.y))[fit.tame]
+            # One wild row is no tail.
+            return bool(gains.sum() - gains.max() > self.price(departure) / 2)
         if departure == MIXTURE:
             groups, variances = self.groups(fit)
             others = len(fit.explanation - {*of_kind(fit.explanation, "mean")}) > 1
             # Groups with no spread of their own show as two sooner.
             plain = variances[1] < 1.5 * groups[1].mean
             return groups[0].mean >= LOWEST_GROUP and are_two_groups(
-                groups, variances, "two_groups" if plain else kind, others, self.nobs
+                    groups, variances, "two_groups" if plain else kind, others, self.nobs
+                )
             )
+        if kind in ODD_KINDS and at and len(fit.explanation) > 1:
+            near = Cells(at + np.arange(-1.0, 3.0))
+            freq = (y[:, None] == near.low).sum(axis=0)
+            side = 1 if kind == "spike" else np.sign(np.log(fit.values[odd_name(at, False)][0]))
+            return is_sharp(near, freq, 1, side)
         if kind == WILD:
             chances = np.exp(fit.log_chances(self.y)[~fit.tame].max()) * self.nobs
             return bool(chances < RARE ** (1 + (TAIL in fit.explanation)))
@@ -240,17 +314,30 @@ class RowSearch(Stepwise[Repair]):
         return True
 
     def _proposals(self, fit: Repair) -> Iterator[Departure]:
-        if fit.explanation not in self._proposed:
-            binary = self.models.trials is not None and self.models.trials.max() <= 1
-            laws = () if binary else (self._spreads, self._zeros, self._ends, self._wild_rows)
-            found = (departure for kind in (*laws, self._trends) for departure in kind(fit))
-            self._proposed[fit.explanation] = list(found) if fit.fits.nulls.usable[0] else []
-        later = self._seen_in_values
-        offered = [] if later is None else [*later, *self._tail_and_groups(fit)]
-        for departure in (*self._proposed[fit.explanation], *offered):
+        """Yield what may help. One that clearly did not is not tried again under the same law."""
+        law = frozenset(
+            of_kind(fit.explanation, *SPREADS, TAIL.kind, MIXTURE.kind, WILD, *ODD_KINDS)
+        )
+        law |= {Departure("zero")} if of_kind(fit.explanation, *ZERO_KINDS) else set()
+        for departure in self._candidates(fit) if fit.fits.nulls.usable[0] else ():
             if self._is_exhausted():
                 return
-            yield departure
+            if (departure, law) not in self._useless:
+                yield departure
+                tried = self._fits.get(self._extended(fit.explanation, departure))
+                if tried and self.cost(tried) > self.cost(fit) + self.price(departure) / 2:
+                    self._useless.add((departure, law))
+
+    def _candidates(self, fit: Repair) -> Iterator[Departure]:
+        if self.models.trials is None or self.models.trials.max() > 1:
+            yield from self._seen_in_values or ()
+            for kind in (self._spreads, self._wild_rows, self._ends, self._zeros):
+                yield from kind(fit)
+            if self._seen_in_values is not None:
+                yield from self._tail_and_groups(fit)
+        if fit.explanation not in self._trends_under:
+            self._trends_under[fit.explanation] = list(self._trends(fit))
+        yield from self._trends_under[fit.explanation]
 
     def _is_wide(self, fit: Repair) -> bool:
         """Whether its law has a spread of its own beyond that of events at a steady rate."""
@@ -293,7 +380,11 @@ class RowSearch(Stepwise[Repair]):
             yield Departure("zero")
         changeable = own[0].constant if own else layers.zeros is None
         if changeable and z > -1 and self.has_room_for_zeros:
-            yield Departure("zero_formula")
+            yield from self.additions.for_zeros()
+            for whole in self.additions.for_zeros():
+                full = self.fit(self._extended(fit.explanation, whole), fit)
+                if fit.loss - full.loss > parameter_price(self.nobs):
+                    yield from self.additions.for_zeros(full.values[ZERO])
         if z < -PROMISING:
             yield Departure("weight")
 
@@ -308,10 +399,13 @@ class RowSearch(Stepwise[Repair]):
         for (cut, pile), edge, beyond in sides:
             present = {departure.kind for departure in fit.explanation} & {cut, pile}
             seen = np.count_nonzero(y == edge)
-            excess = deviance_residual(np.array(seen), np.array(fit.expected_at(edge)))
-            if present or beyond > PROMISING**2:
+            due = fit.expected_at(edge)
+            excess = deviance_residual(np.array(seen), np.array(due))
+            piled = seen >= SEVERAL and not grouped and excess > PROMISING
+            # A cut is dear to fit, and cannot match a pile that holds all that lay beyond it.
+            if beyond > PROMISING**2 and not present and not (piled and seen > 3 * due + beyond):
                 yield Departure(cut, edge)
-            if seen >= SEVERAL and not grouped and excess > PROMISING:
+            if piled:
                 yield Departure(pile, edge)
                 if cut in present:  # a pile that is not just what lay beyond it
                     yield Departure("spike", edge)
@@ -333,15 +427,20 @@ class RowSearch(Stepwise[Repair]):
 
     def _trends(self, fit: Repair) -> Iterator[Departure]:
         yield from self.additions.recalibrations()
+        # A wrong law may have made a wiggle look real.
+        for trend in of_kind(fit.explanation, "mean", "varying"):
+            yield from (form for form in self.additions.siblings(trend) if form < trend)
+        # Until the spread is right on the whole, its trends say nothing.
+        free = self.models.dispersion or of_kind(fit.explanation, *SPREADS)
+        settled = free or abs(fit.fits.dispersion.z[0]) < _GROSS
         test = TrendTest.of(fit.analysis, fit.fits)
-        ranked = itertools.islice(test.ranked(fit.fits) if test.looks else (), _TRENDS_AT_ONCE)
-        for look, pvalue, _ in ranked:
+        ranked = itertools.takewhile(
+            lambda found: found[1] < _TRIED_TREND, test.ranked(fit.fits) if test.looks else ()
+        )
+        looks = (look for look, *_ in ranked if settled or look.feature == "mean")
+        for look in itertools.islice(looks, _TRENDS_AT_ONCE):
             allowed = self._allowed is None or (look.feature, look.variables) in self._allowed
-            if (
-                pvalue < _TRIED_TREND
-                and allowed
-                and {*look.variables} <= {*self.additions.variables}
-            ):
+            if allowed and {*look.variables} <= {*self.additions.variables}:
                 columns = np.zeros((len(self.y), look.functions.width))
                 columns[fit.tame] = look.functions.on(slice(None))
                 yield from self.additions.along(
@@ -354,7 +453,9 @@ class RowSearch(Stepwise[Repair]):
         causes, explained = causes_in_values(fit.analysis, _EFFORT)
         for cause in causes:
             if cause.name == "heaping":
-                self.heaping = cause, explained * cause.share / sum(c.share for c in causes)
+                gain = explained * cause.share / sum(c.share for c in causes)
+                if gain > parameter_price(self.nobs) + PLIABLE:
+                    self.heaping = cause, gain
             elif cause.name == "spike" or cause.piled:
                 for odd in (s for s in cause.stretches if s.low == s.high):
                     kinds = ODD_KINDS if odd.observed > odd.expected else ODD_KINDS[1:]
@@ -372,10 +473,3 @@ def causes_in_values(analysis: RegressionAnalysis, effort: float) -> tuple[list[
     except ValueError:  # grouped classes and huge counts have no tally for each value
         return [], 0.0
     return bare_causes(table, effort)
-
-
-def _bare(fit: Repair) -> Family:
-    family = fit.model.family
-    while isinstance(family, OddValue):
-        family = family.base
-    return family

@@ -1,7 +1,7 @@
 """Turns a trend in the rows' scores into columns that a regression can be given."""
 
-from collections.abc import Iterator, Mapping
-from typing import TypeAlias
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from lpstat.regression.grouping import FITTED_MEAN, row_variables, split
 from lpstat.regression.trends import Feature
 
 Variable: TypeAlias = Array | pd.Categorical
+Target = Feature | Literal["zeros"]
+_KINDS: dict[Target, Kind] = {"mean": "mean", "dispersion": "varying", "zeros": "zero_formula"}
 # The logarithm differs enough from a line to be worth a try if the values span this ratio.
 _WIDE = 4.0
 
@@ -25,7 +27,7 @@ class Additions:
         self._models = models
         own = row_variables(models.null.analysis, None, as_written=True)
         self.variables: Mapping[str, Variable] = own
-        self._known: dict[tuple[Feature, tuple[str, ...]], list[Departure]] = {}
+        self._known: dict[tuple[Target, tuple[str, ...]], list[Departure]] = {}
 
     def recalibrations(self) -> list[Departure]:
         """Move all the means together, where the formula cannot: as with predictions."""
@@ -34,7 +36,7 @@ class Additions:
         forms: dict[Form, Array] = {"level": ones}
         if np.ptp(line) > 1e-6 and self._adds(line[:, None] - line.mean(), ones):
             forms["slope"] = np.column_stack([ones, line])
-        return self._listed("mean", (), iter(forms.items()), 1.0)
+        return self._listed("mean", (), forms.items(), 1.0)
 
     def along(
         self, feature: Feature, variables: tuple[str, ...], smooth: Array, choices: float
@@ -42,22 +44,51 @@ class Additions:
         """Offer the plain forms that a statistician would try, and the `smooth` functions."""
         return self._listed(feature, variables, self._forms(feature, variables, smooth), choices)
 
+    def for_zeros(self, shares: Array | None = None) -> list[Departure]:
+        """Offer the main formula for the extra zeros, or the variable that `shares` follow most."""
+        models, names = self._models, [name for name in self.variables if name != FITTED_MEAN]
+        if shares is None:
+            plain = models.given or models.main.matrix.shape[1] == 1
+            return self._listed(
+                "zeros", (), [("line", models.line[:, None] if plain else models.main.matrix)], 1.0
+            )
+        if len(names) < 2:
+            return []
+
+        def missed(name: str) -> float:
+            columns, centred = _centred(self.variables[name]), shares - shares.mean()
+            return float(
+                np.var(centred - columns @ np.linalg.lstsq(columns, centred, rcond=None)[0])
+            )
+
+        name = min(names, key=missed)
+        return self._listed(
+            "zeros", (name,), [("line", _centred(self.variables[name]))], len(names)
+        )
+
+    def siblings(self, departure: Departure) -> list[Departure]:
+        """Return all the forms of the same trend."""
+        return next(forms for forms in self._known.values() if departure in forms)
+
     def has_line(self, name: str) -> bool:
         """Whether the formula has this number as it stands."""
         return not self._adds(_centred(self.variables[name]), np.ones((len(self._models.y), 1)))
 
     def _listed(
         self,
-        feature: Feature,
+        feature: Target,
         variables: tuple[str, ...],
-        forms: Iterator[tuple[Form, Array]],
+        forms: Iterable[tuple[Form, Array]],
         choices: float,
     ) -> list[Departure]:
         if (feature, variables) not in self._known:
-            kind: Kind = "mean" if feature == "mean" else "varying"
+            kind, ones = _KINDS[feature], np.ones((len(self._models.y), 1))
             found, listed = self._known.setdefault((feature, variables), []), self._models.additions
             for form, columns in forms:
-                if width := self._adds(columns) if kind == "mean" else columns.shape[1]:
+                width = (
+                    self._adds(columns) if kind == "mean" else beyond_span(ones, columns).shape[1]
+                )
+                if width:
                     found.append(Departure(kind, len(listed)))
                     listed.append(Addition(variables, form, columns, width, choices))
         return self._known[feature, variables]

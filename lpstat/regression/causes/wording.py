@@ -54,12 +54,13 @@ def row_finding(cause: Cause) -> str:
         shown, others = rows.drifts[:_MOST_DRIFTS], rows.drifts[_MOST_DRIFTS:]
         more = [f"So it is with {listing(_subject(d) for d in others)}."] if others else []
         return " ".join([*map(sentence, shown), *more])
-    if cause.variance and rows.pearson is not None:
-        return (
-            f"The counts vary too {'much' if name == 'overdispersion' else 'little'} about their "
-            f"fitted means: the residual variance is {contrast(cause.variance)} {basis_of(cause)}, "
-            f"and Pearson's ratio is {number(rows.pearson, 2 + (0.8 < rows.pearson < 1.3))}."
-        )
+    if rows.pearson is not None:
+        ratio = f"Pearson's ratio is {number(rows.pearson, 2 + (0.8 < rows.pearson < 1.3))}"
+        figures = f"{ratio} {basis_of(cause)}"
+        if cause.variance:
+            figures = f"the residual variance is {contrast(cause.variance)} {basis_of(cause)}, and {ratio}"
+        much = "much" if name == "overdispersion" else "little"
+        return f"The counts vary too {much} about their fitted means: {figures}."
     if name == "heavy_tail":
         tail = cause.stretches[0]
         return (
@@ -82,7 +83,9 @@ def row_finding(cause: Cause) -> str:
             f"and too few in {empty}."
         )
     text = finding(cause, Axis())
-    return text + " How many are extra depends on the covariates." * rows.uneven
+    if rows.uneven is None:
+        return text
+    return f"{text} How many are extra depends on {listing(rows.uneven or ['the covariates'])}."
 
 
 def _percentiles(stretch: Stretch) -> str:
@@ -122,7 +125,7 @@ def _mean_drift(drift: Drift) -> str:
         f"{contrast(subset.moment)}{' expected' * (not k)}, {_where(drift, subset, not k)}"
         for k, subset in enumerate(drift.subsets)
     )
-    return f"{lead}: the counts average {'; and '.join(places)}."
+    return f"{lead}: {_given(drift)}the counts average {'; and '.join(places)}."
 
 
 def _spread_drift(drift: Drift) -> str:
@@ -130,7 +133,12 @@ def _spread_drift(drift: Drift) -> str:
         f"{number(subset.moment.observed, 2)} {_where(drift, subset, not k)}"
         for k, subset in enumerate(drift.subsets)
     )
-    return f"The spread changes with {_subject(drift)}: Pearson's ratio is {', and '.join(places)}."
+    lead = f"The spread changes with {_subject(drift)}"
+    return f"{lead}: {_given(drift)}Pearson's ratio is {', and '.join(places)}."
+
+
+def _given(drift: Drift) -> str:
+    return "after allowing for the other causes, " * drift.adjusted
 
 
 def _outliers(rows: RowEvidence) -> str:
