@@ -22,7 +22,8 @@ from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.poisson import MEAN, Poisson
 from lpstat.nulls.truncated import Truncated
 
-Body = Literal["steady", "wider", "proportional", "narrower", "tail", "two_wide_groups"]
+OtherLaw = Literal["wider", "proportional", "narrower", "tail", "two_wide_groups"]
+Body = Literal["steady"] | OtherLaw
 
 TRIALS, CHANCE = Binomial.parameters
 _NB = NegativeBinomial()
@@ -41,6 +42,8 @@ GUESSES = {
 _DEVIATIONS, _VALUES, _TERMS, _LEAST_PRECISION = 5.5, 4, 32, 0.5
 # Rows whose values all lie within this many are summed over the same ones.
 _SHARED_TERMS = 80
+# A variance this much above that of a steady rate is matched by a mixed law.
+_WIDER = 0.1
 # A truncation is summed value by value over at most this many. Where the values below a floor
 # leave less than this chance, their sum has lost its digits, and this many above it are summed.
 _LISTED, _LITTLE_LEFT, _ABOVE = 100, 1e-4, 30
@@ -61,6 +64,22 @@ def stand_in(body: Body, trials: bool, low: float = 0.0, high: float = math.inf)
         case "two_wide_groups":
             return TwoGroups(steady if trials else _NB)
     return steady
+
+
+def matching(mean: Array, variance: Array, trials: Array | None) -> tuple[Body, float]:
+    """Return the stand-in whose variance is most like these, and the spread that it then has."""
+    steady = mean * (1 if trials is None else 1 - mean / np.maximum(trials, 1))
+    usable = (steady > 0) & np.isfinite(variance)
+    mean, excess = mean[usable], variance[usable] / steady[usable] - 1
+    typical = float(excess.mean()) if usable.any() else 0.0
+    if typical < _WIDER:
+        return "narrower", 1 / (1 + max(typical, -0.99))
+    if trials is not None:
+        return "wider", typical / max(float(trials.mean()) - 1 - typical, 0.5)
+    size = float(mean.sum() / excess.sum())
+    if np.sum((excess - mean / size) ** 2) <= np.sum((excess - typical) ** 2):
+        return "wider", size
+    return "proportional", typical
 
 
 def body_of(family: Family) -> Body | None:

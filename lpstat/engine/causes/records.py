@@ -81,7 +81,7 @@ class Drift(NamedTuple):
     variables: tuple[str, ...]
     #: Where it is most clearly too low and too high; or all rows, if there are no variables.
     subsets: tuple[Subset, ...]
-    #: Of the counts against the fitted means, on the link's scale, if that is all that is wrong.
+    #: Of the counts against the fitted means, if that is all that is wrong.
     slope: float | None = None
     #: Whether what is expected allows for other causes.
     adjusted: bool = False

@@ -82,14 +82,22 @@ def _tally(value: int, y: Array, fit: Repair) -> Stretch:
 
 def _spread(cause: Cause, without: Repair, null: Repair) -> Cause:
     """Quote the null's own figures, which users can check, unless other causes distort them."""
+    if without.model.classes is not None:
+        without = null
     own, adjusted = (fit.fits.dispersion for fit in (null, without))
     departures = np.log([own.ratio[0], own.observed[0] / own.expected[0]])
     plain = (departures / np.log(adjusted.ratio[0]) > 0.5).all() and without.tame.all()
     cause = cause._replace(adjusted=cause.adjusted and not plain)
-    return spread_in(cause, (null if plain else without).fits)
+    found = spread_in(cause, (null if plain else without).fits)
+    ratio = found.rows and found.rows.pearson
+    # Another cause may hide it from every figure that a user could check.
+    shown = ratio and (ratio > 1) == (cause.name == "overdispersion")
+    return found if shown else cause
 
 
 def spread_in(cause: Cause, fits: RowFits) -> Cause:
+    if fits.nulls.grouped:  # a class has no residual
+        return cause._replace(rows=RowEvidence())
     observed, expected, ratio = (float(figure[0]) for figure in fits.dispersion[:3])
     # Rows with large means rule the variance, which can then point the other way.
     variance = Moment(observed, expected) if (observed > expected) == (ratio > 1) else None
@@ -158,9 +166,8 @@ def _drift(
     mean, variance = (part[0] for part in fit.fits.mean_and_variance)
     y, slope, variables = fit.analysis.y, None, added.variables
     if added.form == "slope":
-        line, variables = search.models.line, (FITTED_MEAN,)
-        mended = best.model.predictors[0].link.eta(best.values[best.model.predictors[0].name])
-        slope = float(np.polyfit(line, mended, 1)[0])
+        variables, means = (FITTED_MEAN,), search.additions.variables[FITTED_MEAN][best.tame]
+        slope = float(np.polyfit(means, best.fits.mean_and_variance[0][0], 1)[0])
     if len(variables) > 1:  # it is a number's effect that depends on a factor
         variables = tuple(sorted(variables, key=lambda v: is_factor(search.additions.variables[v])))
     groups = _GROUPS if len(variables) == 1 else 2
@@ -182,5 +189,7 @@ def _drift(
         places = np.unravel_index(at, shape) if cuts else ()
         labels = tuple(names[place] for (_, names), place in zip(cuts, places, strict=True))
         subsets.append(Subset(labels, Moment(float(observed[at]), float(expected[at]))))
+    if fit.model.classes is not None:  # a class has no value to average
+        subsets = []
     drift = Drift(variables, tuple(subsets), slope, adjusted=bool(fit.explanation))
     return drift, float(np.abs(strength[list(ends)]).max())

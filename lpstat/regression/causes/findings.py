@@ -17,24 +17,31 @@ from lpstat.engine.causes.departures import (
 )
 from lpstat.engine.causes.findings import find_causes, spread_name
 from lpstat.engine.causes.proposals import FEW, PROMISING
-from lpstat.engine.causes.records import Cause, CauseName, Moment, RowEvidence
+from lpstat.engine.causes.records import Cause, CauseName, Moment, RowEvidence, Stretch
 from lpstat.engine.causes.shares import credits_of, lacking, shares_of
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.engine.resampling import DEFAULT_SEED
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.nulls.null import Null
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.causes.evidence import long_tail, with_evidence
+from lpstat.regression.causes.evidence import long_tail, odd_percentiles, spread_in, with_evidence
 from lpstat.regression.causes.models import SPREADS, WILD
 from lpstat.regression.causes.remedies import with_row_remedies
-from lpstat.regression.causes.repairs import ORDERS, SETTLED, Repair, on_rows, refitted
+from lpstat.regression.causes.repairs import (
+    ORDERS,
+    SETTLED,
+    Repair,
+    on_rows,
+    refitted,
+    spread_score,
+)
 from lpstat.regression.causes.search import MIXTURE, ODD_KINDS, RowSearch
 from lpstat.regression.likelihood.newton import maximise
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.trends import Trends, find_trends
 
-#: The search runs on a sample of this many rows, if there are more.
-SEARCHED_ROWS = 6000
+#: The search runs on a sample of the first size, and if that shows nothing, of the second.
+SEARCHED_ROWS = (6000, 50_000)
 # A row is kept in that sample if its log tail is this many times that of the next few.
 _WILDER = 2.0
 
@@ -54,19 +61,57 @@ def row_causes(
     found = (trends or find_trends(analysis)).found if not (rejected and regular) else None
     if not (rejected or found):
         return ()
-    rows = _searched_rows(analysis, rejected)
-    with counted_work() as work:
-        search = RowSearch(_sample(analysis, rows), work, _inflation(analysis.fits), found)
-        if rejected:
-            best = search.best()
-        else:
-            best = search.along((trend, trend.columns[rows]) for trend in found or ())
+    inflation = _inflation(analysis.fits)
+    # A trend alone takes few fits, and may be faint.
+    for size in SEARCHED_ROWS if rejected else SEARCHED_ROWS[-1:]:
+        rows = _searched_rows(analysis, size, rejected)
+        with counted_work() as work:
+            search = RowSearch(_sample(analysis, rows), work, inflation, found)
+            columns = ((trend, trend.columns[rows]) for trend in found or ())
+            best = search.best() if rejected else search.along(columns)
+        if best.explanation or search.heaping or isinstance(rows, slice):
+            break
+    else:
+        return (_faint_cause(analysis.fits),) if rejected else ()
     causes, parts, due = _shared_out(best, search, rejected, len(analysis.y))
-    causes = with_row_remedies(causes, parts, due, best, search)
+    causes = with_row_remedies(_confirmed(causes, search), parts, due, best, search)
     sampled = len(search.y) * (len(search.y) < len(analysis.y))
     return tuple(
         c._replace(rows=(c.rows or RowEvidence())._replace(sampled=sampled)) for c in causes
     )
+
+
+def _faint_cause(fits: RowFits) -> Cause:
+    """Name a misfit that only all the rows together show, by the score tests of the null."""
+    spread, zeros = spread_score(fits), float(fits.zeros.z[0])
+    gain = max(spread**2, zeros**2) / 2
+    share = gain / max(gain, _left_over(fits), 1e-9)
+    if gain < parameter_price(fits.nobs[0]) / 2 or share < 0.5:
+        return Cause("shape", 1.0, odd_percentiles(fits), rows=RowEvidence())
+    if abs(spread) >= abs(zeros):
+        return spread_in(Cause("overdispersion" if spread > 0 else "underdispersion", share), fits)
+    tally = Stretch(0, 0, fits.zeros.observed[0], fits.zeros.expected[0])
+    return Cause("extra_zeros" if zeros > 0 else "few_zeros", share, (tally,), rows=RowEvidence())
+
+
+def _confirmed(causes: list[Cause], search: RowSearch) -> list[Cause]:
+    """Leave out what predictions have right, and only their repair had to put back."""
+    if not search.models.given:
+        return causes
+    fits = search.null.fits
+    against = {
+        "extra_zeros": -fits.zeros.z[0],
+        "few_zeros": fits.zeros.z[0],
+        "overdispersion": -fits.dispersion.z[0],
+        "underdispersion": fits.dispersion.z[0],
+    }
+
+    def is_shown(cause: Cause) -> bool:
+        if cause.name == "mean_form" and cause.rows:
+            return not all(drift.adjusted for drift in cause.rows.drifts)
+        return bool(against.get(cause.name, -math.inf) < -PROMISING)
+
+    return [cause for cause in causes if is_shown(cause)] or causes
 
 
 def _is_one_sample(analysis: RegressionAnalysis) -> bool:
@@ -89,11 +134,11 @@ def _plain_causes(analysis: RegressionAnalysis) -> tuple[Cause, ...]:
     )
 
 
-def _searched_rows(analysis: RegressionAnalysis, with_wild: bool) -> Array | slice:
+def _searched_rows(analysis: RegressionAnalysis, size: int, with_wild: bool) -> Array | slice:
     nobs = len(analysis.y)
-    if nobs <= SEARCHED_ROWS:
+    if nobs <= size:
         return slice(None)
-    rows = np.random.default_rng(DEFAULT_SEED).choice(nobs, SEARCHED_ROWS, replace=False)
+    rows = np.random.default_rng(DEFAULT_SEED).choice(nobs, size, replace=False)
     if not with_wild:
         return np.sort(rows)
     logs = analysis.fits.log_tails[0].min(axis=1)
@@ -112,7 +157,13 @@ def _sample(analysis: RegressionAnalysis, rows: Array | slice) -> RegressionAnal
 
 
 def _inflation(fits: RowFits) -> tuple[float, float]:
-    return (1.0, 1.0) if fits.nulls.regular[0] else (3.0, 3.0)
+    """Return how much more the sums of the first two scores vary than over independent rows."""
+    nobs = fits.y.shape[1]
+    sums = fits.drawn_sums(np.ones((1, nobs)), min(2, int(fits.nulls.order[0])))
+    if sums is None or len(sums) < 2 or not sums.size:
+        return 1.0, 1.0
+    effects = np.maximum(sums[:, :, 0].var(axis=0, ddof=1) / nobs, 1.0)
+    return float(effects[0]), float(effects[-1])
 
 
 def _shared_out(
@@ -133,7 +184,7 @@ def _shared_out(
         gains["heaping"], left = search.heaping[1], max(left - search.heaping[1], 0.0)
         if "extra_zeros" in gains and _are_rounded_down(best, search, search.heaping[0]):
             gains["heaping"] += gains.pop("extra_zeros")
-    elif left > 2 * parameter_price(search.nobs) or not gains:
+    elif left > 2 * parameter_price(search.nobs) * max(search.inflation) or not gains:
         gains["shape"], left = gains.get("shape", 0.0) + max(left, 1e-9), 0.0
         without.setdefault("shape", best)
     misfit = sum(gains.values()) + left
@@ -156,7 +207,7 @@ def _are_rounded_down(best: Repair, search: RowSearch, heaping: Cause) -> bool:
     """Whether the rounding that made the heaps would make about as many zeros as are extra."""
     heaps, step = heaping.stretches[0], max(heaping.steps)
     rounded = (heaps.observed - heaps.expected) / max(
-        np.count_nonzero(search.y) - heaps.expected, 1
+        np.count_nonzero(search.y > step / 2) - heaps.expected, 1
     )
     extra = np.count_nonzero(search.y == 0) - search.counted_zeros(best)
     return extra < 2 * rounded * best.expected(1, step // 2) + 2 * math.sqrt(max(extra, 0))
@@ -173,10 +224,12 @@ def _name(departure: Departure, best: Repair, search: RowSearch) -> CauseName:
     if kind in SPREADS:
         if models.reshapes_variance(kind):
             return "varying_dispersion"
-        ratio = lacking(frozenset({departure}), best, search).fits.dispersion.ratio[0]
-        if models.body == "steady":
+        fits = lacking(frozenset({departure}), best, search).fits
+        if models.body == "steady" or (kind == "narrower" and models.body):
             return "underdispersion" if kind == "narrower" else "overdispersion"
-        return spread_name(Moment(ratio, 1.0))
+        if fits.nulls.grouped:
+            return "overdispersion" if spread_score(fits) > 0 else "underdispersion"
+        return spread_name(Moment(fits.dispersion.ratio[0], 1.0))
     if search.is_tail(departure, best):
         tail = long_tail(lacking(frozenset({departure}), best, search).fits)
         excess = deviance_residual(np.array(tail.observed), np.array(tail.expected))

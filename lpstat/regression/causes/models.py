@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,16 +16,27 @@ from lpstat.engine.causes.departures import (
     of_kind,
 )
 from lpstat.nulls.base import Family
-from lpstat.nulls.row_stand_ins import CHANCE, TRIALS, Body, OddValue, body_of, stand_in
+from lpstat.nulls.by_row import ByRow
+from lpstat.nulls.row_stand_ins import (
+    CHANCE,
+    TRIALS,
+    Body,
+    OddValue,
+    OtherLaw,
+    body_of,
+    matching,
+    stand_in,
+)
 from lpstat.nulls.zero_changed import ZERO, ZeroInflated
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.repairs import Layers, Repair, refitted, repair, with_columns
 from lpstat.regression.likelihood.building import main_parameter, trials_parameter
 from lpstat.regression.likelihood.links import Link
 from lpstat.regression.likelihood.model import Classes, Predictor, Regression
+from lpstat.regression.likelihood.newton import log_likelihood
 
 #: The departures that replace the null's law. Where there are two, the first one here holds.
-BODIES: tuple[Body, ...] = ("tail", "two_wide_groups", "wider", "proportional", "narrower")
+BODIES: tuple[OtherLaw, ...] = ("tail", "two_wide_groups", "wider", "proportional", "narrower")
 SPREADS: tuple[Kind, ...] = ("wider", "proportional", "narrower")
 WILD: Kind = "high_outliers"
 # A predicted mean of 0, or a chance of 0 or 1, would leave a stand-in no way to move.
@@ -58,17 +70,21 @@ class Models:
         trials = model.known.get(trials_parameter(counting) or "")
         self.trials = None if trials is None else np.broadcast_to(trials, self.y.shape)
         #: Whether the null is predictions, with nothing estimated for their mean.
-        self.given = not self.main.matrix.shape[1]
+        self.given = self.main.held
         #: The stand-in that the null's own law is, if any.
         self.body = body_of(counting)
         others = {p.name for p in counting.parameters} - {self.main.name}
-        names = [p.name for p in model.predictors if p.name in others and p.matrix.shape[1]]
+        names = [p.name for p in model.predictors if p.name in others and not p.held]
         #: The null's own estimated parameter for its spread.
         self.dispersion = names[0] if len(names) == 1 else None
         moments = counting.mean_and_variance(self.null.values) or own.fits.mean_and_variance
-        mean = np.broadcast_to(np.ravel(moments[0]), self.y.shape)
+        mean, variance = (np.broadcast_to(np.ravel(part), self.y.shape) for part in moments)
         mean = np.where(np.isfinite(mean), mean, self.y.mean())
         self._centre = self._laid_around(mean)
+        #: A stand-in with about the null's variance, and the value of its spread that gives it.
+        self._like_null = matching(mean, variance, self.trials)
+        #: Whether the null is a table for each row, which has no mean that could be moved.
+        self.listed = isinstance(counting, ByRow)
 
     @property
     def line(self) -> Array:
@@ -89,10 +105,19 @@ class Models:
             tame[self.wild_rows[departure.at]] = False
         centre = {self._centre.name: self._centre.link.value(self.line)}
         starts = [near.values, self.null.values | centre if self.body else centre]
-        model = self._model(explanation)
+        model = self._model(explanation, self._body(explanation))
         if model.predictors[0].name not in starts[1]:
             starts[1] = self.null.values
-        return repair(self.analysis, explanation, model, tame, starts)
+        found = repair(self.analysis, explanation, model, tame, starts)
+        replaced = self.listed and self._body(explanation)
+        return replace(found, head_start=self._head_start) if replaced else found
+
+    @cached_property
+    def _head_start(self) -> float:
+        """A smooth law beats the noisy tallies of a few draws, which is no fault of theirs."""
+        model = self._model(frozenset(), self._like_null[0])
+        llf = log_likelihood(model, self.y[None], np.zeros((1, model.width)))[0]
+        return max(float(llf) + self.null.loss, 0.0)
 
     def added(self, explanation: Explanation, kind: Kind) -> list[Addition]:
         return [self.additions[departure.at] for departure in of_kind(explanation, kind)]
@@ -110,17 +135,11 @@ class Models:
         kinds = {departure.kind for departure in explanation}
         if body := next((body for body in BODIES if body in kinds), None):
             return body
-        if "varying" in kinds and self.dispersion is None:
-            return "narrower"  # which can be wider too
-        # Predictions that are no family of a mean cannot be moved, so a law like theirs is.
-        return "steady" if "mean" in kinds and self.given and not self._is_movable else None
+        moved = "mean" in kinds and self.listed
+        return self._like_null[0] if moved or ("varying" in kinds and not self.dispersion) else None
 
-    @property
-    def _is_movable(self) -> bool:
-        return self.main.link.kind != "identity"
-
-    def _model(self, explanation: Explanation) -> Regression:
-        null, body = self.analysis.model, self._body(explanation)
+    def _model(self, explanation: Explanation, body: Body | None) -> Regression:
+        null = self.analysis.model
         family, counting = self._family(explanation, body)
         replaced = {p.name for p in self.layers.counting.parameters} if body else set()
         old = {p.name: p for p in null.predictors if p.name not in replaced}
@@ -147,10 +166,8 @@ class Models:
             if more and predictor.constant:
                 ones = np.ones((len(self.y), 1))
                 predictor = Predictor(name, Link.for_formula(parameter), (name,), ones)
-            if name == spread and body == "narrower" and not of_kind(explanation, body):
-                link = Link.for_formula(parameter)  # it only varies about the null's own
-                nothing = np.empty((len(self.y), 0))
-                predictor = Predictor(name, link, (name,), nothing, offset=link.eta(np.ones(1)))
+            if name == spread and body and not of_kind(explanation, *BODIES):
+                predictor = Predictor.given(parameter, np.full(len(self.y), self._like_null[1]))
             predictors.append(with_columns(predictor, more))
         classes = self._classes(explanation)
         return Regression(family, tuple(predictors), known, null.unit, classes)

@@ -84,10 +84,12 @@ class Repair:
     tame: Array
     #: Of those rows.
     analysis: CoarseAnalysis
+    #: The log-likelihood that its law gains with no departure at all.
+    head_start: float = 0.0
 
     @property
     def loss(self) -> float:
-        return -float(self.analysis.top.llf[0])
+        return self.head_start - float(self.analysis.top.llf[0])
 
     @property
     def fits(self) -> RowFits:
@@ -108,7 +110,8 @@ class Repair:
 
     def log_chances(self, x: Array) -> Array:
         """Return each row's log probability of `x`."""
-        return np.broadcast_to(self.model.log_probability(x, self.values), self.tame.shape)
+        logs = self.model.log_probability(_as_seen(self.model, x), self.values)
+        return np.broadcast_to(logs, self.tame.shape)
 
     def expected(self, low: float, high: float) -> float:
         """Return how many values it expects in the cells that lie within low..high."""
@@ -118,6 +121,17 @@ class Repair:
 
     def expected_at(self, value: float) -> float:
         return float(np.exp(self.log_chances(np.array([float(value)])))[self.tame].sum())
+
+
+def _as_seen(model: Regression, y: Array) -> Array:
+    return y if model.classes is None else model.classes.grouped(y)
+
+
+def spread_score(fits: RowFits) -> float:
+    """Return the excess of spread in standard errors. A class has a rank, but no residual."""
+    if not fits.nulls.grouped:
+        return float(fits.dispersion.z[0])
+    return float(np.sqrt(fits.nobs[0]) * fits.coef[0, 1:2].sum())
 
 
 _Values = TypeVar("_Values", bound=Array | float)
@@ -137,7 +151,9 @@ def refitted(
 ) -> CoarseAnalysis:
     """Return the analysis of some rows under `model`, which has only those."""
     parts = {field.name: getattr(analysis, field.name) for field in fields(RegressionAnalysis)}
-    parts.update(model=model, y=analysis.y[rows], top=top, source=analysis.source[rows])
+    parts.update(
+        model=model, y=_as_seen(model, analysis.y[rows]), top=top, source=analysis.source[rows]
+    )
     return CoarseAnalysis(**parts)
 
 
@@ -150,7 +166,7 @@ def repair(
     settled: float = SETTLED,
 ) -> Repair:
     """Fit `model` to the `tame` rows, from the best of the parameter values in `near`."""
-    own, y = model if tame.all() else on_rows(model, tame), analysis.y[None, tame]
+    own, y = model if tame.all() else on_rows(model, tame), _as_seen(model, analysis.y[None, tame])
     options = [_starts(p, near, p is model.predictors[0]) for p in model.predictors]
     points = np.array([np.concatenate(parts) for parts in itertools.product(*options)])
     start = points[log_likelihood(own, y, points).argmax()] if len(points) > 1 else points[0]

@@ -40,7 +40,7 @@ from lpstat.nulls.row_stand_ins import TwoGroups, odd_name
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.models import SPREADS, WILD, Models
-from lpstat.regression.causes.repairs import Repair
+from lpstat.regression.causes.repairs import Repair, spread_score
 from lpstat.regression.causes.trends import Additions
 from lpstat.regression.grouping import FITTED_MEAN
 from lpstat.regression.scoring.margins import margin_of
@@ -103,13 +103,13 @@ class RowSearch(Stepwise[Repair]):
         self.models = Models(analysis)
         super().__init__(self.models.null, len(analysis.y))
         self.y, self.additions = analysis.y, Additions(self.models)
-        self._work, self._inflation = work, inflation
+        self._work, self.inflation = work, inflation
         self._allowed = None if trends is None else {(t.feature, t.variables) for t in trends}
         #: What the tallies by value show, and the log-likelihood that they gain by it.
         self.heaping: tuple[Cause, float] | None = None
         self._seen_in_values: list[Departure] | None = None
         self._budget = _MOST_WORK
-        #: The departures that were far from worth their price, each with the law that it was tried on.
+        #: Departures that were far from worth their price, each with the law that it met.
         self._useless: set[tuple[Departure, Explanation]] = set()
         self._trends_under: dict[Explanation, list[Departure]] = {}
 
@@ -132,9 +132,16 @@ class RowSearch(Stepwise[Repair]):
         fit = self.null
         for trend, columns in trends:
             forms = self.additions.along(trend.feature, trend.variables, columns, 1.0)
+            if trend.feature == "mean":
+                slopes = self.additions.recalibrations()
+                forms = [
+                    *forms,
+                    *(d for d in slopes if self.models.additions[d.at].form == "slope"),
+                ]
             options = (self.fit(fit.explanation | {form}, fit) for form in forms)
             fit = min(options, key=self.cost, default=fit)
-        return fit
+        # One trend can make the scores show another.
+        return self._pruned(fit, frozenset())
 
     def precursors(self, departure: Departure, best: Repair) -> Explanation:
         found: set[Departure] = set()
@@ -191,7 +198,9 @@ class RowSearch(Stepwise[Repair]):
         if not self._is_wide(whole):
             whole = self.fit(self._extended(whole.explanation, WIDER), whole)
         tails = self._additions(whole, self._tail_and_groups(whole))
-        longer = min((self._pruned(tail, frozenset()) for tail in tails), key=self.cost, default=fit)
+        longer = min(
+            (self._pruned(tail, frozenset()) for tail in tails), key=self.cost, default=fit
+        )
         allowance = _MISTAKE * min(np.count_nonzero(~fit.tame), FEW)
         return longer if self.cost(longer) < self.cost(fit) + allowance else fit
 
@@ -241,7 +250,7 @@ class RowSearch(Stepwise[Repair]):
             price *= 1.5
         elif kind == WILD:
             return each / 2 + self._code_length(models.wild_rows[at])
-        return price * self._inflation[kind != "mean"]
+        return price * self.inflation[kind != "mean"]
 
     def _without_tail(self, explanation: Explanation) -> Explanation:
         plain = explanation - {TAIL, MIXTURE}
@@ -287,7 +296,9 @@ class RowSearch(Stepwise[Repair]):
         if self.is_tail(departure, fit):
             plain = self.fit(self._without_tail(fit.explanation), fit)
             gains = (fit.log_chances(self.y) - plain.log_chances(self.y))[fit.tame]
-            # One wild row is no tail.
+            # One wild row is no tail, and nor is a handful.
+            if departure == MIXTURE and self.groups(fit)[0][1].weight * self.nobs < 2 * FEW:
+                return False
             return bool(gains.sum() - gains.max() > self.price(departure) / 2)
         if departure == MIXTURE:
             groups, variances = self.groups(fit)
@@ -295,8 +306,7 @@ class RowSearch(Stepwise[Repair]):
             # Groups with no spread of their own show as two sooner.
             plain = variances[1] < 1.5 * groups[1].mean
             return groups[0].mean >= LOWEST_GROUP and are_two_groups(
-                    groups, variances, "two_groups" if plain else kind, others, self.nobs
-                )
+                groups, variances, "two_groups" if plain else kind, others, self.nobs
             )
         if kind in ODD_KINDS and at and len(fit.explanation) > 1:
             near = Cells(at + np.arange(-1.0, 3.0))
@@ -349,7 +359,7 @@ class RowSearch(Stepwise[Repair]):
         return any(p.name == name and not limits[block].all() for p, block in blocks)
 
     def _spreads(self, fit: Repair) -> Iterator[Departure]:
-        models, z, wide = self.models, fit.fits.dispersion.z[0], self._is_wide(fit)
+        models, z, wide = self.models, spread_score(fit.fits), self._is_wide(fit)
         kinds: list[Kind] = []
         # Predictions may have a spread of their own, which a wider law can also lessen.
         if wide or z > PROMISING or (models.given and z < -PROMISING):
@@ -432,7 +442,7 @@ class RowSearch(Stepwise[Repair]):
             yield from (form for form in self.additions.siblings(trend) if form < trend)
         # Until the spread is right on the whole, its trends say nothing.
         free = self.models.dispersion or of_kind(fit.explanation, *SPREADS)
-        settled = free or abs(fit.fits.dispersion.z[0]) < _GROSS
+        settled = free or abs(spread_score(fit.fits)) < _GROSS
         test = TrendTest.of(fit.analysis, fit.fits)
         ranked = itertools.takewhile(
             lambda found: found[1] < _TRIED_TREND, test.ranked(fit.fits) if test.looks else ()

@@ -27,12 +27,13 @@ class Additions:
         self._models = models
         own = row_variables(models.null.analysis, None, as_written=True)
         self.variables: Mapping[str, Variable] = own
+        self._ones = np.ones((len(models.y), 1))
         self._known: dict[tuple[Target, tuple[str, ...]], list[Departure]] = {}
 
     def recalibrations(self) -> list[Departure]:
         """Move all the means together, where the formula cannot: as with predictions."""
         line = self._models.line
-        ones = np.ones((len(line), 1))
+        ones = self._ones
         forms: dict[Form, Array] = {"level": ones}
         if np.ptp(line) > 1e-6 and self._adds(line[:, None] - line.mean(), ones):
             forms["slope"] = np.column_stack([ones, line])
@@ -72,7 +73,7 @@ class Additions:
 
     def has_line(self, name: str) -> bool:
         """Whether the formula has this number as it stands."""
-        return not self._adds(_centred(self.variables[name]), np.ones((len(self._models.y), 1)))
+        return not self._adds(_centred(self.variables[name]), self._ones)
 
     def _listed(
         self,
@@ -82,7 +83,7 @@ class Additions:
         choices: float,
     ) -> list[Departure]:
         if (feature, variables) not in self._known:
-            kind, ones = _KINDS[feature], np.ones((len(self._models.y), 1))
+            kind, ones = _KINDS[feature], self._ones
             found, listed = self._known.setdefault((feature, variables), []), self._models.additions
             for form, columns in forms:
                 width = (
@@ -105,7 +106,8 @@ class Additions:
             yield "line", (first[:, :, None] * others[0][:, None]).reshape(len(first), -1)
         elif not is_factor(values[0]):
             numbers = np.asarray(values[0], dtype=float)
-            if feature == "dispersion" or self._adds(first):
+            # A line that follows the fitted means is a recalibration, which is the plainer name.
+            if feature == "dispersion" or self._adds(first, self._ones, self._models.line[:, None]):
                 yield "line", first
             if feature == "mean":
                 yield "square", np.hstack([first, first**2])

@@ -54,13 +54,8 @@ def row_finding(cause: Cause) -> str:
         shown, others = rows.drifts[:_MOST_DRIFTS], rows.drifts[_MOST_DRIFTS:]
         more = [f"So it is with {listing(_subject(d) for d in others)}."] if others else []
         return " ".join([*map(sentence, shown), *more])
-    if rows.pearson is not None:
-        ratio = f"Pearson's ratio is {number(rows.pearson, 2 + (0.8 < rows.pearson < 1.3))}"
-        figures = f"{ratio} {basis_of(cause)}"
-        if cause.variance:
-            figures = f"the residual variance is {contrast(cause.variance)} {basis_of(cause)}, and {ratio}"
-        much = "much" if name == "overdispersion" else "little"
-        return f"The counts vary too {much} about their fitted means: {figures}."
+    if name in ("overdispersion", "underdispersion"):
+        return _spread(cause, rows.pearson)
     if name == "heavy_tail":
         tail = cause.stretches[0]
         return (
@@ -88,6 +83,18 @@ def row_finding(cause: Cause) -> str:
     return f"{text} How many are extra depends on {listing(rows.uneven or ['the covariates'])}."
 
 
+def _spread(cause: Cause, pearson: float | None) -> str:
+    much = "much" if cause.name == "overdispersion" else "little"
+    lead = f"The counts vary too {much} about their fitted means"
+    if pearson is None:
+        return f"{lead}."
+    ratio = f"Pearson's ratio is {number(pearson, 2 + (0.8 < pearson < 1.3))}"
+    if not cause.variance:
+        return f"{lead}: {ratio} {basis_of(cause)}."
+    variance = f"the residual variance is {contrast(cause.variance)}"
+    return f"{lead}: {variance} {basis_of(cause)}, and {ratio}."
+
+
 def _percentiles(stretch: Stretch) -> str:
     low, high = round(stretch.low), round(stretch.high)
     if low == 0 or high == 100:
@@ -109,6 +116,8 @@ def _where(drift: Drift, subset: Subset, first: bool) -> str:
 
 
 def _mean_drift(drift: Drift) -> str:
+    if not (drift.variables or drift.subsets):
+        return "The fitted means are all off in one direction."
     if not drift.variables:
         mean = drift.subsets[0].moment
         side = "low" if mean.observed > mean.expected else "high"
@@ -125,7 +134,7 @@ def _mean_drift(drift: Drift) -> str:
         f"{contrast(subset.moment)}{' expected' * (not k)}, {_where(drift, subset, not k)}"
         for k, subset in enumerate(drift.subsets)
     )
-    return f"{lead}: {_given(drift)}the counts average {'; and '.join(places)}."
+    return _shown(lead, drift, f"the counts average {'; and '.join(places)}")
 
 
 def _spread_drift(drift: Drift) -> str:
@@ -134,11 +143,12 @@ def _spread_drift(drift: Drift) -> str:
         for k, subset in enumerate(drift.subsets)
     )
     lead = f"The spread changes with {_subject(drift)}"
-    return f"{lead}: {_given(drift)}Pearson's ratio is {', and '.join(places)}."
+    return _shown(lead, drift, f"Pearson's ratio is {', and '.join(places)}")
 
 
-def _given(drift: Drift) -> str:
-    return "after allowing for the other causes, " * drift.adjusted
+def _shown(lead: str, drift: Drift, figures: str) -> str:
+    given = "after allowing for the other causes, " * drift.adjusted
+    return f"{lead}: {given}{figures}." if drift.subsets else f"{lead}."
 
 
 def _outliers(rows: RowEvidence) -> str:
