@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from lpstat.core.arrays import Array
+from lpstat.nulls import registry
 from lpstat.nulls.base import Family
-from lpstat.nulls.binomial import Binomial
 from lpstat.nulls.floored import DiscreteLognormal, DiscreteWeibull
 from lpstat.nulls.geometric import Geometric
 from lpstat.nulls.kernels import Kernel
@@ -18,7 +18,7 @@ from lpstat.nulls.nb1 import NegativeBinomial1
 from lpstat.nulls.negative_binomial import NegativeBinomial
 from lpstat.nulls.poisson import Poisson
 from lpstat.nulls.truncated import Truncated
-from lpstat.nulls.zero_changed import Hurdle, ZeroInflated
+from lpstat.nulls.zero_changed import Hurdle, ZeroChanged, ZeroInflated
 from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 
 Fault = Literal["spread", "zeros"]
@@ -46,8 +46,11 @@ def row_menders(family: Family, fault: RowFault) -> list[Family]:
     name, mixed = family.name, [_NB, _NB1]
     steady = name in (_POISSON.name, Geometric.name)
     plain = steady or name in (_NB.name, _NB1.name)
+    wrappable = not isinstance(family, ZeroChanged) and _goes_by_name(family)
     found: list[Family | None] = []
     match fault:
+        case "spread" if name == Hurdle(_POISSON).name and _goes_by_name(family):
+            found = [Hurdle(_NB)]
         case "spread":
             found = [*mixed] if steady else [mended_by(family, fault)]
         case "variance_form" if plain:
@@ -56,12 +59,18 @@ def row_menders(family: Family, fault: RowFault) -> list[Family]:
             found = [*mixed * steady, DiscreteLognormal()]
         case "narrow" if plain:
             found = [DiscreteWeibull()]
-        case "zeros":
-            wrapped = name in (_NB1.name, Geometric.name, Binomial.name)
-            found = [ZeroInflated(family) if wrapped else mended_by(family, fault)]
-        case "few_zeros" if plain or name == Binomial.name:
-            found = [Hurdle(family)]
+        case "zeros" if name in (_POISSON.name, _NB.name):
+            found = [mended_by(family, fault)]
+        case "zeros" | "few_zeros" if wrappable:
+            found = [ZeroInflated(family) if fault == "zeros" else Hurdle(family)]
     return [other for other in found if other is not None and other.name != name]
+
+
+def _goes_by_name(family: Family) -> bool:
+    try:
+        return type(registry.family(family.name)) is type(family)
+    except ValueError:
+        return False
 
 
 def is_gamma_mixed(family: Family) -> bool:

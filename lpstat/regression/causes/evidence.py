@@ -19,9 +19,9 @@ from lpstat.engine.causes.records import (
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.row_stand_ins import MEAN
-from lpstat.regression.causes.models import Addition
+from lpstat.regression.causes.models import ODD_KINDS, Addition
 from lpstat.regression.causes.repairs import Repair
-from lpstat.regression.causes.search import ODD_KINDS, RowSearch
+from lpstat.regression.causes.search import RowSearch
 from lpstat.regression.causes.trends import is_factor
 from lpstat.regression.grouping import FITTED_MEAN, split
 from lpstat.regression.scoring.fits import RowFits
@@ -46,7 +46,7 @@ def with_evidence(
         case "heavy_tail":
             return cause._replace(stretches=(long_tail(without.fits),))
         case "mixture":
-            return cause._replace(groups=tuple(search.groups(best)[0]))
+            return cause._replace(groups=tuple(best.groups[0]))
         case "outlier":
             return cause._replace(rows=RowEvidence(wild=_wild_rows(best, search)))
         case "mean_form" | "varying_dispersion":
@@ -54,9 +54,11 @@ def with_evidence(
                 rows=RowEvidence(drifts=_drifts(cause, part, best, without, search))
             )
         case "extra_zeros":
-            zeros = Stretch(0, 0, (y == 0).sum(), search.counted_zeros(best))
+            zeros = Stretch(0, 0, (y == 0).sum(), best.counted_zeros)
             uneven = next((a.variables for a in search.models.added(part, "zero_formula")), None)
-            return cause._replace(stretches=(zeros,), rows=RowEvidence(uneven=uneven))
+            # A null with a parameter for its zeros has their number right.
+            shown = () if search.models.layers.zeros and uneven is not None else (zeros,)
+            return cause._replace(stretches=shown, rows=RowEvidence(uneven=uneven))
         case "few_zeros":
             zeros = max(
                 (_tally(0, y, fit) for fit in (search.null, without)), key=lambda s: s.expected
@@ -155,7 +157,7 @@ def _drifts(
             drift, strength = _drift(in_mean, added, fit, best, search)
             if strength > _SHOWN:
                 break
-        found[drift.variables] = drift
+        found[drift.variables] = drift if strength > _SHOWN / 2 else drift._replace(subsets=())
     return tuple(found.values())
 
 

@@ -25,7 +25,7 @@ from lpstat.engine.tables.analysis import Analysis
 from lpstat.nulls.null import Null
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.evidence import long_tail, odd_percentiles, spread_in, with_evidence
-from lpstat.regression.causes.models import SPREADS, WILD
+from lpstat.regression.causes.models import MIXTURE, ODD_KINDS, SPREADS, WILD
 from lpstat.regression.causes.remedies import with_row_remedies
 from lpstat.regression.causes.repairs import (
     ORDERS,
@@ -35,7 +35,7 @@ from lpstat.regression.causes.repairs import (
     refitted,
     spread_score,
 )
-from lpstat.regression.causes.search import MIXTURE, ODD_KINDS, RowSearch
+from lpstat.regression.causes.search import RowSearch
 from lpstat.regression.likelihood.newton import maximise
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.trends import Trends, find_trends
@@ -69,10 +69,12 @@ def row_causes(
             search = RowSearch(_sample(analysis, rows), work, inflation, found)
             columns = ((trend, trend.columns[rows]) for trend in found or ())
             best = search.best() if rejected else search.along(columns)
-        if best.explanation or search.heaping or isinstance(rows, slice):
+        if best.explanation or search.proposer.heaping or isinstance(rows, slice):
             break
     else:
-        return (_faint_cause(analysis.fits),) if rejected else ()
+        faint = _faint_cause(analysis.fits)
+        along = row_causes(analysis, False, trends) if rejected and faint.name == "shape" else ()
+        return along or (faint,)
     causes, parts, due = _shared_out(best, search, rejected, len(analysis.y))
     causes = with_row_remedies(_confirmed(causes, search), parts, due, best, search)
     sampled = len(search.y) * (len(search.y) < len(analysis.y))
@@ -180,9 +182,12 @@ def _shared_out(
     if "outlier" in gains and np.count_nonzero(~best.tame) <= FEW:
         gains["outlier"] *= search.nobs / nobs  # a sample has them all, but few of the others
     left = _left_over(best.fits) if rejected else 0.0
-    if search.heaping:
-        gains["heaping"], left = search.heaping[1], max(left - search.heaping[1], 0.0)
-        if "extra_zeros" in gains and _are_rounded_down(best, search, search.heaping[0]):
+    if search.proposer.heaping:
+        gains["heaping"], left = (
+            search.proposer.heaping[1],
+            max(left - search.proposer.heaping[1], 0.0),
+        )
+        if "extra_zeros" in gains and _are_rounded_down(best, search, search.proposer.heaping[0]):
             gains["heaping"] += gains.pop("extra_zeros")
     elif left > 2 * parameter_price(search.nobs) * max(search.inflation) or not gains:
         gains["shape"], left = gains.get("shape", 0.0) + max(left, 1e-9), 0.0
@@ -192,8 +197,8 @@ def _shared_out(
     if not rejected:
         shares = {name: gains[name] / misfit for name in sorted(gains, key=lambda n: -gains[n])}
     causes = [
-        search.heaping[0]._replace(share=share)
-        if name == "heaping" and search.heaping
+        search.proposer.heaping[0]._replace(share=share)
+        if name == "heaping" and search.proposer.heaping
         else with_evidence(
             Cause(name, share), parts.get(name, frozenset({SHAPE})), best, without[name], search
         )
@@ -209,7 +214,7 @@ def _are_rounded_down(best: Repair, search: RowSearch, heaping: Cause) -> bool:
     rounded = (heaps.observed - heaps.expected) / max(
         np.count_nonzero(search.y > step / 2) - heaps.expected, 1
     )
-    extra = np.count_nonzero(search.y == 0) - search.counted_zeros(best)
+    extra = np.count_nonzero(search.y == 0) - best.counted_zeros
     return extra < 2 * rounded * best.expected(1, step // 2) + 2 * math.sqrt(max(extra, 0))
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.engine.causes.departures import (
-    CEILINGS,
-    FLOORS,
+    OUTLIER_RANGE,
+    Departure,
     Explanation,
     Kind,
     of_kind,
@@ -38,9 +38,16 @@ from lpstat.regression.likelihood.newton import log_likelihood
 #: The departures that replace the null's law. Where there are two, the first one here holds.
 BODIES: tuple[OtherLaw, ...] = ("tail", "two_wide_groups", "wider", "proportional", "narrower")
 SPREADS: tuple[Kind, ...] = ("wider", "proportional", "narrower")
+MIXTURE, TAIL, WIDER = Departure("two_wide_groups"), Departure("tail"), Departure("wider")
+ZERO_KINDS: tuple[Kind, ...] = ("zero", "zero_formula")
+ODD_KINDS: tuple[Kind, ...] = ("spike", "weight")
+PILES: tuple[Kind, ...] = ("low_pile", "high_pile")
+#: Rows that are set aside, on either side of their own means.
 WILD: Kind = "high_outliers"
 # A predicted mean of 0, or a chance of 0 or 1, would leave a stand-in no way to move.
 _LEAST_MEAN = 1e-3
+# A formula for the zeros needs this many zeros, and as many other rows, for each column.
+_ZEROS_PER_COLUMN = 4
 
 Form = Literal["level", "slope", "line", "square", "log", "smooth"]
 
@@ -118,6 +125,19 @@ class Models:
         model = self._model(frozenset(), self._like_null[0])
         llf = log_likelihood(model, self.y[None], np.zeros((1, model.width)))[0]
         return max(float(llf) + self.null.loss, 0.0)
+
+    @property
+    def has_room_for_zeros(self) -> bool:
+        """Whether the zeros could support a formula of their own."""
+        fewer = min(np.count_nonzero(self.y), np.count_nonzero(self.y == 0))
+        enough = fewer >= _ZEROS_PER_COLUMN * max(self.main.matrix.shape[1], 2)
+        return bool(enough and np.ptp(self.line) > 0)
+
+    def code_length(self, rows: Array) -> float:
+        """Return minus the log chance of these rows and values, if they could be any."""
+        values, counts = np.unique(self.y[rows], return_counts=True)
+        room = OUTLIER_RANGE * (np.abs(values - np.median(self.y)) + 1)
+        return float(np.log(room).sum() + counts @ (np.log(len(self.y) / counts) + 1))
 
     def added(self, explanation: Explanation, kind: Kind) -> list[Addition]:
         return [self.additions[departure.at] for departure in of_kind(explanation, kind)]
@@ -198,7 +218,7 @@ class Models:
 
     def _classes(self, explanation: Explanation) -> Classes | None:
         """Read a pile as its value and all beyond it."""
-        piles = [d for d in of_kind(explanation, *FLOORS, *CEILINGS) if "pile" in d.kind]
+        piles = of_kind(explanation, *PILES)
         if not piles:
             return self.analysis.model.classes
         ends = sorted((0, d.at) if d.kind == "low_pile" else (d.at, math.inf) for d in piles)

@@ -36,7 +36,7 @@ _FAULTS: dict[CauseName, RowFault] = {
     "varying_dispersion": "variance_form",
 }
 # The AIC is quoted to three digits.
-_SETTLED = 0.01
+_SETTLED = 1e-3
 # A number with no more values than this may be taken as a factor.
 _MOST_LEVELS = 6
 
@@ -53,6 +53,8 @@ class Amended(NamedTuple):
     #: A pile that is read as a class.
     at_most: int | None = None
     at_least: int | None = None
+    #: A parameter that was held, and is to be estimated.
+    freed: tuple[str, ...] = ()
 
 
 def with_row_remedies(
@@ -109,15 +111,20 @@ class Mender:
 
     def options(self, cause: Cause, part: Explanation, call: Amended) -> Iterator[Amended]:
         y, sides = self._search.y, self._sides | dict(call.sides)
+        uneven = bool(of_kind(part, "zero_formula"))
         if cause.name == "few_zeros" and y.min() > 0:
             yield call._replace(low=1)
         elif cause.name in _FAULTS:
             for family in self._families(call, _FAULTS[cause.name]):
                 yield (other := call._replace(family=family))
-                if cause.name in ("extra_zeros", "few_zeros"):
+                if cause.name == "few_zeros" or uneven:
                     yield from self._with_zero_formula(other, sides)
-        if cause.name == "extra_zeros" and Layers.of(call.family).zeros:
+        # Zeros that follow a covariate make the spread follow it too.
+        if (uneven or cause.name == "varying_dispersion") and Layers.of(call.family).zeros:
             yield from self._with_zero_formula(call, sides)
+        if cause.name in ("overdispersion", "underdispersion") and self._held is not None:
+            held = (p for p in call.family.parameters if p.name in self.own.family.fixed)
+            yield from (call._replace(freed=(p.name,)) for p in held if not p.integer)
         elif cause.name == "floor" and cause.edge == y.min():
             yield call._replace(low=y.min())
             if of_kind(part, "low_pile"):
@@ -145,9 +152,9 @@ class Mender:
                 yield family
 
     def _with_zero_formula(self, call: Amended, sides: Mapping[str, str]) -> Iterator[Amended]:
-        if sides and ZERO not in sides and self._search.has_room_for_zeros:
-            side = without_offsets(self._sides[""])
-            yield call._replace(sides={**call.sides, ZERO: side})
+        if sides and ZERO not in sides and self._search.models.has_room_for_zeros:
+            if (side := without_offsets(self._sides[""])) != "1":
+                yield call._replace(sides={**call.sides, ZERO: side})
 
     def _with_dispersion(
         self, call: Amended, sides: Mapping[str, str], part: Explanation
@@ -212,11 +219,13 @@ class Mender:
         gain = 2 * (null.loss - found.loss - added)
         if not (found.analysis.top.converged[0] and math.isfinite(gain)):
             return None
-        return self._written(call)._replace(aic_gain=gain)
+        estimates = {name: float(found.values[name][0]) for name in call.freed}
+        return self._written(call)._replace(aic_gain=gain, estimates=estimates)
 
     def _model(self, call: Amended) -> Regression:
         old, family = self._null.model, call.family
         main, predictors = main_parameter(family), []
+        known = {name: values for name, values in old.known.items() if name not in call.freed}
         same = {p.name: p for p in old.predictors[1:]}
         for parameter in sorted(family.parameters, key=lambda p: p is not main):
             name, link = parameter.name, Link.for_formula(parameter)
@@ -226,12 +235,12 @@ class Mender:
                 predictor = replace(old.predictors[0], name=name, link=link)
             if side := call.sides.get("" if parameter is main else name):
                 predictor = Predictor.linear(name, link, self._design(side), predictor.offset)
-            predictors += [predictor] * (name not in old.known)
+            predictors += [predictor] * (name not in known)
         piles = [(0, call.at_most), (call.at_least, math.inf)]
         ends = np.array([pile for pile in piles if None not in pile], dtype=float)
         classes = Classes(*ends.T) if ends.size else old.classes
         family = cut(family, call.low, call.high)
-        return Regression(family, tuple(predictors), old.known, old.unit, classes)
+        return Regression(family, tuple(predictors), known, old.unit, classes)
 
     def _design(self, side: str) -> DesignMatrix:
         if side not in self._designs:
@@ -246,10 +255,11 @@ class Mender:
         formula = f"{self._left} ~ {sides.pop('', '')}"
         if ZERO in sides and not self._zeros_in_params:
             formula += f" | {sides.pop(ZERO)}"
-        new_params = bool(call.sides.keys() - {"", ZERO})
+        new_params = bool(call.sides.keys() - {"", ZERO} or call.freed)
         ends = (int(call.low) or None, None if math.isinf(call.high) else int(call.high))
         return Remedy(
             null=None if call.family is self.own.family else call.family.name,
+            freed=call.freed,
             truncate=None if call[1:3] == self.own[1:3] else ends,
             at_most=call.at_most,
             at_least=call.at_least,

@@ -10,9 +10,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from lpstat.core.arrays import Array
+from lpstat.core.work import spend
 from lpstat.engine.causes.departures import Explanation
+from lpstat.engine.causes.records import Group
 from lpstat.nulls.base import Family
-from lpstat.nulls.row_stand_ins import GUESSES, OddValue, cut
+from lpstat.nulls.row_stand_ins import GUESSES, OddValue, TwoGroups, cut
 from lpstat.nulls.truncated import Truncated
 from lpstat.nulls.zero_changed import ZeroChanged
 from lpstat.regression.analysis import RegressionAnalysis
@@ -32,6 +34,8 @@ _FARTHEST = 5.0
 _SHARES = (0.03, 0.3)
 # A column with less than this share of its length outside a design adds nothing to it.
 _SPANNED = 1e-5
+# A fit's products of columns, in `core.work`'s units for each row and pair of coefficients.
+_PRODUCT_WORK = 0.01
 # Finer than a replicate's, so that a value that stands out has a cell of its own.
 _RESOLUTION = COARSE._replace(step=0.1, cells=128)
 
@@ -108,6 +112,24 @@ class Repair:
         values = self.model.values(self.model.etas(self.analysis.top.coef))
         return {name: np.ravel(value) for name, value in values.items()}
 
+    @cached_property
+    def counted_zeros(self) -> float:
+        """How many zeros the law of the other values would give the rows that have them."""
+        layers = self.layers
+        chances = np.exp(layers.counting.logpmf(np.zeros(1), self.values))
+        if layers.zeros is not None:
+            chances = chances * (1 - np.exp(self.log_chances(np.zeros(1)))) / (1 - chances)
+        return float(np.nansum(np.broadcast_to(chances, self.tame.shape)[self.tame]))
+
+    @cached_property
+    def groups(self) -> tuple[list[Group], list[float]]:
+        """A mixture's groups, and their variances, at the average row."""
+        family = self.layers.counting
+        assert isinstance(family, TwoGroups)
+        typical = {name: values.mean(keepdims=True) for name, values in self.values.items()}
+        parts = [[float(part[0]) for part in group] for group in family.groups(typical)]
+        return [Group(weight, mean) for weight, mean, _ in parts], [part[2] for part in parts]
+
     def log_chances(self, x: Array) -> Array:
         """Return each row's log probability of `x`."""
         logs = self.model.log_probability(_as_seen(self.model, x), self.values)
@@ -171,6 +193,7 @@ def repair(
     points = np.array([np.concatenate(parts) for parts in itertools.product(*options)])
     start = points[log_likelihood(own, y, points).argmax()] if len(points) > 1 else points[0]
     top = maximise(own, y, start, settled)
+    spend(_PRODUCT_WORK * (y.size + 10 * own.width) * own.width**2)
     return Repair(explanation, model, tame, refitted(analysis, own, tame, top))
 
 

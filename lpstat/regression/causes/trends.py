@@ -30,14 +30,15 @@ class Additions:
         self._ones = np.ones((len(models.y), 1))
         self._known: dict[tuple[Target, tuple[str, ...]], list[Departure]] = {}
 
-    def recalibrations(self) -> list[Departure]:
+    def recalibrations(self, only: Form | None = None) -> list[Departure]:
         """Move all the means together, where the formula cannot: as with predictions."""
         line = self._models.line
         ones = self._ones
         forms: dict[Form, Array] = {"level": ones}
         if np.ptp(line) > 1e-6 and self._adds(line[:, None] - line.mean(), ones):
             forms["slope"] = np.column_stack([ones, line])
-        return self._listed("mean", (), forms.items(), 1.0)
+        found = self._listed("mean", (), forms.items(), 1.0)
+        return [d for d in found if only in (None, self._models.additions[d.at].form)]
 
     def along(
         self, feature: Feature, variables: tuple[str, ...], smooth: Array, choices: float

@@ -77,10 +77,12 @@ def row_finding(cause: Cause) -> str:
             f"The shape differs: of each row's own distribution, too many counts are in {full} "
             f"and too few in {empty}."
         )
-    text = finding(cause, Axis())
     if rows.uneven is None:
-        return text
-    return f"{text} How many are extra depends on {listing(rows.uneven or ['the covariates'])}."
+        return finding(cause, Axis())
+    variables = listing(rows.uneven or ["the covariates"])
+    if not cause.stretches:
+        return f"The share of extra zeros is not the same in all rows: it depends on {variables}."
+    return f"{finding(cause, Axis())} How many are extra depends on {variables}."
 
 
 def _spread(cause: Cause, pearson: float | None) -> str:
