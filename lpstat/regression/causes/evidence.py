@@ -186,8 +186,8 @@ def _drift(
         strength = np.log(np.maximum(observed, 1e-3) / np.median(observed)) * np.sqrt(sizes)
     subsets = []
     straight = added.form in ("line", "slope") and len(variables) == 1
-    ends = (0, len(sizes) - 1) if straight else (strength.argmax(), strength.argmin())
-    for at in sorted(set(map(int, ends))):
+    ends = (0, len(sizes) - 1) if straight else (int(strength.argmax()), int(strength.argmin()))
+    for at in sorted(set(ends)):
         places = np.unravel_index(at, shape) if cuts else ()
         labels = tuple(names[place] for (_, names), place in zip(cuts, places, strict=True))
         subsets.append(Subset(labels, Moment(float(observed[at]), float(expected[at]))))

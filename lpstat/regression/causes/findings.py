@@ -215,7 +215,7 @@ def _are_rounded_down(best: Repair, search: RowSearch, heaping: Cause) -> bool:
         np.count_nonzero(search.y > step / 2) - heaps.expected, 1
     )
     extra = np.count_nonzero(search.y == 0) - best.counted_zeros
-    return extra < 2 * rounded * best.expected(1, step // 2) + 2 * math.sqrt(max(extra, 0))
+    return bool(extra < 2 * rounded * best.expected(1, step // 2) + 2 * math.sqrt(max(extra, 0)))
 
 
 def _left_over(fits: RowFits) -> float:

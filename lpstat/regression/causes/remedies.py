@@ -152,9 +152,10 @@ class Mender:
                 yield family
 
     def _with_zero_formula(self, call: Amended, sides: Mapping[str, str]) -> Iterator[Amended]:
-        if sides and ZERO not in sides and self._search.models.has_room_for_zeros:
-            if (side := without_offsets(self._sides[""])) != "1":
-                yield call._replace(sides={**call.sides, ZERO: side})
+        if not sides or ZERO in sides or not self._search.models.has_room_for_zeros:
+            return
+        if (side := without_offsets(self._sides[""])) != "1":
+            yield call._replace(sides={**call.sides, ZERO: side})
 
     def _with_dispersion(
         self, call: Amended, sides: Mapping[str, str], part: Explanation

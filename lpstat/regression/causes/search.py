@@ -156,7 +156,7 @@ class RowSearch(Stepwise[Repair]):
         longer = min(
             (self._pruned(tail, frozenset()) for tail in tails), key=self.cost, default=fit
         )
-        allowance = _MISTAKE * min(np.count_nonzero(~fit.tame), FEW)
+        allowance = _MISTAKE * min(int((~fit.tame).sum()), FEW)
         return longer if self.cost(longer) < self.cost(fit) + allowance else fit
 
     def _with_zeros(self, fit: Repair) -> Repair:
@@ -257,15 +257,18 @@ class RowSearch(Stepwise[Repair]):
             groups, variances = fit.groups
             others = len(fit.explanation - {*of_kind(fit.explanation, "mean")}) > 1
             # Groups with no spread of their own show as two sooner.
-            plain = variances[1] < 1.5 * groups[1].mean
+            tight = variances[1] < 1.5 * groups[1].mean
             return groups[0].mean >= LOWEST_GROUP and are_two_groups(
-                groups, variances, "two_groups" if plain else kind, others, self.nobs
+                groups, variances, "two_groups" if tight else kind, others, self.nobs
             )
         if kind in ODD_KINDS and at and len(fit.explanation) > 1:
             near = Cells(at + np.arange(-1.0, 3.0))
             freq = (y[:, None] == near.low).sum(axis=0)
             side = 1 if kind == "spike" else np.sign(np.log(fit.values[odd_name(at, False)][0]))
             return is_sharp(near, freq, 1, side)
+        if kind in ZERO_KINDS and of_kind(fit.explanation, "narrower"):
+            # That stand-in has fewer zeros than most narrow laws, so the null must lack them too.
+            return bool((y == 0).sum() > self.null.expected_at(0))
         if kind == WILD:
             chances = np.exp(fit.log_chances(self.y)[~fit.tame].max()) * self.nobs
             return bool(chances < RARE ** (1 + (TAIL in fit.explanation)))
