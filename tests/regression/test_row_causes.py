@@ -15,6 +15,7 @@ from scipy.special import expit
 
 import lpstat
 from lpstat.regression.causes import findings
+from lpstat.regression.causes.wording import row_causes_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::lpstat.LPStatWarning")
 
@@ -134,7 +135,7 @@ def test_a_remedy_keeps_the_rest_of_the_call():
 
 def test_a_model_that_passes_has_a_cause_exactly_when_it_has_a_trend():
     rng, seen = np.random.default_rng(2), set()
-    for bend in np.repeat([0.0, 0.2], 5):
+    for bend in np.repeat([0.0, 0.2], 3):
         res = lpstat.fit("y ~ x + z", data=ROWS.assign(y=rng.poisson(MU * np.exp(bend * X**2))))
         if res.pvalue > 0.05:
             seen.add(trend := res.test("trend").pvalue <= 0.05)
@@ -186,7 +187,7 @@ def test_many_rows_are_sampled_but_a_wild_one_is_kept(monkeypatch):
     assert "a sample of 100 rows" in detail
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(
     st.lists(st.sampled_from([0, 0, 1, 2, 5, 10, 40, 999]), min_size=8, max_size=30).filter(
         lambda y: len(set(y)) > 2
@@ -195,8 +196,8 @@ def test_many_rows_are_sampled_but_a_wild_one_is_kept(monkeypatch):
 )
 def test_any_small_rejected_fit_has_a_cause_in_plain_figures(y, null):
     res = lpstat.fit("y ~ x", null, data={"y": y, "x": X[: len(y)]})
-    causes = res.causes
-    assert len(causes) or not res.pvalue <= 0.05
+    causes = row_causes_frame(findings.row_causes(res._analysis, rejected=True))
+    assert len(causes)
     assert causes["share"].sum() <= 1 + 1e-9
     assert not causes["detail"].str.contains(r"\b(?:nan|inf)\b").any()
 

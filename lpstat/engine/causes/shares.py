@@ -26,12 +26,17 @@ def credits_of(
     gains, without = {}, {}
     for name, part in parts.items():
         gains[name], without[name] = _weighed(part, best, search)
-    if {"heavy_tail", "overdispersion"} <= gains.keys():
-        bar = min(_WILD_GAIN * search.nobs, _WILD_SHARE * gains["overdispersion"])
-        if gains["heavy_tail"] > bar + search.price(Departure("tail")):
-            gains["heavy_tail"] += gains.pop("overdispersion")
-            without["heavy_tail"] = without["overdispersion"]
+    both = {"heavy_tail", "overdispersion"} <= gains.keys()
+    if both and tail_explains_spread(gains["heavy_tail"], gains["overdispersion"], search):
+        gains["heavy_tail"] += gains.pop("overdispersion")
+        without["heavy_tail"] = without["overdispersion"]
     return gains, without
+
+
+def tail_explains_spread(tail: float, spread: float, search: Stepwise[Fit]) -> bool:
+    """`spread` is what a smooth rise in spread gains, and `tail` what a tail gains after it."""
+    bar = min(_WILD_GAIN * search.nobs, _WILD_SHARE * spread)
+    return tail > bar + search.price(Departure("tail"))
 
 
 def shares_of(

@@ -18,7 +18,7 @@ from lpstat.engine.causes.departures import (
 from lpstat.engine.causes.findings import find_causes, spread_name
 from lpstat.engine.causes.proposals import FEW, PROMISING
 from lpstat.engine.causes.records import Cause, CauseName, Moment, RowEvidence, Stretch
-from lpstat.engine.causes.shares import credits_of, lacking, shares_of
+from lpstat.engine.causes.shares import credits_of, lacking, shares_of, tail_explains_spread
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.engine.resampling import DEFAULT_SEED
 from lpstat.engine.tables.analysis import Analysis
@@ -236,7 +236,13 @@ def _name(departure: Departure, best: Repair, search: RowSearch) -> CauseName:
             return "overdispersion" if spread_score(fits) > 0 else "underdispersion"
         return spread_name(Moment(fits.dispersion.ratio[0], 1.0))
     if search.is_tail(departure, best):
-        tail = long_tail(lacking(frozenset({departure}), best, search).fits)
+        without = lacking(frozenset({departure}), best, search)
+        if departure == MIXTURE and not models.dispersion:  # it stands for the spread too
+            rest = best.explanation - {MIXTURE}
+            smooth = min(search.fit(rest | {Departure(k)}, best).loss for k in SPREADS[:2])
+            if not tail_explains_spread(smooth - best.loss, without.loss - smooth, search):
+                return "overdispersion"
+        tail = long_tail(without.fits)
         excess = deviance_residual(np.array(tail.observed), np.array(tail.expected))
         return "heavy_tail" if excess > PROMISING else "shape"
     if kind in ODD_KINDS:
