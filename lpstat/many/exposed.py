@@ -75,7 +75,7 @@ class Exposed:
         )
 
 
-def exposed_columns(x: Any, exposure: object, reading: Reading) -> tuple[Batch, Exposed]:
+def exposed_columns(x: Any, exposure: Any, reading: Reading) -> tuple[Batch, Exposed]:
     """Read a matrix, a frame or a mapping of columns. One that `exposure` names is not counted."""
     if isinstance(x, Mapping) and not is_sparse(x):
         _refuse_tables(list(x.values()))

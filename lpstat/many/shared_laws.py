@@ -115,15 +115,19 @@ def _for_discovery(pvalue: Array, hits: Array, drawn: Array, copies: Array, alph
     """Ask for more replicates where only their number keeps a sample from being a discovery."""
     # One hit may be chance, and would hold back all the similar samples that weigh it.
     fewer = quotient(np.maximum(hits - 1, 0.0), drawn)
-    hoped = np.where(drawn > 0, fewer, np.nan_to_num(pvalue, nan=1.0))
-    every = np.repeat(hoped, copies)
-    found = qvalues(every, np.ones(len(every), dtype=bool)) <= alpha
-    if not found.any():
+    hoped = np.where(drawn > 0, fewer, pvalue)
+    threshold, reached = (_cut_off(p, copies, alpha) for p in (hoped, pvalue))
+    if not threshold:
         return np.zeros(len(pvalue))
-    threshold = alpha * found.mean()
     enough = 3 / threshold
-    held = (drawn > 0) & (drawn < enough) & (hoped <= threshold) & (pvalue > threshold)
+    held = (drawn > 0) & (drawn < enough) & (hoped <= threshold) & (pvalue > reached)
     return np.where(held, np.minimum(2 * drawn, enough), 0.0)
+
+
+def _cut_off(pvalue: Array, copies: Array, alpha: float) -> float:
+    """Return the p-value up to which Benjamini and Hochberg's rule rejects."""
+    every = np.repeat(np.nan_to_num(pvalue, nan=1.0), copies)
+    return alpha * float((qvalues(every, np.ones(len(every), dtype=bool)) <= alpha).mean())
 
 
 def _simulate(

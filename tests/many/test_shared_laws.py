@@ -80,6 +80,17 @@ def test_one_bad_column_among_many_is_discovered():
     assert table.index[table["qvalue"] <= 0.05].tolist() == [0]
 
 
+def test_samples_that_only_look_promising_hold_no_discovery_back():
+    chance = np.full((1000, 1), 0.5)
+    # Twenty far beyond any replicate, and ten whose p-value of 0.0005 is just too large.
+    heads = np.repeat([60.0, 43.0, 30.0], [20, 10, 970])
+    company = Company(Coins(), np.arange(1000), chance, heads)
+    unknown, once = np.full(1000, np.nan), np.ones(1000, dtype=int)
+    for seed in range(5):
+        pvalue, _ = simulate_shared([company], unknown, once, 0.01, make_plan(rng=seed))
+        assert (stats.false_discovery_control(pvalue)[:20] <= 0.01).all()
+
+
 def test_samples_whose_replicates_a_family_refuses_get_single_fits():
     class Picky(type(lpstat.family("poisson"))):
         def estimate(self, x, freq, fixed):
