@@ -308,3 +308,12 @@ def test_a_far_row_does_not_get_an_infinite_mean():
     assert rec.model.mean().sum() == pytest.approx(counts.sum(), rel=0.01)
     assert np.isfinite(rec.predict({"x": [-5, 100]}, "mean")).all()
     assert rec.gain > 10
+
+
+def test_predictions_with_infinite_means_can_be_kept():
+    rng = np.random.default_rng(0)
+    power = rng.uniform(1.5, 2.5, 60)
+    counts = rng.zipf(power)
+    rec = lpstat.check(counts, stats.zipf(power)).recommend(nulls=["nb"])
+    assert np.isfinite(rec.table["plain_gain"]).all()
+    assert rec.is_null

@@ -108,6 +108,8 @@ class MeanScale(NamedTuple):
 
     #: A mean of 0 would leave no count a chance, so none is taken as less than this.
     least: float
+    #: What stands for an infinite mean.
+    most: float
     centre: float = 0.0
     #: 0 if the means do not vary, so that there is no slope.
     spread: float = 0.0
@@ -117,13 +119,16 @@ class MeanScale(NamedTuple):
         # A prediction of exactly 0 is treated as the counts in such rows turned out.
         impossible = means <= 0
         least = (y[impossible].sum() + 0.5) / (impossible.sum() + 1)
-        scale = cls(min(least, means[~impossible].min(initial=least)))
+        most = means[np.isfinite(means)].max(initial=y.max() + 1)
+        scale = cls(float(means[~impossible].min(initial=least)), float(most))
         line = np.asarray(scale.covariates(model, known, means).designs[MAIN].offset)
-        return cls(scale.least, float(line.mean()), float(line.std() * (line.std() > 1e-6)))
+        return cls(
+            scale.least, scale.most, float(line.mean()), float(line.std() * (line.std() > 1e-6))
+        )
 
     def covariates(self, model: Regression, known: Params, means: Array) -> Covariates:
         trials = known.get(trials_parameter(model.family) or "")
-        means = np.where(means > 0, means, self.least)
+        means = np.where(means > 0, np.where(means < np.inf, means, self.most), self.least)
         if trials is None:
             line = np.log(means)
         else:

@@ -265,7 +265,10 @@ def _alone(found: Choice, best: int) -> Choice:
 def _anchor(analysis: RegressionAnalysis, rows: Covariates, means: Array) -> Array:
     """Return main coefficients that imitate the null, which has seen every rare level."""
     model, main = analysis.model, rows.designs[MAIN]
-    line = MeanScale(1.0).covariates(model, model.known, means).designs[MAIN].offset - main.offset
+    line = (
+        MeanScale(1.0, analysis.y.max()).covariates(model, model.known, means).designs[MAIN].offset
+        - main.offset
+    )
     line = np.clip(line, *(np.quantile(line, [0.01, 0.99]) + np.array([-5, 5])))
     return np.nan_to_num(main.total(line) / len(means))
 
