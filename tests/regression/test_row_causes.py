@@ -125,6 +125,11 @@ def test_overdispersion_is_not_called_a_trend():
     assert planted(lambda r: nb(5 * MU, 2).rvs(N, r))["cause"].tolist() == ["overdispersion"]
 
 
+def test_extra_zeros_are_not_put_down_to_rounding():
+    causes = planted(lambda r: sometimes(r, 0.5, 0, heaped(r)))
+    assert set(causes["cause"][:2]) == {"extra_zeros", "heaping"}
+
+
 def test_a_remedy_keeps_the_rest_of_the_call():
     def plant(rng):
         return sometimes(rng, 0.4 * Z, 0, rng.poisson(K * MU * np.exp(-0.5 * X**2) / 10))

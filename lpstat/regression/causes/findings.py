@@ -210,12 +210,12 @@ def _shared_out(
 
 def _are_rounded_down(best: Repair, search: RowSearch, heaping: Cause) -> bool:
     """Whether the rounding that made the heaps would make about as many zeros as are extra."""
-    heaps, step = heaping.stretches[0], max(heaping.steps)
-    rounded = (heaps.observed - heaps.expected) / max(
-        np.count_nonzero(search.y > step / 2) - heaps.expected, 1
-    )
-    extra = np.count_nonzero(search.y == 0) - best.counted_zeros
-    return bool(extra < 2 * rounded * best.expected(1, step // 2) + 2 * math.sqrt(max(extra, 0)))
+    y, heaps, step = search.y, heaping.stretches[0], max(heaping.steps)
+    rounded = (heaps.observed - heaps.expected) / max((y > step / 2).sum() - heaps.expected, 1)
+    # Rounding makes no more zeros than it makes of the first multiple.
+    made = min(rounded * best.expected(1, step // 2), (y == step).sum())
+    extra = (y == 0).sum() - best.counted_zeros
+    return bool(extra < 2 * made + 2 * math.sqrt(max(extra, 0)))
 
 
 def _left_over(fits: RowFits) -> float:
