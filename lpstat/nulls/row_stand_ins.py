@@ -314,6 +314,11 @@ class ShortlyTruncated(Truncated):
         return [p.sum(axis=-1), *(weighted_sum(p, scores[name]) for name in names)]
 
 
+def own_of(family: Family, params: Params) -> Params:
+    """Leave out the parameters of its wrappers, which a family need not ignore."""
+    return {p.name: params[p.name] for p in family.parameters}
+
+
 def odd_name(value: float, added: bool) -> str:
     """Name the parameter of an `OddValue`."""
     return f"{'extra' if added else 'weight'} at {value:.0f}"
@@ -330,26 +335,27 @@ class OddValue(Family):
         self.parameters = (*base.parameters, Parameter(self._own, lower=0))
 
     def support(self, params: Params) -> tuple[Array, Array]:
-        low, high = self.base.support(params)
+        low, high = self.base.support(own_of(self.base, params))
         return np.minimum(low, self._value[0]) if self._added else low, high
 
     def logpmf(self, x: Array, params: Params) -> Array:
         plain, odd = self._chances(params)
-        logs = np.where(x == self._value, np.log(odd), guarded_logpmf(self.base, x, params))
+        logs = np.where(
+            x == self._value, np.log(odd), guarded_logpmf(self.base, x, own_of(self.base, params))
+        )
         return logs - np.log1p(odd - plain)
 
     def logsf(self, x: Array, params: Params) -> Array | None:
-        tail, (plain, odd) = self.base.logsf(x, params), self._chances(params)
+        tail, (plain, odd) = self.base.logsf(x, own_of(self.base, params)), self._chances(params)
         if tail is None:
             return None
         moved = np.where(x < self._value, np.log(np.exp(tail) + odd - plain), tail)
         return moved - np.log1p(odd - plain)
 
     def score(self, x: Array, params: Params) -> Params | None:
-        scores, there = (
-            self.base.score(np.clip(at, *self.base.support(params)), params)
-            for at in (x, self._value)
-        )
+        inner = own_of(self.base, params)
+        ends = self.base.support(inner)
+        scores, there = (self.base.score(np.clip(at, *ends), inner) for at in (x, self._value))
         if scores is None or there is None:
             return None
         (plain, odd), hit, own = self._chances(params), x == self._value, params[self._own]
@@ -362,7 +368,10 @@ class OddValue(Family):
 
     def _chances(self, params: Params) -> tuple[Array, Array]:
         """Return the value's chance under `base`, and what takes its place before normalising."""
-        plain, own = np.exp(guarded_logpmf(self.base, self._value, params)), params[self._own]
+        plain, own = (
+            np.exp(guarded_logpmf(self.base, self._value, own_of(self.base, params))),
+            params[self._own],
+        )
         if self._added:
             return plain, plain + own * (self._value <= self.support(params)[1])
         return plain, plain * own

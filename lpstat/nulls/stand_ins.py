@@ -18,7 +18,7 @@ from lpstat.nulls.nb1 import NegativeBinomial1
 from lpstat.nulls.negative_binomial import NegativeBinomial
 from lpstat.nulls.poisson import Poisson
 from lpstat.nulls.truncated import Truncated
-from lpstat.nulls.zero_changed import Hurdle, ZeroChanged, ZeroInflated
+from lpstat.nulls.zero_changed import ZERO, Hurdle, ZeroInflated
 from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 
 Fault = Literal["spread", "zeros"]
@@ -46,7 +46,7 @@ def row_menders(family: Family, fault: RowFault) -> list[Family]:
     name, mixed = family.name, [_NB, _NB1]
     steady = name in (_POISSON.name, Geometric.name)
     plain = steady or name in (_NB.name, _NB1.name)
-    wrappable = not isinstance(family, ZeroChanged) and _goes_by_name(family)
+    wrappable = not has_zero_parameter(family) and _goes_by_name(family)
     found: list[Family | None] = []
     match fault:
         case "spread" if name == Hurdle(_POISSON).name and _goes_by_name(family):
@@ -64,6 +64,10 @@ def row_menders(family: Family, fault: RowFault) -> list[Family]:
         case "zeros" | "few_zeros" if wrappable:
             found = [ZeroInflated(family) if fault == "zeros" else Hurdle(family)]
     return [other for other in found if other is not None and other.name != name]
+
+
+def has_zero_parameter(family: Family) -> bool:
+    return any(parameter.name == ZERO for parameter in family.parameters)
 
 
 def _goes_by_name(family: Family) -> bool:

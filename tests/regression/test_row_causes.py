@@ -183,6 +183,16 @@ def test_predictions(form, truth, name, words):
     assert words in first.detail
 
 
+@pytest.mark.parametrize(
+    "predicted",
+    [{"distribution": stats.geom(1 / (1 + MU), loc=-1)}, {"mean": MU, "null": "hurdle_poisson"}],
+)
+def test_predictions_of_any_family(predicted):
+    rng = np.random.default_rng(7)
+    y = sometimes(rng, 0.3, 0, sometimes(rng, 0.3, 6, nb(MU, 3).rvs(N, rng)))
+    assert "spike" in lpstat.check(y, **predicted).causes["cause"].tolist()
+
+
 def test_many_rows_are_sampled_but_a_wild_one_is_kept(monkeypatch):
     monkeypatch.setattr(findings, "SEARCHED_ROWS", (100, 200))
     y = np.random.default_rng(6).poisson(MU)

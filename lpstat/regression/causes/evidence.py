@@ -18,7 +18,7 @@ from lpstat.engine.causes.records import (
 )
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.nulls.cells import Cells
-from lpstat.nulls.row_stand_ins import MEAN
+from lpstat.nulls.row_stand_ins import MEAN, own_of
 from lpstat.regression.causes.models import ODD_KINDS, Addition
 from lpstat.regression.causes.repairs import Repair
 from lpstat.regression.causes.search import RowSearch
@@ -131,7 +131,8 @@ def odd_percentiles(fits: RowFits) -> tuple[Stretch, ...]:
 
 def _wild_rows(best: Repair, search: RowSearch) -> tuple[WildRow, ...]:
     rows = np.flatnonzero(~best.tame)
-    moments = best.layers.untruncated.mean_and_variance(best.values)
+    family = best.layers.untruncated
+    moments = family.mean_and_variance(own_of(family, best.values))
     about = best.values.get(MEAN.name, np.nan)  # a stand-in's, which is near its mean
     means = np.broadcast_to(moments[0] if moments else about, search.y.shape)
     labels = search.null.analysis.rows

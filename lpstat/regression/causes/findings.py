@@ -97,7 +97,7 @@ def _faint_cause(fits: RowFits) -> Cause:
 
 
 def _confirmed(causes: list[Cause], search: RowSearch) -> list[Cause]:
-    """Leave out what predictions have right, and only their repair had to put back."""
+    """Leave out later causes that predictions have right, and only their repair put back."""
     if not search.models.given:
         return causes
     fits = search.null.fits
@@ -113,7 +113,7 @@ def _confirmed(causes: list[Cause], search: RowSearch) -> list[Cause]:
             return not all(drift.adjusted for drift in cause.rows.drifts)
         return bool(against.get(cause.name, -math.inf) < -PROMISING)
 
-    return [cause for cause in causes if is_shown(cause)] or causes
+    return [causes[0], *filter(is_shown, causes[1:])]
 
 
 def _is_one_sample(analysis: RegressionAnalysis) -> bool:

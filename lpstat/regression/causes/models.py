@@ -25,8 +25,10 @@ from lpstat.nulls.row_stand_ins import (
     OtherLaw,
     body_of,
     matching,
+    own_of,
     stand_in,
 )
+from lpstat.nulls.stand_ins import has_zero_parameter
 from lpstat.nulls.zero_changed import ZERO, ZeroInflated
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.repairs import Layers, Repair, refitted, repair, with_columns
@@ -80,11 +82,14 @@ class Models:
         self.given = self.main.held
         #: The stand-in that the null's own law is, if any.
         self.body = body_of(counting)
-        others = {p.name for p in counting.parameters} - {self.main.name}
+        others = {p.name for p in counting.parameters} - {self.main.name, ZERO}
         names = [p.name for p in model.predictors if p.name in others and not p.held]
         #: The null's own estimated parameter for its spread.
         self.dispersion = names[0] if len(names) == 1 else None
-        moments = counting.mean_and_variance(self.null.values) or own.fits.mean_and_variance
+        moments = (
+            counting.mean_and_variance(own_of(counting, self.null.values))
+            or own.fits.mean_and_variance
+        )
         mean, variance = (np.broadcast_to(np.ravel(part), self.y.shape) for part in moments)
         mean = np.where(np.isfinite(mean), mean, self.y.mean())
         self._centre = self._laid_around(mean)
@@ -207,7 +212,9 @@ class Models:
             layers = layers._replace(counting=counting)
         if body == "narrower":
             layers = layers._replace(low=0.0, high=math.inf)
-        if of_kind(explanation, "zero", "zero_formula") and layers.zeros is None:
+        if of_kind(explanation, "zero", "zero_formula") and not has_zero_parameter(
+            layers.untruncated
+        ):
             layers = layers._replace(zeros=ZeroInflated(layers.counting))
         family, own = layers.family, self.analysis.model.family
         if layers == self.layers and family.parameters != own.parameters:

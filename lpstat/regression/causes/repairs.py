@@ -14,7 +14,8 @@ from lpstat.core.work import spend
 from lpstat.engine.causes.departures import Explanation
 from lpstat.engine.causes.records import Group
 from lpstat.nulls.base import Family
-from lpstat.nulls.row_stand_ins import GUESSES, OddValue, TwoGroups, cut
+from lpstat.nulls.masses import guarded_logpmf
+from lpstat.nulls.row_stand_ins import GUESSES, OddValue, TwoGroups, cut, own_of
 from lpstat.nulls.truncated import Truncated
 from lpstat.nulls.zero_changed import ZeroChanged
 from lpstat.regression.analysis import RegressionAnalysis
@@ -116,7 +117,9 @@ class Repair:
     def counted_zeros(self) -> float:
         """How many zeros the law of the other values would give the rows that have them."""
         layers = self.layers
-        chances = np.exp(layers.counting.logpmf(np.zeros(1), self.values))
+        chances = np.exp(
+            guarded_logpmf(layers.counting, np.zeros(1), own_of(layers.counting, self.values))
+        )
         if layers.zeros is not None:
             chances = chances * (1 - np.exp(self.log_chances(np.zeros(1)))) / (1 - chances)
         return float(np.nansum(np.broadcast_to(chances, self.tame.shape)[self.tame]))
