@@ -1,40 +1,28 @@
 """`RowResult`: what every result offers that has a null for each row."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from lpstat.bumps.searchable import Searchable
 from lpstat.core.arrays import Array
 from lpstat.core.seeds import Seed
 from lpstat.core.sharpening import Maxent
 from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts
 from lpstat.engine.bands import Around
-from lpstat.engine.calibration import calibrate
-from lpstat.engine.causes.records import Cause
-from lpstat.engine.methods.catalogue import METHODS, ROW_METHODS
-from lpstat.engine.methods.lp_test import LPTest
-from lpstat.engine.methods.method import Method
-from lpstat.engine.outcome import Outcome
-from lpstat.engine.resampling import Plan, make_plan
+from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
-from lpstat.errors import check_choice, check_level, unknown_name
+from lpstat.errors import check_choice, check_level
 from lpstat.nulls.distribution import checked_probabilities
-from lpstat.recommendation.candidates import Nulls
 from lpstat.regression import description, report, views
-from lpstat.regression.advice.result import RegressionRecommendation, call_block, recommend_rows
-from lpstat.regression.alikeness import Alikeness, alikeness, shared_out
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.causes.findings import row_causes
-from lpstat.regression.causes.wording import row_entry
-from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
+from lpstat.regression.answering import RowAnswers
 from lpstat.regression.distribution import RowDistribution
 from lpstat.regression.grouping import FITTED_MEAN, group_frame, group_terms
 from lpstat.regression.likelihood import parameters
@@ -44,22 +32,18 @@ from lpstat.regression.scoring.groups import GroupTerms
 from lpstat.regression.scoring.margins import Margin, margin_of
 from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
 from lpstat.regression.sharpened import sharpened
-from lpstat.regression.trends import TrendTest, clearest, trends_of
-from lpstat.report.causes import CauseEntry, frame_of_entries, without_other_family
-from lpstat.report.records import Advice, Bars, FitRecord, ParameterRow, Sharpening
+from lpstat.regression.trends import clearest
+from lpstat.report.records import Bars, FitRecord, ParameterRow, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.bars import bars_of
 from lpstat.results.base import PANELS
-from lpstat.results.exports import json_ready
 from lpstat.results.inference import Bands
 from lpstat.results.sharpened import by_order
 from lpstat.results.views import panel_painters
 
 
-class RowResult(Searchable):
+class RowResult(RowAnswers):
     """A null for each row, its test and its sharpened model."""
-
-    _analysis: RegressionAnalysis
 
     def __init__(self, analysis: RegressionAnalysis) -> None:
         vars(self).update(
@@ -142,36 +126,6 @@ class RowResult(Searchable):
         step = np.ceil(checked_probabilities("u", u) * len(steps)).astype(np.intp) - 1
         return steps[np.maximum(step, 0)]
 
-    def recommend(self, nulls: Nulls | None = None) -> RegressionRecommendation:
-        """Fit the remedies, and return what predicts best: see `lpstat.recommend`.
-
-        This null is among the candidates, and gains are measured from it.
-
-        Examples
-        --------
-        >>> import lpstat
-        >>> nmes = lpstat.datasets.load("nmes", as_frame=True)[::10]
-        >>> lpstat.fit("visits ~ chronic", data=nmes).recommend().gain > 100
-        True
-        """
-        return self._recommendation if nulls is None else recommend_rows(self._analysis, nulls)
-
-    @property
-    def causes(self) -> pd.DataFrame:
-        """Why the null fails, with the columns of `FitResult.causes`. Dependence comes first.
-
-        It is empty unless the default test rejects, or that for trends, serial correlation or
-        clusters does.
-        """
-        return frame_of_entries(self._entries(self._causes))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the results, `causes` included, in built-in types that strict JSON accepts.
-
-        An infinite value is the text ``"inf"``.
-        """
-        return super().to_dict() | {"causes": json_ready(self.causes.to_dict("records"))}
-
     def scores(self) -> pd.DataFrame:
         """Return T_1..T_m of each observation in its own null. The column means are `coef`."""
         return pd.DataFrame(self._analysis.fits.scores().T, self._analysis.rows, self.coef.index)
@@ -203,7 +157,7 @@ class RowResult(Searchable):
         DataFrame
             A row for each group and term. `statistic` allows for the bias that estimation leaves.
             `pvalue` errs upward in a small group, and `pvalue_adjusted` allows for every row of
-            this table, by Bonferroni's rule.
+            this table, by Bonferroni's rule. With draws, both are ranks among them.
 
         Examples
         --------
@@ -220,100 +174,6 @@ class RowResult(Searchable):
     def augment(self) -> pd.DataFrame:
         """Return a row for each value, as a plain fit does. Expected counts are sums over rows."""
         return views.by_value(self._margin)
-
-    def _method(self, name: str, **options: object) -> Method:
-        tests = self._dependence_tests
-        if name == "lp" and tests and not options:
-            return WithDependence(tuple(tests.values()))
-        if name not in ROW_METHODS:
-            check_choice("test method", name, [*METHODS, "trend", *tests])
-            return super()._method(name, **options)
-        if options:
-            raise TypeError(unknown_name(f"{name} test option", next(iter(options)), []))
-        if name == "trend":
-            return self._trend_test
-        if name not in tests:
-            raise ValueError(f"The {name} test needs {ROW_METHODS[name]}. Fit again with it.")
-        return tests[name]
-
-    @cached_property
-    def _dependence_tests(self) -> dict[str, Dependence]:
-        return dependence_tests(self._analysis.fits, self._analysis.structure)
-
-    @cached_property
-    def _trend_test(self) -> TrendTest:
-        return TrendTest.of(self._analysis, self._analysis.fits)
-
-    @cached_property
-    def _dependence(self) -> dict[str, Outcome]:
-        return {
-            name: self.test(name)
-            for name in ("serial", "cluster")
-            if name in self._dependence_tests
-        }
-
-    @cached_property
-    def _trend(self) -> Outcome:
-        return self.test("trend")
-
-    @cached_property
-    def _shape_pvalue(self) -> float:
-        """That of the default test without its tests of independence."""
-        if not self._dependence_tests:
-            return self.pvalue
-        return float(calibrate(LPTest(), self._fits, make_plan(), self._options.alpha).pvalue[0])
-
-    @property
-    def _misshapen(self) -> bool:
-        return self._shape_pvalue <= self._options.alpha
-
-    @cached_property
-    def _recommendation(self) -> RegressionRecommendation:
-        return recommend_rows(self._analysis)
-
-    @cached_property
-    def _causes(self) -> tuple[Cause, ...]:
-        analysis = self._analysis
-        if self._misshapen:
-            return row_causes(analysis, True)
-        trends = trends_of(self._trend_test, analysis.fits, self._trend.pvalue, self._options.alpha)
-        return row_causes(analysis, False, trends) if trends.found else ()
-
-    @cached_property
-    def _alikeness(self) -> list[Alikeness]:
-        """The kinds of dependence that were found, the strongest first."""
-        found = [
-            alikeness(name, self._dependence_tests[name], self._analysis.fits)
-            for name, test in self._dependence.items()
-            if test.pvalue <= self._options.alpha
-        ]
-        return sorted(found, key=lambda own: -own.gain)
-
-    def _entries(self, causes: Sequence[Cause]) -> list[CauseEntry]:
-        entries, found = [row_entry(cause) for cause in causes], self._alikeness
-        if not found:
-            return entries
-        # A trend alone has no effect size, so its test's statistic, a log p-value, stands in.
-        misfit = self.nobs * self._effect_size**2 / 2 if self._misshapen else self._trend.statistic
-        shares = shared_out(found, [(c.name, c.share) for c in causes], misfit * bool(causes))
-        structure = self._analysis.structure
-        own = [CauseEntry(a.name, report.dependence_detail(a, structure), 0.0, "") for a in found]
-        return [e._replace(share=share) for e, share in zip(own + entries, shares, strict=True)]
-
-    @property
-    def _advice(self) -> Advice | None:
-        if not (self._rejected or self._causes or self._alikeness):
-            return None
-        entries = self._entries([without_other_family(cause) for cause in self._causes])
-        names = {entry.cause for entry in entries}
-        best = self._recommendation if self._misshapen or "varying_dispersion" in names else None
-        has_formula = bool(self._analysis.model.predictors[0].matrix.shape[1])
-        cautions = report.cautions(names, has_formula)
-        causes = [(entry.detail, entry.share) for entry in entries]
-        if best is None or (best.is_null and cautions):
-            return Advice(causes, "", 0.0, False, pd.DataFrame(), cautions)
-        figures = best.description, best.gain, best.is_null, best.side_by_side
-        return Advice(causes, *figures, cautions, call_block(best), best.is_plain)
 
     @cached_property
     def _estimates(self) -> list[parameters.Estimate]:

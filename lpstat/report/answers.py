@@ -10,7 +10,8 @@ from lpstat.report.numbers import number
 from lpstat.report.records import Advice, FitRecord
 from lpstat.report.summary import Block, Grid, Lines, Verdict
 
-_MOST_CAUSES = 3
+#: A summary spells out this many.
+MOST_CAUSES = 3
 _COHEN = ((0.05, "tiny"), (0.3, "small"), (0.5, "medium"), (math.inf, "large"))
 
 
@@ -69,8 +70,8 @@ def why_not(record: FitRecord, advice: Advice | None) -> list[Block]:
         return ["Why not? No one cause stands out. The terms and the counts below show the misfit."]
     several = len(advice.causes) > 1
     reasons = [f"- {text}{_share(share) * several}" for text, share in advice.causes]
-    if (more := len(reasons) - _MOST_CAUSES) > 0:
-        reasons[_MOST_CAUSES:] = [f"- And {more} more{worded(': see .causes')}."]
+    if (more := len(reasons) - MOST_CAUSES) > 0:
+        reasons[MOST_CAUSES:] = [f"- And {more} more{worded(': see .causes')}."]
     return [Lines(["Why not?", *reasons])]
 
 

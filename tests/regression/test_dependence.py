@@ -1,6 +1,7 @@
 """time= and groups=: the statistic's law, the level, the reading of the columns, and the advice."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -210,3 +211,14 @@ def test_the_cluster_correlation_is_that_of_all_pairs_in_a_group():
 def test_a_columns_name_is_not_evaluated(name):
     frame = panel().rename(columns={"y": name})
     assert lpstat.fit(name, data=frame, time="t").counts == lpstat.Counts(frame[name])
+
+
+def test_the_seatbelts_series_is_correlated_although_its_distribution_fits():
+    """Seatbelts is from R's datasets (Harvey and Durbin, 1986)."""
+    frame = pd.read_csv(Path(__file__).with_name("seatbelts.csv"))
+    formula = "DriversKilled ~ law + np.log(kms) + PetrolPrice + C(month)"
+    res = lpstat.fit(formula, data=frame, null="nb", time=frame.index)
+    assert res.pvalue < 1e-5
+    assert res.causes["cause"][0] == "serial"
+    assert "at lag 1 is 0.38" in res.causes["detail"][0]
+    assert res.by("month")["group"].nunique() == 12

@@ -14,6 +14,7 @@ from lpstat.data.containers import column_names, is_frame, with_index
 from lpstat.data.frames import column_of, columns_of
 from lpstat.data.labels import matched, paired
 from lpstat.errors import DataError
+from lpstat.regression.distribution import UNLABELLED
 from lpstat.regression.inputs.structure import NUMBERINGS, Structure, structure_of
 
 
@@ -156,13 +157,12 @@ def total_offset(extras: pd.DataFrame, sign: float = 1.0) -> Array:
 
 
 def on_rows(
-    variable: object, rows: pd.Index, kept: Array, what: str, read: Callable[[Any], Any]
+    variable: Any, rows: pd.Index, kept: Array, what: str, read: Callable[[Any], Any]
 ) -> Any:
     """Return read(variable) for the `rows` in use, which are those that `kept` marks among all."""
     variable = with_index(in_memory_beside(variable, rows, what))
-    if isinstance(variable, pd.Series) and not (
-        len(variable) == len(kept) and variable.index[kept].equals(rows)
-    ):
+    labelled = isinstance(variable, pd.Series) and rows.name != UNLABELLED
+    if labelled and not (len(variable) == len(kept) and variable.index[kept].equals(rows)):
         variable = matched(variable, rows, (what, "the data"))
     values = read(variable)
     if len(values) not in (len(kept), len(rows)):

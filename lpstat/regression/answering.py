@@ -1,0 +1,160 @@
+"""`RowAnswers`: whether rows fit their nulls, why not, and what to use instead."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from lpstat.bumps.searchable import Searchable
+from lpstat.engine.calibration import calibrate
+from lpstat.engine.causes.records import Cause
+from lpstat.engine.methods.catalogue import METHODS, ROW_METHODS
+from lpstat.engine.methods.lp_test import LPTest
+from lpstat.engine.methods.method import Method
+from lpstat.engine.outcome import Outcome
+from lpstat.engine.resampling import make_plan
+from lpstat.errors import check_choice, unknown_name
+from lpstat.recommendation.candidates import Nulls
+from lpstat.regression import report
+from lpstat.regression.advice.result import RegressionRecommendation, call_block, recommend_rows
+from lpstat.regression.alikeness import Alikeness, alikeness, shared_out
+from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.causes.findings import row_causes
+from lpstat.regression.causes.wording import row_entry
+from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
+from lpstat.regression.trends import TrendTest, trends_of
+from lpstat.report.answers import MOST_CAUSES
+from lpstat.report.causes import CauseEntry, frame_of_entries, without_other_family
+from lpstat.report.records import Advice
+from lpstat.results.exports import json_ready
+
+
+class RowAnswers(Searchable):
+    """The part of a `RowResult` that runs the tests and draws the conclusions."""
+
+    _analysis: RegressionAnalysis
+
+    def recommend(self, nulls: Nulls | None = None) -> RegressionRecommendation:
+        """Fit the remedies, and return what predicts best: see `lpstat.recommend`.
+
+        This null is among the candidates, and gains are measured from it.
+
+        Examples
+        --------
+        >>> import lpstat
+        >>> nmes = lpstat.datasets.load("nmes", as_frame=True)[::10]
+        >>> lpstat.fit("visits ~ chronic", data=nmes).recommend().gain > 100
+        True
+        """
+        return self._recommendation if nulls is None else recommend_rows(self._analysis, nulls)
+
+    @property
+    def causes(self) -> pd.DataFrame:
+        """Why the null fails, with the columns of `FitResult.causes`. Dependence comes first.
+
+        It is empty unless the default test rejects, or that for trends, serial correlation or
+        clusters does.
+        """
+        return frame_of_entries(self._entries(self._causes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the results, `causes` included, in built-in types that strict JSON accepts.
+
+        An infinite value is the text ``"inf"``.
+        """
+        return super().to_dict() | {"causes": json_ready(self.causes.to_dict("records"))}
+
+    def _method(self, name: str, **options: object) -> Method:
+        tests = self._dependence_tests
+        if name == "lp" and tests and not options:
+            return WithDependence(tuple(tests.values()))
+        if name not in ROW_METHODS:
+            check_choice("test method", name, [*METHODS, "trend", *tests])
+            return super()._method(name, **options)
+        if options:
+            raise TypeError(unknown_name(f"{name} test option", next(iter(options)), []))
+        if name == "trend":
+            return self._trend_test
+        if name not in tests:
+            raise ValueError(f"The {name} test needs {ROW_METHODS[name]}. Fit again with it.")
+        return tests[name]
+
+    @cached_property
+    def _dependence_tests(self) -> dict[str, Dependence]:
+        return dependence_tests(self._analysis.fits, self._analysis.structure)
+
+    @cached_property
+    def _trend_test(self) -> TrendTest:
+        return TrendTest.of(self._analysis, self._analysis.fits)
+
+    @cached_property
+    def _dependence(self) -> dict[str, Outcome]:
+        return {
+            name: self.test(name)
+            for name in ("serial", "cluster")
+            if name in self._dependence_tests
+        }
+
+    @cached_property
+    def _trend(self) -> Outcome:
+        return self.test("trend")
+
+    @cached_property
+    def _shape_pvalue(self) -> float:
+        """That of the default test without its tests of independence."""
+        if not self._dependence_tests:
+            return self.pvalue
+        return float(calibrate(LPTest(), self._fits, make_plan(), self._options.alpha).pvalue[0])
+
+    @property
+    def _misshapen(self) -> bool:
+        return self._shape_pvalue <= self._options.alpha
+
+    @cached_property
+    def _recommendation(self) -> RegressionRecommendation:
+        return recommend_rows(self._analysis)
+
+    @cached_property
+    def _causes(self) -> tuple[Cause, ...]:
+        analysis = self._analysis
+        if self._misshapen:
+            return row_causes(analysis, True)
+        trends = trends_of(self._trend_test, analysis.fits, self._trend.pvalue, self._options.alpha)
+        return row_causes(analysis, False, trends) if trends.found else ()
+
+    @cached_property
+    def _alikeness(self) -> list[Alikeness]:
+        """The kinds of dependence that were found, the strongest first."""
+        found = [
+            alikeness(name, self._dependence_tests[name], self._analysis.fits)
+            for name, test in self._dependence.items()
+            if test.pvalue <= self._options.alpha
+        ]
+        return sorted(found, key=lambda own: -own.gain)
+
+    def _entries(self, causes: Sequence[Cause]) -> list[CauseEntry]:
+        entries, found = [row_entry(cause) for cause in causes], self._alikeness
+        if not found:
+            return entries
+        # A trend alone has no effect size, so its test's statistic, a log p-value, stands in.
+        misfit = self.nobs * self._effect_size**2 / 2 if self._misshapen else self._trend.statistic
+        shares = shared_out(found, [(c.name, c.share) for c in causes], misfit * bool(causes))
+        structure = self._analysis.structure
+        own = [CauseEntry(a.name, report.dependence_detail(a, structure), 0.0, "") for a in found]
+        return [e._replace(share=share) for e, share in zip(own + entries, shares, strict=True)]
+
+    @property
+    def _advice(self) -> Advice | None:
+        if not (self._rejected or self._causes or self._alikeness):
+            return None
+        entries = self._entries([without_other_family(cause) for cause in self._causes])
+        names = {entry.cause for entry in entries}
+        best = self._recommendation if self._misshapen or "varying_dispersion" in names else None
+        has_formula = bool(self._analysis.model.predictors[0].matrix.shape[1])
+        cautions = report.cautions({entry.cause for entry in entries[:MOST_CAUSES]}, has_formula)
+        causes = [(entry.detail, entry.share) for entry in entries]
+        if best is None or (best.is_null and cautions):
+            return Advice(causes, "", 0.0, False, pd.DataFrame(), cautions)
+        figures = best.description, best.gain, best.is_null, best.side_by_side
+        return Advice(causes, *figures, cautions, call_block(best), best.is_plain)
