@@ -23,7 +23,7 @@ from lpstat.regression.scoring.strata import EXACT, Resolution, Strata
 from lpstat.regression.scoring.tabulation import Tabulation, quadrature
 
 #: Names the index of rows that came without labels, with which an argument goes by position.
-UNLABELLED = "position"
+UNLABELLED = "(position)"
 
 
 class RowDistribution(Derived):
