@@ -36,7 +36,8 @@ def check_summary(
     sections = fit_sections(record, advice)
     lessons = explanations(record, advice) if explain else {}
     sections["test"].append(_HELD_OUT)
-    sections["instead"] = _what_instead(advice, by_terms)
+    if advice and advice.description and not advice.is_null:
+        sections["instead"] = _what_instead(advice, by_terms)
     lessons["instead"] = [_GAIN] * bool(explain and advice and advice.description)
     if explain and record.test.calibration == "rank":
         lessons["test"].append(_RANK)
@@ -45,14 +46,8 @@ def check_summary(
     return laid_out("Check of the predictions", sections, lessons)
 
 
-def _what_instead(advice: Advice | None, by_terms: bool) -> list[Block]:
-    if advice is None or not (advice.description or advice.cautions):
-        return []
+def _what_instead(advice: Advice, by_terms: bool) -> list[Block]:
     lead = " ".join(["What instead?", *advice.cautions])
-    if not advice.description:
-        return [lead]
-    if advice.is_null:
-        return [f"{lead} No repair that was tried predicts clearly better; see .recommend()."]
     where = (
         "It is .recommend().model."
         if by_terms

@@ -63,7 +63,7 @@ LEVELS = [
     ("A Poisson for each row", poisson, 200, 1200),
     ("A negative binomial for each row", negative_binomial, 200, 1200),
     ("Probabilities of 0 to 7", table, 200, 1200),
-    ("Probabilities of 0 and 1", yes_or_no, 1000, 1200),
+    ("Probabilities of 0 and 1", yes_or_no, 2000, 1200),
     ('Means, `null="nb"`', around_means("nb"), 200, 1200),
     ('Means, `null="zip"`', around_means("zip"), 200, 1200),
     ("50 draws", drawn(50, 0.0), 50, 2000),

@@ -40,7 +40,7 @@ _TABULATION_ENTRIES = 2**15
 _KEPT_ENTRIES = 2**23
 _SAMPLED_STRATA = 200
 # A second parameter that is given for each row would multiply the strata, so its steps are longer.
-# The bias that this leaves is about a tenth of a standard error at a million rows.
+# The bias that this leaves is under a tenth of a standard error at a million rows.
 _HELD_STRIDE = 4.0
 
 
