@@ -119,6 +119,8 @@ class Remedies:
         self.rows, self.y, self.classes, self.possible = rows.some(used), y, classes, possible
         self._levels, self._anchor = {source: rows.level(source) for source in rows.designs}, anchor
         self.tried: dict[str, Tried] = {}
+        #: The label of the textbook family with a dispersion, once the defaults are in.
+        self.usual = ""
 
     def add_fitted(
         self, label: str, spec: Specification, model: Regression, coef: Array
@@ -174,6 +176,7 @@ class Remedies:
         if binary or len(bases) < 2:
             return
         simplest, usual, *others = bases
+        self.usual = usual.label
         promising = [usual, *sorted(others, key=lambda base: -base.score)[:1]]
         if zeros >= _FEWEST_ZEROS:
             inflated = [self._add_zeros(base, False, CONSTANT) for base in (simplest, usual)]

@@ -33,6 +33,10 @@ from lpstat.regression.likelihood.parameters import runaway_terms
 _MOST_ROWS = 6000
 # In log score. The average must lead a textbook family by the first, and another by the second.
 _MARGIN, _LESSER_MARGIN = 2.0, 0.0
+# With fewer rows, luck of the margin's size costs over 2 per 100 new rows, and a tail that is too
+# short costs most. So the usual family then costs only enough to lose a tie with its own limit,
+# and has this many rows' worth of any average.
+_FEW_ROWS, _TIE, _RESERVED_ROWS, _MOST_RESERVED = 100, 0.1, 10, 0.4
 # How far the log of a member's total may stray. The mean's term mends the rest of the average's.
 _LEEWAY = 0.1
 # A plain family is left as `fit` gives it while its total is this close.
@@ -131,6 +135,12 @@ class _Search:
             log_p = model.log_probability(self.y, self.null.values) - model.width / len(y)
             self.contenders.insert(0, Contender(None, None, [], log_p))
         self.costs = np.array([cost_of(c.tried and c.tried.spec) for c in self.contenders])
+        labels = [c.tried and c.tried.label for c in self.contenders]
+        few = len(y) < _FEW_ROWS and remedies.usual
+        #: Where the usual family is among the contenders, if the rows are too few to do without it.
+        self.fallback = labels.index(remedies.usual) if few else None
+        if self.fallback is not None:
+            self.costs[self.fallback] = _TIE
 
     def choice(self) -> Choice:
         weights, nobs = self._weights(), len(self.y)
@@ -194,6 +204,11 @@ class _Search:
         scores = [-np.inf if _is_strange(c) else c.log_p.sum() for c in self.contenders]
         if not weights[np.isfinite(scores)].any() and np.isfinite(scores).any():
             weights[np.argmax(scores)] = min(1 / len(self.y), LEAST_WEIGHT)
+        if (k := self.fallback) is not None and np.isfinite(scores[k]):
+            share = min(_RESERVED_ROWS / len(self.y), _MOST_RESERVED)
+            if weights[k] < share:
+                weights *= (1 - share) / (weights.sum() - weights[k])
+                weights[k] = share
         return weights
 
     def _levelled(self, contender: Contender, total: Total) -> Contender:
@@ -215,7 +230,9 @@ class _Search:
         textbook = not best or spec is None or (len(spec.sources) < 3 and not spec.strangeness)
         # Half of what shrinkage alone earns is no evidence against the family.
         own = max(entry.plain_score, (entry.plain_score + entry.score) / 2)
-        if found.used * (found.score - own) <= (_MARGIN if textbook else _LESSER_MARGIN):
+        close = found.used * (found.score - own) <= (_MARGIN if textbook else _LESSER_MARGIN)
+        simplest = spec is None or len(spec.sources) == 1
+        if close and (self.fallback in (None, best) or simplest or not best):
             if entry.plain_score <= found.entries[0].plain_score:
                 return self._null(found)
             if plain := self._refitted(found, best):
