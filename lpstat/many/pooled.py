@@ -12,17 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from lpstat.core.arrays import Array, mass_above, quotient
+from lpstat.core.arrays import Array, quotient
 from lpstat.engine.frequencies import Tables
-from lpstat.engine.scored import Scored
 from lpstat.nulls.base import Params
 from lpstat.regression.likelihood.model import Regression
 from lpstat.regression.likelihood.newton import Maximum, inverse_of
 from lpstat.regression.scoring.fits import RowFits
-from lpstat.regression.scoring.moments import Moments
 from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
-from lpstat.regression.scoring.strata import Strata
-from lpstat.regression.scoring.tabulation import Tabulation
 
 #: The range of log exposures that is pooled, for counts up to 4. Gauss's rule then errs by about
 #: 0.16^4 / 4320, or 2e-7, of a sum. A larger count's scores change faster, as its square root.
@@ -180,26 +176,7 @@ class PooledFits(RowFits):
     """What the default test needs of pooled samples. Anything more is left to a single fit."""
 
     model: PooledRegression
-
-    def __init__(self, design: RowDesign, y: Array, top: Maximum) -> None:
-        assert isinstance(design.model, PooledRegression)
-        self.design, self.model, self.y, self.top = design, design.model, y, top
-        self._etas = [np.broadcast_to(eta, y.shape).ravel() for eta in self.model.etas(top.coef)]
-        self._tails, self._scores = np.empty((y.size, 2)), np.empty((y.size, design.order))
-        Scored.__init__(self, WeightedNulls(design, top.coef, self._read), np.arange(len(y)))
-
-    def _read(self, strata: Strata, table: Tabulation, moments: Moments) -> None:
-        rows, stratum = strata.members(table)
-        cell = table.locate(stratum, self.y.ravel()[rows])
-        own = table.basis[stratum, :, cell]
-        if not strata.exact:
-            pairs = zip(self._etas, strata.etas, strict=True)
-            gaps = [eta[rows] - centre[table.strata][stratum] for eta, centre in pairs]
-            for which, gap in enumerate([*gaps, gaps[0] ** 2 / 2]):
-                own -= moments.cross[stratum, : strata.m, which] * gap[:, None]
-        self._scores[rows] = own
-        for side, tail in enumerate((np.cumsum(table.p, axis=1), mass_above(table.p))):
-            self._tails[rows, side] = (tail - table.p / 2)[stratum, cell]
+    null_class = WeightedNulls
 
     @classmethod
     def of(cls, design: RowDesign, rows: PooledRows, top: Maximum) -> "PooledFits":
