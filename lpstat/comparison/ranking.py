@@ -43,6 +43,7 @@ from lpstat.recommending import (
 )
 from lpstat.regression.result import RegressionResult
 from lpstat.regression.row_result import analysis_of_rows
+from lpstat.regression.scoring.fits import RowFits
 from lpstat.report import style
 from lpstat.report.causes import phrase
 from lpstat.report.numbers import listing
@@ -331,6 +332,7 @@ def _row(fit: Fit, share: float, alpha: float) -> dict[str, Any]:
         causes = bare_causes(analysis, max(share, _LEAST_EFFORT))[0]
         failure = ", ".join(phrase(cause, analysis.table.axis) for cause in causes[:2])
     elif pvalue <= alpha and isinstance(fit, RegressionResult):
+        assert isinstance(fits, RowFits)
         failure = regressions.causes_of(fit) if share == 1 else regressions.symptoms_of(fits)
     figures = {name: getattr(fit, name) for name in ("aic", "bic", "llf")}
     found = {"pvalue": pvalue, "testable": testable, "failure": failure}

@@ -11,7 +11,6 @@ from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
 from lpstat.data.columns import Missing
 from lpstat.engine.options import Options
-from lpstat.engine.scored import Scored
 from lpstat.errors import DataError, warn
 from lpstat.nulls.base import Family
 from lpstat.nulls.resolve import resolve_family
@@ -40,7 +39,7 @@ if TYPE_CHECKING:
 
 # Standard errors by which a score test names a misfit.
 _CLEAR = 2.0
-_MANY_ROWS, _COARSER = 1000, FINE._replace(budget=2**17, step=0.1, cells=64, depth=22.0)
+_MANY_ROWS, _COARSER = 100, FINE._replace(budget=2**17, step=0.1, cells=64, depth=22.0)
 # Rows times the terms of a family's own sum, beyond which a fit takes over about 10 s.
 _MOST_SUMMED = 5e6
 
@@ -157,9 +156,14 @@ def causes_of(fit: RegressionResult) -> str:
     return ", ".join(phrase(cause, Axis()).replace("_", " ") for cause in causes)
 
 
-def symptoms_of(fits: Scored) -> str:
+def symptoms_of(fits: RowFits) -> str:
     """Describe a misfit by two score tests, which cost far less than a search for its causes."""
     spread, zeros = fits.dispersion.z[0], fits.zeros.z[0]
+    others = {p.name for p in fits.model.predictors[1:] if not p.held}
+    if ZERO in others:
+        zeros = 0.0  # their number is estimated, so what is left of this test shows something else
+    elif others and zeros > _CLEAR:
+        spread = max(spread, 0.0)  # the zeros have raised the estimate of the dispersion
     named = {
         "over-dispersed" if spread > 0 else "under-dispersed": abs(spread),
         "too many zeros" if zeros > 0 else "too few zeros": abs(zeros),

@@ -1,5 +1,6 @@
 """The summary and the plot of a comparison of families."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 # Burnham and Anderson's rule of thumb for models that the data cannot tell apart.
 _CLOSE_AIC = 2
+# In characters: the names that fit in one row of a legend, and a line of a long name.
+_ONE_ROW, _LABEL_WIDTH = 24, 30
 
 
 def comparison_summary(
@@ -100,10 +103,21 @@ def draw_ranking(ax: "Axes", table: pd.DataFrame, alpha: float) -> None:
             ax.plot(gaps[marks], rows[marks], marker, color=colour, ms=8, label=name, clip_on=False)
     ax.set_xscale("symlog", linthresh=10)
     ax.set(xlim=(0, max(10, 1.5 * gaps.max())), ylim=(len(table) - 0.5, -0.5))
-    ax.set_yticks(rows, [style.printable(str(name)) for name in table.index], **style.PLAIN)
+    names = [_folded(style.printable(str(name))) for name in table.index]
+    ax.set_yticks(rows, names, **style.PLAIN)
+    if any("\n" in name for name in names):
+        ax.tick_params(axis="y", labelsize="x-small")
     style.label(ax, "Ranking", "AIC above the best", "family")
     style.legend(ax, loc="upper right")
 
 
 def draw_leaders(ax: "Axes", bars: Bars, expected: Mapping[str, Array]) -> None:
     fit_plots.draw_models(ax, bars, expected, "Data and the leading families")
+    if sum(map(len, expected)) > _ONE_ROW:
+        handles, names = ax.get_legend_handles_labels()
+        style.make_room(ax, 0.2)
+        style.legend(ax, handles=handles, labels=list(map(_folded, names)), loc="upper right")
+
+
+def _folded(name: str) -> str:
+    return textwrap.fill(name, _LABEL_WIDTH, max_lines=3, placeholder=" ...")

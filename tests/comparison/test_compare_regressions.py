@@ -68,3 +68,20 @@ def test_what_cannot_be_compared_is_refused(x, options, message):
     data = DATA.assign(gaps=DATA["x"].mask(DATA["t"] > 3.9))
     with pytest.raises(ValueError, match=message):
         lpstat.compare(x, ["poisson"], data=data, **options)
+
+
+def test_extra_zeros_are_not_also_called_under_dispersion():
+    data = DATA.assign(z=DATA["y"] * (np.arange(400) % 3 > 0))
+    table = lpstat.compare("z ~ x", ["nb", "zip", "zinb"], data=data, exposure="t").table
+    assert table.loc["nb", "failure"] == "too many zeros"
+    assert table.loc["zip", "failure"] == "over-dispersed"
+
+
+def test_long_names_stay_within_the_plot():
+    terms = "x + log(t) + I(x^2) + x:log(t) + I(x^3)"
+    figure = lpstat.compare([f"z ~ {terms} | {terms}", "z ~ x"], ["zinb", "zip"], data=DATA).plot()
+    figure.canvas.draw()
+    ax = figure.axes[1]
+    legend, frame = ax.get_legend().get_window_extent(), ax.get_window_extent()
+    assert frame.x0 <= legend.x0 < legend.x1 <= frame.x1
+    assert frame.width > figure.bbox.width / 4
