@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpstat.core.arrays import Array, mass_above, quiet
+from lpstat.core.seeds import source_of
 from lpstat.core.summation import log_range_sums
 from lpstat.data.axis import Axis, LabelAxis
 from lpstat.limits import MAX_COUNT
@@ -115,12 +116,7 @@ class Distribution(Derived):
         random_state: Any = None,
     ) -> Any:
         """Draw values. `rng` is a seed or a Generator; scipy's `random_state` is accepted too."""
-        if rng is not None and random_state is not None:
-            raise ValueError("Both rng and random_state were given. Give only rng.")
-        source = random_state if rng is None else rng
-        if not isinstance(source, np.random.RandomState):
-            source = np.random.default_rng(source)
-        uniform = np.asarray(source.random(size))
+        uniform = np.asarray(source_of(rng, random_state).random(size))
         codes = self._invert(uniform.ravel(), upper=False)
         if (codes > MAX_COUNT).any():
             raise OverflowError(f"A draw is beyond {MAX_COUNT}. Truncate the distribution.")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from lpstat.core.arrays import Array, mass_above, quotient
-from lpstat.core.seeds import Seed
+from lpstat.core.seeds import Seed, source_of
 from lpstat.data.axis import Axis
 from lpstat.data.chunks import in_memory_beside
 from lpstat.data.containers import with_index
@@ -96,9 +96,18 @@ class RowDistribution(Derived):
         low, high = self._model.family.support(self._values)
         return np.full(len(self), low, dtype=float), np.full(len(self), high, dtype=float)
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, rng: Seed = None) -> Array:
-        """Draw a count for each row. A `size` must end in the number of rows, as in scipy."""
-        uniform = np.random.default_rng(rng).random(len(self) if size is None else size)
+    def rvs(
+        self,
+        size: int | tuple[int, ...] | None = None,
+        rng: Seed = None,
+        *,
+        random_state: Seed | np.random.RandomState = None,
+    ) -> Array:
+        """Draw a count for each row. A `size` must end in the number of rows, as in scipy.
+
+        `rng` is a seed or a Generator; scipy's `random_state` is accepted too.
+        """
+        uniform = source_of(rng, random_state).random(len(self) if size is None else size)
         if uniform.shape[-1:] != (len(self),) and len(self) > 1:
             raise ValueError(
                 f"size={size} must end in the number of rows, as in (10, {len(self)})."

@@ -317,3 +317,27 @@ def test_predictions_with_infinite_means_can_be_kept():
     rec = lpstat.check(counts, stats.zipf(power)).recommend(nulls=["nb"])
     assert np.isfinite(rec.table["plain_gain"]).all()
     assert rec.is_null
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_few_rows_never_do_without_the_negative_binomial(seed):
+    # Zero-inflated Poisson counts, for which a family with a short tail leads.
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.normal(size=40)})
+    data["y"] = rng.poisson(np.exp(2 + data["x"] / 4)) * (rng.random(40) > 0.3)
+    rec = lpstat.recommend("y ~ x", data=data)
+    assert rec.family == "zip"
+    assert rec.table.loc["nb", "weight"] == pytest.approx(10 / 40)
+    assert rec.table["weight"].sum() == pytest.approx(1)
+    assert rec.model.mean().sum() == pytest.approx(data["y"].sum(), rel=0.01)
+    plain = lpstat.fit("y ~ x", "zip", data=data).predict(
+        {"x": [0]}, "distribution", sharpened=False
+    )
+    assert rec.predict({"x": [0]}, "distribution").sf(30) > 1000 * plain.sf(30)
+
+
+def test_draws_take_scipys_name_for_the_seed():
+    model = lpstat.recommend("nb ~ x", data=DATA[:50], nulls=["nb"]).model
+    assert np.array_equal(model.rvs(random_state=3), model.rvs(rng=3))
+    with pytest.raises(ValueError, match="only rng"):
+        model.rvs(rng=1, random_state=1)
