@@ -341,3 +341,10 @@ def test_draws_take_scipys_name_for_the_seed():
     assert np.array_equal(model.rvs(random_state=3), model.rvs(rng=3))
     with pytest.raises(ValueError, match="only rng"):
         model.rvs(rng=1, random_state=1)
+
+
+def test_a_response_of_zeros_and_ones_is_pointed_to_logistic_regression():
+    data = DATA[:120].assign(y=(DATA["nb"] > 4).astype(int))
+    assert "logistic" in str(lpstat.recommend("y ~ x", data=data).summary())
+    logistic = lpstat.fit("y ~ x", data=data, null="binomial", params={"size": 1})
+    assert "logistic" not in str(logistic.recommend().summary())

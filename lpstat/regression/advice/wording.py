@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from lpstat.audience import ask_fit, worded
+from lpstat.audience import ask, ask_fit, worded
 from lpstat.core.arrays import Array
 from lpstat.core.terms import MeanTerm
 from lpstat.data.axis import Axis
@@ -18,6 +18,7 @@ from lpstat.regression.advice.remedies import Specification
 from lpstat.regression.advice.search import Choice
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.description import data_facts
+from lpstat.regression.likelihood.building import trials_parameter
 from lpstat.regression.likelihood.model import Regression
 from lpstat.report.answers import side_by_side
 from lpstat.report.numbers import fixed, gain, listing, number, percent
@@ -159,6 +160,11 @@ def _verdict(choice: Choice, analysis: RegressionAnalysis) -> str:
         sentences.append(
             f"Its estimated gain in log score over {null} is {gain(choice.gain_of(choice.score))} "
             "per 100 new observations."
+        )
+    if analysis.y.max() == 1 and not (choice.scale or trials_parameter(analysis.model.family)):
+        sentences.append(
+            "But every count is 0 or 1. If no more is possible, use logistic regression: "
+            f"{ask(null='binomial', params={'size': 1})}."
         )
     return " ".join(sentences)
 
