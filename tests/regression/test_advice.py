@@ -345,6 +345,7 @@ def test_draws_take_scipys_name_for_the_seed():
 
 def test_a_response_of_zeros_and_ones_is_pointed_to_logistic_regression():
     data = DATA[:120].assign(y=(DATA["nb"] > 4).astype(int))
-    assert "logistic" in str(lpstat.recommend("y ~ x", data=data).summary())
+    words = " ".join(str(lpstat.recommend("y ~ x", data=data).summary()).split())
+    assert 'logistic regression: null="binomial", params={"size": 1}' in words
     logistic = lpstat.fit("y ~ x", data=data, null="binomial", params={"size": 1})
     assert "logistic" not in str(logistic.recommend().summary())

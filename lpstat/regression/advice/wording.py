@@ -10,6 +10,7 @@ from lpstat.core.arrays import Array
 from lpstat.core.terms import MeanTerm
 from lpstat.data.axis import Axis
 from lpstat.nulls.base import title_of
+from lpstat.nulls.starts import regression_yardstick
 from lpstat.nulls.zero_changed import ZERO
 from lpstat.recommendation import tables
 from lpstat.recommendation.wording import GUIDES, additions, with_features
@@ -162,9 +163,10 @@ def _verdict(choice: Choice, analysis: RegressionAnalysis) -> str:
             "per 100 new observations."
         )
     if analysis.y.max() == 1 and not (choice.scale or trials_parameter(analysis.model.family)):
+        family = regression_yardstick(trials=True, zero_formula=False)
         sentences.append(
             "But every count is 0 or 1. If no more is possible, use logistic regression: "
-            f"{ask(null='binomial', params={'size': 1})}."
+            f"{ask(null=family.name, params={trials_parameter(family): 1})}."
         )
     return " ".join(sentences)
 
