@@ -15,17 +15,21 @@ from lpstat.data.columns import is_number
 from lpstat.errors import DataError
 from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.by_mean import ByMean, mean_is_multiple
-from lpstat.nulls.by_row import ROW, Enumerated
+from lpstat.nulls.by_row import ROW, Enumerated, Histograms
 from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.masses import take
 from lpstat.nulls.parameter import Parameter, checked_value, closed_ends
 from lpstat.nulls.resolve import resolve_family
+from lpstat.nulls.row_stand_ins import CHANCE, TRIALS, stand_in
 from lpstat.nulls.scipy_rows import family_and_values, scipy_arguments
 from lpstat.nulls.smoothed_draws import SmoothedDraws
 from lpstat.nulls.zero_changed import ZERO, Hurdle
 from lpstat.regression.distribution import UNLABELLED, RowDistribution, plain_parts
 from lpstat.regression.likelihood.building import main_parameter, trials_parameter
 from lpstat.report.numbers import plural
+
+# Draws with no 2 are of yes or no, if Poisson rows with their means would have shown so many.
+_MISSING_TWOS = 10
 
 
 class Forecasts(NamedTuple):
@@ -53,11 +57,18 @@ def _numbered(count: int) -> dict[str, Array]:
     return {ROW.name: np.arange(float(count))}
 
 
+def _yes_or_no(chance: Array) -> tuple[Family, dict[str, Array]]:
+    """As a binomial, its causes and its repair know that no count can be 2."""
+    return stand_in("steady", trials=True), {CHANCE.name: chance, TRIALS.name: np.ones(1)}
+
+
 class Draws(PredictionForm):
+    """For new rows, `checked` is the family that the checked ones had."""
+
     argument = "draws"
 
-    def __init__(self, draws: object, rows: int | None, strength: float | None = None) -> None:
-        self._draws, self._strength = matrices.read_draws(draws, rows), strength
+    def __init__(self, draws: object, rows: int | None, checked: Family | None = None) -> None:
+        self._draws, self._checked = matrices.read_draws(draws, rows), checked
         self.columns = {self.argument: places(self._draws.values.shape[2], self._draws.columns)}
 
     def laws(self, columns: Mapping[str, Any], index: pd.Index, y: Array | None) -> Forecasts:
@@ -68,21 +79,32 @@ class Draws(PredictionForm):
         if y is not None and len(draws) == len(index) and not self._draws.named_axes:
             matrices.check_square(stacked)
             described += ", taken to lie along the first axis of the square array"
-        family = SmoothedDraws(draws, self._strength)
-        return Forecasts(family, _numbered(len(index)), described, stacked)
+        strength = self._checked.strength if isinstance(self._checked, SmoothedDraws) else None
+        if strength is None and stacked.max() <= 1:
+            ones = draws.sum(axis=0, dtype=float)
+            twos = ones @ (ones - 1) / (2 * len(draws))
+            if self._checked is not None or twos > _MISSING_TWOS:
+                chance = (ones + 0.5) / (len(draws) + 1)  # under Jeffreys' prior
+                return Forecasts(*_yes_or_no(chance), described, stacked)
+        return Forecasts(SmoothedDraws(draws, strength), _numbered(len(index)), described, stacked)
 
 
 class Probabilities(PredictionForm):
+    """`checked` is as for `Draws`."""
+
     argument = "probabilities"
 
-    def __init__(self, table: object, rows: int | None) -> None:
-        self._table = matrices.read_probabilities(table, rows)
+    def __init__(self, table: object, rows: int | None, checked: Family | None = None) -> None:
+        self._table, self._checked = matrices.read_probabilities(table, rows), checked
         self.columns = {self.argument: places(len(self._table.values), self._table.rows)}
 
     def laws(self, columns: Mapping[str, Any], index: pd.Index, y: Array | None) -> Forecasts:
         family = matrices.listed_law(self._table, np.asarray(columns[self.argument]), index)
         values = np.asarray(self._table.columns)
         described = f"each row's probabilities of {values.min():.0f} to {values.max():.0f}"
+        if values.max() <= 1 and not isinstance(self._checked, Histograms):
+            chance = np.exp(family.logpmf(np.ones(1), _numbered(len(index))))
+            return Forecasts(*_yes_or_no(chance), described)
         return Forecasts(family, _numbered(len(index)), described)
 
 

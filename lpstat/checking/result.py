@@ -1,6 +1,6 @@
 """`CheckResult`: what `check` returns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,15 +14,15 @@ from lpstat.checking.ranking import RankedFits
 from lpstat.checking.reading import only_form, read
 from lpstat.checking.report import AS_DEPENDENT, check_summary, why_untestable
 from lpstat.checking.rows import Columns
-from lpstat.checking.tallies import check_margin
+from lpstat.checking.tallies import check_margin, drawn_range
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
 from lpstat.engine.bands import Around
 from lpstat.engine.calibration import calibrate, check_replicates
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan, make_plan
+from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import warn
-from lpstat.nulls.smoothed_draws import SmoothedDraws
 from lpstat.regression.advice.result import repaired
 from lpstat.regression.distribution import RowDistribution, parts_of
 from lpstat.regression.residuals import RowResiduals
@@ -30,9 +30,12 @@ from lpstat.regression.row_result import RowResult
 from lpstat.regression.scoring.margins import Margin
 from lpstat.regression.scoring.sharpening import UNSHARPENED
 from lpstat.regression.views import bands_of
-from lpstat.report.records import Advice, FitRecord, Sharpening
+from lpstat.report.records import Advice, Bars, FitRecord, Sharpening
+from lpstat.report.style import Paint
 from lpstat.report.summary import Summary
+from lpstat.results.bars import bars_of
 from lpstat.results.inference import Bands
+from lpstat.results.views import panel_painters
 
 
 class CheckResult(RowResult):
@@ -106,10 +109,10 @@ class CheckResult(RowResult):
         given: forms.PredictionForm
         if mean is not None:
             given = forms.Means(mean, analysis.null, held, table)
-        elif isinstance(family, SmoothedDraws) and draws is not None:
-            given = forms.Draws(draws, table.height, family.strength)
+        elif draws is not None:
+            given = forms.Draws(draws, table.height, family)
         elif probabilities is not None:
-            given = forms.Probabilities(probabilities, table.height)
+            given = forms.Probabilities(probabilities, table.height, family)
         else:
             given = forms.Distributions(distribution)
         laws, index, *_ = read(given, table)
@@ -196,6 +199,26 @@ class CheckResult(RowResult):
             level = most
         tilt = self._tilt if self._by_terms else UNSHARPENED
         return bands_of(self._analysis, tilt, level, around, plan)
+
+    def _painters(self) -> dict[str, Callable[..., Paint]]:
+        return super()._painters() | panel_painters(self._bars, self._coefficient_view, self.bands)
+
+    def _bars(self) -> Bars:
+        (cells, tallies), analysis = self._margin[:2], self._analysis
+        changed = bool(self.selected) if self._by_terms else self._needs_repair
+        bars = bars_of(tallies, cells, Axis(), False, analysis.response, changed)
+        if analysis.pooled is None:
+            return bars
+        return replace(bars, band=drawn_range(analysis.pooled[1:], bars.cuts))
+
+    @property
+    def _as_one_sample(self) -> Analysis:
+        if self._analysis.pooled is not None:
+            raise ValueError(
+                "bumps takes the rows to be independent, which those of draws need not be. If they "
+                "are, use check(y, res.null).bumps(), where res is this result."
+            )
+        return super()._as_one_sample
 
     def _held(self, params: Mapping[str, object] | None) -> dict[str, object]:
         before, new = self._analysis.params, dict(params or {})

@@ -14,6 +14,7 @@ from lpstat.regression.scoring.strata import EXACT, Strata
 
 # Beyond so many rows, that many stand for all, evenly spread along the predicted means.
 _MOST_ROWS = 5000
+_MOST_DRAWS = 1000
 
 
 def check_margin(analysis: CheckAnalysis, repair: RowDistribution | None) -> Margin:
@@ -23,6 +24,14 @@ def check_margin(analysis: CheckAnalysis, repair: RowDistribution | None) -> Mar
         expected = tally(margin.cells, analysis.pooled[1:]) / (len(analysis.pooled) - 1)
     mended = expected if repair is None else _expected(analysis, repair, margin.cells)
     return margin._replace(tallies=margin.tallies._replace(expected=expected, sharpened=mended))
+
+
+def drawn_range(draws: Array, cuts: Array) -> tuple[Array, Array]:
+    """Return the central 95% of the draws' tallies in each bar, which dependent rows widen."""
+    spaced = draws[:: -(-len(draws) // _MOST_DRAWS)]
+    tallies = [np.diff(np.searchsorted(np.sort(draw.astype(float)), cuts)) for draw in spaced]
+    low, high = np.quantile(tallies, [0.025, 0.975], axis=0, method="weibull")
+    return low, high
 
 
 def _expected(analysis: CheckAnalysis, rows: RowDistribution, cells: Cells) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from lpstat.audience import ask
@@ -28,7 +29,10 @@ def row_painters(
     """`worst` gives the variable, and the order of the score, with the clearest trend."""
 
     def named(variable: object) -> tuple[str, Array | pd.Categorical]:
-        return next(iter(row_variables(analysis, variable).items()))
+        name, values = next(iter(row_variables(analysis, variable).items()))
+        if name == FITTED_MEAN and np.isinf(values).any():  # as a power law's may be
+            return f"rank of the {name}", pd.Series(values).rank().to_numpy()
+        return name, values
 
     def by(variable: object = FITTED_MEAN, groups: int | None = None) -> Paint:
         tables = group_terms(analysis, FITTED_MEAN if variable is None else variable, groups)

@@ -134,6 +134,8 @@ def _wild_rows(best: Repair, search: RowSearch) -> tuple[WildRow, ...]:
     family = best.layers.untruncated
     moments = family.mean_and_variance(own_of(family, best.values))
     about = best.values.get(MEAN.name, np.nan)  # a stand-in's, which is near its mean
+    if best.layers.counting == search.models.layers.counting and search.models.given:
+        about = search.null.fits.mean_and_variance[0][0]
     means = np.broadcast_to(moments[0] if moments else about, search.y.shape)
     labels = search.null.analysis.rows
     ranked = rows[np.argsort(best.log_chances(search.y)[rows], kind="stable")]
@@ -170,7 +172,9 @@ def _drift(
     y, slope, variables = fit.analysis.y, None, added.variables
     if added.form == "slope":
         variables, means = (FITTED_MEAN,), search.additions.variables[FITTED_MEAN][best.tame]
-        slope = float(np.polyfit(means, best.fits.mean_and_variance[0][0], 1)[0])
+        pairs = np.array([means, best.fits.mean_and_variance[0][0]])
+        pairs = pairs[:, np.isfinite(pairs).all(axis=0)]  # a power law may have no mean
+        slope = float(quotient(*np.cov(pairs)[0, ::-1])) if pairs.shape[1] > 1 else 0.0
     if len(variables) > 1:  # it is a number's effect that depends on a factor
         variables = tuple(sorted(variables, key=lambda v: is_factor(search.additions.variables[v])))
     groups = _GROUPS if len(variables) == 1 else 2

@@ -44,6 +44,8 @@ from lpstat.regression.trends import Trends, find_trends
 SEARCHED_ROWS = (6000, 50_000)
 # A row is kept in that sample if its log tail is this many times that of the next few.
 _WILDER = 2.0
+# A count with a log probability above this was certain.
+_CERTAIN = -1e-12
 
 
 @quiet
@@ -61,23 +63,23 @@ def row_causes(
     found = (trends or find_trends(analysis)).found if not (rejected and regular) else None
     if not (rejected or found):
         return ()
-    inflation = _inflation(analysis.fits)
+    inflation, telling = _inflation(analysis.fits), _telling_rows(analysis)
     # A trend alone takes few fits, and may be faint.
     for size in SEARCHED_ROWS if rejected else SEARCHED_ROWS[-1:]:
-        rows = _searched_rows(analysis, size, rejected)
+        rows = _searched_rows(analysis, telling, size, rejected)
         with counted_work() as work:
             search = RowSearch(_sample(analysis, rows), work, inflation, found)
             columns = ((trend, trend.columns[rows]) for trend in found or ())
             best = search.best() if rejected else search.along(columns)
-        if best.explanation or search.proposer.heaping or isinstance(rows, slice):
+        if best.explanation or search.proposer.heaping or len(telling) <= size:
             break
     else:
         faint = _faint_cause(analysis.fits)
         along = row_causes(analysis, False, trends) if rejected and faint.name == "shape" else ()
         return along or (faint,)
-    causes, parts, due = _shared_out(best, search, rejected, len(analysis.y))
+    causes, parts, due = _shared_out(best, search, rejected, len(telling))
     causes = with_row_remedies(_confirmed(causes, search), parts, due, best, search)
-    sampled = len(search.y) * (len(search.y) < len(analysis.y))
+    sampled = len(search.y) * (len(search.y) < len(telling))
     return tuple(
         c._replace(rows=(c.rows or RowEvidence())._replace(sampled=sampled)) for c in causes
     )
@@ -136,11 +138,22 @@ def _plain_causes(analysis: RegressionAnalysis) -> tuple[Cause, ...]:
     )
 
 
-def _searched_rows(analysis: RegressionAnalysis, size: int, with_wild: bool) -> Array | slice:
-    nobs = len(analysis.y)
-    if nobs <= size:
-        return slice(None)
-    rows = np.random.default_rng(DEFAULT_SEED).choice(nobs, size, replace=False)
+def _telling_rows(analysis: RegressionAnalysis) -> Array:
+    """Leave out predictions that were certain and right: they would seem to vary too little."""
+    model = analysis.model
+    if not model.predictors[0].held:
+        return np.arange(len(analysis.y))
+    values = model.values([eta[0] for eta in model.etas(analysis.top.coef)])
+    rows = np.flatnonzero(model.log_probability(analysis.y, values) < _CERTAIN)
+    return rows if len(rows) > FEW else np.arange(len(analysis.y))
+
+
+def _searched_rows(
+    analysis: RegressionAnalysis, telling: Array, size: int, with_wild: bool
+) -> Array | slice:
+    if len(telling) <= size:
+        return slice(None) if len(telling) == len(analysis.y) else telling
+    rows = np.random.default_rng(DEFAULT_SEED).choice(telling, size, replace=False)
     if not with_wild:
         return np.sort(rows)
     logs = analysis.fits.log_tails[0].min(axis=1)

@@ -23,6 +23,8 @@ from lpstat.report.causes import (
 from lpstat.report.numbers import listing, number, plural
 
 _MOST_ROWS, _MOST_DRIFTS = 3, 3
+# Means that tell nothing have a slope near 0, on either side, and are only too spread out.
+_BACKWARDS = -0.2
 
 
 def row_causes_frame(causes: Sequence[Cause]) -> pd.DataFrame:
@@ -124,7 +126,9 @@ def _mean_drift(drift: Drift) -> str:
         mean = drift.subsets[0].moment
         side = "low" if mean.observed > mean.expected else "high"
         return f"The fitted means run too {side}: the counts average {contrast(mean)} expected."
-    if drift.slope is not None:
+    if drift.slope is not None and drift.slope < _BACKWARDS:
+        lead = "The fitted means run the wrong way"
+    elif drift.slope is not None:
         lead = f"The fitted means are too {'flat' if drift.slope > 1 else 'spread out'}"
     elif len(drift.variables) > 1:
         lead = f"The effect of {drift.variables[0]} depends on {drift.variables[1]}"
