@@ -80,3 +80,10 @@ def test_the_rootogram_and_bumps_do_not_take_drawn_rows_as_independent():
     assert res._bars().band[1][0] == high[0]
     with pytest.raises(ValueError, match="independent"):
         res.bumps()
+
+
+def test_uneven_zeros_are_not_put_down_to_covariates_that_were_not_given():
+    rng = np.random.default_rng(0)
+    mean = np.linspace(3, 12, 400)
+    y = rng.poisson(mean) * (rng.random(400) > special.expit(4 - mean))
+    assert "depends on the fitted mean" in lpstat.check(y, mean=mean).causes["detail"][0]

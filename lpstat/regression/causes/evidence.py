@@ -56,6 +56,8 @@ def with_evidence(
         case "extra_zeros":
             zeros = Stretch(0, 0, (y == 0).sum(), best.counted_zeros)
             uneven = next((a.variables for a in search.models.added(part, "zero_formula")), None)
+            if uneven == () and search.models.given:  # predictions have no formula
+                uneven = (FITTED_MEAN,)
             # A null with a parameter for its zeros has their number right.
             shown = () if search.models.layers.zeros and uneven is not None else (zeros,)
             return cause._replace(stretches=shown, rows=RowEvidence(uneven=uneven))

@@ -81,7 +81,7 @@ def row_finding(cause: Cause) -> str:
         )
     if rows.uneven is None:
         return finding(cause, Axis())
-    variables = listing(rows.uneven or ["the covariates"])
+    variables = listing(map(_named, rows.uneven or ["the covariates"]))
     if not cause.stretches:
         return f"The share of extra zeros is not the same in all rows: it depends on {variables}."
     return f"{finding(cause, Axis())} How many are extra depends on {variables}."
@@ -106,14 +106,18 @@ def _percentiles(stretch: Stretch) -> str:
     return f"percentiles {low} to {high}"
 
 
+def _named(variable: str) -> str:
+    return f"the {variable}" if variable == FITTED_MEAN else variable
+
+
 def _subject(drift: Drift) -> str:
-    return " and ".join(f"the {v}" if v == FITTED_MEAN else v for v in drift.variables)
+    return " and ".join(map(_named, drift.variables))
 
 
 def _where(drift: Drift, subset: Subset, first: bool) -> str:
     if len(drift.variables) == 1 and not first:
         return f"where it is {subset.labels[0]}"
-    names = (f"the {v}" if v == FITTED_MEAN else v for v in drift.variables)
+    names = map(_named, drift.variables)
     return "where " + " and ".join(
         f"{v} is {at}" for v, at in zip(names, subset.labels, strict=True)
     )
