@@ -180,7 +180,7 @@ class BatchFitter:
         self.tests.done[self.tests.order < self.shared.options.highest_listed] = False
 
     def _gather(self, simulator: Simulator, samples: Array) -> None:
-        """Keep long-tailed nulls apart, since they make every replicate dear."""
+        """Keep long-tailed nulls apart, since they make every replicate costly."""
         tests = self.tests
         widths = np.ceil(np.log2(np.maximum(tests.span[samples] / 64, 1)) / 2)
         for own in (samples[widths == width] for width in np.unique(widths)):

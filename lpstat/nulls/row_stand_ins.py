@@ -204,7 +204,7 @@ class DoubleExponential(Family):
         centre = np.clip(np.round(mean), first, last)
         reach = np.ceil(_DEVIATIONS * np.sqrt(variance / params["precision"])) + _VALUES
         low, high = np.maximum(centre - reach, first), np.minimum(centre + reach, last)
-        if high.max() - low.min() < _SHARED_TERMS:  # the dear part is then the same for all rows
+        if high.max() - low.min() < _SHARED_TERMS:  # the slow part is then the same for all rows
             low, high = low.min(keepdims=True), high.max(keepdims=True)
             count = int(high.item() - low.item() + 1)
         else:

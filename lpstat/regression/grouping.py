@@ -37,7 +37,7 @@ def split(values: Array | pd.Categorical, groups: int) -> tuple[Array, list[str]
     if values.dtype.kind == "b":
         return split(pd.Categorical(values), groups)
     ordered = np.sort(values)
-    starts = np.append(0, np.flatnonzero(np.diff(ordered)) + 1)
+    starts = np.append(0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
     if len(starts) > groups:
         marks = np.arange(1, groups) * len(values) / groups
         after = np.clip(np.searchsorted(starts, marks), 1, len(starts) - 1)

@@ -76,7 +76,7 @@ def legend(ax: "Axes", **options: Any) -> None:
 def set_ticks(axis: Any, ticks: Mapping[float, str]) -> None:
     """Label positions with text, slanted if there is too much of it to fit."""
     names = [printable(text if len(text) <= 24 else text[:22] + "...") for text in ticks.values()]
-    crowded = max(map(len, names), default=0) * len(names) > 60
+    crowded = max(map(len, names), default=0) * len(names) >= 55
     side = "left" if axis.get_ticks_position() == "top" else "right"
     slant = {"rotation": 35, "ha": side, "rotation_mode": "anchor"} if crowded else {}
     axis.set_ticks(list(ticks), names, **PLAIN, **slant)

@@ -179,3 +179,9 @@ def test_a_result_is_its_own(spread):
     y[:], mu[:], draws[:] = 0, 1, 5
     for res, copy in zip(results, copies, strict=True):
         assert res.coef.equals(copy.coef)
+
+
+def test_infinite_means_make_one_group():
+    law = stats.zipf(1.8)
+    table = lpstat.check(law.rvs(120, random_state=1), law).by()
+    assert table["nobs"].unique().tolist() == [120]

@@ -109,3 +109,11 @@ def test_bands_come_from_the_draws(spread):
     assert widths[1] > 3 * widths[0]
     with pytest.warns(lpstat.LPStatWarning, match="too few for level"):
         assert lpstat.check(spread.y, draws=spread.draws[:19]).bands().level == pytest.approx(0.9)
+
+
+def test_a_slope_is_not_carried_beyond_the_checked_means():
+    rng = np.random.default_rng(5)
+    mean = np.exp(rng.normal(1, 0.02, 150))
+    res = lpstat.check(rng.negative_binomial(2, 2 / (2 + mean)), mean=mean)
+    new = np.array([0.1, 30, 1e4])
+    np.testing.assert_allclose(np.log(res.sharpen(mean=new).mean()), np.log(new), atol=0.7)

@@ -20,7 +20,7 @@ from lpstat.regression.scoring.tabulation import Tabulation, cell_edges
 
 # Enough for a mean to about 0.1%, even under a long tail.
 _MEAN_CELLS, _MEAN_DEPTH = 24, 22.0
-# As many cells for a row however few rows there are, since each is dear in an average.
+# As many cells for a row however few rows there are, since each is costly in an average.
 _RESOLUTION = EXACT._replace(budget=0)
 
 

@@ -113,6 +113,8 @@ class MeanScale(NamedTuple):
     centre: float = 0.0
     #: 0 if the means do not vary, so that there is no slope.
     spread: float = 0.0
+    #: The checked means' range. A slope says nothing beyond it, so the correction stops growing.
+    ends: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
     def learnt(cls, model: Regression, known: Params, means: Array, y: Array) -> "MeanScale":
@@ -122,9 +124,8 @@ class MeanScale(NamedTuple):
         most = means[np.isfinite(means)].max(initial=y.max() + 1)
         scale = cls(float(means[~impossible].min(initial=least)), float(most))
         line = np.asarray(scale.covariates(model, known, means).designs[MAIN].offset)
-        return cls(
-            scale.least, scale.most, float(line.mean()), float(line.std() * (line.std() > 1e-6))
-        )
+        spread, ends = float(line.std() * (line.std() > 1e-6)), (line.min(), line.max())
+        return cls(scale.least, scale.most, float(line.mean()), spread, ends)
 
     def covariates(self, model: Regression, known: Params, means: Array) -> Covariates:
         trials = known.get(trials_parameter(model.family) or "")
@@ -134,7 +135,8 @@ class MeanScale(NamedTuple):
         else:
             line = logit(np.clip(means / np.maximum(trials, 1), 1e-9, 1 - 1e-9))
         width = 2 if self.spread else 1
-        matrix = np.column_stack([np.ones(len(line)), (line - self.centre) / (self.spread or 1)])
+        along = (np.clip(line, *self.ends) - self.centre) / (self.spread or 1)
+        matrix = np.column_stack([np.ones(len(line)), along])
         transform = np.array([[1, -self.centre], [0, 1]]) / [1, self.spread or 1]
         labels = ("Intercept", "log_mean" if trials is None else "log_odds")[:width]
         main = Predictor("", IDENTITY, labels, matrix[:, :width], transform[:width, :width], line)

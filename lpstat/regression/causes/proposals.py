@@ -150,7 +150,7 @@ class Proposer:
             due = fit.expected_at(edge)
             excess = deviance_residual(np.array(seen), np.array(due))
             piled = seen >= SEVERAL and not grouped and excess > PROMISING
-            # A cut is dear to fit, and cannot match a pile that holds all that lay beyond it.
+            # A cut is slow to fit, and cannot match a pile that holds all that lay beyond it.
             if beyond > PROMISING**2 and not present and not (piled and seen > 3 * due + beyond):
                 yield Departure(cut, edge)
             if piled:
