@@ -42,10 +42,3 @@ def fresh_process(code):
     output = subprocess.run([sys.executable, "-c", code + report], capture_output=True, check=True)
     used, kilobytes = output.stdout.split()[-2:]
     return float(used), int(kilobytes) / 1e3
-
-
-def print_table(header, rows):
-    """Print a Markdown table, as the manual shows it."""
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-    print()
