@@ -60,7 +60,7 @@ def fitted(setting, frame):
 
 
 def level(setting, rng):
-    true_null = setting.null == "nb" or np.isinf(setting.size)
+    true_null = setting.null == "nb" or setting.size == np.inf
     methods = ["serial", *["cluster"] * bool(setting.groups), *["lp"] * true_null]
     results = (fitted(setting, drawn(setting, rng)) for _ in range(sized(2000, trial=5)))
     rejected = pd.DataFrame({m: res.test(m).pvalue <= 0.05 for m in methods} for res in results)
