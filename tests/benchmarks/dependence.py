@@ -22,12 +22,13 @@ class Setting(NamedTuple):
     size: float = np.inf
     latent: float = 0.0
     shared: float = 0.0
+    runs: int = 1200
 
 
 INDEPENDENT = [
     Setting("Poisson series"),
     Setting("short Poisson series", n=40),
-    Setting("sparse Poisson series", n=400, mean=0.3),
+    Setting("sparse Poisson series", n=400, mean=0.3, runs=400),
     Setting("NB series", n=200, null="nb", size=2),
     Setting("Poisson panel, 50 groups", n=200, groups=50),
     Setting("Poisson panel, 5 groups", n=200, groups=5),
@@ -62,17 +63,17 @@ def fitted(setting, frame):
 def level(setting, rng):
     true_null = setting.null == "nb" or setting.size == np.inf
     methods = ["serial", *["cluster"] * bool(setting.groups), *["lp"] * true_null]
-    results = (fitted(setting, drawn(setting, rng)) for _ in range(sized(2000, trial=5)))
+    results = (fitted(setting, drawn(setting, rng)) for _ in range(sized(setting.runs, trial=5)))
     rejected = pd.DataFrame({m: res.test(m).pvalue <= 0.05 for m in methods} for res in results)
     rates = (
         f"{rejected[m].mean():.1%}" if m in methods else "" for m in ("serial", "cluster", "lp")
     )
-    return [setting.name, setting.n, *rates]
+    return [setting.name, setting.n, len(rejected), *rates]
 
 
 def power(setting, rng):
     cause, found = "cluster" if setting.groups else "serial", []
-    for _ in range(sized(100, trial=2)):
+    for _ in range(sized(50, trial=2)):
         frame = drawn(setting, rng)
         res, unaware = fitted(setting, frame), lpstat.fit("y ~ x", data=frame, null=setting.null)
         first = res.causes["cause"].tolist()[:1] == [cause]
@@ -84,7 +85,7 @@ def main():
     warnings.simplefilter("ignore", lpstat.LPStatWarning)
     rng = np.random.default_rng(37)
     with Page("dependence") as page:
-        header = ["independent rows", "n", "serial", "cluster", "`pvalue`"]
+        header = ["independent rows", "n", "runs", "serial", "cluster", "`pvalue`"]
         page.table("level", header, [level(setting, rng) for setting in INDEPENDENT])
         header = ["truth", "null", "rejected without `time`", "rejected with", "named first"]
         page.table("power", header, [power(setting, rng) for setting in DEPENDENT])
