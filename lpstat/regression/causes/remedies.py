@@ -91,7 +91,7 @@ def with_row_remedies(
 
 class Mender:
     def __init__(self, search: RowSearch, best: Repair) -> None:
-        self._search, self._best, self._null = search, best, search.null
+        self._search, self._null = search, search.null
         analysis, layers = search.models.analysis, search.models.layers
         self.own = Amended(layers.untruncated, layers.low, layers.high, {})
         named = [p.name for p in analysis.model.predictors[1:] if not p.constant]
