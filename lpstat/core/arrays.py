@@ -63,14 +63,27 @@ def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """Return the position of one copy of each distinct row, and each row's index among those."""
     if rows.shape[1] == 0 or len(rows) == 1:
         return np.zeros(1, dtype=np.intp), np.zeros(len(rows), dtype=np.intp)
-    if rows.shape[1] == 1:  # asking for the first copy would force a slower, stable sort
-        values, index = np.unique(rows[:, 0], return_inverse=True)
-        copy = np.empty(len(values), dtype=np.intp)
-        copy[index] = np.arange(len(index))
-        return copy, index
-    keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * rows.shape[1]}")
-    _, first, index = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-    return first, index
+    if rows.shape[1] == 1:
+        return _distinct(rows[:, 0])
+    rows = np.ascontiguousarray(rows)
+    if rows.itemsize == 8:  # numbers sort far quicker than rows do, so try a hash of each row
+        words = rows.view(np.uint64)
+        copy, index = _distinct((words ^ (words >> np.uint64(32))) @ _odd_numbers(rows.shape[1]))
+        if len(copy) == len(rows) or every(words == words[copy[index]]):
+            return copy, index
+    return _distinct(rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel())
+
+
+def _distinct(keys: Array) -> tuple[Array, Array]:
+    # Asking for the first copy would force a slower, stable sort.
+    values, index = np.unique(keys, return_inverse=True)
+    copy = np.empty(len(values), dtype=np.intp)
+    copy[index] = np.arange(len(index))
+    return copy, index
+
+
+def _odd_numbers(count: int) -> Array:
+    return np.full(count, 0x9E3779B97F4A7C15, dtype=np.uint64).cumprod()
 
 
 def stretched(values: Array, shape: tuple[int, ...]) -> Array:

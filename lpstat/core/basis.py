@@ -15,7 +15,9 @@ _BLOCK = 2**13
 _MANY_ROWS = 4
 
 
-def lp_basis(p: Array, m: int) -> tuple[Array, Array]:
+def lp_basis(
+    p: Array, m: int, nobs: Array | None = None, n_estimated: int = 0
+) -> tuple[Array, Array]:
     """Build T_1..T_m for each row of cell probabilities.
 
     Uses the three-term (Stieltjes) recurrence and re-orthogonalises at every step, because
@@ -27,6 +29,8 @@ def lp_basis(p: Array, m: int) -> tuple[Array, Array]:
         Probabilities of ordered cells. Each row sums to 1; zeros are allowed.
     m : int
         Highest order.
+    nobs, n_estimated : optional
+        Given these, a batch stops short of `m` once `default_order` is settled for every row.
 
     Returns
     -------
@@ -45,7 +49,7 @@ def lp_basis(p: Array, m: int) -> tuple[Array, Array]:
     else:
         terms = np.empty((m + 1, batch, cells)).transpose(1, 0, 2)
     terms[:, 0] = 1.0
-    lengths = np.zeros((m + 1, batch, 1))
+    lengths, steady = np.zeros((m + 1, batch, 1)), np.ones(batch, dtype=bool)
     for order in range(1, m + 1):
         last, earlier = terms[:, order - 1], terms[:, :order]
         new = np.multiply(position, last, out=terms[:, order])
@@ -58,6 +62,12 @@ def lp_basis(p: Array, m: int) -> tuple[Array, Array]:
         length = np.sqrt(np.einsum("bk,bk,bk->b", p, new, new)[:, None], out=lengths[order])
         # Past a row's rank this leaves zeros, and so does every later order.
         new *= 1 / np.where(length > _SHORTEST_DIRECTION, length, np.inf)
+        if nobs is not None:
+            squares = new * new
+            steady &= np.einsum("bk,bk,bk->b", p, squares, squares) <= _most_fourth_moment(nobs)
+            if order > n_estimated and not steady.any():
+                terms = terms[:, : order + 1]
+                break
     basis = np.ascontiguousarray(terms[:, 1:]) if across else terms[:, 1:]
     return basis, (lengths[:, :, 0] > _SHORTEST_DIRECTION).sum(axis=0)
 
@@ -94,8 +104,12 @@ def fourth_moments(p: Array, basis: Array) -> Array:
     return moments
 
 
+def _most_fourth_moment(nobs: Array) -> Array:
+    return np.maximum(nobs / 2, 5)
+
+
 def default_order(fourth: Array, rank: Array, nobs: Array, n_estimated: int) -> Array:
     """Stop before the first order that is mostly noise, but keep one that estimation leaves."""
-    steady = fourth <= np.maximum(nobs / 2, 5)[:, None]
+    steady = fourth <= _most_fourth_moment(nobs)[:, None]
     leading = steady.cumprod(axis=1).sum(axis=1)
     return np.minimum(np.maximum(leading, n_estimated + 1), rank)

@@ -1,7 +1,7 @@
 """Tail probabilities of a weighted sum of chi-squares."""
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtr, chdtrc
 
 from lpstat.core.arrays import Array, quiet
 
@@ -55,4 +55,8 @@ def _saddlepoint(q: Array, weights: Array, df: Array, upper: Array) -> Array:
 def two_moment_chi2_sf(q: Array, mean: Array, variance: Array) -> Array:
     """Approximate the same tail by Satterthwaite's scaled chi-square: rough, but cheap."""
     scale = variance / (2 * mean)
-    return np.where(mean > 0, chdtrc(mean / scale, q / scale), 1.0)
+    df, x = np.broadcast_arrays(mean / scale, q / scale)
+    tail = 1 - chdtr(df, x)
+    small = tail < 1e-3  # chdtrc is three times slower, so it serves only where digits are lost
+    tail[small] = chdtrc(df[small], x[small])
+    return np.where(mean > 0, tail, 1.0)

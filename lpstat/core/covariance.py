@@ -16,10 +16,16 @@ def orthonormal_scores(p: Array, scores: Array) -> Array:
     if scores.shape[1] == 0:
         return scores
     scores = np.where((p[:, None, :] > 0) & np.isfinite(scores), scores, 0.0)
-    scores = scores - scores @ p[:, :, None]
-    spread = np.sqrt((scores * scores) @ p[:, :, None])
-    scores = scores / np.where(spread > 0, spread, np.inf)
+    scores -= np.einsum("bjk,bk->bj", scores, p)[:, :, None]
+    spread = np.sqrt(np.einsum("bjk,bjk,bk->bj", scores, scores, p))
+    scores /= np.where(spread > 0, spread, np.inf)[:, :, None]
     if scores.shape[1] == 1:
+        return scores
+    if scores.shape[1] == 2:  # the eigenvalues are 1 + r and 1 - r, and LAPACK is slow on a batch
+        first, second = scores[:, 0], scores[:, 1]
+        second -= np.einsum("bk,bk,bk->b", p, first, second)[:, None] * first
+        rest = np.einsum("bk,bk,bk->b", p, second, second)
+        second /= np.sqrt(np.where(rest > 2 * _REDUNDANT, rest, np.inf))[:, None]
         return scores
     values, vectors = np.linalg.eigh((scores * p[:, None, :]) @ scores.transpose(0, 2, 1))
     lengths = np.sqrt(np.where(values > _REDUNDANT, values, np.inf))

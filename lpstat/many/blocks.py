@@ -295,29 +295,29 @@ class _TableMixture(NullMixture):
     def score(self, freq: Array, source: Array) -> Array:
         design, freq, scores = self.design, freq[:, 0], np.empty(len(freq))
         cells, estimates = design.cells, estimate(design.null, self._samples(freq))
-        # Most replicates need far fewer cells than the longest tail of the mixture does.
         left = np.ones(len(freq), dtype=bool)
-        for count in [*(n for n in _SHORT_TABLES if n < len(cells) - 2), len(cells)]:
-            rows = left.copy()
-            if count < len(cells):
-                with np.errstate(all="ignore"):
-                    end = log_pmf(
-                        design.null.family, cells.low[count - 1 : count], estimates.params
-                    )
-                rows &= (end[:, 0] < np.log(_LEFT_OUT / self.sizes[0])) & ~freq[:, count - 1 :].any(
-                    1
-                )
+        for count, enough in self._lengths(freq, estimates.params):
+            rows = left & enough
             if rows.sum() > (_WORTH_A_PASS if count < len(cells) else 0):
                 short = Cells(np.append(cells.edges[:count], cells.edges[-1]))
                 own = Estimates(take(estimates.params, rows), estimates.converged[rows])
                 fits = with_estimates(
                     dataclasses.replace(design, cells=short), Tables(freq[rows, :count]), own
                 )
-                scores[rows], left[rows] = (
-                    np.where(fits.failed, np.nan, LPTest().score(fits)),
-                    False,
-                )
+                scores[rows] = np.where(fits.failed, np.nan, LPTest().score(fits))
+                left[rows] = False
         return scores
+
+    def _lengths(self, freq: Array, params: Params) -> Iterator[tuple[int, Array | bool]]:
+        """Yield numbers of cells, and the replicates that need no more. Most need only a few."""
+        cells = self.design.cells
+        counts = np.array([n for n in _SHORT_TABLES if n < len(cells) - 2], dtype=np.intp)
+        if counts.size:
+            ends = log_pmf(self.design.null.family, cells.low[counts - 1], params)
+            last, light = Tables(freq).extent[1], ends < np.log(_LEFT_OUT / self.sizes[0])
+            for count, thin in zip(counts.tolist(), light.T, strict=True):
+                yield count, thin & (last < count - 1)
+        yield len(cells), True
 
     def _samples(self, freq: Array) -> Samples:
         used = np.flatnonzero(freq.any(axis=0))

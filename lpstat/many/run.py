@@ -237,7 +237,8 @@ class BatchFitter:
         if not rows.freq.all():
             rows = LongTable(*(part[rows.freq > 0] for part in rows))
         samples = np.array(self._distinct(self._keys(rows, samples, null.is_simple)))
-        design = Design(null, m=options.m, select=options.select, cut=options.support != "full")
+        cut = options.support != "full"
+        design = Design(null, m=options.m, select=options.select, cut=cut, lean=True)
         sizes, counts = np.unique(self.nobs[samples], return_counts=True)
         regular = null.free and not (null.from_data or design.cut or plan.n_resamples)
         sizes = sizes[counts >= MANY_SAMPLES] if regular else sizes[:0]

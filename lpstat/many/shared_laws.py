@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, distinct_rows, quotient
+from lpstat.core.arrays import Array, distinct_rows, positions_of, quotient
 from lpstat.engine.false_discovery import qvalues
 from lpstat.engine.resampling import Plan, run_jobs
 from lpstat.engine.staging import affordable
@@ -34,10 +34,12 @@ _FULL_UP_TO, _FEWEST = 0.05, 99
 _ROUNDS, _DOUBLINGS, _LONGEST = 8, 14, 60
 # Weights that add up to fewer effective replicates than this are too uneven to use.
 _USABLE = 50
+# A null's weights add up to the share of its law that the replicates reach, which should be all.
+_COVERED = 0.25
 # A sample with a p-value below this goes on weighing what is drawn for others.
 _WATCHED = 0.15
-# Samples in one mixture, and weights or frequencies in memory at once.
-_COMPANY, _ENTRIES = 1024, 2**22
+# Samples in one mixture, frequencies in memory at once, and weights in the processor's cache.
+_COMPANY, _ENTRIES, _CACHED = 1024, 2**18, 2**16
 _MOST_AT_ONCE = 8192
 # The scores of equal tables, found on different cells, agree to this share.
 _TIE = 1e-3
@@ -163,7 +165,9 @@ def _overlap(mixture: NullMixture) -> Array:
     """Return about how much of a replicate from one null serves another: shape (nulls, nulls)."""
     roots = np.sqrt(mixture.p * mixture.sizes[:, None]).reshape(len(mixture.p), -1)
     # The square of Bhattacharyya's affinity between two laws of whole tables.
-    return np.exp(np.maximum(2 * (roots @ roots.T - mixture.sizes.sum()), -100.0))
+    logs = 2 * roots @ roots.T
+    logs -= 2 * mixture.sizes.sum()
+    return np.exp(np.maximum(logs, -100.0, out=logs), out=logs)
 
 
 def _shared_out(overlap: Array, wanted: Array) -> Array:
@@ -178,22 +182,41 @@ def _weighed(
     """Draw from these nulls, and return each one's hits and replicates, in effective numbers."""
     log_p = np.log(np.maximum(mixture.p[nulls], 1e-300)).reshape(len(nulls), -1)
     observed = observed - _TIE * (0.01 + np.abs(np.nan_to_num(observed)))
-    sources, (hits, total, squares) = np.repeat(nulls, draws), np.zeros((3, len(nulls)))
-    size = min(_ENTRIES // max(len(nulls), 16 * log_p.shape[1]) + 1, _MOST_AT_ONCE)
+    sources, sums = np.repeat(nulls, draws), np.zeros((3, len(nulls)))
+    size = min(_ENTRIES // log_p.shape[1] + 1, _MOST_AT_ONCE)
     for source in np.array_split(sources, -(-len(sources) // size)):
         freq = rng.multinomial(mixture.sizes, mixture.p[source])
         first, index = distinct_rows(freq.reshape(len(freq), -1))
         freq, copies = freq[first].astype(float), np.bincount(index)
         scores = mixture.score(freq, source[first])
-        weights = log_p @ freq.reshape(len(freq), -1).T
-        weights -= weights.max(axis=0)
-        # Far smaller ones would be subnormal when squared, which is slow.
-        np.exp(np.maximum(weights, -100.0, out=weights), out=weights)
-        density = draws @ weights
-        each = np.where(np.isnan(scores), 0.0, copies / density)
-        total += weights @ each
-        hits += (weights * (scores >= observed[:, None])) @ each
-        squares += np.square(weights, out=weights) @ (each / density)
+        sums += _weight_sums(log_p, draws, observed, freq.reshape(len(freq), -1), scores, copies)
+    hits, total, squares = sums
     effective = quotient(total**2, squares)
-    effective *= effective >= _USABLE
+    effective *= (effective >= _USABLE) & (total >= _COVERED)
     return np.stack([np.minimum(quotient(hits, total), 1.0) * effective, effective])
+
+
+def _weight_sums(
+    log_p: Array, draws: Array, observed: Array, freq: Array, scores: Array, copies: Array
+) -> Array:
+    """Add up each null's weights on its hits, on all fitted replicates, and their squares."""
+    sums, counted = np.zeros((3, len(log_p))), np.where(np.isnan(scores), 0.0, copies)
+    # Single precision is enough for the weights, but not for the scores, so compare their ranks.
+    order = np.sort(observed)
+    beaten = order.searchsorted(scores, side="right").astype(np.float32)[:, None]
+    rank, draws = order.searchsorted(observed).astype(np.float32), draws.astype(np.float32)
+    used = positions_of(freq.any(axis=0))
+    freq, log_p = freq[:, used], np.ascontiguousarray(log_p[:, used].T)
+    step = _CACHED // len(draws) + 1
+    for block in (slice(start, start + step) for start in range(0, len(freq), step)):
+        logs = freq[block] @ log_p
+        weights = np.empty(logs.shape, np.float32)
+        np.subtract(logs, logs.max(axis=1, keepdims=True), out=weights)
+        # Far smaller ones would be subnormal when squared, which is slow.
+        np.exp(np.maximum(weights, -40.0, out=weights), out=weights)
+        density = weights @ draws
+        each = (counted[block] / density).astype(np.float32)
+        sums[0] += each @ (weights * (beaten[block] > rank))
+        sums[1] += each @ weights
+        sums[2] += (each / density) @ np.square(weights, out=weights)
+    return sums

@@ -42,6 +42,8 @@ class NegativeBinomial(Family):
 
     def logpmf(self, x: Array, params: Params) -> Array:
         mu, size = params["mu"], params["size"]
+        if np.size(mu) > _SHORT_SUM and _shared_and_few(x, mu + size):
+            return _logpmf_by_sums(x[0].astype(np.intp), mu, size)
         if moderate(x, size) and every(mu > 0):
             arrangements = gammaln(x + size) - gammaln(size) - gammaln(x + 1)
             return arrangements - size * np.log1p(mu / size) - x * np.log1p(size / mu)
@@ -103,7 +105,7 @@ def size_score(x: Array, mu: Array, size: Array) -> Array:
     step = (x - mu) / total
     if every((mu / total) ** 2 > 1e-5 * size):  # far from the Poisson limit
         return digamma(x + size) - (digamma(size) + np.log1p(mu / size)) - step
-    if np.shape(total)[1:] == (1,) and np.shape(x)[:-1] == (1,) and _few_whole(x):
+    if _shared_and_few(x, total):
         return _size_score_by_sums(x[0].astype(np.intp), mu, size)
     curve = np.where(
         np.abs(step) < 1e-4,
@@ -113,18 +115,31 @@ def size_score(x: Array, mu: Array, size: Array) -> Array:
     return digamma_error(x + size) - digamma_error(size) + curve
 
 
-def _few_whole(x: Array) -> bool:
-    return every((x >= 0) & (x <= _SHORT_SUM) & (x == np.floor(x)))
+def _shared_and_few(x: Array, parameter: Array) -> bool:
+    """Whether a column of parameters meets one row of small counts."""
+    shaped = np.shape(parameter)[1:] == (1,) and np.shape(x)[:-1] == (1,)
+    return shaped and every((x >= 0) & (x <= _SHORT_SUM) & (x == np.floor(x)))
+
+
+@quiet
+def _logpmf_by_sums(x: Array, mu: Array, size: Array) -> Array:
+    """Add up the logs of P(j + 1) / P(j), which hold at the Poisson limit too."""
+    j, odds = np.arange(x.max(initial=0))[:, None], (mu / size).T
+    steps = np.empty((len(j) + 1, odds.size))
+    steps[0] = -np.where(odds > 0, size.T * np.log1p(odds), mu.T)
+    np.log((mu.T + j * odds) / ((j + 1) * (1 + odds)), out=steps[1:])
+    return steps.cumsum(axis=0)[x].T
 
 
 def _size_score_by_sums(x: Array, mu: Array, size: Array) -> Array:
     """Write the digammas' difference as a sum over j < x, which all of a row's values share."""
-    total, j = size + mu, np.arange(x.max(initial=0))
+    # Stored value by value, so that each step runs along the whole batch.
+    mu, size, j = mu.T, size.T, np.arange(x.max(initial=0))[:, None]
+    total = size + mu
     t = mu / total
     series = -t * t * (1 / 2 + t * (1 / 3 + t * (1 / 4 + t / 5)))
     at_zero = np.where(t < 1e-3, series, t - np.log1p(mu / size))
-    steps = np.concatenate([at_zero, (mu - j) / ((size + j) * total)], axis=-1)
-    return steps.cumsum(axis=-1)[..., x]
+    return np.concatenate([at_zero, (mu - j) / ((size + j) * total)]).cumsum(axis=0)[x].T
 
 
 def _log_tail(x: Array, params: Params, upper: bool) -> Array:

@@ -9,12 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import lpstat
-from lpstat.core.basis import lp_basis
+from lpstat.core import arrays
+from lpstat.core.basis import default_order, fourth_moments, lp_basis
+from lpstat.core.chisquare import two_moment_chi2_sf
+from lpstat.core.covariance import orthonormal_scores
 from lpstat.core.multinomial import multinomial_tables
 from lpstat.core.solvers import falling_root
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.methods.lp_test import LPTest
-from lpstat.nulls.negative_binomial import size_score
+from lpstat.nulls.negative_binomial import NegativeBinomial, size_score
 
 
 def agreement(observed, expected):
@@ -108,3 +111,61 @@ def test_the_score_of_small_counts_keeps_its_digits_up_to_the_poisson_limit(mu):
             exact = [mpmath.digamma(k + size) - k / (size + mu) - shared for k in x.tolist()]
             assert_allclose(row, np.array(exact, dtype=float), rtol=1e-11)
     assert_array_equal(found[-1], 0)
+
+
+@pytest.mark.parametrize("mu", [1e-9, 0.02, 3.5, 900.0])
+def test_a_batchs_small_counts_keep_their_digits_up_to_the_poisson_limit(mu):
+    x, sizes = np.array([0.0, 1, 2, 7, 64]), np.append(np.geomspace(1e-12, 1e18, 99), np.inf)
+    many = NegativeBinomial().logpmf(x[None], {"mu": np.full((100, 1), mu), "size": sizes[:, None]})
+    with mpmath.workdps(60):
+        for row, size in zip(many, map(mpmath.mpf, sizes[:-1]), strict=False):
+            chances = [
+                mpmath.binomial(k + size - 1, k) * (mu / (mu + size)) ** k / (1 + mu / size) ** size
+                for k in x.tolist()
+            ]
+            assert_allclose(row, [float(mpmath.log(chance)) for chance in chances], rtol=1e-12)
+    assert_allclose(many[-1], stats.poisson.logpmf(x, mu), rtol=1e-12)
+
+
+def test_a_batch_with_a_mean_of_zero_has_only_zeros():
+    params = {"mu": np.zeros((100, 1)), "size": np.append(np.ones(99), np.inf)[:, None]}
+    assert (
+        NegativeBinomial().logpmf(np.array([[0.0, 1, 3]]), params) == [0, -np.inf, -np.inf]
+    ).all()
+
+
+@pytest.mark.parametrize("nobs", [5, 1000])
+def test_a_basis_that_stops_early_has_every_order_in_use(nobs):
+    p = stats.poisson.pmf(np.arange(14), np.linspace(0.02, 0.9, 100)[:, None])
+    p, nobs = p / p.sum(axis=1, keepdims=True), np.full(100, nobs)
+    (whole, rank), (short, own_rank) = lp_basis(p, 10), lp_basis(p, 10, nobs, 2)
+    assert short.shape[1] < 10
+    assert_array_equal(short, whole[:, : short.shape[1]])
+    assert_array_equal(
+        default_order(fourth_moments(p, short), own_rank, nobs, 2),
+        default_order(fourth_moments(p, whole), rank, nobs, 2),
+    )
+
+
+def test_two_scores_span_what_they_would_among_three():
+    rng = np.random.default_rng(0)
+    p, scores = rng.dirichlet(np.ones(9), 5), rng.normal(size=(5, 3, 9))
+    scores[:, 2], scores[1, 0], scores[2, 1], scores[3, 1] = 0, 0, 0, 4 - 3 * scores[3, 0]
+    two, three = orthonormal_scores(p, scores[:, :2]), orthonormal_scores(p, scores)
+    assert two.any(axis=2).sum(axis=1).tolist() == [2, 1, 1, 1, 2]
+    assert_allclose(two.swapaxes(1, 2) @ two, three.swapaxes(1, 2) @ three, atol=1e-10)
+
+
+@pytest.mark.parametrize("collide", [False, True])
+def test_rows_are_told_apart_even_if_their_hashes_collide(collide, monkeypatch):
+    if collide:
+        monkeypatch.setattr(arrays, "_odd_numbers", lambda count: np.ones(count, dtype=np.uint64))
+    rows = np.random.default_rng(0).poisson(0.7, (500, 4)).astype(float)
+    first, index = arrays.distinct_rows(rows)
+    assert_array_equal(rows[first][index], rows)
+    assert len(first) == len(np.unique(rows, axis=0))
+
+
+def test_the_rough_tail_is_exact_for_a_plain_chi_square():
+    q, df = np.geomspace(1e-6, 900, 200), np.tile([0.4, 1.0, 2.5, 30.0], 50)
+    assert_allclose(two_moment_chi2_sf(q, df, 2 * df), stats.chi2.sf(q, df), rtol=1e-11)

@@ -7,7 +7,7 @@ from scipy import stats
 import lpstat
 from lpstat import fit, fit_many
 from lpstat.engine.resampling import make_plan
-from lpstat.many.shared_laws import Company, NullMixture, Simulator, simulate_shared
+from lpstat.many.shared_laws import Company, NullMixture, Simulator, _weighed, simulate_shared
 
 RNG = np.random.default_rng(0)
 MEANS = np.geomspace(0.02, 0.4, 600)
@@ -41,6 +41,14 @@ def test_weighted_replicates_give_each_nulls_exact_tail():
     exact = stats.binom.sf(heads - 1, 60, chance)
     assert (np.abs(pvalue - exact) < 4 * np.sqrt(exact * (1 - exact) / drawn)).all()
     assert pvalue.mean() == approx(exact.mean(), rel=0.1)
+
+
+def test_replicates_of_a_distant_null_count_for_nothing():
+    mixture = Coins().mixture(np.array([[0.03], [0.97]]))
+    draws, heads = np.array([0, 1000]), np.array([4.0, 60.0])
+    hits, drawn = _weighed(mixture, np.arange(2), draws, heads, np.random.default_rng(0))
+    assert drawn == approx([0, 1000])
+    assert hits[1] / 1000 == approx(0.97**60, abs=0.04)
 
 
 def test_a_shared_pvalue_is_the_columns_own_but_for_simulation_error(table):

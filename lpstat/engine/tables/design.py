@@ -44,6 +44,8 @@ class Design:
     by_cell: bool = False
     #: A wide cell's probability may be off in its fourth digit, which no small replicate can feel.
     rough: bool = False
+    #: Only the orders in use will be asked for, so a batch need build no others.
+    lean: bool = False
 
     @property
     def is_simple(self) -> bool:

@@ -84,8 +84,9 @@ class FittedNulls(Nulls):
 
     @cached_property
     def _basis_and_rank(self) -> tuple[Array, Array]:
-        wanted = self.design.m or max(DEFAULT_ORDER, len(self.design.null.free) + 1)
-        return lp_basis(self.p, min(wanted, len(self.cells) - 1))
+        wanted = self.design.m or max(DEFAULT_ORDER, self.n_free + 1)
+        nobs = self.nobs if self.design.lean and self.design.m is None else None
+        return lp_basis(self.p, min(wanted, len(self.cells) - 1), nobs, self.n_free)
 
     @property
     def basis(self) -> Array:
