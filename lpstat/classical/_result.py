@@ -15,6 +15,8 @@ from lpstat.results.exports import json_ready
 from lpstat.results.inference import TestResult
 
 SHOWN_ROWS = 12
+# From here on, rounding error can reach the units.
+_LONGEST_IN_FULL = 1e13
 
 
 class Lesson(NamedTuple):
@@ -140,8 +142,13 @@ def _indented(lines: Sequence[str]) -> list[str]:
 
 
 def short(value: float) -> str:
-    """Write a value of an identity, where rounding error around zero would only distract."""
-    return number(value if abs(value) > 1e-14 else 0.0, 6)
+    """Write a value of an identity, the same whichever route computed it. Halves are exact."""
+    size = abs(value)
+    if not size < _LONGEST_IN_FULL:
+        return f"{value:.6g}"
+    # Rounding error goes first, or it would decide which way a final 5 is rounded.
+    value = round(value, 2) if size >= 1e9 else float(f"{value:.11g}") * (size > 1e-14)
+    return number(value, 15 if 2 * value % 1 == 0 else 6)
 
 
 def order_label(order: int) -> str:

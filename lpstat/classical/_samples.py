@@ -171,10 +171,8 @@ def mannwhitneyu(
     z = scale * float(coef[0])
     # 1 - sum p^3, in a form that stays accurate when one value holds nearly everything.
     spread = n * math.sqrt(p @ ((n - pooled.totals) / n * (1 + p)) / 12)
-    # U counts pairs, and ties as halves, so anything finer is rounding error.
-    u = min(
-        max(round(first * second + 2 * first * spread * coef[0]) / 2, 0.0), 1.0 * first * second
-    )
+    u = _in_halves(first * second / 2 + first * spread * coef[0], first * second)
+    classical = _in_halves(first * (ranks[0] - (first + 1) / 2), first * second)
     lesson = Lesson(
         _pooled_facts(pooled),
         _MID_RANKS,
@@ -186,7 +184,7 @@ def mannwhitneyu(
             f"  = {first * second / 2:.15g} + {first} * {short(spread)} * {short(coef[0])} = "
             f"{short(u)}",
         ],
-        [f"U = rank sum - n1 (n1 + 1) / 2 = {short(first * (ranks[0] - (first + 1) / 2))}"],
+        [f"U = rank sum - n1 (n1 + 1) / 2 = {short(classical)}"],
     )
     names = pooled.crossed.row_labels
     one, other = names if table is None else (f"row {name}" for name in names)
@@ -205,6 +203,11 @@ def mannwhitneyu(
         _lesson=lesson,
         **asked.calibrate(z, asked.tail(z), _rank_doubt(pooled), reference),
     )
+
+
+def _in_halves(u: float, pairs: float) -> float:
+    """U counts pairs, and ties as halves, so anything finer is rounding error."""
+    return min(max(round(2 * u) / 2, 0.0), float(pairs))
 
 
 def kruskal(

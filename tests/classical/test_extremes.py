@@ -1,5 +1,6 @@
 """Where the basis runs out of rank, the solver meets the boundary, or the data are huge."""
 
+import re
 import tracemalloc
 
 import mpmath
@@ -9,6 +10,7 @@ from scipy import stats
 
 from lpstat import DataError, classical
 from lpstat.classical import _expansion
+from lpstat.classical._result import short
 
 NULLS = {
     "poisson tail": stats.poisson.pmf(np.arange(30), 1.1),
@@ -97,3 +99,21 @@ def test_large_and_narrow_integers_make_no_false_ties():
     table = np.int32([[2_000_000_000, 1_000_000_000], [1_000_000_000, 1_000_000_000]])
     theirs = stats.chi2_contingency(table.astype(float), False).statistic
     assert classical.chi2_contingency(table).statistic == pytest.approx(theirs)
+
+
+@pytest.mark.parametrize("size", [500, 2250, 40_000])
+def test_a_half_integer_u_is_shown_exactly_each_time(size):
+    rng, halves = np.random.default_rng(0), 0
+    for _ in range(12):
+        x, y = rng.poisson(3, (2, size))
+        u = stats.mannwhitneyu(x, y).statistic
+        text = str(classical.mannwhitneyu(x, y).summary())
+        assert re.findall(r"(?:= |Statistic )([\d.]+)[\n:]", text)[-3:] == [f"{u:.15g}"] * 3
+        halves += u % 1 > 0
+    assert halves
+
+
+@pytest.mark.parametrize("value", [0.1953125, 12.34375, 123456.5, 2**33 + 0.5])
+def test_rounding_error_does_not_decide_a_last_digit(value):
+    assert short(value * (1 - 1e-15)) == short(value) == short(value * (1 + 1e-15))
+    assert float(short(value)) == pytest.approx(value, rel=5e-6)
