@@ -227,3 +227,12 @@ def test_other_input_does_not_import_dask():
         "lpstat.separate_sources; sys.exit('dask' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("name", [None, "x"])
+@pytest.mark.parametrize("tally", [lambda s: s.value_counts(), lambda s: s.groupby(s).size()])
+def test_a_tally_passed_as_observations_gets_the_warning_that_pandas_would(name, tally):
+    series = dd.from_pandas(pd.Series(X, name=name), 11)
+    with pytest.warns(lpstat.LPStatWarning, match="looks like a frequency table"):
+        Counts(tally(series))
+    assert Counts(freq=tally(series)) == Counts(series.rename("count")) == Counts(X)

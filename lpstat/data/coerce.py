@@ -17,6 +17,7 @@ from lpstat.data.columns import as_column
 from lpstat.data.containers import (
     Histogram,
     is_dask,
+    is_dask_array,
     is_frame,
     is_numpy_histogram,
     is_uhi_histogram,
@@ -29,7 +30,7 @@ from lpstat.data.labels import (
     paired_chunk,
     values_with_frequencies,
 )
-from lpstat.data.mistaken import warn_if_table, warn_if_total
+from lpstat.data.mistaken import short_series, warn_if_table, warn_if_total
 from lpstat.data.pieces import Piece, Reading, joined, piece_of, table_from
 from lpstat.data.table import Table
 from lpstat.errors import DataError
@@ -50,11 +51,11 @@ def tabulate(x: object, freq: object, bins: ArrayLike | None, drop_missing: bool
         return _from_keyed(table, reading, isinstance(x, Counter))
     if is_uhi_histogram(freq) and bins is None and _lists_its_axis(x, freq):
         return histograms.from_uhi(freq)
-    if freq is None and bins is None:
-        warn_if_table(x)
     if is_dask(x):
         return _from_chunks(x, freq, reading)
     if freq is None:
+        if bins is None:
+            warn_if_table(x)
         return from_column(as_column(x, "x"), None, *reading)
     x, freq = values_with_frequencies(x, freq)
     found = from_column(as_column(x, "x"), freq, *reading)
@@ -130,7 +131,10 @@ def _from_keyed_bins(table: pd.Series, bins: ArrayLike) -> Table:
 
 
 def _from_chunks(x: Any, freq: object, reading: Reading) -> Table:
-    """Tabulate a Dask array or Series where its chunks lie. Only tables travel."""
+    """Tabulate a Dask array or Series where its chunks lie. Only tables travel.
+
+    So does a short Series, in the same pass, since it may be a table itself.
+    """
     if is_frame(x):
         raise DataError(
             f"x is a Dask frame with columns {list(x.columns)[:10]}. Pass one column, or its name "
@@ -142,8 +146,14 @@ def _from_chunks(x: Any, freq: object, reading: Reading) -> Table:
             ".ravel() if all its entries are one sample."
         )
     reduce = partial(_of_chunk, reading=reading)
-    parts = [later(reduce, chunk) for chunk in side_by_side({"x": x, "freq": freq})]
-    return table_from(computed(fold(parts, _in_sequence)), reading.bins, weighted=freq is not None)
+    chunks = side_by_side({"x": x, "freq": freq})
+    tasks = [fold([later(reduce, chunk) for chunk in chunks], _in_sequence)]
+    if freq is None and reading.bins is None and not is_dask_array(x):
+        tasks.append(fold([later(short_series, [chunk["x"]]) for chunk in chunks], short_series))
+    piece, *judged = computed(tasks)
+    for series in judged:
+        warn_if_table(x if series is None else series)
+    return table_from(piece, reading.bins, weighted=freq is not None)
 
 
 def _of_chunk(chunk: Mapping[str, object], reading: Reading) -> Piece:

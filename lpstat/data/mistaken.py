@@ -1,5 +1,7 @@
 """Notices summaries of the data that were passed as data: a frequency table, or its totals."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -27,6 +29,14 @@ def warn_if_table(x: object, what: str = "x", remedy: str = "pass it as freq=") 
         )
 
 
+def short_series(parts: Sequence[object]) -> pd.Series | None:
+    """Join the partitions of a Dask Series while they are few enough rows to be judged a table."""
+    series = [part for part in parts if isinstance(part, pd.Series)]
+    if len(series) < len(parts) or sum(map(len, series)) > _LONGEST_TABLE:
+        return None
+    return pd.concat([part for part in series if len(part)] or series[:1])
+
+
 def _looks_like_table(x: object) -> bool:
     if is_dask(x) and not is_dask_array(x):  # only its names are known without a pass over it
         named = x.ndim == 1 and x.name == "count" and x.index.name is not None
@@ -41,7 +51,7 @@ def _looks_like_table(x: object) -> bool:
     if len(x) <= _SHORT_TABLE and _is_named_as_a_tally(x):
         return True
     order = natural_order(index) if index.nlevels == 1 else None
-    return order is not None and _has_a_distributions_shape(x.to_numpy(dtype=float)[order])
+    return order is not None and has_a_distributions_shape(x.to_numpy(dtype=float)[order])
 
 
 def _is_unlabelled(index: pd.Index) -> bool:
@@ -71,7 +81,7 @@ def _is_named_as_a_tally(x: pd.Series) -> bool:
     return x.name == "count" and (lowest == 1 or (lowest == 0 and not _is_unlabelled(x.index)))
 
 
-def _has_a_distributions_shape(freq: Array) -> bool:
+def has_a_distributions_shape(freq: Array) -> bool:
     """Whether neighbours are alike, the spread is beyond chance, and the end is a tail.
 
     For independent values, the squared steps add up to twice the squared deviations.

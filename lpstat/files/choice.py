@@ -205,6 +205,11 @@ def _check_not_frequencies(table: FirstRows, index: int, categorical: bool) -> N
         vector = table.is_named(index, "0|x") and table.is_serial(keys[0])
         unclear = key_name in ("", "index") and not vector and (tally or table.is_short)
         ways = ways[::-1] if table.is_serial(keys[0]) and not tally else ways
+        if vector and table.is_shaped_as_a_table(index):
+            warn(
+                f"Column {name!r} is read as observations, but tails off as a frequency table "
+                f"does. Pass {', or '.join(ways)}."
+            )
     else:
         labels, falling = (
             table.fields(keys[0]),

@@ -4,7 +4,10 @@ import itertools
 import math
 import re
 
+import numpy as np
+
 from lpstat.audience import ask, echo, together
+from lpstat.data.mistaken import has_a_distributions_shape
 from lpstat.files.layout import Layout
 from lpstat.files.numerals import readings
 from lpstat.files.totals import is_margin
@@ -78,6 +81,11 @@ class FirstRows:
             return False
         total = sum(min(readings(field).values(), default=0) for field in self.fields(column))
         return any(math.isclose(total, whole, rel_tol=0.01) for whole in (1, 100))
+
+    def is_shaped_as_a_table(self, column: int) -> bool:
+        fields = self.fields(column)
+        plain = len(fields) > 2 and all(re.fullmatch(r"\d{1,15}(\.0)?", field) for field in fields)
+        return plain and has_a_distributions_shape(np.array(list(map(float, fields))))
 
     def is_row_names(self, column: int) -> bool:
         placed = bool(self.layout.name(column)) or column == self.filled[0]

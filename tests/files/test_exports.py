@@ -277,3 +277,15 @@ def test_classes_that_became_dates(saved, date, options):
     path = saved((SAMPLES / "tab_dates.csv").read_text().replace("4-Jan", date))
     with pytest.raises(DataError, match=f"'{date}' in row 3.*spreadsheet.*into dates"):
         read_counts(path, **options)
+
+
+def test_a_bare_vector_with_a_tables_shape_is_pointed_out(saved):
+    x = np.random.default_rng(0).poisson(3, 500)
+    assert read_counts(saved(pd.Series(x).to_csv()), header=1) == Counts(x)
+    path = saved(pd.Series(np.bincount(x)).to_csv())
+    with pytest.warns(
+        LPStatWarning, match="column=1, freq='0' for a frequency table, or column='0'"
+    ):
+        read_counts(path, header=1)
+    assert read_counts(path, column=1, freq="0", header=1) == Counts(x)
+    assert read_counts(path, column="0", header=1) == Counts(np.bincount(x))
