@@ -20,6 +20,7 @@ from lpstat.files.numerals import (
     is_date,
     is_quantity,
     readings,
+    signed,
 )
 from lpstat.limits import MAX_COUNT
 
@@ -134,6 +135,11 @@ class ColumnReader:
             raise DataError(f"{opening}. {DATES_FOR_CLASSES}")
         if is_class(cleaned):
             raise DataError(f"{opening} but a class. Put a number in its place{self.remedy}.")
+        if negative := signed(cleaned):
+            raise DataError(
+                f"{opening} as written. If it is negative, write it as {negative:.60}; if not, "
+                f"write the digits alone{self.remedy}."
+            )
         if is_quantity(cleaned):
             raise DataError(f"{opening}. Write the numbers without their unit{self.remedy}.")
         raise DataError(

@@ -87,6 +87,12 @@ def bare_amount(text: str) -> str:
     return bare if readings(bare) or bare == "-" else text
 
 
+def signed(text: str) -> str | None:
+    """Write an accountant's negative number, (0.26) or 0.26-, with a minus sign; else None."""
+    bare = bare_amount(text)
+    return bare if bare != text and readings(bare) and not _CURRENCY.search(text) else None
+
+
 def is_quantity(text: str) -> bool:
     """Whether a cleaned field is a number with a currency or a unit, such as $5 or 12%."""
     return not readings(text) and bool(readings(bare_amount(_UNIT.sub("", text))))

@@ -134,3 +134,12 @@ def test_two_rows_of_text_are_not_passed_over_in_silence(saved):
 def test_names(saved):
     assert read_counts(saved("n,N\n1,2\n"), "N") == Counts([2])
     assert read_counts(saved("town,2019,2020\nx,1,2\ny,3,4\n"), "2020") == Counts([2, 4])
+
+
+@pytest.mark.parametrize(
+    ("field", "remedy"),
+    [("(0.26)", "write it as -0.26;"), ("0.26-", "write it as -0.26;"), ("($3)", "their unit")],
+)
+def test_an_accountants_negative_is_not_said_to_have_a_unit(saved, field, remedy):
+    with pytest.raises(DataError, match=f"row 4.*{remedy}"):
+        read_counts(saved(f"a,n\nx,0.5\ny,0.1\nz,{field}\nw,0.7\n"), "n", bins=[-5, 0, 5])
