@@ -19,7 +19,8 @@ from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
 from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.tables.design import Design
-from lpstat.errors import check_choice, check_level, check_whole
+from lpstat.errors import check_choice, check_level, check_whole, warn
+from lpstat.limits import MAX_COUNT
 from lpstat.nulls.base import title_of
 from lpstat.nulls.cells import cells_for
 from lpstat.nulls.distribution import Distribution
@@ -31,6 +32,7 @@ from lpstat.nulls.template import Template, as_template, is_listed
 from lpstat.report import style
 from lpstat.report.numbers import listing, number
 from lpstat.report.summary import Summary
+from lpstat.sample_size.categories import on_numbered_categories
 from lpstat.sample_size.report import draw_power, power_summary
 from lpstat.sample_size.scenario import DEFAULT_RESAMPLES, Scenario
 
@@ -139,7 +141,8 @@ def power(
     Parameters
     ----------
     null, params, m, select, truncate, alpha
-        As for `fit`. A vector of probabilities has the values 0, 1, 2, ...
+        As for `fit`. A vector of probabilities has the values 0, 1, 2, ... Named categories
+        are matched by label, and have no order unless an ordered Categorical gives one.
     alternative : Family, scipy distribution, Distribution or probabilities
         Fully specified, such as ``lpstat.family("nb", mu=3, size=5)`` or ``res.model``.
     n : int or list of int, optional
@@ -164,10 +167,14 @@ def power(
         methods = {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
     if not methods or sizes == []:
         raise ValueError("methods or n is empty. Give at least one of each.")
-    tests = {name: make_method(name, **settings) for name, settings in methods.items()}
+    null, alternative, categories = on_numbered_categories(null, alternative)
+    ordered = categories is None or categories.ordered
+    if categories and truncate is not None:
+        raise ValueError("truncate= is for counts. Leave the categories out instead.")
+    tests = {name: make_method(name, ordered, **settings) for name, settings in methods.items()}
     null, alternative = _on_numbered_bins(null, alternative)
     truth = resolve_fixed(alternative, None, "power", "alternative")
-    possible = _possible_values(truth)
+    possible = Counts(np.arange(len(categories.labels))) if categories else _possible_values(truth)
     resolved, _ = resolve_null(resolve_family(null, params)[0], None, possible)
     resolved = dataclasses.replace(
         resolved, family=truncated(resolved.family, truncate, widen=True), from_data=()
@@ -184,7 +191,15 @@ def power(
         f"Null: {title_of(resolved.family)}{_settings(resolved.fixed)}",
         f"Truth: {title_of(truth.family)}{_settings(truth.fixed)}",
     ]
-    if nearest:
+    if not ordered and "lp" in tests:
+        facts.append("The categories have no order, so the lp test is Pearson's.")
+    if not scenario.settles():
+        facts.append(
+            "The alternative's tail is so long that the null's estimates never settle, so the "
+            "power is only rough. For a reliable figure, fix the null's parameters with params=."
+        )
+        warn(facts[-1])
+    elif nearest:
         facts.append(f"Each sample has its own estimates; in the long run{_settings(nearest)}.")
     return PowerResult(scenario, sizes, options.alpha, plan, facts)
 
@@ -213,9 +228,8 @@ def _possible_values(truth: Null) -> Counts:
     cells = cells_for(truth.family, truth.fixed_params(), 2**8)
     if cells.low[0] < 0:
         raise ValueError(f"The alternative reaches down to {cells.low[0]:g}. Counts start at 0.")
-    return Counts(
-        np.unique([cells.low[0], cells.high[-1] if np.isfinite(cells.high[-1]) else cells.low[-1]])
-    )
+    last = cells.high[-1] if np.isfinite(cells.high[-1]) else cells.low[-1]
+    return Counts(np.unique([cells.low[0], min(last, MAX_COUNT)]))
 
 
 def _settings(values: Mapping[str, float]) -> str:

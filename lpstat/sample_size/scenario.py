@@ -24,6 +24,8 @@ DEFAULT_RESAMPLES = 2000
 
 # The null is simulated this many times more, so that critical values add little noise.
 _NULL_FACTOR = 4
+# An estimate has no limit if so little of the tail moves it by this share.
+_FAR_TAIL, _UNSETTLED = 1e-7, 0.1
 
 
 class Scenario:
@@ -34,15 +36,14 @@ class Scenario:
         self._family, self._values = alternative.family, alternative.fixed_params()
         self._limit = max(method.cell_limit for method in methods.values())
         self._cells = cells_for(self._family, self._values, self._limit, tail=1e-12)
-        self.nearest = self._nearest_null()
+        self.nearest = self._estimates(self._mass(self._cells.low, self._cells.high))
 
     def _mass(self, low: Array, high: Array) -> Array:
         return np.exp(log_mass(self._family, low, high, self._values))[0]
 
-    def _nearest_null(self) -> Params:
-        """Return the parameters that an endless sample from the alternative would give."""
-        null, cells = self.design.null, self._cells
-        x, p = cells.points[None], self._mass(cells.low, cells.high)[None]
+    def _estimates(self, masses: Array) -> Params:
+        """Return the parameters that an endless sample with these shares of the cells gives."""
+        null, x, p = self.design.null, self._cells.points[None], masses[None]
         first, last = support_range(null.family, estimate(null, Samples(x, p)).params)
         p = p * ((x >= first) & (x <= last))
         if not p.any():
@@ -50,6 +51,16 @@ class Scenario:
                 "The null allows none of the alternative's values. Check both supports."
             )
         return estimate(null, Samples(x, p)).params
+
+    def settles(self) -> bool:
+        """Whether `nearest` is a limit: with no finite mean, it may hang on where the tail ends."""
+        null, cells = self.design.null, self._cells
+        x, p = cells.points, self._mass(cells.low, cells.high)
+        body = p * (np.cumsum(p[::-1])[::-1] > _FAR_TAIL)
+        if not null.free or x @ body >= (1 - _UNSETTLED) * (x @ p):
+            return True
+        without = self._estimates(body)
+        return all(np.allclose(without[k], v, _UNSETTLED, 0) for k, v in self.nearest.items())
 
     def sources(self, nobs: int) -> tuple[Bootstrap, Bootstrap, float]:
         """Return samplers of the null and of the alternative, and P(a value is possible)."""

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
@@ -59,3 +60,54 @@ def test_refusals():
         lpstat.power("poisson", "nb", 50)
     with pytest.raises(ValueError, match="cannot tell"):
         lpstat.power([0.5, 0.5], [0.5, 0.5], 50, n_resamples=100).sample_size()
+
+
+def test_named_categories_are_matched_by_label_and_tested_as_fit_would():
+    truth = dict(zip("abcdef", LOADED, strict=True))
+    for null in ("uniform", dict.fromkeys("fedcba", 1 / 6)):
+        table = lpstat.power(null, truth, 400, n_resamples=8000, rng=0).table
+        assert table.loc[400, "lp"] == approx(noncentral_power(400), abs=0.03)
+    reversed_ = pd.Series(truth)[::-1]
+    model = lpstat.fit(dict(zip("abcdef", [11, 7, 8, 8, 8, 8], strict=True)), null=truth).null
+    for same in (reversed_, model):
+        assert lpstat.power(same, truth, 2000).table.loc[2000, "lp"] == approx(0.05, abs=0.02)
+    assert lpstat.power({"a": 1, "b": 1}, {"a": 1, "b": 1, "c": 1}, 50).table.loc[50, "lp"] > 0.999
+
+
+def test_ordered_categories_keep_their_order():
+    grades = pd.CategoricalIndex([*"fedcba"], [*"fedcba"], ordered=True)
+    null = pd.Series(1 / 6, grades).iloc[[2, 0, 1, 5, 4, 3]]
+    named = lpstat.power(null, dict(zip(grades, LOADED, strict=True)), 200, methods=["lp", "ks"])
+    numbered = lpstat.power([1 / 6] * 6, LOADED, 200, methods=["lp", "ks"])
+    assert named.table.equals(numbered.table)
+
+
+@pytest.mark.parametrize(
+    ("null", "options", "message"),
+    [
+        ("poisson", {}, "alternative names the categories .'a', 'b'., and the null names none"),
+        ([0.5, 0.5], {}, "the null names none"),
+        ("uniform", {"methods": "ks"}, "depends on the order"),
+        ("uniform", {"truncate": (1, None)}, "is for counts"),
+    ],
+)
+def test_what_categories_do_not_allow(null, options, message):
+    with pytest.raises(ValueError, match=message):
+        lpstat.power(null, {"a": 0.4, "b": 0.6}, 50, **options)
+
+
+def test_a_tail_that_passes_the_largest_count():
+    null, truth = stats.zipf(1.7), stats.zipf(1.5)
+    samples = truth.rvs((200, 50), random_state=0)
+    rejected = [lpstat.fit(x, null=null).test("ks", n_resamples=199, rng=0).pvalue for x in samples]
+    found = lpstat.power(null, truth, 50, methods="ks").table.loc[50, "ks"]
+    assert found == approx(np.mean(np.array(rejected) <= 0.05), abs=0.1)
+
+
+def test_estimates_with_no_limit_are_not_reported_as_one():
+    with pytest.warns(lpstat.LPStatWarning, match="never settle"):
+        curves = lpstat.power("geometric", stats.zipf(1.5), 20, n_resamples=50)
+    assert "in the long run" not in curves.summary()
+    assert (
+        "in the long run" in lpstat.power("geometric", stats.zipf(3), 20, n_resamples=50).summary()
+    )
