@@ -14,7 +14,7 @@ from lpstat.audience import PYTHON, addressing
 from lpstat.cli import inputs
 from lpstat.cli.arguments import UsageError
 from lpstat.cli.inputs import as_usage_error, given, refuse
-from lpstat.cli.messages import page_reader
+from lpstat.cli.messages import one_line, page_reader
 from lpstat.cli.outputs import check_targets
 from lpstat.errors import check_level
 from lpstat.nulls.base import title_of
@@ -160,7 +160,8 @@ def _page(args: Namespace, summary: Summary, png: bytes) -> str:
     footer = f"Made by lpstat {lpstat.__version__}."
     if args.dataset:
         footer += f" Data: {lpstat.datasets.load(args.dataset).source}."
-    return html_page(source, summary, png, footer)
+    cautions = [one_line(message) for message in dict.fromkeys(args.warnings)]
+    return html_page(source, summary, png, footer, cautions)
 
 
 def _draw(plot: Callable[[], Any], formats: set[str]) -> dict[str, bytes]:

@@ -35,10 +35,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         except SystemExit:  # --help and --version
             write_text(sys.stdout, "")
             return 0
-        with addressing(shell_user(args)), _held_warnings() as caught:
+        with addressing(shell_user(args)), _held_warnings() as args.warnings:
             text, files = getattr(commands, args.command)(args)
         write_files(files)
-        for message in dict.fromkeys(caught):
+        for message in dict.fromkeys(args.warnings):
             _tell("warning", message)
         write_text(sys.stdout, text + "\n")
     except KeyboardInterrupt:

@@ -3,7 +3,7 @@
 import base64
 import html
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from lpstat.report.summary import (
     Grid,
@@ -28,6 +28,9 @@ ul { margin-top: 0; padding-left: 1.3rem; }
 blockquote { margin: 1rem 0; padding-left: 1rem; border-left: 3px solid #ccc; color: #444; }
 .verdict { padding: 0.2rem 1rem; border-left: 5px solid #0b5a94; background: #eef4f9; }
 .verdict p { max-width: none; margin: 0.6rem 0; font-size: 1.1rem; }
+.cautions { padding: 0.2rem 1rem; border-left: 5px solid #b36b00; background: #fdf5e6; }
+.cautions h2 { margin: 0.5rem 0 0.2rem; padding: 0; border: 0; }
+.cautions ul { max-width: none; margin-bottom: 0.6rem; }
 .number { white-space: nowrap; }
 figure { margin: 1rem 0; }
 figure div { overflow-x: auto; }
@@ -51,7 +54,7 @@ footer { margin-top: 2rem; color: #555; font-size: 0.85rem; }
   body { margin: 0; max-width: none; font-size: 10.5pt; }
   .verdict p { font-size: inherit; }
   table { display: table; }
-  table, figure, pre, .verdict { break-inside: avoid; }
+  table, figure, pre, .verdict, .cautions { break-inside: avoid; }
   h2, p:has(+ ul) { break-after: avoid; }
 }
 """
@@ -63,8 +66,17 @@ def _markup(blocks: Iterable[Grid | Lines]) -> str:
     return re.sub(r"\b[\d.]+e-\d+\b", r'<span class="number">\g<0></span>', markup)
 
 
-def html_page(title: str, summary: Summary, png: bytes, footer: str) -> str:
-    """Return the page: the verdict, the picture, then the rest. `title` and `footer` are text."""
+def _cautions(messages: Sequence[str]) -> str:
+    if not messages:
+        return ""
+    items = _markup([Lines([f"- {message}" for message in messages])])
+    return f'<section class="cautions">\n<h2>Cautions</h2>\n{items}\n</section>\n'
+
+
+def html_page(
+    title: str, summary: Summary, png: bytes, footer: str, cautions: Sequence[str] = ()
+) -> str:
+    """Return the page: the verdict, the picture, any cautions, then the rest. Strings are text."""
     heading, blocks = contents_of(summary)
     title, heading, footer = (html.escape(printable(text)) for text in (title, heading, footer))
     verdict = _markup(block for block in blocks if isinstance(block, Verdict))
@@ -89,7 +101,7 @@ def html_page(title: str, summary: Summary, png: bytes, footer: str) -> str:
 <div><img alt="A plot of the data against the model" src="data:image/png;base64,{picture}"></div>
 <figcaption>Slide the picture sideways to see all of it.</figcaption>
 </figure>
-<h2>{heading}</h2>
+{_cautions(cautions)}<h2>{heading}</h2>
 {details}
 </main>
 <footer>{footer}</footer>

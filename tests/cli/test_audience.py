@@ -235,3 +235,16 @@ def test_an_example_runs(run, check, monkeypatch, line):
     assert (status, err) == (0, "")
     if "--json" not in line:
         check(out, line.split()[0])
+
+
+@pytest.mark.parametrize("command", ["fit --null", "recommend --null", "compare --nulls"])
+def test_a_page_has_the_warnings_after_its_picture(run, check, command):
+    Path("own.csv").write_text("<b>,n\n0,9\n1,14\n2,8\n3,5\n4,2\n")
+    status, _, err = run(f"{command} poisson own.csv --column 1 --report r.html")
+    page = Path("r.html").read_text("utf-8")
+    cautions = words_of(page.partition("</figure>")[2].partition("</section>")[0])
+    assert status == 0 and "'<b>' has each value only once" in err and "<b>" not in page
+    assert cautions.split() == ["Cautions", *err.replace("lpstat: warning:", "").split()]
+    check(cautions, command.split()[0])
+    assert run(f"{command} poisson own.csv --column 1 --freq n --report r.html").err == ""
+    assert "Cautions" not in Path("r.html").read_text("utf-8")
