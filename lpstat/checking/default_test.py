@@ -6,7 +6,7 @@ so the rank stays exact.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,13 @@ class RankedTest(LPTest):
 
 @dataclass(frozen=True, eq=False)
 class RankedWithDependence(RankedTest, WithDependence):
-    pass
+    def joined(self, fits: RankedFits) -> "RankedWithDependence":
+        """Add the evidence of the `others` to `scores`, which are those of the shape alone."""
+        others = fits.on_every_vector(
+            lambda own: np.column_stack([other.score(own) for other in self.others])
+        )
+        evidence = np.column_stack([self.scores, others])
+        return replace(self, scores=_strongest(evidence, self._shares(fits)[0]))
 
 
 def ranked_test(fits: RankedFits) -> RankedTest:
@@ -44,12 +50,7 @@ def ranked_test(fits: RankedFits) -> RankedTest:
 def with_dependence(
     shape: RankedTest, fits: RankedFits, others: Sequence[Dependence]
 ) -> RankedWithDependence:
-    """Half of the level goes to the `others`, as in a regression."""
-    scores = fits.on_every_vector(lambda own: np.column_stack([o.score(own) for o in others]))
-    used = np.array([other.testable(fits)[0] for other in others])
-    shares = np.append(1.0, quotient(used, used.sum()))
-    strongest = _strongest(np.column_stack([shape.scores, scores]), shares)
-    return RankedWithDependence(others=tuple(others), scores=strongest)
+    return RankedWithDependence(others=tuple(others), scores=shape.scores).joined(fits)
 
 
 def _shape_pvalues(fits: RankedFits) -> Array:
@@ -67,4 +68,4 @@ def _strongest(evidence: Array, shares: Array) -> Array:
     """Centre each column of minus log p-values, and allow it no more spread than true ones have."""
     middle, upper = np.quantile(evidence, [0.5, 0.9], axis=0)
     evened = (evidence - middle) / np.maximum((upper - middle) / np.log(5), 1.0)
-    return (evened[:, shares > 0] + np.log(shares[shares > 0])).max(axis=1)
+    return (evened[:, shares > 0] + np.log(shares[shares > 0])).max(axis=1, initial=-np.inf)
