@@ -47,14 +47,13 @@ def check_summary(
 
 
 def _what_instead(advice: Advice, by_terms: bool) -> list[Block]:
-    lead = " ".join(["What instead?", *advice.cautions])
     where = (
         "It is .recommend().model."
         if by_terms
         else "It is .model for these rows, and .sharpen() gives it for new predictions."
     )
     text = (
-        f"{lead} {'Until then, use' if advice.cautions else 'Use'} {advice.description}. {where} "
-        f"Its estimated gain in log score is {numbers.gain(advice.gain)} per 100 new observations."
+        f"{answers.use(advice)}. {where} Its estimated gain in log score is "
+        f"{numbers.gain(advice.gain)} per 100 new observations."
     )
-    return [text, *answers.side_by_side(advice.beside)]
+    return [*answers.instead(advice, text), *answers.side_by_side(advice.beside)]

@@ -63,6 +63,7 @@ class CheckResult(RowResult):
 
         It is ``recommend().model`` if the test of the distribution or that for trends rejects,
         and otherwise `null`. Given `select` or `form`, it has the selected LP terms instead.
+        It may pass the largest value of a table or of draws: see `sharpen`.
         """
         return self._repaired(self.null)
 
@@ -85,6 +86,10 @@ class CheckResult(RowResult):
         data: object = None,
     ) -> RowDistribution:
         """Repair the same model's predictions for new rows, as `model` does the checked ones.
+
+        A table of probabilities or draws does not say that its largest value is a limit, so the
+        repair may give probability to larger counts, unless that value is 1. For successes out of
+        n trials, check ``stats.binom(n, p)``, whose repair keeps within n.
 
         Parameters
         ----------

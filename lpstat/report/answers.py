@@ -82,9 +82,8 @@ def _share(share: float) -> str:
 def what_instead(record: FitRecord, advice: Advice | None) -> list[Block]:
     if advice is None or not (advice.description or advice.cautions):
         return []
-    lead = " ".join(["What instead?", *advice.cautions])
     if not advice.description:
-        return [lead]
+        return instead(advice, "")
     if advice.is_null:
         tried = worded(
             " .recommend() shows what was tried.",
@@ -92,16 +91,25 @@ def what_instead(record: FitRecord, advice: Advice | None) -> list[Block]:
             page="",
         )
         kept = "To predict new data, keep the null: nothing that was tried does clearly better."
-        return [f"{lead} {kept}{tried}"]
-    use = "Until then, use" if advice.cautions else "Use"
+        return instead(advice, kept + tried)
     where = worded(": .recommend().model", shell=" (see `lpstat recommend`)", page="")
     text = (
-        f"{lead} {use} {advice.description}{where}. Its estimated gain in log score over the "
-        f"null is {numbers.gain(advice.gain)} per 100 new observations."
+        f"{use(advice)}{where}. Its estimated gain in log score over the null is "
+        f"{numbers.gain(advice.gain)} per 100 new observations."
     )
     if advice.call:
         text += " To fit it:" if advice.is_plain else " To fit its leading family:"
-    return [text, *advice.call, *side_by_side(advice.beside)]
+    return [*instead(advice, text), *advice.call, *side_by_side(advice.beside)]
+
+
+def instead(advice: Advice, text: str) -> list[Block]:
+    """Give each caution a paragraph of its own, and then `text`."""
+    first, *rest = filter(None, [*advice.cautions, text])
+    return [f"What instead? {first}", *rest]
+
+
+def use(advice: Advice) -> str:
+    return f"{'Until then, use' if advice.cautions else 'Use'} {advice.description}"
 
 
 def side_by_side(beside: pd.DataFrame) -> list[Block]:
