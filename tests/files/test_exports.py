@@ -287,5 +287,5 @@ def test_a_bare_vector_with_a_tables_shape_is_pointed_out(saved):
         LPStatWarning, match="column=1, freq='0' for a frequency table, or column='0'"
     ):
         read_counts(path, header=1)
-    assert read_counts(path, column=1, freq="0", header=1) == Counts(x)
+    assert read_counts(path, column=1, freq="0", header=1) == Counts(freq=np.bincount(x))
     assert read_counts(path, column="0", header=1) == Counts(np.bincount(x))
