@@ -26,6 +26,8 @@ def data_facts(analysis: RegressionAnalysis) -> list[str]:
 
 
 def why_untestable(analysis: RegressionAnalysis) -> str:
+    if analysis.fits.nulls.saturated[0]:
+        return "the fitted null has shrunk onto the values seen"
     order = int(analysis.fits.nulls.order[0])
     if analysis.options.m is not None and order == analysis.options.m and order > 1:
         return f"the estimates absorb every term up to {ask(m=int(order))}; ask for more terms"

@@ -78,3 +78,21 @@ def test_a_curved_ridge_is_followed():
     with pytest.warns(lpstat.LPStatWarning, match="No finite estimate exists for sigma"):
         res = lpstat.fit("y ~ 1", data={"y": y}, offset=0.0, null="discrete_lognormal")
     assert res.bse["sigma"] == math.inf
+
+
+@pytest.mark.filterwarnings("ignore:No finite estimate:lpstat.LPStatWarning")
+@pytest.mark.parametrize("null", ["discrete_lognormal", "discrete_weibull", "discrete_burr"])
+@pytest.mark.parametrize("low", [0, 3])
+@pytest.mark.parametrize(("formula", "exposure"), [("y ~ 1", "t"), ("y ~ x", None)])
+def test_a_null_that_shrinks_onto_two_values_has_no_test(null, low, formula, exposure):
+    data = pd.DataFrame({"y": [low] * 30 + [low + 1] * 20, "t": 1.0, "x": np.arange(50) % 2})
+    res = lpstat.fit(formula, null, data=data, exposure=exposure)
+    assert_allclose(res.llf, 30 * math.log(0.6) + 20 * math.log(0.4), atol=1e-3)
+    assert (res.testable, res.pvalue, res.selected) == (False, 1.0, ())
+    assert not lpstat.fit(data["y"], null).testable
+    assert "shrunk onto the values seen" in " ".join(str(res.summary()).split())
+
+
+def test_two_values_still_test_a_null_that_cannot_shrink_onto_them():
+    data = pd.DataFrame({"y": [3] * 30 + [4] * 20, "x": np.arange(50) % 2})
+    assert lpstat.fit("y ~ x", "nb", data=data).pvalue < 0.01

@@ -28,6 +28,8 @@ _OVERHEAD = 1300
 # How much more a family costs that has no scores or moments of its own: 3 to 30 times, as measured.
 _WITHOUT_SHORT_CUTS = 8
 _SOLVER_CELLS = 2**21
+# Rows that expect fewer counts than this outside some cells are all but confined to them.
+_STRAYS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,6 +243,25 @@ class RowNulls(Nulls):
     @cached_property
     def n_estimated(self) -> Array:
         return self.free.sum(axis=1)
+
+    @cached_property
+    def saturated(self) -> Array:
+        # As for one sample. Further terms would rest on cells that show where the search stopped.
+        model, saturated = self.model, np.zeros(len(self), dtype=bool)
+        if self.n_free < 2 or model.predictors[0].held:
+            return saturated
+        counts = np.sum([self.free[:, block].any(axis=1) for block in model.blocks], axis=0)
+        counts = np.minimum(counts, self.order)  # up to that many cells leave a term over
+        first, squares = self.moments.commonest, self.moments.concentration
+        for count in np.unique(counts[counts > 1]).tolist():
+            # A bound on the next heaviest cells, which spares nearly every fit the pass.
+            most = first + np.sqrt((count - 1) * np.maximum(squares - first**2, 0.0))
+            own = (counts == count) & (self.over_rows(1 - most) < _STRAYS)
+            if own.any():
+                tables = self.strata.tabulations()
+                rest = [np.sort(table.grouped_p)[:, :-count].sum(axis=1) for table in tables]
+                saturated |= own & (self.over_rows(np.concatenate(rest)) < _STRAYS)
+        return saturated
 
     @property
     def regular(self) -> Array:
