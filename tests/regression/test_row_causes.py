@@ -248,3 +248,20 @@ def test_grouseticks_are_given_a_term_that_can_be_added():
     assert causes["detail"][0].startswith("The effect of HEIGHT depends on YEAR")
     assert causes["remedy"][0] == 'x="TICKS ~ C(YEAR) + HEIGHT + C(YEAR):HEIGHT"'
     assert not causes["detail"].str.contains("follows YEAR").any()
+
+
+@pytest.mark.parametrize(
+    ("level", "power", "words"), [(3.0, 0.7, "too spread out"), (0.3, 1.35, "too flat")]
+)
+def test_a_wrong_level_does_not_turn_the_slope_of_predictions(level, power, words):
+    rng = np.random.default_rng(0)
+    predicted = np.exp(rng.normal(0.5, 0.6, 2000))
+    y = rng.poisson(level * predicted**power)
+    assert words in lpstat.check(y, mean=predicted).causes["detail"][0]
+
+
+def test_a_wrong_level_does_not_turn_the_slope_of_chances():
+    rng = np.random.default_rng(0)
+    odds = rng.normal(-3, 0.7, 2000)
+    y = rng.binomial(20, expit(0.5 + 0.7 * odds))
+    assert "too spread out" in lpstat.check(y, stats.binom(20, expit(odds))).causes["detail"][0]

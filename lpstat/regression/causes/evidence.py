@@ -173,10 +173,7 @@ def _drift(
     mean, variance = (part[0] for part in fit.fits.mean_and_variance)
     y, slope, variables = fit.analysis.y, None, added.variables
     if added.form == "slope":
-        variables, means = (FITTED_MEAN,), search.additions.variables[FITTED_MEAN][best.tame]
-        pairs = np.array([means, best.fits.mean_and_variance[0][0]])
-        pairs = pairs[:, np.isfinite(pairs).all(axis=0)]  # a power law may have no mean
-        slope = float(quotient(*np.cov(pairs)[0, ::-1])) if pairs.shape[1] > 1 else 0.0
+        variables, slope = (FITTED_MEAN,), _slope(best, search)
     if len(variables) > 1:  # it is a number's effect that depends on a factor
         variables = tuple(sorted(variables, key=lambda v: is_factor(search.additions.variables[v])))
     groups = _GROUPS if len(variables) == 1 else 2
@@ -202,3 +199,14 @@ def _drift(
         subsets = []
     drift = Drift(variables, tuple(subsets), slope, adjusted=bool(fit.explanation))
     return drift, float(np.abs(strength[list(ends)]).max())
+
+
+def _slope(best: Repair, search: RowSearch) -> float:
+    """Regress the mended means on the null's, on the link's scale.
+
+    On their own scale, means that are all too low would pass for too flat.
+    """
+    means = search.additions.variables[FITTED_MEAN][best.tame], best.fits.mean_and_variance[0][0]
+    pairs = np.array([search.models.on_line(np.asarray(own), best.tame) for own in means])
+    pairs = pairs[:, np.isfinite(means).all(axis=0)]  # a power law may have no mean
+    return float(quotient(*np.cov(pairs)[0, ::-1])) if pairs.shape[1] > 1 else 0.0

@@ -103,6 +103,10 @@ class Models:
         """The null's fitted means, on the scale of a stand-in's link."""
         return np.asarray(self._centre.offset)
 
+    def on_line(self, means: Array, rows: Array) -> Array:
+        """Put means of these rows on the scale of `line`."""
+        return self._centre.link.eta(_as_parameter(means, self.trials, rows))
+
     def is_null(self, body: Kind) -> bool:
         """Whether a stand-in is the null itself, and so could explain nothing."""
         return body == self.body and self.dispersion is not None
@@ -148,12 +152,8 @@ class Models:
         return [self.additions[departure.at] for departure in of_kind(explanation, kind)]
 
     def _laid_around(self, mean: Array) -> Predictor:
-        if self.trials is None:
-            floor = np.where(mean > 0, mean, _LEAST_MEAN)
-            parameter, value = main_parameter(stand_in("steady", False)), floor
-        else:
-            parameter, value = CHANCE, np.clip(mean / np.maximum(self.trials, 1), 1e-9, 1 - 1e-9)
-        link = Link.for_formula(parameter)
+        parameter = main_parameter(stand_in("steady", False)) if self.trials is None else CHANCE
+        link, value = Link.for_formula(parameter), _as_parameter(mean, self.trials, slice(None))
         return replace(self.main, name=parameter.name, link=link, offset=link.eta(value))
 
     def _body(self, explanation: Explanation) -> Body | None:
@@ -230,3 +230,10 @@ class Models:
             return self.analysis.model.classes
         ends = sorted((0, d.at) if d.kind == "low_pile" else (d.at, math.inf) for d in piles)
         return Classes(*np.array(ends, dtype=float).T)
+
+
+def _as_parameter(means: Array, trials: Array | None, rows: Array | slice) -> Array:
+    """Return a stand-in's mean or chance, kept off the ends of its range."""
+    if trials is None:
+        return np.where(means > 0, means, _LEAST_MEAN)
+    return np.clip(means / np.maximum(trials[rows], 1), 1e-9, 1 - 1e-9)
