@@ -349,3 +349,25 @@ def test_a_response_of_zeros_and_ones_is_pointed_to_logistic_regression():
     assert 'logistic regression: null="binomial", params={"size": 1}' in words
     logistic = lpstat.fit("y ~ x", data=data, null="binomial", params={"size": 1})
     assert "logistic" not in str(logistic.recommend().summary())
+
+
+def test_the_leader_for_salamanders_is_no_worse_than_nb_and_zinb():
+    data = pd.read_csv(Path(__file__).with_name("salamanders.csv"))
+    formula = "count ~ spp + mined"
+    leader = run(lpstat.recommend(formula, data=data).call, data)
+    assert leader.aic < smf.negativebinomial(formula, data).fit(disp=0, maxiter=200).aic
+    assert leader.aic < lpstat.fit(formula, "zinb", data=data).aic
+
+
+def test_a_summary_does_not_advise_the_call_that_made_it():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=500)
+    y = rng.negative_binomial(4, 4 / (4 + np.exp(2.5 + x / 3)))
+    rounded = (rng.random(500) < 0.3) & (y > 2)  # no zeros are made
+    data = pd.DataFrame({"x": x, "y": np.where(rounded, 5 * np.round(y / 5), y)})
+    res = lpstat.fit("y ~ x", "nb", data=data)
+    call = res.recommend().call
+    assert call == 'lpstat.fit("y ~ x", data=data, null="nb")'
+    assert "What instead? Use a sharpened" in str(res.summary())
+    assert call not in str(res.summary())
+    assert call in str(lpstat.fit("y ~ x", data=data).summary())
