@@ -176,8 +176,9 @@ def facts(fits: Mapping[str, Any]) -> list[str]:
     """Describe the data, and the model with the most terms unless the table names each one's."""
     analyses = [analysis_of_rows(fit) for fit in fits.values()]
     lines = data_facts(max(analyses, key=lambda analysis: len(analysis.described)))
-    mains = {sides_of(analysis.arguments.formula, [])[1] for analysis in analyses}
-    return [line for k, line in enumerate(lines) if k != 1 or len(mains) == 1]
+    mains = (sides_of(analysis.arguments.formula, [])[1] for analysis in analyses)
+    named = all(f": {main}" in name for name, main in zip(fits, mains, strict=True))
+    return [line for k, line in enumerate(lines) if k != 1 or not named]
 
 
 def _margin(fit: RegressionResult) -> Margin:

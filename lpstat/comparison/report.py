@@ -83,9 +83,12 @@ def verdict(table: pd.DataFrame, alpha: float, found: Recommendation, named: boo
     where = worded(": .recommend().model", shell=" (see `lpstat recommend`)", page="")
     if not is_beaten(found):
         return [text, f"To predict, {found.description} does about as well{where}."]
+    lead = f"Even {best.name} is beaten."
+    if found.is_plain and found.family in table.index:  # it is in the table, and behind
+        lead = f"Judged on observations left out in turn, {best.name} is beaten."
     return [
         text,
-        f"Even {best.name} is beaten. To predict, use {found.description}{where}. Its estimated "
+        f"{lead} To predict, use {found.description}{where}. Its estimated "
         f"gain in log score is {numbers.gain(found.gain)} per 100 new observations.",
     ]
 

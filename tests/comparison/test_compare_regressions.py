@@ -1,6 +1,7 @@
 """`compare` with formulas."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -85,3 +86,15 @@ def test_long_names_stay_within_the_plot():
     legend, frame = ax.get_legend().get_window_extent(), ax.get_window_extent()
     assert frame.x0 <= legend.x0 < legend.x1 <= frame.x1
     assert frame.width > figure.bbox.width / 4
+
+
+def test_no_one_formula_heads_a_table_of_several():
+    assert "Model:" not in str(lpstat.compare(["z ~ x", "z ~ x | x"], ["zip"], data=DATA).summary())
+    assert "Model: z ~ x | x" in str(lpstat.compare("z ~ x | x", ["zip"], data=DATA).summary())
+
+
+def test_advice_to_use_a_family_that_is_behind_gives_its_ground():
+    data = pd.read_csv(Path(__file__).parents[1] / "regression" / "warpbreaks.csv")
+    ranking = lpstat.compare("breaks ~ wool * tension", ["nb", "discrete_weibull"], data=data)
+    assert (ranking.table.index[0], ranking.recommend().family) == ("discrete_weibull", "nb")
+    assert "Judged on observations left out in turn" in str(ranking.summary())
