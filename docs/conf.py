@@ -1,5 +1,7 @@
 """Sphinx settings. The pages are plain GitHub Markdown; what Sphinx needs is derived here."""
 
+import csv
+import io
 import json
 import re
 import sys
@@ -16,7 +18,7 @@ import reference
 project = "lpstat"
 release = lpstat.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-source_suffix = {".md": "markdown", ".ipynb": "markdown"}
+source_suffix = {".md": "markdown", ".ipynb": "markdown", ".csv": "markdown"}
 exclude_patterns = ["_build", "**/.ipynb_checkpoints"]
 suppress_warnings = ["toc.not_included"]  # tests/test_manual.py checks that links reach every page
 html_theme = "furo"
@@ -24,6 +26,7 @@ html_title = "lpstat"
 html_show_copyright = False
 html_math_renderer = "mathml"  # browsers draw it themselves, so the manual needs no network
 toc_object_entries = False
+smartquotes = False  # the tables hold code as plain text
 default_role = "literal"
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
@@ -62,9 +65,21 @@ def _lesson(notebook, name):
     yield f"{{download}}`Download this lesson <{name}>` to run it."
 
 
+def _table(text, path):
+    """Yield a CSV file as a page of Markdown, as a git host shows it."""
+    header, *rows = csv.reader(io.StringIO(text))
+    yield f"# {path.stem.replace('-', ' ').capitalize()}\n"
+    yield f"{{download}}`Download this table <{path.name}>`\n"
+    header, *rows = ([re.sub(r"([^\w\s])", r"\\\1", x) for x in row] for row in [header, *rows])
+    for row in [header, ["---"] * len(header), *rows]:
+        yield f"| {' | '.join(row)} |"
+
+
 def _for_sphinx(app, docname, source):
     if (path := Path(app.env.doc2path(docname))).suffix == ".ipynb":
         source[0] = "\n\n".join(_lesson(json.loads(source[0]), path.name))
+    if path.suffix == ".csv":
+        source[0] = "\n".join(_table(source[0], path))
     source[0] = re.sub(r"\$`([^`]+)`\$", r"$\1$", source[0])  # a git host's inline mathematics
     if docname == "api":
         source[0] = reference.for_sphinx(source[0])
