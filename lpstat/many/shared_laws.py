@@ -205,7 +205,7 @@ def _weight_sums(
     order = np.sort(observed)
     beaten = order.searchsorted(scores, side="right").astype(np.float32)[:, None]
     rank, draws = order.searchsorted(observed).astype(np.float32), draws.astype(np.float32)
-    used = positions_of(freq.any(axis=0))
+    used = positions_of(freq.sum(axis=0))
     freq, log_p = freq[:, used], np.ascontiguousarray(log_p[:, used].T)
     step = _CACHED // len(draws) + 1
     for block in (slice(start, start + step) for start in range(0, len(freq), step)):

@@ -87,6 +87,31 @@ def the_command_line():
     return [printed["params"]["mu"], printed["llf"], printed["pvalue"]]
 
 
+def a_formula_from_r():
+    nmes = load("nmes", as_frame=True)
+    formula = "visits ~ poly(school, 2) + I(chronic^2) + factor(health) + offset(log(1 + chronic))"
+    return figures(lpstat.fit(formula, "nb1", data=nmes, select=[2]))
+
+
+def predictions_from_elsewhere():
+    nmes = load("nmes", as_frame=True)
+    mean = 4 + nmes["chronic"].to_numpy()
+    res = lpstat.check(nmes["visits"], stats.nbinom(1, 1 / (1 + mean)), select=[1, 2])
+    return [res.llf, *res.coef, *res.theta, *res.sharpen(stats.nbinom(1, [0.2, 0.1])).mean()]
+
+
+def a_series():
+    quakes = load("earthquakes", as_frame=True)
+    res = lpstat.fit("quakes ~ 1", "nb", data=quakes, time="year")
+    return [*res.params, res.test("serial").statistic]
+
+
+def fits_with_exposure():
+    nmes = load("nmes", as_frame=True).assign(years=lambda d: 1 + d["school"] / 10)
+    table = lpstat.fit_many("visits", "nb", by="health", data=nmes, exposure="years").table
+    return table[["nobs", "mu", "size", "llf"]].to_numpy().ravel()
+
+
 PROGRAMS = (
     visits_to_a_physician,
     a_gamblers_die,
@@ -99,6 +124,10 @@ PROGRAMS = (
     a_statsmodels_fit,
     a_fit_for_each_group,
     the_command_line,
+    a_formula_from_r,
+    predictions_from_elsewhere,
+    a_series,
+    fits_with_exposure,
 )
 
 

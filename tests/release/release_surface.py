@@ -85,6 +85,9 @@ def labels():
     many = lpstat.fit_many("visits", "nb", by="health", data=nmes)
     bumps = plain.bumps(n_resamples=99, rng=0)
     sources = lpstat.separate_sources(np.arange(1, 25).reshape(4, 6), n_resamples=99, rng=0)
+    advice = plain.recommend()
+    row_advice = lpstat.recommend("visits ~ chronic", data=nmes.head(150))
+    checked = lpstat.check(nmes["visits"].head(300), mean=4.0 + nmes["chronic"].head(300))
     found = {
         "Bumps.curve": bumps.curve,
         "Bumps.table": bumps.table,
@@ -92,7 +95,14 @@ def labels():
         "Comparison.table": ranking.table,
         "Comparison.to_dict": ranking.to_dict(),
         "Comparison.to_dict.families": ranking.to_dict()["families"]["nb"],
+        "CheckResult.to_dict": checked.to_dict(),
+        "FitResult.causes": plain.causes,
         "ManyResult.table": many.table,
+        "Recommendation.table": advice.table,
+        "Recommendation.to_dict": advice.to_dict(),
+        "RegressionRecommendation.table": row_advice.table,
+        "RegressionRecommendation.to_dict": row_advice.to_dict(),
+        "RegressionResult.causes": rows.causes,
         "RegressionResult.by": rows.by(),
         "RegressionResult.params": rows.params.to_dict(),
         "SourcesResult.table": sources.table,

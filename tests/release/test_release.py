@@ -11,9 +11,12 @@ import release_surface
 
 import lpstat
 
-pytestmark = pytest.mark.parametrize(
-    "release", sorted(Path(__file__).parent.glob("*.*.*/")), ids=lambda folder: folder.name
-)
+RELEASES = sorted(Path(__file__).parent.glob("*.*.*/"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
 
 
 def recorded(release, part):
@@ -50,16 +53,19 @@ def test_families_keep_their_names_and_parameters(release):
             assert [p.name for p in lpstat.family(alias).parameters] == family["parameters"]
 
 
-def test_columns_and_keys_keep_their_order(release):
+def test_columns_and_keys_keep_their_order():
     today = release_surface.labels()
-    for table, labels in recorded(release, "labels").items():
-        assert [label for label in today[table] if label in labels] == labels, table
+    for release in RELEASES:
+        for table, labels in recorded(release, "labels").items():
+            assert [label for label in today[table] if label in labels] == labels, (release, table)
 
 
-@pytest.mark.parametrize("program", release_programs.PROGRAMS, ids=lambda p: p.__name__)
-def test_programs_keep_their_numbers(release, program):
-    expected = recorded(release, "programs")[program.__name__]
-    np.testing.assert_allclose(program(), expected, rtol=1e-5, atol=1e-12)
+@pytest.mark.parametrize("name", sorted({n for r in RELEASES for n in recorded(r, "programs")}))
+def test_programs_keep_their_numbers(name):
+    today = getattr(release_programs, name)()
+    for release in RELEASES:
+        if expected := recorded(release, "programs").get(name):
+            np.testing.assert_allclose(today, expected, rtol=1e-5, atol=1e-12, err_msg=release.name)
 
 
 def test_pickled_counts_open_whole(release):
