@@ -26,7 +26,7 @@ html_title = "lpstat"
 html_show_copyright = False
 html_math_renderer = "mathml"  # browsers draw it themselves, so the manual needs no network
 toc_object_entries = False
-smartquotes = False  # the tables hold code as plain text
+smartquotes_action = "D"  # dashes only: the tables hold code as plain text
 default_role = "literal"
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
@@ -34,6 +34,7 @@ myst_heading_anchors = 4
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+napoleon_use_rtype = False
 
 # A link that opens a list item or a table row, to a page beside the index or to a folder's index.
 _LISTED = re.compile(r"^(?:[-|]|\d+\.) \[([^\]]+)\]\(([\w-]+(?:/index)?)\.(?:md|ipynb)\)", re.M)
@@ -88,11 +89,21 @@ def _for_sphinx(app, docname, source):
 
 
 def _mathml(writer, node):
-    display = "block" if isinstance(node, nodes.math_block) else "inline"
-    writer.body.append(convert(node.astext(), display=display))
+    if isinstance(node, nodes.math_block):  # without room, a tall formula gets a scroll bar
+        formula = convert(node.astext(), display="block")
+        writer.body.append(f'<div style="padding: 0.5em 0">{formula}</div>')
+    else:
+        writer.body.append(convert(node.astext(), display="inline"))
     raise nodes.SkipNode
+
+
+def _untyped(app, what, name, thing, options, lines):
+    """Stop napoleon from taking what precedes a colon in a property's docstring for its type."""
+    if what in ("attribute", "property") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
 
 
 def setup(app):
     app.add_html_math_renderer("mathml", (_mathml, None), (_mathml, None))
     app.connect("source-read", _for_sphinx)
+    app.connect("autodoc-process-docstring", _untyped, priority=400)
