@@ -11,8 +11,12 @@ from lpstat.audience import ask
 from lpstat.core.selection import Selection
 from lpstat.core.sharpening import Form
 from lpstat.data.columns import Missing
-from lpstat.data.frames import column_names
+from lpstat.data.containers import is_uhi_histogram
+from lpstat.data.counts import Counts
+from lpstat.data.frames import column_names, name_of
+from lpstat.data.mistaken import warn_if_table
 from lpstat.engine.options import Support, checked_options
+from lpstat.errors import DataError
 from lpstat.nulls.builtin import DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
 from lpstat.onesample.fitting import counts_from, fit_counts
@@ -51,7 +55,7 @@ def fit(
     support: Support = ...,
     truncate: Truncation | None = ...,
     bins: ArrayLike | None = ...,
-    data: object,
+    data: object = ...,
     exposure: ArrayLike | None = ...,
     offset: ArrayLike | None = ...,
     missing: Missing = ...,
@@ -121,7 +125,7 @@ def fit(
     alpha : float
         The level of the verdict and of ``select="auto"``.
     time, groups : str or array_like, optional
-        With `data`, each row's time and its group, such as a site or a person. The test then
+        Each observation's time and its group, such as a site or a person. The test then
         looks for serial correlation, and for rows that are alike within a group.
 
     Returns
@@ -150,8 +154,11 @@ def fit(
     extras = {"exposure": exposure, "offset": offset, "time": time, "groups": groups}
     given = [argument for argument, value in extras.items() if value is not None]
     by_row = bool(given)
-    if (time is not None or groups is not None) and data is not None and name in column_names(data):
-        name = f"{name} ~ 1" if str(name).isidentifier() else f"Q({name!r}) ~ 1"
+    if time is not None or groups is not None:
+        if data is None and name is None:
+            name, data = _as_rows(x, freq)
+        if data is not None and name in column_names(data):
+            name = f"{name} ~ 1" if str(name).isidentifier() else f"Q({name!r}) ~ 1"
     if name is not None and data is not None and "~" in name and name not in column_names(data):
         from lpstat.regression import fitting
         from lpstat.regression.inputs import columns, formula
@@ -173,6 +180,18 @@ def fit(
     elif by_row:
         raise ValueError(f'With {given[0]}= you need a formula, as in fit("y ~ 1", data=...).')
     return fit_counts(counts_from(x, freq, bins, data, missing), null, params, truncate, options)
+
+
+def _as_rows(x: object, freq: object) -> tuple[str, dict[str, object]]:
+    """Make a column of plain observations, so that each can have a time or a group."""
+    if freq is not None or isinstance(x, Counts | Mapping) or is_uhi_histogram(x) or x is None:
+        raise DataError(
+            "A frequency table does not say when, or in which group, each value was seen. With "
+            f"{ask('time')} or {ask('groups')}, pass one count for each observation."
+        )
+    warn_if_table(x)
+    name = name_of(x) or "y"
+    return name, {name: x}
 
 
 def _refuse_in_regression(bins: ArrayLike | None, support: Support) -> None:

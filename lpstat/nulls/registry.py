@@ -22,6 +22,12 @@ _F = TypeVar("_F", bound=Family | type[Family])
 _BY_HAND = "lpstat.register"
 _NEEDS_HOOK = "It needs an @lpstat.hookimpl lpstat_families() that returns a list of families."
 
+#: Names that the manual uses, and that need one of the plugins beside the package.
+COMPANIONS = {
+    "lpstat-benford": ("benford", "benford2", "benford_second"),
+    "lpstat-counts": ("beta_binomial", "com_poisson", "generalized_poisson", "log_series", "zipf"),
+}
+
 
 class Registry:
     """Families by name, where each came from, and the plugins that failed."""
@@ -269,5 +275,11 @@ def family(name: str, /, **fixed: object) -> Family:
     """
     found = registry().find(name)
     if found is None:
+        for plugin, names in COMPANIONS.items():
+            if _bare(name) in map(_bare, names):
+                raise ValueError(
+                    f"The family {name!r} comes with the {plugin} plugin. Install it from "
+                    f"lpstat's checkout: pip install ./plugins/{plugin}."
+                )
         raise ValueError(unknown_name("family", name, registry().families))
     return found.configure(**fixed)

@@ -188,3 +188,12 @@ def test_an_overfull_open_class_is_a_long_tail(last):
     causes = lpstat.fit({0: 229, 1: 211, 2: 93, 3: 35, 4: 7, "5+": last}).causes
     assert causes["detail"][0].startswith(f"The tail is too long: at 5 or more, {last} seen")
     assert "variance" not in causes["detail"][0]
+
+
+def test_a_wrong_mean_is_not_called_a_wrong_variance():
+    falling = table(np.append(0.0, 1 / np.arange(1, 25)), n=500)
+    first = lpstat.fit(falling, "uniform", params={"low": 1, "high": 24}).causes.iloc[0]
+    assert first["cause"] == "shape"
+    assert "run lower" in first["detail"]
+    wide = lpstat.fit(table(stats.nbinom(3, 0.3).pmf(X)), stats.poisson(6)).causes.iloc[0]
+    assert wide["cause"] == "overdispersion"

@@ -241,3 +241,14 @@ def test_the_manuals_notebook_example_runs(install):
     cell = {"lpstat": lpstat, "np": np}
     exec(page.partition("## From a notebook")[2].split("```")[1].removeprefix("python"), cell)
     assert cell["res"].null.pmf(7) == approx(1 / 6)
+
+
+@pytest.mark.parametrize("plugin", registry.COMPANIONS)
+def test_a_missing_companion_is_named(install, plugin):
+    module = pytest.importorskip(plugin.replace("-", "_"))
+    offered = {registry.as_family(family).name for family in module.lpstat_families()}
+    missing = {name for name in offered if registry.registry().find(name) is None}
+    assert missing == set(registry.COMPANIONS[plugin])
+    for name in missing:
+        with pytest.raises(ValueError, match=f"pip install ./plugins/{plugin}"):
+            lpstat.fit([1, 2, 3], name)

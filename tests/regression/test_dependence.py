@@ -222,3 +222,20 @@ def test_the_seatbelts_series_is_correlated_although_its_distribution_fits():
     assert res.causes["cause"][0] == "serial"
     assert "at lag 1 is 0.38" in res.causes["detail"][0]
     assert res.by("month")["group"].nunique() == 12
+
+
+def test_plain_observations_take_times_and_groups():
+    quakes = lpstat.datasets.load("earthquakes", as_frame=True)
+    for option, values in (("time", quakes["year"]), ("groups", quakes["year"] // 10)):
+        named = lpstat.fit("quakes ~ 1", "nb", data=quakes, **{option: values}).pvalue
+        assert named < 0.001
+        for x in (quakes["quakes"].tolist(), quakes["quakes"][::-1].rename("a ~ b")):
+            assert lpstat.fit(x, "nb", **{option: values}).pvalue == pytest.approx(named)
+
+
+@pytest.mark.parametrize(
+    "table", [{"x": {0: 5, 1: 3}}, {"freq": [5, 3]}, {"x": lpstat.Counts([0, 1])}]
+)
+def test_a_frequency_table_has_no_times(table):
+    with pytest.raises(lpstat.DataError, match="one count for each observation"):
+        lpstat.fit(**table, time=[1, 2])

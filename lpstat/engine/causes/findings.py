@@ -83,7 +83,8 @@ def spread_name(variance: Moment) -> CauseName:
 def _name(departure: Departure, best: Refit, search: TableSearch) -> CauseName:
     grid, (kind, at) = search.grid, departure
     if kind in DISPERSIONS:
-        return spread_name(_moments(lacking(frozenset({departure}), best, search))[1])
+        without = lacking(frozenset({departure}), best, search)
+        return "shape" if _is_mostly_shifted(without) else spread_name(_moments(without)[1])
     if kind == "tail":
         tail = _long_tail(lacking(frozenset({departure}), best, search))
         return "heavy_tail" if _excess(tail) > _CLEAR else "shape"
@@ -107,6 +108,17 @@ def _name(departure: Departure, best: Refit, search: TableSearch) -> CauseName:
         "heaping": ("heap",),
     }
     return next((name for name, kinds in names.items() if kind in kinds), "shape")
+
+
+def _is_mostly_shifted(fit: Refit) -> bool:
+    """Whether a null that could not fit the mean misses it by more than it does the variance."""
+    mean, variance = _moments(fit)
+    if fit.law.grid.analysis.null.free or not min(variance) > 0:
+        return False
+    # The two parts of the divergence between normal laws with these moments.
+    ratio = variance.observed / variance.expected
+    shift = (mean.observed - mean.expected) ** 2 / variance.expected
+    return shift > ratio - 1 - math.log(ratio)
 
 
 def _is_a_heap(spike: Departure, best: Refit, search: TableSearch) -> bool:
@@ -173,7 +185,8 @@ def _evidence(cause: Cause, part: Explanation, best: Refit, without: Refit) -> C
         return cause._replace(stretches=stretches, edge=float(edge))
     if name == "shape":
         shape = _shape(without, cause.share)._replace(adjusted=cause.adjusted)
-        shifted = of_kind(part, "shift") and not isinstance(grid.axis, LabelAxis)
+        spread = of_kind(part, *DISPERSIONS) and _is_mostly_shifted(without)
+        shifted = (spread or of_kind(part, "shift")) and not isinstance(grid.axis, LabelAxis)
         return shape._replace(mean=_moments(without)[0]) if shifted else shape
     # A null that is fitted to the odd value too may match it, at the cost of all the others.
     missed = name == "few_zeros" and without.expected[0] > 1.2 * grid.freq[0]
