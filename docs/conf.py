@@ -33,6 +33,7 @@ myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 
