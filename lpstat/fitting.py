@@ -122,6 +122,7 @@ def fit(
     exposure, offset : str, number or array_like, optional
         For a regression: `offset` and the log of `exposure` are added to the linear predictor.
     missing : {"raise", "drop"}
+        Whether a missing value is an error, or is left out and counted in the summary.
     alpha : float
         The level of the verdict and of ``select="auto"``.
     time, groups : str or array_like, optional

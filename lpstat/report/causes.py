@@ -154,7 +154,7 @@ def finding(cause: Cause, axis: Axis) -> str:
         kind = {BinAxis: "bin", LabelAxis: "category"}.get(type(axis), "value")
         spikes = (
             f"{_where(s, axis)} is too {'common' if s.observed > s.expected else 'rare'} "
-            f"({tally(s)})"
+            f"({tally(s)} from the rest)"
             for s in cause.stretches
         )
         return f"The {kind} {listing(spikes)}."
