@@ -12,7 +12,7 @@ from scipy import stats
 import lpstat
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign
-from lpstat.regression.scoring.strata import EXACT, FINE
+from lpstat.regression.scoring.strata import EXACT, FINE, _ranked
 
 VALUES = np.arange(400)
 
@@ -154,3 +154,21 @@ def test_size(setting, runs):
 
 def test_groups_pay_for_their_number():
     assert group_study(Setting("poisson", 3, 100), 300) <= 0.05
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        [3.0, -2.0, 3.0, 0.0, -2.0, 1.0],
+        [7, 5, 7, 5],
+        [0.5, 0.25, 0.5],
+        [1.0, np.inf, -np.inf],
+        [2**60, 2**60 + 1, 2**60],
+        [0.0, 1e15],
+        [],
+    ],
+)
+def test_keys_are_ranked_as_numpy_ranks_them(key):
+    expected = np.unique(key, return_inverse=True)
+    for own, wanted in zip(_ranked(np.array(key)), expected, strict=True):
+        np.testing.assert_array_equal(own, wanted)

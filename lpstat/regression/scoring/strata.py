@@ -157,7 +157,8 @@ class Strata:
 
     @cached_property
     def _sorted(self) -> tuple[Array, Array]:
-        return np.argsort(self.index), np.append(0, np.cumsum(self.counts))
+        narrow = self.index.astype(np.min_scalar_type(len(self)))  # which allows a radix sort
+        return np.argsort(narrow, kind="stable"), np.append(0, np.cumsum(self.counts))
 
     @cached_property
     def _kept(self) -> list[Tabulation]:
@@ -183,18 +184,29 @@ def _rounded_up(cells: Array) -> Array:
     return np.ceil(1.3 ** np.ceil(np.log(cells) / np.log(1.3)))
 
 
+def _ranked(key: Array) -> tuple[Array, Array]:
+    """Return the distinct values and each entry's rank, with no sort for close whole numbers."""
+    key = np.ravel(key)
+    low, high = (float(key.min()), float(key.max())) if key.size else (0.0, 0.0)
+    if not (high - low < len(key) and max(-low, high) < 2**52) or (key != np.floor(key)).any():
+        return np.unique(key, return_inverse=True)
+    place = (key - low).astype(np.intp)
+    seen = np.bincount(place) > 0
+    return np.flatnonzero(seen) + low, (np.cumsum(seen) - 1)[place]
+
+
 def _distinct(keys: Sequence[Array], shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Number the distinct combinations of keys. Returns each row's number, and a row of each."""
     code, size = np.zeros(shape, dtype=np.int64), 1
     for key in keys:
-        values, own = np.unique(key, return_inverse=True)
+        values, own = _ranked(key)
         if size * len(values) >= 2**62:
             seen, code = np.unique(code, return_inverse=True)
             code, size = code.reshape(shape), len(seen)
         code, size = code * len(values) + own.reshape(np.shape(key)), size * len(values)
     index = code.ravel()
     if size > max(np.size(key) for key in keys) or sum(np.size(key) > 1 for key in keys) > 1:
-        seen, index = np.unique(index, return_inverse=True)
+        seen, index = _ranked(index)
         size = len(seen)
     first = np.empty(size, dtype=np.intp)
     first[index] = np.arange(len(index))
