@@ -54,11 +54,8 @@ class Saturated(NamedTuple):
     remainder: float
     #: The log of the null's probability of the occupied cells.
     log_occupied: float
-
-    @property
-    def kl(self) -> float:
-        inside = self.theta @ self.coef + self.remainder - self.log_partition
-        return max(float(inside), 0.0) - self.log_occupied
+    #: The sum of theta_j LP_j over all orders, less Psi and `log_occupied`.
+    kl: float
 
 
 def saturate(shares: Array, p: Array) -> Saturated:
@@ -74,18 +71,22 @@ def saturate(shares: Array, p: Array) -> Saturated:
     basis = basis_of(p)
     coef = basis @ (shares - p)
     with np.errstate(all="ignore"):
-        theta, higher = _by_newton(shares, p, basis, coef), np.zeros(len(p))
+        theta = _by_newton(shares, p, basis, coef)
     if theta is None:
         # With every order present log d is itself a series, so theta is also its LP transform.
-        log_ratio = np.log(shares / p)
-        log_ratio -= p @ log_ratio
-        theta = basis @ (p * log_ratio)
-        higher = log_ratio - theta @ basis
-    tilt = theta @ basis + higher
+        tilt = np.log(shares / p)
+        tilt -= p @ tilt
+        theta = basis @ (p * tilt)
+    else:
+        tilt = theta @ basis
+    # Summed by cell, since on a very rare one the orders' terms are huge and cancel.
+    total = float((shares - p) @ tilt)
+    remainder = total - float(theta @ coef) if len(basis) < len(p) - 1 else 0.0
     # Near the null, Psi is of second order, and the log of a sum near 1 would lose it.
     small = np.abs(tilt).max() < 1
     log_partition = np.log1p(p @ np.expm1(tilt)) if small else log_sum_exp(np.log(p) + tilt)
-    return Saturated(coef, theta, float(log_partition), float(shares @ higher), log_occupied)
+    kl = max(total - float(log_partition), 0.0) - log_occupied
+    return Saturated(coef, theta, float(log_partition), remainder, log_occupied, kl)
 
 
 def _by_newton(shares: Array, p: Array, basis: Array, coef: Array) -> Array | None:

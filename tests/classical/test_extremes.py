@@ -40,6 +40,22 @@ def test_the_sums_are_complete(name, stray):
     assert ("not listed one by one" in pearson.summary()) == partial
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_counts_in_very_rare_cells_cost_no_digits(seed):
+    p = np.random.default_rng(seed).dirichlet(np.full(200, 0.1))
+    observed = np.random.default_rng(1).multinomial(5000, p)
+    observed[np.argsort(p)[:3]] += 1
+    with mpmath.workdps(40):
+        pairs = [
+            (int(o), observed.sum().item() * mpmath.mpf(q))
+            for o, q in zip(observed, p, strict=True)
+        ]
+        g = 2 * sum(o * mpmath.log(o / e) for o, e in pairs if o)
+        pearson = sum((o - e) ** 2 / e for o, e in pairs)
+    assert classical.gtest(observed, p).statistic == pytest.approx(float(g), rel=1e-12)
+    assert classical.chisquare(observed, p).statistic == pytest.approx(float(pearson), rel=1e-12)
+
+
 @pytest.mark.parametrize("observed", [[4, 6, 17, 16, 8, 9], [15, 5, 0, 0, 1, 0]])
 def test_the_maxent_solver_and_the_transform_find_one_theta(observed, monkeypatch):
     shares, p = np.array(observed) / sum(observed), np.arange(1, 7) / 21
