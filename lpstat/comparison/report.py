@@ -81,6 +81,9 @@ def verdict(table: pd.DataFrame, alpha: float, found: Recommendation, named: boo
     if found.is_null:
         return [text]
     where = worded(": .recommend().model", shell=" (see `lpstat recommend`)", page="")
+    if found.gain <= 0:  # it guards against counts that the winner rules out
+        guard = "allows for counts that the winner all but rules out"
+        return [text, f"To predict, {found.description} does no better, but {guard}{where}."]
     if not is_beaten(found):
         return [text, f"To predict, {found.description} does about as well{where}."]
     lead = f"Even {best.name} is beaten."

@@ -156,5 +156,11 @@ class RowAnswers(Searchable):
         causes = [(entry.detail, entry.share) for entry in entries]
         if best is None or (best.is_null and cautions):
             return Advice(causes, "", 0.0, False, pd.DataFrame(), cautions)
-        figures = best.description, best.gain, best.is_null, best.side_by_side
+        described = best.description
+        if best.gain <= 0 and not best.is_null:
+            described += (
+                " (it predicts no better on the whole, but the null's estimates are not finite, "
+                "and all but rule out counts that are possible)"
+            )
+        figures = described, best.gain, best.is_null, best.side_by_side
         return Advice(causes, *figures, cautions, call_block(best), best.is_plain)

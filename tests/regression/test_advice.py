@@ -371,3 +371,14 @@ def test_a_summary_does_not_advise_the_call_that_made_it():
     assert "What instead? Use a sharpened" in str(res.summary())
     assert call not in str(res.summary())
     assert call in str(lpstat.fit("y ~ x", data=data).summary())
+
+
+def test_a_gain_below_zero_is_explained_wherever_it_is_advised():
+    g = np.arange(90) % 3
+    data = {"g": g, "y": np.random.default_rng(0).poisson(3 * g)}
+    with collected_warnings():  # one group has only zeros
+        res = lpstat.fit("y ~ C(g)", data=data, alpha=0.9)
+        summaries = res.summary(), lpstat.compare("y ~ C(g)", ["poisson"], data=data).summary()
+    assert res.recommend().gain < 0
+    for summary in summaries:
+        assert "all but rule" in " ".join(str(summary).split())

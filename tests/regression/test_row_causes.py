@@ -265,3 +265,12 @@ def test_a_wrong_level_does_not_turn_the_slope_of_chances():
     odds = rng.normal(-3, 0.7, 2000)
     y = rng.binomial(20, expit(0.5 + 0.7 * odds))
     assert "too spread out" in lpstat.check(y, stats.binom(20, expit(odds))).causes["detail"][0]
+
+
+def test_separated_rows_are_no_evidence_of_a_changing_spread():
+    rng, g = np.random.default_rng(0), np.arange(600) % 3
+    y = np.select([g == 1, g == 2], [rng.poisson(5, 600), nb(5, 3).rvs(600, rng)])
+    causes = lpstat.fit("y ~ C(g)", "nb", data={"y": y, "g": g}).causes.set_index("cause")
+    detail = causes["detail"]["varying_dispersion"]
+    assert "where g is 1" in detail
+    assert "where it is 2" in detail

@@ -32,6 +32,8 @@ _PERCENTILES = Cells(np.arange(0.0, 101.0, 10.0))
 _GROUPS = 5
 # In standard errors.
 _SHOWN = 2.5
+# A row with less variance is sure of its count, as under separation, and shows no spread.
+_SURE = 1e-9
 
 
 def with_evidence(
@@ -185,12 +187,15 @@ def _drift(
         observed, expected = (quotient(np.bincount(code, part), sizes) for part in (y, mean))
         strength = quotient((observed - expected) * sizes, np.sqrt(np.bincount(code, variance)))
     else:
-        observed = quotient(np.bincount(code, quotient((y - mean) ** 2, variance)), sizes)
-        expected = np.ones(len(sizes))
-        strength = np.log(np.maximum(observed, 1e-3) / np.median(observed)) * np.sqrt(sizes)
-    subsets = []
+        varies = ~(variance < _SURE)
+        sizes, expected = np.bincount(code, varies), np.ones(len(sizes))
+        observed = quotient(np.bincount(code, quotient((y - mean) ** 2, variance) * varies), sizes)
+        usual = np.median(observed[sizes > 0]) if varies.any() else 1.0
+        strength = np.log(np.maximum(observed, 1e-3) / usual) * np.sqrt(sizes)
+    subsets, filled = [], np.flatnonzero(sizes) if sizes.any() else np.arange(len(sizes))
     straight = added.form in ("line", "slope") and len(variables) == 1
-    ends = (0, len(sizes) - 1) if straight else (int(strength.argmax()), int(strength.argmin()))
+    among = (0, -1) if straight else (strength[filled].argmax(), strength[filled].argmin())
+    ends = filled[list(among)].tolist()
     for at in sorted(set(ends)):
         places = np.unravel_index(at, shape) if cuts else ()
         labels = tuple(names[place] for (_, names), place in zip(cuts, places, strict=True))
@@ -198,7 +203,7 @@ def _drift(
     if fit.model.classes is not None:  # a class has no value to average
         subsets = []
     drift = Drift(variables, tuple(subsets), slope, adjusted=bool(fit.explanation))
-    return drift, float(np.abs(strength[list(ends)]).max())
+    return drift, float(np.abs(strength[ends]).max())
 
 
 def _slope(best: Repair, search: RowSearch) -> float:
