@@ -1,6 +1,6 @@
 """`CheckResult`: what `check` returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -31,11 +31,9 @@ from lpstat.regression.scoring.margins import Margin
 from lpstat.regression.scoring.sharpening import UNSHARPENED
 from lpstat.regression.views import bands_of
 from lpstat.report.records import Advice, Bars, FitRecord, Sharpening
-from lpstat.report.style import Paint
 from lpstat.report.summary import Summary
 from lpstat.results.bars import bars_of
 from lpstat.results.inference import Bands
-from lpstat.results.views import panel_painters
 
 
 class CheckResult(RowResult):
@@ -204,9 +202,6 @@ class CheckResult(RowResult):
             level = most
         tilt = self._tilt if self._by_terms else UNSHARPENED
         return bands_of(self._analysis, tilt, level, around, plan)
-
-    def _painters(self) -> dict[str, Callable[..., Paint]]:
-        return super()._painters() | panel_painters(self._bars, self._coefficient_view, self.bands)
 
     def _bars(self) -> Bars:
         (cells, tallies), analysis = self._margin[:2], self._analysis

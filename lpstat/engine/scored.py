@@ -25,6 +25,8 @@ _Batch = TypeVar("_Batch", bound="Projected", covariant=True)
 
 #: An end of the support that a sample reaches this often is no surprise.
 UNSURPRISING = 0.01
+#: A null that expects fewer observations than this outside some cells is all but confined to them.
+STRAYS = 0.01
 #: The spike check first takes out this many LP terms.
 LEADING_TERMS = 2
 

@@ -252,15 +252,15 @@ class RowResult(RowAnswers):
             dependence_allowed=analysis.structure.given,
         )
 
-    def _painters(self) -> dict[str, Callable[..., Paint]]:
-        def bars() -> Bars:
-            (cells, tallies), grouped = self._margin[:2], self._fits.nulls.grouped
-            return bars_of(
-                tallies, cells, Axis(), grouped, self._analysis.response, bool(self.selected)
-            )
+    def _bars(self) -> Bars:
+        (cells, tallies), grouped = self._margin[:2], self._fits.nulls.grouped
+        return bars_of(
+            tallies, cells, Axis(), grouped, self._analysis.response, bool(self.selected)
+        )
 
+    def _painters(self) -> dict[str, Callable[..., Paint]]:
         serial = self._dependence_tests.get("serial")
-        return panel_painters(bars, self._coefficient_view, self.bands) | row_painters(
+        return panel_painters(self._bars, self._coefficient_view, self.bands) | row_painters(
             self._analysis,
             lambda: self._residuals,
             lambda: self._clearest_trend or (FITTED_MEAN, 1),

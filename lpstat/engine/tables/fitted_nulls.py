@@ -9,14 +9,11 @@ from lpstat.core.basis import DEFAULT_ORDER, default_order, fourth_moments, lp_b
 from lpstat.core.covariance import coefficient_covariance, orthonormal_scores
 from lpstat.core.sharpening import Maxent, solve_maxent
 from lpstat.engine.quadratic import Weights, moments
-from lpstat.engine.scored import LEADING_TERMS, UNSURPRISING, Nulls
+from lpstat.engine.scored import LEADING_TERMS, STRAYS, UNSURPRISING, Nulls
 from lpstat.engine.tables.design import Design
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_mass, log_pmf, take
-
-# A null that expects fewer observations than this outside some cells is all but confined to them.
-_STRAYS = 0.01
 
 
 class FittedNulls(Nulls):
@@ -130,10 +127,10 @@ class FittedNulls(Nulls):
         saturated = np.zeros(len(self), dtype=bool)
         if self.n_free > 1:
             count = self.design.null.interior(self.params).sum(axis=1)
-            rows = np.flatnonzero(self.p.max(axis=1) * count > 1 - _STRAYS)
+            rows = np.flatnonzero(self.p.max(axis=1) * count > 1 - STRAYS)
             heaviest = np.arange(len(self.cells)) < np.broadcast_to(count, len(self))[rows, None]
             rest = (np.sort(self.p[rows])[:, ::-1] * ~heaviest).sum(axis=1)
-            saturated[rows] = self.nobs[rows] * rest < _STRAYS
+            saturated[rows] = self.nobs[rows] * rest < STRAYS
         return saturated
 
     @cached_property

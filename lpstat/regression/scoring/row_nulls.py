@@ -14,7 +14,7 @@ from lpstat.core.selection import Rule
 from lpstat.core.sharpening import Maxent, solve_shared
 from lpstat.core.terms import lp_terms
 from lpstat.engine.quadratic import Weights
-from lpstat.engine.scored import LEADING_TERMS, UNSURPRISING, Nulls
+from lpstat.engine.scored import LEADING_TERMS, STRAYS, UNSURPRISING, Nulls
 from lpstat.regression.likelihood.model import Regression
 from lpstat.regression.likelihood.newton import inverse_of
 from lpstat.regression.scoring.margins import mean_steps, on_common_cells, testing_cells
@@ -28,8 +28,6 @@ _OVERHEAD = 1300
 # How much more a family costs that has no scores or moments of its own: 3 to 30 times, as measured.
 _WITHOUT_SHORT_CUTS = 8
 _SOLVER_CELLS = 2**21
-# Rows that expect fewer counts than this outside some cells are all but confined to them.
-_STRAYS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,11 +254,11 @@ class RowNulls(Nulls):
         for count in np.unique(counts[counts > 1]).tolist():
             # A bound on the next heaviest cells, which spares nearly every fit the pass.
             most = first + np.sqrt((count - 1) * np.maximum(squares - first**2, 0.0))
-            own = (counts == count) & (self.over_rows(1 - most) < _STRAYS)
+            own = (counts == count) & (self.over_rows(1 - most) < STRAYS)
             if own.any():
                 tables = self.strata.tabulations()
                 rest = [np.sort(table.grouped_p)[:, :-count].sum(axis=1) for table in tables]
-                saturated |= own & (self.over_rows(np.concatenate(rest)) < _STRAYS)
+                saturated |= own & (self.over_rows(np.concatenate(rest)) < STRAYS)
         return saturated
 
     @property
