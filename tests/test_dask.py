@@ -233,6 +233,8 @@ def test_other_input_does_not_import_dask():
 @pytest.mark.parametrize("tally", [lambda s: s.value_counts(), lambda s: s.groupby(s).size()])
 def test_a_tally_passed_as_observations_gets_the_warning_that_pandas_would(name, tally):
     series = dd.from_pandas(pd.Series(X, name=name), 11)
+    assert Counts(freq=tally(series)) == Counts(series.rename("count")) == Counts(X)
+    if not tally(series).compute().index.is_unique:
+        pytest.skip("Dask 2024.8 repeats the labels when it counts an unnamed Series")
     with pytest.warns(lpstat.LPStatWarning, match="looks like a frequency table"):
         Counts(tally(series))
-    assert Counts(freq=tally(series)) == Counts(series.rename("count")) == Counts(X)
