@@ -161,7 +161,7 @@ def test_the_callers_names_and_rs_live_together():
     ],
 )
 def test_random_effects_are_refused(side, null):
-    with pytest.raises(DataError, match=r"fixed effects only.*C\(g\)"):
+    with pytest.raises(DataError, match=r'fixed effects only.*groups="g".*C\(g\).*check\(draws'):
         lpstat.fit(f"y ~ {side}", null, data=OLD)
 
 

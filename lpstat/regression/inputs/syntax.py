@@ -6,6 +6,7 @@ import tokenize
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
+from lpstat.audience import ask, worded
 from lpstat.errors import DataError
 
 _STRING = r"""[rRbBuUfF]?(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
@@ -35,9 +36,11 @@ class Operand(str):
 
 def no_random_effects(written: str) -> str:
     """Say why `written` is refused, and what to do about grouped rows."""
+    check = worded("lpstat.check(draws=)", shell="lpstat.check in Python")
     return (
-        f"{written:.200} is a random effect, and lpstat fits fixed effects only. To give each "
-        "group g a level of its own, add C(g) to the formula."
+        f"{written:.200} is a random effect, and lpstat fits fixed effects only. To test whether "
+        f"the rows of a group g are alike, use {ask(groups='g')}. To give each group its own "
+        f"level, add C(g) to the formula. To test a mixed model, give its simulations to {check}."
     )
 
 
