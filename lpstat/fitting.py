@@ -13,7 +13,7 @@ from lpstat.core.sharpening import Form
 from lpstat.data.columns import Missing
 from lpstat.data.containers import is_uhi_histogram
 from lpstat.data.counts import Counts
-from lpstat.data.frames import column_names, name_of
+from lpstat.data.frames import LoneColumn, column_names, name_of
 from lpstat.data.mistaken import warn_if_table
 from lpstat.engine.options import Support, checked_options
 from lpstat.errors import DataError
@@ -192,7 +192,7 @@ def _as_rows(x: object, freq: object) -> tuple[str, dict[str, object]]:
         )
     warn_if_table(x)
     name = name_of(x) or "y"
-    return name, {name: x}
+    return name, LoneColumn({name: x})
 
 
 def _refuse_in_regression(bins: ArrayLike | None, support: Support) -> None:

@@ -16,6 +16,10 @@ from lpstat.errors import DataError, unknown_name
 _Name = TypeVar("_Name", bound=Hashable)
 
 
+class LoneColumn(dict[str, object]):
+    """A table that lpstat made around counts that came without one."""
+
+
 def name_of(x: object) -> str | None:
     """Return a column's own name. A Dask array's `name` is only the key of its graph."""
     name = None if is_dask_array(x) else getattr(x, "name", None)

@@ -60,12 +60,12 @@ def drawn(count, spread):
 
 
 LEVELS = [
-    ("A Poisson for each row", poisson, 200, 1200),
-    ("A negative binomial for each row", negative_binomial, 200, 1200),
-    ("Probabilities of 0 to 7", table, 200, 1200),
-    ("Probabilities of 0 and 1", yes_or_no, 2000, 1200),
-    ('Means, `null="nb"`', around_means("nb"), 200, 1200),
-    ('Means, `null="zip"`', around_means("zip"), 200, 1200),
+    ("A Poisson for each row", poisson, 200, 3000),
+    ("A negative binomial for each row", negative_binomial, 200, 3000),
+    ("Probabilities of 0 to 7", table, 200, 3000),
+    ("Probabilities of 0 and 1", yes_or_no, 2000, 3000),
+    ('Means, `null="nb"`', around_means("nb"), 200, 3000),
+    ('Means, `null="zip"`', around_means("zip"), 200, 3000),
     ("50 draws", drawn(50, 0.0), 50, 2000),
     ("50 draws, dependent rows", drawn(50, 0.7), 50, 2000),
     ("5,000 draws", drawn(5000, 0.0), 20, 1000),

@@ -233,6 +233,16 @@ def test_plain_observations_take_times_and_groups():
             assert lpstat.fit(x, "nb", **{option: values}).pvalue == pytest.approx(named)
 
 
+@pytest.mark.parametrize("name", [None, "a ~ b"])
+def test_the_call_advised_for_plain_observations_runs(name):
+    counts = pd.Series(np.random.default_rng(0).negative_binomial(2, 0.3, 200), name=name)
+    time = np.arange(200)
+    res = lpstat.fit(counts, time=time)
+    advised = eval(res.recommend().call, {"lpstat": lpstat, "counts": counts, "time": time})
+    assert advised.llf == pytest.approx(lpstat.fit(counts, "nb").llf)
+    assert "counts and time must hold" in " ".join(str(res.summary()).split())
+
+
 @pytest.mark.parametrize(
     "table", [{"x": {0: 5, 1: 3}}, {"freq": [5, 3]}, {"x": lpstat.Counts([0, 1])}]
 )

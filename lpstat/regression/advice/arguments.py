@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lpstat.data.columns import is_number
+from lpstat.data.frames import LoneColumn
 
 
 class Arguments(NamedTuple):
@@ -15,6 +16,8 @@ class Arguments(NamedTuple):
     #: Keywords and parameters, each with its column name or number, or None for another array.
     given: tuple[tuple[str, str | float | None], ...] = ()
     drops_missing: bool = False
+    #: The column that was made of the user's counts, if they came without a table.
+    lone_column: str | None = None
 
 
 def arguments_of(
@@ -27,7 +30,8 @@ def arguments_of(
             written[name] = str(value) if isinstance(value, str) else np.asarray(value).item()
         elif value is not None:
             written[name] = _column_with(value, data)
-    return Arguments(formula, tuple(written.items()), drops_missing)
+    lone = next(iter(data)) if isinstance(data, LoneColumn) else None
+    return Arguments(formula, tuple(written.items()), drops_missing, lone)
 
 
 def arguments_of_statsmodels(model: Any) -> Arguments:

@@ -35,16 +35,18 @@ class Call(NamedTuple):
     variables: list[str]
     #: The name of the null, which `options` may have as code.
     family: str
+    #: The table, as code.
+    data: str = "data"
 
     def __str__(self) -> str:
         options = (f"{name}={_written(value)}" for name, value in self.options.items())
-        return f"lpstat.fit({_written(self.formula)}, data=data, {', '.join(options)})"
+        return f"lpstat.fit({_written(self.formula)}, data={self.data}, {', '.join(options)})"
 
     def lines(self, width: int) -> list[str]:
         """Break it where Python allows, so that it can be copied from a narrow page."""
         if len(whole := str(self)) <= width:
             return [whole]
-        body = [*_in_pieces(self.formula, width - 4), "data=data,"]
+        body = [*_in_pieces(self.formula, width - 4), f"data={self.data},"]
         for name, value in self.options.items():
             if len(text := f"{name}={_written(value)},") <= width - 4:
                 body.append(text)
@@ -128,7 +130,10 @@ def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
     options |= {"missing": "drop"} if analysis.arguments.drops_missing else {}
     arguments = [*params.values(), *[*options.values()][1:]]
     variables = [str(text) for text in arguments if isinstance(text, Code)]
-    return Call(formula, options, variables, spec.bare.name)
+    data = "data"
+    if (column := analysis.arguments.lone_column) is not None:
+        data, variables = _written({column: Code("counts")}), ["counts", *variables]
+    return Call(formula, options, variables, spec.bare.name, data)
 
 
 def _has_failures(left: str) -> bool:

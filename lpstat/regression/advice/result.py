@@ -245,4 +245,4 @@ def _laid_on(choice: Choice, rows: Covariates, null: RowDistribution) -> RowDist
 
 def call_block(found: RegressionRecommendation) -> list[Block]:
     """Show the call in a summary, so that it can be copied, unless it is the one just made."""
-    return [] if found._call is None or not found._choice.leader else [wording.shown(found._call)]
+    return [] if found._call is None or not found._choice.leader else wording.shown(found._call)

@@ -177,9 +177,7 @@ def _how(choice: Choice, call: Call | None) -> list[Block]:
     leader = choice.entries[choice.leader]
     if call is not None:
         lead = "To fit it:" if choice.is_plain else "To fit its leading family:"
-        blocks += [lead, shown(call)]
-        if call.variables:
-            blocks.append(f"There, {listing(call.variables)} must hold the values that you gave.")
+        blocks += [lead, *shown(call)]
     model = worded(".model and .predict() add", shell="The recommended model adds")
     if choice.shift and call:
         change = f"{fixed(abs(choice.shift), 3)} {'higher' if choice.shift > 0 else 'lower'}"
@@ -192,7 +190,10 @@ def _how(choice: Choice, call: Call | None) -> list[Block]:
     return blocks
 
 
-def shown(call: Call) -> Lines:
+def shown(call: Call) -> list[Block]:
     """Show the call as Python, as a command or in words."""
     options = {"formula": call.formula, **call.options, "null": call.family}
-    return Lines(ask_fit(call.lines(WIDTH - 2), **options), fixed=True)
+    blocks: list[Block] = [Lines(ask_fit(call.lines(WIDTH - 2), **options), fixed=True)]
+    if call.variables and (note := worded("There, {} must hold the values that you gave.")):
+        blocks.append(note.format(listing(call.variables)))
+    return blocks

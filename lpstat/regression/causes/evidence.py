@@ -194,8 +194,8 @@ def _drift(
         strength = np.log(np.maximum(observed, 1e-3) / usual) * np.sqrt(sizes)
     subsets, filled = [], np.flatnonzero(sizes) if sizes.any() else np.arange(len(sizes))
     straight = added.form in ("line", "slope") and len(variables) == 1
-    among = (0, -1) if straight else (strength[filled].argmax(), strength[filled].argmin())
-    ends = filled[list(among)].tolist()
+    extremes = [int(strength[filled].argmax()), int(strength[filled].argmin())]
+    ends = filled[[0, -1] if straight else extremes].tolist()
     for at in sorted(set(ends)):
         places = np.unravel_index(at, shape) if cuts else ()
         labels = tuple(names[place] for (_, names), place in zip(cuts, places, strict=True))
