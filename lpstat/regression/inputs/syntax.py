@@ -36,11 +36,11 @@ class Operand(str):
 
 def no_random_effects(written: str) -> str:
     """Say why `written` is refused, and what to do about grouped rows."""
-    check = worded("lpstat.check(draws=)", shell="lpstat.check in Python")
+    check = worded(" To test a mixed model, give its simulations to lpstat.check(draws=).")
     return (
         f"{written:.200} is a random effect, and lpstat fits fixed effects only. To test whether "
         f"the rows of a group g are alike, use {ask(groups='g')}. To give each group its own "
-        f"level, add C(g) to the formula. To test a mixed model, give its simulations to {check}."
+        f"level, add C(g) to the formula.{check}"
     )
 
 
