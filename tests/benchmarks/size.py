@@ -10,7 +10,7 @@ from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.resampling import make_plan
 
 # Whoever changes the test after seeing these settings must draw others.
-SEED = 2718
+SEED = 1224
 SETTINGS, RUNS = sized(180, trial=12), sized(5000, trial=20)
 # With several estimates, few runs share a bootstrap. This is the smallest that has a 1% level.
 RESAMPLES = 99
