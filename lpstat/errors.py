@@ -11,6 +11,8 @@ from contextvars import ContextVar
 from lpstat.audience import echo
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+# Their wrappers stand between lpstat's own frames: `cached_property`, and numpy's for `quiet`.
+_DECORATING_MODULES = ("functools", "numpy._core._ufunc_config")
 _collector: ContextVar[list[str] | None] = ContextVar("lpstat_warnings", default=None)
 
 
@@ -47,7 +49,7 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and (
         frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__") == "functools"
+        or frame.f_globals.get("__name__") in _DECORATING_MODULES
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, LPStatWarning, stacklevel=level)

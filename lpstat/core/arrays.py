@@ -11,10 +11,14 @@ Array = NDArray[Any]
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+# Before numpy 2, the decorator kept one saved state for all calls and threads.
+_ERRSTATE_NESTS = np.lib.NumpyVersion(np.__version__) >= "2.0.0"
 
 
 def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Silence numpy in a function that meets log(0) or 0/0 by design and handles the result."""
+    if _ERRSTATE_NESTS:  # numpy's own decorator costs half as much, and a fit passes through many
+        return np.errstate(all="ignore")(function)
 
     @functools.wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:

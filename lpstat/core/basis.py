@@ -75,7 +75,8 @@ def lp_basis(
 def _single_basis(p: Array, position: Array, m: int) -> tuple[Array, Array]:
     """Take the same steps for one row, in half the time that a batch of one would."""
     terms, length, rank = np.zeros((m + 1, len(p))), 0.0, 0
-    terms[0] = before = last = np.ones(len(p))
+    terms[0] = 1.0
+    before = last = terms[0]
     while rank < m:
         new, earlier = position * last - length * before, terms[: rank + 1]
         new -= (p * new).dot(last) * last
@@ -111,5 +112,5 @@ def _most_fourth_moment(nobs: Array) -> Array:
 def default_order(fourth: Array, rank: Array, nobs: Array, n_estimated: int) -> Array:
     """Stop before the first order that is mostly noise, but keep one that estimation leaves."""
     steady = fourth <= _most_fourth_moment(nobs)[:, None]
-    leading = steady.cumprod(axis=1).sum(axis=1)
+    leading = np.add.reduce(np.logical_and.accumulate(steady, axis=1), axis=1)
     return np.minimum(np.maximum(leading, n_estimated + 1), rank)

@@ -1,6 +1,7 @@
 """Maximum likelihood for a batch of samples, by the family's own route or a generic one."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -186,7 +187,7 @@ def _estimate(null: Null, samples: Samples, fixed: Params, start: Params | None)
         found, converged = _search(null, samples, fixed, start)
     elif null.free:
         found = {p.name: np.array(found[p.name], dtype=float) for p in null.free}
-        left = np.logical_or.reduce([np.isnan(column) for column in found.values()]).nonzero()[0]
+        left = functools.reduce(np.logical_or, map(np.isnan, found.values())).nonzero()[0]
         if left.size:
             searched, converged[left] = _search(null, samples.rows(left), take(fixed, left), start)
             for name, column in searched.items():

@@ -44,7 +44,7 @@ class NegativeBinomial(Family):
         mu, size = params["mu"], params["size"]
         if np.size(mu) > _SHORT_SUM and _shared_and_few(x, mu + size):
             return _logpmf_by_sums(x[0].astype(np.intp), mu, size)
-        if moderate(x, size) and every(mu > 0):
+        if moderate(x) and moderate(size) and every(mu > 0):
             arrangements = gammaln(x + size) - gammaln(size) - gammaln(x + 1)
             return arrangements - size * np.log1p(mu / size) - x * np.log1p(size / mu)
         spread = 1 + x / size

@@ -69,8 +69,8 @@ def log_beta_tail(a: Array, b: Array, z: Array, upper: bool) -> Array:
     return np.log(tail)
 
 
-def moderate(*arrays: Array) -> bool:
-    return all(every(values <= _MODERATE) for values in arrays)
+def moderate(values: Array) -> bool:
+    return every(values <= _MODERATE)
 
 
 def sample_mean(x: Array, freq: Array) -> Array:
