@@ -1,7 +1,5 @@
 """`fit`, the main entry point."""
 
-import sys
-from collections import ChainMap
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, overload
 
@@ -21,6 +19,7 @@ from lpstat.nulls.builtin import DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
 from lpstat.onesample.fitting import counts_from, fit_counts
 from lpstat.onesample.result import FitResult
+from lpstat.routing import callers_variables, differs_by_row, formula_in, is_formula, response_of
 
 if TYPE_CHECKING:
     from lpstat.regression import RegressionResult
@@ -154,31 +153,23 @@ def fit(
     name = x if isinstance(x, str) else None
     extras = {"exposure": exposure, "offset": offset, "time": time, "groups": groups}
     given = [argument for argument, value in extras.items() if value is not None]
-    by_row = bool(given)
     if time is not None or groups is not None:
         if data is None and name is None:
             name, data = _as_rows(x, freq)
         if data is not None and name in column_names(data):
             name = f"{name} ~ 1" if str(name).isidentifier() else f"Q({name!r}) ~ 1"
-    if name is not None and data is not None and "~" in name and name not in column_names(data):
-        from lpstat.regression import fitting
-        from lpstat.regression.inputs import columns, formula
+    # A plain fit is spared the copy of its caller's variables.
+    parsed = formula_in(name, data, callers_variables(), params) if is_formula(name, data) else None
+    if parsed is not None:
+        from lpstat.regression.fitting import fit_formula
 
-        caller = sys._getframe(1)
-        variables = ChainMap(dict(caller.f_locals), caller.f_globals)
-        parsed = formula.Formula(name, column_names(data), variables, fitting.formulas_in(params))
-        by_row |= len(parsed.responses) != 1 or bool(fitting.by_row_in(params))
-        if by_row or not parsed.intercept_only:
+        if given or differs_by_row(parsed, params):
             _refuse_in_regression(bins, support)
-            return fitting.fit_formula(
+            return fit_formula(
                 parsed, data, null, params, truncate, options, missing, freq=freq, **extras
             )
-        x = parsed.response_column
-        if x is None:
-            frame, others = columns.frame_of(data, parsed.response_columns, {"freq": freq})
-            (x,), data = parsed.response_values(frame), None
-            freq = None if freq is None else others["freq"].to_numpy()
-    elif by_row:
+        x, freq, data = response_of(parsed, freq, data)
+    elif given:
         raise ValueError(f'With {given[0]}= you need a formula, as in fit("y ~ 1", data=...).')
     return fit_counts(counts_from(x, freq, bins, data, missing), null, params, truncate, options)
 

@@ -1,10 +1,8 @@
 """`recommend`, the entry point for what to use."""
 
-import sys
-from collections import ChainMap
 from collections.abc import Mapping
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +12,6 @@ from lpstat.data.axis import BinAxis, LabelAxis
 from lpstat.data.classes import parse_class
 from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
-from lpstat.data.frames import column_names
 from lpstat.engine.options import Options
 from lpstat.errors import collected_warnings
 from lpstat.nulls.builtin import DEFAULT_CELL_NULL, DEFAULT_NULL
@@ -25,9 +22,7 @@ from lpstat.onesample.fitting import counts_from, fit_counts
 from lpstat.onesample.result import analysis_of
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
-
-if TYPE_CHECKING:
-    from lpstat.regression.inputs.formula import Formula
+from lpstat.routing import callers_variables, formula_in, is_regression, response_of
 
 
 def recommend(
@@ -93,60 +88,6 @@ def recommend(
         counts, _yardstick(counts) if null is None else null, params, truncate, Options()
     )
     return recommend_for(analysis_of(fitted), nulls, with_null=null is not None or nulls is None)
-
-
-def callers_variables() -> Mapping[str, Any]:
-    """Return the variables of whoever called the function that calls this."""
-    caller = sys._getframe(2)
-    return ChainMap(dict(caller.f_locals), caller.f_globals)
-
-
-def formula_in(
-    x: object, data: object, variables: Mapping[str, Any], params: object = None
-) -> "Formula | None":
-    """Parse `x`, if it is a formula."""
-    if not (isinstance(x, str) and data is not None and "~" in x and x not in column_names(data)):
-        return None
-    from lpstat.regression import fitting
-    from lpstat.regression.inputs.formula import Formula
-
-    return Formula(x, column_names(data), variables, fitting.formulas_in(params))
-
-
-def is_regression(
-    formula: "Formula | None", params: object, bins: object, extras: Mapping[str, object]
-) -> bool:
-    """Whether the rows have different nulls. Refuses options that contradict the answer."""
-    given = [name for name, value in extras.items() if value is not None]
-    if formula is None:
-        if given:
-            raise ValueError(f'With {ask(given[0])} you need a formula, such as "y ~ 1", and data.')
-        return False
-    from lpstat.regression.fitting import by_row_in
-
-    if not (given or by_row_in(params)) and len(formula.responses) == 1 and formula.intercept_only:
-        return False
-    refuse_bins(bins)
-    return True
-
-
-def refuse_bins(bins: object) -> None:
-    if bins is not None:
-        raise ValueError(f"{ask('bins')} is not available in a regression. Leave it out.")
-
-
-def response_of(formula: "Formula", freq: Any, data: Any) -> tuple[Any, Any, Any]:
-    """Turn a formula with no covariates into the arguments `x`, `freq` and `data`."""
-    from lpstat.regression.inputs.columns import frame_of
-
-    if formula.response_column is not None:
-        return formula.response_column, freq, data
-    frame, given = frame_of(data, formula.response_columns, {"freq": freq})
-    return (
-        formula.response_values(frame)[0],
-        None if freq is None else given["freq"].to_numpy(),
-        None,
-    )
 
 
 def _yardstick(counts: Counts) -> Any:

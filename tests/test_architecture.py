@@ -15,7 +15,7 @@ from lpstat.nulls import builtin
 PACKAGE = Path(lpstat.__file__).parent
 LAYERS = ["audience", "errors", "limits", "core", "data", "datasets", "files", "nulls", "engine"]
 LAYERS += ["report", "results", "recommendation", "bumps", "regression", "checking", "onesample"]
-LAYERS += ["fitting", "recommending", "comparison", "many"]
+LAYERS += ["routing", "fitting", "recommending", "comparison", "many"]
 LAYERS += ["sources", "sample_size", "classical", "testing", "cli", "__main__"]
 OTHER_LIBRARIES = {"_replace", "_fields", "_asdict", "_getframe", "_shape_info"}
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")

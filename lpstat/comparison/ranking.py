@@ -34,13 +34,6 @@ from lpstat.onesample.description import data_facts
 from lpstat.onesample.fitting import check_not_empty, counts_from, fit_counts
 from lpstat.onesample.result import FitResult, analysis_of, tallies_of
 from lpstat.recommendation.result import Recommendation
-from lpstat.recommending import (
-    callers_variables,
-    formula_in,
-    is_regression,
-    refuse_bins,
-    response_of,
-)
 from lpstat.regression.result import RegressionResult
 from lpstat.regression.row_result import analysis_of_rows
 from lpstat.regression.scoring.fits import RowFits
@@ -49,6 +42,13 @@ from lpstat.report.causes import phrase
 from lpstat.report.numbers import listing
 from lpstat.report.summary import Summary
 from lpstat.results.exports import json_ready
+from lpstat.routing import (
+    callers_variables,
+    formula_in,
+    is_regression,
+    refuse_bins,
+    response_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -17,7 +17,6 @@ from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation
 from lpstat.nulls.starts import regression_starts
 from lpstat.nulls.zero_changed import ZERO
-from lpstat.recommending import formula_in
 from lpstat.regression.causes.findings import row_causes
 from lpstat.regression.description import data_facts
 from lpstat.regression.inputs.columns import frame_of
@@ -33,6 +32,7 @@ from lpstat.regression.scoring.strata import FINE
 from lpstat.report.causes import phrase
 from lpstat.report.records import Bars
 from lpstat.results.bars import bars_of
+from lpstat.routing import formula_in
 
 if TYPE_CHECKING:
     from lpstat.regression.inputs.formula import Formula
