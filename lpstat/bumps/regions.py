@@ -9,7 +9,7 @@ from scipy.special import betainc, ndtri
 from lpstat.bumps.background import Background
 from lpstat.bumps.saddlepoint import tail_sigma
 from lpstat.bumps.scan import ABSORBED, MatchedPoisson
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, mass_above
 
 _MOST_EDGES = 64
 _BROADEST = 0.55
@@ -31,7 +31,7 @@ def _sums(values: Array, start: Array, stop: Array) -> Array:
     """Add up stretches of the last axis, from the end that loses fewer digits of a thin tail."""
     zero = np.zeros((*values.shape[:-1], 1))
     below = np.concatenate([zero, np.cumsum(values, axis=-1)], axis=-1)
-    above = np.concatenate([np.cumsum(values[..., ::-1], axis=-1)[..., ::-1], zero], axis=-1)
+    above = np.concatenate([mass_above(values), zero], axis=-1)
     from_below = np.abs(below[..., stop]) < np.abs(above[..., start])
     return np.where(
         from_below, below[..., stop] - below[..., start], above[..., start] - above[..., stop]

@@ -314,8 +314,7 @@ def trends_of(test: TrendTest, fits: RowFits, pvalue: float, alpha: float) -> Tr
     return Trends(pvalue, found)
 
 
-def find_trends(analysis: RegressionAnalysis, fits: RowFits | None = None) -> Trends:
-    """Test the analysis's own fit, or another on the same rows."""
-    fits, alpha = analysis.fits if fits is None else fits, analysis.options.alpha
+def find_trends(analysis: RegressionAnalysis) -> Trends:
+    fits, alpha = analysis.fits, analysis.options.alpha
     test = TrendTest.of(analysis, fits)
     return trends_of(test, fits, float(calibrate(test, fits, make_plan(), alpha).pvalue[0]), alpha)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, mass_above
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan
 from lpstat.engine.staging import Tail, hits_among
@@ -56,7 +56,7 @@ class Scenario:
         """Whether `nearest` is a limit: with no finite mean, it may hang on where the tail ends."""
         null, cells = self.design.null, self._cells
         x, p = cells.points, self._mass(cells.low, cells.high)
-        body = p * (np.cumsum(p[::-1])[::-1] > _FAR_TAIL)
+        body = p * (mass_above(p) > _FAR_TAIL)
         if not null.free or x @ body >= (1 - _UNSETTLED) * (x @ p):
             return True
         without = self._estimates(body)
