@@ -11,13 +11,13 @@ from lpstat import datasets
 from lpstat.data.counts import Counts
 from lpstat.errors import DataError, LPStatWarning
 from lpstat.fitting import fit
+from lpstat.model.distribution import Distribution, load_model
 from lpstat.nulls.base import Family
-from lpstat.nulls.beta_binomial import BetaBinomial
-from lpstat.nulls.distribution import Distribution, load_model
+from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.hooks import hookimpl
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.registry import families, family, register
-from lpstat.nulls.zero_changed import Hurdle, ZeroInflated
+from lpstat.nulls.wrappers.zero_changed import Hurdle, ZeroInflated
 from lpstat.onesample.moments import from_moments
 from lpstat.onesample.result import FitResult
 from lpstat.recommendation.result import Recommendation

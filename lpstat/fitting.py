@@ -15,7 +15,7 @@ from lpstat.data.frames import LoneColumn, column_names, name_of
 from lpstat.data.mistaken import warn_if_table
 from lpstat.engine.options import Support, checked_options
 from lpstat.errors import DataError
-from lpstat.nulls.builtin import DEFAULT_NULL
+from lpstat.nulls.builtin.catalogue import DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
 from lpstat.onesample.fitting import counts_from, fit_counts
 from lpstat.onesample.result import FitResult

@@ -14,10 +14,10 @@ from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.options import Options
 from lpstat.errors import collected_warnings
-from lpstat.nulls.builtin import DEFAULT_CELL_NULL, DEFAULT_NULL
+from lpstat.nulls.builtin.catalogue import DEFAULT_CELL_NULL, DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
 from lpstat.nulls.starts import regression_yardstick
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.onesample.fitting import counts_from, fit_counts
 from lpstat.onesample.result import analysis_of
 from lpstat.recommendation.candidates import Nulls

@@ -9,7 +9,7 @@ from lpstat.audience import ask
 from lpstat.data.frames import column_names
 
 if TYPE_CHECKING:
-    from lpstat.regression.inputs.formula import Formula
+    from lpstat.model.formula.formula import Formula
 
 
 def callers_variables() -> Mapping[str, Any]:
@@ -28,8 +28,8 @@ def formula_in(
     """Parse `x`, if it is a formula."""
     if not is_formula(x, data):
         return None
+    from lpstat.model.formula.formula import Formula
     from lpstat.regression import fitting
-    from lpstat.regression.inputs.formula import Formula
 
     return Formula(x, column_names(data), variables, fitting.formulas_in(params))
 
@@ -63,7 +63,7 @@ def refuse_bins(bins: object) -> None:
 
 def response_of(formula: "Formula", freq: Any, data: Any) -> tuple[Any, Any, Any]:
     """Turn a formula with no covariates into the arguments `x`, `freq` and `data`."""
-    from lpstat.regression.inputs.columns import frame_of
+    from lpstat.model.inputs.columns import frame_of
 
     if formula.response_column is not None:
         return formula.response_column, freq, data

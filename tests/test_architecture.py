@@ -10,10 +10,11 @@ from collections import Counter
 from pathlib import Path
 
 import lpstat
-from lpstat.nulls import builtin
+from lpstat.nulls.builtin import catalogue as builtin
 
 PACKAGE = Path(lpstat.__file__).parent
-LAYERS = ["audience", "errors", "limits", "core", "data", "datasets", "files", "nulls", "engine"]
+LAYERS = ["audience", "errors", "limits", "core", "data", "datasets", "files", "nulls", "model"]
+LAYERS += ["engine"]
 LAYERS += ["report", "results", "recommendation", "bumps", "regression", "checking", "onesample"]
 LAYERS += ["routing", "fitting", "recommending", "comparison", "many"]
 LAYERS += ["sources", "sample_size", "classical", "testing", "cli", "__main__"]
@@ -58,7 +59,8 @@ def test_nothing_outside_nulls_knows_a_family():
     kinds = builtin.lpstat_families()
     names, modules = {kind.name for kind in kinds}, tuple(kind.__module__ for kind in kinds)
     for path in (path for path in SOURCES if layer(path) != "nulls"):
-        if path.name == "statsmodels_fit.py":  # it maps statsmodels' models onto ours
+        # One maps statsmodels' models onto ours, and the other maps the saved format's kinds.
+        if module(path) in ("lpstat.regression.statsmodels_fit", "lpstat.model.saved.families"):
             continue
         assert not names & {n.value for n in nodes(path) if isinstance(n, ast.Constant)}, path
         assert not any(name.startswith(modules) for name in imported(path)), path

@@ -9,7 +9,7 @@ from scipy.special import factorial, gammaln, pdtr, pdtrc
 
 import lpstat
 from lpstat import Parameter
-from lpstat.nulls import builtin
+from lpstat.nulls.builtin import catalogue as builtin
 from lpstat.testing import check_family, family_checks
 from lpstat.testing._subject import Subject
 

@@ -27,8 +27,8 @@ from lpstat.engine.resampling import Plan
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice, check_level, check_whole, warn
 from lpstat.limits import MAX_ORDER
+from lpstat.nulls.adapters.template_noise import template_note, warn_of_noisy_template
 from lpstat.nulls.cells import Cells
-from lpstat.nulls.template_noise import template_note, warn_of_noisy_template
 from lpstat.report import style
 from lpstat.report.records import FitRecord
 from lpstat.report.summary import Summary

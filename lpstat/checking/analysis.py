@@ -13,11 +13,11 @@ from lpstat.checking.rows import where
 from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
 from lpstat.limits import MAX_COUNT
-from lpstat.nulls.by_row import ByRow
+from lpstat.model.links import Link
+from lpstat.model.regression import Predictor, Regression
+from lpstat.nulls.adapters.by_row import ByRow
 from lpstat.nulls.masses import guarded_logpmf
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.likelihood.links import Link
-from lpstat.regression.likelihood.model import Predictor, Regression
 from lpstat.regression.scoring.fits import RowFits
 
 

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from lpstat.core.arrays import Array
+from lpstat.model.rows.distribution import RowDistribution, parts_of, some_rows
+from lpstat.nulls.adapters.by_row import ByRow, rows_in
 from lpstat.nulls.base import Params
-from lpstat.nulls.by_row import ByRow, rows_in
-from lpstat.regression.distribution import RowDistribution, parts_of, some_rows
 
 
 class Borrowed(ByRow):

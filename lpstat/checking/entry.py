@@ -17,9 +17,9 @@ from lpstat.data.columns import is_number
 from lpstat.data.frames import name_of
 from lpstat.engine.options import checked_options
 from lpstat.errors import warn
-from lpstat.nulls.builtin import DEFAULT_NULL
-from lpstat.regression.inputs.columns import structure_on_rows
-from lpstat.regression.likelihood.starting import fitted
+from lpstat.model.inputs.columns import structure_on_rows
+from lpstat.model.starting import fitted
+from lpstat.nulls.builtin.catalogue import DEFAULT_NULL
 from lpstat.report.numbers import listing, percent
 
 _MOST_NAMED = 5

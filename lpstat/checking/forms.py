@@ -13,19 +13,19 @@ from lpstat.checking.rows import Columns, numbers, places, where
 from lpstat.core.arrays import Array, distinct_rows
 from lpstat.data.columns import is_number
 from lpstat.errors import DataError
+from lpstat.model.building import main_parameter, trials_parameter
+from lpstat.model.distribution import Distribution
+from lpstat.model.rows.distribution import UNLABELLED, RowDistribution, plain_parts
+from lpstat.nulls.adapters.by_row import ROW, Enumerated, Histograms
+from lpstat.nulls.adapters.scipy_rows import family_and_values, scipy_arguments
+from lpstat.nulls.adapters.smoothed_draws import SmoothedDraws
 from lpstat.nulls.base import Family, title_of
-from lpstat.nulls.by_mean import ByMean, mean_is_multiple
-from lpstat.nulls.by_row import ROW, Enumerated, Histograms
-from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.masses import take
 from lpstat.nulls.parameter import Parameter, checked_value, closed_ends
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.row_stand_ins import CHANCE, TRIALS, stand_in
-from lpstat.nulls.scipy_rows import family_and_values, scipy_arguments
-from lpstat.nulls.smoothed_draws import SmoothedDraws
-from lpstat.nulls.zero_changed import ZERO, Hurdle
-from lpstat.regression.distribution import UNLABELLED, RowDistribution, plain_parts
-from lpstat.regression.likelihood.building import main_parameter, trials_parameter
+from lpstat.nulls.wrappers.by_mean import ByMean, mean_is_multiple
+from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
 from lpstat.report.numbers import plural
 
 # Draws with no 2 are of yes or no, if Poisson rows with their means would have shown so many.

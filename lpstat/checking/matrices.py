@@ -11,7 +11,7 @@ from lpstat.data.containers import dense, is_dask, library_of, with_index
 from lpstat.data.labels import stacked_rows
 from lpstat.errors import DataError
 from lpstat.limits import MAX_COUNT
-from lpstat.nulls.by_row import Histograms
+from lpstat.nulls.adapters.by_row import Histograms
 
 _SAMPLING_DIMENSIONS = ("chain", "draw", "sample")
 _BLOCK = 2**19

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.nulls.by_row import Histograms
-from lpstat.nulls.smoothed_draws import log_decline
+from lpstat.nulls.adapters.by_row import Histograms
+from lpstat.nulls.adapters.smoothed_draws import log_decline
 
 # Entries that are sorted at once. With no more rows than that, a row's offset fits in 64 bits.
 _BLOCK, _BLOCK_ROWS = 2**17, 512

@@ -17,15 +17,15 @@ from lpstat.engine.quadratic import NormalReplicates
 from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Directed, Replicates
 from lpstat.engine.staging import Hits, Tail
-from lpstat.nulls.by_row import ROW, rows_in
+from lpstat.model.newton import Maximum
+from lpstat.model.regression import Predictor, Regression
+from lpstat.model.rows.strata import Strata
+from lpstat.model.rows.tabulation import Tabulation
+from lpstat.nulls.adapters.by_row import ROW, rows_in
 from lpstat.nulls.cells import Cells
-from lpstat.regression.likelihood.model import Predictor, Regression
-from lpstat.regression.likelihood.newton import Maximum
 from lpstat.regression.scoring.fits import RESAMPLED_CELLS, RowFits
 from lpstat.regression.scoring.moments import Moments
 from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
-from lpstat.regression.scoring.strata import Strata
-from lpstat.regression.scoring.tabulation import Tabulation
 
 _T = TypeVar("_T")
 

@@ -23,12 +23,12 @@ from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import warn
+from lpstat.model.rows.distribution import RowDistribution, parts_of
+from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.regression.advice.result import repaired
-from lpstat.regression.distribution import RowDistribution, parts_of
 from lpstat.regression.residuals import RowResiduals
 from lpstat.regression.row_result import RowResult
 from lpstat.regression.scoring.margins import Margin
-from lpstat.regression.scoring.sharpening import UNSHARPENED
 from lpstat.regression.views import bands_of
 from lpstat.report.records import Advice, Bars, FitRecord, Sharpening
 from lpstat.report.summary import Summary

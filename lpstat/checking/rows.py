@@ -13,8 +13,8 @@ from lpstat.data.containers import column_names, is_dask, is_frame, with_index
 from lpstat.data.frames import collected, column_of, columns_of
 from lpstat.data.labels import is_row_numbers, paired
 from lpstat.errors import DataError, warn
-from lpstat.regression.distribution import UNLABELLED
-from lpstat.regression.inputs.columns import plain_column
+from lpstat.model.inputs.columns import plain_column
+from lpstat.model.rows.distribution import UNLABELLED
 
 DATA = "data"
 # Text with more levels than this share of the rows names them, and does not group them.

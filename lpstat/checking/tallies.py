@@ -5,12 +5,12 @@ import numpy as np
 from lpstat.checking.analysis import CheckAnalysis
 from lpstat.checking.ranking import tally
 from lpstat.core.arrays import Array
+from lpstat.model.rows.distribution import RowDistribution, parts_of, some_rows
+from lpstat.model.rows.strata import EXACT, Strata
+from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.nulls.cells import Cells
 from lpstat.regression.advice.totals import representatives
-from lpstat.regression.distribution import RowDistribution, parts_of, some_rows
 from lpstat.regression.scoring.margins import Margin, margin_of, on_common_cells
-from lpstat.regression.scoring.sharpening import UNSHARPENED
-from lpstat.regression.scoring.strata import EXACT, Strata
 
 # Beyond so many rows, that many stand for all, evenly spread along the predicted means.
 _MOST_ROWS = 5000

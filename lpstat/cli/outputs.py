@@ -11,7 +11,7 @@ from typing import TextIO
 
 from lpstat.cli.arguments import UsageError
 from lpstat.cli.values import PICTURE_FORMATS
-from lpstat.nulls.model_file import FORMAT
+from lpstat.model.saved.model_file import FORMAT
 
 _USUAL_SUFFIXES = {"--report": ".html", "--plot": ".png", "--save": ".json"}
 _PAGES = (".html", ".htm")

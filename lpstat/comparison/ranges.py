@@ -12,7 +12,7 @@ import numpy as np
 
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import collected_warnings
-from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.onesample.result import FitResult, analysis_of
 
 # A ceiling is real if a sample from the rival would stay under it less often than this.

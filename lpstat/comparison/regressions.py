@@ -12,30 +12,30 @@ from lpstat.data.axis import Axis
 from lpstat.data.columns import Missing
 from lpstat.engine.options import Options
 from lpstat.errors import DataError, warn
+from lpstat.model.building import main_parameter, trials_parameter
+from lpstat.model.formula.written import sides_of
+from lpstat.model.inputs.columns import frame_of
+from lpstat.model.rows.strata import FINE
+from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.nulls.base import Family
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation
 from lpstat.nulls.starts import regression_starts
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.causes.findings import row_causes
 from lpstat.regression.description import data_facts
-from lpstat.regression.inputs.columns import frame_of
-from lpstat.regression.inputs.written import sides_of
-from lpstat.regression.likelihood.building import main_parameter, trials_parameter
 from lpstat.regression.result import RegressionResult
 from lpstat.regression.row_result import analysis_of_rows
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.margins import Margin, margin_of
 from lpstat.regression.scoring.row_nulls import RowDesign
-from lpstat.regression.scoring.sharpening import UNSHARPENED
-from lpstat.regression.scoring.strata import FINE
 from lpstat.report.causes import phrase
 from lpstat.report.records import Bars
 from lpstat.results.bars import bars_of
 from lpstat.routing import formula_in
 
 if TYPE_CHECKING:
-    from lpstat.regression.inputs.formula import Formula
+    from lpstat.model.formula.formula import Formula
 
 # Standard errors by which a score test names a misfit.
 _CLEAR = 2.0

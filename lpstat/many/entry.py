@@ -22,11 +22,11 @@ from lpstat.engine.resampling import Plan, make_plan
 from lpstat.errors import DataError
 from lpstat.many.result import ManyResult
 from lpstat.many.run import BatchFitter, SharedFit
-from lpstat.nulls.builtin import DEFAULT_NULL
-from lpstat.nulls.distribution import Distribution
+from lpstat.model.distribution import Distribution
+from lpstat.nulls.adapters.template import as_template, is_listed
+from lpstat.nulls.builtin.catalogue import DEFAULT_NULL
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, split_params, truncated
-from lpstat.nulls.template import as_template, is_listed
 
 
 def fit_many(

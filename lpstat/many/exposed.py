@@ -26,7 +26,7 @@ from lpstat.data.frames import columns_of
 from lpstat.data.labels import paired
 from lpstat.data.pieces import Reading
 from lpstat.errors import DataError
-from lpstat.regression.inputs.columns import frame_of, plain_column
+from lpstat.model.inputs.columns import frame_of, plain_column
 
 # Names an array of exposures among the columns, and so in a message about its labels.
 _GIVEN = "exposure="

@@ -9,15 +9,15 @@ from lpstat.engine.methods.lp_test import LPTest
 from lpstat.many.blocks import SampleTests, record
 from lpstat.many.pooled import PooledFits, PooledLikelihood, PooledRows, padded, pooled
 from lpstat.many.shared_laws import FAMILY_ERRORS, NullMixture, Simulator
+from lpstat.model.newton import Maximum, maximise
+from lpstat.model.regression import Regression
+from lpstat.model.rows.strata import COARSE, EXACT, FINE
 from lpstat.nulls.cells import Cells, cells_for
 from lpstat.nulls.estimation import Samples, estimate
 from lpstat.nulls.masses import log_mass, support_range
 from lpstat.nulls.null import Null
-from lpstat.nulls.zero_changed import ZERO
-from lpstat.regression.likelihood.model import Regression
-from lpstat.regression.likelihood.newton import Maximum, maximise
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.scoring.row_nulls import RowDesign
-from lpstat.regression.scoring.strata import COARSE, EXACT, FINE
 
 # Pooled rows in a block, and in a batch of replicates.
 _BLOCK_ROWS, _REPLICATE_ROWS = 2**13, 2**16

@@ -14,9 +14,9 @@ from scipy.sparse import csc_array
 
 from lpstat.core.arrays import Array, quotient
 from lpstat.engine.frequencies import Tables
+from lpstat.model.newton import Maximum, inverse_of
+from lpstat.model.regression import Regression
 from lpstat.nulls.base import Params
-from lpstat.regression.likelihood.model import Regression
-from lpstat.regression.likelihood.newton import Maximum, inverse_of
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
 

@@ -25,12 +25,12 @@ from lpstat.errors import DataError, collected_warnings, warn
 from lpstat.limits import MAX_COUNT
 from lpstat.many.blocks import SampleTests, TableSimulator, fit_samples
 from lpstat.many.shared_laws import FAMILY_ERRORS, Company, Simulator, simulate_shared
+from lpstat.nulls.adapters.template import Template, is_listed
 from lpstat.nulls.base import Family, listed_values, title_of
 from lpstat.nulls.null import Null
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, resolve_null, split_params
-from lpstat.nulls.template import Template, is_listed
-from lpstat.nulls.zero_changed import ZeroChanged
+from lpstat.nulls.wrappers.zero_changed import ZeroChanged
 from lpstat.onesample.description import why_untestable
 from lpstat.onesample.fitting import fit_counts
 from lpstat.onesample.result import FitResult, analysis_of

@@ -5,11 +5,11 @@ from scipy.special import gammaln
 from lpstat.audience import ask_plot
 from lpstat.core.arrays import Array
 from lpstat.nulls.base import Family, Params, title_of
-from lpstat.nulls.binomial import Binomial
-from lpstat.nulls.geometric import Geometric
-from lpstat.nulls.negative_binomial import NegativeBinomial
-from lpstat.nulls.poisson import Poisson
-from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.builtin.binomial import Binomial
+from lpstat.nulls.builtin.geometric import Geometric
+from lpstat.nulls.builtin.negative_binomial import NegativeBinomial
+from lpstat.nulls.builtin.poisson import Poisson
+from lpstat.nulls.wrappers.truncated import Truncated
 
 
 def log_series_coefficient(family: Family, x: Array, params: Params) -> Array:

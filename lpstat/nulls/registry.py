@@ -12,10 +12,11 @@ from typing import Any, TypeVar
 import pluggy
 
 from lpstat.errors import unknown_name, warn
-from lpstat.nulls import builtin, hooks
+from lpstat.nulls import hooks
 from lpstat.nulls.base import Family, title_of
+from lpstat.nulls.builtin import catalogue as builtin
 from lpstat.nulls.parameter import Parameter
-from lpstat.nulls.zero_changed import WRAPPERS
+from lpstat.nulls.wrappers.zero_changed import WRAPPERS
 
 _F = TypeVar("_F", bound=Family | type[Family])
 

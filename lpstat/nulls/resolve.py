@@ -11,11 +11,16 @@ from lpstat.data.bin_labels import are_intervals
 from lpstat.data.counts import Counts
 from lpstat.errors import DataError
 from lpstat.nulls import registry
+from lpstat.nulls.adapters.discretized import Discretized
+from lpstat.nulls.adapters.probability_table import probability_table
+from lpstat.nulls.adapters.scipy_discrete import (
+    PoissonBinomial,
+    ScipyDiscrete,
+    ScipyVariable,
+    frozen_values,
+)
+from lpstat.nulls.adapters.template import as_template, is_listed
 from lpstat.nulls.base import Family
-from lpstat.nulls.discretized import Discretized
-from lpstat.nulls.probability_table import probability_table
-from lpstat.nulls.scipy_discrete import PoissonBinomial, ScipyDiscrete, ScipyVariable, frozen_values
-from lpstat.nulls.template import as_template, is_listed
 
 
 def resolve_family(

@@ -14,13 +14,13 @@ from scipy.special import betaln, digamma, expit, gammaln, logit, xlogy
 from lpstat.core.arrays import Array, log_sum_exp, weighted_sum
 from lpstat.core.work import spend
 from lpstat.nulls.base import Family, Params
-from lpstat.nulls.binomial import Binomial
+from lpstat.nulls.builtin.binomial import Binomial
+from lpstat.nulls.builtin.nb1 import NegativeBinomial1
+from lpstat.nulls.builtin.negative_binomial import SIZE, NegativeBinomial
+from lpstat.nulls.builtin.poisson import MEAN, Poisson
 from lpstat.nulls.masses import guarded_logpmf
-from lpstat.nulls.nb1 import NegativeBinomial1
-from lpstat.nulls.negative_binomial import SIZE, NegativeBinomial
 from lpstat.nulls.parameter import Parameter
-from lpstat.nulls.poisson import MEAN, Poisson
-from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.wrappers.truncated import Truncated
 
 OtherLaw = Literal["wider", "proportional", "narrower", "tail", "two_wide_groups"]
 Body = Literal["steady"] | OtherLaw

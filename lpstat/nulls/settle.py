@@ -10,13 +10,13 @@ from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.table import Table
 from lpstat.errors import DataError, check_whole, warn
+from lpstat.nulls.adapters.discretized import Discretized
+from lpstat.nulls.adapters.template import is_listed
 from lpstat.nulls.base import Family, title_of, whole_parameters
-from lpstat.nulls.discretized import Discretized
-from lpstat.nulls.kernels import wider_parameters
 from lpstat.nulls.null import Null
 from lpstat.nulls.resolve import resolve_family
-from lpstat.nulls.template import is_listed
-from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.wrappers.kernels import wider_parameters
+from lpstat.nulls.wrappers.truncated import Truncated
 
 Truncation = tuple[int | None, int | None]
 

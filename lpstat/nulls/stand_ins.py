@@ -11,15 +11,15 @@ from scipy.special import gammaln, xlogy
 from lpstat.core.arrays import Array
 from lpstat.nulls import registry
 from lpstat.nulls.base import Family
-from lpstat.nulls.floored import DiscreteLognormal, DiscreteWeibull
-from lpstat.nulls.geometric import Geometric
-from lpstat.nulls.kernels import Kernel
-from lpstat.nulls.nb1 import NegativeBinomial1
-from lpstat.nulls.negative_binomial import NegativeBinomial
-from lpstat.nulls.poisson import Poisson
-from lpstat.nulls.truncated import Truncated
-from lpstat.nulls.zero_changed import ZERO, Hurdle, ZeroInflated
-from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+from lpstat.nulls.builtin.floored import DiscreteLognormal, DiscreteWeibull
+from lpstat.nulls.builtin.geometric import Geometric
+from lpstat.nulls.builtin.nb1 import NegativeBinomial1
+from lpstat.nulls.builtin.negative_binomial import NegativeBinomial
+from lpstat.nulls.builtin.poisson import Poisson
+from lpstat.nulls.builtin.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+from lpstat.nulls.wrappers.kernels import Kernel
+from lpstat.nulls.wrappers.truncated import Truncated
+from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle, ZeroInflated
 
 Fault = Literal["spread", "zeros"]
 RowFault = Literal["spread", "zeros", "few_zeros", "tail", "narrow", "variance_form"]

@@ -9,27 +9,27 @@ import numpy as np
 from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.counts import Counts, table_of
+from lpstat.nulls.adapters.discretized import Discretized
+from lpstat.nulls.adapters.probability_table import ProbabilityTable
 from lpstat.nulls.base import Family, Params, listed_values, whole_parameters
-from lpstat.nulls.beta_binomial import BetaBinomial
-from lpstat.nulls.binomial import Binomial
-from lpstat.nulls.discretized import Discretized
+from lpstat.nulls.builtin.beta_binomial import BetaBinomial
+from lpstat.nulls.builtin.binomial import Binomial
+from lpstat.nulls.builtin.floored import DiscreteBurr, DiscreteLognormal, DiscreteWeibull
+from lpstat.nulls.builtin.nb1 import NegativeBinomial1
+from lpstat.nulls.builtin.negative_binomial import NegativeBinomial
+from lpstat.nulls.builtin.poisson import Poisson
+from lpstat.nulls.builtin.uniform import Uniform
+from lpstat.nulls.builtin.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 from lpstat.nulls.estimation import Samples, estimate, profile
-from lpstat.nulls.floored import DiscreteBurr, DiscreteLognormal, DiscreteWeibull
 from lpstat.nulls.masses import support_range, take
-from lpstat.nulls.nb1 import NegativeBinomial1
-from lpstat.nulls.negative_binomial import NegativeBinomial
 from lpstat.nulls.null import Null
-from lpstat.nulls.poisson import Poisson
-from lpstat.nulls.probability_table import ProbabilityTable
 from lpstat.nulls.registry import registry
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import resolve_null
-from lpstat.nulls.shifted import Shifted
 from lpstat.nulls.special import sample_mean
-from lpstat.nulls.truncated import Truncated
-from lpstat.nulls.uniform import Uniform
-from lpstat.nulls.zero_changed import ZERO, Hurdle, ZeroChanged, ZeroInflated
-from lpstat.nulls.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
+from lpstat.nulls.wrappers.shifted import Shifted
+from lpstat.nulls.wrappers.truncated import Truncated
+from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle, ZeroChanged, ZeroInflated
 
 # On no more cells than a pair of dice has, LP terms reach any shape, and a count family adds none.
 _FEW_CELLS = 12

@@ -1,8 +1,8 @@
 """Families that differ only in a regression."""
 
 from lpstat.nulls.base import Family
-from lpstat.nulls.nb1 import NegativeBinomial1
-from lpstat.nulls.negative_binomial import NegativeBinomial
+from lpstat.nulls.builtin.nb1 import NegativeBinomial1
+from lpstat.nulls.builtin.negative_binomial import NegativeBinomial
 
 _TWINS: dict[type[Family], type[Family]] = {NegativeBinomial1: NegativeBinomial}
 

@@ -13,10 +13,10 @@ from lpstat.engine.methods.lp_test import CHECKS, LPTest
 from lpstat.engine.resampling import make_plan
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import collected_warnings
+from lpstat.nulls.adapters.template_noise import template_note
 from lpstat.nulls.base import title_of, whole_parameters
 from lpstat.nulls.null import Null
-from lpstat.nulls.template_noise import template_note
-from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.report.numbers import listing, number, plural, pvalue_clause
 from lpstat.report.records import ParameterRow
 from lpstat.report.wording import dropped_fact

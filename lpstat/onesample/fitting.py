@@ -12,9 +12,9 @@ from lpstat.data.frames import columns_of
 from lpstat.engine.options import Options, check_rank
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError
+from lpstat.nulls.adapters.template_noise import warn_of_noisy_template
 from lpstat.nulls.base import Family
 from lpstat.nulls.settle import Truncation, resolve_null, truncated
-from lpstat.nulls.template_noise import warn_of_noisy_template
 from lpstat.onesample.result import FitResult
 
 

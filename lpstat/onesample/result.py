@@ -22,9 +22,9 @@ from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, check_choice, check_level
-from lpstat.nulls import uncertainty
+from lpstat.model import uncertainty
+from lpstat.model.distribution import Distribution, checked_probabilities
 from lpstat.nulls.base import title_of
-from lpstat.nulls.distribution import Distribution, checked_probabilities
 from lpstat.onesample import description, views
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for

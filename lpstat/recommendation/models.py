@@ -6,11 +6,11 @@ import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.data.axis import Axis
+from lpstat.model.distribution import Distribution
 from lpstat.nulls.cells import Cells
-from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.masses import log_mass, support_range
-from lpstat.nulls.mixture import Component, Mixture, PowerTail
 from lpstat.nulls.starts import Start
+from lpstat.nulls.wrappers.mixture import Component, Mixture, PowerTail
 from lpstat.recommendation.candidates import log_masses
 from lpstat.recommendation.grid import Partition
 

@@ -8,7 +8,7 @@ import pandas as pd
 from lpstat.data.counts import Counts
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice
-from lpstat.nulls.distribution import Distribution
+from lpstat.model.distribution import Distribution
 from lpstat.recommendation import plots, tables, wording
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.search import Recipe, search

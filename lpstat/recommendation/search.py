@@ -7,7 +7,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.engine.tables.analysis import Analysis
-from lpstat.nulls.distribution import Distribution
+from lpstat.model.distribution import Distribution
 from lpstat.nulls.starts import Start, name_of, possible_values, safety_net
 from lpstat.recommendation.averaging import NET_WEIGHT, Average, average
 from lpstat.recommendation.candidates import Candidates, Nulls, fit_candidates, log_masses

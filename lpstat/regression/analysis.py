@@ -14,15 +14,15 @@ from lpstat.data.table import merge_rows
 from lpstat.engine.options import Options, check_rank
 from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_SCORES
+from lpstat.model.building import known_values
+from lpstat.model.formula.coding import Coder, offset_key
+from lpstat.model.inputs.columns import complete_rows, frame_of, total_offset
+from lpstat.model.inputs.structure import Structure
+from lpstat.model.newton import Maximum
+from lpstat.model.parameters import cautions, check_maximum
+from lpstat.model.regression import Regression
 from lpstat.nulls.base import Params
 from lpstat.regression.advice.arguments import Arguments
-from lpstat.regression.inputs.coding import Coder, offset_key
-from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset
-from lpstat.regression.inputs.structure import Structure
-from lpstat.regression.likelihood.building import known_values
-from lpstat.regression.likelihood.model import Regression
-from lpstat.regression.likelihood.newton import Maximum
-from lpstat.regression.likelihood.parameters import cautions, check_maximum
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign
 

@@ -17,7 +17,7 @@ from lpstat.core.arrays import Array, quotient
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.methods.method import Method
 from lpstat.engine.scored import Scored
-from lpstat.regression.inputs.structure import Structure
+from lpstat.model.inputs.structure import Structure
 from lpstat.regression.scoring.fits import RowFits
 
 # The weights of lags 1, 2, ...: those that suit an AR(1) with a coefficient of a half.

@@ -14,17 +14,17 @@ from lpstat.core.sharpening import Form
 from lpstat.data.columns import as_floats
 from lpstat.engine.options import checked_options
 from lpstat.errors import DataError, warn
+from lpstat.model.building import check_response, trials_parameter
+from lpstat.model.formula.coding import FormulaCoder, checked_design
+from lpstat.model.formula.syntax import no_random_effects
+from lpstat.model.inputs.columns import plain_column, structure_on_rows, with_factors
+from lpstat.model.newton import log_likelihood
+from lpstat.model.regression import DesignMatrix
+from lpstat.model.starting import fitted
 from lpstat.regression.advice.arguments import arguments_of_statsmodels
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.inputs.coding import FormulaCoder, checked_design
-from lpstat.regression.inputs.columns import plain_column, structure_on_rows, with_factors
-from lpstat.regression.inputs.statsmodels_fit import read
-from lpstat.regression.inputs.syntax import no_random_effects
-from lpstat.regression.likelihood.building import check_response, trials_parameter
-from lpstat.regression.likelihood.model import DesignMatrix
-from lpstat.regression.likelihood.newton import log_likelihood
-from lpstat.regression.likelihood.starting import fitted
 from lpstat.regression.result import RegressionResult
+from lpstat.regression.statsmodels_fit import read
 
 # Estimates this far below the maximum log-likelihood are a seventh of a standard error off.
 _SHORTFALL = 0.01

@@ -13,21 +13,21 @@ from lpstat.data.columns import Missing, drops_missing, is_number, whole_numbers
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.options import Options
 from lpstat.errors import DataError, warn
+from lpstat.model import building, starting
+from lpstat.model.formula.formula import Formula
+from lpstat.model.formula.syntax import no_random_effects
+from lpstat.model.inputs.columns import complete_rows, frame_of, total_offset, with_factors
+from lpstat.model.inputs.response import grouped_response
+from lpstat.model.inputs.structure import Structure, structure_of
+from lpstat.model.regression import Classes, Regression, repeated_rows
+from lpstat.nulls.adapters.template import is_listed
 from lpstat.nulls.base import Family, title_of
-from lpstat.nulls.builtin import DEFAULT_NULL
+from lpstat.nulls.builtin.catalogue import DEFAULT_NULL
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, truncated
-from lpstat.nulls.template import is_listed
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.advice.arguments import arguments_of
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.inputs.columns import complete_rows, frame_of, total_offset, with_factors
-from lpstat.regression.inputs.formula import Formula
-from lpstat.regression.inputs.response import grouped_response
-from lpstat.regression.inputs.structure import Structure, structure_of
-from lpstat.regression.inputs.syntax import no_random_effects
-from lpstat.regression.likelihood import building, starting
-from lpstat.regression.likelihood.model import Classes, Regression, repeated_rows
 from lpstat.regression.result import RegressionResult
 
 

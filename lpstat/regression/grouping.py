@@ -9,8 +9,8 @@ import pandas as pd
 from lpstat.core.arrays import Array
 from lpstat.data.columns import is_number
 from lpstat.errors import check_whole, unknown_name
+from lpstat.model.inputs.columns import on_rows, plain_column
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.inputs.columns import on_rows, plain_column
 from lpstat.regression.scoring.groups import GroupTerms, GroupTester, adjusted
 from lpstat.report.fit_summary import term_name
 from lpstat.report.numbers import number

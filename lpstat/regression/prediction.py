@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from lpstat.core.arrays import Array
 from lpstat.data.columns import whole_numbers
 from lpstat.errors import check_choice
+from lpstat.model.rows.distribution import RowDistribution
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.distribution import RowDistribution
 
 Prediction = Literal["prob", "mean", "var", "distribution"]
 

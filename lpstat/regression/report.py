@@ -4,8 +4,8 @@ from collections.abc import Mapping, Set
 
 from lpstat.audience import ask, worded
 from lpstat.engine.outcome import Outcome
+from lpstat.model.inputs.structure import Structure
 from lpstat.regression.alikeness import Alikeness
-from lpstat.regression.inputs.structure import Structure
 from lpstat.report.numbers import fixed, number, pvalue_clause
 
 _UNTESTABLE = {

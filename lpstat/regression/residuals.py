@@ -11,8 +11,8 @@ from scipy.special import betaincinv, ndtr, ndtri, ndtri_exp
 from lpstat.core.arrays import Array, quotient
 from lpstat.core.seeds import Seed
 from lpstat.engine.resampling import make_plan
+from lpstat.model.rows.distribution import RowDistribution
 from lpstat.regression.dependence import Serial, location_scores
-from lpstat.regression.distribution import RowDistribution
 from lpstat.regression.grouping import positions, split
 from lpstat.regression.scoring.fits import RowFits, draw_rows
 from lpstat.regression.scoring.sums import RowFunctions, ScoreSums, StepFunctions

@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpstat.errors import check_choice
-from lpstat.regression.distribution import RowDistribution
+from lpstat.model.rows.distribution import RowDistribution
+from lpstat.model.rows.tilt import UNSHARPENED, Tilt
 from lpstat.regression.prediction import Prediction, checked_request, predicted
 from lpstat.regression.row_result import RowResult
-from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
 
 
 class RegressionResult(RowResult):

@@ -19,18 +19,18 @@ from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice, check_level
-from lpstat.nulls.distribution import checked_probabilities
+from lpstat.model import parameters
+from lpstat.model.distribution import checked_probabilities
+from lpstat.model.rows.distribution import RowDistribution
+from lpstat.model.rows.tilt import UNSHARPENED, Tilt
 from lpstat.regression import description, report, views
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.answering import RowAnswers
-from lpstat.regression.distribution import RowDistribution
 from lpstat.regression.grouping import FITTED_MEAN, group_frame, group_terms
-from lpstat.regression.likelihood import parameters
 from lpstat.regression.painters import row_painters
 from lpstat.regression.residuals import RowResiduals
 from lpstat.regression.scoring.groups import GroupTerms
 from lpstat.regression.scoring.margins import Margin, margin_of
-from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
 from lpstat.regression.sharpened import sharpened
 from lpstat.regression.trends import clearest
 from lpstat.report.records import Bars, FitRecord, ParameterRow, Sharpening

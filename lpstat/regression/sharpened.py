@@ -7,10 +7,10 @@ import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet, quotient
 from lpstat.core.sharpening import Form, Maxent, fourier_density
+from lpstat.model.regression import Regression
+from lpstat.model.rows.tabulation import Tabulation
+from lpstat.model.rows.tilt import Tilt
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.likelihood.model import Regression
-from lpstat.regression.scoring.sharpening import Tilt
-from lpstat.regression.scoring.tabulation import Tabulation
 
 #: A total that is this close is left alone, and the model stays the paper's own.
 NEAR_ENOUGH = 0.005

@@ -22,9 +22,9 @@ from lpstat.engine.calibration import calibrate
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import DEFAULT_SEED, make_plan
 from lpstat.engine.scored import Scored
+from lpstat.model.regression import Regression
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.grouping import FITTED_MEAN, row_variables, split
-from lpstat.regression.likelihood.model import Regression
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.sums import RowFunctions, ScoreSums, StepFunctions
 

@@ -16,11 +16,11 @@ from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Projected, Replicates
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.limits import MAX_CELLS
+from lpstat.model.rows.tilt import Tilt
+from lpstat.nulls.adapters.probability_table import ProbabilityTable
 from lpstat.nulls.null import Null
-from lpstat.nulls.probability_table import ProbabilityTable
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.scoring.margins import Margin, mean_steps
-from lpstat.regression.scoring.sharpening import Tilt
 from lpstat.results.inference import Bands
 from lpstat.results.views import banded, value_table
 

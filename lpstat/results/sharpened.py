@@ -11,7 +11,7 @@ from lpstat.core.sharpening import Form, Maxent, fourier_density, series, solve_
 from lpstat.core.terms import Term, evaluated
 from lpstat.data.axis import Axis
 from lpstat.engine.tables.fitted_nulls import FittedNulls
-from lpstat.nulls.distribution import Distribution
+from lpstat.model.distribution import Distribution
 from lpstat.report.records import Sharpening
 
 

@@ -8,10 +8,10 @@ from lpstat.data.axis import LabelAxis
 from lpstat.data.classes import parse_class
 from lpstat.data.columns import as_column, shown
 from lpstat.errors import DataError
-from lpstat.nulls.distribution import Distribution
+from lpstat.model.distribution import Distribution
+from lpstat.nulls.adapters.template import as_template, is_listed
 from lpstat.nulls.resolve import resolve_family
-from lpstat.nulls.reweighted import Reweighted
-from lpstat.nulls.template import as_template, is_listed
+from lpstat.nulls.wrappers.reweighted import Reweighted
 
 _ROLES = ("null", "alternative")
 

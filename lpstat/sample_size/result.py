@@ -21,14 +21,14 @@ from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.tables.design import Design
 from lpstat.errors import check_choice, check_level, check_whole, warn
 from lpstat.limits import MAX_COUNT
+from lpstat.model.distribution import Distribution
+from lpstat.nulls.adapters.probability_table import probability_table
+from lpstat.nulls.adapters.template import Template, as_template, is_listed
 from lpstat.nulls.base import title_of
 from lpstat.nulls.cells import cells_for
-from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.null import Null
-from lpstat.nulls.probability_table import probability_table
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, resolve_fixed, resolve_null, truncated
-from lpstat.nulls.template import Template, as_template, is_listed
 from lpstat.report import style
 from lpstat.report.numbers import listing, number
 from lpstat.report.summary import Summary

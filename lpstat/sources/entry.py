@@ -15,10 +15,10 @@ from lpstat.engine.options import Options, check_rank, checked_options
 from lpstat.engine.resampling import make_plan
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, warn
+from lpstat.nulls.adapters.template_noise import template_note
 from lpstat.nulls.base import title_of
-from lpstat.nulls.builtin import DEFAULT_CELL_NULL
+from lpstat.nulls.builtin.catalogue import DEFAULT_CELL_NULL
 from lpstat.nulls.settle import Truncation, resolve_null
-from lpstat.nulls.template_noise import template_note
 from lpstat.report.numbers import listing, number, percent
 from lpstat.sources.matrix import SourceMatrix
 from lpstat.sources.result import SourcesResult

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.engine.resampling import DEFAULT_SEED
+from lpstat.model.distribution import Distribution
 from lpstat.nulls import estimation
 from lpstat.nulls.base import Params
 from lpstat.nulls.cells import cells_for
-from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.estimation import Samples, log_likelihood
 from lpstat.nulls.masses import columns, log_pmf, take
 from lpstat.nulls.null import Null

@@ -8,8 +8,8 @@ from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.resampling import make_plan
 from lpstat.engine.tables.design import Design
 from lpstat.engine.tables.fits import Bootstrap
+from lpstat.model.uncertainty import standard_errors
 from lpstat.nulls.estimation import Samples, estimate
-from lpstat.nulls.uncertainty import standard_errors
 from lpstat.testing._subject import Subject, Trial
 
 _IDEAL_NOBS = 1e6

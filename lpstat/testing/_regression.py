@@ -4,14 +4,14 @@ import numpy as np
 
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.resampling import make_plan
+from lpstat.model.building import build, main_parameter
+from lpstat.model.newton import log_likelihood
+from lpstat.model.regression import DesignMatrix
+from lpstat.model.rows.strata import EXACT, Strata
+from lpstat.model.starting import fitted
 from lpstat.nulls.masses import log_pmf
-from lpstat.regression.likelihood.building import build, main_parameter
-from lpstat.regression.likelihood.model import DesignMatrix
-from lpstat.regression.likelihood.newton import log_likelihood
-from lpstat.regression.likelihood.starting import fitted
 from lpstat.regression.scoring.fits import RowFits, draw_rows
 from lpstat.regression.scoring.row_nulls import RowDesign
-from lpstat.regression.scoring.strata import EXACT, Strata
 from lpstat.testing._subject import Subject
 
 _ROWS, _LEVELS, _SLOPE = 600, 5, 0.2

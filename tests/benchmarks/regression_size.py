@@ -12,13 +12,13 @@ import lpstat
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.staging import hits_among
 from lpstat.engine.term_tests import guarded_term_pvalues
+from lpstat.model.building import build, main_parameter, trials_parameter
+from lpstat.model.regression import DesignMatrix
+from lpstat.model.rows.strata import COARSE, EXACT, Resolution, Strata
 from lpstat.regression.grouping import split
-from lpstat.regression.likelihood.building import build, main_parameter, trials_parameter
-from lpstat.regression.likelihood.model import DesignMatrix
 from lpstat.regression.scoring.fits import draw_rows, refitted
 from lpstat.regression.scoring.groups import GroupTester, adjusted
 from lpstat.regression.scoring.row_nulls import RowDesign
-from lpstat.regression.scoring.strata import COARSE, EXACT, Resolution, Strata
 
 RUNS = sized(3600, trial=4)
 # Where a test simulates, each run gets its own bootstrap. This is the smallest with a 1% level.

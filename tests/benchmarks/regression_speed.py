@@ -9,8 +9,8 @@ from peers import quickest_method, tuned_statsmodels, usual_statsmodels
 from study import Page, sized
 
 import lpstat
+from lpstat.model.rows.strata import EXACT
 from lpstat.regression.scoring.fits import RowFits
-from lpstat.regression.scoring.strata import EXACT
 
 
 def sample(rows, heaped):

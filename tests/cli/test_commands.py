@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import lpstat
-from lpstat.nulls import builtin, registry
+from lpstat.nulls import registry
+from lpstat.nulls.builtin import catalogue as builtin
 
 
 def strict(outcome):

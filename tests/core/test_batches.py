@@ -17,7 +17,7 @@ from lpstat.core.multinomial import multinomial_tables
 from lpstat.core.solvers import falling_root
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.methods.lp_test import LPTest
-from lpstat.nulls.negative_binomial import NegativeBinomial, size_score
+from lpstat.nulls.builtin.negative_binomial import NegativeBinomial, size_score
 
 
 def agreement(observed, expected):

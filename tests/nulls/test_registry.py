@@ -13,7 +13,8 @@ from pytest import approx
 
 import lpstat
 from lpstat import LPStatWarning
-from lpstat.nulls import builtin, registry
+from lpstat.nulls import registry
+from lpstat.nulls.builtin import catalogue as builtin
 
 BOREL = """
 import math

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import lpstat
 from lpstat import DataError, LPStatWarning
-from lpstat.regression.likelihood import newton
+from lpstat.model import newton
 
 FULL = "visits ~ hospital + health + chronic + gender + school + insurance"
 ZERO = " | chronic + insurance"

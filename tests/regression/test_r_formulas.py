@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import lpstat
 from lpstat import DataError
-from lpstat.regression.inputs.formula import Formula
+from lpstat.model.formula.formula import Formula
 
 HERE = Path(__file__).parent
 DATA = pd.read_csv(HERE / "r_formulas_data.csv")

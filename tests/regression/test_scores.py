@@ -10,9 +10,9 @@ from regression_size import Setting, group_study, simulate, study, truth
 from scipy import stats
 
 import lpstat
+from lpstat.model.rows.strata import EXACT, FINE, _ranked
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign
-from lpstat.regression.scoring.strata import EXACT, FINE, _ranked
 
 VALUES = np.arange(400)
 

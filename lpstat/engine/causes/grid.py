@@ -16,7 +16,7 @@ from lpstat.nulls.base import Params
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_mass, log_pmf, support_range
 from lpstat.nulls.stand_ins import unconditioned
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.zero_changed import ZERO
 
 #: Stands for log(0), so that differences of logs stay defined.
 LOG_NOTHING = -1e30

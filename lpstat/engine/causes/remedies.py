@@ -14,7 +14,7 @@ from lpstat.nulls.base import Family, whole_parameters
 from lpstat.nulls.null import Null
 from lpstat.nulls.settle import Truncation, truncated
 from lpstat.nulls.stand_ins import Fault, mended_by
-from lpstat.nulls.truncated import Truncated
+from lpstat.nulls.wrappers.truncated import Truncated
 
 # A remedy must win back this much of the log-likelihood that its cause accounts for.
 ENOUGH = 0.5

@@ -15,11 +15,11 @@ from lpstat.engine.tables.design import Design, cells_for_table
 from lpstat.engine.tables.fits import Fits, with_estimates
 from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_BASIS_ENTRIES, MAX_COUNT
+from lpstat.model.uncertainty import Uncertainty, assess
 from lpstat.nulls.base import title_of
 from lpstat.nulls.estimation import Estimates, Samples, estimate, log_likelihood
 from lpstat.nulls.masses import log_mass, support_range
 from lpstat.nulls.null import Null
-from lpstat.nulls.uncertainty import Uncertainty, assess
 
 # Without an order, the model is the observed shares themselves; terms serve only the plots.
 _UNORDERED_TERMS = 30

@@ -18,8 +18,8 @@ from lpstat.engine.scored import Directed, Replicates, Scored
 from lpstat.engine.tables import directed
 from lpstat.engine.tables.design import MIDPOINTS_UP_TO, Design
 from lpstat.engine.tables.fitted_nulls import FittedNulls
+from lpstat.model.distribution import Distribution
 from lpstat.nulls.base import Params
-from lpstat.nulls.distribution import Distribution
 from lpstat.nulls.estimation import Estimates, Samples, estimate
 from lpstat.nulls.masses import take
 

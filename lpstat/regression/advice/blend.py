@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.model.regression import Classes, Predictor, Regression
+from lpstat.model.rows.distribution import RowDistribution
+from lpstat.model.rows.reach import reach_of
+from lpstat.model.rows.strata import EXACT
+from lpstat.model.rows.tabulation import Tabulation, cell_edges
+from lpstat.model.rows.tilt import UNSHARPENED, Tilt, with_cuts
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.masses import columns, guarded_logpmf, take
 from lpstat.regression.advice.covariates import IDENTITY, Covariates
 from lpstat.regression.advice.remedies import Specification
-from lpstat.regression.distribution import RowDistribution
-from lpstat.regression.likelihood.model import Classes, Predictor, Regression
-from lpstat.regression.scoring.reach import reach_of
-from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt, with_cuts
-from lpstat.regression.scoring.strata import EXACT
-from lpstat.regression.scoring.tabulation import Tabulation, cell_edges
 
 # Enough for a mean to about 0.1%, even under a long tail.
 _MEAN_CELLS, _MEAN_DEPTH = 24, 22.0

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lpstat.model.building import trials_parameter
+from lpstat.model.formula import syntax
+from lpstat.model.formula.written import quoted, sides_of, tokens, without_offsets
+from lpstat.model.links import Link
+from lpstat.model.regression import Predictor
 from lpstat.nulls.starts import as_code
-from lpstat.nulls.truncated import Truncated
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.truncated import Truncated
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.advice.covariates import SIDE
 from lpstat.regression.advice.remedies import Specification
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.inputs import syntax
-from lpstat.regression.inputs.written import quoted, sides_of, tokens, without_offsets
-from lpstat.regression.likelihood.building import trials_parameter
-from lpstat.regression.likelihood.links import Link
-from lpstat.regression.likelihood.model import Predictor
 
 _KEYWORDS = ("freq", "exposure", "offset", "time", "groups")
 

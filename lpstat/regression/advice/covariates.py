@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.special import logit
 
 from lpstat.core.arrays import Array
+from lpstat.model.building import trials_parameter
+from lpstat.model.inputs.columns import frame_of
+from lpstat.model.links import Link
+from lpstat.model.regression import Predictor, Regression
 from lpstat.nulls.base import Params
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.inputs.columns import frame_of
-from lpstat.regression.likelihood.building import trials_parameter
-from lpstat.regression.likelihood.links import Link
-from lpstat.regression.likelihood.model import Predictor, Regression
 
 #: Where a parameter's design comes from: the main formula, the same without its offset, or
 #: nowhere. Any other source is the name of one of the null's parameters that has a formula.

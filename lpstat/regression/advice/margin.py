@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, mass_above, quiet
+from lpstat.model.rows.tilt import Tilt
 from lpstat.nulls.cells import Cells
 from lpstat.regression.advice.blend import RowLaws
 from lpstat.regression.scoring.margins import on_common_cells
-from lpstat.regression.scoring.sharpening import Tilt
 from lpstat.regression.sharpened import WeightedRows, mean_of
 
 _CELLS, _DEPTH = 64, 22.0

@@ -10,18 +10,18 @@ from scipy.special import logit
 from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
+from lpstat.model import starting
+from lpstat.model.building import main_parameter, trials_parameter
+from lpstat.model.links import Link
+from lpstat.model.regression import Classes, Regression
 from lpstat.nulls import starts as catalogue
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.starts import Possible
-from lpstat.nulls.truncated import Truncated
-from lpstat.nulls.zero_changed import ZERO, Hurdle
+from lpstat.nulls.wrappers.truncated import Truncated
+from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
 from lpstat.regression.advice.covariates import CONSTANT, MAIN, SIDE, Covariates
 from lpstat.regression.advice.shrinkage import Mode, Prior, by_evidence, posterior_mode, wide_prior
-from lpstat.regression.likelihood import starting
-from lpstat.regression.likelihood.building import main_parameter, trials_parameter
-from lpstat.regression.likelihood.links import Link
-from lpstat.regression.likelihood.model import Classes, Regression
 
 # Rows times squared coefficients that one fit may spend, and the limits on its steps.
 _WORK, _FEWEST_STEPS, _MOST_STEPS = 1.5e9, 3, 25

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.data.counts import table_of
+from lpstat.model.rows.distribution import RowDistribution, parts_of
+from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.nulls.starts import Possible, name_of
 from lpstat.recommendation import plots, tables
 from lpstat.recommendation.candidates import Nulls
@@ -24,9 +26,7 @@ from lpstat.regression.advice.margin import Marginal, marginal
 from lpstat.regression.advice.search import Choice, Entry, choose, null_means
 from lpstat.regression.advice.totals import representatives
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.distribution import RowDistribution, parts_of
 from lpstat.regression.prediction import Prediction, checked_request, predicted
-from lpstat.regression.scoring.sharpening import UNSHARPENED
 from lpstat.report.summary import Block, Summary
 
 # Rows that stand for all in `side_by_side` and the plots.

@@ -7,9 +7,12 @@ import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.terms import Term
+from lpstat.model import starting
+from lpstat.model.building import trials_parameter
+from lpstat.model.parameters import runaway_terms
 from lpstat.nulls.starts import Possible, name_of
-from lpstat.nulls.truncated import Truncated
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.truncated import Truncated
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.recommendation.candidates import Nulls, listed
 from lpstat.regression.advice.blend import Blend, Member, RowLaws, averaged
 from lpstat.regression.advice.covariates import (
@@ -24,9 +27,6 @@ from lpstat.regression.advice.tilting import shared_tilt, some_of
 from lpstat.regression.advice.totals import Total, total_for
 from lpstat.regression.advice.weighing import LEAST_WEIGHT, cost_of, weights_of
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.likelihood import starting
-from lpstat.regression.likelihood.building import trials_parameter
-from lpstat.regression.likelihood.parameters import runaway_terms
 
 # docs/studies/recommend-regressions.md says how the constants were chosen.
 # The remedies are fitted and chosen on at most this many rows.

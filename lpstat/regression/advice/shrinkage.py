@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
-from lpstat.regression.likelihood.model import Regression
+from lpstat.model.regression import Regression
 
 # Of a linear predictor: for differences, and the most that a Newton step may move a typical row.
 _STEP, _LONGEST_STEP = 1e-3, 2.0

@@ -8,15 +8,15 @@ from scipy.special import softmax
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.terms import LPTerm, RoundNumbers, Term, lp_terms
+from lpstat.model.regression import Classes
+from lpstat.model.rows.tabulation import Tabulation
+from lpstat.model.rows.tilt import UNSHARPENED, Tilt
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.starts import Possible
 from lpstat.recommendation.grid import SEVERAL, Partition
 from lpstat.recommendation.sharpening import DECAY, Observed, offers_on, with_named_terms
 from lpstat.recommendation.tilts import left_out
 from lpstat.regression.advice.blend import RowLaws
-from lpstat.regression.likelihood.model import Classes
-from lpstat.regression.scoring.sharpening import UNSHARPENED, Tilt
-from lpstat.regression.scoring.tabulation import Tabulation
 
 # docs/studies/recommend-regressions.md says how the constants were chosen.
 _ORDERS, _SCALES = 8, np.array([0.0, 0.08, 0.25])

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
+from lpstat.model.rows.strata import FINE
+from lpstat.model.rows.tilt import Tilt
 from lpstat.regression.advice.blend import Blend, Member, RowLaws
 from lpstat.regression.advice.covariates import MAIN, Covariates
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.scoring.sharpening import Tilt
-from lpstat.regression.scoring.strata import FINE
 from lpstat.regression.sharpened import NEAR_ENOUGH, WeightedRows, mean_of, with_mean
 
 # Rows that stand for all: while a level is sought, and for a total to about 0.2%.

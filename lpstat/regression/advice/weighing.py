@@ -6,7 +6,7 @@ from scipy.special import softmax
 from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.advice.remedies import Specification
 
 # docs/studies/recommend-regressions.md says how the constants were chosen.

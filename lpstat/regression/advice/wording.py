@@ -9,9 +9,11 @@ from lpstat.audience import ask, ask_fit, worded
 from lpstat.core.arrays import Array
 from lpstat.core.terms import MeanTerm
 from lpstat.data.axis import Axis
+from lpstat.model.building import trials_parameter
+from lpstat.model.regression import Regression
 from lpstat.nulls.base import title_of
 from lpstat.nulls.starts import regression_yardstick
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.recommendation import tables
 from lpstat.recommendation.wording import GUIDES, additions, with_features
 from lpstat.regression.advice.call import Call
@@ -19,8 +21,6 @@ from lpstat.regression.advice.remedies import Specification
 from lpstat.regression.advice.search import Choice
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.description import data_facts
-from lpstat.regression.likelihood.building import trials_parameter
-from lpstat.regression.likelihood.model import Regression
 from lpstat.report.answers import side_by_side
 from lpstat.report.numbers import fixed, gain, listing, number, percent
 from lpstat.report.summary import WIDTH, Block, Grid, Lines, Summary, Verdict

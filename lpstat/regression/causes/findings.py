@@ -22,6 +22,7 @@ from lpstat.engine.causes.shares import credits_of, lacking, shares_of, tail_exp
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.engine.resampling import DEFAULT_SEED
 from lpstat.engine.tables.analysis import Analysis
+from lpstat.model.newton import maximise
 from lpstat.nulls.null import Null
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.evidence import long_tail, odd_percentiles, spread_in, with_evidence
@@ -36,7 +37,6 @@ from lpstat.regression.causes.repairs import (
     spread_score,
 )
 from lpstat.regression.causes.search import RowSearch
-from lpstat.regression.likelihood.newton import maximise
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.trends import Trends, find_trends
 

@@ -15,8 +15,12 @@ from lpstat.engine.causes.departures import (
     Kind,
     of_kind,
 )
+from lpstat.model.building import main_parameter, trials_parameter
+from lpstat.model.links import Link
+from lpstat.model.newton import log_likelihood
+from lpstat.model.regression import Classes, Predictor, Regression
+from lpstat.nulls.adapters.by_row import ByRow
 from lpstat.nulls.base import Family
-from lpstat.nulls.by_row import ByRow
 from lpstat.nulls.row_stand_ins import (
     CHANCE,
     TRIALS,
@@ -29,13 +33,9 @@ from lpstat.nulls.row_stand_ins import (
     stand_in,
 )
 from lpstat.nulls.stand_ins import has_zero_parameter
-from lpstat.nulls.zero_changed import ZERO, ZeroInflated
+from lpstat.nulls.wrappers.zero_changed import ZERO, ZeroInflated
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.repairs import Layers, Repair, refitted, repair, with_columns
-from lpstat.regression.likelihood.building import main_parameter, trials_parameter
-from lpstat.regression.likelihood.links import Link
-from lpstat.regression.likelihood.model import Classes, Predictor, Regression
-from lpstat.regression.likelihood.newton import log_likelihood
 
 #: The departures that replace the null's law. Where there are two, the first one here holds.
 BODIES: tuple[OtherLaw, ...] = ("tail", "two_wide_groups", "wider", "proportional", "narrower")

@@ -25,7 +25,8 @@ from lpstat.engine.causes.proposals import (
 )
 from lpstat.engine.causes.records import Cause
 from lpstat.engine.diagnosis import deviance_residual
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.model.rows.tilt import UNSHARPENED
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.models import (
     MIXTURE,
@@ -40,7 +41,6 @@ from lpstat.regression.causes.repairs import Repair, spread_score
 from lpstat.regression.causes.trends import Additions
 from lpstat.regression.grouping import FITTED_MEAN
 from lpstat.regression.scoring.margins import margin_of
-from lpstat.regression.scoring.sharpening import UNSHARPENED
 from lpstat.regression.trends import Trend, TrendTest
 from lpstat.regression.views import marginal_analysis
 

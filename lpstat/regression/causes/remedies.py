@@ -12,20 +12,20 @@ import pandas as pd
 from lpstat.engine.causes.departures import Explanation, of_kind
 from lpstat.engine.causes.records import Cause, CauseName, Remedy
 from lpstat.engine.causes.remedies import ENOUGH, wins_back
+from lpstat.model.building import main_parameter
+from lpstat.model.formula.formula import Formula
+from lpstat.model.formula.written import quoted, sides_of, without_offsets
+from lpstat.model.links import Link
+from lpstat.model.regression import Classes, DesignMatrix, Predictor, Regression
 from lpstat.nulls.base import Family
 from lpstat.nulls.row_stand_ins import cut
 from lpstat.nulls.stand_ins import RowFault, row_menders
-from lpstat.nulls.zero_changed import ZERO
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.causes.models import Addition
 from lpstat.regression.causes.repairs import Layers, Repair, repair
 from lpstat.regression.causes.search import RowSearch
 from lpstat.regression.causes.trends import is_factor
 from lpstat.regression.grouping import FITTED_MEAN
-from lpstat.regression.inputs.formula import Formula
-from lpstat.regression.inputs.written import quoted, sides_of, without_offsets
-from lpstat.regression.likelihood.building import main_parameter
-from lpstat.regression.likelihood.links import Link
-from lpstat.regression.likelihood.model import Classes, DesignMatrix, Predictor, Regression
 
 _FAULTS: dict[CauseName, RowFault] = {
     "overdispersion": "spread",

@@ -13,17 +13,17 @@ from lpstat.core.arrays import Array
 from lpstat.core.work import spend
 from lpstat.engine.causes.departures import Explanation
 from lpstat.engine.causes.records import Group
+from lpstat.model.newton import Maximum, log_likelihood, maximise
+from lpstat.model.regression import Predictor, Regression
+from lpstat.model.rows.strata import COARSE
 from lpstat.nulls.base import Family
 from lpstat.nulls.masses import guarded_logpmf
 from lpstat.nulls.row_stand_ins import GUESSES, OddValue, TwoGroups, cut, own_of
-from lpstat.nulls.truncated import Truncated
-from lpstat.nulls.zero_changed import ZeroChanged
+from lpstat.nulls.wrappers.truncated import Truncated
+from lpstat.nulls.wrappers.zero_changed import ZeroChanged
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.likelihood.model import Predictor, Regression
-from lpstat.regression.likelihood.newton import Maximum, log_likelihood, maximise
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign
-from lpstat.regression.scoring.strata import COARSE
 
 #: A fit stops when twice the log-likelihood that is left is this small beside any price.
 SETTLED = 0.1

@@ -16,13 +16,13 @@ from lpstat.engine.frequencies import Tables
 from lpstat.engine.quadratic import NormalReplicates, stretch
 from lpstat.engine.resampling import Plan, chunk_size, make_plan
 from lpstat.engine.scored import Directed, Replicates, Scored
-from lpstat.regression.distribution import RowDistribution
-from lpstat.regression.likelihood.newton import Maximum, inverse_of, maximise
+from lpstat.model.newton import Maximum, inverse_of, maximise
+from lpstat.model.rows.distribution import RowDistribution
+from lpstat.model.rows.strata import COARSE, Strata
+from lpstat.model.rows.tabulation import Tabulation
+from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.regression.scoring.moments import DISPERSION, VALUE, ZEROS, Moments
 from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
-from lpstat.regression.scoring.sharpening import UNSHARPENED
-from lpstat.regression.scoring.strata import COARSE, Strata
-from lpstat.regression.scoring.tabulation import Tabulation
 
 # Beyond this tail probability, a row's own law takes over from its stratum's table.
 _FAR_OUT = 1e-5

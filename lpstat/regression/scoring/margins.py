@@ -7,10 +7,10 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.engine.diagnosis import Tallies
+from lpstat.model.rows.strata import Strata
+from lpstat.model.rows.tabulation import Tabulation
+from lpstat.model.rows.tilt import Tilt
 from lpstat.nulls.cells import Cells
-from lpstat.regression.scoring.sharpening import Tilt
-from lpstat.regression.scoring.strata import Strata
-from lpstat.regression.scoring.tabulation import Tabulation
 
 _EVERY_VALUE_UP_TO = 4000
 _DENSITY_STEPS = 100

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet, quotient
+from lpstat.model.rows.strata import Strata
+from lpstat.model.rows.tabulation import Tabulation
 from lpstat.nulls.masses import columns, take
-from lpstat.regression.scoring.strata import Strata
-from lpstat.regression.scoring.tabulation import Tabulation
 
 #: After the LP terms come three more functions of a row: its value, its squared standardised
 #: residual less 1, and being 0.

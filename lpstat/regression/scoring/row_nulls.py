@@ -15,13 +15,13 @@ from lpstat.core.sharpening import Maxent, solve_shared
 from lpstat.core.terms import lp_terms
 from lpstat.engine.quadratic import Weights
 from lpstat.engine.scored import LEADING_TERMS, STRAYS, UNSURPRISING, Nulls
-from lpstat.regression.likelihood.model import Regression
-from lpstat.regression.likelihood.newton import inverse_of
+from lpstat.model.newton import inverse_of
+from lpstat.model.regression import Regression
+from lpstat.model.rows.strata import FINE, Resolution, Strata
+from lpstat.model.rows.tabulation import Tabulation
+from lpstat.model.rows.tilt import Tilt
 from lpstat.regression.scoring.margins import mean_steps, on_common_cells, testing_cells
 from lpstat.regression.scoring.moments import Moments, kurtosis_so_far, moments_of
-from lpstat.regression.scoring.sharpening import Tilt
-from lpstat.regression.scoring.strata import FINE, Resolution, Strata
-from lpstat.regression.scoring.tabulation import Tabulation
 
 # A replicate costs this many rows' work before its first row: that of its share of the strata.
 _OVERHEAD = 1300

@@ -1,0 +1,1 @@
+"""Reads the columns that a model uses from the user's table."""

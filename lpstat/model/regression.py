@@ -1,0 +1,306 @@
+"""`Regression`: a family, and the linear predictors that set its parameters row by row."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.audience import worded
+from lpstat.core.arrays import Array, quiet
+from lpstat.errors import DataError
+from lpstat.limits import MAX_EXPANDED_ROWS
+from lpstat.model.links import Link
+from lpstat.nulls.base import Family, Params, title_of
+from lpstat.nulls.masses import guarded_logpmf, log_mass
+from lpstat.nulls.parameter import Parameter
+
+_COLLINEAR = 1e-10
+_PRODUCT_ENTRIES = 2**21
+# Steps for differences, relative to a change in eta that alters the shape noticeably. The first
+# differences a log probability. The second differences a score that the family supplies.
+_ROUGH_STEP, _FINE_STEP = 3e-4, 1e-6
+
+
+class DesignMatrix(NamedTuple):
+    matrix: Array
+    labels: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """Sets one parameter. By default it is one estimated number for every row."""
+
+    name: str
+    link: Link
+    labels: Sequence[str] = ()
+    #: The design, made orthonormal so that no unit or correlation slows a fit.
+    matrix: Array = field(default_factory=lambda: np.ones((1, 1)))
+    #: Turns coefficients of `matrix` into those of the user's columns.
+    transform: Array = field(default_factory=lambda: np.ones((1, 1)))
+    offset: Array | float = 0.0
+
+    @classmethod
+    def linear(
+        cls, name: str, link: Link, design: DesignMatrix, offset: Array | float = 0.0
+    ) -> "Predictor":
+        matrix, labels = design
+        rows, columns = matrix.shape
+        if not columns:
+            raise DataError("The formula has no terms, not even an intercept. Add one.")
+        if rows <= columns:
+            raise DataError(
+                f"There are {rows} rows for {columns} coefficients. Use fewer terms, or more rows."
+            )
+        triangle = np.linalg.qr(matrix, mode="r") / np.sqrt(rows)
+        collinear = np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)
+        if collinear.any():
+            raise DataError(
+                f"The term {labels[collinear.argmax()]} is collinear: it is constant, or a "
+                "combination of the terms before it, so it has no coefficient of its own. Leave "
+                "it out."
+            )
+        transform = np.linalg.inv(triangle)
+        return cls(name, link, tuple(labels), matrix @ transform, transform, offset)
+
+    @classmethod
+    def given(cls, parameter: Parameter, values: Array) -> "Predictor":
+        """Hold a parameter at a value for each row. Nearly equal rows can then share a stratum."""
+        link = Link.for_given(parameter)
+        nothing = np.empty((len(values), 0))
+        return cls(parameter.name, link, (), nothing, np.eye(0), link.finite_eta(values))
+
+    @property
+    def constant(self) -> bool:
+        return self.matrix.shape == (1, 1)
+
+    @property
+    def held(self) -> bool:
+        """Whether it is its offset alone, with nothing to estimate."""
+        return not self.matrix.shape[1]
+
+    def total(self, by_row: Array) -> Array:
+        """Sum over the last axis against each column of the design."""
+        return by_row.sum(axis=-1, keepdims=True) if self.constant else by_row @ self.matrix
+
+
+class Classes(NamedTuple):
+    """The grouped classes low..high of a response, ascending. Its lower end stands for each."""
+
+    low: Array
+    high: Array
+
+    def grouped(self, x: Array) -> Array:
+        """Replace each value that is in a class by the class's lower end."""
+        nearest = np.maximum(np.searchsorted(self.low, x, side="right") - 1, 0)
+        return np.where((x >= self.low[nearest]) & (x <= self.high[nearest]), self.low[nearest], x)
+
+    def upper_end(self, x: Array) -> Array:
+        """Return the upper end of the class that starts at each value, or else the value."""
+        nearest = np.minimum(np.searchsorted(self.low, x), len(self.low) - 1)
+        return np.where(x == self.low[nearest], self.high[nearest], x)
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A null for every row. Coefficients have shape (batch, all the predictors' columns).
+
+    The methods that reach the family meet log(0) and 0/0 by design; callers silence numpy.
+    """
+
+    family: Family
+    #: The first one has the main formula.
+    predictors: tuple[Predictor, ...]
+    #: Parameters that are not estimated: one number, or one for each row.
+    known: Mapping[str, Array]
+    #: A change in a boxed eta near its end that is small for these counts: 1 / (10 + their mean).
+    unit: float
+    classes: Classes | None = None
+
+    @property
+    def title(self) -> str:
+        return title_of(self.family)
+
+    @property
+    def nobs(self) -> int:
+        return len(self.predictors[0].matrix)
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """Where each predictor's coefficients are."""
+        ends = np.cumsum([0, *(p.matrix.shape[1] for p in self.predictors)]).tolist()
+        return list(map(slice, ends[:-1], ends[1:]))
+
+    @property
+    def width(self) -> int:
+        return self.blocks[-1].stop
+
+    @property
+    def _links(self) -> list[Link]:
+        """The link of each coefficient."""
+        return [p.link for p in self.predictors for _ in range(p.matrix.shape[1])]
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each coefficient."""
+        floor = [0.0 if link.boxed else -np.inf for link in self._links]
+        return np.array(floor), np.array([link.ceiling for link in self._links])
+
+    @cached_property
+    def unitless(self) -> Array:
+        """Marks the coefficients on the scale of a log or a logit, where 1 is a long step."""
+        return np.array([not link.boxed and link.kind != "identity" for link in self._links], bool)
+
+    def at_limit(self, coef: Array) -> Array:
+        return (coef == self.box[0]) | (coef == self.box[1])
+
+    @cached_property
+    def ungrouped(self) -> "Regression":
+        return replace(self, classes=None)
+
+    def etas(self, coef: Array) -> list[Array]:
+        """Return each predictor, shape (batch, rows), or (batch, 1) if it is constant."""
+        pairs = zip(self.predictors, self.blocks, strict=True)
+        return [coef[:, block] @ p.matrix.T + p.offset for p, block in pairs]
+
+    def values(self, etas: Sequence[Array], known: Params | None = None) -> dict[str, Array]:
+        fitted = {p.name: p.link.value(eta) for p, eta in zip(self.predictors, etas, strict=True)}
+        return {**(self.known if known is None else known), **fitted}
+
+    def log_probability(self, x: Array, values: Params) -> Array:
+        """Return that of each value, or of the class that it stands for."""
+        logs = guarded_logpmf(self.family, x, values)
+        if self.classes is None:
+            return logs
+        logs, x = np.array(logs), np.broadcast_to(x, logs.shape)
+        for low, high in zip(*self.classes, strict=True):
+            if (inside := x == low).any():
+                own = {name: np.broadcast_to(v, x.shape)[inside] for name, v in values.items()}
+                logs[inside] = log_mass(self.family, low[None], high[None], own, trusting=True)[
+                    :, 0
+                ]
+        return logs
+
+    def scores(self, x: Array, etas: Sequence[Array], known: Params | None = None) -> list[Array]:
+        """Differentiate the log probability of `x` by each predictor."""
+        return self._own_scores(x, etas, known) or self._differences(x, etas, known, len(etas))
+
+    def curvatures(
+        self,
+        x: Array,
+        etas: Sequence[Array],
+        scores: Sequence[Array],
+        by: int,
+        known: Params | None = None,
+        side: int = 1,
+    ) -> list[Array]:
+        """Differentiate the scores up to predictor `by` once more, by that predictor."""
+        link, eta = self.predictors[by].link, self._inside(by, etas[by], _FINE_STEP)
+        step = side * link.scale(eta, self.unit) * (_FINE_STEP if self.has_scores else _ROUGH_STEP)
+        if link.boxed:  # near an end a score has lost digits, so it needs the longer step
+            near = np.minimum(eta, link.ceiling - eta) < self.unit / 100
+            step = np.where(
+                near, np.copysign(_ROUGH_STEP * self.unit, link.ceiling / 2 - eta), step
+            )
+        elif self.has_scores:
+            step = step / 10
+        moved = [eta + step if index == by else other for index, other in enumerate(etas)]
+        after = self._own_scores(x, moved, known) or self._differences(x, moved, known, by + 1)
+        return [(after[a] - scores[a]) / step for a in range(by + 1)]
+
+    @cached_property
+    @quiet
+    def has_scores(self) -> bool:
+        return self._own_scores(np.ones((1, 1)), *self._any_row) is not None
+
+    @cached_property
+    @quiet
+    def has_short_cuts(self) -> bool:
+        moments = self.family.mean_and_variance(self.values(*self._any_row))
+        return self.has_scores and moments is not None
+
+    @property
+    def _any_row(self) -> tuple[list[Array], Params]:
+        etas = [np.full((1, 1), min(p.link.ceiling / 2, 0.5)) for p in self.predictors]
+        return etas, {name: values[:1] for name, values in self.known.items()}
+
+    def _own_scores(
+        self, x: Array, etas: Sequence[Array], known: Params | None
+    ) -> list[Array] | None:
+        if self.classes is not None:
+            return None
+        # A family's score need not exist at the very end of a range.
+        etas = [self._inside(a, eta, _FINE_STEP) for a, eta in enumerate(etas)]
+        values = self.values(etas, known)
+        low, high = self.family.support(values)
+        scores = self.family.score(
+            np.clip(x, low, high) if np.any(low) or np.any(high < np.inf) else x, values
+        )
+        if scores is None:
+            return None
+        pairs = zip(self.predictors, etas, strict=True)
+        return [scores[p.name] * p.link.slope(eta, values[p.name]) for p, eta in pairs]
+
+    def _differences(
+        self, x: Array, etas: Sequence[Array], known: Params | None, count: int
+    ) -> list[Array]:
+        values, scores = self.values(etas, known), []
+        for a, (predictor, eta) in enumerate(zip(self.predictors[:count], etas, strict=False)):
+
+            def at(position: Array, p: Predictor = predictor) -> Array:
+                return self.log_probability(x, {**values, p.name: p.link.value(position)})
+
+            centre = self._inside(a, eta, 2 * _ROUGH_STEP)
+            step = _ROUGH_STEP * predictor.link.scale(centre, self.unit)
+            up, down = at(centre + step), at(centre - step)
+            score = (up - down) / (2 * step)
+            if (centre != eta).any():
+                score += (up - 2 * at(centre) + down) / step**2 * (eta - centre)
+            scores.append(score)
+        return scores
+
+    def _inside(self, a: int, eta: Array, margin: float) -> Array:
+        link, gap = self.predictors[a].link, margin * self.unit
+        return np.clip(eta, gap, link.ceiling - gap) if link.boxed else eta
+
+    def total(self, by_row: Iterable[Array]) -> Array:
+        """Turn derivatives by predictor, rows last, into a sum of derivatives by coefficient."""
+        pairs = zip(self.predictors, by_row, strict=True)
+        return np.concatenate([p.total(part) for p, part in pairs], axis=-1)
+
+    def gram(self, weights: Sequence[Sequence[Array]]) -> Array:
+        """Do the same for second derivatives, given as a lower triangle of (batch, rows) arrays."""
+        gram = np.empty((len(weights[0][0]), self.width, self.width))
+        for a, row in enumerate(weights):
+            for b, weight in enumerate(row):
+                block = _weighted_product(self.predictors[a], self.predictors[b], weight)
+                gram[:, self.blocks[a], self.blocks[b]] = block
+                gram[:, self.blocks[b], self.blocks[a]] = block.transpose(0, 2, 1)
+        return gram
+
+
+def _weighted_product(left: Predictor, right: Predictor, weight: Array) -> Array:
+    if left.held or right.held:
+        return np.empty((len(weight), left.matrix.shape[1], right.matrix.shape[1]))
+    if left.constant:
+        return right.total(weight)[:, None, :]
+    if right.constant:
+        return left.total(weight)[:, :, None]
+    x, z = left.matrix, right.matrix
+    if len(weight) > 1 and x.size * z.shape[1] <= _PRODUCT_ENTRIES:
+        products = (x[:, :, None] * z[:, None, :]).reshape(len(x), -1)
+        return (weight @ products).reshape(len(weight), x.shape[1], z.shape[1])
+    return np.stack([(x.T * row) @ z for row in weight])
+
+
+def repeated_rows(freq: Array) -> Array:
+    """Return each row's position as often as its frequency says."""
+    total = freq.sum(dtype=float)
+    if total > max(MAX_EXPANDED_ROWS, len(freq)):
+        raise DataError(
+            f"The frequencies add up to {total:.0f}, beyond a regression's limit of "
+            f"{MAX_EXPANDED_ROWS} for them. Fit each group on its "
+            f"own{worded(', with lpstat.fit_many')}."
+        )
+    return np.repeat(np.arange(len(freq)), freq)

@@ -1,1 +1,0 @@
-"""What a regression is given: formulas, columns, and statsmodels' fits."""
