@@ -25,7 +25,7 @@ class Maximum(NamedTuple):
 
 @quiet
 def log_likelihood(model: Regression, y: Array, coef: Array) -> Array:
-    total = model.log_probability(y, model.values(model.etas(coef))).sum(axis=1)
+    total = model.weighted(model.log_probability(y, model.values(model.etas(coef)))).sum(axis=1)
     return np.where(total < np.inf, total, -np.inf)
 
 

@@ -117,6 +117,8 @@ class Regression:
     #: A change in a boxed eta near its end that is small for these counts: 1 / (10 + their mean).
     unit: float
     classes: Classes | None = None
+    #: How many observations each row counts for in the likelihood. None counts each row once.
+    weights: Array | None = None
 
     @property
     def title(self) -> str:
@@ -264,17 +266,23 @@ class Regression:
         link, gap = self.predictors[a].link, margin * self.unit
         return np.clip(eta, gap, link.ceiling - gap) if link.boxed else eta
 
+    def weighted(self, by_row: Array) -> Array:
+        """Multiply an array, with the rows on its last axis, by their weights."""
+        return by_row if self.weights is None else by_row * self.weights
+
     def total(self, by_row: Iterable[Array]) -> Array:
-        """Turn derivatives by predictor, rows last, into a sum of derivatives by coefficient."""
+        """Turn derivatives by predictor, rows last, into a weighted sum of those by coefficient."""
         pairs = zip(self.predictors, by_row, strict=True)
-        return np.concatenate([p.total(part) for p, part in pairs], axis=-1)
+        return np.concatenate([p.total(self.weighted(part)) for p, part in pairs], axis=-1)
 
     def gram(self, weights: Sequence[Sequence[Array]]) -> Array:
         """Do the same for second derivatives, given as a lower triangle of (batch, rows) arrays."""
         gram = np.empty((len(weights[0][0]), self.width, self.width))
         for a, row in enumerate(weights):
             for b, weight in enumerate(row):
-                block = _weighted_product(self.predictors[a], self.predictors[b], weight)
+                block = _weighted_product(
+                    self.predictors[a], self.predictors[b], self.weighted(weight)
+                )
                 gram[:, self.blocks[a], self.blocks[b]] = block
                 gram[:, self.blocks[b], self.blocks[a]] = block.transpose(0, 2, 1)
         return gram
