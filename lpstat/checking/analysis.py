@@ -13,8 +13,9 @@ from lpstat.checking.rows import where
 from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
 from lpstat.limits import MAX_COUNT
+from lpstat.model.design import Predictor
 from lpstat.model.links import Link
-from lpstat.model.regression import Predictor, Regression
+from lpstat.model.regression import Regression
 from lpstat.nulls.adapters.by_row import ByRow
 from lpstat.nulls.masses import guarded_logpmf
 from lpstat.regression.analysis import RegressionAnalysis

@@ -17,8 +17,9 @@ from lpstat.engine.quadratic import NormalReplicates
 from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Directed, Replicates
 from lpstat.engine.staging import Hits, Tail
+from lpstat.model.design import Predictor
 from lpstat.model.newton import Maximum
-from lpstat.model.regression import Predictor, Regression
+from lpstat.model.regression import Regression
 from lpstat.model.rows.strata import Strata
 from lpstat.model.rows.tabulation import Tabulation
 from lpstat.nulls.adapters.by_row import ROW, rows_in

@@ -9,8 +9,9 @@ from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.data.columns import whole_numbers
 from lpstat.errors import DataError
+from lpstat.model.design import DesignMatrix, Predictor
 from lpstat.model.links import Link
-from lpstat.model.regression import Classes, DesignMatrix, Predictor, Regression
+from lpstat.model.regression import Classes, Regression
 from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.builtin.catalogue import DEFAULT_NULL
 from lpstat.nulls.parameter import LinkName, Parameter, checked_value

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
+from lpstat.model.design import DesignMatrix, Predictor
 from lpstat.model.newton import (
     Maximum,
     derivatives,
@@ -17,7 +18,7 @@ from lpstat.model.newton import (
     log_likelihood,
     maximise,
 )
-from lpstat.model.regression import DesignMatrix, Predictor, Regression
+from lpstat.model.regression import Regression
 from lpstat.nulls.limits import LEVEL, REMOTE, STRIDE, VAGUE
 
 # A last Newton step that still moves a row's linear predictor this far has no finite end.

@@ -1,7 +1,7 @@
 """`Regression`: a family, and the linear predictors that set its parameters row by row."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,78 +11,14 @@ from lpstat.audience import worded
 from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
 from lpstat.limits import MAX_EXPANDED_ROWS
+from lpstat.model.design import Predictor, weighted_product
 from lpstat.model.links import Link
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.masses import guarded_logpmf, log_mass
-from lpstat.nulls.parameter import Parameter
 
-_COLLINEAR = 1e-10
-_PRODUCT_ENTRIES = 2**21
 # Steps for differences, relative to a change in eta that alters the shape noticeably. The first
 # differences a log probability. The second differences a score that the family supplies.
 _ROUGH_STEP, _FINE_STEP = 3e-4, 1e-6
-
-
-class DesignMatrix(NamedTuple):
-    matrix: Array
-    labels: Sequence[str]
-
-
-@dataclass(frozen=True, eq=False)
-class Predictor:
-    """Sets one parameter. By default it is one estimated number for every row."""
-
-    name: str
-    link: Link
-    labels: Sequence[str] = ()
-    #: The design, made orthonormal so that no unit or correlation slows a fit.
-    matrix: Array = field(default_factory=lambda: np.ones((1, 1)))
-    #: Turns coefficients of `matrix` into those of the user's columns.
-    transform: Array = field(default_factory=lambda: np.ones((1, 1)))
-    offset: Array | float = 0.0
-
-    @classmethod
-    def linear(
-        cls, name: str, link: Link, design: DesignMatrix, offset: Array | float = 0.0
-    ) -> "Predictor":
-        matrix, labels = design
-        rows, columns = matrix.shape
-        if not columns:
-            raise DataError("The formula has no terms, not even an intercept. Add one.")
-        if rows <= columns:
-            raise DataError(
-                f"There are {rows} rows for {columns} coefficients. Use fewer terms, or more rows."
-            )
-        triangle = np.linalg.qr(matrix, mode="r") / np.sqrt(rows)
-        collinear = np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)
-        if collinear.any():
-            raise DataError(
-                f"The term {labels[collinear.argmax()]} is collinear: it is constant, or a "
-                "combination of the terms before it, so it has no coefficient of its own. Leave "
-                "it out."
-            )
-        transform = np.linalg.inv(triangle)
-        return cls(name, link, tuple(labels), matrix @ transform, transform, offset)
-
-    @classmethod
-    def given(cls, parameter: Parameter, values: Array) -> "Predictor":
-        """Hold a parameter at a value for each row. Nearly equal rows can then share a stratum."""
-        link = Link.for_given(parameter)
-        nothing = np.empty((len(values), 0))
-        return cls(parameter.name, link, (), nothing, np.eye(0), link.finite_eta(values))
-
-    @property
-    def constant(self) -> bool:
-        return self.matrix.shape == (1, 1)
-
-    @property
-    def held(self) -> bool:
-        """Whether it is its offset alone, with nothing to estimate."""
-        return not self.matrix.shape[1]
-
-    def total(self, by_row: Array) -> Array:
-        """Sum over the last axis against each column of the design."""
-        return by_row.sum(axis=-1, keepdims=True) if self.constant else by_row @ self.matrix
 
 
 class Classes(NamedTuple):
@@ -280,26 +216,12 @@ class Regression:
         gram = np.empty((len(weights[0][0]), self.width, self.width))
         for a, row in enumerate(weights):
             for b, weight in enumerate(row):
-                block = _weighted_product(
+                block = weighted_product(
                     self.predictors[a], self.predictors[b], self.weighted(weight)
                 )
                 gram[:, self.blocks[a], self.blocks[b]] = block
                 gram[:, self.blocks[b], self.blocks[a]] = block.transpose(0, 2, 1)
         return gram
-
-
-def _weighted_product(left: Predictor, right: Predictor, weight: Array) -> Array:
-    if left.held or right.held:
-        return np.empty((len(weight), left.matrix.shape[1], right.matrix.shape[1]))
-    if left.constant:
-        return right.total(weight)[:, None, :]
-    if right.constant:
-        return left.total(weight)[:, :, None]
-    x, z = left.matrix, right.matrix
-    if len(weight) > 1 and x.size * z.shape[1] <= _PRODUCT_ENTRIES:
-        products = (x[:, :, None] * z[:, None, :]).reshape(len(x), -1)
-        return (weight @ products).reshape(len(weight), x.shape[1], z.shape[1])
-    return np.stack([(x.T * row) @ z for row in weight])
 
 
 def repeated_rows(freq: Array) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import logit
 
 from lpstat.core.arrays import Array
+from lpstat.model.design import Predictor
 from lpstat.model.newton import Maximum, log_likelihood, maximise
-from lpstat.model.regression import Predictor, Regression
+from lpstat.model.regression import Regression
 from lpstat.nulls.base import Params
 from lpstat.nulls.estimation import Samples, estimate
 from lpstat.nulls.masses import guarded_logpmf

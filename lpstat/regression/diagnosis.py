@@ -15,11 +15,11 @@ from lpstat.data.columns import as_floats
 from lpstat.engine.options import checked_options
 from lpstat.errors import DataError, warn
 from lpstat.model.building import check_response, trials_parameter
+from lpstat.model.design import DesignMatrix
 from lpstat.model.formula.coding import FormulaCoder, checked_design
 from lpstat.model.formula.syntax import no_random_effects
 from lpstat.model.inputs.columns import plain_column, structure_on_rows, with_factors
 from lpstat.model.newton import log_likelihood
-from lpstat.model.regression import DesignMatrix
 from lpstat.model.starting import fitted
 from lpstat.regression.advice.arguments import arguments_of_statsmodels
 from lpstat.regression.analysis import RegressionAnalysis

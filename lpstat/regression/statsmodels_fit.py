@@ -12,9 +12,10 @@ from lpstat.core.arrays import Array
 from lpstat.data.columns import whole_numbers
 from lpstat.errors import DataError
 from lpstat.model.building import build, main_parameter
+from lpstat.model.design import DesignMatrix
 from lpstat.model.links import Link
 from lpstat.model.newton import log_likelihood
-from lpstat.model.regression import DesignMatrix, Regression, repeated_rows
+from lpstat.model.regression import Regression, repeated_rows
 from lpstat.nulls.adapters.censored_hurdle import CensoredHurdle
 from lpstat.nulls.adapters.statsmodels_genpoisson import StatsmodelsGeneralizedPoisson
 from lpstat.nulls.base import Family

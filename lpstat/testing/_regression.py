@@ -5,8 +5,8 @@ import numpy as np
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.resampling import make_plan
 from lpstat.model.building import build, main_parameter
+from lpstat.model.design import DesignMatrix
 from lpstat.model.newton import log_likelihood
-from lpstat.model.regression import DesignMatrix
 from lpstat.model.rows.strata import EXACT, Strata
 from lpstat.model.starting import fitted
 from lpstat.nulls.masses import log_pmf

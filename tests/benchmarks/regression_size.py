@@ -13,7 +13,7 @@ from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.staging import hits_among
 from lpstat.engine.term_tests import guarded_term_pvalues
 from lpstat.model.building import build, main_parameter, trials_parameter
-from lpstat.model.regression import DesignMatrix
+from lpstat.model.design import DesignMatrix
 from lpstat.model.rows.strata import COARSE, EXACT, Resolution, Strata
 from lpstat.regression.grouping import split
 from lpstat.regression.scoring.fits import draw_rows, refitted

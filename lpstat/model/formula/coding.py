@@ -13,8 +13,8 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
+from lpstat.model.design import DesignMatrix
 from lpstat.model.inputs.columns import check_finite
-from lpstat.model.regression import DesignMatrix
 
 QUOTING = 'Write an unusual column name as Q("my name").'
 

@@ -10,11 +10,11 @@ from patsy import INTERCEPT, ModelDesc, NAAction, Term, dmatrix
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
+from lpstat.model.design import DesignMatrix
 from lpstat.model.formula import syntax
 from lpstat.model.formula.coding import FormulaCoder, checked_design, formula_errors, offset_key
 from lpstat.model.formula.expressions import Compiler, Expression
 from lpstat.model.formula.syntax import Bracket, Items
-from lpstat.model.regression import DesignMatrix
 from lpstat.nulls.wrappers.zero_changed import ZERO
 
 #: Stands for the parameter that the main formula sets.

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
-from lpstat.model.regression import Classes, Predictor, Regression
+from lpstat.model.design import Predictor
+from lpstat.model.regression import Classes, Regression
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.model.rows.reach import reach_of
 from lpstat.model.rows.strata import EXACT

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.model.building import trials_parameter
+from lpstat.model.design import Predictor
 from lpstat.model.formula import syntax
 from lpstat.model.formula.written import quoted, sides_of, tokens, without_offsets
 from lpstat.model.links import Link
-from lpstat.model.regression import Predictor
 from lpstat.nulls.starts import as_code
 from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.nulls.wrappers.zero_changed import ZERO

@@ -10,9 +10,10 @@ from scipy.special import logit
 
 from lpstat.core.arrays import Array
 from lpstat.model.building import trials_parameter
+from lpstat.model.design import Predictor
 from lpstat.model.inputs.columns import frame_of
 from lpstat.model.links import Link
-from lpstat.model.regression import Predictor, Regression
+from lpstat.model.regression import Regression
 from lpstat.nulls.base import Params
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.analysis import RegressionAnalysis

@@ -16,9 +16,10 @@ from lpstat.engine.causes.departures import (
     of_kind,
 )
 from lpstat.model.building import main_parameter, trials_parameter
+from lpstat.model.design import Predictor
 from lpstat.model.links import Link
 from lpstat.model.newton import log_likelihood
-from lpstat.model.regression import Classes, Predictor, Regression
+from lpstat.model.regression import Classes, Regression
 from lpstat.nulls.adapters.by_row import ByRow
 from lpstat.nulls.base import Family
 from lpstat.nulls.row_stand_ins import (

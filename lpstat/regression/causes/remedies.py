@@ -13,10 +13,11 @@ from lpstat.engine.causes.departures import Explanation, of_kind
 from lpstat.engine.causes.records import Cause, CauseName, Remedy
 from lpstat.engine.causes.remedies import ENOUGH, wins_back
 from lpstat.model.building import main_parameter
+from lpstat.model.design import DesignMatrix, Predictor
 from lpstat.model.formula.formula import Formula
 from lpstat.model.formula.written import quoted, sides_of, without_offsets
 from lpstat.model.links import Link
-from lpstat.model.regression import Classes, DesignMatrix, Predictor, Regression
+from lpstat.model.regression import Classes, Regression
 from lpstat.nulls.base import Family
 from lpstat.nulls.row_stand_ins import cut
 from lpstat.nulls.stand_ins import RowFault, row_menders

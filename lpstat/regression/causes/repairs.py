@@ -13,8 +13,9 @@ from lpstat.core.arrays import Array
 from lpstat.core.work import spend
 from lpstat.engine.causes.departures import Explanation
 from lpstat.engine.causes.records import Group
+from lpstat.model.design import Predictor
 from lpstat.model.newton import Maximum, log_likelihood, maximise
-from lpstat.model.regression import Predictor, Regression
+from lpstat.model.regression import Regression
 from lpstat.model.rows.strata import COARSE
 from lpstat.nulls.base import Family
 from lpstat.nulls.masses import guarded_logpmf
