@@ -47,6 +47,8 @@ class RegressionAnalysis:
     kept: Array
     dropped: int = 0
     notes: Sequence[str] = ()
+    #: Observations that were left out because their exposure and their count are both 0.
+    unexposed: int = 0
     #: -1 if a larger predictor means smaller counts, so that more exposure must lower it.
     exposure_sign: float = 1.0
     #: The formula's own variables, row for row, if `covariates` are the columns of its design.

@@ -10,7 +10,7 @@ from lpstat.engine.diagnosis import Diagnosis, find_regions
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.scoring.margins import Margin
 from lpstat.report.numbers import plural
-from lpstat.report.wording import dropped_fact
+from lpstat.report.wording import dropped_fact, unexposed_fact
 
 
 def data_facts(analysis: RegressionAnalysis) -> list[str]:
@@ -22,6 +22,7 @@ def data_facts(analysis: RegressionAnalysis) -> list[str]:
         *facts,
         f"Model: {analysis.described}",
         *[dropped_fact(analysis.dropped)] * bool(analysis.dropped),
+        *[unexposed_fact(analysis.unexposed)] * bool(analysis.unexposed),
     ]
 
 

@@ -16,7 +16,13 @@ from lpstat.errors import DataError, warn
 from lpstat.model import building, starting
 from lpstat.model.formula.formula import Formula
 from lpstat.model.formula.syntax import no_random_effects
-from lpstat.model.inputs.columns import complete_rows, frame_of, total_offset, with_factors
+from lpstat.model.inputs.columns import (
+    complete_rows,
+    frame_of,
+    total_offset,
+    unexposed_rows,
+    with_factors,
+)
 from lpstat.model.inputs.response import grouped_response
 from lpstat.model.inputs.structure import Structure, structure_of
 from lpstat.model.regression import Classes, Regression, repeated_rows
@@ -70,6 +76,8 @@ def fit_formula(
     if not kept.any():
         cause = "every row has a missing value" if dropped else "there are no observations"
         raise DataError(f"The data are empty: {cause}. Pass at least one complete row.")
+    unexposed = _unexposed(formula, frame, given, kept, family)
+    kept &= ~unexposed
     frame, given, source = _in_use(frame, kept), given[kept], repeated_rows(freq[kept])
     positions = np.flatnonzero(kept)
     y, counts, classes, known = _response(formula, frame, family, positions)
@@ -114,6 +122,7 @@ def fit_formula(
         needs,
         kept,
         dropped,
+        unexposed=int(freq[unexposed].sum()),
         exposure_sign=sign,
         structure=structure_of(given, source, extras),
         arguments=arguments_of(formula.text, data, extras | by_row, drop_missing),
@@ -178,6 +187,17 @@ def _family(
             f"{ask(params={trials: ...})}."
         )
     return family
+
+
+def _unexposed(
+    formula: Formula, frame: pd.DataFrame, given: pd.DataFrame, kept: Array, family: Family
+) -> Array:
+    """Mark the rows in use that have no exposure, and so no count."""
+    marked = np.zeros(len(frame), dtype=bool)
+    if "exposure" in given and (given["exposure"][kept] == 0).any():
+        y = _response(formula, _in_use(frame, kept), family, np.flatnonzero(kept))[0]
+        marked[kept] = unexposed_rows(given["exposure"][kept], y)
+    return marked
 
 
 def _in_use(frame: pd.DataFrame, kept: Array) -> pd.DataFrame:

@@ -139,3 +139,7 @@ def caveats(record: FitRecord) -> list[str]:
 
 def dropped_fact(dropped: int) -> str:
     return f"Dropped: {plural(dropped, 'observation')} with a missing value."
+
+
+def unexposed_fact(count: int) -> str:
+    return f"Left out: {plural(count, 'observation')} with an exposure of 0 and a count of 0."

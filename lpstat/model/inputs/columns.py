@@ -139,6 +139,20 @@ def with_factors(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return frame
 
 
+def unexposed_rows(exposure: pd.Series, y: Array) -> Array:
+    """Mark the rows with no exposure. Their count must be 0, which says nothing about a rate."""
+    marked = exposure.to_numpy() == 0
+    if (impossible := marked & (y > 0)).any():
+        row = impossible.argmax()
+        raise DataError(
+            f"exposure is 0 in row {exposure.index[row]}, but must be above 0 for its count of "
+            f"{y[row]:g}. Correct the exposure, or remove the row."
+        )
+    if marked.all():
+        raise DataError("exposure is 0 in every row. Pass at least one row with an exposure.")
+    return marked
+
+
 def total_offset(extras: pd.DataFrame, sign: float = 1.0) -> Array:
     """Return the offset plus the log of the exposure, which `sign` turns towards larger counts."""
     given = [name for name in ("offset", "exposure") if name in extras]
