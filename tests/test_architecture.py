@@ -115,6 +115,42 @@ def test_no_module_reads_anothers_private_attribute():
     assert not wrong
 
 
+def writes_a_file(call):
+    """Whether a call opens a file for writing, or hands a path to a library that would."""
+    name = getattr(call.func, "attr", getattr(call.func, "id", ""))
+    given = [*call.args, *(word.value for word in call.keywords if word.arg in PLACES)]
+    if name in ("open", "fdopen", "FileIO", "ZipFile", "GzipFile"):
+        modes = [n.value for n in given if isinstance(n, ast.Constant) and isinstance(n.value, str)]
+        writing = any(re.fullmatch(r"[rbt]*[wax+][bt+]*", mode) for mode in modes)
+        return writing or (bool(re.search("O_(WR|RDWR)", ast.unparse(call))) and not is_null(call))
+    if isinstance(call.func, ast.Attribute) and re.fullmatch(WRITERS, name):
+        return bool(given) and ast.unparse(given[0]) not in IN_MEMORY
+    return bool(re.fullmatch(MOVERS, ast.unparse(call.func)))
+
+
+def is_null(call):
+    return ast.unparse(call.args[0]) == "os.devnull"
+
+
+PLACES = ("mode", "path", "path_or_buf", "buf", "fname", "file")
+WRITERS = r"write_(text|bytes|csv|parquet)|savefig|savez?|savetxt|tofile"
+WRITERS += r"|to_(csv|json|html|latex|excel|parquet|pickle|stata|feather)"
+MOVERS = r"os\.(replace|rename|truncate)|shutil\.(copy\w*|move)"
+IN_MEMORY = ("picture", "(saved := io.BytesIO())", "out")
+
+
+def test_one_routine_writes_every_file():
+    for line in ('open(p, "w")', 'p.open(mode="ab")', "p.write_text(t)", "f.to_csv(path)"):
+        assert writes_a_file(ast.parse(line).body[0].value)
+    writers = {
+        module(path)
+        for path in SOURCES
+        for node in nodes(path)
+        if isinstance(node, ast.Call) and writes_a_file(node)
+    }
+    assert writers == {"lpstat.files.writing"}
+
+
 def test_the_studies_import_only_what_exists():
     studies = (PACKAGE.parent / "tests" / "benchmarks").glob("*.py")
     names = {name for path in studies for name in imported(path) if name.startswith("lpstat.")}

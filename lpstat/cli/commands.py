@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import tempfile
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -59,9 +58,8 @@ def recommend(args: Namespace) -> Output:
     result = lpstat.recommend(x, **arguments, **options)
     text, files = _present(args, result, lambda: result.summary(args.explain), result.plot)
     if args.save:
-        with tempfile.TemporaryDirectory() as folder:
-            result.model.save(draft := Path(folder, "model.json"))
-            files[args.save] = draft.read_bytes()
+        result.model.save(saved := io.BytesIO())
+        files[args.save] = saved.getvalue()
     return text, files
 
 

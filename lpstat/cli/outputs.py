@@ -1,16 +1,14 @@
-"""Writes files whole or not at all, and text that any terminal can show."""
+"""Checks where output may go, and writes text that any terminal can show."""
 
-import contextlib
 import os
-import secrets
-import shutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TextIO
 
 from lpstat.cli.arguments import UsageError
 from lpstat.cli.values import PICTURE_FORMATS
+from lpstat.files.writing import descriptor_of
 from lpstat.model.saved.model_file import FORMAT
 
 _USUAL_SUFFIXES = {"--report": ".html", "--plot": ".png", "--save": ".json"}
@@ -30,6 +28,8 @@ def check_targets(targets: Mapping[str, Path], source: str | None) -> None:
             raise UsageError(f"{flag} {path}: there is no folder {path.parent}. Create it first.")
         if source is not None and _is_input(path, source):
             raise UsageError(f"{flag} {path} would overwrite the input. Choose another name.")
+        if descriptor_of(str(path)) is not None:  # the shell has opened it, as the user asked
+            continue
         if not _suits_a_model(path) if flag == "--save" else _is_data(path):
             raise UsageError(
                 f"{flag} {path} names a file of another kind, which may hold data. Choose a new "
@@ -63,38 +63,6 @@ def _is_input(path: Path, source: str) -> bool:
         return os.path.samestat(status, path.stat())
     except (OSError, AttributeError):
         return False
-
-
-def write_files(files: Mapping[Path, bytes]) -> None:
-    """Write each file beside its target, and move them into place only when all are complete."""
-    # A device or a pipe must be written to, not replaced.
-    streams = [path for path in files if path.exists() and not path.is_file()]
-    targets = {path: path.resolve() for path in files if path not in streams}
-    drafts = {path: to.with_name(f".lpstat-{secrets.token_hex(8)}") for path, to in targets.items()}
-    try:
-        for path, draft in drafts.items():
-            with _reported_as(path):
-                draft.write_bytes(files[path])
-                if path.exists():
-                    shutil.copymode(path, draft)
-        for path in streams:
-            with _reported_as(path):
-                path.write_bytes(files[path])
-        for path, draft in drafts.items():
-            with _reported_as(path):
-                draft.replace(targets[path])
-    finally:
-        for draft in drafts.values():
-            with contextlib.suppress(OSError):
-                draft.unlink()
-
-
-@contextlib.contextmanager
-def _reported_as(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
 
 
 def write_text(stream: TextIO | None, text: str) -> None:

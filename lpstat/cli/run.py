@@ -10,8 +10,9 @@ from lpstat.audience import addressing
 from lpstat.cli import commands
 from lpstat.cli.arguments import UsageError, parse
 from lpstat.cli.messages import describe, one_line, shell_user
-from lpstat.cli.outputs import write_files, write_text
+from lpstat.cli.outputs import write_text
 from lpstat.errors import collected_warnings
+from lpstat.files.writing import write_files
 
 _FAILED, _MISUSED = 1, 2
 # What a shell reports for a process that SIGINT or SIGPIPE ended.

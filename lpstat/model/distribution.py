@@ -11,6 +11,7 @@ from lpstat.core.arrays import Array, mass_above, quiet
 from lpstat.core.seeds import source_of
 from lpstat.core.summation import log_range_sums
 from lpstat.data.axis import Axis, LabelAxis
+from lpstat.files.source import File
 from lpstat.limits import MAX_COUNT
 from lpstat.model.saved import model_file
 from lpstat.nulls.base import Family, Params
@@ -152,8 +153,10 @@ class Distribution(Derived):
         """Return this distribution as a null with no parameters, to test other data against."""
         return self._law
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: File) -> None:
         """Write the distribution to a JSON file, which `load_model` opens in any later release.
+
+        `path` may also be an open file. If the write fails, a file that was there is kept.
 
         Raises
         ------

@@ -81,14 +81,14 @@ def test_a_mistake_writes_nothing(run, flags, words):
 )
 def test_a_failure_in_the_second_file_leaves_neither(run, monkeypatch, failure, status, err):
     Path("r.html").write_text("old")
-    before, write, written = listing(), Path.write_bytes, []
+    before, written = listing(), []
 
-    def write_until_full(path, content):
-        written.append(write(path, content[:10]))
+    def write_until_full(descriptor):
+        written.append(descriptor)
         if len(written) == 2:
             raise failure
 
-    monkeypatch.setattr(Path, "write_bytes", write_until_full)
+    monkeypatch.setattr(os, "fsync", write_until_full)
     assert run(f"{FIT} --kind density --report r.html --plot p.png --json") == (status, "", err)
     assert listing() == before
 

@@ -12,6 +12,8 @@ import numpy as np
 from lpstat.core.arrays import log_sum_exp, quiet
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.errors import DataError
+from lpstat.files.source import File
+from lpstat.files.writing import write_files
 from lpstat.model.saved.families import (
     MissingFamilyError,
     Record,
@@ -30,7 +32,7 @@ FORMAT, VERSION = "lpstat-model", 1
 _TOLERANCE = 1e-5
 
 
-def write(law: Reweighted, path: str | os.PathLike[str]) -> None:
+def write(law: Reweighted, path: File) -> None:
     values = probes(law, {})
     document = {
         "format": FORMAT,
@@ -43,7 +45,7 @@ def write(law: Reweighted, path: str | os.PathLike[str]) -> None:
     lines = (f'"{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
     text = "{\n " + ",\n ".join(lines) + "\n}\n"
     _parsed(text, "The saved model")  # so that no file is written that could not be opened
-    Path(path).write_text(text, encoding="utf-8")
+    write_files({path: text.encode()})
 
 
 def read(path: str | os.PathLike[str]) -> Reweighted:
