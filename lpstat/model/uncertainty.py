@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from lpstat.core.arrays import Array, quiet
+from lpstat.core.differences import derivatives
 from lpstat.core.progress import progress_bar
-from lpstat.core.solvers import BatchFunction, derivatives, falling_root
+from lpstat.core.solvers import BatchFunction, falling_root
 from lpstat.nulls.base import Params
 from lpstat.nulls.estimation import Samples, far_value, log_likelihood, objective, profile
 from lpstat.nulls.limits import Limits

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet, weighted_sum
-from lpstat.core.solvers import BatchFunction, maximize
+from lpstat.core.differences import maximise_by_differences
+from lpstat.core.solvers import BatchFunction
 from lpstat.core.whole_search import TIE, whole_peak
 from lpstat.limits import MAX_COUNT
 from lpstat.nulls.base import Params
@@ -239,10 +240,11 @@ def _search(
     slack = samples.rough * _SLACK / nobs.max()
     if samples.high is None and len(samples.x) == 1 and samples.x.shape[1] > _MANY_VALUES:
         pooled = objective(null, _pooled(samples), fixed, free)
-        near, rows = maximize(pooled, first, units, limits, slack)[0], np.arange(len(first))
+        near = maximise_by_differences(pooled, first, units, limits, slack)[0]
+        rows = np.arange(len(first))
         first = np.where((function(near, rows) > function(first, rows))[:, None], near, first)
         slack = max(slack, _SLACK / 100 / nobs.max())  # any ridge has been followed already
-    points, best, converged = maximize(function, first, units, limits, slack)
+    points, best, converged = maximise_by_differences(function, first, units, limits, slack)
     params = _values(free, points)
     # A search only creeps towards an end of the range; step onto it where that is no worse.
     for index, parameter in enumerate(free):
