@@ -117,3 +117,15 @@ def chance_of_any(each: Array, trials: Array) -> Array:
     """Return 1 - (1 - each)^trials, with full precision for a small chance."""
     with np.errstate(divide="ignore"):
         return -np.expm1(trials * np.log1p(-np.clip(each, 0.0, 1.0)))
+
+
+def weighted_quantile(values: Array, q: Array | float, weights: Array | None) -> Array:
+    """Return numpy's quantiles of `values`, had each been repeated as often as its weight says."""
+    if weights is None:
+        return np.asarray(np.quantile(values, q))
+    order = np.argsort(values, kind="stable")
+    passed = np.cumsum(weights[order])
+    whole, part = np.divmod(np.asarray(q) * max(passed[-1] - 1, 0), 1)
+    places = np.minimum(np.searchsorted(passed, [whole, whole + 1], side="right"), len(values) - 1)
+    low, high = values[order[places]]
+    return np.asarray(low + part * (high - low))

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lpstat.audience import worded
 from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
 from lpstat.limits import MAX_EXPANDED_ROWS
@@ -63,6 +62,23 @@ class Regression:
     @property
     def nobs(self) -> int:
         return len(self.predictors[0].matrix)
+
+    @cached_property
+    def total_weight(self) -> float:
+        """How many observations the rows count for."""
+        return float(self.nobs if self.weights is None else self.weights.sum())
+
+    def some(self, rows: Array) -> "Regression":
+        """Return the same regression on these rows, which may be repeated."""
+
+        def own(values: Any) -> Any:
+            return np.asarray(values)[rows] if np.shape(values)[:1] == (self.nobs,) else values
+
+        predictors = (
+            replace(p, matrix=own(p.matrix), offset=own(p.offset)) for p in self.predictors
+        )
+        known = {name: own(values) for name, values in self.known.items()}
+        return replace(self, predictors=tuple(predictors), known=known, weights=own(self.weights))
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -224,13 +240,13 @@ class Regression:
         return gram
 
 
-def repeated_rows(freq: Array) -> Array:
+def repeated_rows(freq: Array, purpose: str = "This") -> Array:
     """Return each row's position as often as its frequency says."""
     total = freq.sum(dtype=float)
     if total > max(MAX_EXPANDED_ROWS, len(freq)):
         raise DataError(
-            f"The frequencies add up to {total:.0f}, beyond a regression's limit of "
-            f"{MAX_EXPANDED_ROWS} for them. Fit each group on its "
-            f"own{worded(', with lpstat.fit_many')}."
+            f"{purpose} needs a row for each observation, and the frequencies add up to "
+            f"{total:.0f}, beyond the limit of {MAX_EXPANDED_ROWS} for that. Use a sample of the "
+            "observations for it."
         )
-    return np.repeat(np.arange(len(freq)), freq)
+    return np.repeat(np.arange(len(freq)), freq.astype(np.intp))

@@ -23,10 +23,12 @@ _MOST_LEVELS = 20
 _MOST_GROUPS = 100
 
 
-def split(values: Array | pd.Categorical, groups: int) -> tuple[Array, list[str]]:
+def split(
+    values: Array | pd.Categorical, groups: int, weights: Array | None = None
+) -> tuple[Array, list[str]]:
     """Return each row's group and the groups' names. Equal values are never parted."""
     if isinstance(values, pd.Categorical):
-        counts = np.bincount(values.codes, minlength=len(values.categories))
+        counts = np.bincount(values.codes, weights, len(values.categories))
         seen = np.flatnonzero(counts)
         most = max(groups, _MOST_LEVELS)
         named = np.sort(seen[np.argsort(-counts[seen], kind="stable")[: most - (len(seen) > most)]])
@@ -39,9 +41,13 @@ def split(values: Array | pd.Categorical, groups: int) -> tuple[Array, list[str]
     ordered = np.sort(values)
     starts = np.append(0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
     if len(starts) > groups:
-        marks = np.arange(1, groups) * len(values) / groups
-        after = np.clip(np.searchsorted(starts, marks), 1, len(starts) - 1)
-        nearer = after - ((marks - starts[after - 1] < starts[after] - marks) & (after > 1))
+        below, total = starts, float(len(values))
+        if weights is not None:
+            passed = np.append(0, np.cumsum(weights[np.argsort(values)]))
+            below, total = passed[starts], passed[-1]
+        marks = np.arange(1, groups) * total / groups
+        after = np.clip(np.searchsorted(below, marks), 1, len(starts) - 1)
+        nearer = after - ((marks - below[after - 1] < below[after] - marks) & (after > 1))
         starts = np.append(0, starts[np.unique(nearer)])
     ends = list(zip(ordered[starts], ordered[np.append(starts[1:], 0) - 1], strict=True))
     for digits in range(3, 16):
@@ -100,12 +106,13 @@ def group_terms(
 ) -> list[GroupTerms]:
     """Return a table for one variable, or for the fitted mean and each covariate."""
     if groups is None:
-        groups = int(np.clip(len(analysis.y) // 30, 2, 5))
+        groups = int(np.clip(analysis.model.total_weight // 30, 2, 5))
     if check_whole("groups", groups, 2) > _MOST_GROUPS:
         raise ValueError(f"groups={groups} is beyond the limit of {_MOST_GROUPS}. Use fewer.")
     tester = GroupTester(analysis.fits)
     splits = (
-        (name, split(values, groups)) for name, values in row_variables(analysis, variable).items()
+        (name, split(values, groups, analysis.model.weights))
+        for name, values in row_variables(analysis, variable).items()
     )
     return [tester.terms(name, *parts) for name, parts in splits]
 

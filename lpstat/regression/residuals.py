@@ -147,15 +147,16 @@ class Smooth(NamedTuple):
 def smooth_of(fits: RowFits, values: Array | pd.Categorical, order: int) -> Smooth:
     """Average T_order by a normal kernel on the variable's ranks, or within each level."""
     x, levels = positions(values)
-    codes = x if levels else split(x, STEPS)[0]
-    sizes = np.bincount(codes)
+    model = fits.model
+    codes = x if levels else split(x, STEPS, model.weights)[0]
+    sizes = np.bincount(codes, model.weights)
     kernel = np.eye(len(sizes))
     if not levels and len(sizes) > 8:
-        rank = (np.cumsum(sizes) - sizes / 2) / len(codes)
-        width = max(0.3 * len(codes) ** -0.2, 0.03)
+        rank = (np.cumsum(sizes) - sizes / 2) / model.total_weight
+        width = max(0.3 * model.total_weight**-0.2, 0.03)
         kernel = np.exp(-(((rank[:, None] - rank) / width) ** 2) / 2)
     scored = fits.nulls.active[0, order - 1]
-    counts = np.bincount(codes, scored, len(sizes))
+    counts = np.bincount(codes, model.weighted(scored), len(sizes))
     kernel = quotient(kernel, (kernel @ counts)[:, None])
     functions = RowFunctions(order, (StepFunctions(codes, np.eye(len(sizes))),))
     sums, weights = ScoreSums(fits, [functions], np.ones(len(codes))), kernel * np.sqrt(counts)
@@ -163,7 +164,7 @@ def smooth_of(fits: RowFits, values: Array | pd.Categorical, order: int) -> Smoo
     if not fits.nulls.regular[0]:
         covariance = np.atleast_2d(np.cov(simulated(fits, sums.of).T))
     se = np.sqrt(np.maximum(np.einsum("gi,ij,gj->g", weights, covariance, weights), 0.0))
-    at, scores = np.bincount(codes, x) / sizes, fits.scores()[order - 1]
+    at, scores = np.bincount(codes, model.weighted(x)) / sizes, fits.scores()[order - 1]
     mean = weights @ sums.of(fits)[0]
     return Smooth(x[scored], scores[scored], at, mean, se, levels)
 

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.linalg import helmert, orth
 from scipy.special import chdtri
 
-from lpstat.core.arrays import Array, quotient
+from lpstat.core.arrays import Array, quotient, weighted_quantile
 from lpstat.core.basis import lp_basis
 from lpstat.core.chisquare import two_moment_chi2_sf, weighted_chi2_sf
 from lpstat.engine.calibration import calibrate
@@ -96,14 +96,17 @@ class Polynomials(NamedTuple):
         return self.steps._replace(table=table if self.is_factor else table[:, :count])
 
 
-def _polynomials(values: Array | pd.Categorical, weights: Array) -> Polynomials:
-    """Build functions of a variable that are orthonormal, and have mean 0, under `weights`."""
+def _polynomials(values: Array | pd.Categorical, weights: Array, freq: Array | None) -> Polynomials:
+    """Build functions of a variable that are orthonormal, and have mean 0, under `weights`.
+
+    `freq` says how many observations each row counts for, if not one.
+    """
     is_factor = isinstance(values, pd.Categorical)
-    codes = split(values, 2 if is_factor else STEPS)[0]
+    codes = split(values, 2 if is_factor else STEPS, freq)[0]
     if is_factor:
-        common = np.bincount(codes) >= _FEWEST_ROWS
+        common = np.bincount(codes, freq) >= _FEWEST_ROWS
         codes = np.where(common, np.cumsum(common) - 1, common.sum())[codes]
-        if np.count_nonzero(codes == common.sum()) < _FEWEST_ROWS and common.any():
+        if np.bincount(codes, freq)[common.sum() :].sum() < _FEWEST_ROWS and common.any():
             codes = codes % common.sum()
     p = np.bincount(codes, weights) / weights.sum()
     if is_factor:
@@ -155,19 +158,22 @@ def _row_weights(fits: RowFits) -> Array:
     moments = fits.nulls.moments
     slope = np.abs(moments.cross[:, 0, 0]) if moments.cross.shape[2] > 1 else np.zeros(1)
     own = (slope if slope.any() else np.sqrt(1 - moments.commonest))[fits.nulls.stratum[0]]
-    return np.clip(own, 1e-6 * own.max() + 1e-100, np.quantile(own, 0.9) + 1e-100)
+    return np.clip(
+        own, 1e-6 * own.max() + 1e-100, weighted_quantile(own, 0.9, fits.model.weights) + 1e-100
+    )
 
 
 def _distinct_variables(analysis: RegressionAnalysis, weights: Array) -> dict[str, Polynomials]:
+    squares = analysis.model.weighted(weights**2)
     built = {
-        name: _polynomials(values, weights**2)
+        name: _polynomials(values, squares, analysis.model.weights)
         for name, values in row_variables(analysis, None, as_written=True).items()
     }
     built = {name: own for name, own in built.items() if own.steps.table.size}
     if FITTED_MEAN not in built:
         return built
     mean = built.pop(FITTED_MEAN)
-    ranks = mean.steps.table[mean.steps.codes, 0] * weights**2 / (weights @ weights)
+    ranks = mean.steps.table[mean.steps.codes, 0] * squares / squares.sum()
     for own in built.values():
         sums = np.bincount(own.steps.codes, ranks)
         if np.linalg.norm(sums @ own.first(1).table) > _SAME_RANKS:

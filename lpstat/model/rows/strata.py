@@ -54,6 +54,7 @@ class Strata:
         known: Params,
         m: int,
         resolution: Resolution,
+        weights: Array | None = None,
     ) -> None:
         self.model, self.m, shape = model, m, etas[0].shape
         self._depth = resolution.depth + m * (m > 10)
@@ -101,6 +102,10 @@ class Strata:
         sizes = np.minimum(sizes, most).astype(np.intp)
         order = np.argsort(sizes, kind="stable")
         self.cells, self.counts, self.index = sizes[order], counts[order], np.argsort(order)[index]
+        #: How many observations each row counts for, if not one, and so each stratum.
+        self.weights, self.totals = weights, self.counts
+        if weights is not None:
+            self.totals = np.bincount(self.index, np.broadcast_to(weights, shape).ravel())
         self.etas, self.known = [eta[order] for eta in centres], take(known, order)
         self.reach = Reach(*(part[order] for part in reach))
 
@@ -145,7 +150,7 @@ class Strata:
 
         `counts` gives the rows of each stratum that are to be represented; by default, all.
         """
-        counts = self.counts if counts is None else counts
+        counts = self.totals if counts is None else counts
         if self.cells[counts > 0].sum() <= cells:
             return self, counts / counts.sum()
         number = max(int(cells / min(self.cells.mean(), FINE.cells)), 1)

@@ -32,7 +32,6 @@ from lpstat.regression.causes.repairs import (
     ORDERS,
     SETTLED,
     Repair,
-    on_rows,
     refitted,
     spread_score,
 )
@@ -166,7 +165,7 @@ def _searched_rows(
 def _sample(analysis: RegressionAnalysis, rows: Array | slice) -> RegressionAnalysis:
     if isinstance(rows, slice):
         return analysis
-    model = on_rows(analysis.model, rows)
+    model = analysis.model.some(rows)
     top = maximise(model, analysis.y[None, rows], analysis.top.coef, SETTLED**2)
     return refitted(analysis, model, rows, top)
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -143,7 +143,7 @@ class Repair:
         """Return how many values it expects in the cells that lie within low..high."""
         nulls = self.fits.nulls
         inside = (nulls.cells.low >= low) & (nulls.cells.high <= high)
-        return float(nulls.p[0, inside].sum() * nulls.n_rows)
+        return float(nulls.p[0, inside].sum() * nulls.nobs[0])
 
     def expected_at(self, value: float) -> float:
         return float(np.exp(self.log_chances(np.array([float(value)])))[self.tame].sum())
@@ -158,18 +158,6 @@ def spread_score(fits: RowFits) -> float:
     if not fits.nulls.grouped:
         return float(fits.dispersion.z[0])
     return float(np.sqrt(fits.nobs[0]) * fits.coef[0, 1:2].sum())
-
-
-_Values = TypeVar("_Values", bound=Array | float)
-
-
-def on_rows(model: Regression, rows: Array) -> Regression:
-    def own(values: _Values) -> _Values | Array:
-        return np.asarray(values)[rows] if np.shape(values)[:1] == (model.nobs,) else values
-
-    predictors = (replace(p, matrix=own(p.matrix), offset=own(p.offset)) for p in model.predictors)
-    known = {name: own(values) for name, values in model.known.items()}
-    return replace(model, predictors=tuple(predictors), known=known)
 
 
 def refitted(
@@ -192,7 +180,7 @@ def repair(
     settled: float = SETTLED,
 ) -> Repair:
     """Fit `model` to the `tame` rows, from the best of the parameter values in `near`."""
-    own, y = model if tame.all() else on_rows(model, tame), _as_seen(model, analysis.y[None, tame])
+    own, y = model if tame.all() else model.some(tame), _as_seen(model, analysis.y[None, tame])
     options = [_starts(p, near, p is model.predictors[0]) for p in model.predictors]
     points = np.array([np.concatenate(parts) for parts in itertools.product(*options)])
     start = points[log_likelihood(own, y, points).argmax()] if len(points) > 1 else points[0]

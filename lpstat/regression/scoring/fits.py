@@ -17,12 +17,13 @@ from lpstat.engine.quadratic import NormalReplicates, stretch
 from lpstat.engine.resampling import Plan, chunk_size, make_plan
 from lpstat.engine.scored import Directed, Replicates, Scored
 from lpstat.model.newton import Maximum, inverse_of, maximise
+from lpstat.model.regression import repeated_rows
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.model.rows.strata import COARSE, Strata
 from lpstat.model.rows.tabulation import Tabulation
 from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.regression.scoring.moments import DISPERSION, VALUE, ZEROS, Moments
-from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
+from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls, most_repeated
 
 # Beyond this tail probability, a row's own law takes over from its stratum's table.
 _FAR_OUT = 1e-5
@@ -105,13 +106,21 @@ class RowFits(Scored):
 
     @cached_property
     def coef(self) -> Array:
-        return self.scores(slice(None)).mean(axis=2)
+        return self.nulls.row_sum(self.scores(slice(None))) / self.nulls.size
+
+    def score_totals(self, orders: int) -> Array:
+        """Add up the scores of each of the origin's rows: shape (samples, orders, its rows)."""
+        totals, source = self.model.weighted(self.scores(slice(None), orders)), self.design.source
+        if source is None:
+            return totals
+        return np.add.reduceat(totals, np.flatnonzero(np.diff(source, prepend=-1)), axis=2)
 
     @cached_property
     def tables(self) -> Tables:
         cells = self.nulls.cells
         slots = cells.locate(self.y) + len(cells) * np.arange(len(self))[:, None]
-        freq = np.bincount(slots.ravel(), minlength=len(self) * len(cells))
+        weights = None if self.model.weights is None else np.tile(self.model.weights, len(self))
+        freq = np.bincount(slots.ravel(), weights, len(self) * len(cells))
         return Tables(freq.reshape(len(self), -1).astype(float))
 
     @cached_property
@@ -148,7 +157,7 @@ class RowFits(Scored):
     def reachable(self, log_tail: Array) -> Array:
         """Count the rows that could have so small a lower or upper tail; (batch, 2) like it."""
         ends = self.nulls.log_ends[self.nulls.stratum] - np.log(2)
-        return np.maximum((ends <= log_tail[:, None] + 1e-6).sum(axis=1), 1)
+        return np.maximum(self.nulls.row_sum((ends <= log_tail[:, None] + 1e-6).swapaxes(1, 2)), 1)
 
     @cached_property
     def end_chances(self) -> Array:
@@ -176,48 +185,61 @@ class RowFits(Scored):
     def dispersion(self) -> Directed:
         mean, variance = self.mean_and_variance
         squares, finite = (self.y - mean) ** 2, (variance > 0) & (variance < np.inf)
-        pearson = np.where(finite, squares / variance, 1.0).sum(axis=1)
+        ratios, total = np.where(finite, squares / variance, 1.0), self.nulls.row_sum
+        pearson = total(ratios)
         df = self.nobs - self.nulls.n_estimated
-        observed = (squares.sum(axis=1) / df, variance.mean(axis=1), pearson / df, pearson)
-        return Directed(*observed, *self._score_test(DISPERSION, pearson - self.nobs), df)
+        observed = (total(squares) / df, total(variance) / self.nobs, pearson / df, pearson)
+        return Directed(*observed, *self._score_test(DISPERSION, ratios - 1), df)
 
     @cached_property
     def zeros(self) -> Directed:
-        seen = (self.y == 0).sum(axis=1)
+        seen = self.nulls.row_sum(self.y == 0)
         with np.errstate(all="ignore"):
             chances = np.exp(self.model.ungrouped.log_probability(np.zeros(1), self.nulls.values))
-        expected = np.broadcast_to(chances, self.y.shape).sum(axis=1)
-        z, testable, roughness = self._score_test(ZEROS, seen - expected)
+        expected = self.nulls.row_sum(np.broadcast_to(chances, self.y.shape))
+        z, testable, roughness = self._score_test(ZEROS, (self.y == 0) - chances)
         return Directed(seen, expected, quotient(seen, expected), z, z, testable, roughness)
 
     def _score_test(self, function: int, excess: Array) -> tuple[Array, Array, Array]:
-        """Return z, whether it is testable, and its roughness, for a sum over the rows."""
+        """Return z, whether it is testable, and its roughness, for the rows' total `excess`."""
         nulls = self.nulls
         cross = nulls.moments.cross[:, function]
         second, fourth = (
             nulls.over_rows(t[:, function]) for t in (nulls.moments.second, nulls.moments.fourth)
         )
-        slopes = self.model.total(column[nulls.stratum] for column in cross.T[:-1])
-        bend = (cross[:, -1][nulls.stratum] * nulls.leverage).sum(axis=1, keepdims=True)
-        mean, covariance = nulls.law_of(second[:, None], slopes[:, None], bend)
+        bend = nulls.row_sum(cross[:, -1][nulls.stratum] * nulls.leverage)[:, None]
+        mean, covariance = nulls.law_of(second[:, None], self._slopes(function), bend)
         variance = np.where(covariance[:, 0, 0] > 1e-8 * second, covariance[:, 0, 0], 0.0)
-        z = quotient(excess - mean[:, 0], np.sqrt(variance / stretch(nulls)))
+        z = quotient(nulls.row_sum(excess) - mean[:, 0], np.sqrt(variance / stretch(nulls)))
         enough = self.nobs * variance > 50 * nulls.n_estimated * second
         roughness = np.where(enough, quotient(fourth, second * variance), np.inf)
         return z, ((variance > 0) & nulls.testable)[self.index], roughness
 
+    def _slopes(self, function: int) -> Array:
+        cross, stratum = self.nulls.moments.cross[:, function], self.nulls.stratum
+        return self.model.total(column[stratum] for column in cross.T[:-1])[:, None]
+
     @cached_property
     def sample_covariance(self) -> Array:
-        return np.atleast_2d(np.cov(self.scores(), bias=True))
+        return self._covariance_of(self.scores())
+
+    def _covariance_of(self, by_row: Array) -> Array:
+        """Return the covariance of sqrt(n) times the means of these functions of the rows."""
+        return np.atleast_2d(np.cov(by_row, bias=True, aweights=self.model.weights))
 
     def observations(self, sample: int, axis: Axis) -> Array:
-        return self.y[sample].astype(np.int64)
+        return self.y[sample, self._repeated].astype(np.int64)
+
+    @property
+    def _repeated(self) -> Array:
+        weights = self.model.weights
+        return np.arange(self.model.nobs) if weights is None else repeated_rows(weights)
 
     def distribution(self, sample: int, axis: Axis) -> RowDistribution:
-        shape = self.y.shape
-        etas = [np.broadcast_to(eta, shape)[sample] for eta in self.nulls.etas]
-        known = {name: np.broadcast_to(v, shape[1]) for name, v in self.model.known.items()}
-        return RowDistribution(self.model, etas, known, pd.RangeIndex(shape[1]), UNSHARPENED)
+        shape, rows = self.y.shape, self._repeated
+        etas = [np.broadcast_to(eta, shape)[sample, rows] for eta in self.nulls.etas]
+        known = {name: np.broadcast_to(v, shape[1])[rows] for name, v in self.model.known.items()}
+        return RowDistribution(self.model, etas, known, pd.RangeIndex(len(rows)), UNSHARPENED)
 
     def rows(self, rows: Array) -> "RowFits":
         if len(rows) == len(self):
@@ -230,8 +252,14 @@ class RowFits(Scored):
         return held
 
     def bootstrap(self, null: int, limit: int) -> "RowBootstrap":
-        single = self.rows(np.array([null]))
-        return RowBootstrap(replace(self.design, resolution=COARSE, origin=single.nulls), single.y)
+        single, model = self.rows(np.array([null])), self.model
+        design = replace(self.design, origin=single.nulls)
+        if model.total_weight > most_repeated(model):
+            return FrequencyBootstrap(design, single.y)
+        design, rows = replace(design, resolution=COARSE), self._repeated
+        if model.weights is not None:
+            design = replace(design, model=replace(model.some(rows), weights=None), source=rows)
+        return RowBootstrap(design, single.y[:, rows])
 
     @quiet
     def resampled(self) -> NormalReplicates:
@@ -258,17 +286,23 @@ class RowFits(Scored):
             influence = influence + np.outer((up - down) / (2 * step), along) * self.nobs[0]
         coarse = copy.copy(self.nulls)
         coarse.solver_cells = RESAMPLED_CELLS
-        covariance = np.atleast_2d(np.cov(influence, bias=True))
+        covariance = self._covariance_of(influence)
         return NormalReplicates(coarse, 0, np.sqrt(self.nobs[0]) * self.coef[0], covariance)
 
 
-def draw_rows(strata: Strata, count: int, rng: np.random.Generator) -> Array:
-    """Draw a count for every row of `strata`, `count` times, grouped like the data."""
-    y = np.empty((count, len(strata.index)))
+def draw_rows(
+    strata: Strata, count: int, rng: np.random.Generator, source: Array | None = None
+) -> Array:
+    """Draw `count` times for every row of `strata`, or each in `source`, grouped like the data."""
+    index = strata.index if source is None else strata.index[source]
+    y = np.empty((count, len(index)))
     levels = rng.random(y.shape)
     for table in strata.tabulations():
-        rows, stratum = strata.members(table)
-        y[:, rows] = table.quantile(stratum, levels[:, rows])
+        if source is None:
+            rows = strata.members(table)[0]
+        else:
+            rows = np.flatnonzero((index >= table.strata.start) & (index < table.strata.stop))
+        y[:, rows] = table.quantile(index[rows] - table.strata.start, levels[:, rows])
     return y if strata.model.classes is None else strata.model.classes.grouped(y)
 
 
@@ -286,7 +320,7 @@ class RowBootstrap(Replicates[RowFits]):
         self.design, self.nulls, self._stream = design, design.origin, zlib.crc32(y.tobytes())
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[RowFits, Array]:
-        y = draw_rows(self.nulls.strata, size, rng)
+        y = draw_rows(self.nulls.strata, size, rng, self.design.source)
         return refitted(self.design, y, self.nulls.estimates), np.arange(size)
 
     def chunk(self, dense: bool) -> int:
@@ -296,3 +330,31 @@ class RowBootstrap(Replicates[RowFits]):
 
     def stream(self, plan: Plan) -> Plan:
         return plan.branch(self._stream)
+
+
+class FrequencyBootstrap(RowBootstrap):
+    """Draws each row's frequency of every value, at a cost that does not grow with their total."""
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[RowFits, Array]:
+        model, strata, parts = self.design.model, self.nulls.strata, []
+        assert model.weights is not None
+        for table in strata.tabulations():
+            rows, stratum = strata.members(table)
+            points, p = (np.hstack(list(part))[stratum] for part in (table.points, table.mass))
+            p = np.maximum(p, 0.0)
+            # numpy gives what rounding leaves to the last value, so that must be a common one.
+            order = np.argsort(p, axis=1)
+            points, p = (np.take_along_axis(part, order, axis=1) for part in (points, p))
+            freq = rng.multinomial(model.weights[rows].astype(np.int64), p / p.sum(axis=1)[:, None])
+            seen = np.nonzero(freq)
+            parts.append(np.array([rows[seen[0]], points[seen], freq[seen]]))
+        entries = np.hstack(parts)
+        source, y, freq = entries[:, np.argsort(entries[0], kind="stable")]
+        source, y = source.astype(np.intp), y if model.classes is None else model.classes.grouped(y)
+        design = replace(
+            self.design, model=replace(model.some(source), weights=freq), source=source
+        )
+        return refitted(design, y[None], self.nulls.estimates), np.zeros(1, dtype=np.intp)
+
+    def chunk(self, dense: bool) -> int:
+        return 1

@@ -55,7 +55,7 @@ class GroupTester:
         nulls, sample, shape = self.nulls, self.sample, (self.orders, len(labels))
 
         def grouping(weights: Array) -> Array:
-            parts = weights, codes, np.arange(len(codes) + 1)
+            parts = nulls.model.weighted(weights), codes, np.arange(len(codes) + 1)
             return csc_array(parts, shape=(len(labels), len(codes)))
 
         ones = np.ones(len(codes))
@@ -81,7 +81,7 @@ class GroupTester:
         if drawn is not None:
             variance, z, pooled = _against_draws(total, drawn.astype(float), variance)
             pvalue = _ranked(pooled[0], pooled)
-        sizes = np.bincount(codes, minlength=len(labels))
+        sizes = np.bincount(codes, nulls.model.weights, len(labels))
         return GroupTerms(
             variable, labels, sizes, total / sizes, np.sqrt(variance) / sizes, z, pvalue, pooled
         )

@@ -31,7 +31,7 @@ def testing_cells(strata: Strata) -> Cells:
     """Give a cell to each value that the rows could make common. No count has a say in this."""
     reach = strata.reach
     low, high = reach.low.min(), reach.high.max() + 1
-    nobs = strata.model.nobs
+    nobs = int(strata.model.total_weight)
     most = np.clip(min(_TALLY_ENTRIES // len(strata), 4 * nobs), *_SINGLE_VALUES)
     dense = (reach.peak > -np.log(nobs)) | (high - low <= _SINGLE_VALUES[0])
     # At most half as many values as there are rows can each expect two.
@@ -84,15 +84,16 @@ def margin_of(strata: Strata, y: Array, tilt: Tilt) -> Margin:
     cells = _shown_cells(strata, y)
     totals, moved, constant = np.zeros((2, len(cells))), 0.0, 0.0
     for table in strata.tabulations():
-        counts, (log_ratio, constants) = strata.counts[table.strata], tilt.log_ratio(table)
+        counts, (log_ratio, constants) = strata.totals[table.strata], tilt.log_ratio(table)
         model = table.p * np.exp(log_ratio)
         for stretch, masses in on_common_cells(table, np.stack([table.p, model]), cells):
             totals[:, stretch] += counts @ masses
         moved += float(counts @ np.abs(model - table.p).sum(axis=1)) / 2
         constant += float(counts @ constants)
-    observed = np.bincount(cells.locate(y), minlength=len(cells)).astype(float)
+    observed = np.bincount(cells.locate(y), strata.weights, len(cells)).astype(float)
     tallies = Tallies(observed, *np.maximum(totals, 0.0))
-    return Margin(cells, tallies, moved / len(y), constant / len(y))
+    nobs = float(observed.sum())
+    return Margin(cells, tallies, moved / nobs, constant / nobs)
 
 
 def mean_steps(strata: Strata, masses: Callable[[Tabulation], Array]) -> Array:

@@ -28,6 +28,8 @@ _OVERHEAD = 1300
 # How much more a family costs that has no scores or moments of its own: 3 to 30 times, as measured.
 _WITHOUT_SHORT_CUTS = 8
 _SOLVER_CELLS = 2**21
+# A tabulated replicate has about this many entries for each row, and costs this many rows besides.
+_CELLS_PER_ROW, _TABULATING = 20, 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +44,18 @@ class RowDesign:
     origin: "RowNulls | None" = None
     #: Replicates score the terms and the rows that their origin does, whatever their estimates.
     held: bool = False
+    #: For a replicate of rows with frequencies: the origin's row that each of its own belongs to.
+    source: Array | None = None
 
     @property
     def order(self) -> int:
         """How many LP polynomials are built."""
         return self.m or max(DEFAULT_ORDER, len(self.model.predictors) + 1)
+
+
+def most_repeated(model: Regression) -> int:
+    """Return up to how many observations a replicate has a row for each. More are tabulated."""
+    return model.nobs if model.weights is None else _CELLS_PER_ROW * model.nobs + _TABULATING
 
 
 class Sums(NamedTuple):
@@ -72,17 +81,19 @@ class RowNulls(Nulls):
         super().__init__()
         model = design.model
         self.design, self.model, self.estimates, self.select = design, model, coef, design.select
-        self.nobs, self.n_rows = np.full(len(coef), float(model.nobs)), model.nobs
+        #: The rows that are stored, and the observations that they count for.
+        self.n_rows, self.size = model.nobs, model.total_weight
+        self.nobs = np.full(len(coef), self.size)
         self.n_free = sum(not predictor.held for predictor in model.predictors)
         self.n_coefficients, self._places = model.width, range(len(model.predictors))
         self.grouped, self.tabular = model.classes is not None, model.family.tabular
         self.free = ~model.at_limit(coef)
         self.etas = model.etas(coef)
-        self.cost = model.nobs * (model.width // 16 + 1) + _OVERHEAD
+        self.cost = min(self.size, most_repeated(model)) * (model.width // 16 + 1) + _OVERHEAD
         if not model.has_short_cuts:
             self.cost *= _WITHOUT_SHORT_CUTS
         self.strata = strata = Strata(
-            model, self.etas, model.known, design.order, design.resolution
+            model, self.etas, model.known, design.order, design.resolution, model.weights
         )
         self.stratum = strata.index.reshape(len(coef), -1)
         self.cells = testing_cells(strata) if design.origin is None else design.origin.cells
@@ -113,12 +124,16 @@ class RowNulls(Nulls):
         """Sum a table of the strata over the rows of each sample."""
         return self._membership @ by_stratum.astype(float)
 
+    def row_sum(self, by_row: Array) -> Array:
+        """Sum over the last axis, with each row counted by its weight."""
+        return by_row.sum(axis=-1) if self.model.weights is None else by_row @ self.model.weights
+
     @cached_property
     def _membership(self) -> Array:
         if len(self) == 1:
-            return self.strata.counts[None].astype(float)
+            return self.strata.totals[None].astype(float)
         parts = (
-            np.ones(self.stratum.size),
+            self.model.weighted(np.ones(self.stratum.shape)).ravel(),
             self.strata.index,
             np.arange(len(self) + 1) * self.n_rows,
         )
@@ -140,7 +155,7 @@ class RowNulls(Nulls):
         A term uses every row if their mean is steady enough, and otherwise the rows that would
         each use it in a plain fit. A few rows with tiny means then cost the rest no terms.
         """
-        design, nobs = self.design, self.n_rows
+        design, nobs = self.design, self.size
         if design.origin is not None and design.held:
             return np.repeat(design.origin.limits, len(self), axis=0)
         cap, everything = max(nobs / 2, 5), np.finfo(float).max
@@ -220,23 +235,28 @@ class RowNulls(Nulls):
 
     @cached_property
     def _law(self) -> Sums:
-        cross, used = self.moments.cross, self.active.sum(axis=2)
+        used = self.row_sum(self.active)
         if not self.n_free:
             return self.law_of(used, np.empty((*used.shape, 0)), np.zeros(used.shape))
-        slopes = self.model.total(self.of_terms(cross[:, :, a]) for a in self._places)
-        bend = (self.of_terms(cross[:, :, -1]) @ self.leverage[:, :, None])[:, :, 0]
-        return self.law_of(used, slopes, bend)
+        leverage = self.model.weighted(self.leverage)
+        bend = (self.of_terms(self.moments.cross[:, :, -1]) @ leverage[:, :, None])[:, :, 0]
+        return self.law_of(used, self.slopes, bend)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """B: each term's covariance with the score, summed over the rows."""
+        return self.model.total(self.of_terms(self.moments.cross[:, :, a]) for a in self._places)
 
     @cached_property
     def covariance(self) -> Array:
-        return self._law.covariance / self.n_rows
+        return self._law.covariance / self.size
 
     @cached_property
     def bias(self) -> Array:
         # Each coefficient adds about as much. That of an intercept is in a plain fit too, where
         # the small-sample factor covers it.
         columns = max(self.model.blocks[0].stop, 1)
-        return self._law.mean * (1 - 1 / columns) / np.sqrt(self.n_rows)
+        return self._law.mean * (1 - 1 / columns) / np.sqrt(self.size)
 
     @cached_property
     def n_estimated(self) -> Array:
@@ -276,17 +296,17 @@ class RowNulls(Nulls):
 
     @cached_property
     def concentration(self) -> Array:
-        return self.over_rows(self.moments.concentration) / self.n_rows
+        return self.over_rows(self.moments.concentration) / self.size
 
     @cached_property
     def fourth_moments(self) -> Array:
-        return quotient(self.of_terms(self.moments.fourth).sum(axis=2), self.active.sum(axis=2))
+        return quotient(self.row_sum(self.of_terms(self.moments.fourth)), self.row_sum(self.active))
 
     def variance_inflation(self, weights: Weights) -> Array:
         # It takes the terms' fourth moments one at a time, as their joint ones would cost a pass.
         left = self.variances * weights
         excess, variance = (left * self.fourth_moments) @ weights, 2 * (left**2).sum(axis=1)
-        return np.where(variance > 0, quotient(excess, variance * self.n_rows), np.inf)
+        return np.where(variance > 0, quotient(excess, variance * self.size), np.inf)
 
     @cached_property
     @quiet
@@ -304,11 +324,11 @@ class RowNulls(Nulls):
 
     @cached_property
     def surprising_ends(self) -> Array:
-        return self.over_rows(self.log_ends < np.log(UNSURPRISING / self.n_rows)) > 0
+        return self.over_rows(self.log_ends < np.log(UNSURPRISING / self.size)) > 0
 
     @cached_property
     def p(self) -> Array:
-        return np.maximum(self._margins[0], 0.0) / self.n_rows
+        return np.maximum(self._margins[0], 0.0) / self.size
 
     @cached_property
     def log_p(self) -> Array:
@@ -340,7 +360,7 @@ class RowNulls(Nulls):
             self.limits[null, columns],
         )
         largest = np.where(own <= limits, own, 0.0).max(axis=0)
-        limits = np.minimum(limits, np.maximum(1.1 * largest, max(self.n_rows / 2, 5)))
+        limits = np.minimum(limits, np.maximum(1.1 * largest, max(self.size / 2, 5)))
         return Tilt("maxent", lp_terms(orders), np.zeros(len(orders)), limits)
 
     def maxent(self, coef: Array, chosen: Array, index: Array) -> Maxent:
@@ -350,7 +370,7 @@ class RowNulls(Nulls):
             rows = np.flatnonzero(index == null)
             columns = np.flatnonzero(chosen[rows].any(axis=0))
             tilt = self.tilt(tuple((columns + 1).tolist()), null)
-            counts = np.bincount(self.stratum[null], minlength=len(self.strata))
+            counts = np.bincount(self.stratum[null], self.model.weights, len(self.strata))
             parts = tilt.starts(
                 *self.strata.thinned(self.solver_cells * 10 // max(len(columns), 10), counts)
             )

@@ -62,15 +62,18 @@ class ScoreSums:
         for order, own, rows, values in self._chunks():
             strata, model = nulls.stratum[0, rows], nulls.model
             cross = nulls.moments.cross[strata, order]
-            gram[np.ix_(own, own)] += values @ values.T
+            counted = values if model.weights is None else values * model.weights[rows]
+            gram[np.ix_(own, own)] += counted @ values.T
             for a, (predictor, block) in enumerate(
                 zip(model.predictors, model.blocks, strict=True)
             ):
                 design = predictor.matrix if predictor.constant else predictor.matrix[rows]
-                slopes[own, block] += values @ (design * cross[:, [a]])
-            bend[own] += values @ (cross[:, -1] * nulls.leverage[0, rows])
-            self._own[own] += values @ self._origin_scores[order, rows]
-            fourth[own] += np.square(np.square(values)) @ nulls.moments.fourth[strata, order]
+                slopes[own, block] += counted @ (design * cross[:, [a]])
+            bend[own] += counted @ (cross[:, -1] * nulls.leverage[0, rows])
+            self._own[own] += counted @ self._origin_scores[order, rows]
+            fourth[own] += (np.square(values) * values * counted) @ nulls.moments.fourth[
+                strata, order
+            ]
         mean, absorbed = nulls.law_of(np.zeros((1, size)), slopes[None], bend[None])
         self._mean, self._scale = mean[0], quotient(np.ones(size), np.sqrt(np.diag(gram)))
         self.covariance = (gram + absorbed[0]) * np.outer(self._scale, self._scale)
@@ -107,7 +110,7 @@ class ScoreSums:
             return self._by_vector[fits.vectors]
         if fits is self._origin:
             return (self._own[None] - self._mean) * self._scale
-        scores = fits.scores(slice(None), self._orders.max(initial=0) + 1)
+        scores = fits.score_totals(self._orders.max(initial=0) + 1)
         sums = np.zeros((len(fits), len(self._orders)))
         for order, own, rows, values in self._chunks():
             if order < scores.shape[1]:
