@@ -65,7 +65,7 @@ def fit_formula(
     by_row = by_row_in(params)
     family = _family(null, params, formula, extras["exposure"] is not None)
     names = list(dict.fromkeys([*formula.response_columns, *formula.covariates]))
-    frame, given = frame_of(data, names, extras | by_row, formula.response_column)
+    frame, given = frame_of(data, names, extras | by_row, formula.response_column, formula.bare)
     remedy = None if drop_missing else f"Pass {ask(missing='drop')} to leave such rows out."
     kept = complete_rows([frame, given], remedy)
     freq = np.ones(len(frame), dtype=np.int64)

@@ -165,7 +165,9 @@ class Formula:
         self.covariates = _columns_of(used)
         #: The covariates whose values some term takes as levels, as C(month) does.
         self.factors = [name for name in self.covariates if any(name in v.factors for v in used)]
-        if self.response_column in {variable.column for variable in used} - {None}:
+        #: The covariates that some term takes as they stand, outside any function.
+        self.bare = {variable.column for variable in used if variable.column is not None}
+        if self.response_column in self.bare:
             raise DataError(f"The response is also a covariate in {text!r:.200}. Remove it there.")
         self.intercept_only = len(self.sides) == 1 and terms == [INTERCEPT]
 

@@ -12,6 +12,7 @@ from patsy.builtins import C, Poly
 from scipy.special import expit, logit, ndtr, ndtri
 
 from lpstat.core.arrays import Array
+from lpstat.data.dates import day_numbers
 from lpstat.errors import DataError
 from lpstat.model.formula import bases
 from lpstat.model.formula.coding import same_levels
@@ -81,6 +82,16 @@ def _as_integer(x: ArrayLike) -> Array:
 
 def _as_logical(x: ArrayLike) -> Array:
     return _numbers(x) != 0
+
+
+def _as_date(x: ArrayLike, format: str | None = None) -> Any:
+    """Return the days since 1970, which is what R makes of a Date in a formula."""
+    values = np.ravel(x)
+    if values.dtype.kind in "iuf":
+        if format is None:
+            return _numbers(x)
+        values = pd.array(values, dtype="Int64").to_numpy(object)  # as in 20240131
+    return day_numbers(values, "its column", format).reshape(np.shape(x))[()]
 
 
 def _text(value: object) -> str:
@@ -261,6 +272,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: partial(_of_numbers, getattr(np, name)) for name in (*_UNARY, "floor", "trunc")},
     **{name: partial(_summary, name) for name in ("mean", "median", "var")},
     **dict.fromkeys(("as.numeric", "as.double"), _numbers),
+    "as.Date": _as_date,
     "as.integer": _as_integer,
     "as.logical": _as_logical,
     "c": _combine,

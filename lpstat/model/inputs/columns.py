@@ -1,6 +1,7 @@
 """Takes the columns that a regression uses from any kind of table, and checks them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,22 @@ import pandas as pd
 from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.data.chunks import in_memory, in_memory_beside, marked_if_unsteady
-from lpstat.data.columns import as_column, as_floats, is_number, missing_entries, shown
+from lpstat.data.columns import Column, as_column, as_floats, is_number, missing_entries, shown
 from lpstat.data.containers import column_names, is_frame, with_index
+from lpstat.data.dates import are_days, formats_of
 from lpstat.data.frames import column_of, columns_of
 from lpstat.data.labels import matched, paired
-from lpstat.errors import DataError
+from lpstat.errors import DataError, warn
 from lpstat.model.inputs.structure import NUMBERINGS, Structure, structure_of
 from lpstat.model.rows.distribution import UNLABELLED
 
 
 def plain_column(values: Any, what: str, may_mix: bool = False) -> Any:
     """Return numbers, booleans or a Categorical, with NaN for whatever is missing."""
-    column = as_column(values, what)
+    return _plain(as_column(values, what), what, may_mix)
+
+
+def _plain(column: Column, what: str, may_mix: bool) -> Any:
     array, gaps = column.values, missing_entries(column)
     if column.categories is not None:
         return pd.Categorical(array, column.categories)
@@ -45,17 +50,49 @@ def plain_column(values: Any, what: str, may_mix: bool = False) -> Any:
     return labels
 
 
+def _formula_column(values: Any, name: str, is_response: bool, is_term: bool) -> Any:
+    """Dates may go into a function such as as.Date. As a term, they are seldom meant as levels."""
+    what = f"The column {name!r}"
+    column = as_column(values, what)
+    if column.values.dtype.kind == "M" and not is_response:
+        if is_term:
+            raise DataError(f"{what} holds dates or times. {_date_remedy(name, [])}")
+        return pd.Categorical(column.values)
+    plain = _plain(column, what, is_response)
+    labelled = is_term and column.categories is None and isinstance(plain, pd.Categorical)
+    if labelled and are_days(days := plain.categories):
+        warn(
+            f"{what} holds dates, and each of the {len(days)} gets a coefficient of its own. "
+            f"{_date_remedy(name, formats_of(days))}"
+        )
+    return plain
+
+
+def _date_remedy(name: str, formats: Sequence[str]) -> str:
+    spelt = name if str(name).isidentifier() and not iskeyword(name) else f"`{name}`"
+    calls = [f"as.Date({spelt}, '{form}')" for form in formats] or [f"as.Date({spelt})"]
+    return (
+        f"For a trend, write {' or '.join(calls)} in the formula, which makes it a number of "
+        f"days. For a level for each date, write C({spelt})."
+    )
+
+
 def _widest(array: Array) -> type:
     return np.int64 if np.can_cast(array.dtype, np.int64) else float
 
 
 def frame_of(
-    data: Any, names: Sequence[str], extras: dict[str, Any], response: str | None = None
+    data: Any,
+    names: Sequence[str],
+    extras: dict[str, Any],
+    response: str | None = None,
+    terms: Collection[str] = (),
 ) -> tuple[Any, Any]:
     """Return a frame of the columns in `names`, and one of the arguments in `extras`.
 
     Each of `extras` is a column name, one number, one number for each row, or None. Whatever has
-    labels is matched by them. The column `response` may mix counts with classes.
+    labels is matched by them. The column `response` may mix counts with classes, and the
+    `terms` are those that a formula is about to fit as they stand.
     """
     named = [value for value in extras.values() if isinstance(value, str)]
     # With no column in use, any one of them supplies the rows.
@@ -78,7 +115,7 @@ def frame_of(
         )
     taken = dict(zip(wanted, own.values(), strict=True))
     columns = {
-        name: plain_column(taken[name], f"The column {name!r}", name == response) for name in names
+        name: _formula_column(taken[name], name, name == response, name in terms) for name in names
     }
     given: dict[str, Any] = {}
     for name, value in extras.items():

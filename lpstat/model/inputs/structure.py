@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lpstat.audience import ask, worded
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
-from lpstat.data.columns import as_column, missing_entries, shown
+from lpstat.data.columns import as_column, missing_entries
+from lpstat.data.dates import read_dates
 from lpstat.errors import DataError
 
 # What pandas calls columns of objects that sort as times do.
@@ -52,15 +53,7 @@ def _numbered(values: Any, what: str, put_in_order: Callable[[Array], Any] | Non
 def _as_times(values: Array) -> Any:
     if values.dtype.kind != "O" or pd.api.types.infer_dtype(values) in _IN_ORDER:
         return values
-    dates = pd.to_datetime(
-        pd.Index(values).astype(str), format="ISO8601", errors="coerce", utc=True
-    )
-    if dates.isna().any():
-        raise DataError(
-            f"time holds {shown(values[dates.isna().argmax()])}, whose place in time is not clear. "
-            f"Give numbers, or dates in the form 2024-01-31{worded(', or an ordered Categorical')}."
-        )
-    return dates
+    return read_dates(values, "time")
 
 
 #: Each numbers a column's values, with NaN for a missing one.
