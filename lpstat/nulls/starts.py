@@ -165,12 +165,13 @@ def name_of(family: Family) -> str:
     return family.title.split()[-1] if isinstance(family, Discretized) else family.name
 
 
-def safety_net(possible: Possible, typical: float) -> Start:
-    """Return a distribution that leaves out no possible value, and falls off very slowly."""
+def safety_net(possible: Possible, typical: float, origin: float = 0.0) -> Start:
+    """Return a distribution on every possible value from `origin` up, with a very long tail."""
     if possible.tabular:
         return _flat(possible)
-    params = {"scale": np.array([typical + 1]), "shape": np.ones(1), "k": np.ones(1)}
-    return Start(DiscreteBurr.name, within(DiscreteBurr(), possible), params, 0, False)
+    params = {"scale": np.array([typical - origin + 1]), "shape": np.ones(1), "k": np.ones(1)}
+    family = within(DiscreteBurr(), Possible(max(possible.low - origin, 0), possible.high - origin))
+    return Start(DiscreteBurr.name, Shifted(family, origin) if origin else family, params, 0, False)
 
 
 def _flat(possible: Possible) -> Start:

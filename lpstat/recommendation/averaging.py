@@ -33,12 +33,11 @@ class Average(NamedTuple):
 
 
 @quiet
-def average(fit: Sharpened, log_net: Array, grid: Partition) -> Average:
+def average(fit: Sharpened, log_starts: Array, log_net: Array, grid: Partition) -> Average:
     """Weigh the starts by tempered evidence. `log_net` gives every possible value a chance."""
     nobs, seen = grid.nobs, grid.seen
     freq, scale_weights = grid.freq[seen], softmax(fit.evidence, axis=1)
-    weights = softmax(_TEMPER * log_sum_exp(fit.evidence)) + _LEAST_WEIGHT / max(nobs, 100)
-    weights /= weights.sum()
+    weights = _start_weights(fit, log_starts, grid)
     net = NET_WEIGHT / (nobs + 1)
 
     def blend(logs: Array, net_logs: Array) -> tuple[Array, Array]:
@@ -61,6 +60,22 @@ def average(fit: Sharpened, log_net: Array, grid: Partition) -> Average:
     return Average(
         log_p, weights, scale_weights, share, float(roughness), each @ freq, float(score(share))
     )
+
+
+def _start_weights(fit: Sharpened, log_starts: Array, grid: Partition) -> Array:
+    """Discount a start by the number of values that it expects far from the data, where none lie.
+
+    With many far below, as a Poisson has for years, its scale comes from the distance to 0. Terms
+    can hide that among the data, but not in the tails. With many far above, it only loses the
+    least weight, which is there to protect a plausible tail.
+    """
+    above, below = (
+        np.maximum(grid.nobs * np.exp(log_starts) @ (distance >= grid.span.reach), 1)
+        for distance in grid.span.sides(grid.cells)
+    )
+    weights = softmax(_TEMPER * log_sum_exp(fit.evidence) - np.log(below))
+    weights += _LEAST_WEIGHT / max(grid.nobs, 100) / np.maximum(above, below)
+    return weights / weights.sum()
 
 
 def _dirichlet_evidence(log_p: Array, freq: Array) -> Array:

@@ -7,11 +7,13 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.core.terms import RoundNumbers
+from lpstat.data.axis import BinAxis
 from lpstat.data.table import Table
 from lpstat.limits import MAX_COUNT
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.special import deviance
 from lpstat.nulls.starts import Possible
+from lpstat.recommendation.tails import BIN_MARGIN, COUNT_MARGIN, Span
 
 # The budgets of cells. They trade time against detail, and a column seldom reaches them.
 _UNIT_CELLS, _OWN_CELLS, _HEAP_CELLS, _BLOCKS = 512, 768, 768, 128
@@ -28,6 +30,8 @@ class Partition(NamedTuple):
     freq: Array
     #: The same cells, with the inside of grouped classes resolved too.
     fine: Cells
+    #: By default no value is far from the data.
+    span: Span = Span(0.0, 0.0, math.inf)
 
     @property
     def nobs(self) -> float:
@@ -44,8 +48,8 @@ def grid_for(table: Table, possible: Possible) -> Partition:
     seen = table.freq > 0
     values, freq = table.low[seen].astype(float), table.freq[seen]
     smallest, largest = values[0], _largest(table)
-    # Beyond twice the largest value the data say nothing, and the model ends in a power tail.
-    end = min(2 * largest + 10, possible.high + 1, 2.0 * MAX_COUNT)
+    # Here the distance from the data is of the order of the value, so a power of that takes over.
+    end = min(2 * largest + COUNT_MARGIN, possible.high + 1, 2.0 * MAX_COUNT)
     first = max(possible.low, min(2 * smallest - quantile(values, freq, 0.5) - 10, smallest))
     own = values[np.argsort(-freq, kind="stable")[:_OWN_CELLS]]
     own = np.concatenate([own, values[[0, -1]], [0.0], _round_values(values, freq)])
@@ -66,8 +70,15 @@ def grid_for(table: Table, possible: Possible) -> Partition:
     )
     if math.isinf(possible.high):
         fine = Cells(np.append(fine.edges[fine.edges <= end], np.inf))
+    elif end <= possible.high:
+        fine = fine.split_at(np.floor(np.geomspace(end, possible.high, _BLOCKS // 4)))
     cells = fine.with_classes(table)
-    return Partition(cells, cells.frequencies(table), fine.split_at(cells.edges))
+    if isinstance(table.axis, BinAxis):
+        margin: float = BIN_MARGIN
+    else:  # no category, and no value of a listed table, is far from another
+        margin = math.inf if possible.tabular else COUNT_MARGIN
+    span = Span(smallest, largest, margin)
+    return Partition(cells, cells.frequencies(table), fine.split_at(cells.edges), span)
 
 
 def quantile(values: Array, freq: Array, q: Array | float) -> Array:
@@ -78,10 +89,11 @@ def quantile(values: Array, freq: Array, q: Array | float) -> Array:
 
 def _largest(table: Table) -> float:
     """Return the largest value, or for an open class a guess from an exponential tail."""
-    row = np.flatnonzero(table.freq)[-1]
+    first, row = np.flatnonzero(table.freq)[[0, -1]]
     if np.isfinite(table.high[row]):
         return float(max(table.high[row], table.low[-1]))
-    return math.ceil((table.low[row] + 1) * (1 + math.log(table.freq[row])))
+    above = (table.low[row] - table.low[first] + 1) * (1 + math.log(table.freq[row]))
+    return float(table.low[first] + math.ceil(above))
 
 
 def _round_values(values: Array, freq: Array) -> Array:

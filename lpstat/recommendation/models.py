@@ -13,16 +13,15 @@ from lpstat.nulls.starts import Start
 from lpstat.nulls.wrappers.mixture import Component, Mixture, PowerTail
 from lpstat.recommendation.candidates import log_masses
 from lpstat.recommendation.grid import Partition
+from lpstat.recommendation.tails import TAIL_POWER, with_power_tails
 
-# The heaviest whole power that leaves a variance.
-_TAIL_POWER = 3.0
 # In observations. It costs a true family a tenth of a nat over a sample of any size.
 _RESERVE = 0.1
 
 
 @quiet
 def plain_model(
-    start: Start, net: Start, averaged: Array, grid: Partition, axis: Axis
+    start: Start, nets: list[tuple[float, Start]], averaged: Array, grid: Partition, axis: Axis
 ) -> tuple[Distribution, float]:
     """Return the family itself, and the reserve that it keeps for values that it rules out.
 
@@ -35,23 +34,38 @@ def plain_model(
     if not ruled_out.any():
         cells = Cells(np.array([first, last + 1])).split_at(grid.fine.edges)
         return Distribution(start.family, start.params, cells, axis=axis), 0.0
-    reserve = _RESERVE / (grid.nobs + 1)
+    ruled_out = np.isneginf(logs) & np.isfinite(averaged)  # with any whose mass underflows
+    # A range that ends far from the data needs less, as much less as the power tail has fallen.
+    nearest = np.maximum(*grid.span.sides(grid.cells))[ruled_out].min()
+    reserve = _RESERVE / (grid.nobs + 1) * min(grid.span.reach / max(nearest, 1), 1) ** TAIL_POWER
+    averaged = with_power_tails(averaged, grid.cells, grid.span)
     spare = averaged + math.log(reserve) - log_sum_exp(averaged[ruled_out])
     logs = np.where(ruled_out, spare, logs + math.log1p(-reserve))
-    return averaged_model([(1.0, start), (reserve * 1e-6, net)], logs, grid, axis), reserve
+    parts = [(1.0, start), *((reserve * 1e-6 * share, net) for share, net in nets)]
+    return averaged_model(parts, logs, grid, axis, power_tails=False), reserve
 
 
 @quiet
 def averaged_model(
-    parts: list[tuple[float, Start]], log_p: Array, grid: Partition, axis: Axis
+    parts: list[tuple[float, Start]],
+    log_p: Array,
+    grid: Partition,
+    axis: Axis,
+    power_tails: bool = True,
 ) -> Distribution:
     """Give the cells these probabilities. Within each, the average of the starts sets the shape."""
     cells, total = grid.cells, sum(weight for weight, _ in parts)
     fine = grid.fine
-    tail = PowerTail(float(fine.low[-1]), _TAIL_POWER) if math.isinf(fine.high[-1]) else None
+    tail = PowerTail(float(fine.low[-1]), TAIL_POWER) if math.isinf(fine.high[-1]) else None
     family = Mixture([Component(w / total, s.family, s.params) for w, s in parts], tail)
     base = log_mass(family, cells.low, cells.high, {})[0]
     log_ratio = np.where(np.isfinite(base), log_p - log_sum_exp(log_p) - base, -np.inf)
     if type(axis) is not Axis:
         fine = Cells(np.arange(cells.edges[0], cells.edges[-1] + 1))
-    return Distribution(family, {}, fine, log_ratio[cells.locate(fine.low)], axis)
+    log_ratio = log_ratio[cells.locate(fine.low)]
+    if power_tails and grid.span.is_far(fine).sum() > 1:
+        if len(fine) > len(cells):  # an open class may hold far values
+            base = log_mass(family, fine.low, fine.high, {})[0]
+        logs = with_power_tails(base + log_ratio, fine, grid.span)
+        log_ratio = np.where(grid.span.is_far(fine) & np.isfinite(logs), logs - base, log_ratio)
+    return Distribution(family, {}, fine, log_ratio, axis)

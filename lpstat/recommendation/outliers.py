@@ -6,6 +6,7 @@ from lpstat.core.arrays import Array, quiet
 from lpstat.data.axis import Axis
 from lpstat.data.table import Table
 from lpstat.recommendation.grid import Partition
+from lpstat.recommendation.tails import Span
 
 _MOST_VALUES, _MOST_SHARE = 5, 0.25
 # The gap below the outliers is at least this ratio, and this many times the gap that a power
@@ -22,8 +23,10 @@ def outliers_in(table: Table, grid: Partition) -> Array:
         return apart
     seen = table.freq > 0
     values, freq = table.low[seen][::-1].astype(float), table.freq[seen][::-1]
-    logs, above = np.log1p(values), np.cumsum(freq)
+    above = np.cumsum(freq)
     for kept in range(min(_MOST_VALUES, len(values) - 1), 0, -1):
+        # Ratios are taken from where the other values could begin: 9999 is far from any year.
+        logs = np.log1p(values - max(values[kept] - Span(values[-1], values[kept]).reach, 0))
         count, gap = above[kept - 1], logs[kept - 1] - logs[kept]
         if count > _MOST_SHARE * grid.nobs or gap < np.log(_LEAST_RATIO):
             continue
@@ -39,8 +42,10 @@ def with_outliers(log_p: Array, body: Partition, apart: Array) -> tuple[Array, f
     if not apart.any():
         return log_p, 0.0
     cells, far, nobs = body.cells, apart > 0, body.nobs + apart.sum()
-    beyond = (cells.low > cells.high[body.seen[-1]]) & np.isfinite(cells.high)
-    spread = np.where(beyond, np.log1p((cells.high - cells.low + 1) / (cells.low + 1)), 0.0)
+    beyond = (cells.low > cells.high[body.seen[-1]]) & ~body.span.is_far(cells)
+    beyond &= np.isfinite(cells.high)
+    distance = cells.low - body.span.smallest + 1
+    spread = np.where(beyond, np.log1p((cells.high - cells.low + 1) / distance), 0.0)
     spread *= _DISCOUNT / spread.sum()
     usual = body.nobs * np.exp(log_p)
     counts = usual + far.sum() * spread + far * (apart - _DISCOUNT)

@@ -8,13 +8,14 @@ import numpy as np
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.model.distribution import Distribution
-from lpstat.nulls.starts import Start, name_of, possible_values, safety_net
+from lpstat.nulls.starts import Possible, Start, name_of, possible_values, safety_net
 from lpstat.recommendation.averaging import NET_WEIGHT, Average, average
 from lpstat.recommendation.candidates import Candidates, Nulls, fit_candidates, log_masses
 from lpstat.recommendation.grid import Partition, grid_for, quantile
 from lpstat.recommendation.models import averaged_model, plain_model
 from lpstat.recommendation.outliers import outliers_in, with_outliers
 from lpstat.recommendation.sharpening import Sharpened, sharpen_all
+from lpstat.recommendation.tails import log_safety_net
 
 # In log-likelihood. Noise earns a parameter this much in 7% of samples.
 _PARAMETER_COST = 1.6
@@ -65,8 +66,8 @@ def search(analysis: Analysis, nulls: Nulls | None, with_null: bool) -> Recipe:
     starts = candidates.starts
     sizes = np.array([start.n_params for start in starts])
     fit = sharpen_all(candidates.log_p, _PARAMETER_COST * sizes, grid, table)
-    net = safety_net(possible, float(quantile(grid.cells.low, grid.freq, 0.5)))
-    blend = average(fit, log_masses(net, grid.cells), grid)
+    log_net, nets = _safety_net(possible, grid)
+    blend = average(fit, candidates.log_p, log_net, grid)
     log_p, rest = with_outliers(blend.log_p, grid, apart)
 
     # Out of sample: Akaike's correction for parameters, and as much for choosing each named term.
@@ -79,15 +80,29 @@ def search(analysis: Analysis, nulls: Nulls | None, with_null: bool) -> Recipe:
 
     leader = None if apart.any() else _plain(candidates, null, fit, blend, grid, plain_gains, gain)
     if is_plain := leader is not None:
-        model, reserve = plain_model(starts[leader], net, log_p, grid, table.axis)
+        model, reserve = plain_model(starts[leader], nets, log_p, grid, table.axis)
         gain = 0.0 if starts[leader] is null else plain_gains[leader]
     else:
         # A start that is counted from 0 is easier to describe, so it leads unless far behind.
         leader = int(np.argmax(blend.weights * [1 if s.moved else 2 for s in starts]))
-        parts = [*zip(blend.weights.tolist(), starts, strict=True), (NET_WEIGHT / nobs, net)]
+        parts = [*zip(blend.weights.tolist(), starts, strict=True)]
+        parts += [(share * NET_WEIGHT / nobs, net) for share, net in nets]
         model, reserve = averaged_model(parts, log_p, grid, table.axis), 0.0
     found = grid, apart, null, candidates, fit, blend, leader, is_plain, model, reserve
     return Recipe(*found, float(100 * gain / nobs), 100 * plain_gains / nobs, 100 * gains / nobs)
+
+
+def _safety_net(possible: Possible, grid: Partition) -> tuple[Array, list[tuple[float, Start]]]:
+    """Give every cell a chance. Also returns weighted families for the shape within the cells."""
+    smallest, median = grid.span.smallest, float(quantile(grid.cells.low, grid.freq, 0.5))
+    whole = safety_net(possible, median)
+    if possible.tabular and (possible.listed is not None or not grid.span.is_far(grid.cells).any()):
+        return log_masses(whole, grid.cells), [(1.0, whole)]
+    logs = log_safety_net(grid.cells, smallest, median - smallest + 1)
+    if possible.tabular or not smallest:
+        return logs, [(1.0, whole)]
+    # The net that starts at 0 is needed only for the values below the data.
+    return logs, [(1.0, safety_net(possible, median, smallest)), (0.1, whole)]
 
 
 def _plain(
