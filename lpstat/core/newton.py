@@ -103,7 +103,7 @@ def newton(
             if not every(going):
                 rows, step, promise, going = (part[going] for part in (rows, step, promise, going))
         before = best[rows]
-        going &= _advance(objective, x, best, rows, step, promise)
+        going &= _advance(objective, peak, rows, step, promise, enough)
         rows = rows[objective.goes_on(going, rows, promise, best[rows] - before, taken)]
     return peak
 
@@ -129,9 +129,10 @@ def _step(
 
 
 def _advance(
-    objective: Objective, x: Array, best: Array, rows: Array, step: Array, promise: Array
+    objective: Objective, peak: Peak, rows: Array, step: Array, promise: Array, enough: Array
 ) -> Array:
-    """Shorten each step until it does not descend. Updates `x` and `best`; marks who moved."""
+    """Shorten each step until it does not descend. Updates `peak`, and marks who moved."""
+    x, best = peak.point, peak.value
     here, height = x[rows], best[rows]
     share = 1 / np.maximum(objective.length(step, here, rows), 1.0)
     trial = here + share[:, None] * step
@@ -150,9 +151,9 @@ def _advance(
         x[rows], best[rows] = trial, reached
         return moved
     x[rows[moved]], best[rows[moved]] = trial[moved], reached[moved]
-    tried = 0
+    tried, negligible = 0, np.maximum(rounding, enough[rows] / 100)
     while tried < _MOST_SHORTENINGS:
-        pending = (~moved & (share * promise > rounding * _SHORTENING**tried)).nonzero()[0]
+        pending = (~moved & (share * promise > negligible * _SHORTENING**tried)).nonzero()[0]
         if not pending.size:
             break
         count = 5 if objective.cheap and len(pending) <= _FEW_PROBLEMS else 1

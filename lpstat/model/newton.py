@@ -1,6 +1,7 @@
 """Maximum likelihood for a batch of responses that share one design."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,16 +32,34 @@ def log_likelihood(model: Regression, y: Array, coef: Array) -> Array:
     return np.where(total < np.inf, total, -np.inf)
 
 
+def row_derivatives(
+    model: Regression, y: Array, etas: list[Array], side: int = 1
+) -> tuple[list[Array], list[list[Array]]]:
+    """Differentiate each row's log probability by the predictors, once and then twice.
+
+    The second derivatives are a lower triangle. They difference the scores towards `side`.
+    """
+    scores = model.scores(y, etas)
+    return scores, [model.curvatures(y, etas, scores, by, side=side) for by in range(len(etas))]
+
+
 @quiet
 def derivatives(model: Regression, y: Array, coef: Array, side: int = 1) -> tuple[Array, Array]:
-    """Return the gradient of the log-likelihood and the observed information.
-
-    `side` is the direction in which the scores are differenced.
-    """
-    etas = model.etas(coef)
-    scores = model.scores(y, etas)
-    second = [model.curvatures(y, etas, scores, by, side=side) for by in range(len(etas))]
+    """Return the gradient of the log-likelihood and the observed information."""
+    scores, second = row_derivatives(model, y, model.etas(coef), side)
     return model.total(scores), -model.gram(second)
+
+
+def on_samples(model: Regression, samples: Array) -> Regression:
+    """Keep these samples of a batch whose weights or offsets have shape (batch, rows)."""
+
+    def own(values: Any) -> Any:
+        return values[samples] if np.ndim(values) == 2 else values
+
+    if all(np.ndim(part) < 2 for part in (model.weights, *(p.offset for p in model.predictors))):
+        return model
+    predictors = tuple(replace(p, offset=own(p.offset)) for p in model.predictors)
+    return replace(model, predictors=predictors, weights=own(model.weights))
 
 
 class Penalty(NamedTuple):
@@ -51,23 +70,32 @@ class Penalty(NamedTuple):
 
 
 class Likelihood(Objective):
-    """The weighted log-likelihood of each row of `y`, less any penalty."""
+    """The weighted log-likelihood of each sample in `y`, shape (batch, rows), less any penalty.
+
+    The samples share the design. Their weights and offsets may differ.
+    """
 
     noise = _QUADRATIC
 
     def __init__(self, model: Regression, y: Array, penalty: Penalty | None = None) -> None:
         self.model, self.y, self.penalty = model, y, penalty
         self.bounds = model.box if np.isfinite(model.box).any() else None
+        self._part = np.arange(len(y)), model, y
+
+    def _of(self, samples: Array) -> tuple[Regression, Array]:
+        if len(self.y) > 1 and not np.array_equal(samples, self._part[0]):
+            self._part = samples, on_samples(self.model, samples), self.y[samples]
+        return self._part[1:]
 
     def value(self, points: Array, rows: Array) -> Array:
-        total = log_likelihood(self.model, self.y[rows], points)
+        total = log_likelihood(*self._of(rows), points)
         if self.penalty is not None:
             away = points - self.penalty.centre
             total -= (away @ self.penalty.precision * away).sum(axis=1) / 2
         return total
 
     def derivatives(self, points: Array, rows: Array, values: Array) -> tuple[Array, Array]:
-        gradient, information = derivatives(self.model, self.y[rows], points)
+        gradient, information = derivatives(*self._of(rows), points)
         if self.penalty is not None:
             gradient -= (points - self.penalty.centre) @ self.penalty.precision
             information += self.penalty.precision

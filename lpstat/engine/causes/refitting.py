@@ -7,13 +7,14 @@ import numpy as np
 from scipy.special import xlogy
 
 from lpstat.core.arrays import Array, log_sum_exp
+from lpstat.core.newton import Objective, newton
 from lpstat.engine.causes.departures import Explanation, set_aside, steps_of
 from lpstat.engine.causes.grid import LOG_NOTHING, CoarseTable
 from lpstat.engine.causes.laws import Law, Point
 
 _DIFFERENCE = 1e-5
 _LONGEST_STEP = 2.0
-_MOST_STEPS = 24
+_MOST_STEPS = 20
 # A search stops at a gain this small beside any price, or beside the misfit that is left.
 _SETTLED, _SETTLED_SHARE = 0.03, 3e-4
 
@@ -48,66 +49,65 @@ def kept_cells(grid: CoarseTable, explanation: Explanation) -> Array:
 
 
 def refit(grid: CoarseTable, explanation: Explanation, near: Mapping[str, float]) -> Refit:
-    """Maximise the likelihood by Fisher scoring, from `near` or from the law's own starts.
-
-    `core.solvers.maximize` would take several times the evaluations, for digits not needed here.
-    """
+    """Maximise the likelihood by Fisher scoring, from `near` or from the law's own starts."""
     kept = kept_cells(grid, explanation)
-    law, freq = Law(grid, explanation, kept), grid.freq[kept]
+    law = Law(grid, explanation, kept)
     starts = law.starts()
-    names, total = list(starts[0]), freq.sum()
+    names = list(starts[0])
     starts.append({name: near.get(name, value) for name, value in starts[0].items()})
-    saturated = xlogy(freq, freq / total).sum()
-
-    evaluations = 0
-
-    def evaluate(points: Array) -> tuple[Array, Array]:
-        nonlocal evaluations
-        evaluations += 1
-        logs = np.fmax(law.logs(as_point(names, points)), LOG_NOTHING)
-        logs = logs - logs[:, kept].max(axis=1, keepdims=True)
-        logs -= log_sum_exp(logs[:, kept])[:, None]
-        return logs, np.fmin(saturated - logs[:, kept] @ freq, np.inf)
-
     points = np.array([[start[name] for name in names] for start in starts])
-    x = points[evaluate(points)[1].argmin()]
-    moves = _DIFFERENCE * np.eye(len(names) + 1, len(names), -1)
-    logs, losses = evaluate(x + moves)
-    scores, step, enough = np.zeros((0, len(grid))), None, 0.0
-    for _ in range(_MOST_STEPS if names else 0):
-        if step is None:
-            scores, p = np.nan_to_num(logs[1:] - logs[0]) / _DIFFERENCE, np.exp(logs[0, kept])
-            scores -= (scores[:, kept] @ p)[:, None]
-            step, promise = _scoring_step(scores[:, kept], p, freq)
-            enough = _SETTLED + _SETTLED_SHARE * losses[0]
-            if not promise > _SETTLED:
-                break
-        trial, heights = evaluate(x + step + moves)
-        if heights[0] < losses[0]:
-            gain = losses[0] - heights[0]
-            x, logs, losses, step = x + step, trial, heights, None
-            if gain < enough:
-                break
-        else:
-            step = step / 4
-    loss = float(losses[0]) - grid.gain_within(steps_of(explanation))
-    smooth = total * np.exp(np.minimum(logs[0], 200))
-    point = dict(zip(names, x, strict=True))
-    return Refit(explanation, law, point, kept, smooth, loss, scores, evaluations)
+    found = _Scoring(law, names, kept)
+    start = points[None, found.evaluate(points)[1].argmin()]
+    peak = newton(found, start, 2 * _SETTLED, _MOST_STEPS, last_step=False)
+    loss = float(found.loss) - grid.gain_within(steps_of(explanation))
+    smooth = found.freq.sum() * np.exp(np.minimum(found.logs[0], 200))
+    point = dict(zip(names, peak.point[0], strict=True))
+    return Refit(explanation, law, point, kept, smooth, loss, found.scores, found.evaluations)
+
+
+class _Scoring(Objective):
+    """Minus half the deviance on the kept cells, with the expected information.
+
+    One evaluation gives the value and the scores. Second differences would take several.
+    """
+
+    def __init__(self, law: Law, names: list[str], kept: Array) -> None:
+        self.law, self.names, self.kept, self.freq = law, names, kept, law.grid.freq[kept]
+        self.saturated = xlogy(self.freq, self.freq / self.freq.sum()).sum()
+        self.moves = _DIFFERENCE * np.eye(len(names) + 1, len(names), -1)
+        self.scores, self.evaluations, self.loss = np.zeros((0, len(kept))), 0, np.inf
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        """Return the cells' log probabilities at each point, and half the deviance."""
+        self.evaluations += 1
+        logs = np.fmax(self.law.logs(as_point(self.names, points)), LOG_NOTHING)
+        logs = logs - logs[:, self.kept].max(axis=1, keepdims=True)
+        logs -= log_sum_exp(logs[:, self.kept])[:, None]
+        return logs, np.fmin(self.saturated - logs[:, self.kept] @ self.freq, np.inf)
+
+    def value(self, points: Array, rows: Array) -> Array:
+        logs, losses = self.evaluate(points + self.moves)
+        if losses[0] <= self.loss:
+            self.logs, self.loss = logs, losses[0]
+        return -losses[:1]
+
+    def derivatives(self, points: Array, rows: Array, values: Array) -> tuple[Array, Array]:
+        self.scores = (self.logs[1:] - self.logs[0]) / _DIFFERENCE
+        self.scores[~np.isfinite(self.scores)] = 0.0
+        p = np.exp(self.logs[0, self.kept])
+        self.scores -= (self.scores[:, self.kept] @ p)[:, None]
+        scores = self.scores[:, self.kept]
+        gradient, information = scores @ self.freq, self.freq.sum() * (scores * p) @ scores.T
+        # This damping bounds a step where the likelihood is flat, and vanishes at the peak.
+        damping = np.abs(gradient) / _LONGEST_STEP + 1e-9 * information.diagonal() + 1e-3
+        return gradient[None], (information + np.diag(damping))[None]
+
+    def length(self, step: Array, points: Array, rows: Array) -> Array:
+        return np.abs(step).max(axis=1) / _LONGEST_STEP
+
+    def goes_on(self, going: Array, rows: Array, promise: Array, gain: Array, taken: int) -> Array:
+        return going & (gain >= _SETTLED + _SETTLED_SHARE * (self.loss + gain))
 
 
 def as_point(names: list[str], points: Array) -> Point:
     return {name: points[:, i, None] for i, name in enumerate(names)}
-
-
-def _scoring_step(scores: Array, p: Array, freq: Array) -> tuple[Array, float]:
-    """Return the step and the gain that it promises."""
-    gradient = scores @ freq
-    information = freq.sum() * (scores * p) @ scores.T
-    # This damping bounds a step where the likelihood is flat, and vanishes at the peak.
-    damping = np.abs(gradient) / _LONGEST_STEP + 1e-9 * np.diag(information) + 1e-3
-    if not np.isfinite(information).all():
-        return gradient, 0.0
-    step = np.linalg.solve(information + np.diag(damping), gradient)
-    step /= max(np.abs(step).max() / _LONGEST_STEP, 1.0)
-    return step, float(step @ gradient) / 2
