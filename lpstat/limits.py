@@ -14,3 +14,7 @@ MAX_BASIS_ENTRIES = 100_000_000
 MAX_SCORES = 200_000_000
 #: In a regression a frequency repeats its row in memory, up to this many rows in all.
 MAX_EXPANDED_ROWS = 5_000_000
+#: Columns of one formula's design. The information matrix and its inverse are held in full.
+MAX_COEFFICIENTS = 5_000
+#: Rows times columns of a design, apart from those of its largest factor, which stays sparse.
+MAX_DESIGN_ENTRIES = 250_000_000

@@ -13,7 +13,7 @@ from lpstat.data.classes import parse_class
 from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.options import Options
-from lpstat.errors import collected_warnings
+from lpstat.errors import collected_warnings, warn
 from lpstat.nulls.builtin.catalogue import DEFAULT_CELL_NULL, DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
 from lpstat.nulls.starts import regression_yardstick
@@ -70,16 +70,21 @@ def recommend(
     if null is None and params is not None:
         raise ValueError(f"{ask('params')} belongs to a null. Give {ask('null')} too.")
     if is_regression(formula, params, bins, extras):
+        from lpstat.model.parameters import about_aliases
         from lpstat.regression.fitting import fit_formula
+        from lpstat.regression.row_result import analysis_of_rows
 
         assert formula is not None
         # Warnings about a null that the user never named would only confuse.
-        with collected_warnings() if null is None else nullcontext():
+        with collected_warnings() if null is None else nullcontext(list[str]()) as unsaid:
             if null is None:
                 null = regression_yardstick(len(formula.responses) > 1, ZERO in formula.sides)
             result = fit_formula(
                 formula, data, null, params, truncate, Options(), missing, freq=freq, **extras
             )
+        for caution in about_aliases(analysis_of_rows(result).model):
+            if caution in unsaid:  # it is about the formula, whatever the null
+                warn(caution)
         return result.recommend(nulls)
     if formula is not None:
         x, freq, data = response_of(formula, freq, data)

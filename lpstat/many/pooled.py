@@ -16,6 +16,7 @@ from lpstat.core.arrays import Array, quotient
 from lpstat.engine.frequencies import Tables
 from lpstat.model.newton import Maximum, inverse_of
 from lpstat.model.regression import Regression
+from lpstat.model.split_matrix import SplitMatrix
 from lpstat.nulls.base import Params
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
@@ -75,7 +76,7 @@ class PooledLikelihood(Regression):
 
     @classmethod
     def of(cls, model: Regression, rows: PooledRows) -> "PooledLikelihood":
-        main = replace(model.predictors[0], matrix=np.ones((1, 1)), offset=0.0)
+        main = replace(model.predictors[0], matrix=SplitMatrix(np.ones((1, 1))), offset=0.0)
         predictors = (main, *model.predictors[1:])
         return cls(model.family, predictors, model.known, model.unit, plain=model, rows=rows)
 
@@ -121,7 +122,7 @@ class PooledRegression(Regression):
 
     @classmethod
     def of(cls, model: Regression, rows: PooledRows) -> "PooledRegression":
-        ones = np.ones((rows.y.shape[1], 1))
+        ones = SplitMatrix(np.ones((rows.y.shape[1], 1)))
         main = replace(model.predictors[0], matrix=ones, offset=rows.offset)
         return cls(model.family, (main, *model.predictors[1:]), model.known, model.unit, rows=rows)
 

@@ -1,22 +1,26 @@
 """`Predictor`: the linear predictor of one parameter, and the design that it is made of."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
 from lpstat.model.links import Link
+from lpstat.model.orthonormal import orthonormalised
+from lpstat.model.split_matrix import Matrix, SplitMatrix
 from lpstat.nulls.parameter import Parameter
 
-_COLLINEAR = 1e-10
-_PRODUCT_ENTRIES = 2**21
+# A new row may miss a relation among the fitted columns by this share of the terms' sizes.
+_ESTIMABLE = 1e-7
 
 
 class DesignMatrix(NamedTuple):
-    matrix: Array
+    matrix: Matrix
     labels: Sequence[str]
 
 
@@ -26,42 +30,44 @@ class Predictor:
 
     name: str
     link: Link
+    #: The user's columns, aliased ones included.
     labels: Sequence[str] = ()
     #: The design, made orthonormal so that no unit or correlation slows a fit.
-    matrix: Array = field(default_factory=lambda: np.ones((1, 1)))
-    #: Turns coefficients of `matrix` into those of the user's columns.
+    matrix: SplitMatrix = field(default_factory=lambda: SplitMatrix(np.ones((1, 1))))
+    #: Turns coefficients of `matrix` into those of the user's columns. An aliased column gets 0.
     transform: Array = field(default_factory=lambda: np.ones((1, 1)))
     offset: Array | float = 0.0
+    #: Turns coefficients of the user's columns into those of `matrix`.
+    coordinates: Array = field(default_factory=lambda: np.ones((1, 1)))
 
     @classmethod
     def linear(
         cls, name: str, link: Link, design: DesignMatrix, offset: Array | float = 0.0
-    ) -> "Predictor":
-        matrix, labels = design
-        rows, columns = matrix.shape
-        if not columns:
+    ) -> Self:
+        if not design.matrix.shape[1]:
             raise DataError("The formula has no terms, not even an intercept. Add one.")
-        if rows <= columns:
+        matrix, transform, coordinates = orthonormalised(design.matrix)
+        rows, rank = matrix.shape
+        if not rank:
+            raise DataError(f"The term {design.labels[0]} is 0 in every row. Add an intercept.")
+        if rows <= rank:
             raise DataError(
-                f"There are {rows} rows for {columns} coefficients. Use fewer terms, or more rows."
+                f"There are {rows} rows for {len(design.labels)} coefficients. Use fewer terms, "
+                "or more rows."
             )
-        triangle = np.linalg.qr(matrix, mode="r") / np.sqrt(rows)
-        collinear = np.abs(np.diag(triangle)) <= _COLLINEAR * np.linalg.norm(triangle, axis=0)
-        if collinear.any():
-            raise DataError(
-                f"The term {labels[collinear.argmax()]} is collinear: it is constant, or a "
-                "combination of the terms before it, so it has no coefficient of its own. Leave "
-                "it out."
-            )
-        transform = np.linalg.inv(triangle)
-        return cls(name, link, tuple(labels), matrix @ transform, transform, offset)
+        return cls(name, link, tuple(design.labels), matrix, transform, offset, coordinates)
 
     @classmethod
-    def given(cls, parameter: Parameter, values: Array) -> "Predictor":
+    def given(cls, parameter: Parameter, values: Array) -> Self:
         """Hold a parameter at a value for each row. Nearly equal rows can then share a stratum."""
         link = Link.for_given(parameter)
-        nothing = np.empty((len(values), 0))
-        return cls(parameter.name, link, (), nothing, np.eye(0), link.finite_eta(values))
+        unset = cls(parameter.name, link, offset=link.finite_eta(values))
+        return unset.with_matrix(SplitMatrix(np.empty((len(values), 0))))
+
+    @property
+    def width(self) -> int:
+        """How many coefficients are estimated: the rank of the design."""
+        return self.matrix.shape[1]
 
     @property
     def constant(self) -> bool:
@@ -70,22 +76,51 @@ class Predictor:
     @property
     def held(self) -> bool:
         """Whether it is its offset alone, with nothing to estimate."""
-        return not self.matrix.shape[1]
+        return not self.width
+
+    @cached_property
+    def aliased(self) -> Array:
+        """Marks the user's columns that those before them span."""
+        return np.asarray(~self.transform.any(axis=1))
 
     def total(self, by_row: Array) -> Array:
         """Sum over the last axis against each column of the design."""
-        return by_row.sum(axis=-1, keepdims=True) if self.constant else by_row @ self.matrix
+        return by_row.sum(axis=-1, keepdims=True) if self.constant else self.matrix.total(by_row)
 
+    def gram(self, other: "Predictor", weights: Array) -> Array:
+        """Return X'WZ for each row of `weights`, shape (batch, width, the other's width)."""
+        if self.constant:
+            return other.total(weights)[:, None, :]
+        if other.constant:
+            return self.total(weights)[:, :, None]
+        return self.matrix.gram(other.matrix, weights)
 
-def weighted_product(left: Predictor, right: Predictor, weight: Array) -> Array:
-    if left.held or right.held:
-        return np.empty((len(weight), left.matrix.shape[1], right.matrix.shape[1]))
-    if left.constant:
-        return right.total(weight)[:, None, :]
-    if right.constant:
-        return left.total(weight)[:, :, None]
-    x, z = left.matrix, right.matrix
-    if len(weight) > 1 and x.size * z.shape[1] <= _PRODUCT_ENTRIES:
-        products = (x[:, :, None] * z[:, None, :]).reshape(len(x), -1)
-        return (weight @ products).reshape(len(weight), x.shape[1], z.shape[1])
-    return np.stack([(x.T * row) @ z for row in weight])
+    def on_all(self, rows: int) -> SplitMatrix:
+        """Return `matrix`, with the one row of a constant repeated."""
+        return SplitMatrix(np.ones((rows, 1))) if self.constant else self.matrix
+
+    def take(self, rows: Array) -> Self:
+        """Return it for some of the rows. Its columns are then no longer orthonormal."""
+        offset = np.asarray(self.offset)[rows] if np.size(self.offset) > 1 else self.offset
+        matrix = self.matrix if self.constant else self.matrix.take(rows)
+        return replace(self, matrix=matrix, offset=offset)
+
+    def with_matrix(self, matrix: SplitMatrix) -> Self:
+        """Give it other columns, whose coefficients are not to be shown to the user."""
+        same = np.eye(matrix.shape[1])
+        return replace(self, matrix=matrix, transform=same, coordinates=same)
+
+    def coded(self, design: Matrix) -> SplitMatrix:
+        """Turn the user's columns on new rows, dense or sparse, into those of `matrix`."""
+        levels = self.matrix.levels
+        sparse = design @ csc_array(self.transform[:, :levels])
+        return SplitMatrix.of(sparse, design @ self.transform[:, levels:])
+
+    def inestimable(self, design: Matrix) -> Array:
+        """Mark the new rows whose predictor would change with an aliased coefficient."""
+        # Adding a column of `idle` to the coefficients changes no fitted row.
+        own = self.coordinates[:, self.aliased]
+        idle = -self.transform @ own
+        idle[self.aliased] = np.eye(own.shape[1])
+        sizes = abs(design) @ np.abs(idle) + np.linalg.norm(own, axis=0)
+        return np.asarray((np.abs(design @ idle) > _ESTIMABLE * sizes).any(axis=1))

@@ -1,16 +1,17 @@
 """A fitted regression's parameters, in the user's terms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.errors import DataError
-from lpstat.model.design import DesignMatrix, Predictor
+from lpstat.errors import DataError, warn
+from lpstat.model.design import Predictor
 from lpstat.model.newton import (
     Maximum,
     derivatives,
@@ -37,8 +38,8 @@ class Estimate(NamedTuple):
     status: str = ""
     #: The parameter's range, if it is the family's own and so no plain coefficient.
     bounds: tuple[float, float] = (-math.inf, math.inf)
-    #: Its place among the coefficients; None if it is fixed.
-    position: int | None = None
+    #: Its predictor's place, and its own among that one's labels; None if it is not estimated.
+    position: tuple[int, int] | None = None
 
     def wald_interval(self, z: float) -> tuple[float, float]:
         """That of a positive parameter with no upper end is symmetric in its logarithm."""
@@ -62,20 +63,23 @@ def estimates(model: Regression, y: Array, top: Maximum) -> list[Estimate]:
     ):  # differences of differences are coarse, and err to one side
         information = (information + derivatives(model, y[None], top.coef, side=-1)[1]) / 2
     covariance = inverse_of(information, ~at_limit, 1e-15)[0]
-    runaway, listed = runaway_terms(model, y, top), []
-    for predictor, block in zip(model.predictors, model.blocks, strict=True):
+    runaway, listed = set(runaway_terms(model, y, top)), []
+    for a, (predictor, block) in enumerate(zip(model.predictors, model.blocks, strict=True)):
         transform, link = predictor.transform, predictor.link
         values = transform @ top.coef[0, block]
-        errors = np.sqrt(np.diag(transform @ covariance[block, block] @ transform.T))
+        errors = np.sqrt(((transform @ covariance[block, block]) * transform).sum(axis=1))
         bounds = (-math.inf, math.inf)
         if predictor.constant:
             eta, values, bounds = values, link.value(values), (link.lower, link.upper)
             if not at_limit[0, block.start]:
                 errors = errors * np.abs(link.slope(eta, values))
         for k, name in enumerate(_names(model, predictor)):
+            if predictor.aliased[k]:
+                listed.append(Estimate(name, 0.0, math.inf, "aliased"))
+                continue
             status = "at its limit" if at_limit[0, block.start] else "unbounded" * (name in runaway)
             se = math.inf if status else float(errors[k])
-            listed.append(Estimate(name, float(values[k]), se, status, bounds, block.start + k))
+            listed.append(Estimate(name, float(values[k]), se, status, bounds, (a, k)))
     fixed = {name: float(values[0]) for name, values in model.known.items() if not _varies(values)}
     listed += [Estimate(name, value, 0.0, "fixed") for name, value in fixed.items()]
     own = {p.name for p in model.predictors if p.constant} | fixed.keys()
@@ -113,7 +117,7 @@ def runaway_terms(model: Regression, y: Array, top: Maximum) -> list[str]:
             continue
         drift = top.drift[0, block] + flat * axes[block, -1]
         scale = predictor.link.scale(top.coef[0, block], model.unit)
-        if np.abs(predictor.matrix @ (drift / scale)).max() > _RUNNING_AWAY:
+        if np.abs(predictor.matrix.times(drift / scale)).max() > _RUNNING_AWAY:
             names += _moved_by(model, predictor, drift)
         elif counted[block].all():
             names += _on_a_plateau(model, y, top, predictor, block, covariance[block, block])
@@ -121,7 +125,7 @@ def runaway_terms(model: Regression, y: Array, top: Maximum) -> list[str]:
 
 
 def _moved_by(model: Regression, predictor: Predictor, step: Array) -> list[str]:
-    lengths = np.linalg.norm(np.linalg.inv(predictor.transform), axis=0)
+    lengths = np.linalg.norm(predictor.coordinates, axis=0)
     moves, own = np.abs(predictor.transform @ step) * lengths, _names(model, predictor)
     return [own[k] for k in np.flatnonzero(moves > 1e-3 * moves.max())]
 
@@ -141,7 +145,7 @@ def _on_a_plateau(
         steps = (end[block] - own for end in model.box)
         near = [step for step in steps if step[0] ** 2 < variances[0]]
         return [predictor.name] if near and is_level(*near, tolerance=_ROUNDING) else []
-    if variances[-1] < VAGUE**2 and np.abs(predictor.matrix @ own).max() < REMOTE:
+    if variances[-1] < VAGUE**2 and np.abs(predictor.matrix.times(own)).max() < REMOTE:
         return []
     if predictor.constant and variances[0] > (2 * STRIDE) ** 2:
         # On a curved ridge the other estimates must follow.
@@ -150,11 +154,10 @@ def _on_a_plateau(
         if any(maximise(rest, y[None], start).llf[0] >= top.llf[0] - LEVEL for rest, start in held):
             return [predictor.name]
     # If every row is at the limit, the slopes mean nothing either.
-    rows = len(predictor.matrix)
-    shift = predictor.total(np.full(rows, STRIDE)) / rows
-    if np.allclose(predictor.matrix @ shift, STRIDE) and is_level(shift, -shift):
+    shift = STRIDE * predictor.matrix.means()
+    if np.allclose(predictor.matrix.times(shift), STRIDE) and is_level(shift, -shift):
         return _names(model, predictor)
-    step = axes[:, -1] * STRIDE / np.abs(predictor.matrix @ axes[:, -1]).max()
+    step = axes[:, -1] * STRIDE / np.abs(predictor.matrix.times(axes[:, -1])).max()
     return _moved_by(model, predictor, step) if is_level(step, -step) else []
 
 
@@ -165,11 +168,11 @@ def profile_interval(
     from scipy.optimize import brentq
 
     if entry.position is None:
-        return entry.value, entry.value
-    a = next(a for a, block in enumerate(model.blocks) if entry.position < block.stop)
-    predictor, column = model.predictors[a], entry.position - model.blocks[a].start
-    link, own = predictor.link, predictor.transform @ top.coef[0, model.blocks[a]]
-    centre, (floor, ceiling) = own[column], (end[entry.position] for end in model.box)
+        return entry.wald_interval(z)
+    a, column = entry.position
+    predictor, block = model.predictors[a], model.blocks[a]
+    link, centre = predictor.link, predictor.transform[column] @ top.coef[0, block]
+    floor, ceiling = (end[block.start] for end in model.box)
 
     def margin(position: float) -> float:
         narrower, start = _holding(model, top.coef[0], a, column, position)
@@ -207,15 +210,12 @@ def _holding(
         known[predictor.name] = predictor.link.value(np.array([position]))
         del predictors[a], starts[a]
     else:
-        matrix = predictor.matrix @ np.linalg.inv(predictor.transform)
-        offset = predictor.offset + position * matrix[:, column]
-        rest = np.delete(matrix, column, axis=1)
-        held = replace(predictor, matrix=rest, transform=np.eye(0), offset=offset)
-        if rest.size:
-            design = DesignMatrix(rest, predictor.labels[1:])
-            held = Predictor.linear(predictor.name, predictor.link, design, offset)
-        eta = predictor.matrix @ starts[a] + predictor.offset
-        predictors[a], starts[a] = held, held.total(eta - offset) / len(eta)
+        # The user's coefficient is `along` times ours.
+        along, matrix = predictor.transform[column], predictor.matrix
+        moved = matrix.times(along * position / (along @ along))
+        held = predictor.with_matrix(matrix.orthogonal_to(along))
+        predictors[a] = replace(held, offset=predictor.offset + moved)
+        starts[a] = held.total(matrix.times(starts[a]) - moved) / len(matrix)
     return replace(model, predictors=tuple(predictors), known=known), np.concatenate(starts)
 
 
@@ -245,6 +245,47 @@ def check_maximum(model: Regression, y: Array, top: Maximum, rows: pd.Index) -> 
 
 def cautions(model: Regression, y: Array, top: Maximum) -> list[str]:
     """Return what deserves a warning as well as a line in the summary."""
+    return about_aliases(model) + _about_the_maximum(model, y, top)
+
+
+def _some_of(names: Sequence[object]) -> str:
+    return ", ".join(map(str, names[:5])) + ", ..." * (len(names) > 5)
+
+
+def _aliased_names(model: Regression, predictor: Predictor) -> list[str]:
+    return list(compress(_names(model, predictor), predictor.aliased))
+
+
+def about_aliases(model: Regression) -> list[str]:
+    names = [name for p in model.predictors for name in _aliased_names(model, p)]
+    if not names:
+        return []
+    subject, which, left = (
+        (f"{names[0]} is", "its column", "It is")
+        if len(names) == 1
+        else (f"{len(names)} coefficients ({_some_of(names)}) are", "each one's column", "They are")
+    )
+    return [
+        f"{subject} aliased: {which} is constant, or a combination of the columns before it, as "
+        f"when a pair of levels has no rows. {left} held at 0, which does not change the fit."
+    ]
+
+
+def warn_if_inestimable(model: Regression, designs: Mapping[str, Array], rows: pd.Index) -> None:
+    """Name the new rows whose predictions depend on holding an aliased coefficient at 0."""
+    for predictor in (p for p in model.predictors if p.aliased.any()):
+        found = rows[predictor.inestimable(designs[predictor.name])].tolist()
+        if found:
+            which = f"row {found[0]}" if len(found) == 1 else f"rows {_some_of(found)}"
+            warn(
+                f"The prediction for {which} is not estimable: no fitted row has such a "
+                "combination of values, so it depends on what is aliased and was held at 0 "
+                f"({_some_of(_aliased_names(model, predictor))}). Do not rely on it, or fit a "
+                "formula without that term."
+            )
+
+
+def _about_the_maximum(model: Regression, y: Array, top: Maximum) -> list[str]:
     if not top.converged[0] and model.predictors[0].held:
         return [
             f"The estimates of the {model.title} null did not converge, so the results may be off. "
@@ -258,7 +299,7 @@ def cautions(model: Regression, y: Array, top: Maximum) -> list[str]:
     names = runaway_terms(model, y, top)
     if not names:
         return []
-    lead = f"No finite estimate exists for {', '.join(names[:5])}{', ...' * (len(names) > 5)}"
+    lead = f"No finite estimate exists for {_some_of(names)}"
     if any(p.constant and p.name in names for p in model.predictors):
         return [
             f"{lead}: the likelihood rises all the way to an end of the range. The fit is that "

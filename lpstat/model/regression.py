@@ -10,7 +10,7 @@ import numpy as np
 from lpstat.core.arrays import Array, quiet
 from lpstat.errors import DataError
 from lpstat.limits import MAX_EXPANDED_ROWS
-from lpstat.model.design import Predictor, weighted_product
+from lpstat.model.design import Predictor
 from lpstat.model.links import Link
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.masses import guarded_logpmf, log_mass
@@ -74,16 +74,14 @@ class Regression:
         def own(values: Any) -> Any:
             return np.asarray(values)[rows] if np.shape(values)[:1] == (self.nobs,) else values
 
-        predictors = (
-            replace(p, matrix=own(p.matrix), offset=own(p.offset)) for p in self.predictors
-        )
+        predictors = (p.take(rows) for p in self.predictors)
         known = {name: own(values) for name, values in self.known.items()}
         return replace(self, predictors=tuple(predictors), known=known, weights=own(self.weights))
 
     @cached_property
     def blocks(self) -> list[slice]:
         """Where each predictor's coefficients are."""
-        ends = np.cumsum([0, *(p.matrix.shape[1] for p in self.predictors)]).tolist()
+        ends = np.cumsum([0, *(p.width for p in self.predictors)]).tolist()
         return list(map(slice, ends[:-1], ends[1:]))
 
     @property
@@ -93,7 +91,7 @@ class Regression:
     @property
     def _links(self) -> list[Link]:
         """The link of each coefficient."""
-        return [p.link for p in self.predictors for _ in range(p.matrix.shape[1])]
+        return [p.link for p in self.predictors for _ in range(p.width)]
 
     @cached_property
     def box(self) -> tuple[Array, Array]:
@@ -116,7 +114,7 @@ class Regression:
     def etas(self, coef: Array) -> list[Array]:
         """Return each predictor, shape (batch, rows), or (batch, 1) if it is constant."""
         pairs = zip(self.predictors, self.blocks, strict=True)
-        return [coef[:, block] @ p.matrix.T + p.offset for p, block in pairs]
+        return [p.matrix.times(coef[:, block]) + p.offset for p, block in pairs]
 
     def values(self, etas: Sequence[Array], known: Params | None = None) -> dict[str, Array]:
         fitted = {p.name: p.link.value(eta) for p, eta in zip(self.predictors, etas, strict=True)}
@@ -232,9 +230,7 @@ class Regression:
         gram = np.empty((len(weights[0][0]), self.width, self.width))
         for a, row in enumerate(weights):
             for b, weight in enumerate(row):
-                block = weighted_product(
-                    self.predictors[a], self.predictors[b], self.weighted(weight)
-                )
+                block = self.predictors[a].gram(self.predictors[b], self.weighted(weight))
                 gram[:, self.blocks[a], self.blocks[b]] = block
                 gram[:, self.blocks[b], self.blocks[a]] = block.transpose(0, 2, 1)
         return gram

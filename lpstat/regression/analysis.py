@@ -19,7 +19,7 @@ from lpstat.model.formula.coding import Coder, offset_key
 from lpstat.model.inputs.columns import complete_rows, frame_of, total_offset
 from lpstat.model.inputs.structure import Structure
 from lpstat.model.newton import Maximum
-from lpstat.model.parameters import cautions, check_maximum
+from lpstat.model.parameters import cautions, check_maximum, warn_if_inestimable
 from lpstat.model.regression import Regression
 from lpstat.nulls.base import Params
 from lpstat.regression.advice.arguments import Arguments
@@ -146,6 +146,7 @@ class RegressionAnalysis:
             raise DataError("There are no rows to predict. Pass at least one.")
         complete_rows([frame, extras], "Fill it in, or remove the row.")
         matrices, etas = self.coder(frame), []
+        warn_if_inestimable(self.model, matrices, frame.index)
         for predictor, block in zip(self.model.predictors, self.model.blocks, strict=True):
             matrix = np.ones((len(frame), 1)) if predictor.constant else matrices[predictor.name]
             etas.append(matrix @ (predictor.transform @ self.top.coef[0, block]))

@@ -151,7 +151,7 @@ class RowAnswers(Searchable):
         entries = self._entries([without_other_family(cause) for cause in self._causes])
         names = {entry.cause for entry in entries}
         best = self._recommendation if self._misshapen or "varying_dispersion" in names else None
-        has_formula = bool(self._analysis.model.predictors[0].matrix.shape[1])
+        has_formula = not self._analysis.model.predictors[0].held
         cautions = report.cautions({entry.cause for entry in entries[:MOST_CAUSES]}, has_formula)
         causes = [(entry.detail, entry.share) for entry in entries]
         if best is None or (best.is_null and cautions):

@@ -85,7 +85,7 @@ def explained_by(fits: RowFits) -> Array:
     nulls, mean = fits.nulls, fits.mean_and_variance[0][0]
     rank = np.searchsorted(np.sort(mean.astype(np.float32)), mean.astype(np.float32)) / len(mean)
     slopes = nulls.moments.cross[nulls.stratum[0], 0]
-    columns = [p.matrix * slopes[:, [a]] for a, p in enumerate(fits.model.predictors)]
+    columns = [p.matrix.toarray() * slopes[:, [a]] for a, p in enumerate(fits.model.predictors)]
     return np.column_stack([*columns, np.ones(len(mean)), rank, rank**2])
 
 

@@ -83,7 +83,7 @@ def sharpened(
 def _level_is_estimated(model: Regression) -> bool:
     """Whether the main formula has an intercept, or columns that add up to one."""
     matrix = model.predictors[0].matrix
-    return bool((matrix.mean(axis=0) ** 2).sum() > 1 - 1e-8)
+    return bool((matrix.means() ** 2).sum() > 1 - 1e-8)
 
 
 def mean_of(parts: Sequence[WeightedRows], tilt: Tilt) -> float:

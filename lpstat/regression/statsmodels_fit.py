@@ -4,6 +4,7 @@ Only the data and the estimates are taken. statsmodels' own row probabilities wi
 hurdle model's stop at the largest count, and a zero-inflated Poisson's forget the exposure.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -12,7 +13,7 @@ from lpstat.core.arrays import Array
 from lpstat.data.columns import whole_numbers
 from lpstat.errors import DataError
 from lpstat.model.building import build, main_parameter
-from lpstat.model.design import DesignMatrix
+from lpstat.model.design import DesignMatrix, Predictor
 from lpstat.model.links import Link
 from lpstat.model.newton import log_likelihood
 from lpstat.model.regression import Regression, repeated_rows
@@ -157,9 +158,7 @@ def _reading(
     pairs = zip(model.predictors, parts, strict=True)
     coef = np.concatenate(
         [
-            np.log1p(np.maximum(part, 0))
-            if p.link.kind == "reciprocal"
-            else np.linalg.solve(p.transform, part)
+            np.log1p(np.maximum(part, 0)) if p.link.kind == "reciprocal" else p.coordinates @ part
             for p, part in pairs
         ]
     )
@@ -167,6 +166,11 @@ def _reading(
     if (coef < model.box[0] + 1e-7).any():
         notes.append("statsmodels' estimates lie at or past the end of a parameter's range.")
     return StatsmodelsFit(model, y, np.clip(coef, *model.box), np.arange(len(y)), designs, notes)
+
+
+def _by_predictor(predictors: Sequence[Predictor], params: Array) -> list[Array]:
+    """statsmodels has an estimate for an aliased column too."""
+    return np.split(params, np.cumsum([len(p.transform) for p in predictors]))[:-1]
 
 
 def _dispersion(model: Any) -> Family:
@@ -186,7 +190,7 @@ def _dispersion(model: Any) -> Family:
 def _count_model(model: Any, params: Array, family: Family | None = None) -> StatsmodelsFit:
     y, designs = _counts(model.endog), {"mu": _terms(model)}
     ours = build(family or _dispersion(model), y, designs, _offset(model))
-    return _reading(ours, y, [params[block] for block in ours.blocks], designs)
+    return _reading(ours, y, _by_predictor(ours.predictors, params), designs)
 
 
 def _truncated(model: Any, params: Array) -> StatsmodelsFit:
@@ -222,7 +226,7 @@ def _inflated(model: Any, params: Array) -> StatsmodelsFit:
         labels = [name.removeprefix("inflate_") for name in model.exog_names[: len(gamma)]]
         designs[ZERO] = DesignMatrix(matrix, labels)
     ours = build(family, y, designs, _offset(model), links={ZERO: model.inflation})
-    return _reading(ours, y, [*(rest[block] for block in ours.blocks[:-1]), gamma], designs)
+    return _reading(ours, y, [*_by_predictor(ours.predictors[:-1], rest), gamma], designs)
 
 
 def _hurdle(model: Any, params: Array) -> StatsmodelsFit:
@@ -234,7 +238,7 @@ def _hurdle(model: Any, params: Array) -> StatsmodelsFit:
         terms = terms._replace(labels=[str(name) for name in model.data.orig_exog.columns])
     designs, params = {"mu": terms, ZERO: terms}, np.roll(params, -skipped)
     ours = build(CensoredHurdle(counting, gate), y, designs)
-    return _reading(ours, y, [params[block] for block in ours.blocks], designs)
+    return _reading(ours, y, _by_predictor(ours.predictors, params), designs)
 
 
 def _glm(model: Any, params: Array) -> StatsmodelsFit:

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import helmert, orth
+from scipy.linalg import helmert
 from scipy.special import chdtri
 
 from lpstat.core.arrays import Array, quotient, weighted_quantile
@@ -23,6 +23,7 @@ from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import DEFAULT_SEED, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.model.regression import Regression
+from lpstat.model.split_matrix import SplitMatrix
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.grouping import FITTED_MEAN, row_variables, split
 from lpstat.regression.scoring.fits import RowFits
@@ -143,13 +144,19 @@ def _not_in_the_model(looks: Iterable[Look], model: Regression) -> list[Look]:
     """Drop the looks that the formulas already span, as they do that at a factor's means."""
     rows = slice(None, None, model.nobs // _SAMPLED_ROWS + 1)
     ones = np.ones((model.nobs, 1))[rows]
-    main, *others = (ones if p.constant else p.matrix[rows] for p in model.predictors)
-    spans = {"mean": orth(np.hstack([ones, main])), "dispersion": orth(np.hstack([ones, *others]))}
-    kept = []
-    for look in looks:
-        values = look.functions.on(rows)
-        if ((spans[look.feature].T @ values) ** 2).sum() < (1 - 1e-3) * (values**2).sum():
-            kept.append(look)
+    main, *others = (p.on_all(model.nobs).take(rows) for p in model.predictors)
+    widest, *rest = sorted([*others, SplitMatrix(ones)], key=lambda matrix: -matrix.levels)
+    spans = {"mean": main.beside(ones), "dispersion": widest.beside(*rest)}
+    kept: list[Look] = []
+    for feature, group in itertools.groupby(looks, lambda look: look.feature):
+        own = list(group)
+        values = np.hstack([look.functions.on(rows) for look in own])
+        starts = np.cumsum([0, *(look.functions.width for look in own[:-1])])
+        left, whole = (
+            np.add.reduceat((part**2).sum(axis=0), starts)
+            for part in (spans[feature].residuals(values), values)
+        )
+        kept += itertools.compress(own, left > 1e-3 * whole)
     return kept
 
 

@@ -32,7 +32,7 @@ def regression(subject: Subject) -> None:
     design = DesignMatrix(np.column_stack([np.ones(_ROWS), x]), ["Intercept", "x"])
     model = build(subject.family.configure(**null.fixed), trial.points, {main.name: design})
     truth = np.concatenate([p.link.eta(trial.params[p.name]) for p in model.predictors])
-    beta = np.linalg.solve(model.predictors[0].transform, [truth[0], _SLOPE])
+    beta = model.predictors[0].coordinates @ [truth[0], _SLOPE]
     truth = np.append(beta, truth[1:])[None]
     strata = Strata(model, model.etas(truth), model.known, 1, EXACT)
     y = draw_rows(strata, 1, make_plan().generator())

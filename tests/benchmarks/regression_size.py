@@ -82,7 +82,7 @@ def truth(setting):
     coef = [
         p.link.eta(np.array([OTHER_PARAMETERS[p.name]]))
         if p.constant
-        else np.linalg.solve(p.transform, beta if p.name == main else -np.append(0.5, beta[1:]))
+        else p.coordinates @ (beta if p.name == main else -np.append(0.5, beta[1:]))
         for p in model.predictors
     ]
     return model, np.concatenate(coef), matrix, rng

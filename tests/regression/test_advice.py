@@ -267,7 +267,7 @@ def test_leaving_a_row_out_agrees_with_refitting():
     data = DATA[:40]
     analysis = analysis_of_rows(lpstat.fit("poisson ~ x + t", data=data))
     model, coef = analysis.model, analysis.top.coef[0]
-    prior = wide_prior(model, coef, [model.predictors[0].matrix.mean(axis=0)], np.array([1e3]))
+    prior = wide_prior(model, coef, [model.predictors[0].matrix.means()], np.array([1e3]))
     found = posterior_mode(model, analysis.y, coef, prior, 5).log_p
     refits = (smf.poisson("poisson ~ x + t", data.drop(k)).fit(disp=0) for k in range(12))
     means = [refit.predict(data[k : k + 1]).item() for k, refit in enumerate(refits)]

@@ -168,7 +168,6 @@ def test_separated_rows_are_named_and_score_nothing(rows):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ x + I(2 * x)", {}, r"I\(2 \* x\) is collinear"),
         ("I(x > 0) ~ x", {"null": "binomial"}, "perfect separation"),
         ("I(0 * y) ~ x", {}, "Every count is 0"),
         ("y ~ xx", {}, "Did you mean 'x'"),

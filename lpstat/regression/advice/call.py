@@ -142,7 +142,8 @@ def _has_failures(left: str) -> bool:
 
 
 def _terms_of(predictor: Predictor) -> str:
-    matrix = predictor.matrix @ np.linalg.inv(predictor.transform)
-    varies = np.ptp(matrix, axis=0) > 1e-9 * np.abs(matrix).max(axis=0)
+    columns, ones = predictor.coordinates, predictor.matrix.means()
+    centred = columns - np.outer(ones, ones @ columns)
+    varies = np.linalg.norm(centred, axis=0) > 1e-9 * np.linalg.norm(columns, axis=0)
     terms = [quoted(label) for label, kept in zip(predictor.labels, varies, strict=True) if kept]
-    return " + ".join(["0"] * bool(varies.all()) + terms) or "1"
+    return " + ".join(["0"] * bool((varies | predictor.aliased).all()) + terms) or "1"

@@ -14,6 +14,7 @@ from lpstat.model.design import Predictor
 from lpstat.model.inputs.columns import frame_of
 from lpstat.model.links import Link
 from lpstat.model.regression import Regression
+from lpstat.model.split_matrix import SplitMatrix
 from lpstat.nulls.base import Params
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.analysis import RegressionAnalysis
@@ -43,16 +44,13 @@ class Covariates(NamedTuple):
 
     def level(self, source: str) -> Array:
         """Return the coefficients that raise every row's predictor by 1, or come nearest to it."""
-        return self.designs[source].matrix.mean(axis=0)
+        return self.designs[source].matrix.means()
 
     def some(self, rows: Array) -> "Covariates":
         def own(values: Array) -> Array:
             return values[rows] if np.ndim(values) and len(values) == self.nobs else values
 
-        designs = {
-            source: replace(p, matrix=own(p.matrix), offset=own(np.asarray(p.offset)))
-            for source, p in self.designs.items()
-        }
+        designs = {source: p.take(rows) for source, p in self.designs.items()}
         known = {name: own(values) for name, values in self.known.items()}
         return Covariates(designs, known, None if self.trials is None else own(self.trials))
 
@@ -62,7 +60,7 @@ def sources_of(model: Regression) -> dict[str, str]:
     main, *others = model.predictors
 
     def source(p: Predictor) -> str:
-        alike = p.labels == main.labels and np.array_equal(p.matrix, main.matrix)
+        alike = p.labels == main.labels and p.matrix.equals(main.matrix)
         return CONSTANT if p.constant else SIDE if alike and not np.any(p.offset) else p.name
 
     return {main.name: MAIN} | {p.name: source(p) for p in others}
@@ -98,8 +96,8 @@ def new_covariates(
     matrices, predictors = analysis.coder(frame), []
     for predictor, block, eta in zip(model.predictors, model.blocks, etas, strict=True):
         if not predictor.constant:
-            matrix = matrices[predictor.name] @ predictor.transform
-            offset = eta - matrix @ analysis.top.coef[0, block]
+            matrix = predictor.coded(matrices[predictor.name])
+            offset = eta - matrix.times(analysis.top.coef[0, block])
             predictors.append(replace(predictor, matrix=matrix, offset=offset))
     return _of_predictors(analysis, predictors, known)
 
@@ -137,8 +135,10 @@ class MeanScale(NamedTuple):
             line = logit(np.clip(means / np.maximum(trials, 1), 1e-9, 1 - 1e-9))
         width = 2 if self.spread else 1
         along = (np.clip(line, *self.ends) - self.centre) / (self.spread or 1)
-        matrix = np.column_stack([np.ones(len(line)), along])
-        transform = np.array([[1, -self.centre], [0, 1]]) / [1, self.spread or 1]
+        matrix = SplitMatrix(np.column_stack([np.ones(len(line)), along])[:, :width])
+        coordinates = np.array([[1, self.centre], [0, self.spread]])[:width, :width]
         labels = ("Intercept", "log_mean" if trials is None else "log_odds")[:width]
-        main = Predictor("", IDENTITY, labels, matrix[:, :width], transform[:width, :width], line)
+        main = Predictor(
+            "", IDENTITY, labels, matrix, np.linalg.inv(coordinates), line, coordinates
+        )
         return _gathered(model, {MAIN: main}, known)

@@ -218,11 +218,12 @@ class Remedies:
             )
             level = self._levels[MAIN]
             coef = (
-                main.total(raw - main.offset - main.matrix @ self._anchor) / len(y) + self._anchor
+                main.total(raw - main.offset - main.matrix.times(self._anchor)) / len(y)
+                + self._anchor
             )
             if trials is None:
                 coef = coef + level * np.log(
-                    y.sum() / np.exp(main.matrix @ coef + main.offset).sum()
+                    y.sum() / np.exp(main.matrix.times(coef) + main.offset).sum()
                 )
         x, freq = np.unique(y, return_counts=True)
         held = {name: values.max(keepdims=True) for name, values in model.known.items()}

@@ -107,7 +107,7 @@ class _Search:
         self.analysis, model, y = analysis, analysis.model, analysis.y
         null = RowLaws.of(model, model.etas(analysis.top.coef))
         means, self.scale = null_means(analysis, null), None
-        if model.predictors[0].matrix.shape[1]:
+        if not model.predictors[0].held:
             self.rows = fitted_covariates(analysis)
         else:
             self.scale = MeanScale.learnt(model, model.known, means, y)
@@ -115,7 +115,7 @@ class _Search:
         self.total = total_for(analysis, self.rows, null, means, self.scale is None)
         used = some_of(len(y), _MOST_ROWS)
         self.y, self.possible = y[used], _possible(analysis, self.scale is None)
-        anchor = np.zeros(self.rows.designs[MAIN].matrix.shape[1])
+        anchor = np.zeros(self.rows.designs[MAIN].width)
         if len(used) < len(y) and self.scale is None:
             anchor = _anchor(analysis, self.rows, means)
         remedies = Remedies(self.rows, used, self.y, model.classes, anchor, self.possible)

@@ -156,10 +156,10 @@ def _left_out(
 ) -> list[Array]:
     """Move each row's predictors by the Newton step that would follow its removal."""
     moves, leverage = [np.zeros(scores[0].shape) for _ in etas], np.zeros(scores[0].shape)
-    parts = list(zip(model.predictors, model.blocks, strict=True))
+    parts, nobs = list(zip(model.predictors, model.blocks, strict=True)), model.nobs
     for a, b in itertools.combinations_with_replacement(range(len(etas)), 2):
         (left, rows), (right, columns) = parts[a], parts[b]
-        shared = ((left.matrix @ covariance[rows, columns]) * right.matrix).sum(axis=1)
+        shared = left.on_all(nobs).quadratic(covariance[rows, columns], right.on_all(nobs))
         leverage += (1 + (a != b)) * shared * weights[b][a]
         moves[a] -= shared * scores[b]
         if a != b:

@@ -51,7 +51,7 @@ class Total(NamedTuple):
     def _sizes(self, member: Member) -> Array:
         """Guess each row's share of the total, from the null's mean and the main predictor."""
         main = self.rows.designs[MAIN]
-        line = main.matrix @ member.coef[: main.matrix.shape[1]] * member.spec.sign + main.offset
+        line = main.matrix.times(member.coef[: main.width]) * member.spec.sign + main.offset
         own = np.exp(line - line.max())
         return own / own.sum() + self.null_means / self.null_means.sum()
 

@@ -120,7 +120,7 @@ def _confirmed(causes: list[Cause], search: RowSearch) -> list[Cause]:
 def _is_one_sample(analysis: RegressionAnalysis) -> bool:
     model = analysis.model
     main, *others = model.predictors
-    alike = main.matrix.shape[1] == 1 and not np.ptp(main.matrix) and not np.any(main.offset)
+    alike = main.width == 1 and not np.ptp(main.matrix.toarray()) and not np.any(main.offset)
     fixed = not any(np.ptp(values) for values in model.known.values())
     return bool(alike and fixed and all(p.constant for p in others))
 

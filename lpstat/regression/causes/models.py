@@ -140,7 +140,7 @@ class Models:
     def has_room_for_zeros(self) -> bool:
         """Whether the zeros could support a formula of their own."""
         fewer = min(np.count_nonzero(self.y), np.count_nonzero(self.y == 0))
-        enough = fewer >= _ZEROS_PER_COLUMN * max(self.main.matrix.shape[1], 2)
+        enough = fewer >= _ZEROS_PER_COLUMN * max(self.main.width, 2)
         return bool(enough and np.ptp(self.line) > 0)
 
     def code_length(self, rows: Array) -> float:
@@ -190,7 +190,7 @@ class Models:
             name, more = parameter.name, columns.get(parameter.name, [])
             predictor = old.get(name) or Predictor(name, Link.for_constant(parameter))
             if more and predictor.constant:
-                ones = np.ones((len(self.y), 1))
+                ones = predictor.on_all(len(self.y))
                 predictor = Predictor(name, Link.for_formula(parameter), (name,), ones)
             if name == spread and body and not of_kind(explanation, *BODIES):
                 predictor = Predictor.given(parameter, np.full(len(self.y), self._like_null[1]))
@@ -201,7 +201,7 @@ class Models:
     @property
     def _dispersion_design(self) -> Array | None:
         own = (p for p in self.analysis.model.predictors if p.name == self.dispersion)
-        return next((p.matrix for p in own if not p.constant), None)
+        return next((p.matrix.toarray() for p in own if not p.constant), None)
 
     def _family(self, explanation: Explanation, body: Body | None) -> tuple[Family, Family]:
         """Return the whole family, and the law of the counts inside it."""

@@ -210,7 +210,7 @@ class Mender:
         null = self._null
         try:
             model = self._model(call)
-        except (ValueError, NameError):  # a collinear term, or one of the caller's own variables
+        except (ValueError, NameError):  # too many terms, or one of the caller's own variables
             return None
         main = model.predictors[0]
         near = [*self._near, {main.name: main.link.value(self._search.models.line)}]

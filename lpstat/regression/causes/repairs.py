@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from lpstat.model.design import Predictor
 from lpstat.model.newton import Maximum, log_likelihood, maximise
 from lpstat.model.regression import Regression
 from lpstat.model.rows.strata import COARSE
+from lpstat.model.split_matrix import SplitMatrix
 from lpstat.nulls.base import Family
 from lpstat.nulls.masses import guarded_logpmf
 from lpstat.nulls.row_stand_ins import GUESSES, OddValue, TwoGroups, cut, own_of
@@ -193,7 +194,7 @@ def _starts(predictor: Predictor, near: Sequence[Mapping[str, Array]], main: boo
     name, link, rows = predictor.name, predictor.link, len(predictor.matrix)
     known = [values[name] for values in near if name in values]
     guesses = [np.array([guess]) for guess in GUESSES.get(name, () if known else _SHARES)]
-    starts = [np.zeros(predictor.matrix.shape[1])] * (main and not known)
+    starts = [np.zeros(predictor.width)] * (main and not known)
     for value in known if main else known[:1] + guesses:
         eta = np.nan_to_num(link.eta(value), posinf=10 * _FARTHEST, neginf=-10 * _FARTHEST)
         if link.boxed:
@@ -207,17 +208,16 @@ def _starts(predictor: Predictor, near: Sequence[Mapping[str, Array]], main: boo
     return list({start.tobytes(): start for start in starts}.values())
 
 
-def beyond_span(matrix: Array, columns: Array) -> Array:
+def beyond_span(matrix: SplitMatrix, columns: Array) -> Array:
     """Return what `columns` add to a design, in orthonormal columns."""
     rows = len(columns)
     columns = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-    columns = columns - matrix @ np.linalg.lstsq(matrix, columns, rcond=None)[0]
-    directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    directions, sizes, _ = np.linalg.svd(matrix.residuals(columns), full_matrices=False)
     return directions[:, sizes > _SPANNED] * math.sqrt(rows)
 
 
 def with_columns(predictor: Predictor, columns: Sequence[Array]) -> Predictor:
     if not columns:
         return predictor
-    matrix = np.hstack([predictor.matrix, beyond_span(predictor.matrix, np.hstack(columns))])
-    return replace(predictor, matrix=matrix, transform=np.eye(matrix.shape[1]))
+    added = beyond_span(predictor.matrix, np.hstack(columns))
+    return predictor.with_matrix(predictor.matrix.beside(added))

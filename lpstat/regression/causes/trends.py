@@ -8,6 +8,7 @@ import pandas as pd
 
 from lpstat.core.arrays import Array, quotient
 from lpstat.engine.causes.departures import Departure, Kind
+from lpstat.model.split_matrix import SplitMatrix
 from lpstat.regression.causes.models import Addition, Form, Models
 from lpstat.regression.causes.repairs import beyond_span
 from lpstat.regression.grouping import FITTED_MEAN, row_variables, split
@@ -50,10 +51,9 @@ class Additions:
         """Offer the main formula for the extra zeros, or the variable that `shares` follow most."""
         models, names = self._models, [name for name in self.variables if name != FITTED_MEAN]
         if shares is None:
-            plain = models.given or models.main.matrix.shape[1] == 1
-            return self._listed(
-                "zeros", (), [("line", models.line[:, None] if plain else models.main.matrix)], 1.0
-            )
+            plain = models.given or models.main.width == 1
+            columns = models.line[:, None] if plain else models.main.matrix.toarray()
+            return self._listed("zeros", (), [("line", columns)], 1.0)
         if len(names) < 2:
             return []
 
@@ -84,7 +84,7 @@ class Additions:
         choices: float,
     ) -> list[Departure]:
         if (feature, variables) not in self._known:
-            kind, ones = _KINDS[feature], self._ones
+            kind, ones = _KINDS[feature], SplitMatrix(self._ones)
             found, listed = self._known.setdefault((feature, variables), []), self._models.additions
             for form, columns in forms:
                 width = (
@@ -96,7 +96,7 @@ class Additions:
         return self._known[feature, variables]
 
     def _adds(self, columns: Array, *given: Array) -> int:
-        return beyond_span(np.hstack([self._models.main.matrix, *given]), columns).shape[1]
+        return beyond_span(self._models.main.matrix.beside(*given), columns).shape[1]
 
     def _forms(
         self, feature: Feature, variables: tuple[str, ...], smooth: Array

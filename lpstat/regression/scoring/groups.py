@@ -64,10 +64,10 @@ class GroupTester:
         for a, (predictor, block) in enumerate(
             zip(nulls.model.predictors, nulls.model.blocks, strict=True)
         ):
-            matrix = ones[:, None] if predictor.constant else predictor.matrix
+            matrix = predictor.on_all(len(codes))
             for j in range(self.orders):
                 weights = self.cross[:, j, a][self.index] * self.active[j]
-                slopes[j, :, block] = grouping(weights) @ matrix
+                slopes[j, :, block] = matrix.total(grouping(weights))
         mean, covariance = nulls.law_of(rows, slopes, bend, slice(sample, sample + 1))
         variance = np.einsum("jgg->jg", covariance)
         variance = np.where(variance > 1e-8 * rows, variance, 0.0)

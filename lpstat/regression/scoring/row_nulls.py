@@ -210,7 +210,7 @@ class RowNulls(Nulls):
         """
         block, matrix = self.model.blocks[0], self.model.predictors[0].matrix
         inverse = inverse_of(self._information[:, block, block], self.free[:, block], 1e-11, True)
-        return np.einsum("bnk,nk->bn", matrix @ inverse, matrix)
+        return matrix.quadratic(inverse, matrix)
 
     @cached_property
     def _score_shift(self) -> Array:

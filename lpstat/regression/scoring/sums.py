@@ -67,8 +67,8 @@ class ScoreSums:
             for a, (predictor, block) in enumerate(
                 zip(model.predictors, model.blocks, strict=True)
             ):
-                design = predictor.matrix if predictor.constant else predictor.matrix[rows]
-                slopes[own, block] += counted @ (design * cross[:, [a]])
+                design = predictor.on_all(model.nobs).take(rows)
+                slopes[own, block] += design.total(counted * cross[:, a])
             bend[own] += counted @ (cross[:, -1] * nulls.leverage[0, rows])
             self._own[own] += counted @ self._origin_scores[order, rows]
             fourth[own] += (np.square(values) * values * counted) @ nulls.moments.fourth[
