@@ -1,6 +1,6 @@
 """`Predictor`: the linear predictor of one parameter, and the design that it is made of."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -19,9 +19,20 @@ from lpstat.nulls.parameter import Parameter
 _ESTIMABLE = 1e-7
 
 
+class Term(NamedTuple):
+    """A term of a formula. It is marginal to any term whose `variables` include its own."""
+
+    #: Positions in the design's `labels`.
+    columns: Sequence[int]
+    #: As the formula writes them, such as "g" and "log(x)". The intercept has none.
+    variables: frozenset[str]
+
+
 class DesignMatrix(NamedTuple):
     matrix: Matrix
     labels: Sequence[str]
+    #: By label, such as "Intercept" or "g:log(x)", in the order of the columns.
+    terms: Mapping[str, Term] = {}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,6 @@
 """`diagnose`: the same analysis for a count model that statsmodels has already fitted."""
 
 import re
-from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,19 +9,18 @@ import pandas as pd
 from lpstat.core.arrays import Array
 from lpstat.core.selection import Selection
 from lpstat.core.sharpening import Form
-from lpstat.data.columns import as_floats
 from lpstat.engine.options import checked_options
 from lpstat.errors import DataError, warn
 from lpstat.model.building import check_response, trials_parameter
 from lpstat.model.design import DesignMatrix
-from lpstat.model.formula.coding import FormulaCoder, checked_design
 from lpstat.model.formula.syntax import no_random_effects
-from lpstat.model.inputs.columns import plain_column, structure_on_rows, with_factors
+from lpstat.model.inputs.columns import structure_on_rows
 from lpstat.model.newton import log_likelihood
 from lpstat.model.starting import fitted
 from lpstat.regression.advice.arguments import arguments_of_statsmodels
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.result import RegressionResult
+from lpstat.regression.statsmodels_coder import StatsmodelsCoder, varying_columns
 from lpstat.regression.statsmodels_fit import read
 
 # Estimates this far below the maximum log-likelihood are a seventh of a standard error off.
@@ -110,7 +107,7 @@ def diagnose(
         notes.append(f"statsmodels left out {unseen} of the rows, whose counts it truncates.")
     designs = _named_apart(reading.designs)
     main = next(iter(designs.values()))
-    coder = _StatsmodelsCoder(results.model, designs)
+    coder = StatsmodelsCoder(results.model, designs)
     table = getattr(results.model.data, "frame", None)
     analysis = RegressionAnalysis(
         model,
@@ -120,7 +117,9 @@ def diagnose(
         str(response if isinstance(response, str) else response[0]),
         f"statsmodels' {type(results.model).__name__}"
         + (f", {formula}" if isinstance(formula, str) else ""),
-        pd.DataFrame({name: values[first] for name, values in _varying(designs).items()}, index),
+        pd.DataFrame(
+            {name: values[first] for name, values in varying_columns(designs).items()}, index
+        ),
         source,
         coder,
         needs,
@@ -159,68 +158,3 @@ def _named_apart(designs: dict[str, DesignMatrix]) -> dict[str, DesignMatrix]:
         else design._replace(labels=[*map(name, design.labels, design.matrix.T)])
         for key, design in designs.items()
     }
-
-
-def _varying(designs: dict[str, DesignMatrix]) -> dict[str, Array]:
-    pairs = (zip(design.labels, design.matrix.T, strict=True) for design in designs.values())
-    return {name: values for pair in pairs for name, values in pair if np.ptp(values)}
-
-
-class _StatsmodelsCoder:
-    """Codes new rows by the model's formula, or else takes its columns by name."""
-
-    def __init__(self, model: Any, designs: dict[str, DesignMatrix]) -> None:
-        formula, main = getattr(model, "formula", None), next(iter(designs.values()))
-        self._by_formula, names = None, []
-        if isinstance(formula, str):
-            right = formula.partition("~")[2]
-            names = [
-                name
-                for name in model.data.frame
-                if re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w.(])", right)
-            ]
-            learnt = getattr(model.data, "model_spec", None) or model.data.design_info
-            shared = {name: learnt for name, design in designs.items() if design is main}
-            self._by_formula = FormulaCoder(formula, shared, names, {})
-            designs = {name: design for name, design in designs.items() if name not in shared}
-        # Each column's name, or its value if it has only one.
-        self._by_name = {
-            key: [n if np.ptp(v) else float(v[0]) for n, v in zip(labels, matrix.T, strict=True)]
-            for key, (matrix, labels) in designs.items()
-        }
-        self.columns: Sequence[str] = list(dict.fromkeys([*_varying(designs), *names]))
-
-    def variables(self, model: Any, index: pd.Index, places: Array, design: Array) -> pd.DataFrame:
-        """Return the formula's variables on the rows in use, if they still give `design`."""
-        found = pd.DataFrame(index=index)
-        if self._by_formula is None:
-            return found
-        try:
-            frame = pd.DataFrame(
-                {name: model.data.frame[name] for name in self._by_formula.columns}
-            )
-            frame = frame.loc[index] if frame.index.is_unique else frame.iloc[places]
-            coded = next(iter(self._by_formula(frame).values()))
-        except (LookupError, ValueError):  # the user's frame has changed since the fit
-            return found
-        if coded.shape != design.shape or not np.allclose(coded, design):
-            return found
-        for name, column in frame.items():
-            with suppress(DataError):  # dates, say, by which no rows are grouped
-                found[name] = plain_column(column, name)
-        found = found.dropna(axis="columns")
-        levelled = r"""\bC\(\s*(?:Q\(["'])?{}(?:["']\))?\s*[,)]"""
-        factors = [n for n in found if re.search(levelled.format(re.escape(str(n))), model.formula)]
-        return with_factors(found, factors)
-
-    def __call__(self, frame: pd.DataFrame) -> dict[str, Array]:
-        matrices = {} if self._by_formula is None else self._by_formula(frame)
-        for key, part in self._by_name.items():
-            columns = [
-                as_floats(np.asarray(frame[c]), c) if isinstance(c, str) else np.full(len(frame), c)
-                for c in part
-            ]
-            matrices[key] = checked_design(
-                np.column_stack(columns), [*map(str, part)], frame.index
-            ).matrix
-        return matrices

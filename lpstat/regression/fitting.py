@@ -19,9 +19,9 @@ from lpstat.model.formula.syntax import no_random_effects
 from lpstat.model.inputs.columns import (
     complete_rows,
     frame_of,
+    in_use,
     total_offset,
     unexposed_rows,
-    with_factors,
 )
 from lpstat.model.inputs.response import grouped_response
 from lpstat.model.inputs.structure import Structure, structure_of
@@ -67,26 +67,27 @@ def fit_formula(
     names = list(dict.fromkeys([*formula.response_columns, *formula.covariates]))
     frame, given = frame_of(data, names, extras | by_row, formula.response_column, formula.bare)
     remedy = None if drop_missing else f"Pass {ask(missing='drop')} to leave such rows out."
-    kept = complete_rows([frame, given], remedy)
     freq = np.ones(len(frame), dtype=np.int64)
     if "freq" in given:
         freq = whole_numbers(given["freq"].fillna(1).to_numpy(), "freq")
+    kept = formula.complete(frame, freq, remedy) & complete_rows([given], remedy)
     dropped = int(freq[~kept].sum())
     kept &= freq > 0
     if not kept.any():
         cause = "every row has a missing value" if dropped else "there are no observations"
         raise DataError(f"The data are empty: {cause}. Pass at least one complete row.")
-    unexposed = _unexposed(formula, frame, given, kept, family)
+    unexposed = _unexposed(formula, frame, given, freq, kept, family)
     kept &= ~unexposed
-    frame, given, source = _in_use(frame, kept), given[kept], repeated_rows(freq[kept])
+    y, counts, classes, known = _response(formula, frame, family, freq, kept)
+    # As in R, a term is evaluated before the rows with a missing value are left out.
+    main = building.main_parameter(family).name
+    designs, offsets, coder = formula.learnt(frame, main, freq, kept)
+    frame, given, source = in_use(frame, kept), given[kept], repeated_rows(freq[kept])
     positions = np.flatnonzero(kept)
-    y, counts, classes, known = _response(formula, frame, family, positions)
     known |= {name: building.known_values(family, name, given[name], positions) for name in by_row}
     family = _settled(family, counts, known, truncate)
-    covariates, y = frame[formula.covariates], y[source]
-    # Repeated first, so that a term such as center(x) sees the frequencies.
-    main = building.main_parameter(family).name
-    designs, offsets, coder = formula.learnt(covariates.iloc[source], main)
+    y, offsets = y[source], {name: values[source] for name, values in offsets.items()}
+    designs = {name: one._replace(matrix=one.matrix[source]) for name, one in designs.items()}
     known = {name: values[source] for name, values in known.items()}
     model = building.build(family, y, designs, by_row=known, classes=classes)
     building.check_response(model, y, frame.index[source])
@@ -116,7 +117,7 @@ def fit_formula(
         options,
         formula.response_column or formula.responses[0],
         formula.text + (f", with {' and '.join(named)}" if named else ""),
-        with_factors(covariates, formula.factors),
+        formula.covariates_in(frame),
         source,
         coder,
         needs,
@@ -190,33 +191,32 @@ def _family(
 
 
 def _unexposed(
-    formula: Formula, frame: pd.DataFrame, given: pd.DataFrame, kept: Array, family: Family
+    formula: Formula,
+    frame: pd.DataFrame,
+    given: pd.DataFrame,
+    freq: Array,
+    kept: Array,
+    family: Family,
 ) -> Array:
     """Mark the rows in use that have no exposure, and so no count."""
     marked = np.zeros(len(frame), dtype=bool)
     if "exposure" in given and (given["exposure"][kept] == 0).any():
-        y = _response(formula, _in_use(frame, kept), family, np.flatnonzero(kept))[0]
+        y = _response(formula, frame, family, freq, kept)[0]
         marked[kept] = unexposed_rows(given["exposure"][kept], y)
     return marked
 
 
-def _in_use(frame: pd.DataFrame, kept: Array) -> pd.DataFrame:
-    frame = frame if kept.all() else frame[kept].infer_objects()
-    for name in frame.select_dtypes("category"):
-        frame[name] = frame[name].cat.remove_unused_categories()
-    return frame
-
-
 def _response(
-    formula: Formula, frame: pd.DataFrame, family: Family, positions: Array
+    formula: Formula, frame: pd.DataFrame, family: Family, freq: Array, kept: Array
 ) -> tuple[Array, Counts, Classes | None, dict[str, Array]]:
     """Return the counts, their table and classes, and the trials if failures are given too."""
     column = formula.response_column
     if column is not None and isinstance(frame[column].dtype, pd.CategoricalDtype):
-        return *grouped_response(frame[column]), {}
+        return *grouped_response(in_use(frame[[column]], kept)[column]), {}
+    positions, found = np.flatnonzero(kept), formula.response_values(frame, freq, kept)
     y, *failures = (
         whole_numbers(values, f"The response {column or name}", positions).astype(float)
-        for name, values in zip(formula.responses, formula.response_values(frame), strict=True)
+        for name, values in zip(formula.responses, found, strict=True)
     )
     trials = {building.trials_parameter(family) or "": y + failures[0]} if failures else {}
     return y, Counts(np.unique(y)), None, trials

@@ -28,6 +28,7 @@ from lpstat.nulls.builtin.zip import ZeroInflatedNegativeBinomial, ZeroInflatedP
 from lpstat.nulls.parameter import LinkName
 from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.nulls.wrappers.zero_changed import ZERO, ZeroInflated
+from lpstat.regression.statsmodels_coder import with_terms
 
 _SUPPORTED = (
     "diagnose takes the results of statsmodels' Poisson, NegativeBinomial, NegativeBinomialP and "
@@ -135,9 +136,8 @@ def _check_same_likelihood(results: Any, reading: StatsmodelsFit) -> None:
 
 def _terms(model: Any, skip: int = 0) -> DesignMatrix:
     matrix = np.asarray(model.exog, dtype=float).reshape(len(model.endog), -1)
-    return DesignMatrix(
-        matrix, [str(name) for name in model.exog_names[skip : skip + matrix.shape[1]]]
-    )
+    labels = [str(name) for name in model.exog_names[skip : skip + matrix.shape[1]]]
+    return with_terms(DesignMatrix(matrix, labels), model)
 
 
 def _offset(model: Any) -> Array:
@@ -224,7 +224,7 @@ def _inflated(model: Any, params: Array) -> StatsmodelsFit:
         gamma = Link(model.inflation, 0, 1).value(gamma * matrix[0])
     else:
         labels = [name.removeprefix("inflate_") for name in model.exog_names[: len(gamma)]]
-        designs[ZERO] = DesignMatrix(matrix, labels)
+        designs[ZERO] = with_terms(DesignMatrix(matrix, labels))
     ours = build(family, y, designs, _offset(model), links={ZERO: model.inflation})
     return _reading(ours, y, [*_by_predictor(ours.predictors[:-1], rest), gamma], designs)
 
@@ -235,7 +235,8 @@ def _hurdle(model: Any, params: Array) -> StatsmodelsFit:
     y, terms = _counts(model.endog), _terms(model, skipped)
     # The fit renames the columns x1, x2, ...
     if hasattr(model.data.orig_exog, "columns"):
-        terms = terms._replace(labels=[str(name) for name in model.data.orig_exog.columns])
+        labels = [str(name) for name in model.data.orig_exog.columns]
+        terms = with_terms(terms._replace(labels=labels), model)
     designs, params = {"mu": terms, ZERO: terms}, np.roll(params, -skipped)
     ours = build(CensoredHurdle(counting, gate), y, designs)
     return _reading(ours, y, _by_predictor(ours.predictors, params), designs)

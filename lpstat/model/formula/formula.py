@@ -10,11 +10,14 @@ from patsy import INTERCEPT, ModelDesc, NAAction, Term, dmatrix
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
+from lpstat.model import design
 from lpstat.model.design import DesignMatrix
 from lpstat.model.formula import syntax
 from lpstat.model.formula.coding import FormulaCoder, checked_design, formula_errors, offset_key
 from lpstat.model.formula.expressions import Compiler, Expression
 from lpstat.model.formula.syntax import Bracket, Items
+from lpstat.model.inputs.columns import complete_rows, in_use, with_factors
+from lpstat.model.regression import repeated_rows
 from lpstat.nulls.wrappers.zero_changed import ZERO
 
 #: Stands for the parameter that the main formula sets.
@@ -176,7 +179,18 @@ class Formula:
         """The column that is the response, if it is taken as it stands."""
         return self._responses[0].column if len(self._responses) == 1 else None
 
-    def response_values(self, frame: pd.DataFrame) -> list[Array]:
+    def complete(self, frame: pd.DataFrame, freq: Array, remedy: str | None) -> Array:
+        """Mark the rows in which no term is missing. Given a `remedy`, refuse any other."""
+        return complete_rows([frame], remedy)
+
+    def covariates_in(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the covariates by which the rows of `frame` can be grouped."""
+        return with_factors(frame[self.covariates], self.factors)
+
+    def response_values(
+        self, frame: pd.DataFrame, freq: Array | None = None, kept: Array | None = None
+    ) -> list[Array]:
+        frame = frame if kept is None else in_use(frame, kept)
         with formula_errors(self.text):
             found = [response.values(frame, self._environment) for response in self._responses]
         for label, values in zip(self.responses, found, strict=True):
@@ -188,9 +202,17 @@ class Formula:
         return [np.asarray(values) for values in found]
 
     def learnt(
-        self, frame: pd.DataFrame, main: str
+        self, frame: pd.DataFrame, main: str, freq: Array | None = None, kept: Array | None = None
     ) -> tuple[dict[str, DesignMatrix], dict[str, Array], FormulaCoder]:
-        """Return each parameter's design, any offset of it, and what codes new rows alike."""
+        """Return each parameter's design, any offset of it, and what codes new rows alike.
+
+        The designs have one row for each that is `kept`. A term such as scale(x) learns from the
+        rows as if each were repeated `freq` times.
+        """
+        kept = np.ones(len(frame), dtype=bool) if kept is None else kept
+        source = repeated_rows(np.ones(kept.sum(), dtype=int) if freq is None else freq[kept])
+        first = np.flatnonzero(np.diff(source, prepend=-1))
+        frame = in_use(frame[self.covariates], kept).iloc[source]
         sides = {name or main: side for name, side in self.sides.items()}
         parts = {name: side.terms for name, side in sides.items()}
         parts |= {offset_key(name): side.offsets for name, side in sides.items() if side.offsets}
@@ -201,7 +223,15 @@ class Formula:
             }
         infos = {key: matrix.design_info for key, matrix in found.items()}
         designs = {
-            k: checked_design(v, infos[k].column_names, frame.index) for k, v in found.items()
+            k: checked_design(v[first], infos[k].column_names, frame.index[first])._replace(
+                terms={
+                    term.name(): design.Term(
+                        range(place.start, place.stop), frozenset(f.name() for f in term.factors)
+                    )
+                    for term, place in infos[k].term_slices.items()
+                }
+            )
+            for k, v in found.items()
         }
         offsets = {
             name: designs.pop(offset_key(name)).matrix.sum(axis=1)

@@ -155,6 +155,14 @@ def complete_rows(frames: Sequence[pd.DataFrame], remedy: str | None) -> Array:
     return complete
 
 
+def in_use(frame: pd.DataFrame, kept: Array) -> pd.DataFrame:
+    """Return the rows that are `kept`, less any level that none of them has."""
+    frame = frame.copy(deep=False) if kept.all() else frame[kept].infer_objects()
+    for name in frame.select_dtypes("category"):
+        frame[name] = frame[name].cat.remove_unused_categories()
+    return frame
+
+
 def check_finite(matrix: Array, names: Sequence[str], rows: pd.Index) -> None:
     if np.isfinite(matrix).all():
         return
