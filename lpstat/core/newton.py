@@ -82,9 +82,8 @@ def newton(
     batch, size = x.shape
     best = np.array(objective.value(x, np.arange(batch)))
     rows, enough = np.isfinite(best).nonzero()[0], np.full(batch, tolerance)
-    peak = Peak(
-        x, best, np.full(batch, np.inf), *np.zeros((2, batch, size)), np.zeros((batch, size, size))
-    )
+    step, gradient = np.zeros((2, batch, size))
+    peak = Peak(x, best, np.full(batch, np.inf), step, gradient, np.zeros((batch, size, size)))
     if not size:
         peak.promise[rows] = 0.0
         return peak

@@ -56,7 +56,8 @@ def on_samples(model: Regression, samples: Array) -> Regression:
     def own(values: Any) -> Any:
         return values[samples] if np.ndim(values) == 2 else values
 
-    if all(np.ndim(part) < 2 for part in (model.weights, *(p.offset for p in model.predictors))):
+    parts: list[Any] = [model.weights, *(p.offset for p in model.predictors)]
+    if all(np.ndim(part) < 2 for part in parts):
         return model
     predictors = tuple(replace(p, offset=own(p.offset)) for p in model.predictors)
     return replace(model, predictors=predictors, weights=own(model.weights))

@@ -14,12 +14,14 @@ from scipy.special import betaln, digamma, expit, gammaln, logit, xlogy
 from lpstat.core.arrays import Array, log_sum_exp, weighted_sum
 from lpstat.core.work import spend
 from lpstat.nulls.base import Family, Params
+from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.builtin.binomial import Binomial
 from lpstat.nulls.builtin.nb1 import NegativeBinomial1
 from lpstat.nulls.builtin.negative_binomial import SIZE, NegativeBinomial
 from lpstat.nulls.builtin.poisson import MEAN, Poisson
 from lpstat.nulls.masses import guarded_logpmf
 from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.wrappers.mixture import Component, Mixture
 from lpstat.nulls.wrappers.truncated import Truncated
 
 OtherLaw = Literal["wider", "proportional", "narrower", "tail", "two_wide_groups"]
@@ -31,7 +33,7 @@ _NB = NegativeBinomial()
 GUESSES = {
     SIZE.name: (0.5, 4.0, 30.0),
     "alpha": (0.3, 3.0, 30.0),
-    "spread": (0.01, 0.15),
+    "rho": (0.01, 0.13),
     "precision": (1.05, 2.0),
     "heaviness": (0.05, 0.25),
     "gap": (0.6, 1.5),
@@ -54,7 +56,7 @@ def stand_in(body: Body, trials: bool, low: float = 0.0, high: float = math.inf)
     steady = Binomial() if trials else Poisson()
     match body:
         case "wider":
-            return BetaTrials() if trials else _NB
+            return BetaBinomial() if trials else _NB
         case "proportional":
             return NegativeBinomial1()
         case "narrower":
@@ -75,7 +77,7 @@ def matching(mean: Array, variance: Array, trials: Array | None) -> tuple[Body, 
     if typical < _WIDER:
         return "narrower", 1 / (1 + max(typical, -0.99))
     if trials is not None:
-        return "wider", typical / max(float(trials.mean()) - 1 - typical, 0.5)
+        return "wider", typical / max(float(trials.mean()) - 1, typical + 0.5)
     size = float(mean.sum() / excess.sum())
     if np.sum((excess - mean / size) ** 2) <= np.sum((excess - typical) ** 2):
         return "wider", size
@@ -88,35 +90,6 @@ def body_of(family: Family) -> Body | None:
     if type(family) is Binomial:
         return "steady"
     return next((b for b in bodies if type(stand_in(b, False)) is type(family)), None)
-
-
-class BetaTrials(Family):
-    """The beta-binomial, whose shapes add up to 1 / spread."""
-
-    name = "beta_trials"
-    parameters = (TRIALS, CHANCE, Parameter("spread", lower=1e-7))
-
-    def support(self, params: Params) -> tuple[float, Array]:
-        return 0, params[TRIALS.name]
-
-    def logpmf(self, x: Array, params: Params) -> Array:
-        trials, prob, spread = (params[p.name] for p in self.parameters)
-        hits, misses = prob / spread, (1 - prob) / spread
-        ways = -betaln(x + 1, trials - x + 1) - np.log1p(trials)
-        return ways + betaln(hits + x, misses + trials - x) - betaln(hits, misses)
-
-    def score(self, x: Array, params: Params) -> Params:
-        trials, prob, spread = (params[p.name] for p in self.parameters)
-        hits, misses, both = (
-            digamma(count + share / spread) - digamma(share / spread)
-            for count, share in ((x, prob), (trials - x, 1 - prob), (trials, 1.0))
-        )
-        by_spread = (both - prob * hits - (1 - prob) * misses) / spread**2
-        return {CHANCE.name: (hits - misses) / spread, "spread": by_spread}
-
-    def mean_and_variance(self, params: Params) -> tuple[Array, Array]:
-        trials, prob, spread = (params[p.name] for p in self.parameters)
-        return trials * prob, trials * prob * (1 - prob) * (1 + trials * spread) / (1 + spread)
 
 
 class BetaNegativeBinomial(Family):
@@ -216,26 +189,33 @@ class DoubleExponential(Family):
         return nodes, np.where(nodes <= last, logs + np.log(step), -np.inf), deviances
 
 
-class TwoGroups(Family):
+class TwoGroups(Mixture):
     """A share `upper` of the rows lies `gap` above the rest, on the scale of a log or a logit."""
 
     name = "two_groups"
 
     def __init__(self, group: Family) -> None:
-        self._group, self._trials = group, TRIALS in group.parameters
+        super().__init__(())
+        self._group, self._trials, self.tabular = group, TRIALS in group.parameters, False
         self._main = (CHANCE if self._trials else MEAN).name
         self.parameters = (*group.parameters, Parameter("gap", lower=0), Parameter("upper", 0, 1))
+
+    def parts(self, params: Params) -> list[Component]:
+        upper, main, own = params["upper"], params[self._main], own_of(self._group, params)
+        parts = []
+        for weight, shift in ((1 - upper, -upper), (upper, 1 - upper)):
+            move = shift * params["gap"]
+            moved = expit(logit(main) + move) if self._trials else main * np.exp(move)
+            parts.append(Component(weight, self._group, {**own, self._main: moved}))
+        return parts
 
     def support(self, params: Params) -> tuple[float, Array]:
         return self._group.support(params)
 
-    def logpmf(self, x: Array, params: Params) -> Array:
-        return np.logaddexp(*self._logs(x, params))
-
     def score(self, x: Array, params: Params) -> Params:
-        lower, higher = self._logs(x, params)
+        lower, higher = self.weighted_logs(x, params)
         upper, own, main = params["upper"], expit(higher - lower), self._main
-        sides = [(self._group.score(x, part) or {}, part) for _, part in self._parts(params)]
+        sides = [(self._group.score(x, part) or {}, part) for *_, part in self.parts(params)]
         (low, _), (high, _) = sides
         down, up = (scores[main] * self._slope(part[main]) for scores, part in sides)
         level = (1 - own) * down + own * up
@@ -245,30 +225,8 @@ class TwoGroups(Family):
             "upper": (own - upper) / (upper * (1 - upper)) - params["gap"] * level,
         }
 
-    def groups(self, params: Params) -> list[tuple[Array, Array, Array]]:
-        """Return each group's weight, mean and variance."""
-        parts = ((w, self._group.mean_and_variance(part)) for w, part in self._parts(params))
-        return [(weight, *moments) for weight, moments in parts if moments]
-
-    def mean_and_variance(self, params: Params) -> tuple[Array, Array]:
-        (lower, low, narrow), (upper, high, wide) = self.groups(params)
-        between = lower * upper * (high - low) ** 2
-        return lower * low + upper * high, lower * narrow + upper * wide + between
-
     def _slope(self, main: Array) -> Array:
         return main * (1 - main) if self._trials else main
-
-    def _parts(self, params: Params) -> list[tuple[Array, Params]]:
-        upper, main, parts = params["upper"], params[self._main], []
-        for weight, shift in ((1 - upper, -upper), (upper, 1 - upper)):
-            move = shift * params["gap"]
-            moved = expit(logit(main) + move) if self._trials else main * np.exp(move)
-            own: Params = {**params, self._main: moved}
-            parts.append((weight, own))
-        return parts
-
-    def _logs(self, x: Array, params: Params) -> list[Array]:
-        return [np.log(w) + self._group.logpmf(x, part) for w, part in self._parts(params)]
 
 
 def cut(base: Family, low: float, high: float) -> Family:

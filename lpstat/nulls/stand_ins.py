@@ -11,6 +11,7 @@ from scipy.special import gammaln, xlogy
 from lpstat.core.arrays import Array
 from lpstat.nulls import registry
 from lpstat.nulls.base import Family
+from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.builtin.floored import DiscreteLognormal, DiscreteWeibull
 from lpstat.nulls.builtin.geometric import Geometric
 from lpstat.nulls.builtin.nb1 import NegativeBinomial1
@@ -26,6 +27,7 @@ RowFault = Literal["spread", "zeros", "few_zeros", "tail", "narrow", "variance_f
 
 _POISSON, _NB, _NB1 = Poisson(), NegativeBinomial(), NegativeBinomial1()
 _ZIP, _ZINB = ZeroInflatedPoisson(), ZeroInflatedNegativeBinomial()
+_BETA_BINOMIAL = BetaBinomial()
 _MENDED_BY: dict[tuple[str, Fault], Family] = {
     (Poisson.name, "spread"): _NB,
     (Poisson.name, "zeros"): _ZIP,
@@ -106,9 +108,8 @@ def varying(x: Array, mean: Array, spread: Array, trials: float) -> Array:
     """Let the rate of `steady` vary: negative binomial, or beta-binomial. 0 is no `spread`."""
     if np.isinf(trials):
         return _NB.logpmf(x, {"mu": mean, "size": 1 / spread})
-    hits, misses = mean / trials / spread, (1 - mean / trials) / spread
-    ways = gammaln(x + 1) + gammaln(trials - x + 1)
-    return gammaln(x + hits) + gammaln(trials - x + misses) - ways
+    params = {"size": np.array(trials), "prob": mean / trials, "rho": spread / (1 + spread)}
+    return _BETA_BINOMIAL.logpmf(x, params)
 
 
 def spread_for(mean: float, variance: float, trials: float) -> float:

@@ -16,7 +16,7 @@ WIDE = MEANS | {"size": np.array([[2.5]])}
 CHANCES = {"size": np.array([[4.0], [12.0], [60.0]]), "prob": np.array([[0.2], [0.5], [0.7]])}
 GROUPS = {"gap": 1.2, "upper": 0.3}
 LAWS = {
-    "beta-binomial": (stand_in("wider", True), CHANCES | {"spread": 0.2}),
+    "beta-binomial": (stand_in("wider", True), CHANCES | {"rho": 1 / 6}),
     "tail": (stand_in("tail", False), WIDE | {"heaviness": 0.1}),
     "narrow": (stand_in("narrower", False), MEANS | {"precision": 2.0}),
     "narrow, cut": (stand_in("narrower", False, 1, 30), MEANS | {"precision": 1.5}),

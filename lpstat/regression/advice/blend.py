@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.arrays import Array, quiet
 from lpstat.model.design import Predictor
 from lpstat.model.regression import Classes, Regression
 from lpstat.model.rows.distribution import RowDistribution
@@ -15,7 +15,8 @@ from lpstat.model.rows.strata import EXACT
 from lpstat.model.rows.tabulation import Tabulation, cell_edges
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt, with_cuts
 from lpstat.nulls.base import Family, Params, title_of
-from lpstat.nulls.masses import columns, guarded_logpmf, take
+from lpstat.nulls.masses import columns, take
+from lpstat.nulls.wrappers.mixture import Component, Mixture, component_name
 from lpstat.regression.advice.covariates import IDENTITY, Covariates
 from lpstat.regression.advice.remedies import Specification
 
@@ -81,44 +82,13 @@ class RowLaws(NamedTuple):
         return RowDistribution(self.regression(), unused, self.values, index, tilt, _RESOLUTION)
 
 
-class Averaged(Family):
-    """A weighted average of families. Each one's parameters go by its position and their names."""
-
-    def __init__(self, weights: Sequence[float], parts: Sequence[RowLaws]) -> None:
-        self._weights, self._parts = weights, [(part.family, [*part.values]) for part in parts]
-        self.name, self.title = parts[0].family.name, f"averaged {title_of(parts[0].family)}"
-
-    def support(self, params: Params) -> tuple[Array, Array]:
-        ends = [np.broadcast_arrays(*family.support(own)) for family, own in self._each(params)]
-        lows, highs = (np.broadcast_arrays(*side) for side in zip(*ends, strict=True))
-        return np.min(lows, axis=0), np.max(highs, axis=0)
-
-    @quiet
-    def logpmf(self, x: Array, params: Params) -> Array:
-        logs = np.stack([guarded_logpmf(family, x, own) for family, own in self._each(params)])
-        return log_sum_exp(np.moveaxis(np.fmax(logs, -np.inf), 0, -1) + np.log(self._weights))
-
-    def mean_and_variance(self, params: Params) -> tuple[Array, Array] | None:
-        each = [family.mean_and_variance(own) for family, own in self._each(params)]
-        moments = [part for part in each if part is not None]
-        if len(moments) < len(each):
-            return None
-        pairs = list(zip(self._weights, moments, strict=True))
-        mean = np.sum([weight * own for weight, (own, _) in pairs], axis=0)
-        return mean, np.sum([w * (variance + (own - mean) ** 2) for w, (own, variance) in pairs], 0)
-
-    def _each(self, params: Params) -> list[tuple[Family, Params]]:
-        return [
-            (family, {name: params[f"{k} {name}"] for name in names})
-            for k, (family, names) in enumerate(self._parts)
-        ]
-
-
 def averaged(weights: Sequence[float], parts: Sequence[RowLaws]) -> RowLaws:
     if len(parts) == 1:
         return parts[0]
-    values = {f"{k} {name}": v for k, part in enumerate(parts) for name, v in part.values.items()}
-    return RowLaws(Averaged(weights, parts), values)
+    family = Mixture([Component(w, p.family, {}) for w, p in zip(weights, parts, strict=True)])
+    family.name, family.title = parts[0].family.name, f"averaged {title_of(parts[0].family)}"
+    values = {component_name(k, n): v for k, p in enumerate(parts) for n, v in p.values.items()}
+    return RowLaws(family, values)
 
 
 class Member(NamedTuple):

@@ -132,7 +132,9 @@ class Repair:
         family = self.layers.counting
         assert isinstance(family, TwoGroups)
         typical = {name: values.mean(keepdims=True) for name, values in self.values.items()}
-        parts = [[float(part[0]) for part in group] for group in family.groups(typical)]
+        parts = [
+            [np.asarray(part).item() for part in group] for group in family.moments(typical) or ()
+        ]
         return [Group(weight, mean) for weight, mean, _ in parts], [part[2] for part in parts]
 
     def log_chances(self, x: Array) -> Array:
