@@ -18,7 +18,7 @@ LAYERS += ["engine"]
 LAYERS += ["report", "results", "recommendation", "bumps", "regression", "checking", "onesample"]
 LAYERS += ["routing", "fitting", "recommending", "comparison", "many"]
 LAYERS += ["sources", "sample_size", "classical", "testing", "cli", "__main__"]
-OTHER_LIBRARIES = {"_replace", "_fields", "_asdict", "_getframe", "_shape_info"}
+OTHER_LIBRARIES = {"_replace", "_fields", "_asdict", "_getframe", "_shape_info", "_lbllist"}
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py")
 
 
@@ -136,7 +136,7 @@ PLACES = ("mode", "path", "path_or_buf", "buf", "fname", "file")
 WRITERS = r"write_(text|bytes|csv|parquet)|savefig|savez?|savetxt|tofile"
 WRITERS += r"|to_(csv|json|html|latex|excel|parquet|pickle|stata|feather)"
 MOVERS = r"os\.(replace|rename|truncate)|shutil\.(copy\w*|move)"
-IN_MEMORY = ("picture", "(saved := io.BytesIO())", "out")
+IN_MEMORY = ("picture", "(saved := io.BytesIO())")
 
 
 def test_one_routine_writes_every_file():

@@ -155,6 +155,7 @@ def _load_frame(args: Namespace, formula: str) -> pd.DataFrame:
         optional,
         categories=["".join(name) for name in _FACTOR.findall(formulas)] + groups,
         labels=[name for name in groups if name not in (*required, *optional)],
+        scales=list(given(args, "exposure", "offset", "time").values()),
         freq=args.freq,
         **given(args, "missing", *FILE_FLAGS),
     )

@@ -9,10 +9,10 @@ from typing import Literal, NoReturn
 
 from lpstat.audience import ask, echo, together, worded
 from lpstat.errors import DataError, warn
+from lpstat.files.finder import ColumnFinder
 from lpstat.files.first_rows import FREQUENCY, MAYBE_TALLY, SHARE, TALLY, FirstRows
 from lpstat.files.numerals import DATES_FOR_CLASSES, is_date, is_rising, is_value
 from lpstat.files.options import FileOptions
-from lpstat.files.reader import TableReader
 from lpstat.files.totals import is_margin
 
 # Fewer values than this are often in order by chance.
@@ -20,7 +20,7 @@ _TELLING_RUN = 4
 
 
 def choose_columns(
-    reader: TableReader, column: str | int | None, freq: str | int | Literal[False] | None
+    reader: ColumnFinder, column: str | int | None, freq: str | int | Literal[False] | None
 ) -> tuple[int | None, int | None]:
     """Return the places of the values and the frequencies. Either may be absent."""
     table, options = FirstRows(reader.layout), reader.options

@@ -18,9 +18,10 @@ from lpstat.files.choice import choose_columns
 from lpstat.files.columns import ColumnPart, ColumnReader, warn_of_near_twins
 from lpstat.files.missing import Codes
 from lpstat.files.options import FileOptions, Totals
-from lpstat.files.reader import open_table
+from lpstat.files.reader import TableReader, open_table
 from lpstat.files.source import File
-from lpstat.files.text import clean
+from lpstat.files.typed import TypedReader
+from lpstat.files.typed_values import TypedValues, numbers_of
 
 #: `Family.tabulate_amounts`.
 AmountCounter = Callable[[Array, Array, str | None], Counts | None]
@@ -127,13 +128,13 @@ def count_file(
     wanted = [name for name in (column, freq) if name is not None and name is not False]
     with open_table(path, options, wanted) as reader:
         index, weights = choose_columns(reader, column, freq)
+        if index is None and options.labels:
+            raise DataError(
+                f"{ask(labels=True)} needs a column of labels beside {ask('freq')}. Add one."
+            )
         frequencies = [] if weights is None else [reader.column(weights, "freq")]
         if index is None:
-            if options.labels:
-                raise DataError(
-                    f"{ask(labels=True)} needs a column of labels beside {ask('freq')}. Add one."
-                )
-            parts = [_frequencies(part, *frequencies) for (part,) in reader.read(frequencies, 0)]
+            parts = [_frequencies(part, *frequencies) for (part,) in _parts(reader, frequencies)]
             return Counts(freq=np.concatenate(parts), bins=bins)
         name = reader.name(index)
         if bins is not None or count_amounts:
@@ -145,15 +146,18 @@ def count_file(
             values = reader.column(
                 index, "counts", f"; or, for categories, pass {ask(labels=True)}"
             )
-        blocks = reader.read([values, *frequencies], -1, keyed=bool(frequencies))
+        typed = TypedValues(reader, values) if isinstance(reader, TypedReader) else None
+        blocks = typed.read(frequencies) if typed else _parts(reader, [values, *frequencies])
         checked = bins is None and not count_amounts
         tables = (_table(parts, values, frequencies, options, checked) for parts in blocks)
         table, dropped = _gather(tables, bins, in_order=bool(frequencies))
+        if typed:
+            table, dropped = typed.finished(table, dropped)
     if isinstance(table, Counts):
         counts = table
     elif values.style is None:
         warn_of_near_twins(table.index, values.title)
-        counts = _categories(table, reader.source.categories.get(name or ""))
+        counts = _categories(table, typed.levels if typed else None)
     elif checked and not frequencies and table.index.dtype != object:
         # Observations are sorted and distinct by now, so they need no second pass.
         keys = table.index.to_numpy()
@@ -168,6 +172,16 @@ def count_file(
         name=counts.name or name,
         source=counts.source,
     )
+
+
+def _parts(
+    reader: TableReader | TypedReader, columns: list[ColumnReader]
+) -> Iterator[list[ColumnPart]]:
+    """Yield the blocks of the values and their frequencies, or of either alone."""
+    if isinstance(reader, TableReader):
+        return reader.read(columns, -1, keyed=len(columns) > 1)
+    place = columns[0].index
+    return ([numbers_of(batch[place], *columns)] for batch in reader.read([place], place, place))
 
 
 def _table(
@@ -220,7 +234,7 @@ def _categories(table: pd.Series, declared: pd.CategoricalDtype | None) -> Count
     """Make categories of labels, even of those that `Counts` would take for numbers or classes."""
     labels, ordered = list(table.index), False
     if declared is not None:
-        levels = [clean(str(level)) for level in declared.categories]
+        levels = [str(level) for level in declared.categories]
         labels = list(dict.fromkeys(levels + labels))
         ordered = bool(declared.ordered)
     if table.empty:

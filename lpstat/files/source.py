@@ -1,4 +1,4 @@
-"""Opens a path or a stream as text, whatever its packing, encoding and line ends."""
+"""Opens a path or a stream, whatever its packing, encoding and line ends."""
 
 import bz2
 import codecs
@@ -11,18 +11,14 @@ import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any, Literal, NamedTuple
-
-import pandas as pd
 
 from lpstat.audience import ask, echo
 from lpstat.errors import DataError
 from lpstat.files.formats import format_of, is_workbook
-from lpstat.files.missing import missing_marks
 from lpstat.files.options import FileOptions
 from lpstat.files.text import KEEP_BYTES
-from lpstat.files.typed import write_table
 from lpstat.files.workbook import find_named, write_sheet
 
 #: A path, or a file that is open as text or as bytes.
@@ -37,8 +33,13 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _UNPACKERS: dict[str, Callable[..., Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-# What an archive holds besides its data.
-_NOT_DATA = re.compile(r"(.*/)?(__MACOSX/.*|\.[^/]*|(readme|licen[cs]e)[^/]*|)", re.IGNORECASE)
+# What an archive holds besides its data. A name such as licenses_2024.csv is data.
+_HIDDEN = re.compile(r"(.*/)?(__MACOSX/.*|\.[^/]*|thumbs\.db|desktop\.ini|)", re.IGNORECASE)
+_NOTES = re.compile(
+    r"(.*/)?((readme([-_ ][^/.]*)?|licen[cs]e)\.txt"
+    r"|(readme|licen[cs]e)([-_ ][^/.]*)?(\.(md|rst|html?|pdf|rtf|docx?))?)",
+    re.IGNORECASE,
+)
 _HEAD_BYTES = 4096
 _COPY_SIZE = 2**20
 
@@ -46,19 +47,23 @@ _COPY_SIZE = 2**20
 class Source(NamedTuple):
     #: Lines end in "\n" alone. It can be rewound.
     stream: IO[str]
-    #: A workbook's sheet and a typed table, from Stata or Parquet, are written out with commas.
-    kind: Literal["text", "workbook", "typed"]
-    #: The categories that a typed table declares, by column.
-    categories: Mapping[str, pd.CategoricalDtype] = {}
+    #: A workbook's sheet is written out with commas.
+    kind: Literal["text", "workbook"]
+
+
+class TypedSource(NamedTuple):
+    file: IO[bytes]
+    #: "Parquet" or "Stata".
+    kind: str
 
 
 @contextlib.contextmanager
 def open_source(
-    path: File, options: FileOptions, wanted: Sequence[str | int], optional: Sequence[str]
-) -> Iterator[Source]:
+    path: File, options: FileOptions, wanted: Sequence[str | int]
+) -> Iterator[Source | TypedSource]:
     with contextlib.ExitStack() as stack:
         try:
-            yield _as_text(_as_bytes(path, options, stack), options, wanted, optional, stack)
+            yield _unpacked(_as_bytes(path, options, stack), options, wanted, stack)
         except UnicodeError as error:
             raise DataError(
                 f"The file is not valid {options.encoding or 'Unicode'}: "
@@ -93,13 +98,9 @@ def _as_bytes(path: object, options: FileOptions, stack: contextlib.ExitStack) -
     return copy
 
 
-def _as_text(
-    file: IO[bytes],
-    options: FileOptions,
-    wanted: Sequence[str | int],
-    optional: Sequence[str],
-    stack: contextlib.ExitStack,
-) -> Source:
+def _unpacked(
+    file: IO[bytes], options: FileOptions, wanted: Sequence[str | int], stack: contextlib.ExitStack
+) -> Source | TypedSource:
     sheet = options.sheet
     if (kind := format_of(_head(file))) in _UNPACKERS:
         file = stack.enter_context(_UNPACKERS[kind](file))
@@ -116,27 +117,27 @@ def _as_text(
         raise DataError(f"The file holds a {kind} archive within another. Unpack it first.")
     if kind == "text":
         return _decoded(file, head, options, stack)
-    text = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))  # noqa: SIM115
     if kind == "ZIP":
         if options.encoding or options.delimiter:
             raise ValueError(
                 f"A workbook has no {ask('encoding')} or {ask('delimiter')}. Leave them out."
             )
         names = [name for name in wanted if isinstance(name, str) and not name.isdecimal()]
+        text = stack.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8"))  # noqa: SIM115
         write_sheet(file, sheet, names, text)
         return Source(text, "workbook")
     for name in ("encoding", "delimiter", "decimal", "thousands", "header"):
         if getattr(options, name) is not None:
             raise ValueError(f"A {kind} file has no {ask(name)}. Leave it out.")
-    names, codes = list(map(str, wanted)), missing_marks(options.na_values).numbers
-    return Source(text, "typed", write_table(kind, file, names, optional, codes, text))
+    return TypedSource(file, kind)
 
 
 def _member(
     archive: zipfile.ZipFile, sheet: str | int | None, stack: contextlib.ExitStack
 ) -> tuple[IO[bytes], str | int | None]:
     """Open the one file of data, or the one that `sheet` names; and return what is left of that."""
-    names = [name for name in archive.namelist() if not _NOT_DATA.fullmatch(name)]
+    names = [name for name in archive.namelist() if not _HIDDEN.fullmatch(name)]
+    names = [name for name in names if name == sheet or not _NOTES.fullmatch(name)]
     if not names:
         raise DataError("The zip archive holds no file of data. Check that it was saved in full.")
     name = names[0]

@@ -48,6 +48,8 @@ _CLAIMS = (
 )
 _SPACED = str.maketrans(dict.fromkeys(string.punctuation, " "))
 _NOTE = re.compile(r"\s*[:.=]?\s*(\(.*\)|[\d,. ]+)?$")
+#: Labels of totals are looked for in this many columns, from the left.
+LABEL_COLUMNS = 3
 # A source or a footnote may follow the totals.
 _LAST_ROWS = 3
 # Among smaller counts, the last too often equals the sum of the others by chance.

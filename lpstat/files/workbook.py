@@ -76,7 +76,7 @@ def _find_data(sheets: dict[str, "Worksheet"], names: Sequence[str]) -> str:
 
 
 def find_named(titles: list[str], wanted: str | int) -> str:
-    for title in titles:
+    for title in sorted(titles, key=lambda title: title != wanted):
         if isinstance(wanted, str) and fold(title).strip() == fold(wanted).strip():
             return title
     if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):

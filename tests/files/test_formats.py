@@ -36,7 +36,7 @@ def test_typed_tables_keep_their_numbers_and_gaps(method, spare):
     counts = read_counts(written(write), "Y", missing="drop")
     assert (counts, counts.dropped) == (Counts([3, 0, 3]), 1)
     frame = read_frame(written(write), ["y"], ["x", "np"], missing="drop")
-    np.testing.assert_array_equal(frame.x, [1.234, 0.7, np.nan, -2])
+    np.testing.assert_array_equal(frame.x, FRAME.x)
     with pytest.raises(DataError, match="Unknown column 'z'"):
         read_counts(written(write), "z")
     with pytest.raises(ValueError, match="has no decimal="):
@@ -49,7 +49,7 @@ def test_parquet_keeps_its_categories():
     write = pd.DataFrame({"size": SIZES, "y": [1, 2, 2]}).to_parquet
     assert read_counts(written(write), "size") == Counts(SIZES)
     frame = read_frame(written(write), ["y", "size"])
-    assert list(frame["size"].cat.categories) == ["small", "large"]
+    assert list(frame["size"].cat.categories) == ["small", "medium", "large"]
 
 
 def test_parquet_keeps_an_index_that_is_a_range():
@@ -62,9 +62,9 @@ def test_value_labels_of_stata():
     labels = {"y": {0: "none", 5: "5 or more", 99: "refused"}, "g": {1: "north", 2: "south"}}
     frame.loc[3] = [2, 2]
     file = written(frame.to_stata, value_labels=labels, write_index=False).getvalue()
-    assert read_counts(io.BytesIO(file), "g") == Counts({"north": 2, "south": 2})
+    assert read_counts(io.BytesIO(file), "g").to_series().to_dict() == {"north": 2, "south": 2}
     with pytest.warns(LPStatWarning, match="99 is labelled 'refused'"):
-        read_counts(io.BytesIO(file), "y", rows=(2, 2))
+        read_counts(io.BytesIO(file), "y", rows=(4, 4))
     counts = read_counts(io.BytesIO(file), "y", na_values=99, missing="drop")
     assert counts == Counts([0, 2, "5+"])
 
@@ -83,6 +83,10 @@ def test_zip_archives():
     with pytest.raises(DataError, match=r"'d/a\.csv', 'b\.dta'.*sheet='d/a\.csv'"):
         read_counts(zipped(two))
     assert read_counts(zipped(two), sheet="b.dta").nobs == 40
+    for name in ("licenses_2024.csv", "License.csv", "readme_counts.csv", "license_fees.txt"):
+        with pytest.raises(DataError, match=f"'{name}', 'old.csv'. Choose"):
+            read_counts(zipped({name: "y\n1\n", "old.csv": "y\n2\n", "LICENSE": "Free"}))
+    assert read_counts(zipped({"a.csv": "y\n1\n", "A.csv": "y\n2\n"}), sheet="A.csv") == Counts([2])
     for members, words in [({}, "no file of data"), ({"a.zip": zipped(one).read()}, "readable")]:
         with pytest.raises(DataError, match=words):
             read_counts(zipped(members))
