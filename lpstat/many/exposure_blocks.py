@@ -7,7 +7,7 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.many.blocks import SampleTests, record
-from lpstat.many.pooled import PooledFits, PooledLikelihood, PooledRows, padded, pooled
+from lpstat.many.pooled import PooledFits, PooledRows, padded, pooled, weighted_model
 from lpstat.many.shared_laws import FAMILY_ERRORS, NullMixture, Simulator
 from lpstat.model.newton import Maximum, maximise
 from lpstat.model.regression import Regression
@@ -95,13 +95,12 @@ def _fitted(model: Regression, rows: PooledRows) -> Maximum:
     start = np.column_stack([p.link.eta(plain[p.name]) for p in model.predictors])
     start = np.clip(np.nan_to_num(start, posinf=4.0, neginf=-4.0), *model.box)
     start[:, 0] -= np.log(np.average(np.exp(rows.offset), axis=1, weights=rows.freq))
-    likelihood = PooledLikelihood.of(model, rows)
-    best = maximise(likelihood, likelihood.samples, start)
+    best = maximise(weighted_model(model, rows), rows.y, start)
     mixture = model.width > 2 or any(p.name == ZERO for p in model.predictors)
     doubtful = np.flatnonzero(mixture | model.at_limit(best.coef).any(axis=1) | ~best.converged)
     boxed = np.isfinite(model.box[0])
     inside = np.where(boxed, (start + np.minimum(model.box[1], 1.0) / 2) / 3, start)
-    other = maximise(likelihood, doubtful[:, None], inside[doubtful])
+    other = maximise(weighted_model(model, rows.of(doubtful)), rows.y[doubtful], inside[doubtful])
     better = other.llf > best.llf[doubtful] + np.where(best.converged[doubtful], 1e-6, -1e-6)
     for whole, part in zip(best, other, strict=True):
         whole[doubtful[better]] = part[better]
@@ -153,7 +152,7 @@ class _ExposureMixture(NullMixture):
         return np.concatenate([self._scored(rows.of(own), source[own]) for own in batches])
 
     def _scored(self, rows: PooledRows, source: Array) -> Array:
-        likelihood = PooledLikelihood.of(self.design.model, rows)
-        top = maximise(likelihood, likelihood.samples, self.coef[source], _REFITTED)
+        model = weighted_model(self.design.model, rows)
+        top = maximise(model, rows.y, self.coef[source], _REFITTED)
         fits = PooledFits.of(self.design, rows, top)
         return np.where(fits.failed, np.nan, LPTest().score(fits))

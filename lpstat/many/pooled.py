@@ -4,7 +4,6 @@ Everything that is summed over the rows is smooth in the log exposure. So two we
 for all those with one count and nearly one exposure, and thousands of zeros cost a few dozen rows.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,7 +16,6 @@ from lpstat.engine.frequencies import Tables
 from lpstat.model.newton import Maximum, inverse_of
 from lpstat.model.regression import Regression
 from lpstat.model.split_matrix import SplitMatrix
-from lpstat.nulls.base import Params
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
 
@@ -67,51 +65,10 @@ def padded(owner: Array, rows: PooledRows) -> PooledRows:
     return lines._replace(freq=lines.freq * (slot < widths[:, None]))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PooledLikelihood(Regression):
-    """Lets `maximise` fit samples whose offsets differ: its response is each sample's number."""
-
-    plain: Regression
-    rows: PooledRows
-
-    @classmethod
-    def of(cls, model: Regression, rows: PooledRows) -> "PooledLikelihood":
-        main = replace(model.predictors[0], matrix=SplitMatrix(np.ones((1, 1))), offset=0.0)
-        predictors = (main, *model.predictors[1:])
-        return cls(model.family, predictors, model.known, model.unit, plain=model, rows=rows)
-
-    @property
-    def samples(self) -> Array:
-        return np.arange(len(self.rows.y))[:, None]
-
-    def values(self, etas: Sequence[Array], known: Params | None = None) -> dict[str, Array]:
-        """Leave the links until each sample's offsets are known."""
-        return {p.name: eta for p, eta in zip(self.predictors, etas, strict=True)}
-
-    def log_probability(self, x: Array, values: Params) -> Array:
-        y, etas, freq = self._rows_of(x, list(values.values()))
-        return freq * self.plain.log_probability(y, self.plain.values(etas))
-
-    def scores(self, x: Array, etas: Sequence[Array], known: Params | None = None) -> list[Array]:
-        y, etas, freq = self._rows_of(x, etas)
-        return [freq * score for score in self.plain.scores(y, etas)]
-
-    def curvatures(
-        self,
-        x: Array,
-        etas: Sequence[Array],
-        scores: Sequence[Array],
-        by: int,
-        known: Params | None = None,
-        side: int = 1,
-    ) -> list[Array]:
-        y, etas, freq = self._rows_of(x, etas)
-        each = [quotient(score, freq) for score in scores]
-        return [freq * part for part in self.plain.curvatures(y, etas, each, by, side=side)]
-
-    def _rows_of(self, samples: Array, etas: Sequence[Array]) -> tuple[Array, list[Array], Array]:
-        y, offset, freq = self.rows.of(samples[:, 0])
-        return y, [etas[0] + offset, *etas[1:]], freq
+def weighted_model(model: Regression, rows: PooledRows) -> Regression:
+    """Give an intercept-only model each sample's offsets, and its frequencies as weights."""
+    main = replace(model.predictors[0], matrix=SplitMatrix(np.ones((1, 1))), offset=rows.offset)
+    return replace(model, predictors=(main, *model.predictors[1:]), weights=rows.freq)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -43,11 +43,21 @@ def fitted(model: Regression, y: Array, start: Array | None = None) -> Maximum:
 
 def plain_estimates(model: Regression, y: Array) -> dict[str, Array]:
     """Fit the family to the counts as one sample, as if the rows were alike."""
-    picked = np.sort(y)[np.linspace(0, len(y) - 1, min(len(y), _ORDER_STATISTICS)).astype(np.intp)]
-    x, freq = np.unique(picked, return_counts=True)
+    x, freq = _order_statistics(y, model.weights)
     high = None if model.classes is None else model.classes.upper_end(x)
     null = Null(model.family, {name: float(values.max()) for name, values in model.known.items()})
     return estimate(null, Samples(x[None], freq[None].astype(float), high)).params
+
+
+def _order_statistics(y: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Tally evenly spaced ones, the least and the greatest among them."""
+    if weights is None:
+        places = np.linspace(0, len(y) - 1, min(len(y), _ORDER_STATISTICS)).astype(np.intp)
+        return np.unique(np.sort(y)[places], return_counts=True)
+    order = np.argsort(y)
+    below = np.cumsum(weights[order])
+    places = np.searchsorted(below, np.linspace(0, below[-1], _ORDER_STATISTICS))
+    return np.unique(y[order[places]], return_counts=True)
 
 
 def direction(model: Regression, y: Array, plain: Params) -> float:

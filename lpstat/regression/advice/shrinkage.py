@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
+from lpstat.core.newton import newton
+from lpstat.core.positive import inverse_of
+from lpstat.model.newton import Likelihood, Penalty, row_derivatives
 from lpstat.model.regression import Regression
 
-# Of a linear predictor: for differences, and the most that a Newton step may move a typical row.
-_STEP, _LONGEST_STEP = 1e-3, 2.0
 # In log-likelihood. Nothing that is decided on these fits turns on less.
 _TOLERANCE = 0.02
-_MOST_CUTS = 10
 # Leaving out a row that alone decides a coefficient would otherwise move it without end.
 _MOST_LEVERAGE, _FARTHEST, _MOST_CURVED = 0.8, 4.0, 2.0
 # Designs are orthonormal, so a deviation is that of a coefficient's effect on a typical row.
@@ -81,40 +81,19 @@ def by_evidence(prior: Prior, mode: Mode, rounds: int) -> Prior:
 def posterior_mode(
     model: Regression, y: Array, start: Array, prior: Prior, steps: int
 ) -> Mode | None:
-    """Take damped Newton steps. Returns None if the likelihood is 0 at `start`."""
-    precision = prior.precision
-
-    def height(coef: Array) -> float:
-        away = coef - prior.centre
-        logs = model.log_probability(y, model.values(model.etas(coef[None])))
-        return float(logs.sum() - away @ precision @ away / 2)
-
-    coef, best = start, height(start)
-    if not np.isfinite(best):
+    """Maximise the penalised likelihood. Returns None if it has no value or no slope."""
+    found = _Posterior(model, y[None], Penalty(prior.centre, prior.precision))
+    peak = newton(found, start[None], 2 * _TOLERANCE, steps, last_step=False)
+    if not np.isfinite(peak.value[0] + peak.promise[0]):
         return None
-    for remaining in range(steps, -1, -1):
-        etas = model.etas(coef[None])
-        logs, scores, weights = _row_derivatives(model, y, etas)
-        gradient, information = model.total(scores)[0], model.gram(weights)[0]
-        slope = gradient - precision @ (coef - prior.centre)
-        covariance = np.linalg.inv(_positive(information + precision))
-        step = covariance @ slope
-        if not remaining or not step @ slope > 2 * _TOLERANCE:
-            break
-        step /= max(np.linalg.norm(step) / _LONGEST_STEP, 1.0)
-        for _ in range(_MOST_CUTS):
-            if best < (trial := height(coef + step)) < np.inf:
-                coef, best = coef + step, trial
-                break
-            step /= 3
-        else:
-            break
-    moved = _left_out(model, covariance, etas, scores, weights)
+    etas, scores = model.etas(peak.point), found.scores
+    logs = model.log_probability(y, model.values(etas))
+    moved = _left_out(model, inverse_of(peak.information)[0], etas, scores, found.second)
     held_out = np.fmin(model.log_probability(y, model.values(moved)), logs)[0]
     # A long step can cross into another component of a mixture, where it means nothing.
     linear = sum(s * (eta - to) for s, eta, to in zip(scores, etas, moved, strict=True))
     held_out = np.maximum(held_out, (logs - _MOST_CURVED * np.abs(linear))[0])
-    return Mode(coef, gradient, information, moved, held_out)
+    return Mode(peak.point[0], found.gradient[0], found.information[0], moved, held_out)
 
 
 def _positive(matrix: Array) -> Array:
@@ -127,24 +106,16 @@ def _positive(matrix: Array) -> Array:
     return matrix
 
 
-def _row_derivatives(
-    model: Regression, y: Array, etas: list[Array]
-) -> tuple[Array, list[Array], list[list[Array]]]:
-    """Return each row's log probability, its slopes by predictor, and minus its curvatures.
+class _Posterior(Likelihood):
+    """Keeps the rows' last derivatives, from which each can be left out."""
 
-    All come from one batch of differences, which serves any family.
-    """
-    count = len(etas)
-    pairs, unit = list(itertools.combinations(range(count), 2)), np.eye(count)
-    moves = np.vstack([np.zeros(count), unit, -unit, *(unit[a] + unit[b] for a, b in pairs)])
-    shifted = [eta + _STEP * move[:, None] for eta, move in zip(etas, moves.T, strict=True)]
-    logs = model.log_probability(y, model.values(shifted))[:, None]
-    centre, logs = logs[0], np.where(np.isfinite(logs).all(axis=0), logs, 0.0)
-    here, up, down, both = logs[0], *np.split(logs[1:], [count, 2 * count])
-    weights = [[(2 * here - up[a] - down[a]) / _STEP**2] for a in range(count)]
-    for (a, b), far in zip(pairs, both, strict=True):
-        weights[b].insert(a, (up[a] + up[b] - far - here) / _STEP**2)
-    return centre, list((up - down) / (2 * _STEP)), weights
+    penalty: Penalty
+
+    def derivatives(self, points: Array, rows: Array, values: Array) -> tuple[Array, Array]:
+        model, (centre, precision) = self.model, self.penalty
+        self.scores, self.second = row_derivatives(model, self.y, model.etas(points))
+        self.gradient, self.information = model.total(self.scores), -model.gram(self.second)
+        return self.gradient - (points - centre) @ precision, self.information + precision
 
 
 def _left_out(
@@ -152,15 +123,20 @@ def _left_out(
     covariance: Array,
     etas: list[Array],
     scores: list[Array],
-    weights: list[list[Array]],
+    second: list[list[Array]],
 ) -> list[Array]:
-    """Move each row's predictors by the Newton step that would follow its removal."""
+    """Move each row's predictors by the Newton step that would follow its removal.
+
+    A row that counts for several observations loses only one of them.
+    """
+    removed = 1.0 if model.weights is None else np.minimum(model.weights, 1.0)
     moves, leverage = [np.zeros(scores[0].shape) for _ in etas], np.zeros(scores[0].shape)
     parts, nobs = list(zip(model.predictors, model.blocks, strict=True)), model.nobs
     for a, b in itertools.combinations_with_replacement(range(len(etas)), 2):
         (left, rows), (right, columns) = parts[a], parts[b]
         shared = left.on_all(nobs).quadratic(covariance[rows, columns], right.on_all(nobs))
-        leverage += (1 + (a != b)) * shared * weights[b][a]
+        shared = removed * shared
+        leverage -= (1 + (a != b)) * shared * second[b][a]
         moves[a] -= shared * scores[b]
         if a != b:
             moves[b] -= shared * scores[a]
