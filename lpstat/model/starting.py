@@ -20,6 +20,7 @@ from lpstat.nulls.wrappers.zero_changed import ZERO
 _ORDER_STATISTICS = 1000
 # Up to this many rows, a family that may have two peaks is searched from two starts.
 _SEARCHED_TWICE = 50_000
+_CHOOSING_ROWS = 5000
 # How far along a link's line a start may lie: beyond that the likelihood is too flat to leave.
 _FARTHEST = 4.0
 # Near an end, near the middle and well beyond it, as shares of a link's range.
@@ -77,12 +78,16 @@ def _starts(model: Regression, y: Array) -> Iterator[Array]:
     plain = plain_estimates(model, y)
     shapes = _shapes(model, y, plain)
     earlier = None
-    for off_limits in (False, True):
+    tries = [(model, y, False), (model, y, True)]
+    if len(y) > _SEARCHED_TWICE:  # a few rows choose the first start, which spares four passes
+        few = np.linspace(0, len(y) - 1, _CHOOSING_ROWS).astype(np.intp)
+        tries.insert(0, (model.some(few), y[few], False))
+    for judge, seen, off_limits in tries:
         rest = [
             _other_start(p, plain[p.name], model.unit, off_limits) for p in model.predictors[1:]
         ]
         points = np.array([np.concatenate([shape, *rest]) for shape in shapes])
-        best = points[np.argmax([log_likelihood(model, y[None], p[None])[0] for p in points])]
+        best = points[np.argmax([log_likelihood(judge, seen[None], p[None])[0] for p in points])]
         if earlier is None or not np.array_equal(best, earlier):
             yield (earlier := best)
 

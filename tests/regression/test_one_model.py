@@ -94,3 +94,18 @@ def test_a_row_with_a_frequency_loses_one_observation_when_it_is_left_out():
         refit = sm.GLM(y, x, sm.families.Poisson(), freq_weights=fewer).fit()
         expected = stats.poisson.logpmf(y[row], refit.fittedvalues[row])
         assert found.log_p[row] == pytest.approx(expected, rel=0.01)
+
+
+def test_a_large_poisson_fit_takes_few_passes_over_its_rows():
+    passes = []
+
+    class Counted(type(lpstat.family("poisson"))):
+        def logpmf(self, x, params):
+            passes.append(x.size / len(y))
+            return super().logpmf(x, params)
+
+    _, x, y = sample(2, 60_000)
+    model = model_of(Counted(), y, x)
+    coef = model.predictors[0].transform @ fitted(model, y).coef[0]
+    assert sum(passes) < 7
+    assert coef == pytest.approx(sm.GLM(y, x, sm.families.Poisson()).fit(tol=1e-12).params)
