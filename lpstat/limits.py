@@ -18,3 +18,15 @@ MAX_EXPANDED_ROWS = 5_000_000
 MAX_COEFFICIENTS = 5_000
 #: Rows times columns of a design, apart from those of its largest factor, which stays sparse.
 MAX_DESIGN_ENTRIES = 250_000_000
+#: Bytes in a model file, and the numbers and texts in it. Several tables of `MAX_CELLS` fit.
+MAX_MODEL_BYTES, MAX_MODEL_VALUES = 1_000_000_000, 50_000_000
+#: JSON lists and objects in a model file, and how deeply they may lie within each other.
+MAX_MODEL_CONTAINERS, MAX_MODEL_DEPTH = 100_000, 500
+#: Components of a saved mixture, and distributions of every kind in a saved model.
+MAX_COMPONENTS, MAX_DISTRIBUTIONS = 1_000, 2_500
+#: A saved model's cells times the components of its largest mixture, which are held side by side.
+MAX_MIXTURE_ENTRIES = 100_000_000
+#: Work to check a saved model, as `core/work.py` counts it: evaluations, and calls.
+MAX_MODEL_EVALUATIONS, MAX_MODEL_CALLS = 20_000_000, 300_000
+#: Further evaluations for each number in the file, so that a large table may take longer.
+MAX_EVALUATIONS_PER_VALUE = 500

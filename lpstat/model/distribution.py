@@ -1,6 +1,5 @@
 """`Distribution`: a fitted null, or one sharpened cell by cell, in the manner of scipy's."""
 
-import os
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
@@ -280,13 +279,14 @@ def checked_probabilities(name: str, values: Any) -> Array:
     return levels
 
 
-def load_model(path: str | os.PathLike[str]) -> Distribution:
+def load_model(path: File) -> Distribution:
     """Open a distribution that `Distribution.save` wrote. No code in the file is run.
 
     Raises
     ------
     DataError
-        If the file is damaged, has a newer format, or needs a plugin that is not installed.
+        If the file is damaged, is beyond the limits on size and work, has a newer format, or needs
+        a plugin that is not installed.
 
     Examples
     --------
@@ -297,5 +297,11 @@ def load_model(path: str | os.PathLike[str]) -> Distribution:
     ...     lpstat.load_model(path)
     <Poisson distribution: mu=2>
     """
-    law = model_file.read(path)
-    return Distribution(law.base, law.values, law.cells, law.log_ratio, law.axis)
+    return model_file.read(path, _tried_out)
+
+
+def _tried_out(law: Reweighted) -> Distribution:
+    """A model that could not give its median, within the limit on work, is refused at loading."""
+    model = Distribution(law.base, law.values, law.cells, law.log_ratio, law.axis)
+    model._invert(np.array([0.5]), upper=False)
+    return model
