@@ -27,6 +27,11 @@ def nested(depth, **wrapper):
     return {**wrapper, "base": nested(depth - 1, **wrapper)} if depth else POISSON
 
 
+def hurdles(depth):
+    hurdle = {"kind": "hurdle", "zero": 0.1, "base": hurdles(depth - 1) if depth else POISSON}
+    return {"kind": "reweighted", "base": hurdle, "edges": [0, 1, "inf"], "log_ratio": [0, 0]}
+
+
 @pytest.mark.parametrize(
     ("start", "words"), [(b"y,x\n", "not an lpstat"), (b'{"format": "lpstat-model"', "limit")]
 )
@@ -74,7 +79,7 @@ def test_a_model_beyond_a_limit_is_refused(base, words):
 @pytest.mark.parametrize(
     ("limit", "base", "words"),
     [
-        ("MAX_MODEL_CALLS", nested(40, kind="hurdle", zero=0.1), "more work"),
+        ("MAX_MODEL_CALLS", hurdles(30), "more work"),
         ("MAX_MODEL_VALUES", {"kind": "table", "values": [0] * 2000}, "values"),
         ("MAX_CELLS", {"kind": "table", "values": [0] * 2000}, "cells in a table"),
     ],
