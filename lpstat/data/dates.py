@@ -72,7 +72,7 @@ def day_numbers(values: Array, what: str, form: str | None = None) -> Array:
 def are_days(labels: pd.Index) -> bool:
     """Whether distinct labels are dates, or text that mostly reads as dates."""
     few = labels[:: len(labels) // _FEW + 1]
-    if all(isinstance(label, datetime.date) for label in few):
+    if all(isinstance(label, datetime.date) for label in few) or few.dtype == "period[D]":
         return len(few) > 0
     texts = pd.Index([x for x in few if isinstance(x, str) and _DAY.match(x.strip())], dtype=object)
     if 2 * len(texts) <= len(few):

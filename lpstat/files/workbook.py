@@ -102,7 +102,7 @@ def _text(field: "Cell", result: "Cell") -> str:
         uncomputed = field.data_type == "f" and result.data_type == "n"
         return "(formula with no saved result)" if uncomputed else ""
     if not isinstance(value, float):
-        return str(value)
+        return str(value).replace("\r", "\n")  # the csv module would not quote a carriage return
     if value.is_integer():
         return str(int(value))
     # To the 15 digits that a spreadsheet shows, and with no decimal mark that could be misread.

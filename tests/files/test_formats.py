@@ -111,3 +111,10 @@ def test_zip_archives():
 def test_another_format_is_named(make, name):
     with pytest.raises(DataError, match=f"{name}.*does not read"):
         read_counts(make())
+
+
+def test_a_carriage_return_in_a_workbook_makes_no_row():
+    frame = pd.DataFrame({"y": [1, 2, 2], "note": ["a", "moved@@7", "b"]})
+    with zipfile.ZipFile(written(frame.to_excel, index=False)) as book:
+        parts = {name: book.read(name).replace(b"@@", b"&#13;") for name in book.namelist()}
+    assert read_counts(zipped(parts), "y") == Counts([1, 2, 2])
