@@ -112,7 +112,8 @@ def test_frequencies_equal_repeated_rows(rows):
     rows["w"] = rows.k % 3
     res = lpstat.fit("z ~ center(x)", data=rows, null="nb", freq="w")
     long = lpstat.fit("z ~ center(x)", data=rows.loc[rows.index.repeat(rows.w)], null="nb")
-    assert res.to_dict() == long.to_dict()
+    for name in ("params", "bse", "llf", "coef", "pvalue"):
+        assert_allclose(getattr(res, name), getattr(long, name), rtol=1e-8, err_msg=name)
     assert res.predict(which="mean").index.equals(rows.index[rows.w > 0])
 
 

@@ -1,37 +1,40 @@
-"""`Formula`: parses "y ~ a + b | z", and turns a table into design matrices with patsy."""
+"""`Formula`: parses "y ~ a + b | z", and turns a table into design matrices."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from patsy import INTERCEPT, ModelDesc, NAAction, Term, dmatrix
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
-from lpstat.model import design
 from lpstat.model.design import DesignMatrix
 from lpstat.model.formula import syntax
-from lpstat.model.formula.coding import FormulaCoder, checked_design, formula_errors, offset_key
-from lpstat.model.formula.expressions import Compiler, Expression
+from lpstat.model.formula.coding import Coder, offset_key, trials_of
+from lpstat.model.formula.compiler import Compiler
+from lpstat.model.formula.layout import laid_out
 from lpstat.model.formula.syntax import Bracket, Items
-from lpstat.model.inputs.columns import complete_rows, in_use, with_factors
-from lpstat.model.regression import repeated_rows
+from lpstat.model.formula.table import ROWWISE
+from lpstat.model.formula.terms import OPERATORS, TermReader
+from lpstat.model.formula.tree import FunctionCall, columns_of
+from lpstat.model.formula.values import counted, is_factor, is_text
+from lpstat.model.formula.variables import Expression
+from lpstat.model.inputs.columns import with_factors
 from lpstat.nulls.wrappers.zero_changed import ZERO
 
 #: Stands for the parameter that the main formula sets.
 MAIN = ""
-#: The operators between terms, and how patsy spells them.
-_OPERATORS = {sign: sign for sign in ("+", "-", "*", "/", ":", "**")} | {"^": "**", "%in%": ":"}
-_BARS = ("|", "||")
 
 
 class Side(NamedTuple):
-    """What is written after a ~."""
+    """What is written after a ~. Each term is given as its variables; the intercept has none."""
 
-    terms: list[Term]
-    offsets: list[Term]
+    terms: list[tuple[Expression, ...]]
+    offsets: list[tuple[Expression, ...]]
 
 
 def _split(text: str, names: Sequence[Any] = ()) -> list[Items]:
@@ -41,7 +44,7 @@ def _split(text: str, names: Sequence[Any] = ()) -> list[Items]:
         items: Items = [*syntax.quoted(head.strip()), *syntax.parsed(tilde + tail)]
     else:
         items = syntax.parsed(text)
-    parts, signs = syntax.cut_at(items, ("~", *_BARS))
+    parts, signs = syntax.cut_at(items, ("~", *syntax.BARS))
     # A + 1 that adds nothing to the terms before it can only be meant for the bar.
     intercept = signs == ["~", "|"] and len(parts[1]) > 2 and parts[1][-2:] == ["+", "1"]
     if intercept or "||" in signs or signs.count("|") > 1 or re.search(r",\s*random\s*=", text):
@@ -62,80 +65,73 @@ def _responses(left: Items) -> list[Items]:
     """The left is arithmetic, as in R, except that "a + b" is short for cbind(a, b)."""
     if bound := _arguments(left, "cbind"):
         return [part[2:] if part[1:2] == ["="] else part for part in bound]
-    parts, signs = syntax.cut_at(left, _OPERATORS)
+    parts, signs = syntax.cut_at(left, OPERATORS)
     pair = signs == ["+"] and all(part and not syntax.is_number(part[0]) for part in parts)
     return parts if pair else [left]
 
 
-def _columns_of(expressions: Iterable[Expression]) -> list[Any]:
-    return list(dict.fromkeys(name for e in expressions for name in e.columns.values()))
+def _side(items: Items, compiler: Compiler, others: Sequence[Any]) -> Side:
+    """`others` are the columns for which a dot stands."""
+    offsets: dict[Expression, Expression] = {}
+
+    def variables(piece: Items) -> list[Expression]:
+        if list(piece) == ["."]:
+            return [compiler.of_column(name) for name in others]
+        if len(inside := _arguments(piece, "offset")) != 1:
+            return [compiler.compiled(piece)]
+        offset = compiler.compiled(inside[0], syntax.label_of(piece))
+        offsets[offset] = replace(offset, tree=FunctionCall(ROWWISE["as.numeric"], (offset.tree,)))
+        return [offset]
+
+    terms = TermReader(variables).read(items)
+    rest = [term for term in terms if len(term) != 1 or term[0] not in offsets]
+    for offset in offsets:
+        if (offset,) not in terms or any(offset in term for term in rest):
+            raise DataError(
+                f"{offset.label:.200} cannot be crossed with a term or taken away. Add it on its "
+                "own, as in y ~ x + offset(-log(t))."
+            )
+    return Side(rest, [(offset,) for offset in offsets.values()])
 
 
-def _sum_of(terms: Sequence[str]) -> str:
-    """Add by halves: patsy recurses once for each + in a row."""
-    half = len(terms) // 2
-    return f"({_sum_of(terms[:half])} + {_sum_of(terms[half:])})" if half else f"({terms[0]})"
+@contextmanager
+def _syntax_errors(text: str, compiler: Compiler) -> Iterator[None]:
+    try:
+        yield
+    except (SyntaxError, RecursionError, MemoryError) as error:
+        reason = getattr(error, "msg", "it is nested too deeply").rstrip(".?")
+        reason = re.sub(r"^invalid syntax.*", "a sign or a name is out of place", reason)
+        raise DataError(
+            f"The formula {text!r:.200} cannot be used: {reason}.{compiler.hint(text)}"
+        ) from None
 
 
-class _SideReader:
-    """Leaves the algebra of terms to patsy, which is shown a placeholder for each variable."""
+def _parameters_side(name: str, text: str, compiler: Compiler, others: Sequence[Any]) -> Side:
+    """Read a formula in params=, and blame it for its own faults."""
+    try:
+        with _syntax_errors(text, compiler):
+            parts, signs = syntax.cut_at(syntax.parsed(text), ("~", *syntax.BARS))
+            if {*signs} & {*syntax.BARS}:
+                raise DataError(syntax.no_random_effects(repr(text)))
+            if signs != ["~"] or not parts[1]:
+                syntax.refuse_malformed(text)
+            return _side(parts[1], compiler, others)
+    except DataError as error:
+        reason = str(error).replace('"y ~ ', '"~ ')
+        raise DataError(f"In {ask(params={name: text})}: {reason}") from None
 
-    def __init__(self, compiler: Compiler, others: Sequence[Any]) -> None:
-        self._compiler, self._others = compiler, others
-        self._variables: dict[Expression, str] = {}
-        self._offsets: list[Expression] = []
 
-    def read(self, items: Items) -> Side:
-        described = ModelDesc.from_formula(self._for_patsy(items))
-        meant = {placeholder: variable for variable, placeholder in self._variables.items()}
-        terms = [Term([meant[f.code] for f in term.factors]) for term in described.rhs_termlist]
-        offsets = [Term([offset]) for offset in dict.fromkeys(self._offsets)]
-        rest = [term for term in terms if term not in offsets]
-        for offset in self._offsets:
-            if Term([offset]) not in terms or any(offset in term.factors for term in rest):
-                raise DataError(
-                    f"{offset.label:.200} cannot be crossed with a term or taken away. Add it on "
-                    "its own, as in y ~ x + offset(-log(t))."
-                )
-        return Side(rest, offsets)
-
-    def _for_patsy(self, items: Items) -> str:
-        if any(bar in items for bar in _BARS):
-            written = syntax.label_of([Bracket("(", items)])
-            raise DataError(f'{syntax.no_random_effects(written)} For "or", write I(a | b).')
-        pieces, signs = syntax.cut_at(items, _OPERATORS)
-        texts = [self._piece(piece) for piece in pieces]
-        for sign, text in zip(signs, texts[1:], strict=True):
-            if sign == "%in%" and text.startswith("("):
-                raise DataError("%in% between terms takes one term on its right, as in a %in% b:c.")
-        pairs = zip(["", *(_OPERATORS[sign] for sign in signs)], texts, strict=True)
-        return " ".join(f"{sign} {text}" for sign, text in pairs)
-
-    def _piece(self, items: Items) -> str:
-        match items:
-            case []:
-                return ""
-            case ["."]:
-                columns = map(self._compiler.of_column, self._others)
-                return _sum_of([self._placeholder(column) for column in columns] or ["1"])
-            case [Bracket("(", inner)]:
-                return f"({self._for_patsy(inner)})"
-            case [str(number)] if syntax.is_number(number):
-                return number.removesuffix("L")
-        if len(inside := _arguments(items, "offset")) != 1:
-            return self._placeholder(self._compiler.compiled(items))
-        self._offsets.append(offset := self._compiler.compiled(inside[0], as_numbers=True))
-        offset.label = syntax.label_of(items)
-        return self._placeholder(offset)
-
-    def _placeholder(self, variable: Expression) -> str:
-        return self._variables.setdefault(variable, f"v{len(self._variables)}")
+def _rows(frame: pd.DataFrame, freq: Array | None, kept: Array | None) -> tuple[Array, Array]:
+    freq = np.ones(len(frame), dtype=np.int64) if freq is None else freq
+    return freq, freq > 0 if kept is None else kept
 
 
 class Formula:
     """A parsed formula about the columns `names`.
 
-    `variables` holds the caller's own, and `others` the formulas of further parameters.
+    `variables` holds the caller's own, and `others` the formulas of further parameters. The methods
+    are given all rows, and each row's frequency. As in R, a term is evaluated on all of them, and
+    only then are those left out that are not `kept`.
     """
 
     def __init__(
@@ -147,32 +143,28 @@ class Formula:
     ) -> None:
         self.text = ", ".join([text, *(f"{name} {side.strip()}" for name, side in others.items())])
         compiler = Compiler(names, variables)
-        self._environment = compiler.environment
-        left, *sides = _split(text, names)
-        written = dict(zip((MAIN, ZERO), sides, strict=False))
-        for name, side in others.items():
-            _, items, *after_bar = _split(f"y {side}")
-            if after_bar:
-                raise DataError(syntax.no_random_effects(repr(side)))
-            if name in written:
-                raise DataError(f"{name} has two formulas. Give one, after | or in params.")
-            written[name] = items
-        with formula_errors(self.text):
+        with _syntax_errors(text, compiler):
+            left, *sides = _split(text, names)
             self._responses = [compiler.compiled(part) for part in _responses(left)]
             self.response_columns = _columns_of(self._responses)
             rest = [name for name in names if name not in self.response_columns]
-            self.sides = {k: _SideReader(compiler, rest).read(v) for k, v in written.items()}
+            written = zip((MAIN, ZERO), sides, strict=False)
+            self.sides = {name: _side(items, compiler, rest) for name, items in written}
+        for name, side in others.items():
+            if name in self.sides:
+                raise DataError(f"{name} has two formulas. Give one, after | or in params.")
+            self.sides[name] = _parameters_side(name, side, compiler, rest)
         terms = [term for side in self.sides.values() for term in side.terms + side.offsets]
-        used = [variable for term in terms for variable in term.factors]
+        self._used = used = list(dict.fromkeys(variable for term in terms for variable in term))
         self.responses = [response.label for response in self._responses]
         self.covariates = _columns_of(used)
         #: The covariates whose values some term takes as levels, as C(month) does.
-        self.factors = [name for name in self.covariates if any(name in v.factors for v in used)]
+        self.factors = list(dict.fromkeys(name for variable in used for name in variable.factors))
         #: The covariates that some term takes as they stand, outside any function.
         self.bare = {variable.column for variable in used if variable.column is not None}
         if self.response_column in self.bare:
             raise DataError(f"The response is also a covariate in {text!r:.200}. Remove it there.")
-        self.intercept_only = len(self.sides) == 1 and terms == [INTERCEPT]
+        self.intercept_only = len(self.sides) == 1 and terms == [()]
 
     @property
     def response_column(self) -> str | None:
@@ -181,62 +173,58 @@ class Formula:
 
     def complete(self, frame: pd.DataFrame, freq: Array, remedy: str | None) -> Array:
         """Mark the rows in which no term is missing. Given a `remedy`, refuse any other."""
-        return complete_rows([frame], remedy)
+        complete = np.ones(len(frame), dtype=bool)
+        with_gaps = {name for name, column in frame.items() if column.hasnans}
+        for variable in (*self._responses, *self._used):
+            if with_gaps.intersection(variable.columns):
+                complete &= variable.complete(frame, freq, remedy)
+        return complete
 
     def covariates_in(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Return the covariates by which the rows of `frame` can be grouped."""
-        return with_factors(frame[self.covariates], self.factors)
+        """Return the covariates by which the rows of `frame` can be grouped: those with no gaps."""
+        names = [name for name in self.covariates if not frame[name].hasnans]
+        return with_factors(frame[names], [name for name in self.factors if name in names])
 
     def response_values(
         self, frame: pd.DataFrame, freq: Array | None = None, kept: Array | None = None
     ) -> list[Array]:
-        frame = frame if kept is None else in_use(frame, kept)
-        with formula_errors(self.text):
-            found = [response.values(frame, self._environment) for response in self._responses]
-        for label, values in zip(self.responses, found, strict=True):
-            if isinstance(values, pd.Categorical) or np.shape(values) != (len(frame),):
+        found = []
+        for response in self._responses:
+            values, contrast, _ = response.evaluated(frame, *_rows(frame, freq, kept))[1]
+            plain = response.column is not None
+            if values.ndim > 1 or contrast is not None or (is_factor(values) and not plain):
                 raise DataError(
-                    f"The response {label:.200} cannot be used: it must give a count for each "
-                    'row. For a yes or no, write as in I(answer == "yes").'
+                    f"The response {response.label:.200} cannot be used: it must give a count for "
+                    'each row. For a yes or no, write as in I(answer == "yes").'
                 )
-        return [np.asarray(values) for values in found]
+            as_it_is = is_factor(values) or is_text(values)
+            found.append(np.asarray(values if as_it_is else counted(values)))
+        return found
 
     def learnt(
         self, frame: pd.DataFrame, main: str, freq: Array | None = None, kept: Array | None = None
-    ) -> tuple[dict[str, DesignMatrix], dict[str, Array], FormulaCoder]:
+    ) -> tuple[dict[str, DesignMatrix], dict[str, Array], Coder]:
         """Return each parameter's design, any offset of it, and what codes new rows alike.
 
-        The designs have one row for each that is `kept`. A term such as scale(x) learns from the
-        rows as if each were repeated `freq` times.
+        The designs have one row for each that is `kept`, and may be sparse.
         """
-        kept = np.ones(len(frame), dtype=bool) if kept is None else kept
-        source = repeated_rows(np.ones(kept.sum(), dtype=int) if freq is None else freq[kept])
-        first = np.flatnonzero(np.diff(source, prepend=-1))
-        frame = in_use(frame[self.covariates], kept).iloc[source]
+        freq, kept = _rows(frame, freq, kept)
+        learnt = {variable: variable.learnt(frame, freq, kept) for variable in self._used}
         sides = {name or main: side for name, side in self.sides.items()}
         parts = {name: side.terms for name, side in sides.items()}
         parts |= {offset_key(name): side.offsets for name, side in sides.items() if side.offsets}
-        with formula_errors(self.text):
-            found = {
-                key: dmatrix(ModelDesc([], terms), frame, self._environment, NAAction(NA_types=[]))
-                for key, terms in parts.items()
-            }
-        infos = {key: matrix.design_info for key, matrix in found.items()}
-        designs = {
-            k: checked_design(v[first], infos[k].column_names, frame.index[first])._replace(
-                terms={
-                    term.name(): design.Term(
-                        range(place.start, place.stop), frozenset(f.name() for f in term.factors)
-                    )
-                    for term, place in infos[k].term_slices.items()
-                }
-            )
-            for k, v in found.items()
-        }
+        layouts, designs, rows = {}, {}, frame.index[kept]
+        for key, terms in parts.items():
+            own = {v: k for k, v in enumerate(dict.fromkeys(v for term in terms for v in term))}
+            numbered = [tuple(own[variable] for variable in term) for term in terms]
+            layouts[key], designs[key] = laid_out(numbered, [learnt[v] for v in own], rows)
         offsets = {
             name: designs.pop(offset_key(name)).matrix.sum(axis=1)
             for name, side in sides.items()
             if side.offsets
         }
-        levels = {name: frame[name].cat.categories for name in frame.select_dtypes("category")}
-        return designs, offsets, FormulaCoder(self.text, infos, self.covariates, levels)
+        return designs, offsets, Coder(layouts, trials_of(self._responses, frame, freq, kept))
+
+
+def _columns_of(expressions: Iterable[Expression]) -> list[Any]:
+    return columns_of(*(expression.tree for expression in expressions))

@@ -1,320 +1,178 @@
-"""The functions and operators of R that a formula may use."""
+"""R's operators, and those of its functions that work on each row by itself.
 
+As in R, a result is missing where it depends on a missing value.
+"""
+
+import operator
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from patsy import stateful_transform
-from patsy.builtins import C, Poly
-from scipy.special import expit, logit, ndtr, ndtri
 
 from lpstat.core.arrays import Array
 from lpstat.data.dates import day_numbers
 from lpstat.errors import DataError
-from lpstat.model.formula import bases
-from lpstat.model.formula.coding import same_levels
+from lpstat.model.formula.values import (
+    counted,
+    gaps_in,
+    is_factor,
+    is_logical,
+    is_text,
+    listed,
+    logical,
+    numbers,
+    positions,
+    text_of,
+)
 
 
-def _numbers(x: ArrayLike) -> Array:
-    if (
-        isinstance(getattr(x, "dtype", None), pd.CategoricalDtype)
-        or np.asarray(x).dtype.kind in "U"
-    ):
-        raise DataError(
-            "it needs numbers, and was given a factor or text. Put the numbers that you mean in "
-            "a column"
-        )
-    return np.asarray(x, dtype=float)
+def identity(x: Any) -> Any:
+    return x
 
 
-def _counted(x: Any) -> Any:
-    """Let TRUE count as 1. numpy would add two of them up to TRUE."""
-    return x * 1 if pd.api.types.is_bool_dtype(getattr(x, "dtype", None)) else x
+def of_numbers(function: Callable[..., Any], /, *values: Any, **options: Any) -> Any:
+    return function(*map(counted, values), **options)
 
 
-def _log(x: ArrayLike, base: float | None = None) -> Any:
-    logs = np.log(_counted(x))
-    return logs if base is None else logs / np.log(base)
+def of_truths(function: Callable[..., Any], /, *values: Any, **options: Any) -> Any:
+    """Leave a product of logicals logical, as numpy does. A coefficient's name shows that."""
+    found = of_numbers(function, *values, **options)
+    return logical(found != 0, gaps_in(found)) if all(map(is_logical, values)) else found
 
 
-def _of_numbers(function: Callable[[Array], Array], x: ArrayLike) -> Array:
-    return function(_counted(x))
+def add(*values: Any) -> Any:
+    joins_text = all(map(is_text, values))
+    return reduce(operator.add, values if joins_text else map(counted, values))
 
 
-def _parallel(pick: np.ufunc, *values: ArrayLike, na_rm: bool = False) -> Any:
+def compare(sign: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+    gaps = gaps_in(left) | gaps_in(right)
+    if any(getattr(getattr(x, "dtype", None), "kind", "") == "M" for x in (left, right)):
+        return logical(sign(left, right), gaps)
+    if not any(is_factor(x) or is_text(x) for x in (left, right)):
+        return logical(sign(counted(left), counted(right)), gaps)
+    if sign in (operator.eq, operator.ne):
+        found = sign(_same(left, right), True)
+    else:
+        found = sign(*_ranks(left, right))
+    rows = next((x.index for x in (left, right) if isinstance(x, pd.Series)), None)
+    return logical(found if rows is None else pd.Series(found, rows), gaps)
+
+
+def _same(left: Any, right: Any) -> Any:
+    if not np.ndim(left):
+        left, right = right, left
+    if not np.ndim(right):
+        return (positions(left, [right]) == 0).reshape(np.shape(left))
+    levels = pd.Series(left).dropna().unique()
+    return positions(left, levels) == positions(right, levels)
+
+
+def _ranks(*sides: Any) -> list[Array]:
+    """Number the values of both sides in one order: a factor's own, or else that of text."""
+    factors = [x.dtype for x in sides if is_factor(x)]
+    levels = next((listed(kind.categories) for kind in factors if kind.ordered), None)
+    if levels is None:
+        own = [listed(x.dtype.categories if is_factor(x) else pd.Series(x).dropna()) for x in sides]
+        is_sorted = all(kind.categories.is_monotonic_increasing for kind in factors)
+        if not (is_sorted and all(isinstance(v, str) for values in own for v in values)):
+            raise DataError(
+                "it compares values that have no order. Compare numbers with numbers, or give a "
+                "factor its order, as in ordered(g, levels=c('low', 'high'))"
+            )
+        levels = sorted({*own[0], *own[1]})
+    ranks = [positions(x, levels).reshape(np.shape(x)) for x in sides]
+    if any(((rank < 0) & ~gaps_in(x)).any() for rank, x in zip(ranks, sides, strict=True)):
+        raise DataError(f"it compares with a value that is not a level. Use one of {levels[:20]}")
+    return ranks
+
+
+def both(left: Any, right: Any) -> Any:
+    left, right = counted(left), counted(right)
+    truth = np.logical_and(left, right)
+    return logical(truth, truth & (gaps_in(left) | gaps_in(right)))
+
+
+def either(left: Any, right: Any) -> Any:
+    return negation(both(negation(left), negation(right)))
+
+
+def negation(x: Any) -> Any:
+    return logical(np.logical_not(counted(x)), gaps_in(x))
+
+
+def xor(x: Any, y: Any) -> Any:
+    return logical(np.logical_xor(counted(x), counted(y)), gaps_in(x) | gaps_in(y))
+
+
+def among(x: Any, levels: Any) -> Array:
+    return (positions(x, levels) >= 0) | (gaps_in(x) & gaps_in(listed(levels)).any())
+
+
+def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    chosen = numbers(test)
+    gaps = np.isnan(chosen)
+    if not any(is_factor(x) or is_text(x) for x in (yes, no)):
+        found = np.where(chosen != 0, counted(yes), counted(no))
+        if is_logical(yes) and is_logical(no):
+            return logical(found != 0, gaps | gaps_in(found))
+        return np.where(gaps, np.nan, found) if gaps.any() else found
+    found = np.where(chosen != 0, np.asarray(yes, dtype=object), np.asarray(no, dtype=object))
+    codes, distinct = pd.factorize(np.where(gaps, np.nan, found).ravel())
+    if is_text(distinct):
+        distinct = np.array([text_of(value) for value in distinct], dtype=object)
+    return np.asarray(pd.Index([*distinct, np.nan][: len(distinct) + (codes < 0).any()]))[codes]
+
+
+def parallel(pick: np.ufunc, *values: Any, na_rm: bool = False) -> Any:
     skipping = np.fmin if pick is np.minimum else np.fmax
     return reduce(skipping if na_rm else pick, values)
 
 
-def _summary(name: str, x: ArrayLike, *, na_rm: bool = False) -> float:
-    return float(getattr(pd.Series(_numbers(x)), name)(skipna=na_rm))
+def log(x: Any, base: float | None = None) -> Any:
+    logs = np.log(counted(x))
+    return logs if base is None else logs / np.log(counted(base))
 
 
-def _quantile(x: ArrayLike, probs: ArrayLike = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = False) -> Any:
-    return (np.nanquantile if na_rm else np.quantile)(_numbers(x), _numbers(probs))
+def rounded(x: Any, digits: int = 0) -> Any:
+    return np.round(counted(x), digits)
 
 
-def _combine(*values: ArrayLike) -> Array:
-    return np.concatenate([np.ravel(value) for value in values])
+def as_integer(x: Any) -> Array:
+    return np.trunc(numbers(x))
 
 
-def _seq(from_: float, to: float, by: float | None = None, length_out: int | None = None) -> Array:
-    if length_out is not None:
-        return np.linspace(from_, to, length_out)
-    by = by or (1 if to >= from_ else -1)
-    return from_ + by * np.arange(int((to - from_) / by + 1e-10) + 1)
+def as_logical(x: Any) -> Any:
+    return logical(numbers(x) != 0, gaps_in(x))
 
 
-def _round(x: ArrayLike, digits: int = 0) -> Any:
-    return np.round(x, digits)  # type: ignore[arg-type]
+def as_written(x: Any) -> Array:
+    """Return the numbers that the levels spell, which in R is as.numeric(as.character(x))."""
+    given = pd.Series(np.asarray(x, dtype=object))
+    found = pd.to_numeric(given, errors="coerce")
+    if len(wrong := given[found.isna() & given.notna()]):
+        raise DataError(f"{wrong.iloc[0]!r:.100} is not a number. Correct it")
+    return found.to_numpy(float)
 
 
-def _ifelse(test: ArrayLike, yes: ArrayLike, no: ArrayLike) -> Array:
-    return np.where(_numbers(test) != 0, yes, no)
-
-
-def _as_integer(x: ArrayLike) -> Array:
-    return np.trunc(_numbers(x))
-
-
-def _as_logical(x: ArrayLike) -> Array:
-    return _numbers(x) != 0
-
-
-def _as_date(x: ArrayLike, format: str | None = None) -> Any:
+def as_date(x: Any, format: str | None = None) -> Any:
     """Return the days since 1970, which is what R makes of a Date in a formula."""
     values = np.ravel(x)
     if values.dtype.kind in "iuf":
         if format is None:
-            return _numbers(x)
+            return numbers(x)
         values = pd.array(values, dtype="Int64").to_numpy(object)  # as in 20240131
     return day_numbers(values, "its column", format).reshape(np.shape(x))[()]
 
 
-def _text(value: object) -> str:
-    """Write a level as R does, which takes 2, 2.0 and "2" for the same one."""
-    if isinstance(value, bool | np.bool_):
-        return str(value).upper()
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
+def combine(*values: Any) -> Array:
+    return np.concatenate([np.ravel(value) for value in values])
 
 
-def _positions(x: ArrayLike, levels: ArrayLike) -> Array:
-    """Return where each value is among `levels`, or -1."""
-    codes, distinct = pd.factorize(np.ravel(x), use_na_sentinel=False)
-    places = {level: k for k, level in enumerate(np.ravel(levels).tolist())}
-    by_text = {_text(level): k for level, k in places.items()}
-    return np.array([places.get(v, by_text.get(_text(v), -1)) for v in distinct.tolist()])[codes]
-
-
-def _equal(x: Any, constant: str | float) -> Any:
-    if np.ndim(x) != 1 or pd.api.types.is_numeric_dtype(x) != isinstance(constant, str):
-        return x == constant
-    return (x == constant) | _among(x, constant)
-
-
-def _among(x: ArrayLike, levels: ArrayLike) -> Array:
-    return _positions(x, levels) >= 0
-
-
-def _relevel(x: Any, ref: str | int) -> pd.Categorical:
-    """As in R, a number counts the levels from 1, and a string names one."""
-    if not isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
-        raise DataError('relevel needs a factor, as in relevel(factor(x), ref="2")')
-    found = pd.Categorical(x)
-    levels = list(found.categories)
-    first = _positions([ref], found.categories)[0] if isinstance(ref, str) else ref - 1
-    if not 0 <= first < len(levels):
-        names = [_text(level) for level in levels[:20]]
-        raise DataError(f"ref={ref!r} is not a level. Use one of {names}, in quotes")
-    return found.reorder_categories([levels.pop(first), *levels])
-
-
-def _interaction(*factors: ArrayLike, drop: bool = True) -> pd.Categorical:
-    crossed = pd.MultiIndex.from_arrays([pd.Categorical(x) for x in reversed(factors)])
-    seen = crossed.unique().sort_values()
-    names = [".".join(map(_text, reversed(levels))) for levels in seen]
-    return pd.Categorical.from_codes(seen.get_indexer(crossed), names)
-
-
-def _cut(
-    x: Array,
-    breaks: Any,
-    labels: Any = None,
-    include_lowest: bool = False,
-    right: bool = True,
-) -> Callable[[Array], Any]:
-    edges = (
-        np.sort(_numbers(breaks)) if np.ndim(breaks) else np.linspace(x.min(), x.max(), breaks + 1)
-    )
-    if not np.ndim(breaks):
-        edges[[0, -1]] += np.ptp(x) * np.array([-0.001, 0.001])
-    if len(edges) < 2 or not (np.diff(edges) > 0).all():
-        raise DataError(f"the breaks are {edges.tolist()}. Give two or more, all distinct")
-    if labels is None:
-        written = ([f"{edge:.{digits}g}" for edge in edges] for digits in range(3, 18))
-        ends = next(texts for texts in written if len(set(texts)) == len(texts))
-        form = "({},{}]" if right else "[{},{})"
-        labels = [*map(form.format, ends, ends[1:])]
-        if include_lowest:
-            labels[0 if right else -1] = f"[{labels[0 if right else -1][1:-1]}]"
-    return partial(_interval_of, edges, labels, include_lowest, right)
-
-
-def _interval_of(edges: Array, labels: Any, closed: bool, right: bool, x: Array) -> Any:
-    codes = np.searchsorted(edges, x, side="left" if right else "right") - 1
-    if closed:
-        codes = np.where(x == edges[0], 0, np.where(x == edges[-1], len(edges) - 2, codes))
-    outside = (codes < 0) | (codes > len(edges) - 2)
-    if outside.any():
-        raise DataError(
-            f"{x[outside.argmax()]:g} is in none of its intervals. Widen the breaks, or add "
-            "include.lowest=TRUE"
-        )
-    return codes + 1 if labels is False else pd.Categorical.from_codes(codes, labels)
-
-
-class _Remembered:
-    """A step of a term that patsy shows the fitted rows once, and then any rows."""
-
-    def memorize_finish(self) -> None:
-        """All rows come in one chunk, so nothing is left to do."""
-
-
-class _Basis(_Remembered):
-    def memorize_chunk(self, learn: Callable[..., Any], x: ArrayLike, *a: Any, **k: Any) -> None:
-        self._columns = learn(self._finite(x), *a, **k)
-
-    def transform(self, learn: object, x: ArrayLike, *a: object, **k: object) -> Any:
-        return self._columns(self._finite(x))
-
-    @staticmethod
-    def _finite(x: ArrayLike) -> Array:
-        values = _numbers(x)
-        if not np.isfinite(values).all():
-            bad = values[~np.isfinite(values)][0]
-            raise DataError(f"its variable holds {bad}. Correct the value, or remove the row")
-        return values[:, 0] if values.shape[1:] == (1,) else values
-
-
-class _Factor(_Remembered):
-    _ordered = False
-
-    def memorize_chunk(
-        self, x: ArrayLike, levels: Any = None, labels: Any = None, ordered: bool = False
-    ) -> None:
-        seen = pd.Categorical(x).remove_unused_categories().categories
-        self._levels = seen if levels is None else levels
-        self._named = pd.CategoricalDtype(
-            self._levels if labels is None else labels, ordered or self._ordered
-        )
-        if len(self._named.categories) != len(self._levels):
-            raise DataError(f"it has {len(self._levels)} levels. Give a label for each")
-
-    def transform(self, x: ArrayLike, *a: object, **k: object) -> pd.Categorical:
-        codes = _positions(x, self._levels)
-        if (codes < 0).any():
-            value, levels = np.ravel(x).tolist()[codes.argmin()], np.ravel(self._levels).tolist()
-            raise DataError(f"{value!r} is not among the fit's levels. Use one of {levels[:20]}")
-        return pd.Categorical.from_codes(codes, dtype=self._named)
-
-
-class _OrderedFactor(_Factor):
-    _ordered = True
-
-
-class _Levels(_Remembered):
-    """Drops the levels that no fitted row has, and gives ordered ones polynomial contrasts."""
-
-    def memorize_chunk(self, values: Any) -> None:
-        self._fitted = values.remove_unused_categories()[:0] if hasattr(values, "codes") else None
-
-    def transform(self, values: Any) -> Any:
-        if self._fitted is None:
-            return values
-        coded = same_levels(pd.Series(values, name="it"), self._fitted.categories)
-        return C(coded, Poly) if self._fitted.ordered else coded
-
-
-class _Summary(_Remembered):
-    """Keeps the fitted rows' mean(x), say, so that no prediction depends on the other new rows."""
-
-    def memorize_chunk(self, value: Any, rows: int) -> None:
-        self._value = None if np.shape(value)[:1] == (rows,) else value
-
-    def transform(self, value: Any, rows: int) -> Any:
-        return value if self._value is None else self._value
-
-
-#: Those that return a `bases.Basis`, given the fitted rows.
-LEARNERS: dict[str, Callable[..., Any]] = {
-    "poly": bases.poly,
-    "ns": bases.ns,
-    "bs": bases.bs,
-    "scale": bases.scale,
-    "cut": _cut,
-}
-#: Those that make a factor of their first argument as it stands.
-FACTORS: dict[str, Callable[..., pd.Categorical]] = {
-    **dict.fromkeys(("factor", "as.factor", "as.character"), stateful_transform(_Factor)),
-    **dict.fromkeys(("ordered", "as.ordered"), stateful_transform(_OrderedFactor)),
-    "interaction": _interaction,
-}
-#: Functions and methods, R's or numpy's, that sum up a whole column.
-SUMMARIES = {"mean", "median", "sd", "std", "var", "min", "max", "sum", "quantile", "percentile"}
-
-_UNARY = ("exp", "expm1", "log1p", "log2", "log10", "sqrt", "sin", "cos", "tan", "tanh", "sign")
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **LEARNERS,
-    **FACTORS,
-    **{name: partial(_of_numbers, getattr(np, name)) for name in (*_UNARY, "floor", "trunc")},
-    **{name: partial(_summary, name) for name in ("mean", "median", "var")},
-    **dict.fromkeys(("as.numeric", "as.double"), _numbers),
-    "as.Date": _as_date,
-    "as.integer": _as_integer,
-    "as.logical": _as_logical,
-    "c": _combine,
-    "ceiling": partial(_of_numbers, np.ceil),
-    "ifelse": _ifelse,
-    "log": _log,
-    "plogis": partial(_of_numbers, expit),
-    "pmax": partial(_parallel, np.maximum),
-    "pmin": partial(_parallel, np.minimum),
-    "pnorm": partial(_of_numbers, ndtr),
-    "qlogis": partial(_of_numbers, logit),
-    "qnorm": partial(_of_numbers, ndtri),
-    "quantile": _quantile,
-    "relevel": _relevel,
-    "round": _round,
-    "sd": partial(_summary, "std"),
-    "seq": _seq,
-    "xor": np.logical_xor,
-}
-CONSTANTS = {
-    **dict.fromkeys(("TRUE", "T"), True),
-    **dict.fromkeys(("FALSE", "F"), False),
-    "NULL": None,
-    "NA": np.nan,
-    "Inf": np.inf,
-    "pi": np.pi,
-    "np": np,
-}
-#: What an expression calls once it is rewritten.
-OPERATORS = {
-    "_among": _among,
-    "_and": np.logical_and,
-    "_basis": stateful_transform(_Basis),
-    "_counted": _counted,
-    "_equal": _equal,
-    "_levels": stateful_transform(_Levels),
-    "_not": np.logical_not,
-    "_numbers": _numbers,
-    "_or": np.logical_or,
-    "_power": np.float_power,
-    "_quotient": np.floor_divide,
-    "_range": _seq,
-    "_remainder": np.mod,
-    "_summary": stateful_transform(_Summary),
-}
+def seq(from_: float, to: float, by: float | None = None, length_out: int | None = None) -> Array:
+    if length_out is not None:
+        return np.linspace(from_, to, length_out)
+    by = by or (1 if to >= from_ else -1)
+    return from_ + by * np.arange(int((to - from_) / by + 1e-10) + 1)

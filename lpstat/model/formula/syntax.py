@@ -2,7 +2,6 @@
 
 import keyword
 import re
-import tokenize
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple, NoReturn
 
@@ -20,6 +19,10 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 # Python's words bind as R's signs do: more loosely than a comparison.
 _LOGICAL = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not"}
 _SPECIAL = {"%%": "_remainder", "%/%": "_quotient", "%in%": "_among"}
+_SPACED = {*"+-*/%&^|<>", "==", "!=", "<=", ">=", "<<", ">>", "**", "//"}
+#: What ends the reach of a !.
+_LOOSER_THAN_NOT = {"and", "or", ",", "if", "else", "for"}
+BARS = ("|", "||")
 
 
 class Bracket(NamedTuple):
@@ -102,12 +105,20 @@ def tokens_of(items: Items) -> Iterator[str]:
 
 def label_of(items: Items) -> str:
     """Space the tokens as patsy does, so that a coefficient has the name that statsmodels gives."""
-    from patsy.tokens import pretty_untokenize
-
-    return pretty_untokenize(
-        (tokenize.NAME if _is_value(t) else tokenize.OP, f" {t} " if t in _SPECIAL else t)
-        for t in tokens_of(items)
-    )
+    text, last, wants_space, openers = "", "", False, []
+    for token in tokens_of(items):
+        if token in _CLOSERS:
+            openers.append(token)
+        elif token in _CLOSERS.values():
+            openers.pop()
+        is_sign = token in ("+", "-") and not (last == ")" or _is_value(last))
+        is_star = token in ("*", "**") and last in ("(", ",")
+        spaced = (token in _SPACED and not (is_sign or is_star)) or (token == "=" and not openers)
+        before = spaced or token in ("!", "~") or (_is_value(token) and _is_value(last))
+        text += " " * (wants_space or before) + (f" {token} " if token in _SPECIAL else token)
+        wants_space = spaced or token == "," or (token == ":" and openers[-1:] != ["["])
+        last = token
+    return text
 
 
 def _is_value(token: str) -> bool:
@@ -135,6 +146,16 @@ def as_python(items: Items, spell: Callable[[str, bool], str], opener: str = "("
         else:
             called = isinstance(following, Bracket) and following.opener == "("
             parts.append(Operand(spell(item, called)))
+    for k in reversed(range(1, len(parts) - 1)):
+        # Python has no x * not b. R's ! takes all that follows it, up to an & or a |.
+        if parts[k] == "not" and parts[k - 1] != "is" and not _is_operand(parts, k - 1):
+            ends = (j for j in range(k, len(parts)) if parts[j] in _LOOSER_THAN_NOT)
+            end = next(ends, len(parts))
+            parts[k:end] = [Operand(f"({_bound(parts[k:end], opener)})")]
+    return _bound(parts, opener)
+
+
+def _bound(parts: list[str], opener: str) -> str:
     _bind_powers_and_signs(parts)
     if opener == "(":  # in other brackets a colon is Python's
         _bind(parts, {":": "_range"})
