@@ -93,9 +93,11 @@ def test_an_unsettled_column_is_refused(texts, words):
         read(*texts)
 
 
-@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y", "%d %b %Y"])
-def test_times_as_text_give_the_test_of_their_numbers(form):
-    data = {"y": Y, "text": DAYS.strftime(form), "number": NUMBERS}
+@pytest.mark.parametrize(
+    ("form", "kind"), [("%d/%m/%Y", "U"), ("%m/%d/%Y", "O"), ("%d %b %Y", "O")]
+)
+def test_times_as_text_give_the_test_of_their_numbers(form, kind):
+    data = {"y": Y, "text": DAYS.strftime(form).to_numpy(kind), "number": NUMBERS}
     text, number = (lpstat.fit("y ~ 1", data=data, time=time) for time in ("text", "number"))
     assert text.test("serial").statistic == number.test("serial").statistic
 
@@ -129,6 +131,14 @@ def test_datetime64_is_refused_with_the_same_remedy():
         lpstat.fit("y ~ day", data=data)
     result = lpstat.fit('y ~ I(as.Date(day) - as.Date("2024-02-20"))', data=data)
     np.testing.assert_allclose(result.params, TREND.params, rtol=1e-6)
+
+
+@pytest.mark.parametrize("days", [DAYS, DAYS.date, DAYS.strftime("%d/%m/%Y")])
+def test_a_trend_is_carried_to_a_date_that_the_fit_never_saw(days):
+    data = {"y": Y, "day": days, "number": NUMBERS}
+    dated, numbered = (lpstat.fit(f"y ~ {x}", data=data) for x in ("as.Date(day)", "number"))
+    later = {"day": ["2024-04-01"], "number": [19814]}
+    np.testing.assert_allclose(dated.predict(later, "mean"), numbered.predict(later, "mean"))
 
 
 def test_a_day_is_the_local_one():

@@ -51,6 +51,7 @@ def _numbered(values: Any, what: str, put_in_order: Callable[[Array], Any] | Non
 
 
 def _as_times(values: Array) -> Any:
+    values = values.astype(str).astype(object) if values.dtype.kind in "US" else values
     if values.dtype.kind != "O" or pd.api.types.infer_dtype(values) in _IN_ORDER:
         return values
     return read_dates(values, "time")
