@@ -9,7 +9,7 @@ from lpstat.model.rows.distribution import RowDistribution, parts_of, some_rows
 from lpstat.model.rows.strata import EXACT, Strata
 from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.nulls.cells import Cells
-from lpstat.regression.advice.totals import representatives
+from lpstat.regression.advice.margin import representatives
 from lpstat.regression.scoring.margins import Margin, margin_of, on_common_cells
 
 # Beyond so many rows, that many stand for all, evenly spread along the predicted means.

@@ -129,3 +129,13 @@ def weighted_quantile(values: Array, q: Array | float, weights: Array | None) ->
     places = np.minimum(np.searchsorted(passed, [whole, whole + 1], side="right"), len(values) - 1)
     low, high = values[order[places]]
     return np.asarray(low + part * (high - low))
+
+
+def evenly_spread(weights: Array, count: int) -> tuple[Array, Array]:
+    """Pick about `count` positions evenly along the running total, with the weight of each."""
+    if len(weights) <= count:
+        return np.arange(len(weights)), weights
+    running = np.cumsum(weights)
+    marks = (np.arange(count) + 0.5) / count * running[-1]
+    picked, times = np.unique(np.searchsorted(running, marks), return_counts=True)
+    return picked, times * running[-1] / count

@@ -5,14 +5,22 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, log_sum_exp, quotient
+from lpstat.core.arrays import Array, log_sum_exp, quiet, quotient
+from lpstat.core.kept_means import KeptMeans
+from lpstat.core.newton import newton
+from lpstat.core.tilt_likelihood import NullGroup, TiltLikelihood, series, tilt_of
 
 Form = Literal["maxent", "fourier"]
 FORMS = ("maxent", "fourier")
 
-_MOMENT_TOLERANCE = 1e-11
+# In log-likelihood per observation.
+_TOLERANCE, _SHORT = 1e-11, 1e-9
 # Under the null every direction has variance 1. One this flat means mass pressed onto a face.
 _FLAT_DIRECTION = 1e-8
+# A term that lambda absorbs whole, as in a yes-or-no outcome, is held at 0 by this faint prior.
+_RIDGE, _FLAT_BESIDE_RIDGE = 1e-10, 1e-5
+# In theta. With the means kept, the likelihood need not be concave.
+_LONGEST_STEP = 2.0
 # Towards a boundary the steps creep on for ever. They get this many cells times terms in all, but
 # never fewer than the steps that reach an ordinary solution, from nothing or from a close start.
 _WORK, _MOST_STEPS, _FEWEST_STEPS, _POLISHING_STEPS = 5_000_000, 500, 40, 5
@@ -28,11 +36,6 @@ class Maxent(NamedTuple):
     kl: Array
     #: No finite theta matches the moments exactly: this one is on the way to the limit.
     boundary: Array
-
-
-def series(coef: Array, basis: Array) -> Array:
-    """Return sum_j coef_j T_j, shape (batch, cells). A basis of one row serves every row."""
-    return coef @ basis[0] if len(basis) == 1 else (coef[:, None, :] @ basis)[:, 0]
 
 
 def fourier_density(p: Array, basis: Array, coef: Array) -> tuple[Array, Array]:
@@ -55,20 +58,24 @@ def fourier_density(p: Array, basis: Array, coef: Array) -> tuple[Array, Array]:
     return np.maximum(density - shift, 0.0), shift[:, 0]
 
 
-class Starts(NamedTuple):
-    """Nulls with equally many cells that share one theta, as the rows of a regression do.
+def fourier_keeping_means(p: Array, terms: Array, means: KeptMeans) -> tuple[Array, Array]:
+    """Do the same for each row's own sum of `terms`, with the lambda that keeps its mean.
 
-    The leading axis has an entry for each problem of the batch, or one for all.
+    The result is the density nearest to 1 + `terms` among those that have the mean of `p`.
     """
+    both = np.stack([terms, means.term], axis=1)
 
-    #: Each null's share of the observations, shape (nulls,).
-    weight: Array
-    #: Shape (batch, nulls, cells).
-    p: Array
-    #: Shape (batch, nulls, terms, cells).
-    terms: Array
+    def corrected(lambdas: Array, rows: Array | slice) -> tuple[Array, Array]:
+        coef = np.column_stack([np.ones(len(lambdas)), lambdas])
+        return fourier_density(p[rows], both[rows], coef)
+
+    def shortfall(lambdas: Array, rows: Array) -> Array:
+        return -(means.slope[rows] * corrected(lambdas, rows)[0]).sum(axis=1)
+
+    return corrected(means.roots(shortfall, terms[None])[0], slice(None))
 
 
+@quiet
 def solve_maxent(p: Array, basis: Array, coef: Array, chosen: Array) -> Maxent:
     """Do as `solve_shared` for problems with one null each: `p` and `basis` lack that axis."""
     cells, start = p.shape[1], None
@@ -82,100 +89,74 @@ def solve_maxent(p: Array, basis: Array, coef: Array, chosen: Array) -> Maxent:
         means = quotient(np.stack(sums, axis=1), mass[:, None])
         coarse = solve_maxent(mass, means, coef, chosen)
         start, steps = coarse.theta, 1 if coarse.boundary.all() else _POLISHING_STEPS
-    parts = [Starts(np.ones(1), p[:, None], basis[:, None])]
-    return solve_shared(parts, coef, chosen, steps, start)
+    groups = [NullGroup(np.ones(1), np.log(p)[:, None], basis[:, :, None])]
+    return solve_shared(groups, coef, chosen, steps, start)
 
 
+@quiet
 def solve_shared(
-    parts: Sequence[Starts],
+    groups: Sequence[NullGroup],
     coef: Array,
     chosen: Array,
     steps: int = _MOST_STEPS,
     start: Array | None = None,
 ) -> Maxent:
-    """Match the `chosen` means of the terms, by damped Newton steps on the convex dual.
+    """Maximise the likelihood of the `chosen` terms, whose means in the data are `coef`.
 
-    That maximises the likelihood with the nulls held as they are. `coef` and `chosen` have shape
-    (batch, terms). The log partition and the relative entropy are means over the nulls.
+    Unless the nulls keep their means, the model then has those means too. `coef` and `chosen` have
+    shape (batch, terms). The log partition and the relative entropy are means over the nulls.
     """
-    batch, m = coef.shape
-    target = np.where(chosen, coef, 0.0)
-    theta = np.zeros((batch, m))
-    boundary = np.zeros(batch, dtype=bool)
-    with np.errstate(divide="ignore"):
-        logs = [np.log(part.p) for part in parts]
-    # Nulls that stand in for others need not reach the means at all, so stop at a face.
-    mixed = sum(len(part.weight) for part in parts) > 1
-    rows = np.flatnonzero(chosen.any(axis=1))
-    for taken in range(steps):
-        if not rows.size:
-            break
-        mask, goal = chosen[rows], target[rows]
-        mean, hessian, models = np.zeros(goal.shape), np.zeros((len(rows), m, m)), []
-        for part, log_p in zip(parts, logs, strict=True):
-            terms, base = (
-                (part.terms, log_p) if len(log_p) == 1 else (part.terms[rows], log_p[rows])
-            )
-            log_model = base + _tilt(theta[rows], terms)
-            log_model -= log_sum_exp(log_model)[..., None]
-            model = np.exp(log_model)
-            own = terms @ model[..., None]
-            mean += part.weight @ own[..., 0]
-            for first in range(0, model.shape[2], _MANY_CELLS):  # to bound the memory
-                block = np.s_[..., first : first + _MANY_CELLS]
-                centred = terms[block] - own
-                centred *= np.sqrt(model[block] * part.weight[:, None])[:, :, None]
-                hessian += (centred @ centred.swapaxes(2, 3)).sum(axis=1)
-            models.append((part.weight, log_model, terms))
-        hessian *= mask[:, :, None] & mask[:, None, :]
-        hessian += np.eye(m) * (~mask + 1e-15)[:, None, :]
-        hessian[:, range(m), range(m)] *= 1 + 1e-14
-        gap = np.where(mask, goal - mean, 0.0)
-        step = np.linalg.solve(hessian, gap[:, :, None])[:, :, 0]
-        if start is not None and not taken:
-            step = start[rows]
-        matched = np.abs(gap).max(axis=1) < _MOMENT_TOLERANCE * (1 + np.abs(goal).max(axis=1))
-        step[matched] = 0.0
-        if mixed:
-            step[np.linalg.eigvalsh(hessian)[:, 0] < _FLAT_DIRECTION] = 0.0
-        size = _damp(models, step, (step * goal).sum(axis=1))
-        theta[rows] += size[:, None] * step
-        done = matched | (size == 0) | ~step.any(axis=1)
-        if done.any():
-            flat = np.linalg.eigvalsh(hessian[done])[:, 0] < _FLAT_DIRECTION
-            boundary[rows[done]] = flat | ~matched[done]
-        rows = rows[~done]
-    boundary[rows] = True
-    log_partition = np.zeros(batch)
-    for part, log_p in zip(parts, logs, strict=True):
-        tilt = _tilt(theta, part.terms)
-        # For a faint tilt, the first form keeps the digits that the second would round away.
-        faint = np.log1p((part.p * np.expm1(np.clip(tilt, -1.0, 1.0))).sum(axis=2))
-        own = np.where(np.abs(tilt).max(axis=2) < 1, faint, log_sum_exp(log_p + tilt))
-        log_partition += own @ part.weight
+    target, zero = np.where(chosen, coef, 0.0), np.zeros(coef.shape)
+    if not chosen.any():
+        return Maxent(
+            zero, np.zeros(len(coef)), np.zeros(len(coef)), np.zeros(len(coef), dtype=bool)
+        )
+    keeps_means = groups[0].means is not None
+    likelihood = _Unshrunk(groups, target, 1.0 * chosen, ~chosen + _RIDGE * keeps_means)
+    every = np.arange(len(coef))
+    if start is not None:  # a start from a boundary can be worse than none
+        start = np.where(likelihood.value(start, every)[:, None] > 0, start, 0.0)
+    peak = newton(likelihood, zero if start is None else start, _TOLERANCE, steps)
+    # A search that used all its steps is still exact if the last one was short.
+    theta, boundary = peak.point, likelihood.is_flat(peak.information) | (peak.promise > _SHORT)
+    if keeps_means:
+        ratio = likelihood.value(theta, every)
+        return Maxent(theta, likelihood.log_partition, np.maximum(ratio, 0.0), boundary)
+    log_partition = sum(_log_partition(group, theta) @ group.weight for group in groups)
     kl = np.maximum((theta * target).sum(axis=1) - log_partition, 0.0)
-    return Maxent(theta, log_partition, kl, boundary)
+    return Maxent(theta, np.asarray(log_partition), kl, boundary)
 
 
-def _tilt(theta: Array, terms: Array) -> Array:
-    """Return theta . T, shape (batch, nulls, cells)."""
-    if terms.shape[1] == 1:
-        return series(theta, terms[:, 0])[:, None]
-    return (theta[:, None, None, :] @ terms)[:, :, 0]
+class _Unshrunk(TiltLikelihood):
+    """With no prior, the likelihood may rise for ever."""
+
+    noise = _TOLERANCE
+    _whitening: Array | None = None
+
+    def derivatives(self, points: Array, rows: Array, values: Array) -> tuple[Array, Array]:
+        gradient, information = super().derivatives(points, rows, values)
+        if self.groups[0].means is not None and self._whitening is None:
+            # Lambda absorbs a part of the terms, so their variances under the null are not 1.
+            self._whitening = np.linalg.inv(np.linalg.cholesky(information))
+        # Nulls that stand in for others need not reach the means at all, so stop at a face.
+        if len(self.groups) > 1 or len(self.groups[0].weight) > 1:
+            gradient[self.is_flat(information, rows)] = 0.0
+        return gradient, information
+
+    def length(self, step: Array, points: Array, rows: Array) -> Array:
+        if self.groups[0].means is None:
+            return np.zeros(len(rows))
+        return np.abs(step).max(axis=1) / (_LONGEST_STEP + np.abs(points).max(axis=1))
+
+    def is_flat(self, information: Array, rows: Array | slice = slice(None)) -> Array:
+        if self._whitening is None:
+            return np.linalg.eigvalsh(information)[:, 0] < _FLAT_DIRECTION
+        relative = self._whitening[rows] @ information @ self._whitening[rows].swapaxes(1, 2)
+        return np.linalg.eigvalsh(relative)[:, 0] < _FLAT_BESIDE_RIDGE
 
 
-def _damp(models: Sequence[tuple[Array, Array, Array]], step: Array, promise: Array) -> Array:
-    """Halve each row's step until it lowers the dual. `promise` is step . target."""
-    tilts = [_tilt(step, terms) - promise[:, None, None] for _, _, terms in models]
-    size = np.ones(len(step))
-    rows = np.arange(len(step))
-    for _ in range(80):
-        change = np.zeros(len(rows))
-        for (weight, log_model, _terms), tilt in zip(models, tilts, strict=True):
-            change += log_sum_exp(log_model[rows] + size[rows, None, None] * tilt[rows]) @ weight
-        rows = rows[~(change < 1e-14)]
-        if not rows.size:
-            break
-        size[rows] /= 2
-    size[rows] = 0.0
-    return size
+def _log_partition(group: NullGroup, theta: Array) -> Array:
+    tilt = tilt_of(theta, group.terms)
+    # For a faint tilt, the first form keeps the digits that the second would round away.
+    faint = np.log1p((np.exp(group.log_p) * np.expm1(np.clip(tilt, -1.0, 1.0))).sum(axis=2))
+    return np.where(np.abs(tilt).max(axis=2) < 1, faint, log_sum_exp(group.log_p + tilt))

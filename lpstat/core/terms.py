@@ -147,22 +147,6 @@ class RoundNumbers(Term):
         return 1.0 * (np.isin(low, self.values) & (low == high))
 
 
-@dataclass(frozen=True)
-class MeanTerm(Term):
-    """The value itself, which moves the mean. A regression rescales and bounds it in each row."""
-
-    @property
-    def name(self) -> str:
-        return "M(x)"
-
-    @property
-    def meaning(self) -> str:
-        return "mean"
-
-    def on(self, low: Array, high: Array, basis: Array) -> Array:
-        return (low + high) / 2
-
-
 def lp_terms(orders: Iterable[int]) -> tuple[LPTerm, ...]:
     return tuple(map(LPTerm, orders))
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.core.selection import Rule, select_terms
-from lpstat.core.sharpening import Maxent, series
+from lpstat.core.sharpening import Maxent
+from lpstat.core.tilt_likelihood import series
 from lpstat.data.axis import Axis
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.resampling import Plan, run_chunks

@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp
-from lpstat.core.sharpening import FORMS, Form, fourier_density, series
+from lpstat.core.sharpening import FORMS, Form, fourier_density
 from lpstat.core.terms import lp_terms
+from lpstat.core.tilt_likelihood import series
 from lpstat.data.axis import Axis
 from lpstat.data.columns import is_number
 from lpstat.engine.tables.design import Design, exact_cells

@@ -135,7 +135,8 @@ class FitResult(Searchable):
         if not analysis.table.ordered:
             return self.model
         nulls = analysis.fits.nulls
-        solution = sharpen(nulls, lp_terms(self.selected), self._shrunk_coef, self._options.form)
+        coef = self._shrinkage * self._selected_coef
+        solution = sharpen(nulls, lp_terms(self.selected), coef, self._options.form)
         return SharpenedDistribution(nulls, solution, analysis.table.axis)
 
     def recommend(self, nulls: Nulls | None = None) -> Recommendation:

@@ -8,7 +8,6 @@ from scipy.special import betaln, softmax
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.recommendation.grid import Partition
 from lpstat.recommendation.sharpening import Sharpened
-from lpstat.recommendation.tilts import left_out
 
 # No start is true, so evidence overstates the lead of the best. Its log counts a quarter.
 _TEMPER = 0.25
@@ -46,7 +45,7 @@ def average(fit: Sharpened, log_starts: Array, log_net: Array, grid: Partition) 
         return each, np.logaddexp(whole, np.log(net) + net_logs)
 
     smooth = blend(fit.tilts.log_p, log_net)[1]
-    each, held_out = blend(left_out(fit.tilts, seen), log_net[seen])
+    each, held_out = blend(fit.tilts.left_out(seen), log_net[seen])
     others = (freq - 1) / max(nobs - 1, 1)
 
     def score(share: Array | float) -> Array:

@@ -9,12 +9,14 @@ import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.basis import lp_basis
+from lpstat.core.kept_means import KeptMeans
+from lpstat.core.newton import newton
 from lpstat.core.terms import Indicator, Multiples, RoundNumbers, Term, evaluated
+from lpstat.core.tilt_likelihood import NullGroup, TiltLikelihood
 from lpstat.data.axis import Axis
 from lpstat.data.table import Table
 from lpstat.nulls.special import deviance
 from lpstat.recommendation.grid import SEVERAL, STEPS, Partition, resolved_up_to
-from lpstat.recommendation.tilts import Tilts, fit_tilts
 
 # docs/studies/recommend.md says how each constant was chosen.
 ORDERS = 14
@@ -32,6 +34,37 @@ _USUAL_STEPS, _USUAL_COST = (2, 5, 10), 2.0
 _MOST_NAMED, _CELLS_IN_ALL, _MOST_SPIKES = 8, 12_000, 3
 # Starts whose evidence is this far behind take no part in the search for named terms.
 _HOPELESS = 50.0
+# Steps times cells. A fit that needs more steps belongs to a start that is far from the data.
+_WORK, _FEWEST_STEPS, _MOST_STEPS = 20_000, 8, 25
+# In log-likelihood. Nothing that is decided on these fits turns on less.
+_TOLERANCE = 1e-3
+# Leaving out the only observation in a cell would otherwise leave it no probability at all.
+_MOST_LEVERAGE = 0.95
+
+
+class Tilts(NamedTuple):
+    """Posterior modes. Every array leads with the axes (starts, priors)."""
+
+    #: In units of each term's prior deviation, shape (..., terms).
+    mode: Array
+    #: Shape (..., cells).
+    log_p: Array
+    #: The posterior covariance of `mode`.
+    covariance: Array
+    #: The log marginal likelihood, by Laplace's method.
+    evidence: Array
+    #: The derivatives of `log_p` by `mode`, shape (..., terms, cells).
+    scores: Array
+
+    def left_out(self, seen: Array) -> Array:
+        """Return each seen cell's log probability after one of its observations is left out.
+
+        A Newton step changes it by the leverage h. The form log(1 - h) is exact for a cell with a
+        free term of its own.
+        """
+        scores = self.scores[..., seen]
+        leverage = (scores * (self.covariance @ scores)).sum(axis=2)
+        return self.log_p[..., seen] + np.log1p(-np.clip(leverage, 0.0, _MOST_LEVERAGE))
 
 
 class Sharpened(NamedTuple):
@@ -49,10 +82,47 @@ class Observed(NamedTuple):
     low: Array
     high: Array
     freq: Array
+    #: If given, each null keeps its mean.
+    means: KeptMeans | None = None
 
     def values_of(self, terms: Sequence[Term]) -> Array:
         low, high = self.low.ravel(), self.high.ravel()
         return evaluated(terms, low, high, np.empty((0, len(low))))
+
+
+@quiet
+def fit_tilts(log_p: Array, terms: Array, deviation: Array, data: Observed, guess: Array) -> Tilts:
+    """Find the posterior mode of each start's tilt under each normal prior, from `guess`.
+
+    The shapes are (starts, cells) for `log_p`, (starts, terms, cells) for `terms`, and
+    (starts, priors, terms) for the terms' prior `deviation`, which may be 0. The cells of a
+    regression's rows lie end to end.
+    """
+    (starts, priors, size), shape, means = deviation.shape, data.freq.shape, data.means
+    seen, start = np.flatnonzero(data.freq), np.repeat(np.arange(starts), priors)
+    freq, at_seen, flat = data.freq.ravel()[seen], terms[..., seen], (starts * priors, size)
+    group = NullGroup(
+        data.freq.sum(axis=1),
+        log_p.reshape(starts, *shape),
+        terms.reshape(starts, size, *shape),
+        means,
+        0.0 if means is None else (data.freq * means.term).sum(axis=1),
+    )
+    totals, scale = (at_seen @ freq)[start], deviation.reshape(flat)
+    posterior = TiltLikelihood([group], totals, scale, np.ones(flat), start, at_seen)
+    # A log-likelihood of 1e15 observations has no digits below 1.
+    posterior.noise = tolerance = _TOLERANCE + 1e-13 * freq.sum()
+    steps = min(_MOST_STEPS, max(_WORK // log_p.shape[1], _FEWEST_STEPS))
+    peak = newton(posterior, guess.reshape(flat), tolerance, steps, last_step=False)
+    if (stuck := np.flatnonzero(peak.promise > tolerance)).size:  # they last saw a failed step
+        posterior.value(peak.point[stuck], stuck)
+    logs, information = posterior.log_p[0].reshape(len(start), -1), peak.information
+    information[~np.isfinite(peak.value)] = np.eye(size)
+    evidence = logs[:, seen] @ freq - (peak.point**2).sum(axis=1) / 2
+    evidence -= np.linalg.slogdet(information)[1] / 2
+    scores = posterior.scores().reshape(*flat, log_p.shape[1])
+    found = peak.point, logs, np.linalg.inv(information), evidence, scores
+    return Tilts(*(part.reshape(starts, priors, *part.shape[1:]) for part in found))
 
 
 @quiet
@@ -87,8 +157,8 @@ def with_named_terms(
 
     `offers` is given those that are in, and the log probabilities of the best fit so far.
     """
-    freq, spent = observed.freq, 0.0
-    tilts = fit_tilts(log_p, terms, deviation, freq, np.zeros(deviation.shape))
+    spent = 0.0
+    tilts = fit_tilts(log_p, terms, deviation, observed, np.zeros(deviation.shape))
     best = Sharpened(tilts, deviation, (), tilts.evidence - costs[:, None])
     while len(best.named) < most:
         leader = np.unravel_index(best.evidence.argmax(), best.evidence.shape)
@@ -97,7 +167,7 @@ def with_named_terms(
             values = np.broadcast_to(observed.values_of([term]), log_p.shape)
             wider = np.concatenate([terms, values[:, None]], axis=1)
             deviation = _appended(best.deviation, _DEVIATIONS[term.meaning])
-            tilts = fit_tilts(log_p, wider, deviation, freq, _appended(best.tilts.mode, 0.0))
+            tilts = fit_tilts(log_p, wider, deviation, observed, _appended(best.tilts.mode, 0.0))
             evidence = tilts.evidence - costs[:, None] - spent - cost
             if log_sum_exp(evidence.ravel()) > log_sum_exp(best.evidence.ravel()):
                 best = Sharpened(tilts, deviation, (*best.named, term), evidence)
@@ -164,7 +234,7 @@ def _most_promising(
     variance = np.maximum(chances * (1 - chances), 0.0) @ sizes
     # The terms that are already in absorb a part of the new one, and will give it back.
     counts = p * np.repeat(sizes, data.freq.shape[1])
-    shared = (fit.tilts.centred[live] * counts[:, None]) @ values.T
+    shared = (fit.tilts.scores[live] * counts[:, None]) @ values.T
     own = variance - (shared * (fit.tilts.covariance[live] @ shared)).sum(axis=1)
     misfit = deviance(observed, expected) + deviance(nobs - observed, nobs - expected)
     own = np.maximum(own, 0.0)

@@ -208,7 +208,7 @@ class RowResult(RowAnswers):
 
     @cached_property
     def _shrunk_tilt(self) -> Tilt:
-        return sharpened(self._analysis, self.selected, self._shrunk_coef)[0]
+        return sharpened(self._analysis, self.selected, self._selected_coef, self._shrinkage)[0]
 
     @property
     def _tilt(self) -> Tilt:

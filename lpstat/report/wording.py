@@ -3,7 +3,6 @@
 import math
 
 from lpstat.audience import ask, worded
-from lpstat.core.terms import MeanTerm
 from lpstat.engine.outcome import Outcome
 from lpstat.report.numbers import listing, number, percent, plural
 from lpstat.report.records import FitRecord, Sharpening
@@ -75,8 +74,8 @@ def formula(model: Sharpening) -> str:
         f"{'-' if weight < 0 else '+'} {number(abs(weight), 4)}*{term.name}"
         for term, weight in zip(model.terms, model.weights, strict=True)
     ]
-    if model.constant and model.by_row:
-        terms.append("- c")
+    if model.by_row:
+        terms += ["+ lambda*x", "- c"]
     elif model.constant:
         terms.append(f"{'+' if model.constant < 0 else '-'} {number(abs(model.constant), 4)}")
     body = " ".join(terms)
@@ -86,6 +85,11 @@ def formula(model: Sharpening) -> str:
 
 
 def movement(model: Sharpening) -> str:
+    if model.by_row:  # the entropy is that of the terms alone, which would move the means too
+        return (
+            f"It moves {percent(model.moved)} of the probability. These terms put the data at a "
+            f"relative entropy of {number(model.kl, 3)} from the null."
+        )
     return (
         f"It moves {percent(model.moved)} of the probability, and its relative entropy from the "
         f"null is {number(model.kl, 3)}."
@@ -119,12 +123,11 @@ def shortfall(record: FitRecord) -> str:
 def caveats(record: FitRecord) -> list[str]:
     model, notes = record.model, [shortfall(record)]
     if model.by_row:
-        constant = ", and a c that makes its probabilities add up to 1" * bool(model.constant)
-        notes.insert(0, f"Each row has its own p0 and Tj{constant}{worded('; see .predict()')}.")
-    if MeanTerm() in model.terms:
-        notes.append(
-            "M(x) is the count less its row's mean, rescaled and levelled off in the tails. It "
-            "keeps the total of the null's means, and is no part of that relative entropy."
+        notes.insert(
+            0,
+            "Each row has its own p0 and Tj, a lambda that keeps the mean of its p0, and a c that "
+            f"makes its probabilities add up to 1{worded('; see .predict()')}. Far from that "
+            "mean, lambda*x is held level.",
         )
     if model.boundary and model.form == "maxent":
         notes.append(

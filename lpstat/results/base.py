@@ -415,8 +415,8 @@ class Result(ABC):
         return self._coef[np.array(self.selected, dtype=np.intp) - 1]
 
     @property
-    def _shrunk_coef(self) -> Array:
-        return self._selected_coef * shrinkage(self._selected_coef, self.nobs)
+    def _shrinkage(self) -> float:
+        return shrinkage(self._selected_coef, self.nobs)
 
     @cached_property
     def _terms(self) -> TermTests:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array, quiet, weighted_sum
-from lpstat.core.sharpening import Form, Maxent, fourier_density, series, solve_maxent
+from lpstat.core.sharpening import Form, Maxent, fourier_density, solve_maxent
 from lpstat.core.terms import Term, evaluated
+from lpstat.core.tilt_likelihood import series
 from lpstat.data.axis import Axis
 from lpstat.engine.tables.fitted_nulls import FittedNulls
 from lpstat.model.distribution import Distribution

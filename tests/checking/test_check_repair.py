@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import tilt_by_hand
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import lpstat
@@ -54,12 +56,11 @@ def test_true_predictions_are_left_alone(spread):
 
 def test_chosen_terms_are_the_model(spread):
     res = lpstat.check(spread.y, mean=spread.mu, select=[1])
-    values = np.arange(60)[:, None]
+    values = np.arange(120)[:, None]
     p = stats.poisson.pmf(values, spread.mu)
-    u = np.cumsum(p, axis=0) - p / 2 - 0.5
-    term = u / np.sqrt((p * u**2).sum(axis=0))
-    mended = res.sharpen(mean=spread.mu).pmf(values)
-    assert (mended * term).sum(axis=0).mean() == pytest.approx(res.coef[1])
+    theta = tilt_by_hand.fitted_theta(p.T, spread.y, [1])
+    wanted = tilt_by_hand.log_model(p.T, tilt_by_hand.lp_terms(p.T, [1]), theta)
+    assert_allclose(res.sharpen(mean=spread.mu).pmf(values).T, np.exp(wanted), atol=1e-6)
     assert "p0(x)" in str(res.summary())
 
 

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from scipy import optimize, special, stats
 
 import lpstat
-from lpstat.recommendation.tilts import fit_tilts, left_out
+from lpstat.recommendation.sharpening import Observed, fit_tilts
 
 
 def rng(seed=0):
@@ -238,9 +238,12 @@ def test_a_tilt_is_the_posterior_mode_with_the_right_evidence_and_leverage():
     def height(z, freq=freq):
         return freq @ special.log_softmax(log_p[0] + 0.8 * z * terms[0, 0]) - z * z / 2
 
-    fit, line = fit_tilts(log_p, terms, deviation, freq, 0 * deviation), np.linspace(-1, 3, 801)
+    def fitted(freq, guess):
+        return fit_tilts(log_p, terms, deviation, Observed(terms[0], terms[0], freq[None]), guess)
+
+    fit, line = fitted(freq, 0 * deviation), np.linspace(-1, 3, 801)
     assert fit.mode.item() == pytest.approx(optimize.minimize_scalar(lambda z: -height(z)).x, 0.01)
     exact = special.logsumexp([*map(height, line)]) + np.log(0.005 / np.sqrt(2 * np.pi))
     assert fit.evidence.item() == pytest.approx(exact, abs=0.01)
-    without = fit_tilts(log_p, terms, deviation, freq - [1, 0, 0, 0], fit.mode).log_p[0, 0, 0]
-    assert left_out(fit, np.array([0])).item() == pytest.approx(without, abs=0.005)
+    without = fitted(freq - [1, 0, 0, 0], fit.mode).log_p[0, 0, 0]
+    assert fit.left_out(np.array([0])).item() == pytest.approx(without, abs=0.005)

@@ -17,6 +17,8 @@ from scipy.special import expit
 
 import lpstat
 from lpstat.errors import collected_warnings
+from lpstat.model.rows.distribution import RowDistribution, parts_of
+from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.regression.advice import search
 from lpstat.regression.advice.call import Call
 from lpstat.regression.advice.result import recommend_rows, repaired
@@ -97,24 +99,12 @@ def test_the_sharpened_model_keeps_the_ticks(form):
     assert_allclose(table @ values, res.model.mean()[::20], rtol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("null", "form"), [("poisson", "maxent"), ("nb", "maxent"), ("nb", "fourier")]
-)
-def test_the_total_is_kept_with_the_matched_moments(null, form):
-    data = DATA[:100].assign(y=DATA["inflated"])
-    res = lpstat.fit("y ~ x", null, data=data, m=2, select="all", form=form)
-    values = np.arange(1500)
-    p, model = (res.predict(values=values, sharpened=s).to_numpy() for s in (False, True))
-    assert (model @ values).sum() == pytest.approx((p @ values).sum(), rel=1e-6)
-    middle = np.cumsum(p, axis=1) - p / 2 - 0.5
-    first = middle / np.sqrt((p * middle**2).sum(axis=1, keepdims=True))
-    moments = (model * first).sum(axis=1)
-    assert moments.mean() == pytest.approx(res.coef[1], abs=1e-6)
-
-
-def test_a_recommendation_keeps_the_ticks():
-    rec = lpstat.recommend("TICKS ~ C(YEAR) + center(HEIGHT)", data=TICKS)
-    assert rec.predict(which="mean").sum() == pytest.approx(2567, rel=0.01)
+def test_a_recommendations_tilt_keeps_the_means_of_its_families(heaped):
+    rows, values = heaped.predict(NEW[:5], "distribution"), np.arange(3000)
+    untilted = RowDistribution(*parts_of(rows)[:3], rows.index, UNSHARPENED)
+    p, before = rows.pmf(values[:, None]), untilted.pmf(values[:, None])
+    assert (p[5] > 1.5 * before[5]).all()
+    assert_allclose(values @ p, values @ before, rtol=1e-6)
 
 
 @pytest.mark.parametrize("family", ["poisson", "nb"])
@@ -151,7 +141,7 @@ def test_the_model_is_a_distribution_with_the_total_of_the_counts(heaped):
     assert heaped.model.mean().sum() == pytest.approx(DATA["heaped"].sum(), rel=0.01)
     assert_allclose(heaped.predict(DATA[:1], "mean"), heaped.model.mean()[:1])
     beside = heaped.side_by_side["model"]
-    assert beside["mean"] == pytest.approx(heaped.model.mean().mean(), rel=0.002)
+    assert beside["mean"] == pytest.approx(heaped.model.mean().mean())
     below, at = heaped.model.cdf([[beside["90%"] - 1], [beside["90%"]]]).mean(axis=1)
     assert below < 0.9 <= at
 
@@ -171,7 +161,8 @@ def test_it_reports_draws_and_survives_pickling(heaped):
 def test_a_pile_on_a_ceiling_is_named():
     rec = lpstat.recommend("capped ~ x", data=DATA, exposure="t", nulls=["nb"])
     assert "a pile on a ceiling at 10" in rec.description
-    assert 0 < rec.model.sf(10).mean() < 0.01
+    # A row keeps its mean, so only those whose means are below the ceiling can respect it.
+    assert 0 < rec.model.sf(10)[rec.model.mean() < 10].mean() < 0.01
 
 
 @pytest.mark.parametrize(
@@ -244,7 +235,6 @@ def test_many_rows_are_compared_on_a_sample(monkeypatch):
     data.loc[:3, "heaped"] = 200
     rec = lpstat.recommend("heaped ~ x + rare", data=data, exposure="t", nulls=["nb"])
     means = rec.model.mean()
-    assert means.sum() == pytest.approx(data["heaped"].sum(), rel=0.01)
     assert means[:4].mean() == pytest.approx(200, rel=0.3)
     assert "compared on 200 rows" in " ".join(str(rec.summary()).split())
 
@@ -329,7 +319,8 @@ def test_few_rows_never_do_without_the_negative_binomial(seed):
     assert rec.family == "zip"
     assert rec.table.loc["nb", "weight"] == pytest.approx(10 / 40)
     assert rec.table["weight"].sum() == pytest.approx(1)
-    assert rec.model.mean().sum() == pytest.approx(data["y"].sum(), rel=0.01)
+    residuals = data["y"] - rec.model.mean()
+    assert abs(residuals.mean()) < stats.sem(residuals)
     plain = lpstat.fit("y ~ x", "zip", data=data).predict(
         {"x": [0]}, "distribution", sharpened=False
     )

@@ -23,6 +23,15 @@ def recorded(release, part):
     return json.loads((release / f"{part}.json").read_text())
 
 
+def corrected(name, numbers):
+    """Replace the numbers that a release got wrong. Each JSON file gives them by position."""
+    numbers = list(numbers)
+    for path in sorted(Path(__file__).parent.glob("corrections/*.json")):
+        for position, right in json.loads(path.read_text()).get(name, {}).items():
+            numbers[int(position)] = right
+    return numbers
+
+
 def positional(arguments):
     return [name for name, kind, _ in arguments if kind.startswith("POSITIONAL")]
 
@@ -65,6 +74,7 @@ def test_programs_keep_their_numbers(name):
     today = getattr(release_programs, name)()
     for release in RELEASES:
         if expected := recorded(release, "programs").get(name):
+            expected = corrected(name, expected)
             np.testing.assert_allclose(today, expected, rtol=1e-5, atol=1e-12, err_msg=release.name)
 
 

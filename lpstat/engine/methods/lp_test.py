@@ -16,7 +16,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array, positions_of, quotient
 from lpstat.core.chisquare import two_moment_chi2_sf
-from lpstat.core.sharpening import series
+from lpstat.core.tilt_likelihood import series
 from lpstat.engine.methods.method import Method
 from lpstat.engine.quadratic import (
     Weights,

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
-from lpstat.core.arrays import Array, mass_above, quotient
+from lpstat.core.arrays import Array, mass_above, quiet, quotient
 from lpstat.core.seeds import Seed, source_of
 from lpstat.data.axis import Axis
 from lpstat.data.chunks import in_memory_beside
@@ -120,6 +120,9 @@ class RowDistribution(Derived):
 
     def mean(self) -> Array:
         """Return each row's mean."""
+        own = self._null_moments
+        if own is not None and np.isfinite(own[0]).all():  # a tilt keeps it
+            return own[0].copy()
         return self._moments[0].copy()
 
     def var(self) -> Array:
@@ -152,11 +155,15 @@ class RowDistribution(Derived):
         return Strata(self._model, self._etas, self._known, self._tilt.order, self._resolution)
 
     @cached_property
+    @quiet
+    def _null_moments(self) -> Sequence[Array] | None:
+        own = self._model.family.mean_and_variance(self._values)
+        return None if own is None else [np.broadcast_to(part, len(self)) for part in own]
+
+    @cached_property
     def _moments(self) -> Sequence[Array]:
-        with np.errstate(all="ignore"):
-            own = None if self._tilt.terms else self._model.family.mean_and_variance(self._values)
-        if own is not None:
-            return [np.broadcast_to(part, len(self)) for part in own]
+        if self._null_moments is not None and not self._tilt.terms:
+            return self._null_moments
         tables = self._tables()
         parts = [table.mean_and_variance(self._tilt.log_ratio(table)[0]) for table in tables]
         return list(np.hstack(parts)[:, self._strata.index])

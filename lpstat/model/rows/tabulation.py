@@ -184,20 +184,46 @@ class Tabulation:
         passed = np.floor(width * np.log1p(share * np.expm1(slope)) / slope)
         return low + np.clip(passed, 0, np.maximum(width - 1, 0))
 
+    @cached_property
+    @quiet
+    def cell_means(self) -> Array:
+        """The mean within each cell, or within its class. The last has the tail beyond it too."""
+        means = self.low.copy()
+        if self.wide:
+            shift = quotient((self.mass * (self.points - self.low)).sum(axis=0), self.p)
+            means += np.clip(shift, 0.0, np.maximum(self.width - 1, 0.0))
+        last = self._last_cells
+        means[last] += np.where(self.p[last] > 0, self._beyond(1) / self.p[last], 0.0)
+        if self.leader is None:
+            return means
+        shared = quotient(self.summed_by_class(self.p * means), self.grouped_p)
+        shared = np.where(self.grouped_p > 0, shared, means)
+        return np.take_along_axis(shared, self.leader, axis=1)
+
     @quiet
     def mean_and_variance(self, log_ratio: Array | float = 0.0) -> tuple[Array, Array]:
-        """Return both for p0 exp(log_ratio). Past the last cell the tail goes on as a power law."""
+        """Return both for p0 exp(log_ratio)."""
         ratio = np.exp(np.broadcast_to(log_ratio, self.p.shape))
-        mass, end = np.where(self.mass != 0, self.mass * ratio, 0.0), self.edges[:, -1:]
-        near, far = guarded_logpmf(self.family, end * np.array([1, 2]), self.values).T
-        exponent = np.where(far > -np.inf, (near - far) / np.log(2), np.inf)
-        last = self.locate(np.arange(len(end)), end[:, 0])
-        weight = np.exp(near) * ratio[np.arange(len(end)), last]
-
-        def beyond(power: int) -> Array:
-            finite = weight * end[:, 0] ** (power + 1) / (exponent - power - 1)
-            return np.where(exponent > power + 1 + 1e-9, finite, np.inf)
-
-        mean = (mass * self.points).sum(axis=(0, 2)) + beyond(1)
-        variance = (mass * (self.points - mean[:, None]) ** 2).sum(axis=(0, 2)) + beyond(2)
+        mass, last = np.where(self.mass != 0, self.mass * ratio, 0.0), ratio[self._last_cells]
+        first, second = (np.where(last > 0, last * self._beyond(power), 0.0) for power in (1, 2))
+        mean = (mass * self.points).sum(axis=(0, 2)) + first
+        variance = (mass * (self.points - mean[:, None]) ** 2).sum(axis=(0, 2)) + second
         return mean, np.where(np.isinf(mean), np.inf, variance)
+
+    @cached_property
+    def _last_cells(self) -> tuple[Array, Array]:
+        every = np.arange(len(self.p))
+        return every, self.locate(every, self.edges[:, -1])
+
+    @cached_property
+    def _far_tail(self) -> tuple[Array, Array]:
+        """The probability of the first value past the cells, and the power at which it falls."""
+        end = self.edges[:, -1:]
+        near, far = guarded_logpmf(self.family, end * np.array([1, 2]), self.values).T
+        return np.exp(near), np.where(far > -np.inf, (near - far) / np.log(2), np.inf)
+
+    def _beyond(self, power: int) -> Array:
+        """Sum x^power p0(x) past the last cell, where the tail goes on as a power of x."""
+        first, exponent = self._far_tail
+        finite = first * self.edges[:, -1] ** (power + 1) / (exponent - power - 1)
+        return np.where(exponent > power + 1 + 1e-9, finite, np.inf)

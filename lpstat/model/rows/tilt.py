@@ -1,20 +1,19 @@
-"""The sharpened regression p0_i(x) d_i(x): each row's own terms, with weights that all share."""
+"""The sharpened regression p0_i(x) d_i(x): each row's own terms, with weights that all share.
 
-import math
+Each row has one more term, lambda_i x, which is solved so that the row keeps the mean of p0_i.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, log_sum_exp, quotient
-from lpstat.core.sharpening import Form, Starts, fourier_density
-from lpstat.core.terms import LPTerm, MeanTerm, Term, evaluated
+from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.kept_means import KeptMeans
+from lpstat.core.sharpening import Form, fourier_keeping_means
+from lpstat.core.terms import LPTerm, Term, evaluated
+from lpstat.core.tilt_likelihood import NullGroup
 from lpstat.model.regression import Regression
-from lpstat.model.rows.strata import Strata
 from lpstat.model.rows.tabulation import Tabulation
-
-# The mean's term levels off at about this many standard deviations. It then changes a far tail by
-# a constant factor only, so a long one stays summable and a short one within its cells.
-_LEVELS_OFF = 5.0
 
 
 class Tilt(NamedTuple):
@@ -36,13 +35,6 @@ class Tilt(NamedTuple):
     def cuts(self) -> Array:
         return np.unique(np.concatenate([np.zeros(0), *(term.cuts for term in self.terms)]))
 
-    def with_mean_term(self, weight: float = 0.0) -> "Tilt":
-        """Return it with the mean's term last, at this weight."""
-        count = len(self.terms) - (MeanTerm() in self.terms)
-        weights, limits = self.weights[:count], self.limits[:count]
-        terms = (*self.terms[:count], MeanTerm())
-        return Tilt(self.form, terms, np.append(weights, weight), np.append(limits, np.inf))
-
     def resolved(self, model: Regression, table: Tabulation) -> Tabulation:
         """Split the cells on which a term is not constant."""
         if not (table.wide and self.cuts.size):
@@ -55,34 +47,26 @@ class Tilt(NamedTuple):
         for index, (term, limit) in enumerate(zip(self.terms, self.limits, strict=True)):
             if isinstance(term, LPTerm):
                 values[table.fourth[:, : term.order].max(axis=1) > limit, index] = 0.0
-            elif isinstance(term, MeanTerm):
-                values[:, index] = _towards_mean(values[:, index], table.p)
-                if self.form == "fourier":  # so that the series keeps its other coefficients
-                    others = values[:, :index]
-                    shared = others @ (table.p * values[:, index])[..., None]
-                    values[:, index] -= (shared * others).sum(axis=1)
         return values
 
-    def starts(self, strata: Strata, weights: Array) -> list[Starts]:
-        """Lay out the strata that have any weight, for the maxent solver."""
-        parts = []
-        for table in strata.tabulations():
-            if (own := weights[table.strata] > 0).any():
-                terms = self.terms_on(table)[None, own]
-                parts.append(Starts(weights[table.strata][own], table.p[None, own], terms))
-        return parts
+    @quiet
+    def group(self, table: Tabulation, weight: Array) -> NullGroup:
+        """Lay out the strata of a table for the solver, which is to leave their means free."""
+        terms = np.ascontiguousarray(self.terms_on(table).swapaxes(0, 1))
+        return NullGroup(weight, np.log(table.p)[None], terms[None])
 
+    @quiet
     def log_ratio(self, table: Tabulation) -> tuple[Array, Array]:
         """Return log d by cell, and each stratum's normalising constant."""
         if not self.terms:
             return np.zeros(table.p.shape), np.zeros(len(table.p))
-        with np.errstate(divide="ignore"):
-            if self.form == "fourier":
-                coef = np.tile(self.weights, (len(table.p), 1))
-                density, shift = fourier_density(table.p, self.terms_on(table), coef)
-                return np.log(density), shift
-            series = self.weights @ self.terms_on(table)
-            constant = log_sum_exp(np.log(table.p) + series)
+        series, means = self.weights @ self.terms_on(table), kept_means(table)
+        if self.form == "fourier":
+            density, shift = fourier_keeping_means(table.p, series, means)
+            return np.log(density), shift
+        log_p = np.log(table.p)
+        series += means.exponents(log_p, series[None]).T * means.term
+        constant = log_sum_exp(log_p + series)
         # The ceiling binds only where p0 is 0, and keeps their product from being NaN.
         return np.minimum(series - constant[:, None], 709.0), constant
 
@@ -96,17 +80,8 @@ def with_cuts(edges: Array, cuts: Array) -> Array:
     return np.sort(np.hstack([edges, np.clip(cuts, edges[:, :1], edges[:, -1:])]), axis=1)
 
 
-def _towards_mean(x: Array, p: Array) -> Array:
-    """Return (x - mean) mean / variance, the score of the log mean, with its ends levelled off.
-
-    The variance is taken from the mean absolute deviation, which a long tail leaves finite.
-    """
-    mean = (p * x).sum(axis=1, keepdims=True)
-    spread = math.sqrt(math.pi / 2) * (p * np.abs(x - mean)).sum(axis=1, keepdims=True)
-    reach = _LEVELS_OFF * (spread + 1)
-    slope = quotient(mean, np.maximum(spread**2, mean))
-    values = slope * reach * np.tanh((x - mean) / reach)
-    return values - (p * values).sum(axis=1, keepdims=True)
+def kept_means(table: Tabulation) -> KeptMeans:
+    return KeptMeans.of(table.p, table.cell_means)
 
 
 UNSHARPENED = Tilt("maxent", (), np.zeros(0), np.zeros(0))

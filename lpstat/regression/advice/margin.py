@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, mass_above, quiet
+from lpstat.core.arrays import Array, evenly_spread, mass_above, quiet
 from lpstat.model.rows.tilt import Tilt
 from lpstat.nulls.cells import Cells
 from lpstat.regression.advice.blend import RowLaws
 from lpstat.regression.scoring.margins import on_common_cells
-from lpstat.regression.sharpened import WeightedRows, mean_of
 
 _CELLS, _DEPTH = 64, 22.0
 
@@ -18,7 +17,6 @@ class Marginal(NamedTuple):
     cells: Cells
     #: P(X >= x) at the lower end of each cell.
     above: Array
-    mean: float
 
     @quiet
     def at_least(self, x: Array) -> Array:
@@ -31,6 +29,14 @@ class Marginal(NamedTuple):
         return np.maximum(np.ceil(np.interp(-np.log1p(-q), depth, self.cells.low) - 1e-9) - 1, 0)
 
 
+def representatives(sizes: Array, count: int) -> tuple[Array, Array]:
+    """Pick rows evenly along the running total of their sorted `sizes`, and give them weights."""
+    sizes = np.clip(np.nan_to_num(sizes), 1e-200, 1e200)
+    order = np.argsort(sizes, kind="stable")
+    picked, shares = evenly_spread(sizes[order], count)
+    return order[picked], shares / sizes[order[picked]]
+
+
 @quiet
 def marginal(laws: RowLaws, tilt: Tilt, weights: Array, cells: Cells) -> Marginal:
     """`weights` gives the share of all rows that each of `laws` stands for."""
@@ -38,5 +44,4 @@ def marginal(laws: RowLaws, tilt: Tilt, weights: Array, cells: Cells) -> Margina
     p = np.zeros(len(cells))
     for stretch, masses in on_common_cells(table, tilt.probabilities(table)[None], cells):
         p[stretch] += weights @ masses[0]
-    mean = mean_of([WeightedRows.of(table, tilt, weights)], tilt)
-    return Marginal(cells, mass_above(np.maximum(p, 0.0)), mean)
+    return Marginal(cells, mass_above(np.maximum(p, 0.0)))

@@ -22,9 +22,8 @@ from lpstat.regression.advice import wording
 from lpstat.regression.advice.blend import RowLaws
 from lpstat.regression.advice.call import Call, call_for
 from lpstat.regression.advice.covariates import Covariates, fitted_covariates, new_covariates
-from lpstat.regression.advice.margin import Marginal, marginal
+from lpstat.regression.advice.margin import Marginal, marginal, representatives
 from lpstat.regression.advice.search import Choice, Entry, choose, null_means
-from lpstat.regression.advice.totals import representatives
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.prediction import Prediction, checked_request, predicted
 from lpstat.report.summary import Block, Summary
@@ -192,12 +191,11 @@ class RegressionRecommendation(Recommendation):
         means = null_means(analysis, laws)
         relative = means / means.mean() if 0 < means.sum() < np.inf else np.zeros(len(means))
         picked, weights = representatives(1 + relative, _PICTURED_ROWS)
-        laws, total = laws.some(picked), means.sum()
+        laws = laws.some(picked)
         if blend is not None:
-            laws, total = blend.laws(self._covariates(picked), laws), choice.total
+            laws = blend.laws(self._covariates(picked), laws)
         tilt = UNSHARPENED if blend is None else blend.tilt
-        found = marginal(laws, tilt, weights / weights.sum(), self._grid.fine)
-        return found if total is None else found._replace(mean=float(total) / self.nobs)
+        return marginal(laws, tilt, weights / weights.sum(), self._grid.fine)
 
     @cached_property
     def _own_marginal(self) -> Marginal:
@@ -205,8 +203,13 @@ class RegressionRecommendation(Recommendation):
 
     @cached_property
     def _side_by_side(self) -> pd.DataFrame:
-        own = self._own_marginal
-        return tables.side_by_side(lambda: own.mean, own.ppf, self._counts)
+        return tables.side_by_side(self._mean, self._own_marginal.ppf, self._counts)
+
+    def _mean(self) -> float:
+        """Average the means of `model` over the counts."""
+        source = self._analysis.source
+        own = self.model.mean()[np.cumsum(np.diff(source, prepend=source[0]) > 0)]
+        return float(np.average(own, weights=self._analysis.model.weights))
 
     @cached_property
     def _pictured(self) -> plots.Pictured:

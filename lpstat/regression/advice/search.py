@@ -24,7 +24,6 @@ from lpstat.regression.advice.covariates import (
 )
 from lpstat.regression.advice.remedies import Remedies, Specification, Tried
 from lpstat.regression.advice.tilting import shared_tilt, some_of
-from lpstat.regression.advice.totals import Total, total_for
 from lpstat.regression.advice.weighing import LEAST_WEIGHT, cost_of, weights_of
 from lpstat.regression.analysis import RegressionAnalysis
 
@@ -37,10 +36,6 @@ _MARGIN, _LESSER_MARGIN = 2.0, 0.0
 # short costs most. So the usual family then costs only enough to lose a tie with its own limit,
 # and has this many rows' worth of any average.
 _FEW_ROWS, _TIE, _RESERVED_ROWS, _MOST_RESERVED = 100, 0.1, 10, 0.4
-# How far the log of a member's total may stray. The mean's term mends the rest of the average's.
-_LEEWAY = 0.1
-# A plain family is left as `fit` gives it while its total is this close.
-_PLAIN_LEEWAY = 0.009
 # Where the dispersion also sets the mean, one far row could get a mean beyond all the others'
 # together. So its formula is held level in this share of the rows at either end.
 _TRIM = 0.025
@@ -73,11 +68,6 @@ class Choice(NamedTuple):
     scale: MeanScale | None
     is_plain: bool
     terms: dict[Term, float]
-    #: What the means add up to, if that is kept, and whether it is the null's total or the counts'.
-    total: float | None = None
-    total_is_nulls: bool = True
-    #: What was added to a plain family's main predictor, to keep that total.
-    shift: float = 0.0
 
     def gain_of(self, score: float) -> float:
         return 100 * (score - self.entries[0].plain_score)
@@ -112,7 +102,6 @@ class _Search:
         else:
             self.scale = MeanScale.learnt(model, model.known, means, y)
             self.rows = self.scale.covariates(model, model.known, means)
-        self.total = total_for(analysis, self.rows, null, means, self.scale is None)
         used = some_of(len(y), _MOST_ROWS)
         self.y, self.possible = y[used], _possible(analysis, self.scale is None)
         anchor = np.zeros(self.rows.designs[MAIN].width)
@@ -143,7 +132,8 @@ class _Search:
             self.costs[self.fallback] = _TIE
 
     def choice(self) -> Choice:
-        weights, nobs = self._weights(), len(self.y)
+        weights = weights_of(np.array([c.log_p for c in self.contenders]), self.costs)
+        weights, nobs = self._with_reserve(weights), len(self.y)
         entries = tuple(map(self._entry, self.contenders))
         plain, shrunk = (nobs * np.array(s) for s in zip(*(e[-2:] for e in entries), strict=True))
         # The call fits free coefficients and the model has shrunken ones, so both count.
@@ -156,13 +146,10 @@ class _Search:
         laws = [RowLaws.of(m.tried.model, m.etas) if m.tried else self.null for m in members]
         held_out = averaged(shares, laws)
         tilted = shared_tilt(held_out, self.y, self.possible, self.analysis.model.classes)
-        blend, total = Blend(tuple(member.member for member in members), shares, tilted.tilt), None
-        if self.total is not None:
-            tilt, total = self.total.kept_by(blend)
-            blend = blend._replace(tilt=tilt)
+        blend = Blend(tuple(member.member for member in members), shares, tilted.tilt)
         logs = np.array([member.log_p for member in members]).T + np.log(shares)
         # Choosing a weight costs about half as much as estimating a parameter.
-        score = log_sum_exp(logs).mean() - (len(kept) - 1) / 2 / nobs + tilted.gain_with(blend.tilt)
+        score = log_sum_exp(logs).mean() - (len(kept) - 1) / 2 / nobs + tilted.gain
         found = Choice(
             entries,
             weights,
@@ -172,9 +159,7 @@ class _Search:
             nobs,
             self.scale,
             is_plain=False,
-            terms=tilted.terms_of(blend.tilt),
-            total=total,
-            total_is_nulls=self.total is None or self.total.is_nulls,
+            terms=tilted.clear,
         )
         return self._plain(found, plain) or found
 
@@ -185,19 +170,6 @@ class _Search:
             return Entry(label, None, model.width, score, score)
         plain = float(tried.plain.log_p.mean())
         return Entry(tried.label, contender.member, tried.model.width, plain, score)
-
-    def _weights(self) -> Array:
-        """Bring the totals of those that count near enough. They may count for less afterwards."""
-        levelled: set[int] = set()
-        while True:
-            weights = weights_of(np.array([c.log_p for c in self.contenders]), self.costs)
-            weights = self._with_reserve(weights)
-            pending = set(np.flatnonzero(weights).tolist()) - levelled
-            if self.total is None or not pending:
-                return weights
-            for k in pending:
-                self.contenders[k] = self._levelled(self.contenders[k], self.total)
-            levelled |= pending
 
     def _with_reserve(self, weights: Array) -> Array:
         """Keep a row's worth of a familiar family, since a strange one's tail may be very short."""
@@ -210,16 +182,6 @@ class _Search:
                 weights *= (1 - share) / (weights.sum() - weights[k])
                 weights[k] = share
         return weights
-
-    def _levelled(self, contender: Contender, total: Total) -> Contender:
-        tried, member, etas, log_p = contender
-        if tried is None or member is None or (shift := total.shift_for(member, _LEEWAY)) == 0:
-            return contender
-        if shift is None:
-            return contender._replace(log_p=log_p - np.inf)
-        etas = [etas[0] + shift, *etas[1:]]
-        log_p = tried.model.log_probability(self.y, tried.model.values(etas))[0]
-        return Contender(tried, total.shifted(member, shift), etas, np.fmax(log_p, -1e100))
 
     def _plain(self, found: Choice, scores: Array) -> Choice | None:
         """Return a plain family as `fit` would give it, if that is enough."""
@@ -244,30 +206,19 @@ class _Search:
         analysis = self.analysis
         if self.scale is None and runaway_terms(analysis.model, analysis.y, analysis.top):
             return None  # separated rows would give some counts next to no probability
-        return _alone(found, 0)._replace(blend=None, total=None)
+        return _alone(found, 0)._replace(blend=None)
 
     def _refitted(self, found: Choice, best: int) -> Choice | None:
-        tried, y, total = self.contenders[best].tried, self.analysis.y, self.total
+        tried, y = self.contenders[best].tried, self.analysis.y
         assert tried is not None
         model = tried.spec.on(self.rows, self.analysis.model.classes)
         top = starting.fitted(model, y, tried.plain.coef)
         if not top.converged[0] or runaway_terms(model, y, top):
             return None
-        member, shift = Member(tried.spec, top.coef[0]), 0.0
-        if total is not None and not abs(total.of(member) / total.wanted - 1) < _PLAIN_LEEWAY:
-            needed, block = total.shift_for(member, 0.0), model.blocks[0]
-            information = total.level @ top.information[0, block, block] @ total.level
-            if needed is None or information * needed**2 / 2 > _MARGIN:
-                return None
-            member, shift = total.shifted(member, needed), needed
+        member = Member(tried.spec, top.coef[0])
         entries = list(found.entries)
         entries[best] = entries[best]._replace(member=member)
-        return _alone(found, best)._replace(
-            entries=tuple(entries),
-            blend=Blend((member,), (1.0,)),
-            total=total and total.of(member),
-            shift=shift,
-        )
+        return _alone(found, best)._replace(entries=tuple(entries), blend=Blend((member,), (1.0,)))
 
 
 def _is_strange(contender: Contender) -> bool:

@@ -9,13 +9,11 @@ from scipy.special import softmax
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.terms import LPTerm, RoundNumbers, Term, lp_terms
 from lpstat.model.regression import Classes
-from lpstat.model.rows.tabulation import Tabulation
-from lpstat.model.rows.tilt import UNSHARPENED, Tilt
+from lpstat.model.rows.tilt import UNSHARPENED, Tilt, kept_means
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.starts import Possible
 from lpstat.recommendation.grid import SEVERAL, Partition
 from lpstat.recommendation.sharpening import DECAY, Observed, offers_on, with_named_terms
-from lpstat.recommendation.tilts import left_out
 from lpstat.regression.advice.blend import RowLaws
 
 # docs/studies/recommend-regressions.md says how the constants were chosen.
@@ -37,20 +35,6 @@ class Tilted(NamedTuple):
     clear: dict[Term, float]
     #: By how much a new row's log probability should rise.
     gain: float
-    #: The rows that it was fitted on, and the cell of each one's count.
-    table: Tabulation
-    cell: Array
-
-    def terms_of(self, tilt: Tilt) -> dict[Term, float]:
-        """Return `clear` for a tilt that may have the mean's term too."""
-        added = slice(len(self.tilt.terms), None)
-        return self.clear | dict(zip(tilt.terms[added], tilt.weights[added].tolist(), strict=True))
-
-    def gain_with(self, tilt: Tilt) -> float:
-        """Return `gain` for a tilt that has the mean's term too."""
-        at = np.arange(len(self.cell)), self.cell
-        change = tilt.log_ratio(self.table)[0][at] - self.tilt.log_ratio(self.table)[0][at]
-        return self.gain + float(change.mean())
 
 
 def some_of(nobs: int, count: int) -> Array:
@@ -97,12 +81,13 @@ def shared_tilt(laws: RowLaws, y: Array, possible: Possible, classes: Classes | 
             term: cost for term, cost in found.items() if term not in named and _is_shown(term, y)
         }
 
-    log_p, observed = np.log(table.p).reshape(1, -1), Observed(table.low, table.high, freq)
+    log_p = np.log(table.p).reshape(1, -1)
+    observed = Observed(table.low, table.high, freq, kept_means(table))
     fit = with_named_terms(log_p, terms, deviation, np.zeros(1), observed, offers, _MOST_NAMED)
     seen, weights = np.flatnonzero(freq), softmax(fit.evidence[0])
     before = log_p[0, seen].sum()
     if log_sum_exp(fit.evidence[0]) - np.log(len(_SCALES)) < before + _WORTH_HAVING:
-        return Tilted(UNSHARPENED, {}, 0.0, table, cell)
+        return Tilted(UNSHARPENED, {}, 0.0)
     theta = weights @ (fit.tilts.mode[0] * fit.deviation[0])
     variance = weights @ (np.einsum("sjj->sj", fit.tilts.covariance[0]) * fit.deviation[0] ** 2)
     limits = np.append(smooth.limits, np.full(len(fit.named), np.inf))
@@ -112,8 +97,8 @@ def shared_tilt(laws: RowLaws, y: Array, possible: Possible, classes: Classes | 
         for term, weight, noise in zip(tilt.terms, theta, variance, strict=True)
         if weight**2 > noise or not isinstance(term, LPTerm)
     }
-    after = weights @ left_out(fit.tilts, seen)[0].sum(axis=1) - len(fit.named)
-    return Tilted(tilt, clear, float(after - before) / len(y), table, cell)
+    after = weights @ fit.tilts.left_out(seen)[0].sum(axis=1) - len(fit.named)
+    return Tilted(tilt, clear, float(after - before) / len(y))
 
 
 def _is_shown(term: Term, y: Array) -> bool:

@@ -7,7 +7,6 @@ import pandas as pd
 
 from lpstat.audience import ask, ask_fit, worded
 from lpstat.core.arrays import Array
-from lpstat.core.terms import MeanTerm
 from lpstat.data.axis import Axis
 from lpstat.model.building import trials_parameter
 from lpstat.model.regression import Regression
@@ -22,7 +21,7 @@ from lpstat.regression.advice.search import Choice
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.description import data_facts
 from lpstat.report.answers import side_by_side
-from lpstat.report.numbers import fixed, gain, listing, number, percent
+from lpstat.report.numbers import fixed, gain, listing, percent
 from lpstat.report.summary import WIDTH, Block, Grid, Lines, Summary, Verdict
 
 _MOST_LINES = 8
@@ -62,11 +61,14 @@ def parameters(model: Regression, coef: Array) -> pd.Series:
 
 def terms(choice: Choice) -> pd.DataFrame:
     rows = [
-        (term.name, tables.meaning(term, Axis()), theta, math.nan, detail)
+        (
+            term.name,
+            tables.meaning(term, Axis()),
+            theta,
+            math.nan,
+            tables.detail_of(term, theta, Axis()),
+        )
         for term, theta in choice.terms.items()
-        for detail in [
-            _kept(choice) if isinstance(term, MeanTerm) else tables.detail_of(term, theta, Axis())
-        ]
     ]
     if not choice.is_plain:
         others = candidates(choice)["weight"].iloc[1:]
@@ -81,11 +83,6 @@ def terms(choice: Choice) -> pd.DataFrame:
             detail = "its coefficients are shrunk, so that noise is not copied"
             rows.append(("shrinkage", "shrinkage", math.nan, math.nan, detail))
     return tables.terms_frame(rows)
-
-
-def _kept(choice: Choice) -> str:
-    whose = "the null's means" if choice.total_is_nulls else "the counts"
-    return f"its means are made to add up to {number(choice.total or 0.0, 4)}, as {whose} do"
 
 
 def _formulas(spec: Specification | None, of_mean: bool) -> list[str]:
@@ -179,10 +176,7 @@ def _how(choice: Choice, call: Call | None) -> list[Block]:
         lead = "To fit it:" if choice.is_plain else "To fit its leading family:"
         blocks += [lead, *shown(call)]
     model = worded(".model and .predict() add", shell="The recommended model adds")
-    if choice.shift and call:
-        change = f"{fixed(abs(choice.shift), 3)} {'higher' if choice.shift > 0 else 'lower'}"
-        blocks.append(f"{model} one thing: the intercept is {change}, and so {_kept(choice)}.")
-    elif not choice.is_plain:
+    if not choice.is_plain:
         own = choice.gain_of(leader.plain_score)
         alone = f"That alone gains {gain(own)}. " * (0 < own < choice.gain_of(choice.score))
         heading = f"{alone}{model} this:" if call else "In detail:"

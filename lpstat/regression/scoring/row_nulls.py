@@ -371,9 +371,10 @@ class RowNulls(Nulls):
             columns = np.flatnonzero(chosen[rows].any(axis=0))
             tilt = self.tilt(tuple((columns + 1).tolist()), null)
             counts = np.bincount(self.stratum[null], self.model.weights, len(self.strata))
-            parts = tilt.starts(
-                *self.strata.thinned(self.solver_cells * 10 // max(len(columns), 10), counts)
-            )
+            cells = self.solver_cells * 10 // max(len(columns), 10)
+            strata, shares = self.strata.thinned(cells, counts)
+            tables = (table for table in strata.tabulations() if shares[table.strata].any())
+            parts = [tilt.group(table, shares[table.strata]) for table in tables]
             block = np.ix_(rows, columns)
             found = solve_shared(parts, coef[block], chosen[block])
             theta[block], log_partition[rows], kl[rows], boundary[rows] = found
