@@ -19,7 +19,7 @@ import lpstat
 from lpstat.errors import collected_warnings
 from lpstat.model.rows.distribution import RowDistribution, parts_of
 from lpstat.model.rows.tilt import UNSHARPENED
-from lpstat.regression.advice import search
+from lpstat.regression.advice import training
 from lpstat.regression.advice.call import Call
 from lpstat.regression.advice.result import recommend_rows, repaired
 from lpstat.regression.advice.shrinkage import posterior_mode, wide_prior
@@ -229,12 +229,13 @@ def test_a_group_of_zeros_keeps_a_chance_of_a_count():
 
 
 def test_many_rows_are_compared_on_a_sample(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_ROWS", 200)
+    monkeypatch.setattr(training, "_MOST_ROWS", 200)
     data = simulated(4000, 3)
     data["rare"] = np.arange(4000) < 4
     data.loc[:3, "heaped"] = 200
     rec = lpstat.recommend("heaped ~ x + rare", data=data, exposure="t", nulls=["nb"])
     means = rec.model.mean()
+    assert means.sum() == pytest.approx(data["heaped"].sum(), rel=0.01)
     assert means[:4].mean() == pytest.approx(200, rel=0.3)
     assert "compared on 200 rows" in " ".join(str(rec.summary()).split())
 

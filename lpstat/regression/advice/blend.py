@@ -17,7 +17,7 @@ from lpstat.model.rows.tilt import UNSHARPENED, Tilt, with_cuts
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.masses import columns, take
 from lpstat.nulls.wrappers.mixture import Component, Mixture, component_name
-from lpstat.regression.advice.covariates import IDENTITY, Covariates
+from lpstat.regression.advice.covariates import IDENTITY, MAIN, Covariates
 from lpstat.regression.advice.remedies import Specification
 
 # Enough for a mean to about 0.1%, even under a long tail.
@@ -77,9 +77,9 @@ class RowLaws(NamedTuple):
         tables = (part.tabulated(_MEAN_CELLS, _MEAN_DEPTH) for part in parts)
         return np.concatenate([table.mean_and_variance()[0] for table in tables])
 
-    def distribution(self, index: pd.Index, tilt: Tilt) -> RowDistribution:
-        unused = [np.zeros(len(self))]
-        return RowDistribution(self.regression(), unused, self.values, index, tilt, _RESOLUTION)
+    def distribution(self, index: pd.Index, tilt: Tilt, classes: Classes | None) -> RowDistribution:
+        model, unused = self.regression(classes), [np.zeros(len(self))]
+        return RowDistribution(model, unused, self.values, index, tilt, _RESOLUTION)
 
 
 def averaged(weights: Sequence[float], parts: Sequence[RowLaws]) -> RowLaws:
@@ -98,9 +98,11 @@ class Member(NamedTuple):
     coef: Array
     #: The least and greatest value of each predictor less its offset; None leaves them free.
     ranges: Array | None = None
+    #: Multiplies the main offset: the mean grows as the exposure to this power.
+    power: float = 1.0
 
     def laws(self, rows: Covariates) -> RowLaws:
-        model = self.spec.on(rows)
+        model = self.spec.on(rows.with_offset(self.power * rows.designs[MAIN].offset))
         return RowLaws.of(model, self.bounded(model, model.etas(self.coef[None])))
 
     def bounded(self, model: Regression, etas: Sequence[Array]) -> list[Array]:

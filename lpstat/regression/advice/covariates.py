@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array, hstack
 from scipy.special import logit
 
 from lpstat.core.arrays import Array
 from lpstat.model.building import trials_parameter
-from lpstat.model.design import Predictor
+from lpstat.model.design import DesignMatrix, Predictor
 from lpstat.model.inputs.columns import frame_of
 from lpstat.model.links import Link
 from lpstat.model.regression import Regression
@@ -53,6 +54,27 @@ class Covariates(NamedTuple):
         designs = {source: p.take(rows) for source, p in self.designs.items()}
         known = {name: own(values) for name, values in self.known.items()}
         return Covariates(designs, known, None if self.trials is None else own(self.trials))
+
+    def with_offset(self, offset: Array | float) -> "Covariates":
+        main = replace(self.designs[MAIN], offset=offset)
+        return self._replace(designs={**self.designs, MAIN: main})
+
+    def orthonormal_on(self, kept: Array) -> "Covariates":
+        """Change the bases to suit the `kept` rows. Each `transform` leads back to the old one."""
+
+        def changed(design: Predictor) -> Predictor:
+            matrix = design.matrix
+            whole = matrix.dense
+            if matrix.levels:
+                places = np.arange(len(matrix)), matrix.codes
+                levels = csr_array((matrix.values, places), (len(matrix), matrix.levels))
+                levels.eliminate_zeros()
+                whole = hstack([levels, csr_array(whole)], format="csr")
+            own = Predictor.linear(design.name, design.link, DesignMatrix(whole[kept], ()))
+            return replace(own, matrix=own.coded(whole), offset=design.offset)
+
+        designs = {s: p if p.constant else changed(p) for s, p in self.designs.items() if s != SIDE}
+        return self._replace(designs=designs | {SIDE: replace(designs[MAIN], offset=0.0)})
 
 
 def sources_of(model: Regression) -> dict[str, str]:

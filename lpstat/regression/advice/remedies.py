@@ -18,6 +18,7 @@ from lpstat.nulls import starts as catalogue
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.starts import Possible
+from lpstat.nulls.wrappers.by_mean import mean_is_multiple
 from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
 from lpstat.regression.advice.covariates import CONSTANT, MAIN, SIDE, Covariates
@@ -90,6 +91,7 @@ class Tried(NamedTuple):
     #: With all but free coefficients, as `fit` has them, and with shrunken ones.
     plain: Mode
     shrunk: Mode
+    prior: Prior
 
     @property
     def score(self) -> float:
@@ -164,10 +166,26 @@ class Remedies:
                 f"it out; {fit} with it as the null says why."
             )
 
-    def add_defaults(self) -> None:
-        """Fit the families, and then give the promising ones more formulas."""
+    def add_usual(self) -> Tried | None:
+        """Fit only the textbook family with a dispersion, or without if the counts allow none."""
+        trials = self.rows.trials
+        spread = np.ptp(self.y) > 0 and (trials is None or trials.max() > 1)
+        family = catalogue.regression_starts(trials is not None)[int(spread)]
+        spec = self._plain(catalogue.within(family[0], self.possible), 0)
+        return self._add(spec, self._first_guess(spec, [])) if self.y.any() else None
+
+    def add_defaults(self, proportional: bool) -> None:
+        """Fit the families, and then give the promising ones more formulas.
+
+        If the means must be `proportional` to exposure, that rules out hurdles and rounded
+        continuous families, whose small means do not follow their main parameter.
+        """
         trials, zeros = self.rows.trials, np.count_nonzero(self.y == 0)
         families = catalogue.regression_starts(trials is not None)
+        if proportional:
+            families = [
+                pair for pair in families if mean_is_multiple(pair[0], main_parameter(pair[0]))
+            ]
         binary = trials is not None and trials.max() <= 1
         bases: list[Tried] = []
         for family, strangeness in families[: 1 if binary or not np.ptp(self.y) else None]:
@@ -186,7 +204,8 @@ class Remedies:
                     self._add_zeros(simplest, False, source)
                 for base in promising:
                     self._add_zeros(base, False, source)
-                    self._add_zeros(base, True, source)
+                    if not proportional:
+                        self._add_zeros(base, True, source)
         if self._has_room(SIDE):
             ranked = sorted(self.tried.values(), key=lambda found: -found.score)
             spread = [found for found in ranked if _dispersion_of(found.spec)]
@@ -274,7 +293,7 @@ class Remedies:
             for p in model.predictors
         ]
         prior = wide_prior(model, centre, levels, np.array(scales))
-        steps = int(np.clip(_WORK / len(self.y) / model.width**2, _FEWEST_STEPS, _MOST_STEPS))
+        steps = steps_for(model)
         shrunk = plain = posterior_mode(model, self.y, start, prior, steps)
         if plain is None:
             return None
@@ -283,7 +302,7 @@ class Remedies:
                 self._in_step(prior, spec, model, plain.coef), plain, steps // 3 + 1
             )
             shrunk = posterior_mode(model, self.y, plain.coef, prior, steps // 3)
-        self.tried[label] = found = Tried(label, spec, model, plain, shrunk or plain)
+        self.tried[label] = found = Tried(label, spec, model, plain, shrunk or plain, prior)
         return found
 
     def _in_step(self, prior: Prior, spec: Specification, model: Regression, coef: Array) -> Prior:
@@ -297,6 +316,10 @@ class Remedies:
                     group[block, block] -= along
                     held[block, block] += along / _IN_STEP**2
         return prior._replace(held=held, groups=tuple(groups))
+
+
+def steps_for(model: Regression) -> int:
+    return int(np.clip(_WORK / model.nobs / model.width**2, _FEWEST_STEPS, _MOST_STEPS))
 
 
 def _on_line(link: Link, value: Array) -> Array:

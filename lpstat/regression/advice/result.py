@@ -23,7 +23,8 @@ from lpstat.regression.advice.blend import RowLaws
 from lpstat.regression.advice.call import Call, call_for
 from lpstat.regression.advice.covariates import Covariates, fitted_covariates, new_covariates
 from lpstat.regression.advice.margin import Marginal, marginal, representatives
-from lpstat.regression.advice.search import Choice, Entry, choose, null_means
+from lpstat.regression.advice.search import Choice, Entry, choose
+from lpstat.regression.advice.training import null_means
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.prediction import Prediction, checked_request, predicted
 from lpstat.report.summary import Block, Summary
@@ -242,8 +243,9 @@ def repaired(found: RegressionRecommendation, null: RowDistribution) -> RowDistr
 
 def _laid_on(choice: Choice, rows: Covariates, null: RowDistribution) -> RowDistribution:
     assert choice.blend is not None
-    laws = choice.blend.laws(rows, RowLaws.of(*parts_of(null)[:3]))
-    return laws.distribution(null.index, choice.blend.tilt)
+    model, etas, known, _ = parts_of(null)
+    laws = choice.blend.laws(rows, RowLaws.of(model, etas, known))
+    return laws.distribution(null.index, choice.blend.tilt, model.classes)
 
 
 def call_block(found: RegressionRecommendation) -> list[Block]:

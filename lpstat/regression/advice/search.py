@@ -1,6 +1,5 @@
 """From a fitted regression to a recommended model: try the remedies, average, prefer the plain."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,28 +7,26 @@ import numpy as np
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.terms import Term
 from lpstat.model import starting
-from lpstat.model.building import trials_parameter
 from lpstat.model.parameters import runaway_terms
-from lpstat.nulls.starts import Possible, name_of
-from lpstat.nulls.wrappers.truncated import Truncated
+from lpstat.model.regression import Regression
+from lpstat.nulls.starts import name_of
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.recommendation.candidates import Nulls, listed
 from lpstat.regression.advice.blend import Blend, Member, RowLaws, averaged
 from lpstat.regression.advice.covariates import (
     MAIN,
-    Covariates,
     MeanScale,
-    fitted_covariates,
     sources_of,
 )
+from lpstat.regression.advice.exposure import scales
+from lpstat.regression.advice.outliers import Outlier
 from lpstat.regression.advice.remedies import Remedies, Specification, Tried
-from lpstat.regression.advice.tilting import shared_tilt, some_of
+from lpstat.regression.advice.tilting import shared_tilt
+from lpstat.regression.advice.training import Training
 from lpstat.regression.advice.weighing import LEAST_WEIGHT, cost_of, weights_of
 from lpstat.regression.analysis import RegressionAnalysis
 
 # docs/studies/recommend-regressions.md says how the constants were chosen.
-# The remedies are fitted and chosen on at most this many rows.
-_MOST_ROWS = 6000
 # In log score. The average must lead a textbook family by the first, and another by the second.
 _MARGIN, _LESSER_MARGIN = 2.0, 0.0
 # With fewer rows, luck of the margin's size costs over 2 per 100 new rows, and a tail that is too
@@ -68,6 +65,11 @@ class Choice(NamedTuple):
     scale: MeanScale | None
     is_plain: bool
     terms: dict[Term, float]
+    #: The rows that were set apart.
+    outliers: tuple[Outlier, ...] = ()
+    #: The means grow as the exposure to this power, unless a family that the user chose ignores it.
+    power: float = 1.0
+    ignores_exposure: bool = False
 
     def gain_of(self, score: float) -> float:
         return 100 * (score - self.entries[0].plain_score)
@@ -82,54 +84,74 @@ class Contender(NamedTuple):
     log_p: Array
 
 
-def null_means(analysis: RegressionAnalysis, null: RowLaws) -> Array:
-    exact = null.exact_means()
-    return analysis.fits.mean_and_variance[0][0] if exact is None else exact
-
-
 @quiet
 def choose(analysis: RegressionAnalysis, nulls: Nulls | None) -> Choice:
-    return _Search(analysis, nulls).choice()
+    training = Training(analysis)
+    found = _Search(analysis, training, nulls).choice()
+    entries = tuple(e._replace(member=training.restored(e.member)) for e in found.entries)
+    members = (found.entries[0].member,) if found.blend is None else found.blend.members
+    blend = found.blend and found.blend._replace(members=tuple(map(training.restored, members)))
+    return found._replace(
+        entries=entries,
+        blend=blend,
+        outliers=tuple(training.outliers),
+        power=1.0 if blend is None else training.power,
+        ignores_exposure=not all(_scales(member, training) for member in members),
+    )
 
 
 class _Search:
-    def __init__(self, analysis: RegressionAnalysis, nulls: Nulls | None) -> None:
-        self.analysis, model, y = analysis, analysis.model, analysis.y
-        null = RowLaws.of(model, model.etas(analysis.top.coef))
-        means, self.scale = null_means(analysis, null), None
-        if not model.predictors[0].held:
-            self.rows = fitted_covariates(analysis)
-        else:
-            self.scale = MeanScale.learnt(model, model.known, means, y)
-            self.rows = self.scale.covariates(model, model.known, means)
-        used = some_of(len(y), _MOST_ROWS)
-        self.y, self.possible = y[used], _possible(analysis, self.scale is None)
-        anchor = np.zeros(self.rows.designs[MAIN].width)
-        if len(used) < len(y) and self.scale is None:
-            anchor = _anchor(analysis, self.rows, means)
-        remedies = Remedies(self.rows, used, self.y, model.classes, anchor, self.possible)
-        own = None
-        if self.scale is None:
-            links = {p.name: p.link for p in model.predictors if not p.constant}
-            spec = Specification(model.family, sources_of(model), 0, analysis.exposure_sign, links)
-            own = remedies.add_fitted(spec.label, spec, model, analysis.top.coef[0])
+    def __init__(
+        self, analysis: RegressionAnalysis, training: Training, nulls: Nulls | None
+    ) -> None:
+        self.analysis, self.training, model, y = analysis, training, analysis.model, training.y
+        self.scale, self.y, self.null = (
+            training.scale,
+            y[training.used],
+            training.null.some(training.used),
+        )
+        remedies = self._remedies()
+        has_null = bool(remedies.tried) and not training.is_altered
         for name, candidate in listed(nulls):
             if candidate is not ...:
                 remedies.add_named(name, candidate)
             elif self.y.any():
-                remedies.add_defaults()
+                remedies.add_defaults(training.has_exposure)
         self.contenders = [_contender(tried, self.y) for tried in remedies.tried.values()]
-        self.null = null.some(used)
-        if own is None:
+        if not has_null:
             log_p = model.log_probability(self.y, self.null.values) - model.width / len(y)
             self.contenders.insert(0, Contender(None, None, [], log_p))
         self.costs = np.array([cost_of(c.tried and c.tried.spec) for c in self.contenders])
+        # Such a null is only the yardstick: it is kept if nothing beats it, but joins no average.
+        bent = training.is_altered and self.scale is None
+        if len(self.costs) > 1 and (bent or not _scales(self.contenders[0].member, training)):
+            self.costs[0] = np.inf
         labels = [c.tried and c.tried.label for c in self.contenders]
         few = len(y) < _FEW_ROWS and remedies.usual
         #: Where the usual family is among the contenders, if the rows are too few to do without it.
         self.fallback = labels.index(remedies.usual) if few else None
         if self.fallback is not None:
             self.costs[self.fallback] = _TIE
+
+    def _remedies(self) -> Remedies:
+        """Begin with the null's own family and formulas, if it has any."""
+        analysis, training, model = self.analysis, self.training, self.analysis.model
+        rows, coef, means = training.rows, analysis.top.coef[0], training.means
+        anchor = np.zeros(rows.designs[MAIN].width)
+        if self.scale is not None:
+            return Remedies(rows, training.used, self.y, model.classes, anchor, training.possible)
+        links = {p.name: p.link for p in model.predictors if not p.constant}
+        spec = Specification(model.family, sources_of(model), 0, analysis.exposure_sign, links)
+        if training.is_altered:
+            model = spec.on(rows, model.classes)
+            coef = starting.fitted(model, training.y).coef[0]
+        if len(self.y) < len(training.y):
+            if training.is_altered:
+                means = RowLaws.of(model, model.etas(coef[None])).means()
+            anchor = _anchor(model, training, means)
+        remedies = Remedies(rows, training.used, self.y, model.classes, anchor, training.possible)
+        remedies.add_fitted(spec.label, spec, model, coef)
+        return remedies
 
     def choice(self) -> Choice:
         weights = weights_of(np.array([c.log_p for c in self.contenders]), self.costs)
@@ -145,7 +167,7 @@ class _Search:
         members, shares = [self.contenders[k] for k in kept], tuple(weights[kept].tolist())
         laws = [RowLaws.of(m.tried.model, m.etas) if m.tried else self.null for m in members]
         held_out = averaged(shares, laws)
-        tilted = shared_tilt(held_out, self.y, self.possible, self.analysis.model.classes)
+        tilted = shared_tilt(held_out, self.y, self.training.possible, self.analysis.model.classes)
         blend = Blend(tuple(member.member for member in members), shares, tilted.tilt)
         logs = np.array([member.log_p for member in members]).T + np.log(shares)
         # Choosing a weight costs about half as much as estimating a parameter.
@@ -161,19 +183,34 @@ class _Search:
             is_plain=False,
             terms=tilted.clear,
         )
-        return self._plain(found, plain) or found
+        return self._plain(found, plain) or self._on_more_rows(found, kept)
+
+    def _on_more_rows(self, found: Choice, kept: list[int]) -> Choice:
+        assert found.blend is not None
+        entries = list(found.entries)
+        for k in kept:
+            tried, member = self.contenders[k][:2]
+            if tried is not None and member is not None:
+                member = member._replace(coef=self.training.refitted(tried))
+                entries[k] = entries[k]._replace(member=member)
+        blend = found.blend._replace(members=tuple(entries[k].member for k in kept))
+        return found._replace(entries=tuple(entries), blend=blend)
 
     def _entry(self, contender: Contender) -> Entry:
         tried, score, model = contender.tried, float(contender.log_p.mean()), self.analysis.model
         if tried is None:
             label = name_of(model.family) if self.scale is None else "predictions"
+            label += " as first fitted" * (self.scale is None and self.training.is_altered)
             return Entry(label, None, model.width, score, score)
         plain = float(tried.plain.log_p.mean())
         return Entry(tried.label, contender.member, tried.model.width, plain, score)
 
     def _with_reserve(self, weights: Array) -> Array:
         """Keep a row's worth of a familiar family, since a strange one's tail may be very short."""
-        scores = [-np.inf if _is_strange(c) else c.log_p.sum() for c in self.contenders]
+        scores = [
+            -np.inf if _is_strange(c) or cost == np.inf else c.log_p.sum()
+            for c, cost in zip(self.contenders, self.costs, strict=True)
+        ]
         if not weights[np.isfinite(scores)].any() and np.isfinite(scores).any():
             weights[np.argmax(scores)] = min(1 / len(self.y), LEAST_WEIGHT)
         if (k := self.fallback) is not None and np.isfinite(scores[k]):
@@ -209,9 +246,10 @@ class _Search:
         return _alone(found, 0)._replace(blend=None)
 
     def _refitted(self, found: Choice, best: int) -> Choice | None:
-        tried, y = self.contenders[best].tried, self.analysis.y
-        assert tried is not None
-        model = tried.spec.on(self.rows, self.analysis.model.classes)
+        tried, y = self.contenders[best].tried, self.training.y
+        if tried is None or self.training.power != 1:  # no call of `fit` gives that power
+            return None
+        model = tried.spec.on(self.training.rows, self.analysis.model.classes)
         top = starting.fitted(model, y, tried.plain.coef)
         if not top.converged[0] or runaway_terms(model, y, top):
             return None
@@ -219,6 +257,10 @@ class _Search:
         entries = list(found.entries)
         entries[best] = entries[best]._replace(member=member)
         return _alone(found, best)._replace(entries=tuple(entries), blend=Blend((member,), (1.0,)))
+
+
+def _scales(member: Member | None, training: Training) -> bool:
+    return member is None or not training.has_exposure or scales(member, training.examples)
 
 
 def _is_strange(contender: Contender) -> bool:
@@ -230,28 +272,12 @@ def _alone(found: Choice, best: int) -> Choice:
     return found._replace(weights=weights, leader=best, is_plain=True, terms={}, score=score)
 
 
-def _anchor(analysis: RegressionAnalysis, rows: Covariates, means: Array) -> Array:
+def _anchor(model: Regression, training: Training, means: Array) -> Array:
     """Return main coefficients that imitate the null, which has seen every rare level."""
-    model, main = analysis.model, rows.designs[MAIN]
-    line = (
-        MeanScale(1.0, analysis.y.max()).covariates(model, model.known, means).designs[MAIN].offset
-        - main.offset
-    )
+    main, scale = training.rows.designs[MAIN], MeanScale(1.0, training.y.max())
+    line = scale.covariates(model, training.rows.known, means).designs[MAIN].offset - main.offset
     line = np.clip(line, *(np.quantile(line, [0.01, 0.99]) + np.array([-5, 5])))
     return np.nan_to_num(main.total(line) / len(means))
-
-
-def _possible(analysis: RegressionAnalysis, has_formula: bool) -> Possible:
-    """Keep the limits that were stated. Trials are no part of them, as each row has its own."""
-    model = analysis.model
-    family, limits = model.family, Possible(0.0, math.inf)
-    if isinstance(family, Truncated):
-        limits = Possible(max(family.low, 0.0), family.high)
-    if not has_formula or trials_parameter(family):
-        return limits
-    unknown = {p.name: np.full(1, np.nan) for p in model.predictors}
-    low = np.min(family.support({**model.known, **unknown})[0])
-    return limits._replace(low=float(low)) if 0 < low <= analysis.y.min() else limits
 
 
 def _contender(tried: Tried, y: Array) -> Contender:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.arrays import Array, evenly_spread, log_sum_exp, quiet
 from lpstat.core.terms import LPTerm, RoundNumbers, Term, lp_terms
 from lpstat.model.regression import Classes
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt, kept_means
@@ -38,10 +38,8 @@ class Tilted(NamedTuple):
 
 
 def some_of(nobs: int, count: int) -> Array:
-    """Choose up to `count` rows at random, and the same ones every time."""
-    if nobs <= count:
-        return np.arange(nobs)
-    return np.sort(np.random.default_rng(0).choice(nobs, count, replace=False))
+    """Choose up to `count` rows, evenly spread. Of sorted rows, that is a stratified sample."""
+    return evenly_spread(np.ones(nobs), count)[0]
 
 
 @quiet

@@ -21,10 +21,10 @@ from lpstat.regression.advice.search import Choice
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.description import data_facts
 from lpstat.report.answers import side_by_side
-from lpstat.report.numbers import fixed, gain, listing, percent
+from lpstat.report.numbers import fixed, gain, listing, number, percent
 from lpstat.report.summary import WIDTH, Block, Grid, Lines, Summary, Verdict
 
-_MOST_LINES = 8
+_MOST_LINES, _MOST_NAMED_ROWS = 8, 3
 _CANDIDATES = (
     "Each candidate was fitted. A further formula has the same terms as the main one. "
     '"As it is" has free coefficients, as in a plain fit; "shrunk" has them drawn towards 0, as '
@@ -102,7 +102,53 @@ def description(choice: Choice, analysis: RegressionAnalysis) -> str:
         model = (
             f"{'the plain' if choice.is_plain else 'a sharpened'} {title_of(spec.family)} {noun}"
         )
-    return model + with_features(_formulas(spec, choice.scale is not None), choice.terms, Axis())
+    features = _formulas(spec, choice.scale is not None)
+    features += [f"means that grow as exposure^{choice.power:.2f}"] * (choice.power != 1)
+    apart = f", fitted without {_rows_apart(choice, analysis)}" if choice.outliers else ""
+    return model + with_features(features, choice.terms, Axis()) + apart * (spec is not None)
+
+
+def _rows_apart(choice: Choice, analysis: RegressionAnalysis) -> str:
+    names = [*dict.fromkeys(str(analysis.rows[outlier.position]) for outlier in choice.outliers)]
+    if len(names) > _MOST_NAMED_ROWS + 1:
+        names[_MOST_NAMED_ROWS:] = [f"{len(names) - _MOST_NAMED_ROWS} more"]
+    return (
+        f"the outliers in rows {listing(names)}" if names[1:] else f"the outlier in row {names[0]}"
+    )
+
+
+def _cautions(choice: Choice, analysis: RegressionAnalysis) -> list[str]:
+    notes = [_outliers(choice, analysis)] if choice.outliers else []
+    if choice.ignores_exposure:
+        notes.append(
+            "With a family that you chose, the means are not proportional to exposure. Do not "
+            "predict far outside the exposures in the data."
+        )
+    elif choice.power != 1:
+        notes.append(
+            "The data clearly show that the means are not proportional to exposure: doubling it "
+            f"multiplies them by {number(2**choice.power, 3)}. The recommended model allows for "
+            "that. To fit it yourself, add the log of the exposure to the formula."
+        )
+    return notes
+
+
+def _outliers(choice: Choice, analysis: RegressionAnalysis) -> str:
+    reasons = {
+        f"Row {analysis.rows[position]} has covariates far from those of all the other rows."
+        if far
+        else f"Row {analysis.rows[position]} has a count of {analysis.y[position]:.0f}, where the "
+        f"other rows' fit expects {number(expected, 3)}.": None
+        for position, expected, far in choice.outliers
+    }
+    one, rows = len(reasons) == 1, _rows_apart(choice, analysis)
+    them = "it" if one else "them"
+    sentences = [f"Check {rows} for a mistake.", *[*reasons][:_MOST_NAMED_ROWS]]
+    if choice.blend is None:
+        return " ".join([*sentences, f"Setting {them} apart does not improve the other rows' fit."])
+    sentences.append(f"The recommended model and its gain leave {them} out")
+    sentences[-1] += "." if choice.scale else f"; correct or remove {them} before you fit again."
+    return " ".join(sentences)
 
 
 def summary(
@@ -116,11 +162,13 @@ def summary(
     blocks: list[Block] = [
         Lines(data_facts(analysis)),
         Verdict([opening]),
+        *_cautions(choice, analysis),
         GUIDES["gain"] * explain,
     ]
     blocks += _how(choice, call)
     blocks += [GUIDES["terms"] * (explain and bool(choice.terms))]
     blocks += [*side_by_side(beside), GUIDES["beside"] * explain]
+    blocks += ["Both lines are for all rows, outliers included." * bool(choice.outliers)]
     table, largest = candidates(choice), abs(choice.gain_of(choice.score))
     digits = 2 if largest < 10 else 1 if largest < 1000 else 0
     shown = (np.arange(len(table)) < _MOST_LINES) | (table.index == choice.entries[0].label)
@@ -139,8 +187,8 @@ def summary(
         notes.append(f"{len(table)} candidates were tried in all{worded(': see .table')}.")
     if table["plain_gain"].max() > choice.gain_of(choice.score) + 0.1:
         notes.append("The best of these gains is partly luck, so it is not simply chosen.")
-    if choice.used < len(analysis.y):
-        notes.append(f"The candidates were compared on {choice.used} rows, taken at random.")
+    if choice.used < len(analysis.y) - len(choice.outliers):
+        notes.append(f"The candidates were compared on {choice.used} rows, evenly spread.")
     notes.append(worded("The fitted rows' distributions are .model."))
     notes.append(worded(".predict() gives those of new rows.") * (choice.scale is None))
     return Summary("What to use", [*blocks, " ".join(filter(None, notes))])
