@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 
 from lpstat.audience import ask
 from lpstat.data.frames import column_names
+from lpstat.errors import DataError
 
 if TYPE_CHECKING:
     from lpstat.model.formula.formula import Formula
@@ -31,7 +32,15 @@ def formula_in(
     from lpstat.model.formula.formula import Formula
     from lpstat.regression import fitting
 
-    return Formula(x, column_names(data), variables, fitting.formulas_in(params))
+    names = column_names(data)
+    for name, value in fitting.by_row_in(params).items():
+        if isinstance(value, str) and value not in names and {*value} & {*"~+*:("}:
+            terms = value.rpartition("~")[2].strip()
+            raise DataError(
+                f"{ask(params={name: value})} names no column. A parameter's formula begins with "
+                f"a ~, as in {ask(params={name: f'~ {terms}'})}."
+            )
+    return Formula(x, names, variables, fitting.formulas_in(params))
 
 
 def differs_by_row(formula: "Formula", params: object) -> bool:

@@ -1,6 +1,6 @@
 """`CheckAnalysis`: a regression whose main predictor is given, and has nothing to estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -20,15 +20,6 @@ from lpstat.nulls.adapters.by_row import ByRow
 from lpstat.nulls.masses import guarded_logpmf
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.scoring.fits import RowFits
-
-
-class NoCovariates:
-    """The coder of a model that uses none."""
-
-    columns: Sequence[str] = ()
-
-    def __call__(self, frame: pd.DataFrame) -> dict[str, Array]:
-        return {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

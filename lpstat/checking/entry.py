@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpstat.checking import forms
-from lpstat.checking.analysis import CheckAnalysis, NoCovariates, check_possible, regression_of
+from lpstat.checking.analysis import CheckAnalysis, check_possible, regression_of
 from lpstat.checking.reading import RESPONSE, only_form, read
 from lpstat.checking.result import CheckResult
 from lpstat.checking.rows import Columns, beside, covariates_in, length_of
@@ -17,6 +17,7 @@ from lpstat.data.columns import is_number
 from lpstat.data.frames import name_of
 from lpstat.engine.options import checked_options
 from lpstat.errors import warn
+from lpstat.model.formula.coding import Coder
 from lpstat.model.inputs.columns import structure_on_rows
 from lpstat.model.starting import fitted
 from lpstat.nulls.builtin.catalogue import DEFAULT_NULL
@@ -143,7 +144,7 @@ def check(
         laws.described,
         covariates,
         source,
-        NoCovariates(),
+        Coder({}),
         {},
         every,
         notes=notes,

@@ -19,7 +19,7 @@ from lpstat.nulls.parameter import Parameter
 _ESTIMABLE = 1e-7
 
 
-class Term(NamedTuple):
+class FormulaTerm(NamedTuple):
     """A term of a formula. It is marginal to any term whose `variables` include its own."""
 
     #: Positions in the design's `labels`.
@@ -32,7 +32,7 @@ class DesignMatrix(NamedTuple):
     matrix: Matrix
     labels: Sequence[str]
     #: By label, such as "Intercept" or "g:log(x)", in the order of the columns.
-    terms: Mapping[str, Term] = {}
+    terms: Mapping[str, FormulaTerm] = {}
 
 
 @dataclass(frozen=True, eq=False)

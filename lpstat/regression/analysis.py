@@ -14,7 +14,7 @@ from lpstat.data.table import merge_rows
 from lpstat.engine.options import Options, check_rank
 from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_SCORES
-from lpstat.model.building import known_values
+from lpstat.model.building import known_values, trials_parameter
 from lpstat.model.formula.coding import Coder, offset_key
 from lpstat.model.inputs.columns import complete_rows, frame_of, total_offset
 from lpstat.model.inputs.structure import Structure
@@ -130,6 +130,9 @@ class RegressionAnalysis:
         wanted = {
             k: default if given.get(k) is None else given[k] for k, default in self.needs.items()
         }
+        trials = trials_parameter(self.model.family)
+        if trials and given.get(trials) is None and (own := self.coder.trials_in(data)) is not None:
+            wanted[trials] = own
         if lacking := [name for name, value in wanted.items() if value is None]:
             name = lacking[0]
             how = (
@@ -144,7 +147,7 @@ class RegressionAnalysis:
         frame, extras = frame_of(data, self.coder.columns, wanted)
         if not len(frame):
             raise DataError("There are no rows to predict. Pass at least one.")
-        complete_rows([frame, extras], "Fill it in, or remove the row.")
+        complete_rows([extras], "Fill it in, or remove the row.")
         matrices, etas = self.coder(frame), []
         warn_if_inestimable(self.model, matrices, frame.index)
         for predictor, block in zip(self.model.predictors, self.model.blocks, strict=True):

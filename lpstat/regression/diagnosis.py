@@ -20,7 +20,7 @@ from lpstat.model.starting import fitted
 from lpstat.regression.advice.arguments import arguments_of_statsmodels
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.result import RegressionResult
-from lpstat.regression.statsmodels_coder import StatsmodelsCoder, varying_columns
+from lpstat.regression.statsmodels_coder import coder_of, variables_of, varying_columns
 from lpstat.regression.statsmodels_fit import read
 
 # Estimates this far below the maximum log-likelihood are a seventh of a standard error off.
@@ -106,8 +106,7 @@ def diagnose(
     if unseen := len(results.model.data.endog) - len(results.model.endog):
         notes.append(f"statsmodels left out {unseen} of the rows, whose counts it truncates.")
     designs = _named_apart(reading.designs)
-    main = next(iter(designs.values()))
-    coder = StatsmodelsCoder(results.model, designs)
+    coder = coder_of(results.model, designs)
     table = getattr(results.model.data, "frame", None)
     analysis = RegressionAnalysis(
         model,
@@ -125,7 +124,7 @@ def diagnose(
         needs,
         kept,
         notes=notes,
-        variables=coder.variables(results.model, index, numbers, main.matrix[first]),
+        variables=variables_of(results.model, coder, index, numbers),
         structure=structure_on_rows(index, kept, source, table, time=time, groups=groups),
         arguments=arguments_of_statsmodels(results.model),
     )

@@ -18,7 +18,7 @@ from scipy import sparse
 from lpstat.core.arrays import Array
 from lpstat.data.containers import column_names
 from lpstat.errors import DataError
-from lpstat.model.design import DesignMatrix, Term
+from lpstat.model.design import DesignMatrix, FormulaTerm
 from lpstat.model.formula.coding import Coder, trials_of
 from lpstat.model.formula.compiler import Compiler
 from lpstat.model.formula.layout import DesignLayout, Part
@@ -50,7 +50,7 @@ def with_terms(design: DesignMatrix, model: Any = None) -> DesignMatrix:
     for k, label in enumerate(design.labels):
         names = written.get(label, [label] if np.ptp(design.matrix[:, k]) else [])
         found.setdefault(":".join(names) or label, ([], frozenset(names)))[0].append(k)
-    return design._replace(terms={label: Term(*term) for label, term in found.items()})
+    return design._replace(terms={label: FormulaTerm(*term) for label, term in found.items()})
 
 
 def varying_columns(designs: dict[str, DesignMatrix]) -> dict[str, Array]:
@@ -144,37 +144,34 @@ def _gives_design(layout: DesignLayout, model: Any, table: pd.DataFrame) -> bool
     return bool((np.abs(ours - theirs) <= 1e-9 * np.abs(theirs).max(axis=0)).all())
 
 
-class StatsmodelsCoder(Coder):
-    """Codes new rows by the model's formula, or else takes its columns by name."""
+def coder_of(model: Any, designs: dict[str, DesignMatrix]) -> Coder:
+    """Code new rows by the model's formula, or else take its columns by name."""
+    main, layout, trials = next(iter(designs.values())), None, None
+    if isinstance(getattr(model, "formula", None), str):
+        layout, trials = _by_formula(model, main.labels), _trials(model)
+    layouts = {
+        name: layout if layout and design is main else _by_name(design)
+        for name, design in designs.items()
+    }
+    return Coder(layouts, trials)
 
-    def __init__(self, model: Any, designs: dict[str, DesignMatrix]) -> None:
-        main, layout, trials = next(iter(designs.values())), None, None
-        if isinstance(getattr(model, "formula", None), str):
-            layout, trials = _by_formula(model, main.labels), _trials(model)
-        layouts = {
-            name: layout if layout and design is main else _by_name(design)
-            for name, design in designs.items()
-        }
-        super().__init__(layouts, trials)
 
-    def variables(self, model: Any, index: pd.Index, places: Array, design: Array) -> pd.DataFrame:
-        """Return the formula's variables on the rows in use, if they still give the design."""
-        found, layout = pd.DataFrame(index=index), next(iter(self.layouts.values()))
-        if not isinstance(getattr(model, "formula", None), str):
-            return found
-        if not _gives_design(layout, model, table := _table_of(model)):
-            return found
-        table = table[columns_of(*(variable.tree for variable in layout.variables))]
-        by_label = table.index.is_unique
-        for name, column in table.items():
-            with suppress(DataError):  # dates, say, by which no rows are grouped
-                found[name] = plain_column(
-                    column.loc[index] if by_label else column.iloc[places], name
-                )
-        found = found.dropna(axis="columns")
-        levelled = r"""\bC\(\s*(?:Q\(["'])?{}(?:["']\))?\s*[,)]"""
-        factors = [n for n in found if re.search(levelled.format(re.escape(str(n))), model.formula)]
-        return with_factors(found, factors)
+def variables_of(model: Any, coder: Coder, index: pd.Index, places: Array) -> pd.DataFrame:
+    """Return the formula's variables on the rows in use, if they still give the design."""
+    found, layout = pd.DataFrame(index=index), next(iter(coder.layouts.values()))
+    if not isinstance(getattr(model, "formula", None), str):
+        return found
+    if not _gives_design(layout, model, table := _table_of(model)):
+        return found
+    table = table[columns_of(*(variable.tree for variable in layout.variables))]
+    by_label = table.index.is_unique
+    for name, column in table.items():
+        with suppress(DataError):  # dates, say, by which no rows are grouped
+            found[name] = plain_column(column.loc[index] if by_label else column.iloc[places], name)
+    found = found.dropna(axis="columns")
+    levelled = r"""\bC\(\s*(?:Q\(["'])?{}(?:["']\))?\s*[,)]"""
+    factors = [n for n in found if re.search(levelled.format(re.escape(str(n))), model.formula)]
+    return with_factors(found, factors)
 
 
 def _by_name(design: DesignMatrix) -> DesignLayout:

@@ -18,7 +18,7 @@ from lpstat import DataError
 from lpstat.model.formula.formula import Formula
 from lpstat.model.formula.stored import MOST_DEPTH, coder_as_data, coder_from_data
 from lpstat.model.inputs.columns import frame_of
-from lpstat.regression.statsmodels_coder import StatsmodelsCoder
+from lpstat.regression.statsmodels_coder import coder_of as statsmodels_coder
 from lpstat.regression.statsmodels_fit import read
 
 rng = np.random.default_rng(0)
@@ -104,7 +104,7 @@ def test_statsmodels_coders_are_stored(engine, monkeypatch):
     )
     by_name = sm.Poisson(DATA.y, DATA[["x", "b"]].astype(float).assign(two=2.0))
     for model in (smf.poisson(f"y ~ {side}", DATA), by_name):
-        coder = reloaded(StatsmodelsCoder(model, read(model.fit(disp=0)).designs))
+        coder = reloaded(statsmodels_coder(model, read(model.fit(disp=0)).designs))
         assert_allclose(coder(frame_of(DATA[:3], coder.columns, {})[0])["mu"], model.exog[:3])
 
 

@@ -14,7 +14,7 @@ from scipy import sparse
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
 from lpstat.limits import MAX_DESIGN_ENTRIES
-from lpstat.model.design import DesignMatrix, Term
+from lpstat.model.design import DesignMatrix, FormulaTerm
 from lpstat.model.formula import contrasts
 from lpstat.model.formula.bases import row_products
 from lpstat.model.formula.terms import codings
@@ -141,7 +141,7 @@ def laid_out(
         written = [variables[k].label for k in term]
         if len(labels) > start:
             columns = range(start, len(labels))
-            grouped[":".join(written) or "Intercept"] = Term(columns, frozenset(written))
+            grouped[":".join(written) or "Intercept"] = FormulaTerm(columns, frozenset(written))
     layout = DesignLayout(variables, blocks, labels)
     matrix = layout.matrix([one.values for one in learnt], rows)
     return layout, DesignMatrix(matrix, labels, grouped)

@@ -53,7 +53,7 @@ class TermReader(Generic[V]):
         if rank == len(_RANKS) - 1:
             return self._power(items, added)
         first, *rest = pieces = _operands(items, _RANKS[rank])
-        if rank and rest and any(list(piece) == ["1"] for _, piece in pieces):
+        if rank and rest and any(_is_one(piece) for _, piece in pieces):
             self._refuse(items, "the intercept cannot be crossed with a term")
         terms = self._terms(first[1], added, rank + 1)
         for sign, piece in rest:
@@ -123,6 +123,10 @@ def _operands(items: Items, signs: Collection[str]) -> list[tuple[str, Items]]:
     ]
     ends = zip([-1, *cuts], [*cuts, None], strict=True)
     return [(str(items[a]) if a >= 0 else "", items[a + 1 : b]) for a, b in ends]
+
+
+def _is_one(items: Items) -> bool:
+    return [item for item in items if item not in _RANKS[0]] == ["1"]
 
 
 def _is_operator(item: object) -> bool:

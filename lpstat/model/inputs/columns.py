@@ -28,7 +28,7 @@ def plain_column(values: Any, what: str, may_mix: bool = False) -> Any:
 def _plain(column: Column, what: str, may_mix: bool) -> Any:
     array, gaps = column.values, missing_entries(column)
     if column.categories is not None:
-        return pd.Categorical(array, column.categories)
+        return pd.Categorical(array, column.categories, column.ordered)
     if array.dtype.kind in "mM":
         raise DataError(f"{what} holds dates or times. Convert it to numbers, such as days.")
     if array.dtype.kind in "iufb":
