@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, every, quiet
-from lpstat.core.positive import solve_positive
+from lpstat.core.arrowhead import holding, packed_shape, solve_packed
 
 # A step that descends is divided by the first number, at most the second number of times.
 _SHORTENING, _MOST_SHORTENINGS = 3.0, 25
@@ -32,6 +32,8 @@ class Objective(ABC):
     noise: float = 0.0
     #: A call costs more than a few more points do, so several short steps are tried in one.
     cheap: bool = False
+    #: The size of the information's diagonal block, if it comes packed: see `core.arrowhead`.
+    levels: int = 0
 
     @abstractmethod
     def value(self, points: Array, rows: Array) -> Array:
@@ -83,7 +85,9 @@ def newton(
     best = np.array(objective.value(x, np.arange(batch)))
     rows, enough = np.isfinite(best).nonzero()[0], np.full(batch, tolerance)
     step, gradient = np.zeros((2, batch, size))
-    peak = Peak(x, best, np.full(batch, np.inf), step, gradient, np.zeros((batch, size, size)))
+    step, gradient = np.zeros((2, batch, size))
+    information = np.zeros((batch, *packed_shape(size, objective.levels)))
+    peak = Peak(x, best, np.full(batch, np.inf), step, gradient, information)
     if not size:
         peak.promise[rows] = 0.0
         return peak
@@ -112,14 +116,13 @@ def _step(
 ) -> tuple[Array, Array]:
     """Return Newton's step and its promise. A coordinate that would leave its range is held."""
     if bounds is None or every((x > bounds[0]) & (x < bounds[1])):
-        step = solve_positive(information, gradient)
+        step = solve_packed(information, gradient)
         return step, np.einsum("bk,bk->b", step, gradient)
     outside = (x >= bounds[1]) * 1.0 - (x <= bounds[0])
     held = (outside != 0) & ~(gradient * outside < 0)
     while True:
         pull = np.where(held, 0.0, gradient)
-        crossed = held[:, :, None] | held[:, None, :]
-        step = solve_positive(np.where(crossed, np.eye(x.shape[1]), information), pull)
+        step = solve_packed(holding(information, held), pull)
         step[held] = 0.0
         outward = step * outside > 0
         if not outward.any():

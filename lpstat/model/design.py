@@ -94,6 +94,10 @@ class Predictor:
         """Marks the user's columns that those before them span."""
         return np.asarray(~self.transform.any(axis=1))
 
+    @property
+    def without_levels(self) -> Self:
+        return replace(self, matrix=SplitMatrix(self.matrix.dense)) if self.matrix.levels else self
+
     def total(self, by_row: Array) -> Array:
         """Sum over the last axis against each column of the design."""
         return by_row.sum(axis=-1, keepdims=True) if self.constant else self.matrix.total(by_row)

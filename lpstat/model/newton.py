@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrowhead import unpacked
 from lpstat.core.newton import Objective, newton
 from lpstat.core.positive import inverse_of as inverse_of
 from lpstat.model.regression import Regression
@@ -22,8 +23,12 @@ class Maximum(NamedTuple):
     converged: Array
     #: The last step. It stays long where the likelihood rises all the way to infinity.
     drift: Array
-    #: The observed information, from just before that step.
-    information: Array
+    #: The observed information, from just before that step, as `core.arrowhead` packs it.
+    packed: Array
+
+    @property
+    def information(self) -> Array:
+        return unpacked(self.packed)
 
 
 @quiet
@@ -45,9 +50,9 @@ def row_derivatives(
 
 @quiet
 def derivatives(model: Regression, y: Array, coef: Array, side: int = 1) -> tuple[Array, Array]:
-    """Return the gradient of the log-likelihood and the observed information."""
+    """Return the gradient of the log-likelihood and the observed information, packed."""
     scores, second = row_derivatives(model, y, model.etas(coef), side)
-    return model.total(scores), -model.gram(second)
+    return model.total(scores), -model.packed_gram(second)
 
 
 def on_samples(model: Regression, samples: Array) -> Regression:
@@ -81,6 +86,7 @@ class Likelihood(Objective):
     def __init__(self, model: Regression, y: Array, penalty: Penalty | None = None) -> None:
         self.model, self.y, self.penalty = model, y, penalty
         self.bounds = model.box if np.isfinite(model.box).any() else None
+        self.levels = model.levels if penalty is None else 0
         self._part = np.arange(len(y)), model, y
 
     def _of(self, samples: Array) -> tuple[Regression, Array]:
@@ -99,7 +105,7 @@ class Likelihood(Objective):
         gradient, information = derivatives(*self._of(rows), points)
         if self.penalty is not None:
             gradient -= (points - self.penalty.centre) @ self.penalty.precision
-            information += self.penalty.precision
+            information = unpacked(information) + self.penalty.precision
         return gradient, information
 
     def length(self, step: Array, points: Array, rows: Array) -> Array:

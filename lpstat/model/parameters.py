@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.core.arrowhead import PackedInverse
 from lpstat.errors import DataError, warn
 from lpstat.model.design import Predictor
 from lpstat.model.newton import (
     Maximum,
     derivatives,
-    inverse_of,
     log_likelihood,
     maximise,
 )
@@ -28,6 +28,7 @@ _RUNNING_AWAY = 0.01
 _FLAT = 100.0
 # An end of a range whose log-likelihood is this close to the maximum is as good as the estimate.
 _ROUNDING = 1e-8
+_FEW_COEFFICIENTS = 100
 
 
 class Estimate(NamedTuple):
@@ -57,12 +58,12 @@ class Estimate(NamedTuple):
 def estimates(model: Regression, y: Array, top: Maximum) -> list[Estimate]:
     """List the parameters, with standard errors from the observed information."""
     at_limit = model.at_limit(top.coef)
-    information = top.information
+    information = top.packed
     if (
         model.width and not model.has_scores
     ):  # differences of differences are coarse, and err to one side
         information = (information + derivatives(model, y[None], top.coef, side=-1)[1]) / 2
-    covariance = inverse_of(information, ~at_limit, 1e-15)[0]
+    covariance = PackedInverse.of(information, ~at_limit).toarray()[0]
     runaway, listed = set(runaway_terms(model, y, top)), []
     for a, (predictor, block) in enumerate(zip(model.predictors, model.blocks, strict=True)):
         transform, link = predictor.transform, predictor.link
@@ -108,20 +109,34 @@ def runaway_terms(model: Regression, y: Array, top: Maximum) -> list[str]:
         return []
     counted = (model.unitless | np.isfinite(model.box[0])) & ~model.at_limit(top.coef)
     # Rounding can hide the last step along a ridge, but not how flat the ridge is.
-    covariance = inverse_of(top.information, counted, 1e-15)[0]
-    variances, axes = np.linalg.eigh(covariance)
-    flat = variances[-1] > _FLAT**2 and top.information.any()
+    covariance = PackedInverse.of(top.packed, counted).toarray()[0]
+    variance, axis = _least_determined(covariance)
+    flat = variance > _FLAT**2 and top.packed.any()
     names = []
     for predictor, block in zip(model.predictors, model.blocks, strict=True):
         if predictor.held:
             continue
-        drift = top.drift[0, block] + flat * axes[block, -1]
+        drift = top.drift[0, block] + flat * axis[block]
         scale = predictor.link.scale(top.coef[0, block], model.unit)
         if np.abs(predictor.matrix.times(drift / scale)).max() > _RUNNING_AWAY:
             names += _moved_by(model, predictor, drift)
         elif counted[block].all():
             names += _on_a_plateau(model, y, top, predictor, block, covariance[block, block])
     return names
+
+
+def _least_determined(covariance: Array) -> tuple[float, Array]:
+    """Return the largest eigenvalue and its vector."""
+    if len(covariance) <= _FEW_COEFFICIENTS:
+        variances, axes = np.linalg.eigh(covariance)
+        return float(variances[-1]), axes[:, -1]
+    # Only one that stands far above most others matters, and the power method finds that soon.
+    variance, axis = 0.0, 1.0 * (np.arange(len(covariance)) == covariance.diagonal().argmax())
+    for _ in range(20):
+        product = covariance @ axis
+        variance = float(np.linalg.norm(product))
+        axis = product / variance if variance else axis
+    return variance, axis
 
 
 def _moved_by(model: Regression, predictor: Predictor, step: Array) -> list[str]:
@@ -140,14 +155,14 @@ def _on_a_plateau(
         moved[:, block] += steps
         return bool(log_likelihood(model, y[None], moved).max() >= top.llf[0] - tolerance)
 
-    own, (variances, axes) = top.coef[0, block], np.linalg.eigh(covariance)
+    own, (variance, axis) = top.coef[0, block], _least_determined(covariance)
     if predictor.link.boxed:
         steps = (end[block] - own for end in model.box)
-        near = [step for step in steps if step[0] ** 2 < variances[0]]
+        near = [step for step in steps if step[0] ** 2 < variance]
         return [predictor.name] if near and is_level(*near, tolerance=_ROUNDING) else []
-    if variances[-1] < VAGUE**2 and np.abs(predictor.matrix.times(own)).max() < REMOTE:
+    if variance < VAGUE**2 and np.abs(predictor.matrix.times(own)).max() < REMOTE:
         return []
-    if predictor.constant and variances[0] > (2 * STRIDE) ** 2:
+    if predictor.constant and variance > (2 * STRIDE) ** 2:
         # On a curved ridge the other estimates must follow.
         place = model.predictors.index(predictor)
         held = (_holding(model, top.coef[0], place, 0, own[0] + s) for s in (-STRIDE, STRIDE))
@@ -157,7 +172,7 @@ def _on_a_plateau(
     shift = STRIDE * predictor.matrix.means()
     if np.allclose(predictor.matrix.times(shift), STRIDE) and is_level(shift, -shift):
         return _names(model, predictor)
-    step = axes[:, -1] * STRIDE / np.abs(predictor.matrix.times(axes[:, -1])).max()
+    step = axis * STRIDE / np.abs(predictor.matrix.times(axis)).max()
     return _moved_by(model, predictor, step) if is_level(step, -step) else []
 
 

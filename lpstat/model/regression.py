@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrowhead import packed_shape, unpacked
 from lpstat.errors import DataError
 from lpstat.limits import MAX_EXPANDED_ROWS
 from lpstat.model.design import Predictor
@@ -87,6 +88,11 @@ class Regression:
     @property
     def width(self) -> int:
         return self.blocks[-1].stop
+
+    @property
+    def levels(self) -> int:
+        """How many leading coefficients share no row, so that their information is diagonal."""
+        return self.predictors[0].matrix.levels
 
     @property
     def _links(self) -> list[Link]:
@@ -227,12 +233,24 @@ class Regression:
 
     def gram(self, weights: Sequence[Sequence[Array]]) -> Array:
         """Do the same for second derivatives, given as a lower triangle of (batch, rows) arrays."""
-        gram = np.empty((len(weights[0][0]), self.width, self.width))
+        return unpacked(self.packed_gram(weights))
+
+    def packed_gram(self, weights: Sequence[Sequence[Array]]) -> Array:
+        """Return `gram` as `core.arrowhead` packs it, without the zeros between the levels."""
+        levels, (main, *others) = self.levels, self.predictors
+        gram = np.zeros((len(weights[0][0]), *packed_shape(self.width, levels)))
+        across, shift = [main.without_levels, *others], self.width - gram.shape[2]
+        columns = [slice(max(b.start, levels) - shift, b.stop - shift) for b in self.blocks]
         for a, row in enumerate(weights):
-            for b, weight in enumerate(row):
-                block = self.predictors[a].gram(self.predictors[b], self.weighted(weight))
-                gram[:, self.blocks[a], self.blocks[b]] = block
-                gram[:, self.blocks[b], self.blocks[a]] = block.transpose(0, 2, 1)
+            for b, weight in enumerate(map(self.weighted, row)):
+                block = self.predictors[b].gram(across[a], weight)
+                gram[:, self.blocks[b], columns[a]] = block
+                if a != b:
+                    gram[:, self.blocks[a], columns[b]] = block[:, 0 if b else levels :].swapaxes(
+                        1, 2
+                    )
+                elif levels and not a:
+                    gram[:, :levels, 0] = [main.matrix.squares(own) for own in weight]
         return gram
 
 

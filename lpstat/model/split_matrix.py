@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csc_array, issparse
 
 from lpstat.core.arrays import Array, quotient
+from lpstat.core.arrowhead import PackedInverse
 
 #: A numpy array or a scipy.sparse matrix, which has no type stubs.
 Matrix: TypeAlias = Any
@@ -107,7 +108,7 @@ class SplitMatrix:
                 gram[:down, across:] = self._by_level(weight) @ other.dense
             if other is self:
                 gram[down:, :down] = gram[:down, down:].T
-                np.fill_diagonal(gram[:down, :down], self._squares(weight))
+                np.fill_diagonal(gram[:down, :down], self.squares(weight))
             elif across:
                 gram[down:, :across] = (other._by_level(weight) @ self.dense).T
                 if down:
@@ -128,6 +129,14 @@ class SplitMatrix:
             forms += middle[..., self.codes, other.codes] * self.values * other.values
         return forms
 
+    def leverages(self, inverse: PackedInverse) -> Array:
+        """Return `quadratic` of an inverse that is packed by these levels, shape (batch, rows)."""
+        if not self.levels:
+            return self.quadratic(inverse.middle, self)
+        within = self.dense - inverse.slopes.take(self.codes, axis=1) * self.values[:, None]
+        own = inverse.diagonal.take(self.codes, axis=1) * self.values**2
+        return own + np.einsum("bnk,bnk->bn", within @ inverse.middle, within)
+
     def residuals(self, columns: Array) -> Array:
         """Return what least squares leaves of each of `columns`, shape (rows, any)."""
         scaled = quotient(self.dense, np.linalg.norm(self.dense, axis=0))
@@ -140,7 +149,7 @@ class SplitMatrix:
         if not self.levels:
             return columns, np.empty((0, columns.shape[1]))
         by_level = self._by_level()
-        slopes = quotient(by_level @ columns, self._squares(1.0)[:, None])
+        slopes = quotient(by_level @ columns, self.squares(1.0)[:, None])
         return columns - by_level.T @ slopes, slopes
 
     def orthogonal_to(self, direction: Array) -> Self:
@@ -162,7 +171,8 @@ class SplitMatrix:
         starts = np.arange(len(self) + 1)
         return csc_array((values, self.codes, starts), shape=(self.levels, len(self)))
 
-    def _squares(self, weight: Array | float) -> Array:
+    def squares(self, weight: Array | float) -> Array:
+        """Return the diagonal of X'WX for the sparse columns."""
         return np.bincount(self.codes, self.values**2 * weight, self.levels)
 
 

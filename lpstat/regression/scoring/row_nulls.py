@@ -9,13 +9,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from lpstat.core.arrays import Array, quiet, quotient
+from lpstat.core.arrowhead import PackedInverse, first_of
 from lpstat.core.basis import DEFAULT_ORDER
 from lpstat.core.selection import Rule
 from lpstat.core.sharpening import Maxent, solve_shared
 from lpstat.core.terms import lp_terms
 from lpstat.engine.quadratic import Weights
 from lpstat.engine.scored import LEADING_TERMS, STRAYS, UNSURPRISING, Nulls
-from lpstat.model.newton import inverse_of
 from lpstat.model.regression import Regression
 from lpstat.model.rows.strata import FINE, Resolution, Strata
 from lpstat.model.rows.tabulation import Tabulation
@@ -195,12 +195,16 @@ class RowNulls(Nulls):
     def _information(self) -> Array:
         table = self.moments.information
         pairs = [[table[:, a, b][self.stratum] for b in range(a + 1)] for a in self._places]
-        return self.model.gram(pairs)
+        return self.model.packed_gram(pairs)
+
+    @cached_property
+    def _inverse(self) -> PackedInverse:
+        """J^-1, with J summed over the rows. An estimate at its limit absorbs nothing."""
+        return PackedInverse.of(self._information, self.free, 1e-11, drop=True)
 
     @cached_property
     def inverse_information(self) -> Array:
-        """J^-1, with J summed over the rows. An estimate at its limit absorbs nothing."""
-        return inverse_of(self._information, self.free, 1e-11, drop=True)
+        return self._inverse.toarray()
 
     @cached_property
     def leverage(self) -> Array:
@@ -208,9 +212,9 @@ class RowNulls(Nulls):
 
         Without that condition it would count a ridge along which no probability changes.
         """
-        block, matrix = self.model.blocks[0], self.model.predictors[0].matrix
-        inverse = inverse_of(self._information[:, block, block], self.free[:, block], 1e-11, True)
-        return matrix.quadratic(inverse, matrix)
+        main = self.model.predictors[0]
+        own, free = first_of(self._information, main.width), self.free[:, : main.width]
+        return main.matrix.leverages(PackedInverse.of(own, free, 1e-11, drop=True))
 
     @cached_property
     def _score_shift(self) -> Array:
@@ -228,7 +232,7 @@ class RowNulls(Nulls):
         is the bias of order 1, as Cox and Snell found it for residuals: fitted means lean
         towards their own rows, so that with many coefficients the data look under-dispersed.
         """
-        absorbed = slopes @ self.inverse_information[samples]
+        absorbed = self._inverse.of_samples(samples).times(slopes)
         own = second[:, :, None] * np.eye(second.shape[1])
         mean = ((absorbed @ self._score_shift[samples, :, None])[:, :, 0] - bend) / 2
         return Sums(mean, own - absorbed @ slopes.transpose(0, 2, 1))
