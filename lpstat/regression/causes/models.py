@@ -51,6 +51,8 @@ WILD: Kind = "high_outliers"
 _LEAST_MEAN = 1e-3
 # A formula for the zeros needs this many zeros, and as many other rows, for each column.
 _ZEROS_PER_COLUMN = 4
+#: No wider design is tried for the zeros or the dispersion, or added to that of the mean.
+MOST_ADDED = 64
 
 Form = Literal["level", "slope", "line", "square", "log", "smooth"]
 
@@ -140,7 +142,8 @@ class Models:
     def has_room_for_zeros(self) -> bool:
         """Whether the zeros could support a formula of their own."""
         fewer = min(np.count_nonzero(self.y), np.count_nonzero(self.y == 0))
-        enough = fewer >= _ZEROS_PER_COLUMN * max(self.main.width, 2)
+        columns = self.main.width if self.main.width <= MOST_ADDED else 2
+        enough = fewer >= _ZEROS_PER_COLUMN * max(columns, 2)
         return bool(enough and np.ptp(self.line) > 0)
 
     def code_length(self, rows: Array) -> float:

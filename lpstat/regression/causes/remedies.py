@@ -22,7 +22,7 @@ from lpstat.nulls.base import Family
 from lpstat.nulls.row_stand_ins import cut
 from lpstat.nulls.stand_ins import RowFault, row_menders
 from lpstat.nulls.wrappers.zero_changed import ZERO
-from lpstat.regression.causes.models import Addition
+from lpstat.regression.causes.models import MOST_ADDED, Addition
 from lpstat.regression.causes.repairs import Layers, Repair, repair
 from lpstat.regression.causes.search import RowSearch
 from lpstat.regression.causes.trends import is_factor
@@ -211,6 +211,8 @@ class Mender:
         try:
             model = self._model(call)
         except (ValueError, NameError):  # too many terms, or one of the caller's own variables
+            return None
+        if model.width - null.model.width > MOST_ADDED + 1:
             return None
         main = model.predictors[0]
         near = [*self._near, {main.name: main.link.value(self._search.models.line)}]

@@ -9,7 +9,7 @@ import pandas as pd
 from lpstat.core.arrays import Array, quotient
 from lpstat.engine.causes.departures import Departure, Kind
 from lpstat.model.split_matrix import SplitMatrix
-from lpstat.regression.causes.models import Addition, Form, Models
+from lpstat.regression.causes.models import MOST_ADDED, Addition, Form, Models
 from lpstat.regression.causes.repairs import beyond_span
 from lpstat.regression.grouping import FITTED_MEAN, row_variables, split
 from lpstat.regression.trends import Feature
@@ -51,7 +51,7 @@ class Additions:
         """Offer the main formula for the extra zeros, or the variable that `shares` follow most."""
         models, names = self._models, [name for name in self.variables if name != FITTED_MEAN]
         if shares is None:
-            plain = models.given or models.main.width == 1
+            plain = models.given or not 1 < models.main.width <= MOST_ADDED
             columns = models.line[:, None] if plain else models.main.matrix.toarray()
             return self._listed("zeros", (), [("line", columns)], 1.0)
         if len(names) < 2:
