@@ -20,7 +20,9 @@ _COLLINEAR = 1e-10
 # A factor stays sparse from this many columns, and this many rows times squared columns.
 # Below either, dense products are quicker.
 _FEWEST_LEVELS, _LEAST_WORK = 4, 2**20
-_BLOCK_COLUMNS, _BLOCK_ENTRIES = 64, 2**14
+_BLOCK_COLUMNS, _FEW_ENTRIES = 64, 2**15
+# Cholesky's method leaves columns orthonormal to within rounding divided by this eigenvalue.
+_FAR_FROM_COLLINEAR = 1e-4
 
 _FEWER_COLUMNS = (
     "Merge a factor's rare levels, or leave the factor out of the formula. To keep every level, "
@@ -58,6 +60,7 @@ def orthonormalised(design: Matrix) -> Orthonormal:
     check_size(rows, columns, 0)
     if issparse(design):
         design = csc_array(design, dtype=float)
+        design.sum_duplicates()
     split, coordinates, order = _decomposed(design)
     diagonal = np.abs(np.diag(coordinates))
     collinear = len(diagonal) < columns or np.any(diagonal <= _COLLINEAR * _lengths(coordinates))
@@ -85,26 +88,36 @@ def _decomposed(design: Matrix) -> tuple[SplitMatrix, Array, Array]:
     Returns that matrix, the R of the reordered design over the root of its rows, and the order.
     """
     (rows, columns), run = design.shape, _longest_disjoint_run(design)
-    levels, rest = len(run), np.setdiff1d(np.arange(columns), run)
+    levels, order = len(run), np.r_[run.start : run.stop, : run.start, run.stop : columns]
+    rest = order[levels:]
     check_size(rows, columns, len(rest))
-    dense = design[:, rest] if levels else design
-    dense = dense.toarray(order="C") if issparse(dense) else np.ascontiguousarray(dense, float)
-    split = SplitMatrix.of(design[:, run], dense)
-    residuals, slopes = split.within_levels(dense)
+    split = SplitMatrix.of(design[:, run.start : run.stop], _in_full(design, rest))
+    residuals, slopes = split.within_levels(split.dense)
     lengths = np.sqrt(np.bincount(split.codes, split.values**2, levels))
     corner = _triangle(residuals)
     triangle = np.zeros((levels + len(corner), columns))
     triangle[np.arange(levels), np.arange(levels)] = lengths
     triangle[:, levels:] = np.vstack([slopes * lengths[:, None], corner])
     triangle /= np.sqrt(rows)
-    return SplitMatrix(residuals, levels, split.codes, split.values), triangle, np.append(run, rest)
+    return SplitMatrix(residuals, levels, split.codes, split.values), triangle, order
 
 
-def _longest_disjoint_run(design: Matrix) -> Array:
+def _in_full(design: Matrix, columns: Array) -> Array:
+    if not issparse(design):
+        return np.asarray(design[:, columns] if len(columns) < design.shape[1] else design, float)
+    found = np.zeros((len(columns), design.shape[0]))
+    for values, column in zip(found, columns.tolist(), strict=True):
+        own = slice(*design.indptr[column : column + 2])
+        is_full = own.stop - own.start == len(values)
+        values[slice(None) if is_full else design.indices[own]] = design.data[own]
+    return found.T
+
+
+def _longest_disjoint_run(design: Matrix) -> range:
     """Return the most adjacent columns of which no two share a row, if they are worth it."""
     rows, columns = design.shape
     fewest, best, start = max(_FEWEST_LEVELS, np.sqrt(_LEAST_WORK / rows)), range(0), 0
-    if columns >= fewest:
+    if columns >= fewest * (1 if issparse(design) else 4):  # an array is slow to search
         pattern = design if issparse(design) else csc_array(design != 0)
         last_column = np.full(rows, -1, np.int32)
         for column, (begin, end) in enumerate(pairwise(pattern.indptr.tolist())):
@@ -112,15 +125,18 @@ def _longest_disjoint_run(design: Matrix) -> Array:
             start = max(start, int(last_column[own].max(initial=-1)) + 1)
             last_column[own] = column
             best = max(best, range(start, column + 1), key=len)
-    return np.array(best if len(best) >= fewest else [], dtype=np.intp)
+    return best if len(best) >= fewest else range(0)
 
 
 def _triangle(matrix: Array) -> Array:
-    """Return the R of QR. Blocks of rows stay in the cache, and their Rs have the same R."""
-    length = max(_BLOCK_ENTRIES // max(matrix.shape[1], 1), 32 * matrix.shape[1])
-    if len(matrix) > 2 * length:
-        starts = range(0, len(matrix), length)
-        matrix = np.vstack([np.linalg.qr(matrix[k : k + length], mode="r") for k in starts])
+    """Return the R of QR. Cholesky's quicker method gives it for columns far from collinear."""
+    if matrix.size > _FEW_ENTRIES:
+        with np.errstate(all="ignore"):
+            gram = matrix.T @ matrix
+            lengths = np.sqrt(gram.diagonal())
+            scaled = gram / lengths / lengths[:, None]
+        if np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > _FAR_FROM_COLLINEAR:
+            return np.asarray(np.linalg.cholesky(scaled).T * lengths)
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 

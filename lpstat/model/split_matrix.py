@@ -88,8 +88,8 @@ class SplitMatrix:
             return sums
         if issparse(by_row):
             return np.hstack([(by_row @ self._by_level().T).toarray(), sums])
-        by_level = self._by_level() @ by_row.reshape(-1, len(self)).T
-        return np.concatenate([by_level.T.reshape(*by_row.shape[:-1], -1), sums], axis=-1)
+        by_level = [self._level_sums(own) for own in by_row.reshape(-1, len(self))]
+        return np.concatenate([np.reshape(by_level, (*by_row.shape[:-1], self.levels)), sums], -1)
 
     def means(self) -> Array:
         """Return each column's mean. If they are orthonormal, X times these is nearest to 1."""
@@ -148,9 +148,12 @@ class SplitMatrix:
         """Regress `columns` on the sparse columns alone. Returns the residuals and the slopes."""
         if not self.levels:
             return columns, np.empty((0, columns.shape[1]))
-        by_level = self._by_level()
-        slopes = quotient(by_level @ columns, self.squares(1.0)[:, None])
-        return columns - by_level.T @ slopes, slopes
+        residuals, squares = np.array(columns.T, float, order="C"), self.squares(1.0)
+        slopes = np.empty((len(residuals), self.levels))
+        for slope, column in zip(slopes, residuals, strict=True):
+            slope[:] = quotient(self._level_sums(column), squares)
+            column -= slope.take(self.codes) * self.values
+        return residuals.T, slopes.T
 
     def orthogonal_to(self, direction: Array) -> Self:
         """Return a column fewer, to span X b for the b that are orthogonal to `direction`.
@@ -165,6 +168,9 @@ class SplitMatrix:
             return type(self)(dense)
         return self.of(self._by_level().T[:, np.flatnonzero(~mixed)], dense)
 
+    def _level_sums(self, by_row: Array) -> Array:
+        return np.bincount(self.codes, by_row * self.values, self.levels)
+
     def _by_level(self, weight: Array | None = None) -> Matrix:
         """Return the sparse columns transposed, with each row multiplied by its weight."""
         values = self.values if weight is None else self.values * weight
@@ -173,7 +179,7 @@ class SplitMatrix:
 
     def squares(self, weight: Array | float) -> Array:
         """Return the diagonal of X'WX for the sparse columns."""
-        return np.bincount(self.codes, self.values**2 * weight, self.levels)
+        return self._level_sums(self.values * weight)
 
 
 def _dense_gram(x: Array, z: Array, weights: Array) -> Array:

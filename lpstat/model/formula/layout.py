@@ -25,7 +25,7 @@ from lpstat.model.split_matrix import Matrix
 #: Columns that are built and named. A fit has a lower limit of its own.
 MOST_COLUMNS = 1_000_000
 # A design is sparse if it has this many entries, and at most this share of them is not 0.
-_FEWEST_ENTRIES, _SPARSE_SHARE = 2**18, 0.25
+_FEWEST_ENTRIES, _SPARSE_SHARE = 2**18, 0.5
 
 
 class Part(NamedTuple):
@@ -87,10 +87,23 @@ class DesignLayout:
     def _sparse(self, values: Sequence[Array], rows: int) -> Matrix:
         found = []
         for block in self.blocks:
+            if all(contrast is None for _, contrast in block):
+                numbers = [values[k] for k, _ in block] or [np.ones((rows, 1))]
+                found.append(_compressed_columns(reduce(row_products, numbers)))
+                continue
             parts = [sparse.csr_array(values[k]) if c is None else c[values[k]] for k, c in block]
-            columns = reduce(_sparse_products, parts) if parts else np.ones((rows, 1))
-            found.append(sparse.csc_array(columns))
+            found.append(sparse.csc_array(reduce(_sparse_products, parts)))
         return sparse.csc_array(sparse.hstack(found, format="csc"))
+
+
+def _compressed_columns(numbers: Array) -> Any:
+    """scipy takes ten times as long to find that few entries are 0."""
+    (rows, width), entries = numbers.shape, numbers.ravel("F")
+    if 2 * np.count_nonzero(entries != 0) <= len(entries):
+        return sparse.csc_array(numbers)
+    places = np.tile(np.arange(rows, dtype=np.int32), width)
+    starts = np.arange(width + 1, dtype=np.int32) * rows
+    return sparse.csc_array((entries, places, starts), shape=numbers.shape)
 
 
 def _dense_rows(contrast: Any, codes: Array) -> Array:

@@ -24,7 +24,7 @@ from lpstat.model.formula.values import (
     listed,
     numbers,
 )
-from lpstat.model.inputs.columns import check_finite, complete_rows, in_use
+from lpstat.model.inputs.columns import check_finite, complete_rows, in_use, levels_in_use
 
 _TRUTHS = (False, True)
 #: R makes a number of what these give, even from logicals.
@@ -254,7 +254,7 @@ def _levels_of(value: Marked) -> list[Any] | None:
     is_text = data.ndim == 1 and (is_factor(data) or data.dtype.kind in "OUST")
     if value.contrast is None and not is_text:
         return None
-    levels = categorical(data).remove_unused_categories().categories
+    levels = levels_in_use(categorical(data))
     # A level's name is its repr, which for an entry of a plain array is that of numpy's scalar.
     is_plain = isinstance(data, np.ndarray) and data.dtype.kind in "iuf"
     return list(levels.to_numpy() if is_plain else levels)

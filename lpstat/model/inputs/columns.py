@@ -159,8 +159,16 @@ def in_use(frame: pd.DataFrame, kept: Array) -> pd.DataFrame:
     """Return the rows that are `kept`, less any level that none of them has."""
     frame = frame.copy(deep=False) if kept.all() else frame[kept].infer_objects()
     for name in frame.select_dtypes("category"):
-        frame[name] = frame[name].cat.remove_unused_categories()
+        if len(used := levels_in_use(frame[name].array)) < len(frame[name].cat.categories):
+            frame[name] = frame[name].cat.set_categories(used)
     return frame
+
+
+def levels_in_use(values: pd.Categorical) -> pd.Index:
+    """pandas' `remove_unused_categories` sorts the rows, which takes ten times as long."""
+    seen = np.zeros(len(values.categories) + 1, dtype=bool)
+    seen[values.codes] = True
+    return values.categories[seen[:-1]]
 
 
 def check_finite(matrix: Array, names: Sequence[str], rows: pd.Index) -> None:

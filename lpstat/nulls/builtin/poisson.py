@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
-from scipy.special import gammaln, log_ndtr, pdtr, pdtrc
+from scipy.special import log_ndtr, pdtr, pdtrc
 
 from lpstat.core.arrays import Array, every, quiet
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.special import (
     deviance,
+    log_factorial,
     moderate,
     sample_mean,
     stirling_remainder,
@@ -36,7 +37,7 @@ class Poisson(Family):
     def logpmf(self, x: Array, params: Params) -> Array:
         mu = params["mu"]
         if moderate(x) and every(mu > 0):
-            return x * np.log(mu) - mu - gammaln(x + 1)
+            return x * np.log(mu) - mu - log_factorial(x)
         return -deviance(x, mu) - stirling_remainder(x)
 
     def logsf(self, x: Array, params: Params) -> Array:
