@@ -33,7 +33,11 @@ class Maximum(NamedTuple):
 
 @quiet
 def log_likelihood(model: Regression, y: Array, coef: Array) -> Array:
-    total = model.weighted(model.log_probability(y, model.values(model.etas(coef)))).sum(axis=1)
+    return _summed(model, y, model.etas(coef))
+
+
+def _summed(model: Regression, y: Array, etas: list[Array]) -> Array:
+    total = model.weighted(model.log_probability(y, model.values(etas))).sum(axis=1)
     return np.where(total < np.inf, total, -np.inf)
 
 
@@ -51,7 +55,11 @@ def row_derivatives(
 @quiet
 def derivatives(model: Regression, y: Array, coef: Array, side: int = 1) -> tuple[Array, Array]:
     """Return the gradient of the log-likelihood and the observed information, packed."""
-    scores, second = row_derivatives(model, y, model.etas(coef), side)
+    return _derivatives(model, y, model.etas(coef), side)
+
+
+def _derivatives(model: Regression, y: Array, etas: list[Array], side: int) -> tuple[Array, Array]:
+    scores, second = row_derivatives(model, y, etas, side)
     return model.total(scores), -model.packed_gram(second)
 
 
@@ -88,6 +96,8 @@ class Likelihood(Objective):
         self.bounds = model.box if np.isfinite(model.box).any() else None
         self.levels = model.levels if penalty is None else 0
         self._part = np.arange(len(y)), model, y
+        #: The last points that were valued, with their samples and predictors.
+        self._last: tuple[Array, Array, list[Array]] = np.empty(0), np.empty(0), []
 
     def _of(self, samples: Array) -> tuple[Regression, Array]:
         if len(self.y) > 1 and not np.array_equal(samples, self._part[0]):
@@ -95,14 +105,19 @@ class Likelihood(Objective):
         return self._part[1:]
 
     def value(self, points: Array, rows: Array) -> Array:
-        total = log_likelihood(*self._of(rows), points)
+        model, y = self._of(rows)
+        self._last = points.copy(), rows, (etas := model.etas(points))
+        total = _summed(model, y, etas)
         if self.penalty is not None:
             away = points - self.penalty.centre
             total -= (away @ self.penalty.precision * away).sum(axis=1) / 2
         return total
 
     def derivatives(self, points: Array, rows: Array, values: Array) -> tuple[Array, Array]:
-        gradient, information = derivatives(*self._of(rows), points)
+        (model, y), (last, samples, etas) = self._of(rows), self._last
+        if not (np.array_equal(points, last) and np.array_equal(rows, samples)):
+            etas = model.etas(points)
+        gradient, information = _derivatives(model, y, etas, 1)
         if self.penalty is not None:
             gradient -= (points - self.penalty.centre) @ self.penalty.precision
             information = unpacked(information) + self.penalty.precision

@@ -74,7 +74,8 @@ def orthonormalised(design: Matrix) -> Orthonormal:
     transform[places[:levels], levels:] = -scale[:, None] * coordinates[:levels, levels:] @ inverse
     transform[places[levels:], levels:] = inverse
     values = split.values * scale[split.codes]
-    matrix = SplitMatrix(split.dense @ inverse, levels, split.codes, values)
+    # Stored column by column, which halves the time of a product.
+    matrix = SplitMatrix((inverse.T @ split.dense.T).T, levels, split.codes, values)
     own[:, places] = coordinates
     if collinear:
         aliased = np.setdiff1d(np.arange(columns), kept)

@@ -78,7 +78,8 @@ class SplitMatrix:
         """Return X b, shape (..., rows)."""
         product = coef[..., self.levels :] @ self.dense.T
         if self.levels:
-            product += np.take(coef, self.codes, axis=-1) * self.values
+            by_level = np.take(coef, self.codes, axis=-1)
+            product += np.multiply(by_level, self.values, out=by_level)
         return product
 
     def total(self, by_row: Matrix) -> Array:
@@ -105,12 +106,12 @@ class SplitMatrix:
         grams[:, down:, across:] = dense
         for gram, weight in zip(grams, weights, strict=True):
             if down:
-                gram[:down, across:] = self._by_level(weight) @ other.dense
+                gram[:down, across:] = self._level_products(weight, other.dense)
             if other is self:
                 gram[down:, :down] = gram[:down, down:].T
                 np.fill_diagonal(gram[:down, :down], self.squares(weight))
             elif across:
-                gram[down:, :across] = (other._by_level(weight) @ self.dense).T
+                gram[down:, :across] = other._level_products(weight, self.dense).T
                 if down:
                     gram[:down, :across] = (self._by_level(weight) @ other._by_level().T).toarray()
         return grams
@@ -163,13 +164,18 @@ class SplitMatrix:
         mixed = np.append(direction[: self.levels] != 0, np.ones(self.dense.shape[1], bool))
         rotation = np.zeros((mixed.sum() - 1, len(mixed)))
         rotation[:, mixed] = np.linalg.svd(direction[None, mixed])[2][1:]
-        dense = np.ascontiguousarray(self.times(rotation).T)
+        dense = self.times(rotation).T
         if not self.levels:
             return type(self)(dense)
         return self.of(self._by_level().T[:, np.flatnonzero(~mixed)], dense)
 
     def _level_sums(self, by_row: Array) -> Array:
         return np.bincount(self.codes, by_row * self.values, self.levels)
+
+    def _level_products(self, weight: Array, columns: Array) -> Array:
+        weighted = weight * self.values
+        sums = [np.bincount(self.codes, weighted * column, self.levels) for column in columns.T]
+        return np.reshape(sums, (-1, self.levels)).T
 
     def _by_level(self, weight: Array | None = None) -> Matrix:
         """Return the sparse columns transposed, with each row multiplied by its weight."""

@@ -115,8 +115,14 @@ def _shapes(model: Regression, y: Array, plain: Params) -> list[Array]:
     raw = raw * direction(model, y, plain)
     level = _interior(main, plain[main.name])
     offset = np.broadcast_to(main.offset, y.shape)
-    targets = (level + offset - offset.mean(), level + 0 * raw, level + raw - raw.mean(), raw)
-    return [main.total(target - offset) / len(y) for target in targets]
+    ones, fit = (main.total(part) / len(y) for part in (np.ones(len(y)), raw))
+    moved = main.total(offset) / len(y) if np.any(main.offset) else 0.0
+    return [
+        (level - offset.mean()) * ones,
+        level * ones - moved,
+        (level - raw.mean()) * ones + fit - moved,
+        fit - moved,
+    ]
 
 
 def _other_start(predictor: Predictor, value: Array, unit: float, off_limits: bool) -> Array:

@@ -130,7 +130,7 @@ class Expression:
         """Return the tree that codes any rows, and its value on those that are `kept`."""
         if found := self._on_all(frame, freq):
             node, value = found
-            if not kept[freq > 0].all():
+            if not (kept.all() or kept[freq > 0].all()):
                 value = value._replace(data=tree.taken(value.data, kept[freq > 0]))
             return node, value
         # Python's functions know neither gaps nor frequencies, so they see the rows as fitted.
@@ -147,9 +147,10 @@ class Expression:
     def _on_all(self, frame: pd.DataFrame, freq: Array) -> tuple[Node, Marked] | None:
         """Evaluate it as R does, before any row is left out, if that can be done."""
         if all(function.takes_gaps for function in self._functions):
-            rows, own = np.flatnonzero(freq), frame[self.columns]
+            rows = np.flatnonzero(freq != 0)
+            own = frame if len(rows) == len(frame) else frame[self.columns].iloc[rows]
             with suppress(DataError):  # the fault may lie in a row that is left out
-                return self._learn(frame, rows, own if freq.all() else own.iloc[rows], freq[rows])
+                return self._learn(frame, rows, own, freq if own is frame else freq[rows])
         return None
 
     def _learn(
@@ -168,7 +169,7 @@ class Expression:
 
     def learnt(self, frame: pd.DataFrame, freq: Array, kept: Array) -> Learnt:
         node, value = self.evaluated(frame, freq, kept)
-        rows = frame[self.columns] if kept.all() else frame.loc[kept, self.columns]
+        rows = frame if kept.all() else frame.loc[kept, self.columns]
         if (undefined := _missing(value.data)).any():
             node, value = self._with_false(frame, freq, kept, undefined) or (node, value)
         with term_errors(self.label):

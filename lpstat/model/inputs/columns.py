@@ -53,6 +53,9 @@ def _plain(column: Column, what: str, may_mix: bool) -> Any:
 def _formula_column(values: Any, name: str, is_response: bool, is_term: bool) -> Any:
     """Dates may go into a function such as as.Date. As a term, they are seldom meant as levels."""
     what = f"The column {name!r}"
+    if isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype):
+        # With no detour through an object for each row.
+        return pd.Categorical.from_codes(values.array.codes, tuple(values.dtype.categories))
     column = as_column(values, what)
     if column.values.dtype.kind == "M" and not is_response:
         if is_term:
