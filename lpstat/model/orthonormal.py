@@ -17,9 +17,10 @@ from lpstat.model.split_matrix import Matrix, SplitMatrix
 
 # A column with less than this share of its length outside the columns before it is aliased.
 _COLLINEAR = 1e-10
-# A factor stays sparse from this many columns, and this many rows times squared columns.
-# Below either, dense products are quicker.
-_FEWEST_LEVELS, _LEAST_WORK = 4, 2**20
+# A factor stays sparse from this many rows times squared columns, or else this many columns.
+_LEAST_WORK, _MANY_LEVELS = 2**20, 32
+# With fewer columns than these, dense products are quicker. An array is slow to search as well.
+_FEWEST_LEVELS, _FEWEST_IN_AN_ARRAY = 4, 16
 _BLOCK_COLUMNS, _FEW_ENTRIES = 64, 2**15
 # Cholesky's method leaves columns orthonormal to within rounding divided by this eigenvalue.
 _FAR_FROM_COLLINEAR = 1e-4
@@ -117,8 +118,9 @@ def _in_full(design: Matrix, columns: Array) -> Array:
 def _longest_disjoint_run(design: Matrix) -> range:
     """Return the most adjacent columns of which no two share a row, if they are worth it."""
     rows, columns = design.shape
-    fewest, best, start = max(_FEWEST_LEVELS, np.sqrt(_LEAST_WORK / rows)), range(0), 0
-    if columns >= fewest * (1 if issparse(design) else 4):  # an array is slow to search
+    least = _FEWEST_LEVELS if issparse(design) else _FEWEST_IN_AN_ARRAY
+    fewest, best, start = np.clip(np.sqrt(_LEAST_WORK / rows), least, _MANY_LEVELS), range(0), 0
+    if columns >= fewest:
         pattern = design if issparse(design) else csc_array(design != 0)
         last_column = np.full(rows, -1, np.int32)
         for column, (begin, end) in enumerate(pairwise(pattern.indptr.tolist())):

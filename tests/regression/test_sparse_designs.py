@@ -86,14 +86,14 @@ def test_the_later_of_collinear_columns_goes_wherever_the_factor_stands(seed):
 @pytest.mark.parametrize("null", ["poisson", "nb"])
 def test_the_whole_analysis_is_that_of_the_dense_design(null, monkeypatch):
     rng = np.random.default_rng(1)
-    data = pd.DataFrame({"g": pd.Categorical(np.arange(400) % 8), "x": rng.normal(size=400)})
-    mean = np.exp(1 + 0.3 * data["x"] + 0.1 * data["g"].cat.codes)
+    data = pd.DataFrame({"g": pd.Categorical(np.arange(400) % 20), "x": rng.normal(size=400)})
+    mean = np.exp(1 + 0.3 * data["x"] + 0.04 * data["g"].cat.codes)
     data["y"], data["t"] = rng.negative_binomial(3, 3 / (3 + mean)), np.arange(400)
 
     def numbers(least_work):
         monkeypatch.setattr(orthonormal, "_LEAST_WORK", least_work)
         res = lpstat.fit("y ~ g + x", data=data, null=null, time="t")
-        assert res._analysis.model.predictors[0].matrix.levels == 7 * (least_work == 0)
+        assert res._analysis.model.predictors[0].matrix.levels == 19 * (least_work == 0)
         tables = [res.params, res.bse, res.tidy()["statistic"], res.by()["statistic"]]
         tables += [res.conf_int(method="profile")["upper"]] if null == "poisson" else []
         return np.concatenate([*tables, res.recommend().predict(data.head(9), "mean")])
