@@ -89,7 +89,7 @@ class PackedInverse(NamedTuple):
         return cls(diagonal, slopes, inverse_of(complement, free[:, levels:], floor, drop))
 
     def of_samples(self, samples: slice) -> Self:
-        return self._make(part[samples] for part in self)
+        return type(self)(self.diagonal[samples], self.slopes[samples], self.middle[samples])
 
     def times(self, vectors: Array) -> Array:
         """Multiply row vectors, shape (batch, any, size), by the inverse."""

@@ -85,7 +85,6 @@ def newton(
     best = np.array(objective.value(x, np.arange(batch)))
     rows, enough = np.isfinite(best).nonzero()[0], np.full(batch, tolerance)
     step, gradient = np.zeros((2, batch, size))
-    step, gradient = np.zeros((2, batch, size))
     information = np.zeros((batch, *packed_shape(size, objective.levels)))
     peak = Peak(x, best, np.full(batch, np.inf), step, gradient, information)
     if not size:
@@ -104,7 +103,7 @@ def newton(
             if taken == steps or not going.any():
                 break
             if not every(going):
-                rows, step, promise, going = (part[going] for part in (rows, step, promise, going))
+                rows, step, promise, going = rows[going], step[going], promise[going], going[going]
         before = best[rows]
         going &= _advance(objective, peak, rows, step, promise, enough)
         rows = rows[objective.goes_on(going, rows, promise, best[rows] - before, taken)]
