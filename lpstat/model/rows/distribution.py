@@ -19,11 +19,15 @@ from lpstat.model.regression import Regression
 from lpstat.model.rows.strata import EXACT, Resolution, Strata
 from lpstat.model.rows.tabulation import Tabulation, quadrature
 from lpstat.model.rows.tilt import Tilt
+from lpstat.model.rows.walking import walked_quantiles
+from lpstat.nulls.adapters.by_row import ByRow
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.masses import guarded_logpmf
 
 #: Names the index of rows that came without labels, with which an argument goes by position.
 UNLABELLED = "(position)"
+# With so many rows and so few draws from each, tables are not worth laying out.
+_MANY_ROWS, _FEW_DRAWS = 2000, 8
 
 
 class RowDistribution(Derived):
@@ -112,11 +116,16 @@ class RowDistribution(Derived):
             raise ValueError(
                 f"size={size} must end in the number of rows, as in (10, {len(self)})."
             )
-        return (
-            self.ppf(uniform[..., None] if len(self) == 1 else uniform)
-            .reshape(uniform.shape)
-            .astype(np.int64)
-        )
+        seldom = len(self) >= _MANY_ROWS and uniform.size <= _FEW_DRAWS * len(self)
+        if not seldom or self._tilt.terms or isinstance(self._model.family, ByRow):
+            return self._each(self._draws, uniform).astype(np.int64)
+        levels, rows = uniform.ravel(), np.arange(uniform.size) % len(self)
+        values = {name: np.broadcast_to(v, len(self))[rows] for name, v in self._values.items()}
+        draws = walked_quantiles(self._model.family, values, levels)
+        if (far := np.flatnonzero(draws < 0)).size:
+            rest = some_rows(self, rows[far])
+            draws[far] = rest._each(rest._draws, levels[far])
+        return draws.reshape(uniform.shape).astype(np.int64)
 
     def mean(self) -> Array:
         """Return each row's mean."""
@@ -197,6 +206,9 @@ class RowDistribution(Derived):
                 result[:, rows] = function(table, stratum, flat[:, rows])
         return result.reshape(x.shape)
 
+    def _draws(self, table: Tabulation, stratum: Array, uniform: Array) -> Array:
+        return table.quantile(stratum, uniform, self._tilt.probabilities(table))
+
     def _log_ratio(self, table: Tabulation, stratum: Array, x: Array) -> Array:
         return self._tilt.log_ratio(table)[0][stratum, table.locate(stratum, x)]
 
@@ -230,17 +242,33 @@ class RowDistribution(Derived):
 
     def _quantile(self, table: Tabulation, stratum: Array, q: Array, upper: bool) -> Array:
         p = self._tilt.probabilities(table)
-        low, high = np.zeros(q.shape), np.broadcast_to(table.edges[stratum, -1] - 1, q.shape)
-        for _ in range(int(high.max()).bit_length() + 1):
-            middle = np.floor((low + high) / 2)
+        below, above = np.cumsum(p, axis=1), np.pad(mass_above(p)[:, 1:], ((0, 0), (0, 1)))
+
+        def reached(tail: Array) -> Array:
             # The margin makes ppf(cdf(x)) give x, despite rounding.
-            tail = self._tail(table, stratum, middle, upper, p)
-            reached = tail <= q * (1 + 1e-15) if upper else tail >= q * (1 - 1e-15)
-            low, high = (
-                np.where(reached, low, np.minimum(middle + 1, high)),
-                np.where(reached, middle, high),
-            )
-        return high
+            return tail <= q * (1 + 1e-15) if upper else tail >= q * (1 - 1e-15)
+
+        def by_cell(cell: Array) -> Array:
+            return reached((above if upper else below)[stratum, cell.astype(np.intp)])
+
+        def by_value(x: Array) -> Array:
+            return reached(self._tail(table, stratum, x, upper, p))
+
+        cell = _least(by_cell, np.zeros(q.shape), np.full(q.shape, p.shape[1] - 1.0))
+        at = stratum, cell.astype(np.intp)
+        return _least(by_value, np.minimum(table.low[at], table.high[at]), table.high[at])
+
+
+def _least(holds: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Bisect for the least whole number from `low` at which a test holds, or else give `high`."""
+    while (low < high).any():
+        middle = low + np.floor((high - low) / 2)
+        found = holds(middle)
+        low, high = (
+            np.where(found, low, np.minimum(middle + 1, high)),
+            np.where(found, middle, high),
+        )
+    return high
 
 
 def parts_of(rows: RowDistribution) -> tuple[Regression, Sequence[Array], Params, Tilt]:

@@ -14,6 +14,8 @@ from lpstat.nulls.masses import guarded_logpmf
 
 # A row that is this sure of its value, as under separation, has nothing to score.
 _CERTAIN = 1e-9
+# Fewer single values are not worth a call of the family to themselves.
+_FEW_CELLS = 16
 
 
 def quadrature(low: Array, width: Array) -> tuple[Array, Array]:
@@ -69,31 +71,63 @@ class Tabulation:
         self.low = np.pad(edges[:, :-1], ((0, 0), (1, 0)))
         self.width = np.pad(np.diff(edges), ((0, 0), (1, 0)), constant_values=1.0)
         self.wide = bool((self.width != 1).any())
-        self.points, weights = (
-            quadrature(self.low, self.width) if self.wide else (self.low[None], np.ones(1))
-        )
-        self.log_points = (
-            guarded_logpmf(model.family, self.points, values)
-            if listed is None
-            else np.broadcast_to(listed, self.points.shape)
-        )
-        with np.errstate(over="ignore", invalid="ignore"):
-            #: The probability that each point stands for, shape (points, strata, cells).
-            self.mass = np.nan_to_num(np.exp(self.log_points) * weights)
-            self.total = self.mass.sum(axis=(0, 2))
-        # A stand-in, so that one failed replicate harms no other.
-        self.mass[:, self.total <= 0] = 1.0
-        with np.errstate(over="ignore", invalid="ignore"):
-            self.mass /= self.mass.sum(axis=(0, 2), keepdims=True)
-        self.p = np.maximum(self.mass.sum(axis=0), 0.0)
         #: The first cell of the grouped class that each cell is in, or else the cell itself.
         self.leader = None
         if classes is not None:
             starts = np.diff(classes.grouped(self.low), prepend=-1) > 0
             self.leader = np.maximum.accumulate(np.arange(starts.shape[1]) * starts, axis=1)
-        #: As `p`, with each class's probability in its first cell.
-        self.grouped_p = self.summed_by_class(self.p)
-        self._orders = m
+        self._orders, self._listed = m, listed
+
+    # The rest is lazy, since a table may only be wanted for its edges, to be split further.
+    @cached_property
+    def _quadrature(self) -> tuple[Array, Array]:
+        return quadrature(self.low, self.width) if self.wide else (self.low[None], np.ones(1))
+
+    @property
+    def points(self) -> Array:
+        """The values that stand for each cell, shape (points, strata, cells)."""
+        return self._quadrature[0]
+
+    @cached_property
+    def log_points(self) -> Array:
+        if self._listed is not None:
+            return np.broadcast_to(self._listed, self.points.shape)
+        # The leading cells often hold one value each, at which the three points coincide.
+        first = int((self.width > 1).any(axis=0).argmax())
+        if first < _FEW_CELLS:
+            return guarded_logpmf(self.family, self.points, self.values)
+        logs = np.empty(self.points.shape)
+        logs[:, :, :first] = guarded_logpmf(self.family, self.low[:, :first], self.values)
+        logs[:, :, first:] = guarded_logpmf(self.family, self.points[:, :, first:], self.values)
+        return logs
+
+    @cached_property
+    @quiet
+    def _normalised(self) -> tuple[Array, Array]:
+        mass = np.nan_to_num(np.exp(self.log_points) * self._quadrature[1], copy=False)
+        total = mass.sum(axis=(0, 2))
+        mass[:, total <= 0] = 1.0  # a stand-in, so that one failed replicate harms no other
+        mass /= mass.sum(axis=(0, 2), keepdims=True)
+        return mass, total
+
+    @property
+    def mass(self) -> Array:
+        """The probability that each point stands for."""
+        return self._normalised[0]
+
+    @property
+    def total(self) -> Array:
+        """What each stratum's probabilities added up to, before they were made to add up to 1."""
+        return self._normalised[1]
+
+    @cached_property
+    def p(self) -> Array:
+        return np.maximum(self.mass.sum(axis=0), 0.0)
+
+    @cached_property
+    def grouped_p(self) -> Array:
+        """As `p`, with each class's probability in its first cell."""
+        return self.summed_by_class(self.p)
 
     @cached_property
     def basis(self) -> Array:
@@ -170,16 +204,18 @@ class Tabulation:
             result[:, :-1] -= beyond
         return slice(first, last + 1), moved
 
-    def quantile(self, stratum: Array, level: Array) -> Array:
-        """Invert the distribution function, treating a wide cell's log probability as a line."""
-        below = np.cumsum(self.p, axis=1) - self.p + 2 * np.arange(len(self.p))[:, None]
+    def quantile(self, stratum: Array, level: Array, p: Array | None = None) -> Array:
+        """Invert the distribution function, treating a wide cell's log probability as a line.
+
+        `p` replaces the probabilities of the cells.
+        """
+        p = self.p if p is None else p
+        below = np.cumsum(p, axis=1) - p + 2 * np.arange(len(p))[:, None]
         flat = np.searchsorted(below.ravel(), level + 2 * stratum, side="right") - 1
         low = self.low.ravel()[flat]
         if not self.wide:
             return low
-        share = np.clip(
-            quotient(level + 2 * stratum - below.ravel()[flat], self.p.ravel()[flat]), 0, 1
-        )
+        share = np.clip(quotient(level + 2 * stratum - below.ravel()[flat], p.ravel()[flat]), 0, 1)
         slope, width = self.slope.ravel()[flat], self.width.ravel()[flat]
         passed = np.floor(width * np.log1p(share * np.expm1(slope)) / slope)
         return low + np.clip(passed, 0, np.maximum(width - 1, 0))
