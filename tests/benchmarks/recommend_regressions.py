@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from measure import seconds
 from real_regressions import JUDGING, TUNING, load
+from scipy import stats
 from study import Page, sized
 
 import lpstat
@@ -79,14 +80,30 @@ def true_family(null, size, nobs, runs):
     return [f"`{null}`", nobs, f"{np.mean(plain):.0%}", f"{100 * np.mean(losses):.2f}"]
 
 
-def timed(nobs, columns, level):
+def heaped(nobs, columns, level, share=0.3):
     rng = np.random.default_rng(0)
     data = simulated(rng, nobs, 2.0, columns, level)
     data["y"] *= rng.random(nobs) > 1 / (1 + np.exp(1 + data["x0"]))
-    data["y"] = np.where(rng.random(nobs) < 0.3, 5 * np.round(data["y"] / 5), data["y"])
+    data["y"] = np.where(rng.random(nobs) < share, 5 * np.round(data["y"] / 5), data["y"])
+    return data
+
+
+def timed(nobs, columns, level):
+    data = heaped(nobs, columns, level)
     fitting = seconds(lambda: lpstat.fit("y ~ .", "nb", data=data), 1)
     whole = seconds(lambda: lpstat.recommend("y ~ .", data=data).summary(), 1)
     return [f"{nobs:,}", columns, f"{data['y'].mean():,.0f}", f"{fitting:.2f}", f"{whole:.1f}"]
+
+
+def drawn(share, nobs, each):
+    """Time draws from new rows, tables included, beside scipy's from a negative binomial."""
+    rec = lpstat.recommend("y ~ .", data=heaped(5000, 5, 1, share))
+    new = heaped(nobs, 5, 1)
+    own = seconds(lambda: rec.predict(new, "distribution").rvs((each, nobs), rng=0), 1)
+    peer = stats.nbinom(2, 2 / (2 + rec.predict(new, "mean").to_numpy()))
+    plain = seconds(lambda: peer.rvs((each, nobs), random_state=0), 3)
+    model = "with a tilt" if "heaping" in rec.description else "without"
+    return [model, f"{nobs:,}", f"{each:,}", f"{own:.2f}", f"{own / plain:.0f}"]
 
 
 if __name__ == "__main__":
@@ -99,3 +116,6 @@ if __name__ == "__main__":
         shapes = [(500, 5, 1), (5000, 5, 1), (5000, 5, 10), (5000, 60, 1), (5000, 300, 1)]
         rows = [timed(*shape) for shape in sized([*shapes, (10**6, 5, 1)], trial=shapes[:1])]
         page.table("time", ["rows", "covariates", "mean count", "one NB fit", "`recommend`"], rows)
+        shapes = [(0.3, 1, 10**6), (0.3, 100, 10**4), (0.3, 5000, 200), (0.3, 10**5, 1)]
+        rows = [drawn(*shape) for shape in sized([*shapes, (0, 10**6, 1)], trial=shapes[:1])]
+        page.table("draws", ["model", "rows", "draws of each", "seconds", "times scipy's"], rows)

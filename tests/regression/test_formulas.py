@@ -61,9 +61,9 @@ def test_no_covariates_is_the_plain_fit(nmes, options):
 def test_constant_offset_agrees_with_the_plain_kernel(rows, null):
     options = {"data": rows, "null": null, "select": [2, 3]}
     res, plain = lpstat.fit("z ~ 1", offset=1.0, **options), lpstat.fit("z", **options)
-    for name in ("llf", "aic", "coef", "coef_se", "statistic", "theta", "log_partition", "kl"):
+    for name in ("llf", "aic", "coef", "coef_se", "statistic", "kl"):
         assert_allclose(getattr(res, name), getattr(plain, name), atol=1e-6, err_msg=name)
-    columns = ["observed", "expected", "sharpened"]
+    columns = ["observed", "expected"]  # only a regression's sharpened model keeps the mean
     assert_allclose(res.augment()[columns], plain.augment()[columns], atol=1e-5)
     assert list(res.glance()) == list(plain.glance())
     assert res.test().calibration == plain.test().calibration == "asymptotic"

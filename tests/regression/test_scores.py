@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import tilt_by_hand
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from regression_size import Setting, group_study, simulate, study, truth
-from scipy import stats
+from scipy import optimize, stats
 
 import lpstat
 from lpstat.model.rows.strata import EXACT, FINE, _ranked
@@ -62,12 +63,14 @@ def test_coefficients_errors_and_model_from_the_definition(rows, null):
     assert_allclose(group["std_error"], errors(part), rtol=1e-6)
     assert_allclose(group["estimate"], res.scores()[part].mean())
 
-    model = p * np.exp(basis @ res.theta.to_numpy())
-    model /= model.sum(axis=1, keepdims=True)
+    terms, theta = basis.swapaxes(1, 2), res.theta.to_numpy()
+    model = np.exp(tilt_by_hand.log_model(p, terms, theta))
     assert_allclose(res.predict(values=VALUES), model, atol=1e-9)
-    assert_allclose(np.einsum("ik,ikj->j", model, basis) / n, res.coef, atol=1e-7)
-    gain = res.model.logpmf(rows[name]).sum() - res.llf
-    assert gain == pytest.approx(n * res.kl, abs=1e-6)
+
+    def lost(theta):  # with the means left free
+        return np.log((p * np.exp(theta @ terms)).sum(axis=1)).mean() - theta @ res.coef
+
+    assert -optimize.minimize(lost, np.zeros(3)).fun == pytest.approx(res.kl, abs=1e-8)
     table = res.augment()
     assert_allclose(table["expected"], p.sum(axis=0)[table["value"]], atol=1e-8)
     assert_allclose(table["sharpened"], model.sum(axis=0)[table["value"]], atol=1e-7)
