@@ -203,10 +203,13 @@ def _by_formula(model: Any, labels: Sequence[str]) -> DesignLayout:
         variables = [_translated(name, factor, table) for name, factor in factors.items()]
         if _gives_design(layout := DesignLayout(variables, parts, labels, picked), model, table):
             return layout
-    used = _columns_in(" ".join(factor.code for factor in factors.values()), list(table))
-    columns = [
-        DataColumn(name, "date" if table[name].dtype.kind == "M" else "any") for name in used
-    ]
+    # The user may have deleted a column since the fit.
+    lost = [f.code for f in factors.values() if f.code.isidentifier() and f.code not in f.variables]
+    lost += [name for name, f in factors.items() if f.code == f"Q({name!r})"]
+    code = " ".join(factor.code for factor in factors.values())
+    used = _columns_in(code, list(dict.fromkeys([*table, *lost])))
+    dates = table.select_dtypes(["datetime", "datetimetz"])
+    columns = [DataColumn(name, "date" if name in dates else "any") for name in used]
     levels = {name: f.levels for name, f in factors.items() if f.levels is not None}
     run = partial(_by_library, learnt, used, levels)
     call = FunctionCall(Function("patsy" if is_patsy else "formulaic", run), tuple(columns))
@@ -252,10 +255,17 @@ def _by_library(
         except PatsyError as error:
             raise DataError(str(error.__cause__ or error.message).rstrip(".")) from None
     from formulaic import model_matrix
+    from formulaic.errors import FactorEvaluationError
 
-    # It would only warn, and code a level that it never saw as the baseline.
-    for name in levels.keys() - {*frame}:
-        state = model_matrix(f"0 + {name}", frame).model_spec.encoder_state[name][1]
-        if unseen := [level for level in state["categories"] if level not in levels[name]]:
-            raise DataError(f"{name} is {unseen[0]!r}, which the fit never saw")
-    return np.asarray(learnt.get_model_matrix(frame, na_action="ignore", context={"np": np}))
+    try:
+        # It would only warn, and code a level that it never saw as the baseline.
+        for name in levels.keys() - {*frame}:
+            spec = model_matrix(f"0 + {name}", frame, context={}).model_spec
+            if unseen := {*spec.encoder_state[name][1]["categories"]} - {*levels[name]}:
+                raise DataError(f"{name} is {unseen.pop()!r}, which the fit never saw")
+        return np.asarray(learnt.get_model_matrix(frame, na_action="ignore"))
+    except FactorEvaluationError as error:
+        raise DataError(
+            f"{str(error.__cause__).rstrip('.')}. A model that formulaic has read does not keep "
+            "your own functions and variables. Put the term's values in a column, and fit again"
+        ) from None

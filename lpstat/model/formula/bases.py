@@ -12,9 +12,11 @@ from scipy.interpolate import BSpline, CubicSpline, PPoly
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError, check_whole
-from lpstat.limits import MAX_ORDER
+from lpstat.limits import MAX_COEFFICIENTS
 from lpstat.model.formula.summaries import mean_square, present, quantiles
 from lpstat.model.formula.values import counted, numbers
+
+_HIGHEST_DEGREE = 200
 
 
 class Step(NamedTuple):
@@ -44,10 +46,16 @@ def whole(name: str, value: Any, least: int) -> int:
     return check_whole(name, int(value) if is_whole else value, least)
 
 
+def _degree(value: Any, least: int) -> int:
+    if (degree := whole("degree", value, least)) > _HIGHEST_DEGREE:
+        raise DataError(f"the degree {degree} is beyond the limit of {_HIGHEST_DEGREE}")
+    return degree
+
+
 def poly(freq: Array, /, x: Any, *degrees: Any, degree: int = 1, raw: bool = False) -> Step:
     if len(degrees) > 1 or any(np.ndim(value) for value in degrees):
         raise DataError("poly takes one variable. Cross two as poly(a, 2) * poly(b, 2)")
-    degree = whole("degree", degrees[0] if degrees else degree, 1)
+    degree = _degree(degrees[0] if degrees else degree, 1)
     x, freq = finite(freq, one_variable(x))
     if degree >= len(np.unique(x)):
         raise DataError(f"the degree must be below the {len(np.unique(x))} distinct values")
@@ -78,9 +86,7 @@ def orthogonal(x: Any, *, centre: float, level: float, steps: Array) -> Array:
 
 
 def powers(x: Any, *, degree: int) -> Array:
-    if degree > MAX_ORDER:
-        raise DataError(f"the degree is beyond the limit of {MAX_ORDER}")
-    return one_variable(x)[:, None] ** np.arange(1, degree + 1)
+    return one_variable(x)[:, None] ** np.arange(1, _degree(degree, 1) + 1)
 
 
 def bs(
@@ -102,7 +108,7 @@ def bs(
     if lower_bound is not None and np.size(lower_bound) == 2:  # the place of R's Boundary.knots
         Boundary_knots = lower_bound
     ends = _ends(x, lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
-    degree, skipped = whole("degree", degree, 0), int(not (intercept or include_intercept))
+    degree, skipped = _degree(degree, 0), int(not (intercept or include_intercept))
     count = 0 if df is None or knots is not None else _spare(df, degree + 1 - skipped)
     every = np.pad(_knots(x, freq, count, knots, ends), degree, mode="edge")
     weights = np.eye(len(every) - degree - 1)[:, skipped:]
@@ -130,10 +136,8 @@ def ns(
 
 
 def b_spline(x: Any, *, knots: Array, weights: Array, straight: bool) -> Array:
-    degree = len(knots) - len(weights) - 1
-    if degree > MAX_ORDER:
-        raise DataError(f"the degree is beyond the limit of {MAX_ORDER}")
-    spline = BSpline(knots, weights, degree)
+    count, _ = weights.shape
+    spline = BSpline(knots, weights, _degree(len(knots) - count - 1, 0))
     return _straight_beyond(spline, knots, x) if straight else spline(one_variable(x))
 
 
@@ -182,8 +186,8 @@ def te(freq: Array, /, *margins: Any, constraints: Any = None) -> Step:
 def tensor(*margins: Any, weights: Array | None = None) -> Array:
     """Multiply the columns of the margins in all ways, with the last varying fastest."""
     columns = [np.column_stack([numbers(margin)]) for margin in margins]
-    if np.prod([float(margin.shape[1]) for margin in columns]) > MAX_ORDER**2:
-        raise DataError(f"it has more columns than the limit of {MAX_ORDER**2}")
+    if np.prod([float(margin.shape[1]) for margin in columns]) > MAX_COEFFICIENTS:
+        raise DataError(f"it has more columns than the limit of {MAX_COEFFICIENTS}")
     product = reduce(lambda slow, fast: row_products(fast, slow), columns)
     return product if weights is None else product @ weights
 
@@ -216,8 +220,8 @@ def _ends(x: Array, low: float | None, high: float | None) -> list[float]:
 
 def _spare(df: Any, fewest: int) -> int:
     """Count the inner knots of a basis that has `fewest` columns without any."""
-    if (df := whole("df", df, fewest)) > MAX_ORDER**1.5:
-        raise DataError(f"df={df} is beyond the limit of {MAX_ORDER**1.5:.0f}")
+    if (df := whole("df", df, fewest)) > MAX_COEFFICIENTS:
+        raise DataError(f"df={df} is beyond the limit of {MAX_COEFFICIENTS}")
     return df - fewest
 
 
@@ -255,25 +259,25 @@ def standardize(
     """Divide by patsy's standard deviation, which is about the mean whatever the centre."""
     x, freq = finite(freq, x)
     mean = np.average(x, axis=0, weights=freq)
-    return _scaling(x, mean, center, rescale, mean_square(x, freq, mean, ddof))
+    return _scaling(mean, center, rescale, mean_square(x, freq, mean, ddof))
 
 
 def scale(freq: Array, /, x: Any, center: Any = True, scale: Any = True) -> Step:
     """Divide by R's root mean square, which is about the centre."""
     x, freq = finite(freq, x)
     mean = np.average(x, axis=0, weights=freq)
-    about = _scaling(x, mean, center, False, 1.0).constants["shift"]
-    return _scaling(x, mean, center, scale, mean_square(x, freq, about, 1))
+    about = _scaling(mean, center, False, 1.0).constants["shift"]
+    return _scaling(mean, center, scale, mean_square(x, freq, about, 1))
 
 
-def _scaling(x: Array, mean: Any, center: Any, spread: Any, square: Any) -> Step:
+def _scaling(mean: Any, center: Any, spread: Any, square: Any) -> Step:
     shift = mean * center if isinstance(center, bool | np.bool_) else numbers(center)
     if isinstance(spread, bool | np.bool_):
         spread = np.sqrt(square) if spread else 1.0
-    if not {np.size(shift), np.size(spread)} <= {1, x[0].size}:
-        raise DataError("the centre and the scale must each be TRUE, FALSE or one number")
     return Step("scaled", {"shift": shift, "spread": numbers(spread)})
 
 
 def scaled(x: Any, *, shift: Array, spread: Array) -> Any:
-    return (counted(x) - shift) / spread
+    if not {np.size(shift), np.size(spread)} <= {1, np.size(x) // len(x)}:
+        raise DataError("the centre and the scale must each be TRUE, FALSE or one number")
+    return (counted(x) - np.ravel(shift).squeeze()) / np.ravel(spread).squeeze()

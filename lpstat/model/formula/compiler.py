@@ -124,6 +124,11 @@ class Compiler:
                 return ".".join([f"Q({head!r})", *pieces[count:]])
         head = pieces[0]
         known = head in self._variables or head in RESERVED or head in CONSTANTS
+        if head == "contr" and not known:
+            raise DataError(
+                f"{self._label:.200} cannot be used. In place of {name}, write Treatment, Sum, "
+                "Helmert or Poly."
+            )
         if called and not (known and len(pieces) > 1):
             self._refuse_call(name)
         if not (known or name in R_FUNCTIONS or hasattr(builtins, head)):
@@ -167,9 +172,7 @@ class Compiler:
                 if len(given) != 1 or not isinstance(given[0], ast.Constant):
                     raise DataError(f"{self._label:.200} cannot be used. {QUOTING}")
                 return self._column(given[0].value)
-            case ast.Call(_, given, named) if all(k.arg for k in named) and not any(
-                isinstance(argument, ast.Starred) for argument in given
-            ):
+            case ast.Call(_, given) if not any(isinstance(x, ast.Starred) for x in given):
                 return self._call(node)
             case ast.Attribute(ast.Attribute(owner, part), name) if f".{part}.{name}" in ROWWISE:
                 return self._applied(ROWWISE[f".{part}.{name}"], owner)
@@ -219,6 +222,8 @@ class Compiler:
             return Constant(self._variables[name], name)
         if name in CONSTANTS:
             return Constant(CONSTANTS[name])
+        if hasattr(builtins, name):
+            return Constant(getattr(builtins, name))
         function = self._function(name)
         return self._column(name) if function is None else Constant(function.run)
 
@@ -232,7 +237,11 @@ class Compiler:
 
     def _call(self, node: ast.Call) -> FunctionCall:
         given = [self._node(argument) for argument in node.args]
-        named = {str(k.arg): self._node(k.value) for k in node.keywords}
+        named = {k.arg: self._node(k.value) for k in node.keywords if k.arg}
+        for packed in (self._node(k.value) for k in node.keywords if not k.arg):
+            if not isinstance(options := getattr(packed, "value", None), Mapping):
+                return self._as_python(node)
+            named |= {name: Constant(value) for name, value in options.items()}
         function, given = self._callee(node.func, given)
         is_ours = function.role == "learner" or function is RESERVED["C"]
         if is_ours and not given:

@@ -1,6 +1,7 @@
 """The columns that stand for a factor's levels. The classes have patsy's names and arguments."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -141,7 +142,9 @@ class Ordered(Poly):
 
 def coded(contrast: Any, levels: list[Any], in_full: bool) -> ContrastMatrix:
     """Apply one of the classes above, one of the user's own with their methods, or a matrix."""
-    found = contrast() if callable(contrast) else contrast
+    found = contrast
+    with suppress(TypeError):  # it is no class, or else no contrast
+        found = contrast()
     method = "code_with_intercept" if in_full else "code_without_intercept"
     found = getattr(found, method)(levels) if hasattr(found, method) else found
     matrix = getattr(found, "matrix", found)

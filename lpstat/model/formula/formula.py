@@ -41,7 +41,7 @@ def _split(text: str, names: Sequence[Any] = ()) -> list[Items]:
     """Cut at the ~ and the | that are outside brackets and quotes."""
     head, tilde, tail = text.partition("~")
     if head.strip() in names:  # a column may stand on the left as it is, whatever signs it holds
-        items: Items = [*syntax.quoted(head.strip()), *syntax.parsed(tilde + tail)]
+        items: Items = [*syntax.quoted(head.strip()), *syntax.parsed(tilde + tail, head)]
     else:
         items = syntax.parsed(text)
     parts, signs = syntax.cut_at(items, ("~", *syntax.BARS))
@@ -115,7 +115,9 @@ def _parameters_side(name: str, text: str, compiler: Compiler, others: Sequence[
                 raise DataError(syntax.no_random_effects(repr(text)))
             if signs != ["~"] or not parts[1]:
                 syntax.refuse_malformed(text)
-            return _side(parts[1], compiler, others)
+            if not (side := _side(parts[1], compiler, others)).terms:
+                raise DataError("The formula has no terms, not even an intercept. Add one.")
+            return side
     except DataError as error:
         reason = str(error).replace('"y ~ ', '"~ ')
         raise DataError(f"In {ask(params={name: text})}: {reason}") from None
@@ -163,7 +165,9 @@ class Formula:
         #: The covariates that some term takes as they stand, outside any function.
         self.bare = {variable.column for variable in used if variable.column is not None}
         if self.response_column in self.bare:
-            raise DataError(f"The response is also a covariate in {text!r:.200}. Remove it there.")
+            raise DataError(
+                f"The response is also a covariate in {self.text!r:.200}. Remove it there."
+            )
         self.intercept_only = len(self.sides) == 1 and terms == [()]
 
     @property

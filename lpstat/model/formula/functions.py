@@ -17,6 +17,7 @@ from lpstat.errors import DataError
 from lpstat.model.formula.values import (
     counted,
     gaps_in,
+    is_date,
     is_factor,
     is_logical,
     is_text,
@@ -47,9 +48,13 @@ def add(*values: Any) -> Any:
     return reduce(operator.add, values if joins_text else map(counted, values))
 
 
+def subtract(left: Any, right: Any) -> Any:
+    return left - right if is_date(left) or is_date(right) else counted(left) - counted(right)
+
+
 def compare(sign: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
     gaps = gaps_in(left) | gaps_in(right)
-    if any(getattr(getattr(x, "dtype", None), "kind", "") == "M" for x in (left, right)):
+    if is_date(left) or is_date(right):
         return logical(sign(left, right), gaps)
     if not any(is_factor(x) or is_text(x) for x in (left, right)):
         return logical(sign(counted(left), counted(right)), gaps)

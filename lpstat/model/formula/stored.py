@@ -15,10 +15,11 @@ import pandas as pd
 from scipy import sparse
 
 from lpstat.errors import DataError
+from lpstat.limits import MAX_COEFFICIENTS
 from lpstat.model.formula import tree
 from lpstat.model.formula.coding import Coder
 from lpstat.model.formula.layout import MOST_COLUMNS, DesignLayout, Part
-from lpstat.model.formula.table import KEYWORDS, ROWWISE
+from lpstat.model.formula.table import KEYWORDS, ROWWISE, TAKE_TABLES
 from lpstat.model.formula.tree import Constant, DataColumn, FunctionCall, Node, Outside
 from lpstat.model.formula.variables import Variable
 
@@ -274,6 +275,10 @@ class _Reader:
         # Learning leaves no such call, and in Python's integers 9**9**9 would never end.
         if all(isinstance(child, Constant) for child in call.children):
             raise DataError(f"it calls {name} on no column")
+        # An array that met a column would multiply the size of the result by its own.
+        constants = [child.value for child in call.children if isinstance(child, Constant)]
+        if name not in TAKE_TABLES and any(map(pd.api.types.is_list_like, constants)):
+            raise DataError(f"it gives {name} a list, where only a single value is allowed")
         return call
 
     def _column(self, data: Any) -> DataColumn:
@@ -312,7 +317,8 @@ def _typed(kind: str, data: Any) -> Any:
         case "series", [list(keys), list(values)]:
             return pd.Series(values, keys)
         case "array", [str(letter), list(shape), list(values)] if letter in _ARRAYS:
-            if len(shape) <= 3 and all(type(n) is int and 0 <= n <= len(values) for n in shape):
+            is_narrow = len(shape) == 1 or (len(shape) in (2, 3) and shape[-1] <= MAX_COEFFICIENTS)
+            if is_narrow and all(type(n) is int and 0 <= n <= len(values) for n in shape):
                 return np.array(values, _ARRAYS[letter]).reshape(shape)
         case "time", str():
             return pd.Timestamp(datetime.datetime.fromisoformat(data))

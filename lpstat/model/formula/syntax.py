@@ -54,8 +54,11 @@ def refuse_malformed(text: str) -> NoReturn:
     )
 
 
-def parsed(text: str) -> Items:
-    """Return the tokens, nested by their brackets. `a b` becomes Q('a b')."""
+def parsed(text: str, before: str = "") -> Items:
+    """Return the tokens, nested by their brackets. `a b` becomes Q('a b').
+
+    An error quotes the text with what stood `before` it.
+    """
     openers: list[str] = []
     levels: list[list[str | Bracket]] = [[]]
     for token in filter(None, _TOKEN.findall(text)):
@@ -64,7 +67,7 @@ def parsed(text: str) -> Items:
             levels.append([])
         elif token in _CLOSERS.values():
             if not openers or _CLOSERS[openers[-1]] != token:
-                refuse_malformed(text)
+                refuse_malformed(before + text)
             inner = levels.pop()
             levels[-1].append(Bracket(openers.pop(), inner))
         elif token[0] == "`" and len(token) > 1:
@@ -72,7 +75,7 @@ def parsed(text: str) -> Items:
         else:
             levels[-1].append(token)
     if openers:
-        refuse_malformed(text)
+        refuse_malformed(before + text)
     return levels[0]
 
 

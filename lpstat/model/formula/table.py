@@ -69,7 +69,6 @@ def _text_method(name: str, owner: Any, /, *given: Any, **options: Any) -> Any:
 COMPARISONS = {"==": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 _UNARY = "exp expm1 log1p log2 log10 sqrt sin cos tan sinh cosh tanh sign floor trunc"
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "-": operator.sub,
     "/": operator.truediv,
     "**": operator.pow,
     "^": np.float_power,
@@ -109,6 +108,7 @@ _R_OPERATORS = {
         for sign, own in COMPARISONS.items()
     },
     "+": functions.add,
+    "-": functions.subtract,
     "*": partial(of_truths, operator.mul),
     "&": functions.both,
     "|": functions.either,
@@ -163,6 +163,8 @@ ROWWISE = {
     **_table("rowwise", True, _R_ROWWISE | _R_OPERATORS | _STEPS),
     **_table("rowwise", False, _PYTHON_ROWWISE),
 }
+#: Those that take a list or a table. The rest pair the entries of their arguments.
+TAKE_TABLES = {*_STEPS, "%in%", ".isin()", ".map()", "np.digitize", "np.isin"}
 #: The keywords that numpy's and pandas' functions among them may be given.
 KEYWORDS = {"a_max", "a_min", "bins", "decimals", "inclusive", "lower", "nan", "right", "upper"}
 

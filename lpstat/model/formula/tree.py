@@ -16,7 +16,7 @@ from lpstat.data.containers import with_index
 from lpstat.errors import DataError
 from lpstat.model.formula import summaries
 from lpstat.model.formula.factors import as_marked
-from lpstat.model.formula.table import PYTHON_SUMMARIES, ROWWISE, Function
+from lpstat.model.formula.table import PYTHON_SUMMARIES, ROWWISE, TAKE_TABLES, Function
 from lpstat.model.formula.values import (
     entry,
     fitted_positions,
@@ -24,11 +24,12 @@ from lpstat.model.formula.values import (
     is_factor,
     is_logical,
     logical,
+    numbers,
 )
 
 #: What a column held in the fit. "any" is for one whose values are only matched to levels.
 Kind = Literal["any", "integer", "number", "logical", "factor", "text", "date"]
-_WORDS = {"logical": "True and False", "factor": "text or categories", "date": "dates"}
+_WORDS = {"logical": "booleans", "factor": "text or categories", "date": "dates"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +124,17 @@ class FunctionCall:
         given, named = self.parted(children)
         return FunctionCall(self.function, tuple(given), named)
 
+    def run(self, values: list[Any]) -> Any:
+        """As in R, a column that meets a matrix meets each of the matrix's columns."""
+        if self.function.role == "rowwise" and self.function.name not in TAKE_TABLES:
+            pairs = zip(self.children, values, strict=True)
+            ranks = [0 if isinstance(c, Constant) else getattr(v, "ndim", 0) for c, v in pairs]
+            if {1, 2} <= {*ranks}:
+                ranked = zip(ranks, values, strict=True)
+                values = [numbers(v).reshape(len(v), -1) if rank else v for rank, v in ranked]
+        given, named = self.parted(values)
+        return self.function.run(*given, **named)
+
     def parted(self, values: list[Any]) -> tuple[list[Any], dict[str, Any]]:
         """Part a value for each child into the arguments and the keywords."""
         count = len(self.arguments)
@@ -165,9 +177,9 @@ def computed(node: Node, frame: pd.DataFrame) -> Any:
             return node.value
         case Outside():
             return node.values(frame.index)
-    given, named = node.parted([computed(child, frame) for child in node.children])
-    value = node.function.run(*given, **named)
-    if node.function.role == "rowwise" and np.ndim(value) > 2:
+    value = node.run([computed(child, frame) for child in node.children])
+    shape = getattr(value, "shape", ())
+    if node.function.role == "rowwise" and len(shape) > 2:
         raise DataError("it gives an array with more than two dimensions")
     return value
 
@@ -200,7 +212,7 @@ class Learning:
             named = step.constants
             constants = {name: Constant(value) for name, value in named.items()}
             node = FunctionCall(ROWWISE[step.function], node.arguments[: len(given)], constants)
-        value = node.function.run(*given, **named)
+        value = node.run([*given, *named.values()])
         if function.name == "C" and as_marked(value):  # the levels and contrasts are kept apart
             return node.arguments[0], value
         if all(isinstance(child, Constant) for child in node.children):

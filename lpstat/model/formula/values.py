@@ -25,6 +25,10 @@ def is_logical(x: Any) -> bool:
     return isinstance(x, bool) or (hasattr(x, "dtype") and getattr(x.dtype, "kind", "") == "b")
 
 
+def is_date(x: Any) -> bool:
+    return getattr(getattr(x, "dtype", None), "kind", "") == "M"
+
+
 def is_text(x: Any) -> bool:
     """Whether it holds strings that are not the levels of a factor."""
     if isinstance(x, str | bytes):
@@ -39,6 +43,8 @@ def counted(x: Any) -> Any:
     x = np.asarray(x) if isinstance(x, list | tuple) else x
     if is_factor(x) or is_text(x):
         raise DataError(_NEEDS_NUMBERS)
+    if is_date(x):
+        raise DataError("it needs numbers, and was given dates. as.Date(x) counts their days")
     dtype = getattr(x, "dtype", None)
     if isinstance(dtype, pd.BooleanDtype):
         return x.to_numpy(float, na_value=np.nan)
@@ -49,8 +55,10 @@ def counted(x: Any) -> Any:
 
 def numbers(x: Any) -> Array:
     found = np.asarray(counted(x))
-    if found.dtype.kind in "mMc":
-        kind = "complex numbers" if found.dtype.kind == "c" else "dates. as.Date(x) gives days"
+    if found.dtype.kind in "mc":
+        kind = (
+            "complex ones" if found.dtype.kind == "c" else "spans of time. (x).dt.days gives days"
+        )
         raise DataError(f"it needs real numbers, and was given {kind}")
     return found.astype(float, copy=False)
 

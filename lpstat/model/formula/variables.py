@@ -224,8 +224,8 @@ def _by_row(value: Any, rows: pd.Index) -> Any:
         value = np.asarray(value)
     if not value.ndim and len(rows) > 1:
         raise DataError(
-            "it gives one value for all the rows. As in R, max and min sum up whole columns; pmax "
-            "and pmin work row by row"
+            "it gives one number for all the rows. So do max and min, as in R; to compare row by "
+            "row, write pmax or pmin"
             if value.dtype.kind in "iufb"
             else "it gives no value for each row"
         )
