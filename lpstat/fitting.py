@@ -9,17 +9,20 @@ from lpstat.audience import ask
 from lpstat.core.selection import Selection
 from lpstat.core.sharpening import Form
 from lpstat.data.columns import Missing
-from lpstat.data.containers import is_uhi_histogram
-from lpstat.data.counts import Counts
-from lpstat.data.frames import LoneColumn, column_names, name_of
-from lpstat.data.mistaken import warn_if_table
 from lpstat.engine.options import Support, checked_options
-from lpstat.errors import DataError
+from lpstat.model.sandwich import CovType
 from lpstat.nulls.builtin.catalogue import DEFAULT_NULL
 from lpstat.nulls.settle import Truncation
 from lpstat.onesample.fitting import counts_from, fit_counts
 from lpstat.onesample.result import FitResult
-from lpstat.routing import callers_variables, differs_by_row, formula_in, is_formula, response_of
+from lpstat.routing import (
+    as_formula,
+    callers_variables,
+    differs_by_row,
+    formula_in,
+    is_formula,
+    response_of,
+)
 
 if TYPE_CHECKING:
     from lpstat.regression import RegressionResult
@@ -40,6 +43,7 @@ def fit(
     bins: ArrayLike | None = ...,
     missing: Missing = ...,
     alpha: float = ...,
+    cov_type: CovType | None = ...,
 ) -> FitResult: ...
 @overload
 def fit(
@@ -61,6 +65,9 @@ def fit(
     alpha: float = ...,
     time: object = ...,
     groups: object = ...,
+    weights: object = ...,
+    cov_type: CovType | None = ...,
+    maxlags: int | None = ...,
 ) -> "FitResult | RegressionResult": ...
 def fit(
     x: object = None,
@@ -81,6 +88,9 @@ def fit(
     alpha: float = 0.05,
     time: object = None,
     groups: object = None,
+    weights: object = None,
+    cov_type: CovType | None = None,
+    maxlags: int | None = None,
 ) -> "FitResult | RegressionResult":
     r"""Fit a null to counts, test it, and sharpen it if it fails.
 
@@ -127,11 +137,19 @@ def fit(
     time, groups : str or array_like, optional
         Each observation's time and its group, such as a site or a person. The test then
         looks for serial correlation, and for rows that are alike within a group.
+    weights : str or array_like, optional
+        Sampling weights, as in a survey. Only their ratios matter. They imply a sandwich
+        covariance, which is clustered by `groups` if those are given.
+    cov_type : {"nonrobust", "HC0", "HC1", "cluster", "HAC"}, optional
+        The covariance of the estimates. ``"cluster"`` allows for dependence within `groups`, and
+        ``"HAC"`` for dependence along `time`; the test is then of the distribution alone.
+    maxlags : int, optional
+        The lags of ``"HAC"``. By default 4 (n / 100)^(2/9), rounded down, for n times.
 
     Returns
     -------
     FitResult or RegressionResult
-        The latter with covariates, `exposure`, `offset`, `time` or `groups`.
+        The latter with covariates, `exposure`, `offset`, `time`, `groups` or `weights`.
 
     Raises
     ------
@@ -149,15 +167,22 @@ def fit(
     >>> res.selected
     (2, 3, 4, 10)
     """
-    options = checked_options(m, select, form, support, alpha)
+    options = checked_options(m, select, form, support, alpha, cov_type, maxlags)
     name = x if isinstance(x, str) else None
-    extras = {"exposure": exposure, "offset": offset, "time": time, "groups": groups}
+    extras = {
+        "exposure": exposure,
+        "offset": offset,
+        "time": time,
+        "groups": groups,
+        "weights": weights,
+    }
     given = [argument for argument, value in extras.items() if value is not None]
-    if time is not None or groups is not None:
-        if data is None and name is None:
-            name, data = _as_rows(x, freq)
-        if data is not None and name in column_names(data):
-            name = f"{name} ~ 1" if str(name).isidentifier() else f"Q({name!r}) ~ 1"
+    if time is not None or groups is not None or weights is not None:
+        name, data = as_formula(x, freq, data)
+    elif cov_type is not None or maxlags is not None:
+        from lpstat.model.inputs.weights import settled_type
+
+        settled_type(options.cov_type, maxlags, False, {"time": False, "groups": False})
     # A plain fit is spared the copy of its caller's variables.
     parsed = formula_in(name, data, callers_variables(), params) if is_formula(name, data) else None
     if parsed is not None:
@@ -174,22 +199,10 @@ def fit(
     return fit_counts(counts_from(x, freq, bins, data, missing), null, params, truncate, options)
 
 
-def _as_rows(x: object, freq: object) -> tuple[str, dict[str, object]]:
-    """Make a column of plain observations, so that each can have a time or a group."""
-    if freq is not None or isinstance(x, Counts | Mapping) or is_uhi_histogram(x) or x is None:
-        raise DataError(
-            "A frequency table does not say when, or in which group, each value was seen. With "
-            f"{ask('time')} or {ask('groups')}, pass one count for each observation."
-        )
-    warn_if_table(x)
-    name = name_of(x) or "y"
-    return name, LoneColumn({name: x})
-
-
 def _refuse_in_regression(bins: ArrayLike | None, support: Support) -> None:
     if bins is not None or support != "full":
         option = ask("bins") if bins is not None else ask(support="observed")
         raise ValueError(
-            f"{option} is not available with covariates, an exposure, an offset, times or groups. "
-            "Leave it out, or fit each group of rows on its own."
+            f"{option} is not available with covariates, an exposure, an offset, weights, times or "
+            "groups. Leave it out, or fit each group of rows on its own."
         )

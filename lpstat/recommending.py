@@ -22,7 +22,7 @@ from lpstat.onesample.fitting import counts_from, fit_counts
 from lpstat.onesample.result import analysis_of
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
-from lpstat.routing import callers_variables, formula_in, is_regression, response_of
+from lpstat.routing import as_formula, callers_variables, formula_in, is_regression, response_of
 
 
 def recommend(
@@ -38,6 +38,7 @@ def recommend(
     missing: Missing = "raise",
     exposure: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    weights: object = None,
 ) -> Recommendation:
     """Find a model that predicts new data well, and a plain family if one is enough.
 
@@ -48,7 +49,7 @@ def recommend(
 
     Parameters
     ----------
-    x, freq, params, truncate, bins, data, missing, exposure, offset
+    x, freq, params, truncate, bins, data, missing, exposure, offset, weights
         As for `fit`.
     null : optional
         As for `fit`. It is one of the starts, gains are measured from it, and limits that it
@@ -65,7 +66,9 @@ def recommend(
     >>> rec.description
     'the plain Poisson model (mu = 3.872)'
     """
-    extras = {"exposure": exposure, "offset": offset}
+    extras = {"exposure": exposure, "offset": offset, "weights": weights}
+    if weights is not None:
+        x, data = as_formula(x, freq, data)
     formula = formula_in(x, data, callers_variables(), params)
     if null is None and params is not None:
         raise ValueError(f"{ask('params')} belongs to a null. Give {ask('null')} too.")

@@ -6,7 +6,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 from lpstat.audience import ask
-from lpstat.data.frames import column_names
+from lpstat.data.containers import is_uhi_histogram
+from lpstat.data.counts import Counts
+from lpstat.data.frames import LoneColumn, column_names, name_of
+from lpstat.data.mistaken import warn_if_table
 from lpstat.errors import DataError
 
 if TYPE_CHECKING:
@@ -21,6 +24,24 @@ def callers_variables() -> Mapping[str, Any]:
 
 def is_formula(x: object, data: object) -> TypeGuard[str]:
     return isinstance(x, str) and data is not None and "~" in x and x not in column_names(data)
+
+
+def as_formula(x: object, freq: object, data: object) -> tuple[str | None, object]:
+    """Write one sample as "y ~ 1", so that each count can have a weight, a time or a group."""
+    name = x if isinstance(x, str) else None
+    if data is None and name is None:
+        if freq is not None or isinstance(x, Counts | Mapping) or is_uhi_histogram(x) or x is None:
+            raise DataError(
+                "A frequency table does not say when, in which group or with what weight each "
+                f"value was seen. With {ask('time')}, {ask('groups')} or {ask('weights')}, pass "
+                "one count for each observation."
+            )
+        warn_if_table(x)
+        name = name_of(x) or "y"
+        data = LoneColumn({name: x})
+    if data is not None and name in column_names(data):
+        name = f"{name} ~ 1" if str(name).isidentifier() else f"Q({name!r}) ~ 1"
+    return name, data
 
 
 def formula_in(

@@ -7,8 +7,11 @@ from lpstat.core.selection import Rule, Selection, checked_rule
 from lpstat.core.sharpening import FORMS, Form
 from lpstat.errors import check_choice, check_level, check_whole, warn
 from lpstat.limits import MAX_ORDER
+from lpstat.model.sandwich import CovType
 
 Support = Literal["full", "observed"]
+# statsmodels takes these names in any case.
+_COV_TYPES: dict[str, CovType] = {name.lower(): name for name in get_args(CovType)}
 
 
 class Options(NamedTuple):
@@ -17,6 +20,9 @@ class Options(NamedTuple):
     form: Form = "maxent"
     support: Support = "full"
     alpha: float = 0.05
+    #: None leaves the choice to the other arguments.
+    cov_type: CovType | None = None
+    maxlags: int | None = None
 
     @property
     def highest_listed(self) -> int:
@@ -29,12 +35,18 @@ def checked_options(
     form: Form = "maxent",
     support: Support = "full",
     alpha: float = 0.05,
+    cov_type: CovType | None = None,
+    maxlags: int | None = None,
 ) -> Options:
     check_choice("form", form, FORMS)
     check_choice("support", support, get_args(Support))
     m = None if m is None else check_whole("m", m)
     rule, alpha = checked_rule(select), check_level("alpha", alpha)
-    options = Options(m, rule, form, support, alpha)
+    if cov_type is not None:
+        cov_type = _COV_TYPES.get(str(cov_type).lower(), cov_type)
+        check_choice("cov_type", cov_type, _COV_TYPES.values())
+    maxlags = None if maxlags is None else check_whole("maxlags", maxlags, 0)
+    options = Options(m, rule, form, support, alpha, cov_type, maxlags)
     highest = max(m or 0, options.highest_listed)
     if highest > MAX_ORDER:
         raise ValueError(f"Order {highest} is beyond the limit of {MAX_ORDER}. Lower m or select.")

@@ -12,7 +12,14 @@ from lpstat.core.differences import derivatives
 from lpstat.core.progress import progress_bar
 from lpstat.core.solvers import BatchFunction, falling_root
 from lpstat.nulls.base import Params
-from lpstat.nulls.estimation import Samples, far_value, log_likelihood, objective, profile
+from lpstat.nulls.estimation import (
+    Samples,
+    far_value,
+    log_likelihood,
+    log_probabilities,
+    objective,
+    profile,
+)
 from lpstat.nulls.limits import Limits
 from lpstat.nulls.masses import columns
 from lpstat.nulls.null import Null
@@ -44,6 +51,9 @@ class Uncertainty(NamedTuple):
     pinned: tuple[str, ...]
     #: How much higher than at the estimates the log-likelihood was seen to go.
     shortfall: float
+    #: Of the continuous estimates, in the family's order, with any whole number taken as known.
+    #: It is 0 in the row and the column of any other parameter.
+    covariance: Array
 
 
 def standard_errors(null: Null, sample: Samples, params: Params) -> dict[str, float]:
@@ -57,12 +67,12 @@ def assess(null: Null, sample: Samples, params: Params) -> Uncertainty:
     It does not apply to one that the data cannot pin down, nor to one at an end of its range or on
     the way there.
     """
-    errors = _curvature_errors(null, sample, params)
+    errors, covariance = _curvature_errors(null, sample, params)
     probes = Limits(null, sample, params, errors)
     ends, pinned = probes.ends, []
     limits = {name: end for name, end in ends.items() if not math.isnan(end)}
     if limits:  # with the leader of a ridge held, the rest have a proper peak
-        errors = _curvature_errors(null, sample, params, held=next(iter(limits)))
+        errors, covariance = _curvature_errors(null, sample, params, held=next(iter(limits)))
     for parameter in null.whole:
         if parameter.name not in ends:
             spread, at_edge = _whole_spread(null, sample, params, parameter)
@@ -70,7 +80,7 @@ def assess(null: Null, sample: Samples, params: Params) -> Uncertainty:
             errors[parameter.name] = spread[parameter.name]
             pinned += [parameter.name] * at_edge
     errors |= dict.fromkeys([*ends, *pinned], math.inf)
-    return Uncertainty(errors, limits, tuple(pinned), probes.shortfall)
+    return Uncertainty(errors, limits, tuple(pinned), probes.shortfall, covariance)
 
 
 def _whole_spread(
@@ -103,8 +113,10 @@ def _whole_spread(
 
 def _curvature_errors(
     null: Null, sample: Samples, params: Params, held: str = ""
-) -> dict[str, float]:
-    """Return the standard errors with `held`, and every whole number, taken as known."""
+) -> tuple[dict[str, float], Array]:
+    """Return the errors and the covariance with `held`, and every whole number, taken as known."""
+    names = [p.name for p in null.family.parameters]
+    covariance = np.zeros((len(names), len(names)))
     errors = dict.fromkeys(null.fixed, 0.0) | {p.name: math.inf for p in null.free}
     inside = zip(null.free, null.interior(params)[0], strict=True)
     free = tuple(p for p, ok in inside if ok and not p.integer and p.name != held)
@@ -117,12 +129,28 @@ def _curvature_errors(
         )
         values, vectors = np.linalg.eigh(-np.nan_to_num(hessian, posinf=0.0, neginf=0.0))
         flat = values < 1e-9
-        variance = (vectors[:, ~flat] ** 2 / values[~flat]).sum(axis=1) / sample.freq.sum()
-        variance[(vectors[:, flat] ** 2).sum(axis=1) > 1e-4] = np.inf
-        for index, parameter in enumerate(free):
-            slope = stretch(parameter, float(params[parameter.name][0]))
-            errors[parameter.name] = float(np.sqrt(variance[index]) * used[0, index] * slope)
-    return {p.name: errors[p.name] for p in null.family.parameters}
+        slopes = used[0] * [stretch(p, float(params[p.name][0])) for p in free]
+        root = slopes[:, None] * vectors[:, ~flat] / np.sqrt(values[~flat] * sample.freq.sum())
+        places = [names.index(p.name) for p in free]
+        covariance[np.ix_(places, places)] = own = root @ root.T
+        undetermined = (vectors[:, flat] ** 2).sum(axis=1) > 1e-4
+        spread = np.where(undetermined, np.inf, np.sqrt(own.diagonal()))
+        errors |= dict(zip((p.name for p in free), spread.tolist(), strict=True))
+    return {name: errors[name] for name in names}, covariance
+
+
+@quiet
+def sandwich_covariance(null: Null, sample: Samples, params: Params, bread: Array) -> Array:
+    """Return the HC0 covariance, given the one from the information."""
+    scores, errors = np.zeros((len(bread), sample.x.size)), np.sqrt(bread.diagonal())
+    for score, parameter, error in zip(scores, null.family.parameters, errors, strict=True):
+        if error > 0:
+            value = params[parameter.name]
+            step = min(error, value[0] - parameter.lower, parameter.upper - value[0]) / 1000
+            moved = {**params, parameter.name: value + np.array([step, -step])}
+            up, down = log_probabilities(null, sample, moved)
+            score[:] = np.nan_to_num((up - down) / (2 * step))
+    return np.asarray(bread @ (scores * sample.freq) @ scores.T @ bread)
 
 
 def _hessian_from_values(function: BatchFunction, point: Array, unit: Array) -> tuple[Array, Array]:

@@ -67,14 +67,17 @@ class Estimates(NamedTuple):
     converged: Array
 
 
+def log_probabilities(null: Null, samples: Samples, params: Params) -> Array:
+    """Return the log probability of each value or class in the samples' tables."""
+    if samples.high is None:
+        return log_pmf(null.family, samples.x, params)
+    return log_mass(null.family, samples.x[0], samples.high, params, trusting=True)
+
+
 @quiet
 def log_likelihood(null: Null, samples: Samples, params: Params) -> Array:
     """Return each sample's log-likelihood; minus infinity where it is not defined."""
-    if samples.high is None:
-        logs = log_pmf(null.family, samples.x, params)
-    else:
-        logs = log_mass(null.family, samples.x[0], samples.high, params, trusting=True)
-    total = weighted_sum(samples.freq, logs)
+    total = weighted_sum(samples.freq, log_probabilities(null, samples, params))
     return np.where(total < np.inf, total, -np.inf)
 
 

@@ -13,18 +13,23 @@ from lpstat.data.counts import Counts
 from lpstat.data.table import merge_rows
 from lpstat.engine.options import Options, check_rank
 from lpstat.errors import DataError, warn
-from lpstat.limits import MAX_SCORES
+from lpstat.limits import MAX_EXPANDED_ROWS, MAX_SCORES
 from lpstat.model.building import known_values, trials_parameter
 from lpstat.model.formula.coding import Coder, offset_key
 from lpstat.model.inputs.columns import complete_rows, frame_of, total_offset
 from lpstat.model.inputs.structure import Structure
 from lpstat.model.newton import Maximum
 from lpstat.model.parameters import cautions, check_maximum, warn_if_inestimable
-from lpstat.model.regression import Regression
+from lpstat.model.regression import Regression, repeated_rows
+from lpstat.model.rows.strata import EXACT
+from lpstat.model.sandwich import Sandwich
 from lpstat.nulls.base import Params
 from lpstat.regression.advice.arguments import Arguments
 from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.scoring.robust import RobustFits
 from lpstat.regression.scoring.row_nulls import RowDesign
+
+_CACHED = ("fits", "independent_fits", "expanded")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +43,7 @@ class RegressionAnalysis:
     described: str
     #: A row for each of the user's rows that is in use, under the user's own index.
     covariates: pd.DataFrame
-    #: The row of `covariates` that each count belongs to; a frequency repeats a row.
+    #: The row of `covariates` that each count belongs to. It repeats if the rows are `expanded`.
     source: Array
     coder: Coder
     #: For each exposure, offset or parameter that new rows need: its column or number, if known.
@@ -56,14 +61,37 @@ class RegressionAnalysis:
     structure: Structure = field(default_factory=Structure)
     #: How the user asked for it, from which a call for another family is written.
     arguments: Arguments = field(default_factory=Arguments)
+    #: How many observations each count stands for, if not one.
+    freq: Array | None = None
+    #: For robust errors. With sampling weights or dependent rows, the test uses it too.
+    sandwich: Sandwich | None = None
+    #: The coefficients' covariance, if another library computed it, and what it calls it.
+    given_covariance: tuple[Array, str] | None = None
+    #: The observations that were left out because their sampling weight is 0.
+    weightless: int = 0
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "fits"}
+        return {name: value for name, value in vars(self).items() if name not in _CACHED}
 
     @cached_property
     def fits(self) -> RowFits:
+        if self.sandwich is None or not self.sandwich.replaces_null:
+            return self.independent_fits
+        return self._usable(RobustFits(self._design, self.y[None], self.top, self.sandwich))
+
+    @cached_property
+    def independent_fits(self) -> RowFits:
+        """The same, with the rows taken as a simple random sample, whatever the `sandwich`."""
+        return self._usable(RowFits(self._design, self.y[None], self.top))
+
+    @property
+    def _design(self) -> RowDesign:
         design = RowDesign(self.model, self.options.m, self.options.select)
-        fits = RowFits(design, self.y[None], self.top)
+        # So many observations would show the small error of rows that share a stratum.
+        huge = self.freq is not None and self.nobs > MAX_EXPANDED_ROWS
+        return replace(design, resolution=EXACT) if huge else design
+
+    def _usable(self, fits: RowFits) -> RowFits:
         if not fits.nulls.usable[0]:
             raise ValueError(
                 f"The probabilities of the {self.model.title} null do not add up to 1 in every "
@@ -72,9 +100,41 @@ class RegressionAnalysis:
             )
         return fits
 
+    @property
+    def nobs(self) -> int:
+        return len(self.y) if self.freq is None else int(self.freq.sum())
+
+    @property
+    def has_sampling_weights(self) -> bool:
+        return self.sandwich is not None and self.sandwich.sampled > 0
+
+    @property
+    def tests_independence(self) -> bool:
+        """Whether the default test looks for the dependence that a sandwich would allow for."""
+        return self.structure.given and not (self.sandwich and self.sandwich.allows_dependence)
+
+    @cached_property
+    def expanded(self) -> "RegressionAnalysis":
+        """The same analysis with a count for each observation, for what treats them one by one."""
+        if self.freq is None:
+            return self
+        rows, weights = repeated_rows(self.freq), self.model.weights
+        assert weights is not None
+        own = (weights / self.freq)[rows] if self.has_sampling_weights else None
+        return replace(
+            self,
+            model=replace(self.model.some(rows), weights=own),
+            y=self.y[rows],
+            source=self.source[rows],
+            structure=Structure(*(p and p._replace(codes=p.codes[rows]) for p in self.structure)),
+            freq=None,
+            sandwich=self.sandwich and self.sandwich.repeated(rows),
+        )
+
     @cached_property
     def counts(self) -> Counts:
-        x, freq = np.unique(self.y, return_counts=True)
+        x, place = np.unique(self.y, return_inverse=True)
+        freq = np.bincount(place, self.freq).astype(np.int64)
         high = x if self.model.classes is None else self.model.classes.upper_end(x)
         table = merge_rows(x, high, freq)._replace(listed=None, dropped=self.dropped)
         return Counts(table, name=self.response)
@@ -99,13 +159,16 @@ class RegressionAnalysis:
         for caution in cautions(self.model, self.y, self.top):
             warn(caution)
         analysis, listed = self, self.options.highest_listed
-        if max(self.options.m or 0, listed) * len(self.y) > MAX_SCORES:
+        if self.freq is not None and self.tests_independence:
+            repeated_rows(self.freq, "The test of independence")
+            analysis = self.expanded
+        if max(self.options.m or 0, listed) * len(analysis.y) > MAX_SCORES:
             raise ValueError(
-                f"So many orders on {len(self.y)} rows are beyond the limit of {MAX_SCORES} for "
-                "their product. Lower m or select."
+                f"So many orders on {len(analysis.y)} rows are beyond the limit of {MAX_SCORES} "
+                "for their product. Lower m or select."
             )
-        if self.options.m is None and listed and listed > self.fits.nulls.order[0]:
-            analysis = replace(self, options=self.options._replace(m=listed))
+        if self.options.m is None and listed and listed > analysis.fits.nulls.order[0]:
+            analysis = replace(analysis, options=self.options._replace(m=listed))
         if analysis.options.m is not None:
             check_rank(analysis.options, int(analysis.fits.nulls.order[0]))
         return analysis

@@ -20,7 +20,12 @@ from lpstat.model.starting import fitted
 from lpstat.regression.advice.arguments import arguments_of_statsmodels
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.result import RegressionResult
-from lpstat.regression.statsmodels_coder import coder_of, variables_of, varying_columns
+from lpstat.regression.statsmodels_coder import (
+    coder_of,
+    variables_of,
+    varying_columns,
+)
+from lpstat.regression.statsmodels_covariance import given_covariance, sandwich_of
 from lpstat.regression.statsmodels_fit import read
 
 # Estimates this far below the maximum log-likelihood are a seventh of a standard error off.
@@ -44,7 +49,9 @@ def diagnose(
     results : statsmodels results
         Of ``Poisson``, ``NegativeBinomial``, ``NegativeBinomialP`` or ``GeneralizedPoisson``, or
         their zero-inflated, truncated and hurdle forms; of ``Logit`` or ``Probit``; or of a
-        ``GLM`` with the Poisson, negative binomial or binomial family. It is left unchanged.
+        ``GLM`` with the Poisson, negative binomial or binomial family. It is left unchanged. A
+        robust `cov_type` is kept: the standard errors are statsmodels' own, and the test allows
+        for the dependence that they allow for.
     m, select, form, alpha
         As for `fit`.
     time, groups : str or array_like, optional
@@ -108,6 +115,9 @@ def diagnose(
     designs = _named_apart(reading.designs)
     coder = coder_of(results.model, designs)
     table = getattr(results.model.data, "frame", None)
+    sandwich = sandwich_of(results, reading)
+    # A covariance that was computed short of the maximum, or that failed, is computed again.
+    given = given_covariance(results, reading) if sandwich and gain <= _SHORTFALL else None
     analysis = RegressionAnalysis(
         model,
         y,
@@ -127,6 +137,9 @@ def diagnose(
         variables=variables_of(results.model, coder, index, numbers),
         structure=structure_on_rows(index, kept, source, table, time=time, groups=groups),
         arguments=arguments_of_statsmodels(results.model),
+        freq=reading.freq,
+        sandwich=sandwich,
+        given_covariance=None if given is None else (given, results.cov_type),
     )
     return RegressionResult(analysis.checked())
 

@@ -13,6 +13,7 @@ from lpstat.data.columns import Missing, drops_missing, is_number, whole_numbers
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.options import Options
 from lpstat.errors import DataError, warn
+from lpstat.limits import MAX_COUNT
 from lpstat.model import building, starting
 from lpstat.model.formula.formula import Formula
 from lpstat.model.formula.syntax import no_random_effects
@@ -25,7 +26,15 @@ from lpstat.model.inputs.columns import (
 )
 from lpstat.model.inputs.response import grouped_response
 from lpstat.model.inputs.structure import Structure, structure_of
-from lpstat.model.regression import Classes, Regression, repeated_rows
+from lpstat.model.inputs.weights import (
+    checked_weights,
+    likelihood_weights,
+    sampled_units,
+    sandwich_for,
+    settled_type,
+    with_rows_to_spare,
+)
+from lpstat.model.regression import Classes, Regression
 from lpstat.nulls.adapters.template import is_listed
 from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.builtin.catalogue import DEFAULT_NULL
@@ -60,9 +69,11 @@ def fit_formula(
     missing: Missing,
     **extras: object,
 ) -> RegressionResult:
-    """`extras` are freq, exposure, offset, time and groups."""
+    """`extras` are freq, weights, exposure, offset, time and groups."""
     drop_missing = drops_missing(missing)
-    by_row = by_row_in(params)
+    by_row, weighted = by_row_in(params), extras.get("weights") is not None
+    has = {name: extras.get(name) is not None for name in Structure._fields}
+    cov_type = settled_type(options.cov_type, options.maxlags, weighted, has)
     family = _family(null, params, formula, extras["exposure"] is not None)
     names = list(dict.fromkeys([*formula.response_columns, *formula.covariates]))
     frame, given = frame_of(data, names, extras | by_row, formula.response_column, formula.bare)
@@ -73,23 +84,38 @@ def fit_formula(
     kept = formula.complete(frame, freq, remedy) & complete_rows([given], remedy)
     dropped = int(freq[~kept].sum())
     kept &= freq > 0
+    if freq.sum(dtype=float) > MAX_COUNT:
+        raise DataError(
+            f"The frequencies add up to more than the limit of {MAX_COUNT}. Check them."
+        )
     if not kept.any():
         cause = "every row has a missing value" if dropped else "there are no observations"
         raise DataError(f"The data are empty: {cause}. Pass at least one complete row.")
+    sampled, weightless = 0, 0
+    if weighted:
+        weights = checked_weights(given["weights"], kept)
+        sampled, weightless = (
+            sampled_units(given, freq, cov_type),
+            int(freq[kept & (weights == 0)].sum()),
+        )
+        kept &= weights > 0
     unexposed = _unexposed(formula, frame, given, freq, kept, family)
     kept &= ~unexposed
     y, counts, classes, known = _response(formula, frame, family, freq, kept)
     # As in R, a term is evaluated before the rows with a missing value are left out.
     main = building.main_parameter(family).name
     designs, offsets, coder = formula.learnt(frame, main, freq, kept)
-    frame, given, source = in_use(frame, kept), given[kept], repeated_rows(freq[kept])
-    positions = np.flatnonzero(kept)
+    frame, given, positions = in_use(frame, kept), given[kept], np.flatnonzero(kept)
+    source, copies = with_rows_to_spare(freq[kept], max(len(d.labels) for d in designs.values()))
     known |= {name: building.known_values(family, name, given[name], positions) for name in by_row}
     family = _settled(family, counts, known, truncate)
-    y, offsets = y[source], {name: values[source] for name, values in offsets.items()}
-    designs = {name: one._replace(matrix=one.matrix[source]) for name, one in designs.items()}
-    known = {name: values[source] for name, values in known.items()}
+    if len(source) > len(y):
+        y, offsets = y[source], {name: values[source] for name, values in offsets.items()}
+        designs = {name: one._replace(matrix=one.matrix[source]) for name, one in designs.items()}
+        known = {name: values[source] for name, values in known.items()}
     model = building.build(family, y, designs, by_row=known, classes=classes)
+    row_weights = likelihood_weights(weights[kept][source], copies) if weighted else copies
+    model = replace(model, weights=None if row_weights is None else row_weights * 1.0)
     building.check_response(model, y, frame.index[source])
     sign = (
         starting.direction(model, y, starting.plain_estimates(model, y))
@@ -101,7 +127,7 @@ def fit_formula(
     needs = {
         name: value if isinstance(value, str) or is_number(value) else None
         for name, value in (extras | by_row).items()
-        if value is not None and name not in ("freq", *Structure._fields)
+        if value is not None and name not in ("freq", "weights", *Structure._fields)
     }
     named = [
         f"{k} {v}" if isinstance(v, str) else f"an {k}" for k, v in needs.items() if k in extras
@@ -110,6 +136,8 @@ def fit_formula(
     for name, values in model.known.items():
         if needs.get(name) is None and (name in known or name == trials):
             needs[name] = None if np.ptp(values) else values[0]
+    structure = structure_of(given, source, extras)
+    sandwich = sandwich_for(cov_type, structure, copies, options.maxlags)
     analysis = RegressionAnalysis(
         model,
         y,
@@ -125,7 +153,10 @@ def fit_formula(
         dropped,
         unexposed=int(freq[unexposed].sum()),
         exposure_sign=sign,
-        structure=structure_of(given, source, extras),
+        structure=structure,
+        freq=copies,
+        sandwich=sandwich and replace(sandwich, sampled=sampled),
+        weightless=weightless,
         arguments=arguments_of(formula.text, data, extras | by_row, drop_missing),
     )
     return RegressionResult(analysis.checked())

@@ -122,7 +122,7 @@ def group_frame(tables: list[GroupTerms]) -> pd.DataFrame:
         (
             table.variable,
             label,
-            table.sizes[g],
+            round(table.sizes[g]),
             j + 1,
             term_name(j + 1),
             *(part[j, g] for part in (table.coef, table.se, table.z, table.pvalue, paid)),

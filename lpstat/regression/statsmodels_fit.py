@@ -5,6 +5,7 @@ hurdle model's stop at the largest count, and a zero-inflated Poisson's forget t
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -14,9 +15,10 @@ from lpstat.data.columns import whole_numbers
 from lpstat.errors import DataError
 from lpstat.model.building import build, main_parameter
 from lpstat.model.design import DesignMatrix, Predictor
+from lpstat.model.inputs.weights import with_rows_to_spare
 from lpstat.model.links import Link
 from lpstat.model.newton import log_likelihood
-from lpstat.model.regression import Regression, repeated_rows
+from lpstat.model.regression import Regression
 from lpstat.nulls.adapters.censored_hurdle import CensoredHurdle
 from lpstat.nulls.adapters.statsmodels_genpoisson import StatsmodelsGeneralizedPoisson
 from lpstat.nulls.base import Family
@@ -44,11 +46,17 @@ class StatsmodelsFit(NamedTuple):
     y: Array
     #: The user's estimates, as coefficients of `model`.
     coef: Array
-    #: The statsmodels row that each row is; a frequency weight repeats a row.
+    #: The statsmodels row that each row is.
     source: Array
     #: For each parameter that has a formula.
     designs: dict[str, DesignMatrix]
     notes: list[str]
+    #: For each predictor, the derivatives of its coefficients by statsmodels' parameters.
+    slopes: list[Array]
+    #: How many of statsmodels' parameters come first there, and last here.
+    rolled: int = 0
+    #: How many observations each row stands for, if not one.
+    freq: Array | None = None
 
 
 def _refuse(reason: str) -> NoReturn:
@@ -87,11 +95,6 @@ def read(results: Any) -> StatsmodelsFit:
     _check_plain_maximum(results)
     reading = readers[type(results.model)](results.model, np.asarray(results.params, dtype=float))
     _check_same_likelihood(results, reading)
-    if getattr(results, "cov_type", "nonrobust") != "nonrobust":
-        reading.notes.append(
-            f"The model was fitted with cov_type={results.cov_type!r}. Here the standard errors "
-            "and the tests take the rows to be independent draws from the null."
-        )
     return reading
 
 
@@ -165,7 +168,12 @@ def _reading(
     notes = []
     if (coef < model.box[0] + 1e-7).any():
         notes.append("statsmodels' estimates lie at or past the end of a parameter's range.")
-    return StatsmodelsFit(model, y, np.clip(coef, *model.box), np.arange(len(y)), designs, notes)
+    slopes = [
+        np.diag(1 / (1 + np.maximum(part, 0))) if p.link.kind == "reciprocal" else p.coordinates
+        for p, part in zip(model.predictors, parts, strict=True)
+    ]
+    coef = np.clip(coef, *model.box)
+    return StatsmodelsFit(model, y, coef, np.arange(len(y)), designs, notes, slopes)
 
 
 def _by_predictor(predictors: Sequence[Predictor], params: Array) -> list[Array]:
@@ -220,13 +228,18 @@ def _inflated(model: Any, params: Array) -> StatsmodelsFit:
     gamma, rest = np.split(params, [model.k_inflate])
     y, designs = _counts(model.endog), {"mu": _terms(model, len(gamma))}
     matrix = np.asarray(model.exog_infl, dtype=float)
+    link, slope = Link(model.inflation, 0, 1), None
     if len(gamma) == 1 and not np.ptp(matrix):
-        gamma = Link(model.inflation, 0, 1).value(gamma * matrix[0])
+        eta = gamma * matrix[0]
+        gamma = link.value(eta)
+        slope = np.diag(link.slope(eta, gamma) * matrix[0])
     else:
         labels = [name.removeprefix("inflate_") for name in model.exog_names[: len(gamma)]]
         designs[ZERO] = with_terms(DesignMatrix(matrix, labels))
     ours = build(family, y, designs, _offset(model), links={ZERO: model.inflation})
-    return _reading(ours, y, [*_by_predictor(ours.predictors[:-1], rest), gamma], designs)
+    reading = _reading(ours, y, [*_by_predictor(ours.predictors[:-1], rest), gamma], designs)
+    slopes = reading.slopes if slope is None else [*reading.slopes[:-1], slope]
+    return reading._replace(slopes=slopes, rolled=model.k_inflate)
 
 
 def _hurdle(model: Any, params: Array) -> StatsmodelsFit:
@@ -239,7 +252,9 @@ def _hurdle(model: Any, params: Array) -> StatsmodelsFit:
         terms = with_terms(terms._replace(labels=labels), model)
     designs, params = {"mu": terms, ZERO: terms}, np.roll(params, -skipped)
     ours = build(CensoredHurdle(counting, gate), y, designs)
-    return _reading(ours, y, _by_predictor(ours.predictors, params), designs)
+    return _reading(ours, y, _by_predictor(ours.predictors, params), designs)._replace(
+        rolled=skipped
+    )
 
 
 def _glm(model: Any, params: Array) -> StatsmodelsFit:
@@ -251,7 +266,8 @@ def _glm(model: Any, params: Array) -> StatsmodelsFit:
     links: tuple[LinkName, ...] = _BINOMIAL_LINKS if kind is families.Binomial else ("log",)
     if link not in links:
         _refuse(f"its link is {link}. Refit it with the link {' or '.join(links)}.")
-    source = repeated_rows(whole_numbers(np.asarray(model.freq_weights), "freq_weights"))
+    terms, freq = _terms(model), whole_numbers(np.asarray(model.freq_weights), "freq_weights")
+    source, freq = with_rows_to_spare(freq, len(terms.labels))
     y, weights = np.asarray(model.endog, dtype=float), np.asarray(model.var_weights)
     family: Family = Poisson()
     trials, notes = None, []
@@ -262,14 +278,16 @@ def _glm(model: Any, params: Array) -> StatsmodelsFit:
         trials = _counts(model.n_trials * weights, "The number of trials")
         family, y, trials = Binomial(), _successes(y * trials), trials[source]
     elif np.any(weights != 1):
-        _refuse("var_weights leave a count no distribution. Use exposure= or freq_weights=.")
+        _refuse(
+            "var_weights leave a count no distribution. If they are sampling weights, pass them "
+            "to lpstat.fit as weights=. Otherwise use exposure= or freq_weights=."
+        )
     elif kind is families.NegativeBinomial:
         family = NegativeBinomial(size=1 / model.family.alpha)
         notes.append(
             "A GLM takes alpha as known, and so does this test. If alpha came from these data, "
             "diagnose statsmodels' NegativeBinomial instead."
         )
-    terms = _terms(model)
     repeated = terms._replace(matrix=terms.matrix[source])
     y, main = _counts(y)[source], main_parameter(family).name
     by_row = {} if trials is None else {"size": trials}
@@ -281,8 +299,9 @@ def _glm(model: Any, params: Array) -> StatsmodelsFit:
         by_row,
         links={main: links[links.index(link)]},
     )
+    ours = ours if freq is None else replace(ours, weights=freq * 1.0)
     reading = _reading(ours, y, [params], {main: repeated})
-    return reading._replace(source=source, notes=notes)
+    return reading._replace(source=source, notes=notes, freq=freq)
 
 
 def _successes(y: Array) -> Array:

@@ -27,6 +27,7 @@ from lpstat.model.split_matrix import SplitMatrix
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.grouping import FITTED_MEAN, row_variables, split
 from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.scoring.robust import RobustNulls
 from lpstat.regression.scoring.sums import RowFunctions, ScoreSums, StepFunctions
 
 Feature = Literal["mean", "dispersion"]
@@ -194,6 +195,7 @@ class TrendTest(Method):
 
     title = "Test for smooth trends"
     stops_early = True
+    on_sums = True
     looks: Sequence[Look]
     sums: ScoreSums
 
@@ -236,7 +238,8 @@ class TrendTest(Method):
         return -np.log(np.maximum(least, 1e-300))
 
     def testable(self, fits: Scored) -> Array:
-        return np.full(len(fits), self._shares.any())
+        too_few = isinstance(fits.nulls, RobustNulls) and not fits.nulls.has_enough_units
+        return np.full(len(fits), self._shares.any() and not too_few)
 
     def statistic(self, fits: Scored) -> Array:
         assert isinstance(fits, RowFits)

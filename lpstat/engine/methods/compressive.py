@@ -31,6 +31,7 @@ class _OnSelectedTerms(Method):
 
     #: Stands in for "auto", which is itself the outcome of a test.
     automatic = "threshold"
+    on_sums = True
 
     def __post_init__(self) -> None:
         if self.select is not None:

@@ -14,6 +14,8 @@ from lpstat.engine.scored import Directed, Scored
 
 @dataclass(frozen=True)
 class _ScoreTest(Sided):
+    on_sums = True
+
     def feature(self, fits: Scored) -> Directed:
         raise NotImplementedError
 

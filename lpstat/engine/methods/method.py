@@ -25,6 +25,8 @@ class Method:
     stops_early: ClassVar[bool] = False
     #: It is given the observations themselves, so the data's own cells must not be merged.
     needs_values: ClassVar[bool] = False
+    #: It is a function of sums of scores, so a sandwich covariance can calibrate it.
+    on_sums: ClassVar[bool] = False
 
     @property
     def tail(self) -> Tail:

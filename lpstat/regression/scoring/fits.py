@@ -202,18 +202,22 @@ class RowFits(Scored):
 
     def _score_test(self, function: int, excess: Array) -> tuple[Array, Array, Array]:
         """Return z, whether it is testable, and its roughness, for the rows' total `excess`."""
-        nulls = self.nulls
-        cross = nulls.moments.cross[:, function]
+        nulls, (mean, variance) = self.nulls, self._null_moments(function)
         second, fourth = (
             nulls.over_rows(t[:, function]) for t in (nulls.moments.second, nulls.moments.fourth)
         )
-        bend = nulls.row_sum(cross[:, -1][nulls.stratum] * nulls.leverage)[:, None]
-        mean, covariance = nulls.law_of(second[:, None], self._slopes(function), bend)
-        variance = np.where(covariance[:, 0, 0] > 1e-8 * second, covariance[:, 0, 0], 0.0)
-        z = quotient(nulls.row_sum(excess) - mean[:, 0], np.sqrt(variance / stretch(nulls)))
+        z = quotient(nulls.row_sum(excess) - mean, np.sqrt(variance / stretch(nulls)))
         enough = self.nobs * variance > 50 * nulls.n_estimated * second
         roughness = np.where(enough, quotient(fourth, second * variance), np.inf)
         return z, ((variance > 0) & nulls.testable)[self.index], roughness
+
+    def _null_moments(self, function: int) -> tuple[Array, Array]:
+        """Return the mean and variance of a function's sum over the rows, given the estimates."""
+        nulls, moments = self.nulls, self.nulls.moments
+        second = nulls.over_rows(moments.second[:, function])
+        bend = nulls.row_sum(moments.cross[:, function, -1][nulls.stratum] * nulls.leverage)
+        mean, covariance = nulls.law_of(second[:, None], self._slopes(function), bend[:, None])
+        return mean[:, 0], np.where(covariance[:, 0, 0] > 1e-8 * second, covariance[:, 0, 0], 0.0)
 
     def _slopes(self, function: int) -> Array:
         cross, stratum = self.nulls.moments.cross[:, function], self.nulls.stratum

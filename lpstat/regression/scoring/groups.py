@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array
+from scipy.special import stdtr
 
 from lpstat.core.arrays import Array, quotient
 from lpstat.engine.quadratic import stretch
 from lpstat.engine.term_tests import guarded_pvalue
 from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.scoring.robust import RobustFits
 
 #: Location, spread, skew and tails. Finer terms say little within a group.
 GROUP_ORDERS = 4
@@ -77,6 +79,8 @@ class GroupTester:
             # The fourth moments bound the skewness, and what is mostly absorbed is rougher still.
             roughness = np.sqrt(fourth / (rows * variance))
             pvalue = np.where(variance > 0, guarded_pvalue(z, roughness), 1.0)
+        if isinstance(self.fits, RobustFits):
+            variance, z, pvalue = _by_sandwich(self.fits, codes, slopes, total, mean, variance)
         drawn, pooled = self.fits.drawn_sums(grouping(ones.astype(np.float32)), self.orders), None
         if drawn is not None:
             variance, z, pooled = _against_draws(total, drawn.astype(float), variance)
@@ -85,6 +89,19 @@ class GroupTester:
         return GroupTerms(
             variable, labels, sizes, total / sizes, np.sqrt(variance) / sizes, z, pvalue, pooled
         )
+
+
+def _by_sandwich(
+    fits: RobustFits, codes: Array, slopes: Array, total: Array, mean: Array, independent: Array
+) -> tuple[Array, Array, Array]:
+    """Return the variance, z and the p-value, whose t allows for a group that has few units."""
+    scores, (orders, groups) = fits.scores(0, len(total)), total.shape
+    parts = ((scores * (codes == g), slopes[:, g]) for g in range(groups))
+    sums = fits.unit_sums(parts, independent.T.ravel())
+    variance, roughness = (v.reshape(groups, orders).T for v in (sums.variance, sums.roughness))
+    variance = np.maximum(variance, independent)
+    z = quotient(total - mean * sums.design_effect, np.sqrt(variance))
+    return variance, z, 2 * stdtr(1 / np.clip(roughness, 1e-9, 1.0), -np.abs(z))
 
 
 def _against_draws(sums: Array, drawn: Array, independent: Array) -> tuple[Array, Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from lpstat.core.arrays import Array, quotient
 from lpstat.engine.quadratic import stretch
 from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.scoring.robust import ResampledUnits, RobustFits
 
 _ENTRIES = 2**19
 
@@ -80,6 +81,20 @@ class ScoreSums:
         self.covariance /= stretch(nulls)[0]
         #: A bound on each sum's excess kurtosis, and on its squared skewness.
         self.roughness = fourth * self._scale**4
+        if isinstance(fits, RobustFits):
+            self._use_sandwich(fits, slopes, np.diag(gram + absorbed[0]))
+
+    def _use_sandwich(self, fits: RobustFits, slopes: Array, null_variance: Array) -> None:
+        scores = self._origin_scores * self._weights
+        parts = (
+            (own.on(slice(None)).T * scores[own.order - 1], slopes[block])
+            for own, block in zip(self._functions, self.blocks, strict=True)
+        )
+        self._units = units = fits.unit_sums(parts, np.maximum(null_variance, 0.0))
+        self._mean = self._mean * units.design_effect
+        self.covariance = units.covariance * np.outer(self._scale, self._scale)
+        # The variance is estimated too, so normal theory needs more units.
+        self.roughness = 6 * units.roughness
 
     @cached_property
     def _origin_scores(self) -> Array:
@@ -108,7 +123,9 @@ class ScoreSums:
         """Shape (samples, functions)."""
         if self._by_vector is not None:
             return self._by_vector[fits.vectors]
-        if fits is self._origin:
+        if isinstance(fits, ResampledUnits):
+            return self._units.resampled(fits.counts) * self._scale
+        if fits is self._origin or isinstance(fits, RobustFits):
             return (self._own[None] - self._mean) * self._scale
         scores = fits.score_totals(self._orders.max(initial=0) + 1)
         sums = np.zeros((len(fits), len(self._orders)))

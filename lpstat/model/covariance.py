@@ -1,0 +1,38 @@
+"""The covariance of a regression's coefficients: from the information, or by a sandwich."""
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quiet
+from lpstat.core.positive import inverse_of
+from lpstat.model.newton import Maximum, derivatives
+from lpstat.model.regression import Regression
+from lpstat.model.sandwich import Sandwich
+
+
+@quiet
+def coefficient_covariance(
+    model: Regression, y: Array, top: Maximum, sandwich: Sandwich | None = None
+) -> Array:
+    """An estimate at the end of its range is taken as known."""
+    information = top.information
+    if model.width and not model.has_scores:
+        # Differences of differences are coarse, and err to one side.
+        information = (information + derivatives(model, y[None], top.coef, side=-1)[1]) / 2
+    bread = inverse_of(information, ~model.at_limit(top.coef))[0]
+    if sandwich is None or not model.width:
+        return np.asarray(bread)
+    scores = [np.nan_to_num(own) for own in model.scores(y[None], model.etas(top.coef))]
+    meat = _meat(model, scores, sandwich) * sandwich.correction(len(y), model.width)
+    return np.asarray(bread @ meat @ bread)
+
+
+def _meat(model: Regression, scores: list[Array], sandwich: Sandwich) -> Array:
+    if sandwich.units is None:
+        # Each observation's weight counts twice, and `gram` counts it once.
+        each = [sandwich.shares(model.weighted(own).T).T for own in scores]
+        products = [[own * other for other in scores[: a + 1]] for a, own in enumerate(each)]
+        return np.asarray(model.gram(products)[0])
+    pairs = zip(model.predictors, map(model.weighted, scores), strict=True)
+    parts = [p.on_all(model.nobs).total(sandwich.units.multiply(own).tocsr()) for p, own in pairs]
+    shares = np.hstack(parts)
+    return np.asarray(shares.T @ shares)
