@@ -30,10 +30,10 @@ def why_untestable(record: FitRecord) -> str:
 
 
 def check_summary(
-    record: FitRecord, advice: Advice | None, by_terms: bool, explain: bool
+    record: FitRecord, advice: Advice | None, by_terms: bool, explain: bool, exponentiate: bool
 ) -> Summary:
     """With `by_terms`, the model is the selected LP terms, and otherwise the recommended one."""
-    sections = fit_sections(record, advice)
+    sections = fit_sections(record, advice, exponentiate)
     lessons = explanations(record, advice) if explain else {}
     sections["test"].append(_HELD_OUT)
     if advice and advice.description and not advice.is_null:

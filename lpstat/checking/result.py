@@ -70,8 +70,8 @@ class CheckResult(RowResult):
         """The relative entropy from the predictions of the maxent model of the `selected` terms."""
         return float(self._solution[1].kl[0])
 
-    def summary(self, explain: bool = False) -> Summary:
-        return check_summary(self._record, self._advice, self._by_terms, explain)
+    def summary(self, explain: bool = False, *, exponentiate: bool = False) -> Summary:
+        return check_summary(self._record, self._advice, self._by_terms, explain, exponentiate)
 
     def sharpen(
         self,

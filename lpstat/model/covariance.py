@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
-from lpstat.core.positive import inverse_of
+from lpstat.core.arrowhead import PackedInverse
 from lpstat.model.newton import Maximum, derivatives
 from lpstat.model.regression import Regression
 from lpstat.model.sandwich import Sandwich
@@ -14,11 +14,11 @@ def coefficient_covariance(
     model: Regression, y: Array, top: Maximum, sandwich: Sandwich | None = None
 ) -> Array:
     """An estimate at the end of its range is taken as known."""
-    information = top.information
+    information = top.packed
     if model.width and not model.has_scores:
         # Differences of differences are coarse, and err to one side.
         information = (information + derivatives(model, y[None], top.coef, side=-1)[1]) / 2
-    bread = inverse_of(information, ~model.at_limit(top.coef))[0]
+    bread = PackedInverse.of(information, ~model.at_limit(top.coef)).toarray()[0]
     if sandwich is None or not model.width:
         return np.asarray(bread)
     scores = [np.nan_to_num(own) for own in model.scores(y[None], model.etas(top.coef))]

@@ -50,6 +50,7 @@ class Predictor:
     offset: Array | float = 0.0
     #: Turns coefficients of the user's columns into those of `matrix`.
     coordinates: Array = field(default_factory=lambda: np.ones((1, 1)))
+    terms: Mapping[str, FormulaTerm] = field(default_factory=dict)
 
     @classmethod
     def linear(
@@ -66,7 +67,8 @@ class Predictor:
                 f"There are {rows} rows for {len(design.labels)} coefficients. Use fewer terms, "
                 "or more rows."
             )
-        return cls(name, link, tuple(design.labels), matrix, transform, offset, coordinates)
+        labels, terms = tuple(design.labels), dict(design.terms)
+        return cls(name, link, labels, matrix, transform, offset, coordinates, terms)
 
     @classmethod
     def given(cls, parameter: Parameter, values: Array) -> Self:
@@ -112,7 +114,7 @@ class Predictor:
 
     def on_all(self, rows: int) -> SplitMatrix:
         """Return `matrix`, with the one row of a constant repeated."""
-        return SplitMatrix(np.ones((rows, 1))) if self.constant else self.matrix
+        return self.matrix if len(self.matrix) == rows else SplitMatrix(np.ones((rows, 1)))
 
     def take(self, rows: Array) -> Self:
         """Return it for some of the rows. Its columns are then no longer orthonormal."""
@@ -124,6 +126,13 @@ class Predictor:
         """Give it other columns, whose coefficients are not to be shown to the user."""
         same = np.eye(matrix.shape[1])
         return replace(self, matrix=matrix, transform=same, coordinates=same)
+
+    def without(self, columns: Sequence[int]) -> Self:
+        """Return it with these of the user's columns left out, for a test of them."""
+        rest = np.delete(self.coordinates, columns, axis=1)
+        if not rest.any():
+            return self.with_matrix(SplitMatrix(np.empty((len(self.matrix), 0))))
+        return self.with_matrix(orthonormalised(self.matrix.combined(rest)).matrix)
 
     def coded(self, design: Matrix) -> SplitMatrix:
         """Turn the user's columns on new rows, dense or sparse, into those of `matrix`."""

@@ -1,14 +1,17 @@
 """Confidence intervals for the means that a regression predicts, by the delta method."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, logit
 
 from lpstat.core.arrays import Array, quiet, quotient
 from lpstat.model.building import trials_parameter
 from lpstat.model.regression import Regression
+from lpstat.model.rows.distribution import RowDistribution
+from lpstat.model.rows.tilt import UNSHARPENED
 
 # Of a change in a predictor that alters the shape much.
 _STEP = 1e-4
@@ -17,20 +20,21 @@ _IDLE = 1e-8
 
 
 @quiet
-def mean_interval(
-    model: Regression,
-    coef: Array,
-    covariance: Array,
-    z: float,
-    mean_at: Callable[[Sequence[Array]], Array],
-) -> tuple[Array, Array]:
-    """Return the limits for each of `model`'s rows. `mean_at` turns predictors into means.
+def mean_intervals(
+    model: Regression, coef: Array, covariance: Array, z: float, index: pd.Index
+) -> pd.DataFrame:
+    """Return the mean of each of `model`'s rows, and its limits at `z` standard errors.
 
     If only the main predictor moves the mean, the interval is symmetric on its scale, as a GLM's
     is. Otherwise it is symmetric in the log of the mean, or with trials in its logit.
     """
     rows = model.nobs
     etas = [np.broadcast_to(eta[0], rows) for eta in model.etas(coef)]
+    known = {name: np.broadcast_to(values, rows) for name, values in model.known.items()}
+
+    def mean_at(own: Sequence[Array]) -> Array:
+        return RowDistribution(model, own, known, index, UNSHARPENED).mean()
+
     mean, slopes = mean_at(etas), []
     for place, (eta, predictor) in enumerate(zip(etas, model.predictors, strict=True)):
         link = predictor.link
@@ -56,4 +60,5 @@ def mean_interval(
         share = quotient(mean, trials)
         by_mean = trials * expit(logit(share) + quotient(relative, 1 - share))
     low, high = np.where(alone, by_link, by_mean)
-    return np.where(mean < np.inf, low, 0.0), np.where(mean < np.inf, high, np.inf)
+    low, high = np.where(mean < np.inf, [low, high], [[0.0], [np.inf]])
+    return pd.DataFrame({"mean": mean, "conf_low": low, "conf_high": high}, index)

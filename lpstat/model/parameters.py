@@ -15,7 +15,6 @@ from lpstat.errors import DataError, warn
 from lpstat.model.design import Predictor
 from lpstat.model.newton import (
     Maximum,
-    derivatives,
     log_likelihood,
     maximise,
 )
@@ -41,6 +40,8 @@ class Estimate(NamedTuple):
     bounds: tuple[float, float] = (-math.inf, math.inf)
     #: Its predictor's place, and its own among that one's labels; None if it is not estimated.
     position: tuple[int, int] | None = None
+    #: That of its formula; empty for the family's own parameter.
+    link: str = ""
 
     def wald_interval(self, z: float) -> tuple[float, float]:
         """That of a positive parameter with no upper end is symmetric in its logarithm."""
@@ -55,32 +56,27 @@ class Estimate(NamedTuple):
         return max(self.value - z * self.se, lower), min(self.value + z * self.se, upper)
 
 
-def estimates(model: Regression, y: Array, top: Maximum) -> list[Estimate]:
-    """List the parameters, with standard errors from the observed information."""
+def estimates(model: Regression, y: Array, top: Maximum, covariance: Array) -> list[Estimate]:
+    """List the parameters, with standard errors from the coefficients' `covariance`."""
     at_limit = model.at_limit(top.coef)
-    information = top.packed
-    if (
-        model.width and not model.has_scores
-    ):  # differences of differences are coarse, and err to one side
-        information = (information + derivatives(model, y[None], top.coef, side=-1)[1]) / 2
-    covariance = PackedInverse.of(information, ~at_limit).toarray()[0]
     runaway, listed = set(runaway_terms(model, y, top)), []
     for a, (predictor, block) in enumerate(zip(model.predictors, model.blocks, strict=True)):
         transform, link = predictor.transform, predictor.link
         values = transform @ top.coef[0, block]
-        errors = np.sqrt(((transform @ covariance[block, block]) * transform).sum(axis=1))
-        bounds = (-math.inf, math.inf)
+        variances = ((transform @ covariance[block, block]) * transform).sum(axis=1)
+        errors, bounds = np.sqrt(np.maximum(variances, 0.0)), (-math.inf, math.inf)
+        kind = "" if predictor.constant else link.kind
         if predictor.constant:
             eta, values, bounds = values, link.value(values), (link.lower, link.upper)
             if not at_limit[0, block.start]:
                 errors = errors * np.abs(link.slope(eta, values))
         for k, name in enumerate(_names(model, predictor)):
             if predictor.aliased[k]:
-                listed.append(Estimate(name, 0.0, math.inf, "aliased"))
+                listed.append(Estimate(name, 0.0, math.inf, "aliased", link=kind))
                 continue
             status = "at its limit" if at_limit[0, block.start] else "unbounded" * (name in runaway)
             se = math.inf if status else float(errors[k])
-            listed.append(Estimate(name, float(values[k]), se, status, bounds, (a, k)))
+            listed.append(Estimate(name, float(values[k]), se, status, bounds, (a, k), kind))
     fixed = {name: float(values[0]) for name, values in model.known.items() if not _varies(values)}
     listed += [Estimate(name, value, 0.0, "fixed") for name, value in fixed.items()]
     own = {p.name for p in model.predictors if p.constant} | fixed.keys()
@@ -92,6 +88,20 @@ def estimates(model: Regression, y: Array, top: Maximum) -> list[Estimate]:
         else entry
         for k, entry in enumerate(listed)
     ]
+
+
+def covariance_of(
+    listed: Sequence[Estimate], model: Regression, coef: Array, covariance: Array
+) -> Array:
+    """Turn the coefficients' covariance into that of the `listed` parameters."""
+    slopes = np.zeros((len(listed), model.width))
+    for row, entry in zip(slopes, listed, strict=True):
+        if entry.position is not None and not entry.status:
+            predictor, block = model.predictors[entry.position[0]], model.blocks[entry.position[0]]
+            row[block] = predictor.transform[entry.position[1]]
+            if predictor.constant:
+                row[block] *= predictor.link.slope(coef[block], np.array([entry.value]))
+    return np.asarray(slopes @ covariance @ slopes.T)
 
 
 def _varies(values: Array) -> bool:

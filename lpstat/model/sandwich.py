@@ -69,11 +69,6 @@ class Sandwich:
         """How many equal units each row of `shares` stands for, if not one."""
         return self.freq if self.units is None else None
 
-    @property
-    def replaces_null(self) -> bool:
-        """Whether the test of the distribution needs it too, and not only the standard errors."""
-        return self.allows_dependence or self.sampled > 0
-
     def shares(self, by_row: Array) -> Array:
         """Turn what each row adds to some sums, shape (rows, sums), into what each unit adds."""
         if self.units is not None:

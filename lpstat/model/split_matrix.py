@@ -177,6 +177,13 @@ class SplitMatrix:
         sums = [np.bincount(self.codes, weighted * column, self.levels) for column in columns.T]
         return np.reshape(sums, (-1, self.levels)).T
 
+    def combined(self, coef: Array) -> Matrix:
+        """Return X B, sparse in the columns of B that draw on the sparse columns alone."""
+        if not self.levels:
+            return self.dense @ coef
+        sparse = self._by_level().T @ csc_array(coef[: self.levels])
+        return csc_array(sparse + csc_array(self.dense) @ csc_array(coef[self.levels :]))
+
     def _by_level(self, weight: Array | None = None) -> Matrix:
         """Return the sparse columns transposed, with each row multiplied by its weight."""
         values = self.values if weight is None else self.values * weight

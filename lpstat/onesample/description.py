@@ -17,8 +17,8 @@ from lpstat.nulls.adapters.template_noise import template_note
 from lpstat.nulls.base import title_of, whole_parameters
 from lpstat.nulls.null import Null
 from lpstat.nulls.wrappers.truncated import Truncated
+from lpstat.report.coefficients import ParameterRow
 from lpstat.report.numbers import listing, number, plural, pvalue_clause
-from lpstat.report.records import ParameterRow
 from lpstat.report.wording import dropped_fact
 
 # A gain in log-likelihood of a half is what one needless parameter brings on average.

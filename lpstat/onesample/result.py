@@ -1,5 +1,6 @@
 """`FitResult`: what `fit` returns for a single sample."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -7,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from lpstat.audience import ask_plot, worded
+from lpstat.audience import ask, ask_plot, worded
 from lpstat.bumps.searchable import Searchable
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.basis import lp_basis
@@ -21,14 +22,16 @@ from lpstat.engine.diagnosis import Tallies
 from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
-from lpstat.errors import DataError, check_choice, check_level
+from lpstat.errors import DataError, check_choice, check_level, warn
 from lpstat.model import uncertainty
 from lpstat.model.distribution import Distribution, checked_probabilities
 from lpstat.nulls.base import title_of
 from lpstat.onesample import description, views
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
+from lpstat.report import coefficients
 from lpstat.report.causes import causes_frame, detail, without_other_family
+from lpstat.report.coefficients import ParameterRow
 from lpstat.report.records import Advice, FitRecord, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.base import PANELS
@@ -56,6 +59,8 @@ class FitResult(Searchable):
 
     def __init__(self, analysis: Analysis) -> None:
         family = analysis.null.family
+        if analysis.options.cov_type in ("HC0", "HC1"):
+            _refuse_whole(analysis, "robust errors")
         vars(self).update(
             _analysis=analysis,
             _options=analysis.options,
@@ -83,6 +88,11 @@ class FitResult(Searchable):
     def llf(self) -> float:
         return self._analysis.llf
 
+    def cov_params(self) -> pd.DataFrame:
+        _refuse_whole(self._analysis, "covariance matrix")
+        own = self._sandwich if self._is_robust else self._analysis.uncertainty.covariance
+        return coefficients.covariance_frame(own, self.bse)
+
     def conf_int(
         self, alpha: float = 0.05, method: Literal["wald", "profile"] = "wald"
     ) -> pd.DataFrame:
@@ -95,6 +105,8 @@ class FitResult(Searchable):
         check_level("alpha", alpha)
         check_choice("interval method", method, ("wald", "profile"))
         analysis, params = self._analysis, self.params
+        if method == "profile" and self._is_robust:
+            warn(coefficients.PROFILE_IS_NOT_ROBUST)
         limits = {name: (value, value) for name, value in params.items()}
         for parameter in analysis.null.free:
             name, error = parameter.name, self._errors[parameter.name]
@@ -226,7 +238,41 @@ class FitResult(Searchable):
 
     @property
     def _errors(self) -> Mapping[str, float]:
-        return self._analysis.uncertainty.errors
+        return self._robust_errors if self._is_robust else self._analysis.uncertainty.errors
+
+    @property
+    def _is_robust(self) -> bool:
+        return self._options.cov_type in ("HC0", "HC1")
+
+    @cached_property
+    def _sandwich(self) -> Array:
+        analysis = self._analysis
+        fitted = analysis.null, analysis.sample, analysis.params
+        matrix = uncertainty.sandwich_covariance(*fitted, analysis.uncertainty.covariance)
+        left = max(self.nobs - len(analysis.null.free), 1)
+        return matrix * (self.nobs / left if self._options.cov_type == "HC1" else 1.0)
+
+    @property
+    def _robust_errors(self) -> dict[str, float]:
+        pairs = zip(
+            self._analysis.uncertainty.errors.items(), self._sandwich.diagonal(), strict=True
+        )
+        return {name: math.sqrt(new) if old < math.inf else old for (name, old), new in pairs}
+
+    @property
+    def _parameter_rows(self) -> list[ParameterRow]:
+        return description.parameter_rows(self._analysis, self._errors)
+
+    def _shown_parameters(self) -> tuple[list[ParameterRow], list[str]]:
+        """Return the summary's table, and what it must say about the standard errors."""
+        own = self._parameter_rows
+        if self._is_robust:
+            return own, ["The standard errors are robust."]
+        if not self._rejected or self._analysis.null.whole or all(row.status for row in own):
+            return own, []
+        robust = description.parameter_rows(self._analysis, self._robust_errors)
+        rows, note = coefficients.after_rejection(own, robust, "HC0", "robust")
+        return rows, [note]
 
     @property
     def _n_parameters(self) -> int:
@@ -263,15 +309,15 @@ class FitResult(Searchable):
 
     @cached_property
     def _record(self) -> FitRecord:
-        analysis = self._analysis
+        analysis, (shown, about_errors) = self._analysis, self._shown_parameters()
         return FitRecord(
             null=self._null_title,
             facts=description.data_facts(analysis),
             nobs=self.nobs,
-            parameters=description.parameter_rows(analysis, self._errors),
+            parameters=shown,
             llf=self.llf,
             aic=self.aic,
-            notes=description.null_notes(analysis, self._rejected),
+            notes=[*about_errors, *description.null_notes(analysis, self._rejected)],
             terms=self._terms,
             select=self._options.select,
             test=self._default_test,
@@ -318,6 +364,14 @@ class FitResult(Searchable):
         best, table = self._recommendation, self._analysis.table
         causes = [(detail(without_other_family(c), table), c.share) for c in self._causes]
         return Advice(causes, best.description, best.gain, best.is_null, best.side_by_side)
+
+
+def _refuse_whole(analysis: Analysis, what: str) -> None:
+    for name in (parameter.name for parameter in analysis.null.whole):
+        raise ValueError(
+            f"{name} is a whole number that is estimated, which allows no {what}. Give it, as "
+            f"in {ask(params={name: ...})}."
+        )
 
 
 def analysis_of(result: FitResult) -> Analysis:

@@ -75,7 +75,7 @@ class RegressionAnalysis:
 
     @cached_property
     def fits(self) -> RowFits:
-        if self.sandwich is None or not self.sandwich.replaces_null:
+        if self.sandwich is None or not self.is_robust:
             return self.independent_fits
         return self._usable(RobustFits(self._design, self.y[None], self.top, self.sandwich))
 
@@ -107,6 +107,13 @@ class RegressionAnalysis:
     @property
     def has_sampling_weights(self) -> bool:
         return self.sandwich is not None and self.sandwich.sampled > 0
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the test uses the sandwich too, and not only the standard errors."""
+        return self.sandwich is not None and (
+            self.sandwich.allows_dependence or self.has_sampling_weights
+        )
 
     @property
     def tests_independence(self) -> bool:
@@ -187,6 +194,12 @@ class RegressionAnalysis:
         self, data: object, **given: object
     ) -> tuple[list[Array], dict[str, Array], pd.Index]:
         """Do the same for new rows."""
+        model, index = self.on_new_rows(data, **given)
+        etas = [np.broadcast_to(eta[0], len(index)) for eta in model.etas(self.top.coef)]
+        return etas, dict(model.known), index
+
+    def on_new_rows(self, data: object, **given: object) -> tuple[Regression, pd.Index]:
+        """Return the regression with the designs and offsets of new rows, and their index."""
         for name, value in given.items():
             if value is not None and name not in self.needs:
                 raise ValueError(f"The model was fitted with no {name}, so leave {name}= out.")
@@ -211,22 +224,29 @@ class RegressionAnalysis:
         if not len(frame):
             raise DataError("There are no rows to predict. Pass at least one.")
         complete_rows([extras], "Fill it in, or remove the row.")
-        matrices, etas = self.coder(frame), []
+        matrices, predictors = self.coder(frame), []
         warn_if_inestimable(self.model, matrices, frame.index)
-        for predictor, block in zip(self.model.predictors, self.model.blocks, strict=True):
-            matrix = np.ones((len(frame), 1)) if predictor.constant else matrices[predictor.name]
-            etas.append(matrix @ (predictor.transform @ self.top.coef[0, block]))
+        for predictor in self.model.predictors:
+            offset = np.zeros(len(frame))
             if offset_key(predictor.name) in matrices:
-                etas[-1] += matrices[offset_key(predictor.name)].sum(axis=1)
-        etas[0] = etas[0] + total_offset(extras, self.exposure_sign)
+                offset += matrices[offset_key(predictor.name)].sum(axis=1)
+            if not predictors:
+                offset += total_offset(extras, self.exposure_sign)
+            if not predictor.constant:
+                matrix = predictor.coded(matrices[predictor.name])
+                predictor = replace(predictor, matrix=matrix, offset=offset)
+            predictors.append(predictor)
         known = {
             name: known_values(self.model.family, name, extras[name])
             if name in extras
             else np.full(len(frame), values[0])
             for name, values in self.model.known.items()
         }
-        self._check_defined(self.model.values(etas, known), frame.index)
-        return etas, known, frame.index
+        model = replace(self.model, predictors=tuple(predictors), known=known, weights=None)
+        self._check_defined(
+            model.values([eta[0] for eta in model.etas(self.top.coef)]), frame.index
+        )
+        return model, frame.index
 
     def _check_defined(self, values: Params, rows: pd.Index) -> None:
         with np.errstate(all="ignore"):

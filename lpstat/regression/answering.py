@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from lpstat.audience import ask
 from lpstat.bumps.searchable import Searchable
 from lpstat.engine.calibration import calibrate
 from lpstat.engine.causes.records import Cause
@@ -14,7 +15,8 @@ from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.methods.method import Method
 from lpstat.engine.outcome import Outcome
 from lpstat.engine.resampling import make_plan
-from lpstat.errors import check_choice, unknown_name
+from lpstat.engine.scored import Scored
+from lpstat.errors import check_choice, unknown_name, warn
 from lpstat.recommendation.candidates import Nulls
 from lpstat.regression import report
 from lpstat.regression.advice.result import RegressionRecommendation, call_block, recommend_rows
@@ -23,6 +25,7 @@ from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.findings import row_causes
 from lpstat.regression.causes.wording import row_entry
 from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
+from lpstat.regression.robust_test import RobustLPTest
 from lpstat.regression.trends import TrendTest, trends_of
 from lpstat.report.answers import MOST_CAUSES
 from lpstat.report.causes import CauseEntry, frame_of_entries, without_other_family
@@ -47,7 +50,11 @@ class RowAnswers(Searchable):
         >>> lpstat.fit("visits ~ chronic", data=nmes).recommend().gain > 100
         True
         """
-        return self._recommendation if nulls is None else recommend_rows(self._analysis, nulls)
+        return (
+            self._recommendation
+            if nulls is None
+            else recommend_rows(self._analysis.expanded, nulls)
+        )
 
     @property
     def causes(self) -> pd.DataFrame:
@@ -67,6 +74,8 @@ class RowAnswers(Searchable):
 
     def _method(self, name: str, **options: object) -> Method:
         tests = self._dependence_tests
+        if name == "lp" and self._analysis.is_robust and not options:
+            return RobustLPTest()
         if name == "lp" and tests and not options:
             return WithDependence(tuple(tests.values()))
         if name not in ROW_METHODS:
@@ -76,13 +85,40 @@ class RowAnswers(Searchable):
             raise TypeError(unknown_name(f"{name} test option", next(iter(options)), []))
         if name == "trend":
             return self._trend_test
+        if name not in tests and self._analysis.is_robust and self._analysis.structure.given:
+            raise ValueError(
+                f"The {name} test needs {ROW_METHODS[name]}, and rows with no sampling weights. "
+                f"Fit again so, and leave {ask('cov_type')} out."
+            )
         if name not in tests:
             raise ValueError(f"The {name} test needs {ROW_METHODS[name]}. Fit again with it.")
         return tests[name]
 
+    def _calibrated_on(self, method: Method, double: bool) -> tuple[Method, Scored]:
+        analysis = self._analysis
+        if not analysis.is_robust or (method.on_sums and not double):
+            return method, analysis.fits
+        if not isinstance(method, Dependence):
+            self._require_independence("A double bootstrap" if double else "This test")
+        return LPTest() if isinstance(method, RobustLPTest) else method, analysis.independent_fits
+
+    def _require_independence(self, what: str) -> None:
+        """Refuse or warn, where a sandwich cannot stand in for samples from the null."""
+        others = 'The default test does, as do "compressive", "kl", "dispersion" and "zeros".'
+        if self._analysis.has_sampling_weights:
+            raise ValueError(f"{what} cannot allow for sampling weights. {others}")
+        if self._analysis.is_robust:
+            warn(
+                f"{what} takes the rows to be independent, so its p-value does not allow for the "
+                f"dependence that the covariance does. {others}"
+            )
+
     @cached_property
     def _dependence_tests(self) -> dict[str, Dependence]:
-        return dependence_tests(self._analysis.fits, self._analysis.structure)
+        analysis = self._analysis
+        if analysis.model.weights is not None or not analysis.structure.given:
+            return {}
+        return dependence_tests(analysis.independent_fits, analysis.structure)
 
     @cached_property
     def _trend_test(self) -> TrendTest:
@@ -93,7 +129,7 @@ class RowAnswers(Searchable):
         return {
             name: self.test(name)
             for name in ("serial", "cluster")
-            if name in self._dependence_tests
+            if self._analysis.tests_independence and name in self._dependence_tests
         }
 
     @cached_property
@@ -103,7 +139,7 @@ class RowAnswers(Searchable):
     @cached_property
     def _shape_pvalue(self) -> float:
         """That of the default test without its tests of independence."""
-        if not self._dependence_tests:
+        if not self._analysis.tests_independence:
             return self.pvalue
         return float(calibrate(LPTest(), self._fits, make_plan(), self._options.alpha).pvalue[0])
 
@@ -113,15 +149,16 @@ class RowAnswers(Searchable):
 
     @cached_property
     def _recommendation(self) -> RegressionRecommendation:
-        return recommend_rows(self._analysis)
+        return recommend_rows(self._analysis.expanded)
 
     @cached_property
     def _causes(self) -> tuple[Cause, ...]:
         analysis = self._analysis
         if self._misshapen:
-            return row_causes(analysis, True)
+            return row_causes(analysis.expanded, True)
         trends = trends_of(self._trend_test, analysis.fits, self._trend.pvalue, self._options.alpha)
-        return row_causes(analysis, False, trends) if trends.found else ()
+        own = trends if analysis.freq is None else None
+        return row_causes(analysis.expanded, False, own) if trends.found else ()
 
     @cached_property
     def _alikeness(self) -> list[Alikeness]:

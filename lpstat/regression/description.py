@@ -9,6 +9,7 @@ from lpstat.engine.causes.records import Cause
 from lpstat.engine.diagnosis import Diagnosis, find_regions
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.scoring.margins import Margin
+from lpstat.regression.scoring.robust import FEWEST_UNITS, RobustNulls
 from lpstat.report.numbers import plural
 from lpstat.report.wording import dropped_fact, unexposed_fact
 
@@ -17,16 +18,36 @@ def data_facts(analysis: RegressionAnalysis) -> list[str]:
     table = table_of(analysis.counts)
     low, high = (table.axis.label(table.low[row], table.high[row]) for row in (0, -1))
     values = f"values {low} to {high}" if low != high else f"all equal to {low}"
-    facts = [f"{plural(len(analysis.y), 'observation')} of {analysis.response}, {values}"]
+    facts = [f"{plural(analysis.nobs, 'observation')} of {analysis.response}, {values}"]
     return [
         *facts,
         f"Model: {analysis.described}",
+        *_weight_facts(analysis),
         *[dropped_fact(analysis.dropped)] * bool(analysis.dropped),
         *[unexposed_fact(analysis.unexposed)] * bool(analysis.unexposed),
     ]
 
 
+def _weight_facts(analysis: RegressionAnalysis) -> list[str]:
+    if not analysis.has_sampling_weights:
+        return []
+    name = dict(analysis.arguments.given).get("weights")
+    facts = [
+        f"With {f'the weights {name}' if isinstance(name, str) else 'sampling weights'}, the "
+        f"effective sample size is {analysis.model.total_weight:.0f}. The counts below are "
+        "weighted, and add up to that."
+    ]
+    if analysis.weightless:
+        facts.append(f"Left out: {plural(analysis.weightless, 'observation')} with a weight of 0")
+    return facts
+
+
 def why_untestable(analysis: RegressionAnalysis) -> str:
+    nulls, sandwich = analysis.fits.nulls, analysis.sandwich
+    if isinstance(nulls, RobustNulls) and sandwich and not nulls.has_enough_units:
+        unit = {"cluster": "cluster", "HAC": "independent block"}.get(sandwich.kind, "observation")
+        few = plural(nulls.terms.drawn, unit)
+        return f"the data hold {few}, and a robust test needs at least {FEWEST_UNITS}"
     if analysis.fits.nulls.saturated[0]:
         return "the fitted null has shrunk onto the values seen"
     order = int(analysis.fits.nulls.order[0])

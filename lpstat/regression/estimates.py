@@ -13,6 +13,7 @@ from lpstat.model import parameters
 from lpstat.model.covariance import coefficient_covariance
 from lpstat.model.inputs.weights import sandwich_for
 from lpstat.model.parameters import Estimate
+from lpstat.model.regression import Regression
 from lpstat.model.sandwich import CovType, Sandwich
 from lpstat.regression.answering import RowAnswers
 from lpstat.report import coefficients
@@ -60,7 +61,7 @@ class RowEstimates(RowAnswers):
         return pd.DataFrame(limits, self.params.index, ["lower", "upper"], dtype=float)
 
     @property
-    def _fitted(self) -> tuple[parameters.Regression, Array]:
+    def _fitted(self) -> tuple[Regression, Array]:
         return self._analysis.model, self._analysis.top.coef[0]
 
     @cached_property
@@ -115,8 +116,8 @@ def _described(sandwich: Sandwich) -> str:
     if sandwich.kind == "cluster":
         return f"robust, and clustered by {sandwich.along}"
     if sandwich.kind == "HAC":
-        return f"robust, by Newey and West's method along {sandwich.along}, with {plural(sandwich.lags, 'lag')}"
-    return "robust, and allow for the weights" if sandwich.sampled else f"robust ({sandwich.kind})"
+        return f"robust, by Newey-West with {plural(sandwich.lags, 'lag')} along {sandwich.along}"
+    return "robust, and allow for the weights" if sandwich.sampled else "robust"
 
 
 def _cautions(sandwich: Sandwich) -> list[str]:

@@ -28,8 +28,10 @@ def row_painters(
 ) -> dict[str, Callable[..., Paint]]:
     """`worst` gives the variable, and the order of the score, with the clearest trend."""
 
-    def named(variable: object) -> tuple[str, Array | pd.Categorical]:
-        name, values = next(iter(row_variables(analysis, variable).items()))
+    def named(
+        variable: object, rows: RegressionAnalysis = analysis
+    ) -> tuple[str, Array | pd.Categorical]:
+        name, values = next(iter(row_variables(rows, variable).items()))
         if name == FITTED_MEAN and np.isinf(values).any():  # as a power law's may be
             return f"rank of the {name}", pd.Series(values).rank().to_numpy()
         return name, values
@@ -49,7 +51,7 @@ def row_painters(
         return partial(plots.draw_scores, smooth=smooth, variable=name, order=order)
 
     def residuals(variable: object = FITTED_MEAN, rng: Seed = None) -> Paint:
-        name, values = named(FITTED_MEAN if variable is None else variable)
+        name, values = named(FITTED_MEAN if variable is None else variable, analysis.expanded)
         (x, levels), found = positions(values), placed().quantile(rng)
         return partial(plots.draw_residuals, x=x, residuals=found, levels=levels, variable=name)
 

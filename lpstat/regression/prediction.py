@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.data.columns import whole_numbers
-from lpstat.errors import check_choice
+from lpstat.errors import check_choice, check_level
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.regression.analysis import RegressionAnalysis
 
@@ -35,6 +35,15 @@ def checked_request(
     if data is None and any(value is not None for value in given.values()):
         raise ValueError("exposure=, offset= and size= describe new rows. Pass data= too.")
     return given
+
+
+def checked_interval(level: float, which: Prediction) -> float:
+    if which != "mean":
+        raise ValueError(
+            f'interval= is for which="mean", not {which!r}. For the range of a new count, call '
+            '.interval() on the prediction of which="distribution".'
+        )
+    return check_level("interval", level)
 
 
 def predicted(

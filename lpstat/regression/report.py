@@ -5,6 +5,7 @@ from collections.abc import Mapping, Set
 from lpstat.audience import ask, worded
 from lpstat.engine.outcome import Outcome
 from lpstat.model.inputs.structure import Structure
+from lpstat.model.sandwich import Sandwich
 from lpstat.regression.alikeness import Alikeness
 from lpstat.report.numbers import fixed, number, pvalue_clause
 
@@ -34,6 +35,21 @@ def parts(
     if trend and trend.calibration != "none":
         lines.append(f"Test for smooth trends along the covariates: {pvalue_clause(trend.pvalue)}")
     return lines
+
+
+def allowance(sandwich: Sandwich | None) -> list[str]:
+    """Say what the test allows for, if it uses the sandwich."""
+    if sandwich is None or not (sandwich.sampled or sandwich.allows_dependence):
+        return []
+    if not sandwich.allows_dependence:
+        how = f"; {ask('groups')} allows for clusters"
+        how = worded(how, shell=how, page="")
+        return [f"It allows for the weights. Independence was assumed{how}."]
+    where = f"along {sandwich.along}"
+    if sandwich.kind == "cluster":
+        where = f"within {sandwich.along} ({sandwich.units.shape[0]} clusters)"
+    weights = "the weights and for " * bool(sandwich.sampled)
+    return [f"It tests the distribution alone, and allows for {weights}dependence {where}."]
 
 
 def dependence_detail(found: Alikeness, structure: Structure) -> str:
@@ -69,7 +85,7 @@ def cautions(causes: Set[str], has_formula: bool) -> list[str]:
         found.append(
             "These rows need a model of their dependence, which lpstat does not fit"
             f"{worded(how) * has_formula}. A wider family only hides it. Do not rely on the "
-            "standard errors or the other p-values here."
+            "p-values of the LP terms here."
         )
     if "mean_form" in causes:
         where = "the formula" if has_formula else "the model that made the predictions"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, ndtr, ndtri, ndtri_exp
 
-from lpstat.core.arrays import Array, quotient
+from lpstat.core.arrays import Array, quotient, weighted_quantile
 from lpstat.core.seeds import Seed
 from lpstat.engine.resampling import make_plan
 from lpstat.model.rows.distribution import RowDistribution
@@ -95,8 +95,7 @@ class RowResiduals:
         )
 
     def against_normal(self, rng: Seed) -> NormalQuantiles:
-        ordered = np.sort(self.quantile(rng))
-        count = len(ordered)
+        count = round(self._fits.model.total_weight)
         ranks = np.arange(count)
         if count > _MOST_POINTS:
             levels = ndtr(np.linspace(-6, 6, 2 * _MOST_POINTS))
@@ -111,7 +110,9 @@ class RowResiduals:
                 return np.sort(found)[:, ranks]
 
             low, high = np.quantile(simulated(self._fits, sorted_residuals), [0.025, 0.975], axis=0)
-        return NormalQuantiles(ndtri((ranks + 0.5) / count), ordered[ranks], low, high)
+        levels, weights = ranks / max(count - 1, 1), self._fits.model.weights
+        ordered = weighted_quantile(self.quantile(rng), levels, weights)
+        return NormalQuantiles(ndtri((ranks + 0.5) / count), ordered, low, high)
 
     def pit(self, bins: int) -> PitHistogram:
         """Spread each count evenly over its step, with no random jitter."""
@@ -123,11 +124,12 @@ class RowResiduals:
         if fits.nulls.regular[0]:
             count = int(np.clip(20_000 // fits.y.shape[1], 1, _BAND_DRAWS))
             y = draw_rows(fits.nulls.strata, count, make_plan().generator())
-            variance = np.array([(part**2).mean() for part in excess(y)]) / y.shape[1]
+            variance = np.array([(part**2).mean() for part in excess(y)]) / fits.nobs[0]
         else:
             means = simulated(fits, lambda own: np.array([e.mean(axis=1) for e in excess(own.y)]).T)
             variance = (means**2).mean(axis=0)
-        heights = bins * np.array([share.mean() for share in pit_shares(self._steps, edges)])
+        shares = pit_shares(self._steps, edges)
+        heights = bins * np.array([fits.nulls.row_sum(share) for share in shares]) / fits.nobs[0]
         return PitHistogram(edges, heights, ndtri(0.975) * np.sqrt(variance))
 
 

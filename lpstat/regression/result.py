@@ -3,14 +3,18 @@
 from collections.abc import Mapping
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpstat.errors import check_choice
+from lpstat.model.anova import TermTest, term_tests_of
+from lpstat.model.mean_intervals import mean_intervals
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt
-from lpstat.regression.prediction import Prediction, checked_request, predicted
+from lpstat.regression.prediction import Prediction, checked_interval, checked_request, predicted
 from lpstat.regression.row_result import RowResult
+from lpstat.report.coefficients import critical_value
 
 
 class RegressionResult(RowResult):
@@ -40,6 +44,7 @@ class RegressionResult(RowResult):
         offset: ArrayLike | None = None,
         size: ArrayLike | None = None,
         params: Mapping[str, object] | None = None,
+        interval: float | None = None,
     ) -> pd.DataFrame | pd.Series | RowDistribution:
         """Predict from the sharpened model, for new rows or for the fitted ones.
 
@@ -60,6 +65,9 @@ class RegressionResult(RowResult):
             name or a number, that is the default.
         params : mapping, optional
             The same, for any other parameter that the fit was given row by row.
+        interval : float, optional
+            With ``"mean"``, the level of a confidence interval for it, such as 0.95. The result is
+            then a DataFrame with the columns `mean`, `conf_low` and `conf_high`.
 
         Examples
         --------
@@ -73,6 +81,9 @@ class RegressionResult(RowResult):
             check_choice("sharpened= option", sharpened, ("shrunk",))
         analysis = self._analysis
         given = checked_request(data, which, values, exposure, offset, size, params)
+        if interval is not None:
+            z = critical_value(1 - checked_interval(interval, which), self._residual_df)
+            return self._mean_intervals(data, given, z)
         if data is not None:
             tilt = self._tilt_for(sharpened)
             rows = RowDistribution(analysis.model, *analysis.new_rows(data, **given), tilt)
@@ -81,6 +92,39 @@ class RegressionResult(RowResult):
         else:
             rows = self.model if sharpened else self.null
         return predicted(rows, which, values, analysis)
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term of the formulas, given all the others, as R's ``drop1`` does.
+
+        A term that is part of an interaction is not tested.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `term`, with its `df`, the `aic` of the model without it, and the
+            chi-square `statistic` and its `pvalue`. The `method` is ``"likelihood ratio"``, or
+            ``"Wald"`` if the covariance is a sandwich, or ``"none"`` if no test is possible.
+
+        Examples
+        --------
+        >>> import lpstat
+        >>> nmes = lpstat.datasets.load("nmes", as_frame=True)
+        >>> lpstat.fit("visits ~ health + chronic", "nb", data=nmes).anova()["df"].tolist()
+        [2, 1]
+        """
+        analysis = self._analysis
+        robust = None if analysis.sandwich is None else self._covariance
+        tests = term_tests_of(analysis.model, analysis.y, analysis.top, robust, self._residual_df)
+        return pd.DataFrame(tests, columns=TermTest._fields)
+
+    def _mean_intervals(self, data: object, given: Mapping[str, object], z: float) -> pd.DataFrame:
+        analysis = self._analysis
+        if data is None:
+            first = np.flatnonzero(np.diff(analysis.source, prepend=-1))
+            model, index = analysis.model.some(first), analysis.rows[first]
+        else:
+            model, index = analysis.on_new_rows(data, **given)
+        return mean_intervals(model, analysis.top.coef, self._covariance, z, index)
 
     def _tilt_for(self, sharpened: bool | Literal["shrunk"]) -> Tilt:
         if sharpened == "shrunk":

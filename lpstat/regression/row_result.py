@@ -2,12 +2,10 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from lpstat.core.arrays import Array
 from lpstat.core.seeds import Seed
@@ -18,14 +16,13 @@ from lpstat.engine.bands import Around
 from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
-from lpstat.errors import check_choice, check_level
 from lpstat.model import parameters
 from lpstat.model.distribution import checked_probabilities
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt
 from lpstat.regression import description, report, views
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.answering import RowAnswers
+from lpstat.regression.estimates import RowEstimates
 from lpstat.regression.grouping import FITTED_MEAN, group_frame, group_terms
 from lpstat.regression.painters import row_painters
 from lpstat.regression.residuals import RowResiduals
@@ -33,7 +30,7 @@ from lpstat.regression.scoring.groups import GroupTerms
 from lpstat.regression.scoring.margins import Margin, margin_of
 from lpstat.regression.sharpened import sharpened
 from lpstat.regression.trends import clearest
-from lpstat.report.records import Bars, FitRecord, ParameterRow, Sharpening
+from lpstat.report.records import Bars, FitRecord, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.bars import bars_of
 from lpstat.results.base import PANELS
@@ -42,7 +39,7 @@ from lpstat.results.sharpened import by_order
 from lpstat.results.views import panel_painters
 
 
-class RowResult(RowAnswers):
+class RowResult(RowEstimates):
     """A null for each row, its test and its sharpened model."""
 
     def __init__(self, analysis: RegressionAnalysis) -> None:
@@ -62,37 +59,11 @@ class RowResult(RowAnswers):
 
     @property
     def nobs(self) -> int:
-        return len(self._analysis.y)
-
-    @property
-    def params(self) -> pd.Series:
-        return pd.Series({e.name: e.value for e in self._estimates}, dtype=float, name="params")
-
-    @property
-    def bse(self) -> pd.Series:
-        return pd.Series({e.name: e.se for e in self._estimates}, dtype=float, name="bse")
+        return self._analysis.nobs
 
     @property
     def llf(self) -> float:
         return float(self._analysis.top.llf[0])
-
-    def conf_int(
-        self, alpha: float = 0.05, method: Literal["wald", "profile"] = "wald"
-    ) -> pd.DataFrame:
-        """Return confidence intervals for `params`, in the columns `lower` and `upper`.
-
-        The ``"wald"`` interval of `size` is symmetric in its logarithm, and a parameter with no
-        finite standard error gets its whole range. ``"profile"`` inverts the likelihood ratio.
-        """
-        check_choice("interval method", method, ("wald", "profile"))
-        z, analysis = -ndtri(check_level("alpha", alpha) / 2), self._analysis
-        limits = [
-            entry.wald_interval(z)
-            if method == "wald"
-            else parameters.profile_interval(analysis.model, analysis.y, analysis.top, entry, z)
-            for entry in self._estimates
-        ]
-        return pd.DataFrame(limits, self.params.index, ["lower", "upper"], dtype=float)
 
     @property
     def theta(self) -> pd.Series:
@@ -128,7 +99,8 @@ class RowResult(RowAnswers):
 
     def scores(self) -> pd.DataFrame:
         """Return T_1..T_m of each observation in its own null. The column means are `coef`."""
-        return pd.DataFrame(self._analysis.fits.scores().T, self._analysis.rows, self.coef.index)
+        analysis = self._analysis.expanded
+        return pd.DataFrame(analysis.fits.scores().T, analysis.rows, self.coef.index)
 
     def residuals(self, rng: Seed = None) -> pd.Series:
         """Return Dunn and Smyth's quantile residuals, which are standard normal under the null.
@@ -136,7 +108,8 @@ class RowResult(RowAnswers):
         Each is drawn from within its count's step of the distribution function. With no `rng`
         the seed is fixed.
         """
-        return pd.Series(self._residuals.quantile(rng), self._analysis.rows, name="residual")
+        rows = self._analysis.expanded.rows
+        return pd.Series(self._residuals.quantile(rng), rows, name="residual")
 
     def by(self, variable: object = None, groups: int | None = None) -> pd.DataFrame:
         """Return the first four LP terms within groups of rows, to show where the model fails.
@@ -175,9 +148,9 @@ class RowResult(RowAnswers):
         """Return a row for each value, as a plain fit does. Expected counts are sums over rows."""
         return views.by_value(self._margin)
 
-    @cached_property
-    def _estimates(self) -> list[parameters.Estimate]:
-        return parameters.estimates(self._analysis.model, self._analysis.y, self._analysis.top)
+    @property
+    def _effective_nobs(self) -> float:
+        return self._analysis.model.total_weight
 
     @property
     def _n_parameters(self) -> int:
@@ -193,6 +166,7 @@ class RowResult(RowAnswers):
 
     @property
     def _as_one_sample(self) -> Analysis:
+        self._require_independence("The search for bumps")
         return views.marginal_analysis(self._analysis, self._margin)
 
     @property
@@ -228,15 +202,17 @@ class RowResult(RowAnswers):
     def _record(self) -> FitRecord:
         analysis, rejected, alpha = self._analysis, self._misshapen, self._options.alpha
         trend = None if rejected else self._trend  # a wrong family would make it reject too
+        shown, about_errors = self._shown_parameters()
         notes = [
+            *about_errors,
             *parameters.cautions(analysis.model, analysis.y, analysis.top),
             *parameters.remarks(analysis.model, analysis.top),
         ]
         return FitRecord(
             null=self._null_title,
             facts=description.data_facts(analysis),
-            nobs=self.nobs,
-            parameters=[ParameterRow(*estimate[:4]) for estimate in self._estimates],
+            nobs=round(self._effective_nobs),
+            parameters=shown,
             llf=self.llf,
             aic=self.aic,
             notes=[*analysis.notes, *notes],
@@ -248,8 +224,13 @@ class RowResult(RowAnswers):
             effect_size=self._effect_size,
             diagnosis=description.diagnosis(self._margin, self._causes) if rejected else None,
             untestable="" if self.testable else description.why_untestable(analysis),
-            parts=report.parts(analysis.structure, self._shape_pvalue, self._dependence, trend),
-            dependence_allowed=analysis.structure.given,
+            parts=[
+                *report.allowance(analysis.sandwich),
+                *report.parts(analysis.structure, self._shape_pvalue, self._dependence, trend),
+            ],
+            independent_variances=getattr(analysis.fits.nulls, "independent_variances", None),
+            residual_df=self._residual_df,
+            dependence_allowed=analysis.structure.given or analysis.is_robust,
         )
 
     def _bars(self) -> Bars:
@@ -269,7 +250,7 @@ class RowResult(RowAnswers):
 
     @property
     def _panels(self) -> tuple[str, ...]:
-        serial = self._dependence_tests.get("serial")
+        serial = self._dependence_tests.get("serial") if self._dependence else None
         own = ["autocorrelation"] * bool(serial and serial.testable(self._fits)[0])
         own += ["scores"] * bool(self._clearest_trend)
         return (*PANELS[: len(PANELS) - len(own)], *own)
@@ -280,7 +261,8 @@ class RowResult(RowAnswers):
 
     @cached_property
     def _residuals(self) -> RowResiduals:
-        return RowResiduals(self.null, self._analysis.fits, self._analysis.source)
+        analysis = self._analysis.expanded
+        return RowResiduals(self.null, analysis.fits, analysis.source)
 
 
 def analysis_of_rows(result: RowResult) -> RegressionAnalysis:

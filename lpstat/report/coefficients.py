@@ -8,13 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from lpstat.audience import ask
-from lpstat.core.arrays import quiet
+from lpstat.audience import ask, worded
+from lpstat.core.arrays import Array, quiet
 from lpstat.report import numbers
 from lpstat.report.numbers import fixed, number
 from lpstat.report.summary import Grid
 
 _RATIOS = {"log": "rate ratio", "logit": "odds ratio"}
+# A robust error below this share of the null's own comes from counts that do not vary at all.
+_VANISHED = 1e-5
+
+PROFILE_IS_NOT_ROBUST = (
+    "Profile intervals take the null to be true, and the rows to be a simple random sample. For "
+    'intervals that follow the sandwich covariance, use method="wald".'
+)
 
 
 class ParameterRow(NamedTuple):
@@ -40,6 +47,27 @@ def wald_test(row: ParameterRow, df: float) -> tuple[float, float]:
         return 0.0, 1.0
     z = row.value / row.se if row.se else math.copysign(math.inf, row.value)
     return z, float(2 * (ndtr(-abs(z)) if math.isinf(df) else stdtr(df, -abs(z))))
+
+
+def covariance_frame(matrix: Array, errors: pd.Series) -> pd.DataFrame:
+    """Label it. A parameter with no finite error has an infinite variance, and no covariances."""
+    finite = np.isfinite(errors.to_numpy())
+    matrix = np.where(np.outer(finite, finite), (matrix + matrix.T) / 2, 0.0)
+    np.fill_diagonal(matrix, errors.to_numpy() ** 2)
+    return pd.DataFrame(matrix, errors.index, errors.index)
+
+
+def after_rejection(
+    own: list[ParameterRow], robust: list[ParameterRow], cov_type: str, described: str
+) -> tuple[list[ParameterRow], str]:
+    """Return the table to show for a null that is rejected, and a note on its errors."""
+    if any(new.se < _VANISHED * old.se for old, new in zip(own, robust, strict=True)):
+        return own, "These standard errors take the null to be true, so do not rely on them."
+    rest = worded("; .bse and .tidy() have the null's own.", shell=".")
+    return robust, (
+        f"Since the null is rejected, these standard errors are {described}, as from "
+        f"{ask(cov_type=cov_type)}{rest}"
+    )
 
 
 def check_exponentiable(rows: Sequence[ParameterRow]) -> None:

@@ -8,6 +8,7 @@ from lpstat.core.terms import LPTerm
 from lpstat.engine.diagnosis import Diagnosis
 from lpstat.engine.outcome import Outcome
 from lpstat.report import answers, numbers, wording
+from lpstat.report.coefficients import coefficient_grid
 from lpstat.report.explanations import explanations
 from lpstat.report.numbers import fixed, number
 from lpstat.report.records import Advice, FitRecord
@@ -21,19 +22,26 @@ def term_name(order: int) -> str:
     return LPTerm(order).meaning
 
 
-def fit_summary(record: FitRecord, advice: Advice | None = None, explain: bool = False) -> Summary:
+def fit_summary(
+    record: FitRecord,
+    advice: Advice | None = None,
+    explain: bool = False,
+    exponentiate: bool = False,
+) -> Summary:
     lessons = explanations(record, advice) if explain else {}
     title = f"Density sharpening of the {record.null} null"
-    return laid_out(title, fit_sections(record, advice), lessons)
+    return laid_out(title, fit_sections(record, advice, exponentiate), lessons)
 
 
-def fit_sections(record: FitRecord, advice: Advice | None) -> dict[str, list[Block]]:
+def fit_sections(
+    record: FitRecord, advice: Advice | None, exponentiate: bool = False
+) -> dict[str, list[Block]]:
     return {
         "data": [Lines(record.facts)],
         "test": answers.does_it_fit(record, advice),
         "causes": answers.why_not(record, advice),
         "instead": answers.what_instead(record, advice),
-        "null": _null(record),
+        "null": _null(record, exponentiate),
         "terms": _terms(record),
         "model": _model(record),
         "diagnosis": _stretches(record.diagnosis),
@@ -48,24 +56,10 @@ def laid_out(
     return Summary(title, blocks)
 
 
-def _null(record: FitRecord) -> list[Block]:
-    rows = [
-        [row.name, _estimate(row.value, row.se), row.status or _error(row.se)]
-        for row in record.parameters
-    ]
+def _null(record: FitRecord, exponentiate: bool) -> list[Block]:
     fit = f"Log-likelihood {fixed(record.llf, 2)}, AIC {fixed(record.aic, 2)}"
-    table = [Grid(["Null model", "estimate", "std err"], rows, "lrr")] if rows else []
-    return [*table, Lines([fit, *record.notes])]
-
-
-def _estimate(value: float, se: float) -> str:
-    """Show five digits, or more if the standard error is finer than that."""
-    finer = math.log10(abs(value) / se) + 2 if 0 < se < abs(value) < math.inf else 0
-    return number(value, max(5, min(math.ceil(finer), 12)))
-
-
-def _error(se: float) -> str:
-    return number(se, 3) if math.isfinite(se) else "unbounded"
+    table = coefficient_grid(record.parameters, record.residual_df, exponentiate)
+    return [*[table] * bool(record.parameters), Lines([fit, *record.notes])]
 
 
 def _terms(record: FitRecord) -> list[Block]:
@@ -77,7 +71,7 @@ def _terms(record: FitRecord) -> list[Block]:
     absorber = f" by {estimated[0]}" if len(estimated) == 1 and len(estimated[0]) < 7 else ""
     rows = []
     for index, (coef, se, z, pvalue) in enumerate(zip(*terms[:4], strict=True)):
-        order, left = index + 1, se * se * record.nobs
+        order, left = index + 1, record.unabsorbed[index]
         remarks = ["*"] * (order in record.model.orders)
         if left < _MOSTLY_ABSORBED and record.test.n_estimated:
             remarks.append(f"({'mostly ' * bool(se)}absorbed{absorber})")

@@ -1,5 +1,6 @@
 """The records that a model hands over to be shown."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,15 +14,8 @@ from lpstat.core.terms import LPTerm, Term
 from lpstat.engine.diagnosis import Diagnosis, Tallies
 from lpstat.engine.outcome import Outcome
 from lpstat.engine.term_tests import TermTests
+from lpstat.report.coefficients import ParameterRow
 from lpstat.report.summary import Block
-
-
-class ParameterRow(NamedTuple):
-    name: str
-    value: float
-    se: float
-    #: Why there is no standard error, such as "fixed"; empty if there is one.
-    status: str = ""
 
 
 class Sharpening(NamedTuple):
@@ -85,10 +79,20 @@ class FitRecord:
     #: Why no test is possible; empty if one is.
     untestable: str = ""
     ordered: bool = True
+    #: For the parameters' t-tests. Infinity makes them z-tests.
+    residual_df: float = math.inf
     #: The results of further tests, a line each.
     parts: Sequence[str] = ()
     #: Whether the test looked for dependence, or was given draws that may have it.
     dependence_allowed: bool = False
+    #: If the terms' errors come from a sandwich, their variances for independent rows, times n.
+    independent_variances: Array | None = None
+
+    @property
+    def unabsorbed(self) -> Array:
+        """The share of each term's variance that the estimates leave."""
+        own = self.independent_variances
+        return self.terms.se**2 * self.nobs if own is None else own
 
 
 @dataclass(frozen=True)

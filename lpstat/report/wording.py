@@ -106,9 +106,9 @@ def shortfall(record: FitRecord) -> str:
             "Do not rely on it: one value far out can distort every figure here, and sharpening "
             "cannot account for it. Fit again without that value, to see the rest."
         )
-    errors = [record.terms.se[order - 1] for order in record.model.orders]
+    left = [record.unabsorbed[order - 1] for order in record.model.orders]
     held = math.hypot(*(record.terms.coef[order - 1] for order in record.model.orders))
-    if errors and max(errors) ** 2 * record.nobs < 0.01 and held < 0.05:
+    if left and max(left) < 0.01 and held < 0.05:
         return (
             "These terms are all but absorbed by the estimates, so they understate the misfit, "
             "and sharpening hardly mends it. Change the null instead."

@@ -26,6 +26,7 @@ from lpstat.engine.scored import Scored
 from lpstat.engine.term_tests import TermTests, term_tests
 from lpstat.errors import check_choice, check_level, check_whole
 from lpstat.report import numbers, style, wording
+from lpstat.report.coefficients import ParameterRow, coefficient_frame
 from lpstat.report.fit_summary import fit_summary, term_name
 from lpstat.report.records import Advice, Coefficients, FitRecord, Sharpening
 from lpstat.report.style import Paint
@@ -78,6 +79,13 @@ class Result(ABC):
     def bse(self) -> pd.Series:
         """Standard errors of `params`: 0 for a fixed one, and infinite at the end of a range."""
 
+    @abstractmethod
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of `params`. Its diagonal holds the squares of `bse`."""
+
+    @abstractmethod
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame: ...
+
     @property
     @abstractmethod
     def llf(self) -> float:
@@ -91,7 +99,7 @@ class Result(ABC):
     @property
     def bic(self) -> float:
         """Schwarz's criterion for the null."""
-        return math.log(self.nobs) * self._n_parameters - 2 * self.llf
+        return math.log(self._effective_nobs) * self._n_parameters - 2 * self.llf
 
     @property
     def m(self) -> int:
@@ -131,7 +139,7 @@ class Result(ABC):
         if automatic and not self._misshapen:
             return ()
         rule = self._rule_after_rejection if automatic else rule
-        chosen = select_terms(coef[None], np.array([self.m]), np.array([self.nobs]), rule)[0]
+        chosen = select_terms(coef[None], np.array([self.m]), self._fits.nobs, rule)[0]
         if automatic and not chosen.any():
             chosen[np.abs(coef).argmax()] = True
         return tuple((np.flatnonzero(chosen) + 1).tolist())
@@ -201,11 +209,12 @@ class Result(ABC):
             name, chosen = "custom", custom_method(method, table.axis, **options)
         else:
             name, chosen = method, self._method(method, **options)
-        chosen.check(self._fits, table)
+        chosen, fits = self._calibrated_on(chosen, n_inner is not None)
+        chosen.check(fits, table)
         plan = make_plan(n_resamples, rng, n_jobs, progress)
         inner = None if n_inner is None else check_whole("n_inner", n_inner)
         alpha = self._options.alpha
-        return TestResult(**run_test(name, chosen, self._fits, plan, self._in_words, alpha, inner))
+        return TestResult(**run_test(name, chosen, fits, plan, self._in_words, alpha, inner))
 
     def relative_entropy(
         self,
@@ -256,12 +265,13 @@ class Result(ABC):
         plan = make_plan(n_resamples, rng, n_jobs, progress)
         return self._bands(check_level("level", level), around, plan)
 
-    def summary(self, explain: bool = False) -> Summary:
+    def summary(self, explain: bool = False, *, exponentiate: bool = False) -> Summary:
         """Say whether the null fits, why not and what to use instead; then give the details.
 
-        With `explain`, walk through each number, using this data's values.
+        With `explain`, walk through each number, using this data's values. With
+        `exponentiate`, show a regression's coefficients as rate ratios or odds ratios.
         """
-        return fit_summary(self._record, self._advice, explain)
+        return fit_summary(self._record, self._advice, explain, exponentiate)
 
     @overload
     def plot(self, kind: None = None, ax: None = None) -> "Figure": ...
@@ -290,8 +300,40 @@ class Result(ABC):
             paint(panel)
         return figure
 
-    def tidy(self) -> pd.DataFrame:
-        """Return a row for each LP term. Its `pvalue` is for that term alone."""
+    def tidy(
+        self,
+        which: Literal["terms", "params"] = "terms",
+        *,
+        exponentiate: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return a row for each LP term, or for each parameter.
+
+        Parameters
+        ----------
+        which : {"terms", "params"}
+            Each `pvalue` is for its own row alone. Among the parameters, only the coefficients of
+            formulas are tested against 0, and the others have NaN as `statistic` and `pvalue`.
+        exponentiate : bool
+            Turn the coefficients and their intervals into rate ratios or odds ratios. The standard
+            errors stay on the scale of the link.
+        alpha : float
+            The parameters' intervals, `conf_low` to `conf_high`, have the level 1 - `alpha`.
+
+        Examples
+        --------
+        >>> import lpstat
+        >>> nmes = lpstat.datasets.load("nmes", as_frame=True)
+        >>> res = lpstat.fit("visits ~ chronic", data=nmes, cov_type="HC0")
+        >>> res.tidy("params", exponentiate=True)["estimate"].round(2).tolist()
+        [4.09, 1.22]
+        """
+        check_choice("table", which, ("terms", "params"))
+        if which == "params":
+            limits = self.conf_int(alpha)
+            return coefficient_frame(self._parameter_rows, limits, self._residual_df, exponentiate)
+        if exponentiate or alpha != 0.05:
+            raise ValueError('exponentiate= and alpha= are for the parameters. Use tidy("params").')
         terms, orders = self._terms, np.arange(1, self.m + 1)
         return pd.DataFrame(
             {
@@ -344,6 +386,24 @@ class Result(ABC):
     def _method(self, name: str, **options: object) -> Method:
         return make_method(name, table_of(self.counts).ordered, **options)
 
+    def _calibrated_on(self, method: Method, double: bool) -> tuple[Method, Scored]:
+        """Return the test as it is to be run, perhaps by a `double` bootstrap, and its data."""
+        return method, self._fits
+
+    @property
+    def _effective_nobs(self) -> float:
+        """`nobs`, or with sampling weights the effective sample size."""
+        return self.nobs
+
+    @property
+    def _residual_df(self) -> float:
+        """The degrees of freedom of the estimates' t-tests. Infinity makes them z-tests."""
+        return math.inf
+
+    @property
+    @abstractmethod
+    def _parameter_rows(self) -> list[ParameterRow]: ...
+
     @property
     def _rejected(self) -> bool:
         return self.pvalue <= self._options.alpha
@@ -367,9 +427,9 @@ class Result(ABC):
 
     def _coefficient_view(self) -> Coefficients:
         rule = str(self._options.select) if self._options.select in ("aic", "bic") else "threshold"
-        root = math.sqrt(self.nobs)
+        root = math.sqrt(self._effective_nobs)
         selected = np.isin(np.arange(1, self.m + 1), self.selected)
-        limit = float(cutoff(rule, self.nobs)) * root
+        limit = float(cutoff(rule, self._effective_nobs)) * root
         return Coefficients(
             self._coef * root, self._coef_se * root, selected, limit, wording.RULE_NAMES[rule]
         )
@@ -408,7 +468,7 @@ class Result(ABC):
 
     @property
     def _coef_se(self) -> Array:
-        return np.sqrt(self._fits.nulls.variances[0, : self.m] / self.nobs)
+        return np.sqrt(self._fits.nulls.variances[0, : self.m] / self._effective_nobs)
 
     @property
     def _selected_coef(self) -> Array:
@@ -416,7 +476,7 @@ class Result(ABC):
 
     @property
     def _shrinkage(self) -> float:
-        return shrinkage(self._selected_coef, self.nobs)
+        return shrinkage(self._selected_coef, self._effective_nobs)
 
     @cached_property
     def _terms(self) -> TermTests:

@@ -29,7 +29,7 @@ def value_table(
         {
             "value": values,
             "label": labels,
-            "observed": observed.astype(np.int64),
+            "observed": observed if (observed % 1).any() else observed.astype(np.int64),
             "expected": expected,
             "sharpened": sharpened,
             "density": ratio,

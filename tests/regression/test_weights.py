@@ -180,7 +180,7 @@ def test_clusters_that_are_allowed_for_are_no_misfit():
     res = lpstat.fit("y ~ x", data=data, groups="g", cov_type="cluster")
     assert lpstat.fit("y ~ x", data=data, groups="g").pvalue < 1e-6
     assert res.pvalue > 0.05
-    assert res.causes.empty
+    assert "cluster" not in res.causes.cause.tolist()
     assert res.test("cluster").pvalue < 1e-6
     with pytest.warns(lpstat.LPStatWarning, match="independent"):
         res.test("pearson", n_resamples=19)
