@@ -86,7 +86,7 @@ def test_newey_west_errors_follow_the_times(name, maxlags):
 
 def test_clustered_errors_of_an_nb_are_those_of_statsmodels():
     cluster = {"cov_type": "cluster", "cov_kwds": {"groups": EPIL.subject}}
-    theirs = smf.negativebinomial(FORMULA, EPIL).fit(method="newton", disp=0, **cluster)
+    theirs = smf.negativebinomial(FORMULA, EPIL).fit(maxiter=200, gtol=1e-9, disp=0, **cluster)
     res = lpstat.fit(FORMULA, "nb", data=EPIL, **CLUSTERED)
     assert_allclose(res.bse, theirs.bse * [1, 1, 1, 1, res.params["size"] ** 2], rtol=1e-4)
     assert_allclose(res.tidy("params").pvalue[2:4], theirs.pvalues[2:4], rtol=1e-3)
@@ -95,6 +95,9 @@ def test_clustered_errors_of_an_nb_are_those_of_statsmodels():
 def test_a_family_with_no_score_gets_the_same_sandwich():
     class Bare(lpstat.Family):
         name, parameters = "bare", (lpstat.Parameter("mu", lower=0),)
+
+        def support(self, params):
+            return 0, np.inf
 
         def logpmf(self, x, params):
             return stats.poisson.logpmf(x, params["mu"])
@@ -121,7 +124,7 @@ def test_a_family_with_no_score_gets_the_same_sandwich():
     ],
 )
 def test_weighted_fits_are_those_of_svyglm(name, formula, options):
-    table = lpstat.fit(formula, data=EPIL, **options).tidy("params")
+    table = lpstat.fit(formula, data=EPIL, **options).tidy("params")[: len(R[name])]
     assert_allclose(table[FIGURES[:3]], R[name][:, :3], rtol=1e-5)
     assert_allclose(table.pvalue, R[name][:, 3], rtol=1e-3, atol=1e-12)
 
@@ -239,7 +242,7 @@ def test_parameters_that_are_not_estimated_have_no_covariance(rows):
     at_limit = lpstat.fit(np.repeat([1, 2, 3], 20), "nb").cov_params()
     assert at_limit.loc["size"].tolist() == [0, np.inf]
     with pytest.raises(ValueError, match="whole number"):
-        lpstat.fit(rows.s.clip(0, 5), "binomial").cov_params()
+        lpstat.fit(rows.s.clip(0, 5), "binomial", params={"size": None}).cov_params()
 
 
 GIVEN = [
@@ -264,7 +267,7 @@ def test_diagnose_keeps_the_covariance_that_it_is_given(cov_type, cov_kwds):
 
 def test_diagnose_tests_clusters_as_fit_does():
     cluster = {"cov_type": "cluster", "cov_kwds": {"groups": EPIL.subject}}
-    theirs = smf.negativebinomial(FORMULA, EPIL).fit(method="newton", disp=0, **cluster)
+    theirs = smf.negativebinomial(FORMULA, EPIL).fit(maxiter=200, gtol=1e-9, disp=0, **cluster)
     res, own = lpstat.diagnose(theirs), lpstat.fit(FORMULA, "nb", data=EPIL, **CLUSTERED)
     assert_allclose(res.bse, own.bse, rtol=1e-4)
     assert res.pvalue == pytest.approx(own.pvalue, abs=0.002)

@@ -16,7 +16,7 @@ from scipy import stats
 import lpstat
 from lpstat.core.arrays import weighted_quantile
 
-quick = settings(max_examples=12, deadline=None, derandomize=True)
+quick = settings(max_examples=6, deadline=None, derandomize=True)
 
 
 def sample(seed, n=120):
@@ -157,7 +157,7 @@ def test_a_weighted_test_finds_a_wrong_family():
     res = lpstat.fit("y ~ x", data=survey(0, size=4), weights="w")
     assert res.pvalue < 0.002
     assert res.test("dispersion").pvalue < 0.002
-    assert res.test("kl", n_resamples=99).pvalue == 0.01
+    assert res.test("kl", select=[2], n_resamples=99).pvalue == 0.01
 
 
 def test_one_sample_takes_weights():

@@ -40,6 +40,8 @@ class UnitSums:
 
     def __init__(self, sandwich: Sandwich, shares: Array, null_variance: Array) -> None:
         """`shares` has the shape (units, sums). `null_variance` is that for independent rows."""
+        if sandwich.copies is None:  # so that no draw depends on the order of the rows
+            shares = shares[np.argsort(shares.sum(axis=1), kind="stable")]
         self._shares, self._window = shares, sandwich.lags + 1
         self.copies = np.ones(len(shares)) if sandwich.copies is None else sandwich.copies * 1.0
         #: A replicate draws this many units. Windows of time overlap, so fewer of them will do.
