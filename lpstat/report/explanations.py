@@ -98,7 +98,12 @@ def _terms(record: FitRecord) -> list[str]:
     errors = (
         f"With nothing estimated, every standard error is 1/sqrt({nobs}) = {number(nobs**-0.5, 3)}."
     )
-    if record.test.n_estimated:
+    if record.independent_variances is not None:
+        errors = (
+            "The standard errors come from how much the scores vary among the independent units "
+            "of these data, once the estimates have absorbed their part."
+        )
+    elif record.test.n_estimated:
         errors = errors.replace("error is", "error would be") + (
             " Estimation pulls the null towards the data, which shrinks them: term "
             f"{terms.se.argmin() + 1} is left with {number(terms.se.min(), 3)}."

@@ -61,7 +61,8 @@ def test_frequencies_are_repeated_rows(seed, options):
     ):
         assert_allclose(view(table), view(repeated), rtol=1e-5)
     for method in ("zeros", "dispersion", "trend"):
-        assert table.test(method).statistic == pytest.approx(repeated.test(method).statistic, 1e-4)
+        one, other = (res.test(method, n_resamples=19, rng=0) for res in (table, repeated))
+        assert_allclose([one.statistic, one.pvalue], [other.statistic, other.pvalue], rtol=1e-4)
 
 
 def population(total, size=None, mean=2.0):
