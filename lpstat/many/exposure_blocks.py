@@ -7,7 +7,7 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.many.blocks import SampleTests, record
-from lpstat.many.pooled import PooledFits, PooledRows, padded, pooled, weighted_model
+from lpstat.many.pooled import PooledRows, padded, pooled, weighted_model
 from lpstat.many.shared_laws import FAMILY_ERRORS, NullMixture, Simulator
 from lpstat.model.newton import Maximum, maximise
 from lpstat.model.regression import Regression
@@ -17,6 +17,7 @@ from lpstat.nulls.estimation import Samples, estimate
 from lpstat.nulls.masses import log_mass, support_range
 from lpstat.nulls.null import Null
 from lpstat.nulls.wrappers.zero_changed import ZERO
+from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign
 
 # Pooled rows in a block, and in a batch of replicates.
@@ -68,7 +69,7 @@ def _test(design: RowDesign, rows: PooledRows, block: Array, tests: SampleTests)
     if not sound.any():
         return
     top, rows, block = Maximum(*(part[sound] for part in top)), rows.of(sound), block[sound]
-    fits = PooledFits.of(replace(design, model=model), rows, top)
+    fits = RowFits(replace(design, model=weighted_model(model, rows)), rows.y, top)
     values = model.values(list(top.coef.T))
     for index, parameter in enumerate(model.family.parameters):
         tests.params[block, index] = values[parameter.name]
@@ -81,7 +82,7 @@ def _test(design: RowDesign, rows: PooledRows, block: Array, tests: SampleTests)
     tests.done[block] &= steady & ~fits.failed & (~waiting | _bears_rounding(fits, rows))
 
 
-def _bears_rounding(fits: PooledFits, rows: PooledRows) -> Array:
+def _bears_rounding(fits: RowFits, rows: PooledRows) -> Array:
     """Mark the samples whose large counts are few and spread out: replicates may round those."""
     mean, variance = fits.mean_and_variance
     spread = ((mean <= _LARGE_COUNT) | (variance > (0.4 * mean) ** 2)).all(axis=1)
@@ -154,5 +155,5 @@ class _ExposureMixture(NullMixture):
     def _scored(self, rows: PooledRows, source: Array) -> Array:
         model = weighted_model(self.design.model, rows)
         top = maximise(model, rows.y, self.coef[source], _REFITTED)
-        fits = PooledFits.of(self.design, rows, top)
+        fits = RowFits(replace(self.design, model=model), rows.y, top)
         return np.where(fits.failed, np.nan, LPTest().score(fits))

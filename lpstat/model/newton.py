@@ -10,6 +10,7 @@ from lpstat.core.arrowhead import unpacked
 from lpstat.core.newton import Objective, newton
 from lpstat.core.positive import inverse_of as inverse_of
 from lpstat.model.regression import Regression
+from lpstat.model.row_derivatives import RowDerivatives
 
 _MOST_STEPS = 80
 # In units of twice the gain in log-likelihood that is still to be had.
@@ -41,26 +42,10 @@ def _summed(model: Regression, y: Array, etas: list[Array]) -> Array:
     return np.where(total < np.inf, total, -np.inf)
 
 
-def row_derivatives(
-    model: Regression, y: Array, etas: list[Array], side: int = 1
-) -> tuple[list[Array], list[list[Array]]]:
-    """Differentiate each row's log probability by the predictors, once and then twice.
-
-    The second derivatives are a lower triangle. They difference the scores towards `side`.
-    """
-    scores = model.scores(y, etas)
-    return scores, [model.curvatures(y, etas, scores, by, side=side) for by in range(len(etas))]
-
-
 @quiet
 def derivatives(model: Regression, y: Array, coef: Array, side: int = 1) -> tuple[Array, Array]:
     """Return the gradient of the log-likelihood and the observed information, packed."""
-    return _derivatives(model, y, model.etas(coef), side)
-
-
-def _derivatives(model: Regression, y: Array, etas: list[Array], side: int) -> tuple[Array, Array]:
-    scores, second = row_derivatives(model, y, etas, side)
-    return model.total(scores), -model.packed_gram(second)
+    return Likelihood(model, y).derivatives(coef, np.arange(len(y)), np.empty(0))
 
 
 def on_samples(model: Regression, samples: Array) -> Regression:
@@ -90,6 +75,8 @@ class Likelihood(Objective):
     """
 
     noise = _QUADRATIC
+    #: The rows' derivatives at the last point that was asked about.
+    by_row: RowDerivatives
 
     def __init__(self, model: Regression, y: Array, penalty: Penalty | None = None) -> None:
         self.model, self.y, self.penalty = model, y, penalty
@@ -117,7 +104,8 @@ class Likelihood(Objective):
         (model, y), (last, samples, etas) = self._of(rows), self._last
         if not (np.array_equal(points, last) and np.array_equal(rows, samples)):
             etas = model.etas(points)
-        gradient, information = _derivatives(model, y, etas, 1)
+        scores, second = self.by_row = model.derivatives(y, etas)
+        gradient, information = model.total(scores), -model.packed_gram(second)
         if self.penalty is not None:
             gradient -= (points - self.penalty.centre) @ self.penalty.precision
             information = unpacked(information) + self.penalty.precision

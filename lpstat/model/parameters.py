@@ -182,8 +182,15 @@ def _on_a_plateau(
     shift = STRIDE * predictor.matrix.means()
     if np.allclose(predictor.matrix.times(shift), STRIDE) and is_level(shift, -shift):
         return _names(model, predictor)
-    step = axis * STRIDE / np.abs(predictor.matrix.times(axis)).max()
-    return _moved_by(model, predictor, step) if is_level(step, -step) else []
+    # Rounding can also hide which axis is flat, so try moving the rows that are far out.
+    # The search may have stopped on a spike of that rounding, so their probe may fall further.
+    eta = predictor.matrix.times(own)
+    remote = predictor.total(np.sign(eta) * (np.abs(eta) > REMOTE))
+    for direction, tolerance in [(axis, LEVEL), (remote, 100 * LEVEL)][: 1 + remote.any()]:
+        step = direction * STRIDE / np.abs(predictor.matrix.times(direction)).max()
+        if is_level(step, -step, tolerance=tolerance):
+            return _moved_by(model, predictor, step)
+    return []
 
 
 def profile_interval(

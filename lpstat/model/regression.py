@@ -13,12 +13,9 @@ from lpstat.errors import DataError
 from lpstat.limits import MAX_EXPANDED_ROWS
 from lpstat.model.design import Predictor
 from lpstat.model.links import Link
+from lpstat.model.row_derivatives import Point, RowDerivatives, from_logs, from_scores, inside
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.masses import guarded_logpmf, log_mass
-
-# Steps for differences, relative to a change in eta that alters the shape noticeably. The first
-# differences a log probability. The second differences a score that the family supplies.
-_ROUGH_STEP, _FINE_STEP = 3e-4, 1e-6
 
 
 class Classes(NamedTuple):
@@ -54,6 +51,7 @@ class Regression:
     unit: float
     classes: Classes | None = None
     #: How many observations each row counts for in the likelihood. None counts each row once.
+    #: With shape (batch, rows), the samples have their own, with one whole number as their total.
     weights: Array | None = None
 
     @property
@@ -67,7 +65,9 @@ class Regression:
     @cached_property
     def total_weight(self) -> float:
         """How many observations the rows count for."""
-        return float(self.nobs if self.weights is None else self.weights.sum())
+        if self.weights is None or self.weights.ndim == 1:
+            return float(self.nobs if self.weights is None else self.weights.sum())
+        return float(self.weights[0].sum().round())
 
     def some(self, rows: Array) -> "Regression":
         """Return the same regression on these rows, which may be repeated."""
@@ -142,30 +142,23 @@ class Regression:
 
     def scores(self, x: Array, etas: Sequence[Array], known: Params | None = None) -> list[Array]:
         """Differentiate the log probability of `x` by each predictor."""
-        return self._own_scores(x, etas, known) or self._differences(x, etas, known, len(etas))
+        return self.derivatives(x, etas, known, 0)[0]
 
-    def curvatures(
-        self,
-        x: Array,
-        etas: Sequence[Array],
-        scores: Sequence[Array],
-        by: int,
-        known: Params | None = None,
-        side: int = 1,
-    ) -> list[Array]:
-        """Differentiate the scores up to predictor `by` once more, by that predictor."""
-        link, eta = self.predictors[by].link, self._inside(by, etas[by], _FINE_STEP)
-        step = side * link.scale(eta, self.unit) * (_FINE_STEP if self.has_scores else _ROUGH_STEP)
-        if link.boxed:  # near an end a score has lost digits, so it needs the longer step
-            near = np.minimum(eta, link.ceiling - eta) < self.unit / 100
-            step = np.where(
-                near, np.copysign(_ROUGH_STEP * self.unit, link.ceiling / 2 - eta), step
-            )
-        elif self.has_scores:
-            step = step / 10
-        moved = [eta + step if index == by else other for index, other in enumerate(etas)]
-        after = self._own_scores(x, moved, known) or self._differences(x, moved, known, by + 1)
-        return [(after[a] - scores[a]) / step for a in range(by + 1)]
+    def derivatives(
+        self, x: Array, etas: Sequence[Array], known: Params | None = None, twice: int | None = None
+    ) -> RowDerivatives:
+        """Return the scores, and the second derivatives by the first `twice` predictors, or all."""
+        links, twice = [p.link for p in self.predictors], len(etas) if twice is None else twice
+
+        def scores(at: Sequence[Array]) -> list[Array] | None:
+            return self._own_scores(x, at, known)
+
+        def logs(at: Sequence[Array]) -> list[Array]:
+            return [self.log_probability(x, self.values(at, known))]
+
+        point = Point(etas, links, self.unit, x)
+        found = from_scores(scores, point, twice) if self.has_scores else None
+        return found or from_logs(logs, point, twice)
 
     @cached_property
     @quiet
@@ -189,7 +182,7 @@ class Regression:
         if self.classes is not None:
             return None
         # A family's score need not exist at the very end of a range.
-        etas = [self._inside(a, eta, _FINE_STEP) for a, eta in enumerate(etas)]
+        etas = [inside(p.link, self.unit, e) for p, e in zip(self.predictors, etas, strict=True)]
         values = self.values(etas, known)
         low, high = self.family.support(values)
         scores = self.family.score(
@@ -200,31 +193,12 @@ class Regression:
         pairs = zip(self.predictors, etas, strict=True)
         return [scores[p.name] * p.link.slope(eta, values[p.name]) for p, eta in pairs]
 
-    def _differences(
-        self, x: Array, etas: Sequence[Array], known: Params | None, count: int
-    ) -> list[Array]:
-        values, scores = self.values(etas, known), []
-        for a, (predictor, eta) in enumerate(zip(self.predictors[:count], etas, strict=False)):
-
-            def at(position: Array, p: Predictor = predictor) -> Array:
-                return self.log_probability(x, {**values, p.name: p.link.value(position)})
-
-            centre = self._inside(a, eta, 2 * _ROUGH_STEP)
-            step = _ROUGH_STEP * predictor.link.scale(centre, self.unit)
-            up, down = at(centre + step), at(centre - step)
-            score = (up - down) / (2 * step)
-            if (centre != eta).any():
-                score += (up - 2 * at(centre) + down) / step**2 * (eta - centre)
-            scores.append(score)
-        return scores
-
-    def _inside(self, a: int, eta: Array, margin: float) -> Array:
-        link, gap = self.predictors[a].link, margin * self.unit
-        return np.clip(eta, gap, link.ceiling - gap) if link.boxed else eta
-
     def weighted(self, by_row: Array) -> Array:
         """Multiply an array, with the rows on its last axis, by their weights."""
-        return by_row if self.weights is None else by_row * self.weights
+        weights = self.weights
+        if weights is None:
+            return by_row
+        return by_row * (weights[:, None] if weights.ndim == 2 < by_row.ndim else weights)
 
     def total(self, by_row: Iterable[Array]) -> Array:
         """Turn derivatives by predictor, rows last, into a weighted sum of those by coefficient."""

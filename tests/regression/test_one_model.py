@@ -11,11 +11,14 @@ from scipy import stats
 
 import lpstat
 from lpstat.core.newton import newton
+from lpstat.engine.methods.lp_test import LPTest
 from lpstat.model.building import build, main_parameter
 from lpstat.model.design import DesignMatrix
 from lpstat.model.newton import Likelihood, Penalty, maximise
 from lpstat.model.starting import fitted
 from lpstat.regression.advice.shrinkage import posterior_mode, wide_prior
+from lpstat.regression.scoring.fits import RowFits
+from lpstat.regression.scoring.row_nulls import RowDesign
 
 TABLES = {
     "long tail": [412, 301, 188, 131, 80, 61, 33, 29, 14, 12, 5, 6, 2],
@@ -109,3 +112,36 @@ def test_a_large_poisson_fit_takes_few_passes_over_its_rows():
     coef = model.predictors[0].transform @ fitted(model, y).coef[0]
     assert sum(passes) < 7
     assert coef == pytest.approx(sm.GLM(y, x, sm.families.Poisson()).fit(tol=1e-12).params)
+
+
+def test_a_batch_with_weights_of_its_own_scores_as_its_repeated_rows_do():
+    rng, x, y = sample(3)
+    weights, offsets = 1.0 + rng.multinomial(60, np.full(40, 1 / 40), 3), rng.random((3, 40))
+    model, ys = model_of("nb", y, x, offset=offsets, weights=weights), np.tile(y, (3, 1))
+    fits = RowFits(RowDesign(model, 3), ys, maximise(model, ys, np.full(4, 0.3)))
+    for own, position in ((fits, 2), (fits.rows(np.array([2, 0])), 0)):
+        rows = np.repeat(np.arange(40), weights[2].astype(int))
+        data = {"y": y[rows], "a": x[rows, 1], "b": x[rows, 2]}
+        alone = lpstat.fit("y ~ a + b", "nb", data=data, offset=offsets[2, rows], m=3)
+        assert own.coef[position] == pytest.approx(alone.coef.to_numpy(), abs=1e-6)
+        assert LPTest().statistic(own)[position] == pytest.approx(alone.test().statistic, rel=1e-4)
+
+
+class WithoutScores(type(lpstat.family("zinb"))):
+    def score(self, x, params):
+        return None
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+@pytest.mark.parametrize(("ends", "tolerance"), [([0.4, 0.2], 1e-4), ([0.0, 0.0], 1e-2)])
+def test_differences_of_the_probabilities_match_those_of_the_scores(copies, ends, tolerance):
+    _, x, y = sample(4)
+    coef = np.tile([1.0, 0.2, -0.1, *ends], (copies, 1))
+    found = []
+    for family in (lpstat.family("zinb"), WithoutScores()):
+        model = model_of(family, y, x)
+        with np.errstate(all="ignore"):
+            scores, second = model.derivatives(y[None], model.etas(coef))
+        found.append((model.total(scores), model.gram(second)))
+    assert found[1][0] == pytest.approx(found[0][0], rel=tolerance / 50)
+    assert found[1][1] == pytest.approx(found[0][1], rel=tolerance, abs=tolerance)

@@ -126,9 +126,9 @@ class Strata:
     def _parts(self, etas: Sequence[Array], known: Params) -> list[Array]:
         """Return how many standard deviations a unit of each position spans, rounded up."""
         model, x = self.model.ungrouped, self._reach(etas, known).centre
-        scores, parts = model.scores(x, etas, known), []
+        second, parts = model.derivatives(x, etas, known)[1], []
         for a, eta in enumerate(etas):
-            information = np.abs(model.curvatures(x, etas, scores, a, known)[a])
+            information = np.abs(second[a][a])
             if model.predictors[a].link.boxed:
                 information = information * ((eta + 10 * model.unit) / 0.7) ** 2
             parts.append(np.clip(np.ceil(np.sqrt(np.nan_to_num(information)) - 0.2), 1, 2**40))

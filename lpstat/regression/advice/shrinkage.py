@@ -8,7 +8,7 @@ import numpy as np
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.newton import newton
 from lpstat.core.positive import inverse_of
-from lpstat.model.newton import Likelihood, Penalty, row_derivatives
+from lpstat.model.newton import Likelihood, Penalty
 from lpstat.model.regression import Regression
 
 # In log-likelihood. Nothing that is decided on these fits turns on less.
@@ -82,18 +82,20 @@ def posterior_mode(
     model: Regression, y: Array, start: Array, prior: Prior, steps: int
 ) -> Mode | None:
     """Maximise the penalised likelihood. Returns None if it has no value or no slope."""
-    found = _Posterior(model, y[None], Penalty(prior.centre, prior.precision))
-    peak = newton(found, start[None], 2 * _TOLERANCE, steps, last_step=False)
+    precision = prior.precision
+    posterior = Likelihood(model, y[None], Penalty(prior.centre, precision))
+    peak = newton(posterior, start[None], 2 * _TOLERANCE, steps, last_step=False)
     if not np.isfinite(peak.value[0] + peak.promise[0]):
         return None
-    etas, scores = model.etas(peak.point), found.scores
+    coef, etas, (scores, second) = peak.point[0], model.etas(peak.point), posterior.by_row
     logs = model.log_probability(y, model.values(etas))
-    moved = _left_out(model, inverse_of(peak.information)[0], etas, scores, found.second)
+    moved = _left_out(model, inverse_of(peak.information)[0], etas, scores, second)
     held_out = np.fmin(model.log_probability(y, model.values(moved)), logs)[0]
     # A long step can cross into another component of a mixture, where it means nothing.
     linear = sum(s * (eta - to) for s, eta, to in zip(scores, etas, moved, strict=True))
     held_out = np.maximum(held_out, (logs - _MOST_CURVED * np.abs(linear))[0])
-    return Mode(peak.point[0], found.gradient[0], found.information[0], moved, held_out)
+    gradient = peak.gradient[0] + precision @ (coef - prior.centre)
+    return Mode(coef, gradient, peak.information[0] - precision, moved, held_out)
 
 
 def _positive(matrix: Array) -> Array:
@@ -104,18 +106,6 @@ def _positive(matrix: Array) -> Array:
         values, vectors = np.linalg.eigh(matrix)
         return (vectors * np.maximum(np.abs(values), 1e-14 * np.abs(values).max())) @ vectors.T
     return matrix
-
-
-class _Posterior(Likelihood):
-    """Keeps the rows' last derivatives, from which each can be left out."""
-
-    penalty: Penalty
-
-    def derivatives(self, points: Array, rows: Array, values: Array) -> tuple[Array, Array]:
-        model, (centre, precision) = self.model, self.penalty
-        self.scores, self.second = row_derivatives(model, self.y, model.etas(points))
-        self.gradient, self.information = model.total(self.scores), -model.gram(self.second)
-        return self.gradient - (points - centre) @ precision, self.information + precision
 
 
 def _left_out(

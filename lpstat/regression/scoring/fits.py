@@ -16,7 +16,7 @@ from lpstat.engine.frequencies import Tables
 from lpstat.engine.quadratic import NormalReplicates, stretch
 from lpstat.engine.resampling import Plan, chunk_size, make_plan
 from lpstat.engine.scored import Directed, Replicates, Scored
-from lpstat.model.newton import Maximum, inverse_of, maximise
+from lpstat.model.newton import Maximum, inverse_of, maximise, on_samples
 from lpstat.model.regression import repeated_rows
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.model.rows.strata import COARSE, Strata
@@ -40,7 +40,6 @@ class RowFits(Scored):
     """
 
     nulls: RowNulls
-    null_class = RowNulls
     # Refits stop short of full precision, so equal samples may differ this much in their scores.
     tie = 1e-5
     #: If the null is given as draws, which of them each sample is, with 0 for the observed counts.
@@ -57,7 +56,7 @@ class RowFits(Scored):
         self._tails = np.empty((*laid.shape, 2))
         self._scores = np.empty((*laid.shape, design.order))
         if shared is None:
-            super().__init__(self.null_class(design, coef, self._read), np.arange(len(y)))
+            super().__init__(RowNulls(design, coef, self._read), np.arange(len(y)))
         else:
             super().__init__(shared, np.zeros(len(y), dtype=np.intp))
             for table in shared.strata.tabulations():
@@ -119,9 +118,9 @@ class RowFits(Scored):
     def tables(self) -> Tables:
         cells = self.nulls.cells
         slots = cells.locate(self.y) + len(cells) * np.arange(len(self))[:, None]
-        weights = None if self.model.weights is None else np.tile(self.model.weights, len(self))
+        weights = self.model.weighted(np.ones(slots.shape)).ravel()
         freq = np.bincount(slots.ravel(), weights, len(self) * len(cells))
-        return Tables(freq.reshape(len(self), -1).astype(float))
+        return Tables(freq.reshape(len(self), -1))
 
     @cached_property
     @quiet
@@ -248,7 +247,8 @@ class RowFits(Scored):
     def rows(self, rows: Array) -> "RowFits":
         if len(rows) == len(self):
             return self
-        return RowFits(self.design, self.y[rows], Maximum(*(part[rows] for part in self.top)))
+        design = replace(self.design, model=on_samples(self.model, rows))
+        return RowFits(design, self.y[rows], Maximum(*(part[rows] for part in self.top)))
 
     def holding(self, order: int) -> "RowFits":
         held = copy.copy(self)

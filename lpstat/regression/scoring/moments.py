@@ -37,8 +37,8 @@ def moments_of(strata: Strata, table: Tabulation) -> Moments:
     model, x, mass = strata.model.ungrouped, table.points, table.mass
     etas = [eta[table.strata, None] for eta in strata.etas]
     known = columns(take(strata.known, table.strata))
-    scores = model.scores(x, etas, known)
-    curve = scores[0] ** 2 + model.curvatures(x, etas, scores, 0, known)[0]
+    scores, second = model.derivatives(x, etas, known, 1)
+    curve = scores[0] ** 2 + second[0][0]
     own = model.family.mean_and_variance(table.values)
     mean, variance = own or (part[:, None] for part in table.mean_and_variance())
     residual = x - mean

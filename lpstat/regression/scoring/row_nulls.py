@@ -126,7 +126,10 @@ class RowNulls(Nulls):
 
     def row_sum(self, by_row: Array) -> Array:
         """Sum over the last axis, with each row counted by its weight."""
-        return by_row.sum(axis=-1) if self.model.weights is None else by_row @ self.model.weights
+        weights = self.model.weights
+        if weights is not None and weights.ndim == 2:
+            return np.einsum("b...n,bn->b...", by_row, weights)
+        return by_row.sum(axis=-1) if weights is None else by_row @ weights
 
     @cached_property
     def _membership(self) -> Array:
