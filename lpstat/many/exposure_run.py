@@ -46,7 +46,7 @@ class ExposureFit(NamedTuple):
         if index in batch.faults:
             raise DataError(batch.faults[index])
         response = _response(batch.names[index] if batch.noun == "column" else None)
-        null, params, truncate, (m, select, form, _, alpha) = self.asked
+        null, params, truncate, (m, select, form, _, alpha, *_) = self.asked
         res = fit(
             f"{response} ~ 1",
             null,
@@ -169,7 +169,7 @@ class ExposureFitter(BatchFitter):
         pairs = zip(model.predictors, model.blocks, strict=True)
         values = model.values([p.transform @ analysis.top.coef[0, b] for p, b in pairs])
         params = np.array([values[name][0] for name in self.parameters])
-        self.nobs[index], self.dropped[index] = len(analysis.y), analysis.dropped
+        self.nobs[index], self.dropped[index] = analysis.nobs, analysis.dropped
         return Single(res, analysis.fits, True, params, model.width)
 
     def _why_untestable(self, index: int) -> str:

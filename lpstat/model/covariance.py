@@ -14,12 +14,16 @@ def coefficient_covariance(
     model: Regression, y: Array, top: Maximum, sandwich: Sandwich | None = None
 ) -> Array:
     """An estimate at the end of its range is taken as known."""
-    information = top.packed
-    if model.width and not model.has_scores:
-        # Differences of differences are coarse, and err to one side.
-        information = (information + derivatives(model, y[None], top.coef, side=-1)[1]) / 2
+    if not model.width:
+        return np.zeros((0, 0))
+    # The search's own information is from before its last step. Differences of differences are
+    # coarse and err to one side, so a family with no scores is differenced to both.
+    sides = (1,) if model.has_scores else (1, -1)
+    information = np.mean(
+        [derivatives(model, y[None], top.coef, side)[1] for side in sides], axis=0
+    )
     bread = PackedInverse.of(information, ~model.at_limit(top.coef)).toarray()[0]
-    if sandwich is None or not model.width:
+    if sandwich is None:
         return np.asarray(bread)
     scores = [np.nan_to_num(own) for own in model.scores(y[None], model.etas(top.coef))]
     meat = _meat(model, scores, sandwich) * sandwich.correction(len(y), model.width)

@@ -15,6 +15,7 @@ from lpstat.engine.options import Options, check_rank
 from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_EXPANDED_ROWS, MAX_SCORES
 from lpstat.model.building import known_values, trials_parameter
+from lpstat.model.design import Predictor
 from lpstat.model.formula.coding import Coder, offset_key
 from lpstat.model.inputs.columns import complete_rows, frame_of, total_offset
 from lpstat.model.inputs.structure import Structure
@@ -224,7 +225,7 @@ class RegressionAnalysis:
         if not len(frame):
             raise DataError("There are no rows to predict. Pass at least one.")
         complete_rows([extras], "Fill it in, or remove the row.")
-        matrices, predictors = self.coder(frame), []
+        matrices, predictors = self.coder(frame), list[Predictor]()
         warn_if_inestimable(self.model, matrices, frame.index)
         for predictor in self.model.predictors:
             offset = np.zeros(len(frame))

@@ -266,8 +266,8 @@ def _glm(model: Any, params: Array) -> StatsmodelsFit:
     links: tuple[LinkName, ...] = _BINOMIAL_LINKS if kind is families.Binomial else ("log",)
     if link not in links:
         _refuse(f"its link is {link}. Refit it with the link {' or '.join(links)}.")
-    terms, freq = _terms(model), whole_numbers(np.asarray(model.freq_weights), "freq_weights")
-    source, freq = with_rows_to_spare(freq, len(terms.labels))
+    terms, given = _terms(model), whole_numbers(np.asarray(model.freq_weights), "freq_weights")
+    source, freq = with_rows_to_spare(given, len(terms.labels))
     y, weights = np.asarray(model.endog, dtype=float), np.asarray(model.var_weights)
     family: Family = Poisson()
     trials, notes = None, []

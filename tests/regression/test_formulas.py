@@ -183,7 +183,7 @@ def test_separated_rows_are_named_and_score_nothing(rows):
         ("y ~ x", {"offset": [1, 2]}, "2 values"),
         ("y ~ x", {"offset": pd.Series(np.zeros(300), range(1, 301))}, "index"),
         ("y ~ x", {"freq": "t"}, "not a whole number"),
-        ("y ~ x", {"freq": 10**9}, "limit"),
+        ("y ~ x", {"freq": 10**15}, "limit"),
         ("y ~ x", {"truncate": (1, 99)}, "cannot be observed"),
         ("y ~ x", {"bins": [0, 1, 99]}, "bins="),
         ("y ~ x", {"support": "observed"}, "observed"),
