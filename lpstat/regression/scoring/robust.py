@@ -13,7 +13,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array, quiet, quotient
 from lpstat.engine.quadratic import Weights
-from lpstat.engine.resampling import chunk_size
+from lpstat.engine.resampling import Plan, chunk_size
 from lpstat.engine.scored import Directed, Replicates
 from lpstat.model.newton import Maximum
 from lpstat.model.sandwich import Sandwich
@@ -217,6 +217,10 @@ class UnitBootstrap(Replicates[RowFits]):
 
     def chunk(self, dense: bool) -> int:
         return chunk_size(max(len(self.nulls.terms.copies) // 4, 256))
+
+    def stream(self, plan: Plan) -> Plan:
+        values, place = np.unique(self._origin.y[0], return_inverse=True)
+        return plan.branch(int(values @ np.bincount(place, self._origin.sandwich.freq) % 2**32))
 
     def restate(self, fits: RowFits) -> RowFits:
         same = copy.copy(fits)
