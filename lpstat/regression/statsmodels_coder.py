@@ -48,8 +48,8 @@ def with_terms(design: DesignMatrix, model: Any = None) -> DesignMatrix:
         written |= dict.fromkeys(part.columns, names)
     found: dict[str, tuple[list[int], frozenset[str]]] = {}
     for k, label in enumerate(design.labels):
-        names = written.get(label, [label] if np.ptp(design.matrix[:, k]) else [])
-        found.setdefault(":".join(names) or label, ([], frozenset(names)))[0].append(k)
+        own = written.get(label, [label] if np.ptp(design.matrix[:, k]) else [])
+        found.setdefault(":".join(own) or label, ([], frozenset(own)))[0].append(k)
     return design._replace(terms={label: FormulaTerm(*term) for label, term in found.items()})
 
 

@@ -57,6 +57,10 @@ def test_it_agrees_with_r(r):
         "(x+z+g)**2-x:g+g/k",
         "np.where(x>0,z,-1)+I(z-z.mean())+I(k/max(k))+round(x)+np.maximum.reduce([x,z])",
         "cr(z,df=3)+te(cr(x,df=3),cc(month,df=3))+(x>1)",
+        "cr(z,df=4,constraints='center')+te(cr(x,df=3),cc(k,df=4),constraints='center')",
+        "0+C(g,Helmert)+x:C(g,Diff)+z:C(g,Sum('a'))+k:C(g,Poly([1,2,9]))+C(month,Poly)",
+        "C(g,Diff)+C(k%3,Helmert)+C(wet,Treatment(True))+C(np.digitize(x,[0,1]),[[1],[2],[4]])",
+        "g:wet:C(k%2)+x:g:wet+z+np.column_stack([x,z]):g+I(x if True else z)",
     ],
 )
 def test_patsys_formulas_keep_their_names_and_numbers(side):

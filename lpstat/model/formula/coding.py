@@ -44,6 +44,9 @@ class Coder:
         return columns_of(*(v.tree for layout in self.layouts.values() for v in layout.variables))
 
     def __call__(self, frame: pd.DataFrame) -> dict[str, Matrix]:
+        for layout in self.layouts.values():
+            for variable in layout.variables:
+                variable.refuse_gaps(frame)
         return {name: layout.on(frame) for name, layout in self.layouts.items()}
 
     def trials_in(self, data: object) -> Array | None:

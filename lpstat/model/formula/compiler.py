@@ -297,7 +297,7 @@ class Compiler:
         of_list = bool(node.args) and type(node.args[0]) in _CONTAINERS
         if function.role == "summary" and of_list and hasattr(builtins, name):
             return Function(name, getattr(builtins, name)), given  # sum([a, b]) adds row by row
-        if function.role != "rowwise" or function.takes_gaps:
+        if function.role != "rowwise" or name not in table.PYTHON_ROWWISE:
             return function, given
         last = getattr(given[-1], "value", None) if given else None
         if name == ".astype()" and len(given) == 2 and not named:

@@ -19,7 +19,7 @@ from lpstat.limits import MAX_COEFFICIENTS
 from lpstat.model.formula import tree
 from lpstat.model.formula.coding import Coder
 from lpstat.model.formula.layout import MOST_COLUMNS, DesignLayout, Part
-from lpstat.model.formula.table import KEYWORDS, ROWWISE, TAKE_TABLES
+from lpstat.model.formula.table import KEYWORDS, PYTHON_ROWWISE, ROWWISE, TAKE_TABLES
 from lpstat.model.formula.tree import Constant, DataColumn, FunctionCall, Node, Outside
 from lpstat.model.formula.variables import Variable
 
@@ -266,7 +266,8 @@ class _Reader:
         if name not in ROWWISE:
             raise DataError(f"it calls {name!r:.100}, which is not a known function")
         function = ROWWISE[name]
-        if not all(isinstance(k, str) and (function.takes_gaps or k in KEYWORDS) for k in named):
+        is_ours = name not in PYTHON_ROWWISE
+        if not all(isinstance(k, str) and (is_ours or k in KEYWORDS) for k in named):
             raise DataError(f"it gives {name} a keyword that is not allowed")
         arguments = tuple(self._node(argument, depth + 1) for argument in given)
         call = FunctionCall(

@@ -5,12 +5,14 @@ by itself, touches no file, and looks nothing up by a name that it is given.
 """
 
 import operator
+import re
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 from scipy.special import expit, logit, ndtr, ndtri
 
 from lpstat.errors import DataError
@@ -36,7 +38,7 @@ def _table(role: Role, takes_gaps: bool, runs: Mapping[str, Any]) -> dict[str, F
 
 def _ufunc(function: np.ufunc, *values: Any) -> Any:
     """Keep text from numpy, which would repeat it as often as a number says."""
-    return function(*(x if is_logical(x) else counted(x) for x in values))
+    return function(*(x if is_logical(x) and not gaps_in(x).any() else counted(x) for x in values))
 
 
 def _map(x: Any, table: Any) -> Any:
@@ -56,7 +58,7 @@ def _call_method(name: str, owner: Any, /, *given: Any, **options: Any) -> Any:
 
 
 def _column_method(name: str, owner: Any, /, *given: Any, **options: Any) -> Any:
-    if not isinstance(owner, pd.Series | pd.DataFrame | np.ndarray | np.generic | pd.Categorical):
+    if not isinstance(owner, pd.Series | pd.DataFrame | np.ndarray | ExtensionArray):
         raise DataError(f"only a column has the method {name}")
     return _call_method(name, owner, *given, **options)
 
@@ -142,7 +144,7 @@ _DATE_PARTS = """
     weekday year
 """
 _PYTHON_OPERATORS = "and_ or_ xor invert sub neg truediv"
-_PYTHON_ROWWISE = {
+PYTHON_ROWWISE = {
     **{f"np.{name}": partial(_ufunc, getattr(np, name)) for name in _UFUNCS.split()},
     **{f"np.{name}": getattr(np, name) for name in _NUMPY.split()},
     **{f".{name}()": partial(_column_method, name) for name in _METHODS.split()},
@@ -159,9 +161,13 @@ _PYTHON_ROWWISE = {
     ".values": operator.attrgetter("values"),
     "operator.add": lambda *values: reduce(operator.add, values),
 }
-ROWWISE = {
-    **_table("rowwise", True, _R_ROWWISE | _R_OPERATORS | _STEPS),
-    **_table("rowwise", False, _PYTHON_ROWWISE),
+#: Those that are there to find or fill a gap.
+FOR_GAPS = {"is.na", ".fillna()", ".isna()", ".notna()", "np.isnan", "np.nan_to_num"}
+#: Those that take a missing value for false, or for a number.
+_BLIND = re.compile(r"np\.(greater|less|(not_)?equal|logical|is|digitize|where)|\.|operator\.")
+ROWWISE = _table("rowwise", True, _R_ROWWISE | _R_OPERATORS | _STEPS) | {
+    name: Function(name, run, "rowwise", name in FOR_GAPS or not _BLIND.match(name))
+    for name, run in PYTHON_ROWWISE.items()
 }
 #: Those that take a list or a table. The rest pair the entries of their arguments.
 TAKE_TABLES = {*_STEPS, "%in%", ".isin()", ".map()", "np.digitize", "np.isin"}

@@ -68,7 +68,7 @@ class DataColumn:
         held = _WORDS.get(found, "text" if found == "text" else "numbers")
         wanted = {"text": "text", "date": "dates"}.get(str(self.kind), "numbers")
         raise DataError(
-            f"The column {self.name!r} holds {held}, such as {entry(column, gaps.argmin())!r:.60}, "
+            f"the column {self.name!r} holds {held}, such as {entry(column, gaps.argmin())!r:.60}, "
             f"but the model was fitted with {wanted} there. Convert it to {wanted}."
         )
 

@@ -14,7 +14,7 @@ from lpstat.errors import DataError, warn
 from lpstat.limits import MAX_EXPANDED_ROWS
 from lpstat.model.formula import contrasts, tree
 from lpstat.model.formula.factors import Marked, as_marked, categorical
-from lpstat.model.formula.table import COMPARISONS, ROWWISE
+from lpstat.model.formula.table import COMPARISONS, FOR_GAPS, ROWWISE
 from lpstat.model.formula.tree import DataColumn, FunctionCall, Node
 from lpstat.model.formula.values import (
     fitted_positions,
@@ -27,6 +27,7 @@ from lpstat.model.formula.values import (
 from lpstat.model.inputs.columns import check_finite, complete_rows, in_use, levels_in_use
 
 _TRUTHS = (False, True)
+_FILL_IN = "Fill it in, or remove the row."
 #: R makes a number of what these give, even from logicals.
 _COUNTING = {"*", "abs", "pmax", "pmin"}
 
@@ -40,8 +41,6 @@ def term_errors(label: str) -> Iterator[None]:
             yield
     except Exception as error:
         reason = str(error) or type(error).__name__
-        if isinstance(error, DataError) and reason.endswith("."):  # it names a column already
-            raise
         if isinstance(error, KeyError):
             reason = f"there is no entry {reason}"
         raise DataError(f"The term {label:.200} cannot be used: {reason.rstrip('.')}.") from None
@@ -55,6 +54,11 @@ class Variable:
     levels: Sequence[Any] | None = None
     width: int = 1
 
+    def refuse_gaps(self, frame: pd.DataFrame) -> None:
+        """Keep a missing value from a function that would not know it for one."""
+        if not all(function.takes_gaps for function in tree.functions_of(self.tree)):
+            complete_rows([frame[tree.columns_of(self.tree)]], _FILL_IN)
+
     def values(self, frame: pd.DataFrame) -> Array:
         with term_errors(self.label):
             value = tree.computed(self.tree, frame)
@@ -66,7 +70,7 @@ class Variable:
         """Return a factor's codes, or else the numbers, shape (rows, width)."""
         if (gaps := _missing(value)).any():
             own = frame.loc[gaps, tree.columns_of(self.tree)]
-            complete_rows([own], "Fill it in, or remove the row.")
+            complete_rows([own], _FILL_IN)
             if self.levels is not None or is_logical(value):
                 raise DataError(
                     f"The term {self.label:.200} is undefined in row {own.index[0]}. Correct the "
@@ -118,7 +122,7 @@ class Expression:
     def complete(self, frame: pd.DataFrame, freq: Array, remedy: str | None) -> Array:
         """Mark the rows in which it is not missing. Given a `remedy`, refuse any other."""
         own = frame[self.columns]
-        asks = any(function.name == "is.na" for function in self._functions)
+        asks = any(function.name in FOR_GAPS for function in self._functions)
         complete = complete_rows([own], None if asks else remedy)
         if not complete.all() and self._functions and (found := self._on_all(frame, freq)):
             complete[freq > 0] |= ~_missing(found[1].data)

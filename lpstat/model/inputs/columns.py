@@ -55,7 +55,8 @@ def _formula_column(values: Any, name: str, is_response: bool, is_term: bool) ->
     what = f"The column {name!r}"
     if isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype):
         # With no detour through an object for each row.
-        return pd.Categorical.from_codes(values.array.codes, tuple(values.dtype.categories))
+        levels, ordered = tuple(values.dtype.categories), values.dtype.ordered
+        return pd.Categorical.from_codes(values.array.codes, levels, ordered)
     column = as_column(values, what)
     if column.values.dtype.kind == "M" and not is_response:
         if is_term:
