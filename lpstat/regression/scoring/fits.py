@@ -40,6 +40,7 @@ class RowFits(Scored):
     """
 
     nulls: RowNulls
+    null_class = RowNulls
     # Refits stop short of full precision, so equal samples may differ this much in their scores.
     tie = 1e-5
     #: If the null is given as draws, which of them each sample is, with 0 for the observed counts.
@@ -56,7 +57,7 @@ class RowFits(Scored):
         self._tails = np.empty((*laid.shape, 2))
         self._scores = np.empty((*laid.shape, design.order))
         if shared is None:
-            super().__init__(RowNulls(design, coef, self._read), np.arange(len(y)))
+            super().__init__(self.null_class(design, coef, self._read), np.arange(len(y)))
         else:
             super().__init__(shared, np.zeros(len(y), dtype=np.intp))
             for table in shared.strata.tabulations():
