@@ -7,6 +7,8 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
+from numbers import Real
+from typing import Any, TypeGuard
 
 from lpstat.audience import echo
 
@@ -35,6 +37,10 @@ class DataError(ValueError):
         error = cls(f"{subject} at position {position}{rest}")
         error.entry = subject, int(position), rest
         return error
+
+
+class WrongTypeError(DataError, TypeError):
+    """An argument is the wrong kind of thing altogether."""
 
 
 class LPStatWarning(UserWarning):
@@ -88,13 +94,29 @@ def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
 
 def check_level(name: str, value: object) -> float:
     """Return a significance level or a probability that lies strictly between 0 and 1."""
-    if not isinstance(value, float) or not 0 < value < 1:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ValueError(f"{echo(name, value)} must be a number strictly between 0 and 1.")
     return float(value)
 
 
 def check_whole(name: str, value: object, least: int = 1) -> int:
     """Return an option that must be a whole number of at least `least`."""
+    message = f"must be a whole number, {least} or more."
+    if getattr(value, "ndim", 0) or getattr(getattr(value, "dtype", None), "kind", "i") not in "iu":
+        raise WrongTypeError(f"{name}={value!r:.60} {message}")
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
-        raise ValueError(f"{echo(name, value)} must be a whole number, {least} or more.")
+        raise ValueError(f"{echo(name, value)} {message}")
     return int(value.__index__())
+
+
+def is_listing(value: object) -> TypeGuard[Iterable[Any]]:
+    """Whether an argument has entries to loop over, and is not one text or one number."""
+    scalar = isinstance(value, str | bytes) or getattr(value, "ndim", 1) == 0
+    return isinstance(value, Iterable) and not scalar
+
+
+def check_mapping(name: str, value: object, example: str = '{"size": 2}') -> None:
+    """Refuse an option that must map names to values, unless it is left out or empty."""
+    empty = value is None or (isinstance(value, list | tuple) and not value)
+    if not (empty or hasattr(value, "items")):
+        raise WrongTypeError(f"{name}={value!r:.60} must map names to values, as in {example}.")

@@ -73,6 +73,8 @@ def bump_summary(fit: FitRecord, search: SearchRecord) -> Summary:
         "1. Test: are the data background alone?",
         f"{test.title}: {numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})",
     ]
+    if not fit.converged:
+        testing.append("The background's estimates did not converge, so no p-value here is valid.")
     exploring = [
         "2. Explore: where do they differ?",
         f"With {plural(len(fit.terms.coef), 'LP term')}, the ratio of data to background is "
@@ -80,11 +82,11 @@ def bump_summary(fit: FitRecord, search: SearchRecord) -> Summary:
         f"{fixed(search.summit_density, 2)}.",
     ]
     facts = [*fit.facts, search.template] if search.template else fit.facts
-    blocks = [Lines(facts), Lines(testing), Lines(exploring), *_inference(search)]
+    blocks = [Lines(facts), Lines(testing), Lines(exploring), *_inference(search, fit.converged)]
     return Summary(title, [*blocks, *_sharpening(fit, search)])
 
 
-def _inference(search: SearchRecord) -> list[Block]:
+def _inference(search: SearchRecord, converged: bool) -> list[Block]:
     resolutions = [f"the LP series of order {listing(search.orders)}"] if search.orders else []
     if search.widths:
         ends = " to ".join(map(str, sorted({search.widths[0], search.widths[-1]})))
@@ -105,6 +107,8 @@ def _inference(search: SearchRecord) -> list[Block]:
         how += f" of {search.chance.n_resamples} samples"
     lines.append(f"Whole search: {numbers.pvalue_clause(search.strongest.pvalue_global)} ({how})")
     level = f"significant at the {percent(search.alpha)} level"
+    if not converged:
+        level += " over this background, which may not be the best fit"
     if search.regions:
         count = len(search.regions)
         lines.append(

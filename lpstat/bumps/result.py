@@ -1,7 +1,7 @@
 """`Bumps`: what `FitResult.bumps` returns, with everything in the axis' own units."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -22,10 +22,11 @@ from lpstat.bumps.report import (
 from lpstat.bumps.scan import bell, default_widths
 from lpstat.bumps.search import BumpSearch, Excess
 from lpstat.core.arrays import Array
+from lpstat.core.progress import ShowsProgress
 from lpstat.data.axis import BinAxis, LabelAxis
 from lpstat.engine.resampling import Plan
 from lpstat.engine.tables.analysis import Analysis
-from lpstat.errors import check_choice, check_level, check_whole, warn
+from lpstat.errors import check_choice, check_level, check_whole, is_listing, warn
 from lpstat.limits import MAX_ORDER
 from lpstat.nulls.adapters.template_noise import template_note, warn_of_noisy_template
 from lpstat.nulls.cells import Cells
@@ -46,7 +47,7 @@ _CURVE_CELLS = 2**10
 _COLUMNS = list(Bump._fields[:11])
 
 
-class Bumps:
+class Bumps(ShowsProgress):
     """Regions where the data exceed the null. Made by `FitResult.bumps`."""
 
     def __init__(
@@ -279,7 +280,7 @@ def hunt(
 
 
 def _checked(name: str, values: object, most: int) -> tuple[int, ...]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
+    if not is_listing(values):
         raise ValueError(f"{name}={values!r} must be a list of whole numbers, as in {name}=[2, 8].")
     chosen = tuple(sorted({check_whole(f"An entry of {name}", value) for value in values}))
     if chosen and chosen[-1] > most:

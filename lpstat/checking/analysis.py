@@ -28,6 +28,8 @@ class CheckAnalysis(RegressionAnalysis):
 
     #: The argument that held the predictions.
     argument: str
+    #: Marks the rows whose count was given probability 0.
+    refuted: Array
     #: With draws: the observed counts, and then those.
     pooled: Array | None = None
     #: With means: the `null` and the `params`, of which an array is only marked by `...`.
@@ -60,21 +62,28 @@ def regression_of(laws: Forecasts, rows: int, unit: float) -> Regression:
 
 
 @quiet
-def check_possible(
+def refuted_rows(
     laws: Forecasts, model: Regression, coef: Array, y: Array, index: pd.Index
-) -> None:
-    """Use the values as they were given: a link keeps a mean of 0 a little above it."""
-    values = model.values([eta[0] for eta in model.etas(coef)]) | laws.values
-    logs = np.broadcast_to(guarded_logpmf(laws.family, y, values), y.shape)
-    mean = laws.values.get("mean")
-    impossible = (logs == -np.inf) if mean is None else (logs == -np.inf) | (mean == 0) & (y > 0)
-    if impossible.any():
+) -> Array:
+    """Mark the counts that were given probability 0, and refuse any outside its row's range.
+
+    `model` has a mean of 0 a little above it, so the rest of the analysis can go on.
+    """
+    values = model.values([eta[0] for eta in model.etas(coef)])
+    low, high = laws.family.support(values | laws.values)
+    refuted = np.isneginf(guarded_logpmf(laws.family, y, values | laws.values)) | laws.refuted
+    if "mean" in laws.values:
+        refuted = refuted | (laws.values["mean"] == 0) & (y > 0)
+    refuted = np.broadcast_to(refuted, y.shape)
+    outside = refuted & (np.isneginf(model.log_probability(y, values)) | (y < low) | (y > high))
+    if outside.any():
         raise DataError(
-            f"The count {y[impossible][0]:.0f}{where(impossible, index)} is impossible: its "
-            "prediction gives it probability 0, which refutes the model with no test. Correct the "
-            "count, or to see the rest, give it a small probability, as by a floor under the means."
+            f"The count {y[outside][0]:.0f}{where(outside, index)} is impossible: it is not among "
+            "the values that its prediction covers, which refutes the model with no test. Correct "
+            "the count, or to see the rest, leave the row out."
         )
     check_defined(model, coef, index)
+    return refuted
 
 
 @quiet

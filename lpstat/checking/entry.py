@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpstat.checking import forms
-from lpstat.checking.analysis import CheckAnalysis, check_possible, regression_of
+from lpstat.checking.analysis import CheckAnalysis, refuted_rows, regression_of
 from lpstat.checking.reading import RESPONSE, only_form, read
 from lpstat.checking.result import CheckResult
 from lpstat.checking.rows import Columns, beside, covariates_in, length_of
+from lpstat.core.progress import shows_progress
 from lpstat.core.selection import Selection
 from lpstat.core.sharpening import Form
 from lpstat.data.columns import is_number
@@ -21,11 +22,13 @@ from lpstat.model.formula.coding import Coder
 from lpstat.model.inputs.columns import structure_on_rows
 from lpstat.model.starting import fitted
 from lpstat.nulls.builtin.catalogue import DEFAULT_NULL
-from lpstat.report.numbers import listing, percent
+from lpstat.report.numbers import listing
+from lpstat.report.wording import too_few
 
 _MOST_NAMED = 5
 
 
+@shows_progress
 def check(
     y: ArrayLike | str,
     distribution: object = None,
@@ -75,12 +78,13 @@ def check(
     Raises
     ------
     DataError
-        For a wrong shape or value, or a count to which its row gives probability 0.
+        For a wrong shape or value, or a count outside its row's range, such as one above the
+        trials. A count within it that has probability 0 is a rejection, with a p-value of 0.
 
     Warns
     -----
     LPStatWarning
-        If there are too few draws ever to reject at `alpha`.
+        If there are too few draws ever to reject at `alpha`. The result is then not `testable`.
 
     Examples
     --------
@@ -112,7 +116,7 @@ def check(
     assert observed is not None
     model = regression_of(laws, rows, 1 / (10 + float(observed.mean())))
     top = fitted(model, observed)
-    check_possible(laws, model, top.coef, observed, index)
+    refuted = refuted_rows(laws, model, top.coef, observed, index)
     response = y if isinstance(y, str) else name_of(y) or RESPONSE
     columns, every, source = table.in_order(order, index), np.ones(rows, bool), np.arange(rows)
     structure = structure_on_rows(
@@ -129,12 +133,8 @@ def check(
         named = listing(gappy[:_MOST_NAMED] + ["others"] * (len(gappy) > _MOST_NAMED))
         notes.append(f"Rows were not compared by {named}, for missing or infinite values.")
     if laws.pooled is not None and len(laws.pooled) * options.alpha < 1 - 1e-9:
-        count = len(laws.pooled) - 1
-        notes.append(
-            f"With {count} draws no p-value is below 1/{count + 1}, so nothing can be rejected at "
-            f"the {percent(options.alpha)} level. Pass at least {math.ceil(1 / options.alpha) - 1}."
-        )
-        warn(notes[-1])
+        few = too_few(len(laws.pooled) - 1, "rank", options.alpha)
+        warn(f"{few}. Pass at least {math.ceil(1 / options.alpha) - 1}.")
     analysis = CheckAnalysis(
         model,
         observed,
@@ -150,6 +150,7 @@ def check(
         notes=notes,
         structure=structure,
         argument=argument,
+        refuted=refuted,
         pooled=laws.pooled,
         null=null,
         params={

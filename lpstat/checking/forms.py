@@ -12,7 +12,7 @@ from lpstat.checking.borrowed import Borrowed
 from lpstat.checking.rows import Columns, numbers, places, where
 from lpstat.core.arrays import Array, distinct_rows
 from lpstat.data.columns import is_number
-from lpstat.errors import DataError
+from lpstat.errors import DataError, warn
 from lpstat.model.building import main_parameter, trials_parameter
 from lpstat.model.distribution import Distribution
 from lpstat.model.rows.distribution import UNLABELLED, RowDistribution, plain_parts
@@ -25,7 +25,7 @@ from lpstat.nulls.parameter import Parameter, checked_value, closed_ends
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.row_stand_ins import CHANCE, TRIALS, stand_in
 from lpstat.nulls.wrappers.by_mean import ByMean, mean_is_multiple
-from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
+from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle, ZeroInflated
 from lpstat.report.numbers import plural
 
 # Draws with no 2 are of yes or no, if Poisson rows with their means would have shown so many.
@@ -40,6 +40,8 @@ class Forecasts(NamedTuple):
     described: str
     #: If they are known only through draws: the observed counts, and then those.
     pooled: Array | None = None
+    #: Marks the rows whose count was given probability 0, where `family` no longer shows that.
+    refuted: Array | bool = False
 
 
 class PredictionForm(ABC):
@@ -74,8 +76,16 @@ class Draws(PredictionForm):
     def laws(self, columns: Mapping[str, Any], index: pd.Index, y: Array | None) -> Forecasts:
         order = np.asarray(columns[self.argument])
         stacked = matrices.stacked_draws(self._draws.values, order, index, y)
+        given, stacked = len(stacked), matrices.without_failures(stacked, int(y is not None))
         draws = stacked if y is None else stacked[1:]
         described = f"{plural(len(draws), 'draw')} for each row"
+        if len(stacked) < given:
+            described += " (the first of each pair of successes and failures)"
+            warn(
+                "The draws come in pairs that add up to a constant in each row, like the successes "
+                "and failures that R's simulate gives for a cbind response. The first of each "
+                "pair was taken as the count. To be sure, pass the successes alone."
+            )
         if y is not None and len(draws) == len(index) and not self._draws.named_axes:
             matrices.check_square(stacked)
             described += ", taken to lie along the first axis of the square array"
@@ -99,13 +109,14 @@ class Probabilities(PredictionForm):
         self.columns = {self.argument: places(len(self._table.values), self._table.rows)}
 
     def laws(self, columns: Mapping[str, Any], index: pd.Index, y: Array | None) -> Forecasts:
-        family = matrices.listed_law(self._table, np.asarray(columns[self.argument]), index)
+        order = np.asarray(columns[self.argument])
+        family, refuted = matrices.listed_law(self._table, order, index, y)
         values = np.asarray(self._table.columns)
         described = f"each row's probabilities of {values.min():.0f} to {values.max():.0f}"
         if values.max() <= 1 and not isinstance(self._checked, Histograms):
             chance = np.exp(family.logpmf(np.ones(1), _numbered(len(index))))
-            return Forecasts(*_yes_or_no(chance), described)
-        return Forecasts(family, _numbered(len(index)), described)
+            return Forecasts(*_yes_or_no(chance), described, refuted=refuted)
+        return Forecasts(family, _numbered(len(index)), described, refuted=refuted)
 
 
 class Distributions(PredictionForm):
@@ -272,10 +283,12 @@ def _how_the_mean_is_set(
             return main, factor or ""
     with np.errstate(all="ignore"):
         moments = family.mean_and_variance({p.name: np.full(1, 0.5) for p in family.parameters})
-    if moments is None:
+    thinned = isinstance(family, ZeroInflated) and mean_is_multiple(family.counting, main)
+    if moments is None and not thinned:
         raise ValueError(
-            f"The {title} null has no formula for its mean, which is not its {main.name}, so "
-            'mean= cannot set it. Use another, such as null="nb", or pass probabilities=.'
+            f"The {title} null has no formula for its mean: it defines no mean_and_variance, and "
+            f"its parameter {main.name} is not its mean, so mean= cannot set it. Define that "
+            "method, or pass each row's probabilities= or draws= under this family."
         )
     return main, None
 

@@ -17,8 +17,11 @@ _SAMPLING_DIMENSIONS = ("chain", "draw", "sample")
 _BLOCK = 2**19
 # Single precision over a few thousand values stays within this of 1.
 _SUM_TOLERANCE = 1e-4
+_NEXT_TO_NONE = 1e-15
 # Draws are independent of the data, so chance gives this z once in 300,000 checks.
 _TELLING = 4.5
+# Where a draw changes, its neighbour makes up for that by chance at most half the time.
+_PAIRS_SEEN, _COINCIDENCES = 50, 20
 
 
 class Matrix(NamedTuple):
@@ -62,14 +65,19 @@ def read_draws(draws: Any, rows: int | None) -> Matrix:
         found = _by_dimension(draws)
     else:
         found = _matrix(draws, "draws")
-        found = found._replace(columns=None if found.rows is None else found.columns)
+        labelled = found.rows is not None
+        if labelled and library_of(draws) == "xarray":
+            labelled = isinstance(with_index(draws[0]), pd.Series)
+        found = found._replace(columns=found.columns if labelled else None)
     shape = found.values.shape
     if len(shape) not in (2, 3):
         hint = " If these are expected values, pass them as mean=." * (len(shape) == 1)
         raise DataError(f"draws has shape {shape}, but must have shape (draws, rows).{hint}")
     if rows is not None and shape[-1] != rows:
         remedy = "Give each draw a count for every row."
-        if rows in shape:
+        if shape[-2:] == (rows, 1):
+            remedy = "Drop its last axis: pass draws[..., 0]."
+        elif rows in shape:
             remedy = "It seems to be transposed: pass draws.T, or put the rows on the last axis."
         raise DataError(f"draws has shape {shape}, but must have shape (draws, {rows}). {remedy}")
     if np.prod(shape[:-1]) < 2:
@@ -121,6 +129,22 @@ def _not_a_count(block: Array, index: pd.Index) -> DataError:
     return DataError(f"draws has {shown(value)} in row {index[row]}, which is no count. {remedy}")
 
 
+def without_failures(stacked: Array, first: int) -> Array:
+    """Keep the successes, if the draws from row `first` on are successes and failures.
+
+    R's `simulate` gives both for a `cbind` response. Each pair then adds up to the row's trials.
+    """
+    draws, half = stacked[first:], (len(stacked) - first) // 2
+    if len(draws) % 2:
+        return stacked
+    for successes, failures in ((draws[::2], draws[1::2]), (draws[:half], draws[half:])):
+        some = successes[:_PAIRS_SEEN].astype(np.int64)
+        totals = some + failures[:_PAIRS_SEEN].astype(np.int64)
+        if (totals == totals[0]).all() and np.count_nonzero(some != some[0]) >= _COINCIDENCES:
+            return np.concatenate([stacked[:first], successes])
+    return stacked
+
+
 def check_square(stacked: Array) -> None:
     """Refuse square draws whose first axis, and not their second, follows the observed counts."""
     y, draws = stacked[0], stacked[1:]
@@ -157,8 +181,14 @@ def read_probabilities(table: Any, rows: int | None) -> Matrix:
     return found._replace(columns=pd.Index(values))
 
 
-def listed_law(table: Matrix, order: Array, index: pd.Index) -> Histograms:
-    """Keep each row's cells from its first positive value that is possible to its last."""
+def listed_law(
+    table: Matrix, order: Array, index: pd.Index, y: Array | None
+) -> tuple[Histograms, Array]:
+    """Keep each row's cells from its first positive value that is possible to its last.
+
+    Also marks the rows whose count `y` is listed with probability 0. It gets next to none.
+    """
+    refuted = np.zeros(len(order), dtype=bool)
     values = np.asarray(table.columns)
     lows = np.unique(np.concatenate([[0.0, 1.0], values, values + 1]))
     ends, column, parts = np.append(lows[1:], lows[-1] + 1), np.searchsorted(lows, values), []
@@ -166,6 +196,9 @@ def listed_law(table: Matrix, order: Array, index: pd.Index) -> Histograms:
     for block in (slice(top, top + step) for top in range(0, len(order), step)):
         p = np.zeros((len(order[block]), len(lows)))
         p[:, column] = _checked(table.values[order[block]].astype(float), index[block])
+        if y is not None:
+            seen = (lows == y[block, None]) & np.isin(lows, values) & (p == 0)
+            p[seen], refuted[block] = _NEXT_TO_NONE, seen.any(axis=1)
         possible = p[:, 1:] > 0
         first = possible.argmax(axis=1) + 1
         last = np.maximum((possible * np.arange(1, len(lows))).max(axis=1), first)
@@ -173,7 +206,8 @@ def listed_law(table: Matrix, order: Array, index: pd.Index) -> Histograms:
         own = np.broadcast_to(ends, p.shape)[kept] if wide else np.zeros(0)
         parts.append((kept.sum(axis=1), lows[first], p[kept], own))
     sizes, starts, masses, limits = map(np.concatenate, zip(*parts, strict=True))
-    return Histograms(np.append(0, np.cumsum(sizes)), starts, masses, limits if wide else None)
+    ends_of_rows = np.append(0, np.cumsum(sizes))
+    return Histograms(ends_of_rows, starts, masses, limits if wide else None), refuted
 
 
 def _checked(p: Array, index: pd.Index) -> Array:

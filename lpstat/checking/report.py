@@ -1,11 +1,14 @@
 """The summary of a check."""
 
+from lpstat.checking.analysis import CheckAnalysis
 from lpstat.report import answers, numbers
 from lpstat.report.explanations import explanations
 from lpstat.report.fit_summary import fit_sections, laid_out
 from lpstat.report.records import Advice, FitRecord
 from lpstat.report.summary import Block, Summary
 
+_MOST_NAMED = 10
+ALL_CERTAIN = "Every prediction is certain of its count, and some are wrong."
 AS_DEPENDENT = "The rows may depend on each other, as far as they do in the draws."
 _HELD_OUT = (
     "The p-values assume that the predictions were made without these counts. On the rows that it "
@@ -27,6 +30,19 @@ def why_untestable(record: FitRecord) -> str:
     if record.test.n_estimated:
         return "the estimated parameters leave the counts nothing to disagree with"
     return "every prediction is certain of its count, and right"
+
+
+def refutation(analysis: CheckAnalysis) -> str:
+    """Name the rows whose counts were predicted to be impossible, if there are any."""
+    rows, counts = analysis.rows[analysis.refuted], analysis.y[analysis.refuted]
+    if not len(rows):
+        return ""
+    named = [f"{y:.0f} in row {row}" for row, y in zip(rows[:_MOST_NAMED], counts, strict=False)]
+    named += [f"{len(rows) - len(named)} more"] * (len(rows) > len(named))
+    return (
+        f"{numbers.plural(len(rows), 'count')} had a predicted probability of 0: "
+        f"{numbers.listing(named)}. The details below give such a count a tiny probability."
+    )
 
 
 def check_summary(

@@ -1,8 +1,10 @@
 """`CheckResult`: what `check` returns."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,17 +14,24 @@ from lpstat.checking.analysis import CheckAnalysis, check_defined, regression_of
 from lpstat.checking.default_test import RankedTest, ranked_test, with_dependence
 from lpstat.checking.ranking import RankedFits
 from lpstat.checking.reading import only_form, read
-from lpstat.checking.report import AS_DEPENDENT, check_summary, why_untestable
+from lpstat.checking.report import (
+    ALL_CERTAIN,
+    AS_DEPENDENT,
+    check_summary,
+    refutation,
+    why_untestable,
+)
 from lpstat.checking.rows import Columns
 from lpstat.checking.tallies import check_margin, drawn_range
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
 from lpstat.engine.bands import Around
 from lpstat.engine.calibration import calibrate, check_replicates
+from lpstat.engine.causes.records import Cause
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.tables.analysis import Analysis
-from lpstat.errors import warn
+from lpstat.errors import check_mapping, warn
 from lpstat.model.rows.distribution import RowDistribution, parts_of
 from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.regression.advice.result import repaired
@@ -30,10 +39,11 @@ from lpstat.regression.residuals import RowResiduals
 from lpstat.regression.row_result import RowResult
 from lpstat.regression.scoring.margins import Margin
 from lpstat.regression.views import bands_of
+from lpstat.report.causes import CauseEntry
 from lpstat.report.records import Advice, Bars, FitRecord, Sharpening
 from lpstat.report.summary import Summary
 from lpstat.results.bars import bars_of
-from lpstat.results.inference import Bands
+from lpstat.results.inference import Bands, TestResult
 
 
 class CheckResult(RowResult):
@@ -69,6 +79,10 @@ class CheckResult(RowResult):
     def kl(self) -> float:
         """The relative entropy from the predictions of the maxent model of the `selected` terms."""
         return float(self._solution[1].kl[0])
+
+    @property
+    def llf(self) -> float:
+        return -math.inf if self._analysis.refuted.any() else super().llf
 
     def summary(self, explain: bool = False, *, exponentiate: bool = False) -> Summary:
         return check_summary(self._record, self._advice, self._by_terms, explain, exponentiate)
@@ -174,7 +188,19 @@ class CheckResult(RowResult):
             untestable=record.untestable and why_untestable(record),
             parts=[*record.parts, *[AS_DEPENDENT] * drawn],
             dependence_allowed=record.dependence_allowed or drawn,
+            refutation=refutation(self._analysis),
         )
+
+    def _entries(self, causes: Sequence[Cause]) -> list[CauseEntry]:
+        if self._analysis.refuted.any() and not self.m:
+            return [CauseEntry("mean_form", ALL_CERTAIN, 1.0, "Mend the model's predictions.")]
+        return super()._entries(causes)
+
+    def _tested(self, method: str, fields: dict[str, Any]) -> TestResult:
+        if method == "lp" and self._analysis.refuted.any():
+            simulated = dict.fromkeys(("n_resamples", "n_degenerate", "n_failed"), 0)
+            fields = fields | simulated | {"pvalue": 0.0, "calibration": "exact"}
+        return super()._tested(method, fields)
 
     def _method(self, name: str, **options: object) -> Method:
         method, fits = super()._method(name, **options), self._fits
@@ -190,6 +216,8 @@ class CheckResult(RowResult):
 
     @cached_property
     def _shape_pvalue(self) -> float:
+        if self._analysis.refuted.any():
+            return 0.0
         if not self._fits.nulls.n_draws:
             return super()._shape_pvalue
         return float(calibrate(self._shape_test, self._fits, make_plan()).pvalue[0])
@@ -221,6 +249,7 @@ class CheckResult(RowResult):
         return super()._as_one_sample
 
     def _held(self, params: Mapping[str, object] | None) -> dict[str, object]:
+        check_mapping("params", params)
         before, new = self._analysis.params, dict(params or {})
         if unknown := [name for name in new if before.get(name) is None or new[name] is None]:
             raise ValueError(f"The check held no values of {unknown[0]}. Leave it out of params.")

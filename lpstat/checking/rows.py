@@ -13,7 +13,7 @@ from lpstat.data.containers import column_names, is_dask, is_frame, with_index
 from lpstat.data.frames import collected, column_of, columns_of
 from lpstat.data.labels import is_row_numbers, paired
 from lpstat.errors import DataError, warn
-from lpstat.model.inputs.columns import plain_column
+from lpstat.model.inputs.columns import plain_column, refuse_names
 from lpstat.model.rows.distribution import UNLABELLED
 
 DATA = "data"
@@ -55,6 +55,7 @@ class Columns:
     def looked_up(self, value: object, what: str) -> Any:
         """Return the column that `value` names, or else `value`."""
         if not isinstance(value, str):
+            refuse_names(self.columns, what, value)
             return value
         if not self.given:
             raise ValueError(f"{what}={value!r} is a column's name. Pass data= too, or its values.")

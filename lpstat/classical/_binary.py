@@ -21,7 +21,7 @@ from lpstat.classical._two_cells import CountLaw, TwoCells, pvalue_fields
 from lpstat.core.arrays import Array
 from lpstat.core.seeds import Seed
 from lpstat.data import labels
-from lpstat.data.columns import Missing, as_column, is_number, shown, whole_numbers
+from lpstat.data.columns import Missing, as_column, dimensions, is_number, shown, whole_numbers
 from lpstat.engine.staging import Tail
 from lpstat.errors import DataError, check_level
 from lpstat.report.numbers import number, plural
@@ -95,7 +95,7 @@ def proportions_ztest(
 
 def _successes_and_trials(count: object, nobs: object) -> tuple[Array, Array]:
     successes, trials = (
-        whole_numbers(as_column(x if np.ndim(x) else [x], name).values, name)
+        whole_numbers(as_column(x if dimensions(x) else [x], name).values, name)
         for name, x in labels.paired({"count": count, "nobs": nobs}).items()
     )
     if len(successes) != len(trials) or len(trials) not in (1, 2):
@@ -197,7 +197,7 @@ def sign_test(
     0.0703
     """
     asked = PValueOptions(n_resamples, rng, n_jobs, progress, alternative)
-    paired = not isinstance(mu0, str) and (np.ndim(mu0) > 0)
+    paired = not isinstance(mu0, str) and (dimensions(mu0) > 0)
     columns, facts = read_columns({"x": x, "mu0": mu0} if paired else {"x": x}, missing, paired)
     sample, n = columns[0], len(columns[0].values)
     if not paired:

@@ -220,6 +220,6 @@ def table_instead(
     """Read `table=`, which replaces the observations."""
     if any(sample is not None for sample in samples):
         raise DataError("Both observations and table= were given. Pass one or the other.")
-    if missing != "raise":
+    if not isinstance(missing, str) or missing != "raise":
         raise ValueError(f"missing={missing!r} is for observations, not table=. Leave it out.")
     return read_table(table, ordered_rows=ordered_rows)

@@ -1,7 +1,7 @@
 """`compare`: fit many families to one sample, and rank them."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -14,16 +14,16 @@ from numpy.typing import ArrayLike
 from lpstat.audience import worded
 from lpstat.comparison import regressions, report
 from lpstat.comparison.ranges import undeserved_leads
-from lpstat.core.progress import progress_bar
+from lpstat.core.progress import ShowsProgress, progress_bar, shows_progress
 from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts
 from lpstat.engine.causes.findings import bare_causes
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
-from lpstat.engine.outcome import run_test
+from lpstat.engine.outcome import Outcome, is_testable, run_test
 from lpstat.engine.resampling import make_plan
 from lpstat.engine.scored import Scored
-from lpstat.errors import DataError, collected_warnings
+from lpstat.errors import DataError, WrongTypeError, collected_warnings
 from lpstat.nulls.base import whole_parameters
 from lpstat.nulls.registry import families
 from lpstat.nulls.resolve import resolve_family
@@ -64,7 +64,7 @@ _LEADING_SHARES, _TRAILING_SHARE = (1.0, 0.5, 0.5), 0.125
 _LEAST_EFFORT = 0.25
 
 
-class Comparison:
+class Comparison(ShowsProgress):
     """Families ranked by AIC. Made by `compare`."""
 
     def __init__(
@@ -110,7 +110,9 @@ class Comparison:
             if isinstance(best, FitResult)
             else regressions.facts(self._fits)
         )
-        verdict = report.verdict(self._table, self._alpha, self.recommend(), plain)
+        verdict = report.verdict(
+            self._table, self._alpha, self.recommend(), plain, _converged(best)
+        )
         return report.comparison_summary(self._table, facts, verdict, self._mismatches)
 
     def plot(self) -> "Figure":
@@ -202,6 +204,13 @@ def compare(
     return _compared(named, _ranked, nulls, options.alpha)
 
 
+def _converged(fit: Fit) -> bool:
+    if isinstance(fit, FitResult):
+        return analysis_of(fit).converged
+    return bool(analysis_of_rows(fit).top.converged[0])
+
+
+@shows_progress
 def _compared(
     entrants: Mapping[str, Callable[[], _Fit]],
     ranked: Callable[[Mapping[str, _Fit], dict[str, dict[str, Any]]], dict[str, _Fit]],
@@ -281,6 +290,8 @@ def _named(nulls: Any, counts: Counts | None) -> Mapping[str, Any]:
         return families()
     if isinstance(nulls, str):
         nulls = [nulls]
+    if not isinstance(nulls, Collection) or getattr(nulls, "ndim", 1) == 0:
+        raise WrongTypeError(f'nulls={nulls!r:.60} must be a list, such as ["poisson", "nb"].')
     if not len(nulls):
         raise ValueError("nulls is empty. Name some families, or leave it out to try them all.")
     labelled = nulls.items() if isinstance(nulls, Mapping) else ((None, null) for null in nulls)
@@ -325,8 +336,8 @@ def _row(fit: Fit, share: float, alpha: float) -> dict[str, Any]:
         pvalue, testable = fit.pvalue, fit.testable
     else:
         method, plan = make_method("lp", ordered), replace(make_plan(), share=share)
-        test = run_test("lp", method, fits, plan, "", alpha)
-        pvalue, testable = test["pvalue"], test["calibration"] != "none"
+        test = Outcome(**run_test("lp", method, fits, plan, "", alpha))
+        pvalue, testable = test.pvalue, is_testable(test, alpha)
     failure = ""
     if pvalue <= alpha and isinstance(fit, FitResult):
         causes = bare_causes(analysis, max(share, _LEAST_EFFORT))[0]

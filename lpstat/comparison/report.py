@@ -58,7 +58,9 @@ def is_beaten(found: Recommendation) -> bool:
     return not found.is_null and 2 * found.gain * found.nobs / 100 > _CLOSE_AIC
 
 
-def verdict(table: pd.DataFrame, alpha: float, found: Recommendation, named: bool) -> list[str]:
+def verdict(
+    table: pd.DataFrame, alpha: float, found: Recommendation, named: bool, converged: bool
+) -> list[str]:
     """Say what to make of the winner, and whether a model off the list predicts better.
 
     The winner is `named` if its name alone asks for it.
@@ -66,7 +68,9 @@ def verdict(table: pd.DataFrame, alpha: float, found: Recommendation, named: boo
     best, level = table.iloc[0], percent(alpha)
     lowest = best["aic"] <= table["aic"].min() + 1e-6
     text = f"{best.name} {'has the lowest AIC' if lowest else 'ranks first'}"
-    if not best["testable"]:
+    if not converged:
+        text += ", but its estimates did not converge, so its test cannot tell whether it fits."
+    elif not best["testable"]:
         text += ", but these data cannot test it."
     elif best["pvalue"] > alpha:
         text += f", and there is no clear evidence against it at the {level} level."

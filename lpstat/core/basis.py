@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lpstat.core.arrays import Array, mass_above
+from lpstat.core.progress import tick
 
 DEFAULT_ORDER = 10
 
@@ -39,6 +40,7 @@ def lp_basis(
     rank : array, shape (batch,)
         How many orders the row supports, at most `m`.
     """
+    tick()
     batch, cells = p.shape
     position = _mid_distribution(p)
     if batch == 1:

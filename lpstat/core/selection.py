@@ -1,12 +1,12 @@
 """Rules that choose which LP terms enter the model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.errors import check_choice, check_whole
+from lpstat.errors import check_choice, check_whole, is_listing
 
 RULES = ("threshold", "aic", "bic", "all")
 
@@ -17,7 +17,7 @@ Selection = Literal["auto", "threshold", "aic", "bic", "all"] | Sequence[int]
 
 def checked_rule(select: object) -> Rule:
     """Return the name of a rule, "auto" included, or a sorted tuple of orders."""
-    if isinstance(select, str) or not isinstance(select, Iterable):
+    if not is_listing(select):
         if isinstance(select, int):
             raise ValueError(f"select={select} must be a rule or a list, as in select=[{select}].")
         check_choice("selection rule", select, ("auto", *RULES))

@@ -1,6 +1,7 @@
 """How the integer codes that lpstat computes on map to the user's own units."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
-from lpstat.errors import DataError
+from lpstat.errors import DataError, WrongTypeError
+
+
+def real_numbers(x: ArrayLike, name: str, remedy: str) -> Array:
+    """Read an argument of a distribution's method, in any shape."""
+    with suppress(TypeError, ValueError):
+        if np.asarray(x).dtype.kind != "c":
+            return np.asarray(x, dtype=float)
+    raise WrongTypeError(f"{name}={x!r:.60} is not numeric. {remedy}")
 
 
 @dataclass(frozen=True)
@@ -17,10 +26,7 @@ class Axis:
 
     def encode(self, x: ArrayLike) -> Array:
         """Return the code of each value, as floats; a value outside every cell gets no integer."""
-        try:
-            values = np.asarray(x, dtype=float)
-        except (TypeError, ValueError):
-            raise DataError(f"{x!r} is not numeric. Pass numbers in the data's units.") from None
+        values = real_numbers(x, "x", "Pass numbers in the data's units.")
         if np.isnan(values).any():
             raise DataError("A value is missing (nan). Remove it, or put a number in its place.")
         return values

@@ -12,13 +12,20 @@ import pandas as pd
 from lpstat.core.arrays import Array
 from lpstat.data.batch import Batch, Tally, finished, merged, tally_of
 from lpstat.data.chunks import chunk_grid, computed, fold, later, side_by_side
-from lpstat.data.columns import Column, as_column, missing_entries, refuse_missing
+from lpstat.data.columns import (
+    Column,
+    as_array,
+    as_column,
+    dimensions,
+    missing_entries,
+    refuse_missing,
+)
 from lpstat.data.containers import column_names, is_dask, is_frame, is_sparse
 from lpstat.data.counting import weights_for
 from lpstat.data.frames import check_columns, collected, columns_of, name_of
 from lpstat.data.labels import paired, paired_chunk
 from lpstat.data.pieces import Reading, moved_fault
-from lpstat.errors import DataError
+from lpstat.errors import DataError, WrongTypeError
 
 
 class _Grouped(NamedTuple):
@@ -57,14 +64,23 @@ def named_columns(
         if is_sparse(x):
             raise DataError("by= cannot split a sparse matrix. Fit each group, as in x[by == 1].")
         x, data = None, {index: x[:, index] for index in range(x.shape[1])}
-        by = by if hasattr(by, "ndim") else np.asarray(by)
+        if not dimensions(by):
+            raise WrongTypeError(
+                f"by={by!r:.60}, but x is a matrix without names. Pass a group for each row."
+            )
+        by = by if hasattr(by, "ndim") else as_array(by)
     if data is None:
         return _of_arrays(x, by, freq)
     if getattr(by, "ndim", 0) > 0:
         data, by = _with_groups(data, by, x)
     labels = by if isinstance(by, list) else [by]
-    if not labels or any(np.ndim(name) and not isinstance(name, tuple) for name in (*labels, freq)):
+    if not labels or any(
+        dimensions(name) and not isinstance(name, tuple) for name in (*labels, freq)
+    ):
         raise DataError("With a frame, freq= and a list in by= name columns. Add them to it.")
+    for what, names in (("by", labels), ("freq", [freq]), ("x", x if isinstance(x, list) else [x])):
+        if wrong := [name for name in names if not isinstance(name, Hashable)]:
+            raise WrongTypeError(f"{what} has {wrong[0]!r:.60}. With a frame, give column names.")
     check_columns(data, labels)
     used = [*labels, *[freq] * (freq is not None), *reserved]
     others = [name for name in column_names(data) if name not in used]

@@ -19,7 +19,7 @@ from lpstat.data.containers import (
     is_uhi_histogram,
     library_of,
 )
-from lpstat.errors import DataError, check_choice
+from lpstat.errors import DataError, WrongTypeError, check_choice
 from lpstat.limits import MAX_COUNT
 
 Missing = Literal["raise", "drop"]
@@ -60,7 +60,7 @@ def as_column(x: object, what: str) -> Column:
         return _from_pandas(pd.Series(x, copy=False))
     if isinstance(x, str | bytes | Set | Mapping) or not (isinstance(x, Iterable) or np.ndim(x)):
         raise DataError(f"{what} is {x!r:.60}. Pass a list or an array, such as [0, 2, 1].")
-    values = _as_array(x)
+    values = as_array(x)
     if values.ndim != 1:
         raise _not_a_column(values.shape, what, ".ravel()")
     return Column(values, np.ma.getmaskarray(x) if np.ma.is_masked(x) else None)
@@ -74,8 +74,9 @@ def _not_a_column(shape: tuple[int, ...], what: str, flatten: str) -> DataError:
     )
 
 
-def _as_array(x: Any) -> Array:
-    if hasattr(x, "__array__"):
+def as_array(x: Any) -> Array:
+    """As `numpy.asarray`, but ragged or mixed entries are kept as they are, to be named later."""
+    if hasattr(x, "__array__") or isinstance(x, str | bytes) or not isinstance(x, Iterable):
         return np.asarray(x)
     items = x if isinstance(x, list | tuple | range) else list(x)
     try:
@@ -111,6 +112,22 @@ def _from_pandas(series: pd.Series) -> Column:
         filler = False if dtype.kind == "b" else 0
         return Column(series.to_numpy(dtype=plain, na_value=filler), series.isna().to_numpy())
     return Column(series.to_numpy(dtype=object))
+
+
+def dimensions(x: Any) -> int:
+    """As `numpy.ndim`, but a ragged list is one column."""
+    return as_array(x).ndim if isinstance(x, list | tuple) else int(np.ndim(x))
+
+
+def refuse_collections(values: Array, what: str) -> None:
+    """Refuse a column whose entries cannot serve as labels, such as lists."""
+    if values.dtype.kind == "O" and pd.api.types.infer_dtype(values).startswith("mixed"):
+        for position, value in enumerate(values):
+            if not isinstance(value, Hashable):
+                raise WrongTypeError(
+                    f"{what} has {value!r:.60} at position {position}. Give each row one number "
+                    "or one label."
+                )
 
 
 def missing_entries(column: Column) -> Array | None:

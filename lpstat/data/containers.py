@@ -1,5 +1,6 @@
 """Recognises other libraries' containers without importing them, and restates them in pandas."""
 
+import re
 import sys
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, Protocol, TypeGuard
@@ -9,6 +10,13 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.errors import DataError
+
+#: The name of an index that only numbers rows which have no labels.
+UNLABELLED = "(position)"
+# What ArviZ, PyMC, NumPyro and bambi call a dimension that the user did not name.
+_DEFAULT_DIMENSION = re.compile(r".+_dim_?\d+|__obs__")
+# What xarray calls an index that had no name in pandas.
+_UNNAMED = re.compile(r"dim_\d+|index")
 
 
 class HistogramAxis(Protocol):
@@ -70,17 +78,33 @@ def is_numpy_histogram(x: object) -> bool:
     )
 
 
+def are_default_coordinates(index: pd.Index) -> bool:
+    """Whether a library made these up by numbering the rows, so that they label nothing."""
+    name = index.name
+    if name == UNLABELLED:
+        return index.equals(pd.RangeIndex(len(index)))
+    if not isinstance(name, str) or not _DEFAULT_DIMENSION.fullmatch(name):
+        return False
+    numbered = index.dtype.kind in "iu" and len(index) > 0 and index[0] in (0, 1)
+    return numbered and index.equals(pd.RangeIndex(index[0], index[0] + len(index)))
+
+
 def with_index(x: Any) -> Any:
     """Restate an xarray's coordinates or a histogram's axes as those of a Series or a DataFrame.
 
-    Anything else is returned as it is, and so is an xarray that has no coordinates.
+    Anything else is returned as it is, and so is an xarray that has only default coordinates.
+    A Series that took such coordinates from one loses them.
     """
+    if isinstance(x, pd.Series) and are_default_coordinates(x.index):
+        return x.to_numpy() if isinstance(x.dtype, np.dtype) else x.array
     if is_uhi_histogram(x) and len(x.axes) in (1, 2):
         axes, values, name = [_axis_labels(axis) for axis in x.axes], x.values(), None
     elif library_of(x) == "xarray" and getattr(x, "ndim", 0) in (1, 2):
         found = [_coordinates(x, dimension) for dimension in x.dims]
         if all(axis is None for axis in found):
             return x
+        if found[0] is None:
+            found[0] = pd.RangeIndex(len(x), name=UNLABELLED)
         axes, values, name = found, x.to_numpy(), x.name
     else:
         return x
@@ -97,23 +121,45 @@ def _axis_labels(axis: HistogramAxis) -> pd.Index | None:
 
 def _coordinates(array: Any, dimension: object) -> pd.Index | None:
     if dimension in array.indexes:
-        return array.indexes[dimension]
+        index = array.indexes[dimension]
+        if not are_default_coordinates(index):
+            unnamed = _UNNAMED.fullmatch(str(dimension)) and index.nlevels == 1
+            return index.rename(None) if unnamed else index
     along = [
-        pd.Index(c.values, name=c.name) for c in array.coords.values() if c.dims == (dimension,)
+        pd.Index(c.values, name=c.name)
+        for c in array.coords.values()
+        if c.dims == (dimension,) and c.name != dimension
     ]
     if len(along) > 1:
         return pd.MultiIndex.from_arrays(along)
     return along[0] if along else None
 
 
+def refuse_wrappers(x: object, what: str) -> None:
+    """Name the objects that hold counts, but do not say which of their parts is meant."""
+    if type(x).__name__.endswith("GroupBy"):
+        raise DataError(
+            f'{what} is a {type(x).__name__}. Pass the frame itself: lpstat.fit_many("y", by="g", '
+            "data=frame) fits each group."
+        )
+    if all(hasattr(x, name) for name in ("obs", "var_names", "layers")) and not is_frame(x):
+        raise DataError(
+            f"{what} is an {type(x).__name__}, which holds several matrices. Pass the one with the "
+            'raw counts: adata.X or adata.layers["counts"], or adata.to_df() to keep the names of '
+            "the genes. Columns about the cells are in adata.obs."
+        )
+
+
 def dense(x: object, what: str) -> Any:
     """Return a sparse array with its zeros written out. Anything else is returned as it is."""
+    refuse_wrappers(x, what)
     if library_of(x) == "sparse":
         raise DataError(f"{what} is a pydata sparse array. Pass its .todense() or .tocsr().")
     return x.toarray() if is_sparse(x) else x
 
 
 def column_names(data: Any) -> list[Hashable]:
+    refuse_wrappers(data, "data")
     if is_lazy_frame(data):
         return list(data.collect_schema())
     if hasattr(type(data), "column_names"):

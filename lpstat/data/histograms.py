@@ -7,7 +7,7 @@ from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis, BinAxis
 from lpstat.data.classes import named_rows
-from lpstat.data.columns import are_counts, as_column, as_floats, whole_numbers
+from lpstat.data.columns import are_counts, as_column, as_floats, dimensions, whole_numbers
 from lpstat.data.containers import Histogram, HistogramAxis
 from lpstat.data.table import Table, check_cells, merge_rows
 from lpstat.errors import DataError, warn
@@ -19,7 +19,7 @@ _SCALED_CHANCE = 1e-3
 
 
 def bin_axis(bins: ArrayLike) -> BinAxis:
-    if np.ndim(bins) == 0:
+    if dimensions(bins) == 0:
         raise DataError(
             f"bins={bins!r} must be the edges, such as numpy.linspace(0, 10, 21): edges that "
             "are chosen from the data would distort the test."

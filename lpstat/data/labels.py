@@ -14,7 +14,7 @@ from lpstat.core.arrays import Array
 from lpstat.data.chunks import in_memory
 from lpstat.data.classes import parse_class
 from lpstat.data.columns import as_column, shown
-from lpstat.data.containers import is_sparse, is_uhi_histogram, with_index
+from lpstat.data.containers import are_default_coordinates, is_sparse, is_uhi_histogram, with_index
 from lpstat.data.histograms import check_all_counted
 from lpstat.errors import DataError, warn
 
@@ -66,7 +66,8 @@ def matched(
 ) -> pd.Series:
     """Return the entries of `column` for `rows`. `names` are those of the column and the rows."""
     own, (name, owner) = column.index, names
-    if own.equals(rows):
+    unlabelled = are_default_coordinates(own) or are_default_coordinates(rows)
+    if own.equals(rows) or (unlabelled and len(own) == len(rows)):
         return column
     own, rows = _comparable(own, rows)
     if own.is_unique and rows.is_unique:

@@ -10,6 +10,7 @@ from lpstat.engine.calibration import calibrate, check_replicates, double_bootst
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
+from lpstat.engine.staging import too_coarse
 from lpstat.errors import warn
 
 
@@ -89,6 +90,18 @@ def run_test(
         "null_distribution": read_only(np.concatenate(kept)) if kept else None,
         **method.figures(fits),
     }
+
+
+def cannot_reject(test: Outcome, alpha: float) -> bool:
+    """Whether a test had too few replicates, or draws, to reject at `alpha`."""
+    if test.calibration == "rank":
+        return (test.n_resamples + 1) * alpha < 1 - 1e-9
+    none_fitted = 0 < test.n_resamples == test.n_failed
+    return none_fitted or bool(too_coarse(test.pvalue, test.n_resamples - test.n_failed, alpha))
+
+
+def is_testable(test: Outcome, alpha: float) -> bool:
+    return test.calibration != "none" and not cannot_reject(test, alpha)
 
 
 def exported(outcome: Outcome) -> dict[str, object]:

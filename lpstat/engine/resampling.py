@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from lpstat.core.progress import progress_bar
-from lpstat.core.seeds import Seed
+from lpstat.core.seeds import Seed, generator_of
 from lpstat.errors import check_whole
 
 _T = TypeVar("_T")
@@ -21,6 +21,8 @@ DEFAULT_SEED = 1910
 #: Numbers in one chunk's table of frequencies. The basis is about ten times that.
 CHUNK_ENTRIES = 2**17
 _WAVE = 8
+# More would take years.
+_MOST_RESAMPLES = 10**12
 
 
 @dataclass(frozen=True)
@@ -56,16 +58,15 @@ def make_plan(
     """
     if n_resamples is not None:
         n_resamples = check_whole("n_resamples", n_resamples)
+        if n_resamples > _MOST_RESAMPLES:
+            raise ValueError(f"n_resamples={n_resamples} is beyond the limit of {_MOST_RESAMPLES}.")
     elif rng is None:
         rng = DEFAULT_SEED
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise ValueError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores.")
-    if progress not in (None, True, False):
+    if getattr(progress, "ndim", 0) or progress not in (None, True, False):
         raise ValueError(f"progress={progress!r} must be True, False, or None for automatic.")
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise ValueError(f"rng={rng!r} must be a seed of 0 or more, or a Generator.") from None
+    generator = generator_of(rng)
     return Plan(n_resamples, tuple(generator.integers(2**32, size=4).tolist()), n_jobs, progress)
 
 

@@ -59,6 +59,16 @@ def affordable(
     return max(min(wanted, allowed), needed)
 
 
+def too_coarse(pvalue: Array | float, replicates: Array | int, alpha: float) -> Array:
+    """Whether so few replicates could not reject at `alpha`, and more of them might have.
+
+    A simulation that stopped early had many replicates beyond the data, so more would not.
+    """
+    size = np.add(replicates, 1)
+    settled = (size >= _FEWEST // 2) & (pvalue * size >= 10)
+    return (size > 1) & (size * alpha < 1 - 1e-9) & ~settled
+
+
 def stages(total: int, alpha: float | None) -> list[Stage]:
     """Plan `total` replicates. Given a level, stop early when the p-value is clearly above it."""
     early = () if alpha is None else _EARLY_STOPS

@@ -7,13 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lpstat.core.progress import shows_progress
 from lpstat.core.seeds import Seed
 from lpstat.core.selection import Selection
 from lpstat.core.sharpening import Form
 from lpstat.data.by_column import tabulate_columns
 from lpstat.data.by_group import named_columns, tabulate_groups
 from lpstat.data.columns import Missing, drops_missing
-from lpstat.data.containers import is_dask, is_frame, is_sparse, is_uhi_histogram, with_index
+from lpstat.data.containers import (
+    is_dask,
+    is_frame,
+    is_sparse,
+    is_uhi_histogram,
+    refuse_wrappers,
+    with_index,
+)
 from lpstat.data.frames import columns_of
 from lpstat.data.histograms import bin_axis
 from lpstat.data.pieces import Reading
@@ -29,6 +37,7 @@ from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation, split_params, truncated
 
 
+@shows_progress
 def fit_many(
     x: object = None,
     null: object = DEFAULT_NULL,
@@ -158,6 +167,7 @@ def _arranged(
     x: object, by: object, data: Any, freq: object, exposure: object
 ) -> tuple[object, object]:
     """Check how the data were given. With no groups, return the columns in use as `x`."""
+    refuse_wrappers(x, "x")
     if data is None and (x is None or isinstance(x, str)):
         raise DataError(f"x is {x!r:.60}. Pass a matrix or a frame, or column names with data=.")
     if data is not None and (is_frame(x) or hasattr(x, "shape")):

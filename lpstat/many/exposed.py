@@ -13,7 +13,7 @@ from lpstat.data.batch import Batch
 from lpstat.data.by_column import as_matrix, tabulate_columns
 from lpstat.data.by_group import named_columns, rows_by_group, tabulate_groups
 from lpstat.data.chunks import chunk_grid, computed, later
-from lpstat.data.columns import as_column, whole_numbers
+from lpstat.data.columns import as_array, as_column, whole_numbers
 from lpstat.data.containers import (
     column_names,
     is_dask,
@@ -26,7 +26,7 @@ from lpstat.data.frames import columns_of
 from lpstat.data.labels import paired
 from lpstat.data.pieces import Reading
 from lpstat.errors import DataError
-from lpstat.model.inputs.columns import frame_of, plain_column
+from lpstat.model.inputs.columns import frame_of, plain_column, refuse_unexposed_counts
 
 # Names an array of exposures among the columns, and so in a message about its labels.
 _GIVEN = "exposure="
@@ -66,6 +66,16 @@ class Exposed:
         nearest = np.minimum(np.searchsorted(places, rows.astype(places.dtype)), len(places) - 1)
         return np.where(places[nearest] == rows, values[nearest], 0.0)
 
+    def unexposed(self, index: int) -> float:
+        """Count one sample's observations that have no exposure, and refuse any above 0."""
+        rows = self.rows(index)
+        rows = rows[self.exposure[rows] == 0]
+        if not len(rows):
+            return 0.0
+        y, freq = self.values(index, rows), 1 if self.freq is None else self.freq[rows]
+        refuse_unexposed_counts(y * (freq > 0), self.labels[rows])
+        return float((freq * ~np.isnan(y)).sum())
+
     def frame(self, index: int, response: str) -> pd.DataFrame:
         """Return one sample as a user would give it to `fit`."""
         rows = np.sort(self.rows(index))
@@ -89,12 +99,13 @@ def exposed_columns(x: Any, exposure: Any, reading: Reading) -> tuple[Batch, Exp
                 "value for each row."
             )
         x = _gathered(x) if is_dask(x) else x
-        if not is_dask(exposure) and np.shape(exposure) == x.shape[1:] != x.shape[:1]:
+        if not is_dask(exposure) and as_array(exposure).shape == x.shape[1:] != x.shape[:1]:
             raise DataError(
                 f"exposure has a value for each of the {x.shape[1]} columns, but needs one for "
                 f"each of the {x.shape[0]} rows. If the samples are in rows, pass x.T."
             )
         given = _exposures({"x": np.zeros(x.shape[0])}, exposure, reading)
+        _check_length(given, x.shape[0])
         batch = tabulate_columns(x, reading)
         stored = _own_copy(x) if is_sparse(x) else _stored(list(x.T))
     elif isinstance(x, pd.DataFrame):
@@ -154,7 +165,16 @@ def _beside(
             f"The columns have {min(lengths)} to {max(lengths)} values, so one exposure= cannot "
             "serve them all. Put unequal samples in one long column, and their groups in by=."
         )
-    return found, _exposures(found, exposure, reading)
+    given = _exposures(found, exposure, reading)
+    _check_length(given, max(lengths, default=len(given)))
+    return found, given
+
+
+def _check_length(exposure: pd.Series, rows: int) -> None:
+    if len(exposure) != rows:
+        raise DataError(
+            f"exposure has {len(exposure)} values, for {rows} rows. Give one for each row."
+        )
 
 
 def _exposures(data: object, exposure: object, reading: Reading) -> pd.Series:
@@ -163,7 +183,7 @@ def _exposures(data: object, exposure: object, reading: Reading) -> pd.Series:
     values = given.to_numpy()
     faults = {
         'Fill it in, or pass missing="drop".': np.isnan(values) & (not reading.drop_missing),
-        "Remove the row; if this is a logarithm, pass its exponential.": values <= 0,
+        "Remove the row; if this is a logarithm, pass its exponential.": values < 0,
         "Correct it, or remove the row.": np.isinf(values),
     }
     for remedy, bad in faults.items():
@@ -171,8 +191,10 @@ def _exposures(data: object, exposure: object, reading: Reading) -> pd.Series:
             value = values[bad.argmax()]
             raise DataError(
                 f"exposure is {'missing' if np.isnan(value) else f'{value:g}'} in row "
-                f"{given.index[bad.argmax()]}, but must be a finite number above 0. {remedy}"
+                f"{given.index[bad.argmax()]}, but must be a finite number, 0 or more. {remedy}"
             )
+    if not (values > 0).any() and (values == 0).any():
+        raise DataError("exposure is 0 in every row. Pass at least one row with an exposure.")
     return given
 
 

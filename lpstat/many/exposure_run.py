@@ -27,6 +27,7 @@ from lpstat.regression.causes.wording import row_causes_frame
 from lpstat.regression.result import RegressionResult
 from lpstat.regression.row_result import analysis_of_rows
 from lpstat.regression.scoring.row_nulls import RowDesign
+from lpstat.report.numbers import plural
 
 # Samples in one job, and their rows before pooling.
 _JOB_SIZE, _JOB_ROWS = 256, 2**20
@@ -69,7 +70,10 @@ class ExposureFit(NamedTuple):
 
     @property
     def remark(self) -> str:
-        return "Each is a regression on the exposure; its parameters are for an exposure of 1"
+        text = "Each is a regression on the exposure; its parameters are for an exposure of 1"
+        if rows := int(np.count_nonzero(self.exposed.exposure == 0)):
+            text += f". Left out: {plural(rows, 'row')} with an exposure of 0."
+        return text
 
 
 def _response(name: Hashable) -> str:
@@ -128,10 +132,11 @@ class ExposureFitter(BatchFitter):
             if not exposed.is_numeric(index):
                 continue
             y, offset, freq = self._rows(index)
-            self.dropped[index] += self.nobs[index] - freq.sum()
-            self.nobs[index] = freq.sum()
             rows = exposed.rows(index)
-            whole = (id(rows), -1 if len(y) == len(rows) else index)
+            self.dropped[index] += self.nobs[index] - freq.sum() - exposed.unexposed(index)
+            self.nobs[index] = freq.sum()
+            complete = len(y) == np.count_nonzero(exposed.exposure[rows])
+            whole = (id(rows), -1 if complete else index)
             if whole not in known:
                 known[whole] = _digest(offset, freq)
             seen = np.flatnonzero(y)
@@ -142,6 +147,7 @@ class ExposureFitter(BatchFitter):
     def _rows(self, index: int) -> PooledRows:
         exposed = self.exposed
         rows = exposed.rows(index)
+        rows = rows[exposed.exposure[rows] != 0]
         y, offset = exposed.values(index, rows), self._sign * np.log(exposed.exposure[rows])
         freq = np.ones(len(y)) if exposed.freq is None else exposed.freq[rows].astype(float)
         used = ~np.isnan(y + offset) & (freq > 0)

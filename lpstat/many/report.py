@@ -36,7 +36,7 @@ def sizes_text(nobs: pd.Series) -> str:
     return plural(low, "observation") if low == high else f"{low} to {high} observations"
 
 
-def discoveries_text(tested: pd.DataFrame, noun: str, alpha: float) -> str:
+def discoveries_text(tested: pd.DataFrame, noun: str, alpha: float, coarse: bool = False) -> str:
     """Say how many of the tested rows are rejected, and what that count means."""
     found, singly = (int((tested[name] <= alpha).sum()) for name in ("qvalue", "pvalue"))
     among = f"{plural(len(tested), noun)} tested"
@@ -45,6 +45,8 @@ def discoveries_text(tested: pd.DataFrame, noun: str, alpha: float) -> str:
         verdict = (
             f"Of {among}, {found} {'departs' if found == 1 else 'depart'} from the null, {rate}."
         )
+    elif coarse:
+        verdict = f"Of {among}, the simulation is too short to tell whether any departs, {rate}."
     else:
         verdict = f"Of {among}, none clearly departs from the null, {rate}."
     chance = number(alpha * len(tested), 2)
@@ -67,8 +69,11 @@ def many_summary(record: ManyRecord, top: int) -> Summary:
         facts += [f"{what} left out: {count}"] * bool(count)
     blocks: list[Block] = [Lines(facts)]
     if len(tested):
-        blocks += [discoveries_text(tested, noun, record.alpha), *_worst(record, top)]
-        blocks.append(_resolution(tested, noun, record.alpha))
+        coarse = _resolution(tested, noun, record.alpha)
+        headline = discoveries_text(tested, noun, record.alpha, bool(coarse))
+        blocks += [headline, *_worst(record, top), coarse]
+    elif fitted.any():
+        blocks.append(f"No {noun} could be tested, so nothing can be said of the null.")
     for rows, what in ((~fitted, "fitted"), (fitted & ~table["testable"], "tested")):
         reasons = table["reason"][rows]
         if len(reasons):

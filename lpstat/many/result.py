@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from lpstat.core.progress import ShowsProgress
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.false_discovery import qvalues
-from lpstat.errors import collected_warnings, unknown_name
+from lpstat.errors import WrongTypeError, collected_warnings, unknown_name
 from lpstat.many.report import ManyRecord, draw_pvalues, many_summary
 from lpstat.many.run import BatchFits
 from lpstat.onesample.result import FitResult
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ManyResult:
+class ManyResult(ShowsProgress):
     """A fit for each column or group. Made by `fit_many`; immutable and picklable.
 
     ``result[name]`` is that sample's full `FitResult`, or with an exposure its `RegressionResult`.
@@ -43,8 +44,8 @@ class ManyResult:
         The columns are `nobs`, `dropped`, the parameters, `llf`, `aic`, `m`, `statistic`,
         `pvalue`, `qvalue` (Benjamini and Hochberg's, among the `testable` rows), `n_resamples` (0
         where the p-value is asymptotic, and an effective number where replicates were shared),
-        `testable` and `reason`. The reason is empty unless the sample could not be tested, when p
-        and q are 1, or not even fitted, when they are NaN. A parameter that shares a name with
+        `testable` and `reason`. The reason is empty unless the sample could not be tested, when q
+        is 1, or not even fitted, when p and q are NaN. A parameter that shares a name with
         another column gets the prefix ``param_``. With ``causes=True``, the column `cause` has the
         first of each sample's `causes`.
         """
@@ -117,6 +118,11 @@ class ManyResult:
         return self._fitted.single.fit(batch, int(index))
 
     def __contains__(self, name: Hashable) -> bool:
+        if not isinstance(name, Hashable):
+            raise WrongTypeError(
+                f"{name!r:.60} is not one {self._fitted.batch.noun}'s name. Ask for one at a time, "
+                "or use .table.loc[...] for several."
+            )
         return name in self._fitted.batch.names
 
     def __iter__(self) -> Iterator[Hashable]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.data.batch import Batch, LongTable
 from lpstat.data.columns import shown
@@ -20,6 +21,7 @@ from lpstat.engine.options import Options, check_rank
 from lpstat.engine.outcome import run_test
 from lpstat.engine.resampling import Plan, run_jobs
 from lpstat.engine.scored import Scored
+from lpstat.engine.staging import too_coarse
 from lpstat.engine.tables.design import Design
 from lpstat.errors import DataError, collected_warnings, warn
 from lpstat.limits import MAX_COUNT
@@ -35,6 +37,7 @@ from lpstat.onesample.description import why_untestable
 from lpstat.onesample.fitting import fit_counts
 from lpstat.onesample.result import FitResult, analysis_of
 from lpstat.report.causes import causes_frame
+from lpstat.report.wording import too_few
 from lpstat.results.base import Result
 
 # Samples in one job. It depends on their number alone, so that workers change no digit.
@@ -147,6 +150,7 @@ class BatchFitter:
         self._simulate(copies)
         self._fit_each(self.tests.waiting)
         self._explain_untestable()
+        self._set_aside_coarse()
         for message, where in self._warnings.values():
             first, *rest = np.flatnonzero(np.isin(self.original, where))
             others = f" and {len(rest)} more" * bool(rest)
@@ -322,6 +326,15 @@ class BatchFitter:
                 with self._noting([index]):
                     known[kind] = f"No test is possible: {self._why_untestable(index)}."
             self.reasons[index] = known[kind]
+
+    def _set_aside_coarse(self) -> None:
+        """A sample is not tested by a simulation that is too short to reject."""
+        tests, alpha, count = self.tests, self.shared.options.alpha, self.plan.n_resamples
+        if count is not None:
+            coarse = tests.testable & too_coarse(tests.pvalue, tests.n_resamples, alpha)
+            reason = f"{too_few(count, 'bootstrap', alpha)}. Raise {ask('n_resamples')}."
+            self.reasons |= dict.fromkeys(np.flatnonzero(coarse).tolist(), reason)
+            tests.testable[coarse] = False
 
     def _why_untestable(self, index: int) -> str:
         return why_untestable(analysis_of(self.shared.fit(self.batch, index)))

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from lpstat.core.arrays import Array, mass_above, quiet
-from lpstat.core.seeds import source_of
+from lpstat.core.progress import ShowsProgress
+from lpstat.core.seeds import uniform_draws
 from lpstat.core.summation import log_range_sums
-from lpstat.data.axis import Axis, LabelAxis
+from lpstat.data.axis import Axis, LabelAxis, real_numbers
 from lpstat.files.source import File
 from lpstat.limits import MAX_COUNT
 from lpstat.model.saved import model_file
@@ -20,7 +21,7 @@ from lpstat.nulls.wrappers.mixture import Mixture
 from lpstat.nulls.wrappers.reweighted import Reweighted
 
 
-class Derived(ABC):
+class Derived(ShowsProgress, ABC):
     """The methods of a frozen scipy distribution that follow from the others."""
 
     @abstractmethod
@@ -116,7 +117,7 @@ class Distribution(Derived):
         random_state: Any = None,
     ) -> Any:
         """Draw values. `rng` is a seed or a Generator; scipy's `random_state` is accepted too."""
-        uniform = np.asarray(source_of(rng, random_state).random(size))
+        uniform = uniform_draws(size, rng, random_state)
         codes = self._invert(uniform.ravel(), upper=False)
         if (codes > MAX_COUNT).any():
             raise OverflowError(f"A draw is beyond {MAX_COUNT}. Truncate the distribution.")
@@ -272,7 +273,7 @@ class Distribution(Derived):
 
 
 def checked_probabilities(name: str, values: Any) -> Array:
-    levels = np.asarray(values, dtype=float)
+    levels = real_numbers(values, name, "Give values in [0, 1].")
     wrong = ~((levels >= 0) & (levels <= 1))
     if wrong.any():
         raise ValueError(f"{name}={levels[wrong][0]} is not a probability. Give values in [0, 1].")

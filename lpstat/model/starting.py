@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import logit
 
 from lpstat.core.arrays import Array
+from lpstat.core.progress import shows_progress
 from lpstat.model.design import Predictor
 from lpstat.model.newton import Maximum, log_likelihood, maximise
 from lpstat.model.regression import Regression
@@ -27,6 +28,7 @@ _FARTHEST = 4.0
 _SHARES = np.array([0.02, 0.3, 0.7])
 
 
+@shows_progress
 def fitted(model: Regression, y: Array, start: Array | None = None) -> Maximum:
     """Find the maximum from `start`, and from others if that fails or there may be two peaks."""
     if not model.width:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from lpstat.core.arrays import Array, every, log_difference, log_sum_exp, quiet, stretched
+from lpstat.core.progress import tick
 from lpstat.core.summation import log_own_sums, log_parabola_sums, log_range_sums
 from lpstat.core.work import spend
 from lpstat.nulls.base import Family, Params
@@ -57,6 +58,7 @@ def support_range(family: Family, params: Params) -> tuple[float, float]:
 @quiet
 def guarded_logpmf(family: Family, x: Array, shaped: Params) -> Array:
     """Call `logpmf` only within the support; `shaped` already broadcasts against `x`."""
+    tick()
     low, high = family.support(shaped)
     inside = x >= low if isinstance(high, float) and high == np.inf else (x >= low) & (x <= high)
     if every(inside):

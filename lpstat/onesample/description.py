@@ -166,6 +166,17 @@ def _pvalue(analysis: Analysis) -> float:
     return float(found.pvalue[0]) if found.testable[0] else np.nan
 
 
+def least_pvalue(analysis: Analysis) -> float:
+    """Return the chance of the least likely sample from a fixed table, and otherwise 0."""
+    nulls = analysis.fits.nulls
+    if analysis.n_parameters or not nulls.tabular:
+        return 0.0
+    p = nulls.p[0, nulls.p[0] > 0]
+    # Two values of equal chance are mirror images, and get the same statistic.
+    mirrored = len(p) == 2 and np.isclose(p[0], p[1])
+    return float((1 + mirrored) * p.min() ** analysis.counts.nobs)
+
+
 def why_untestable(analysis: Analysis) -> str:
     nulls = analysis.fits.nulls
     cells, estimated = np.count_nonzero(nulls.p[0] > 1e-12), int(nulls.n_estimated[0])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpstat.audience import ask, worded
+from lpstat.core.progress import shows_progress
 from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.frames import columns_of
@@ -18,6 +19,7 @@ from lpstat.nulls.settle import Truncation, resolve_null, truncated
 from lpstat.onesample.result import FitResult
 
 
+@shows_progress
 def fit_counts(
     counts: Counts,
     null: object,

@@ -325,7 +325,9 @@ class FitResult(Searchable):
             model=self._sharpening,
             effect_size=self._effect_size,
             diagnosis=description.diagnose(analysis, self._tallies) if self._rejected else None,
-            untestable="" if self.testable else description.why_untestable(analysis),
+            untestable="" if self._has_test else description.why_untestable(analysis),
+            converged=analysis.converged,
+            least_pvalue=description.least_pvalue(analysis),
             ordered=analysis.table.ordered,
         )
 

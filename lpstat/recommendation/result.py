@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal, NoReturn, overload
 
 import pandas as pd
 
+from lpstat.core.progress import ShowsProgress
 from lpstat.data.counts import Counts
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 PlotKind = Literal["density", "tail"]
 
 
-class Recommendation:
+class Recommendation(ShowsProgress):
     """The model to predict and simulate with, and how it was made. Made by `recommend`.
 
     It is immutable and picklable.

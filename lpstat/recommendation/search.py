@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.progress import shows_progress
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.model.distribution import Distribution
 from lpstat.nulls.starts import Possible, Start, name_of, possible_values, safety_net
@@ -53,6 +54,7 @@ class Recipe(NamedTuple):
         return self.candidates.starts[self.leader]
 
 
+@shows_progress
 @quiet
 def search(analysis: Analysis, nulls: Nulls | None, with_null: bool) -> Recipe:
     table, family, nobs = analysis.table, analysis.null.family, analysis.counts.nobs

@@ -175,7 +175,8 @@ class RowAnswers(Searchable):
         if not found:
             return entries
         # A trend alone has no effect size, so its test's statistic, a log p-value, stands in.
-        misfit = self.nobs * self._effect_size**2 / 2 if self._misshapen else self._trend.statistic
+        shape = max(self._effect_size.statistic - self._effect_size.df, 1.0) / 2
+        misfit = shape if self._misshapen else self._trend.statistic
         shares = shared_out(found, [(c.name, c.share) for c in causes], misfit * bool(causes))
         structure = self._analysis.structure
         own = [CauseEntry(a.name, report.dependence_detail(a, structure), 0.0, "") for a in found]

@@ -12,7 +12,7 @@ from lpstat.core.arrays import Array
 from lpstat.data.columns import Missing, drops_missing, is_number, whole_numbers
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.options import Options
-from lpstat.errors import DataError, warn
+from lpstat.errors import DataError, check_mapping, warn
 from lpstat.limits import MAX_COUNT
 from lpstat.model import building, starting
 from lpstat.model.formula.formula import Formula
@@ -176,6 +176,7 @@ def _family(
             "fixed distribution or probabilities."
         )
     by_row, formulas = by_row_in(params), formulas_in(params)
+    check_mapping("params", params)
     held = params and {k: v for k, v in params.items() if k not in by_row | formulas}
     family = resolve_family(null, held if isinstance(params, Mapping) else params)[0]
     family.configure(**dict.fromkeys(by_row | formulas))  # refuses an unknown name

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from typing import Literal, get_args
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
-from lpstat.data.columns import whole_numbers
-from lpstat.errors import check_choice, check_level
+from lpstat.data.columns import as_array, whole_numbers
+from lpstat.errors import check_choice, check_level, check_mapping
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.regression.analysis import RegressionAnalysis
 
@@ -31,6 +30,7 @@ def checked_request(
     check_choice("prediction", which, get_args(Prediction))
     if values is not None and which != "prob":
         raise ValueError(f'values= is for which="prob", not {which!r}. Leave it out.')
+    check_mapping("params", params)
     given = {"exposure": exposure, "offset": offset, "size": size, **(params or {})}
     if data is None and any(value is not None for value in given.values()):
         raise ValueError("exposure=, offset= and size= describe new rows. Pass data= too.")
@@ -61,7 +61,7 @@ def predicted(
     if values is None:
         wanted: range | Array = range(_last_value(rows, analysis.y.max(), long_tailed) + 1)
     else:
-        wanted = whole_numbers(np.ravel(values), "values")
+        wanted = whole_numbers(as_array(values).ravel(), "values")
     if len(wanted) * len(rows) > _MOST_PROBABILITIES:
         raise ValueError(
             f"{len(rows)} rows by {len(wanted)} values are beyond the limit of "

@@ -223,7 +223,8 @@ class RowResult(RowEstimates):
             model=self._sharpening,
             effect_size=self._effect_size,
             diagnosis=description.diagnosis(self._margin, self._causes) if rejected else None,
-            untestable="" if self.testable else description.why_untestable(analysis),
+            untestable="" if self._has_test else description.why_untestable(analysis),
+            converged=bool(analysis.top.converged[0]),
             parts=[
                 *report.allowance(analysis.sandwich),
                 *report.parts(analysis.structure, self._shape_pvalue, self._dependence, trend),

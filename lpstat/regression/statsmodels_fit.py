@@ -12,6 +12,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.data.columns import whole_numbers
+from lpstat.data.containers import library_of
 from lpstat.errors import DataError
 from lpstat.model.building import build, main_parameter
 from lpstat.model.design import DesignMatrix, Predictor
@@ -38,6 +39,10 @@ _SUPPORTED = (
     "and of a GLM with the Poisson, NegativeBinomial or Binomial family. For any other model, "
     "pass its predictions or simulations to lpstat.check."
 )
+_BY_PROBABILITIES = (
+    "To test it as it is, pass its predicted probabilities or its simulations to lpstat.check, "
+    "best for held-out rows."
+)
 _BINOMIAL_LINKS: tuple[LinkName, ...] = ("logit", "probit", "cloglog")
 
 
@@ -63,6 +68,24 @@ def _refuse(reason: str) -> NoReturn:
     raise ValueError(f"This model cannot be diagnosed: {reason}")
 
 
+def _by_means(model: Any) -> str:
+    """Say how `check` tests the model as it is. Advice must not ask for another model."""
+    family, arguments = getattr(model, "family", None), ""
+    kind, means = type(family or model).__name__, "results.predict()"
+    if kind == "Binomial":
+        means, arguments = f"trials * {means}", ', null="binomial", params={"size": trials}'
+    elif kind in ("Logit", "Probit"):
+        arguments = ', null="binomial", params={"size": 1}'
+    elif family is not None and kind == "NegativeBinomial":
+        arguments = f', null="nb", params={{"size": {1 / family.alpha:.6g}}}'
+    elif kind != "Poisson":
+        return _BY_PROBABILITIES
+    return (
+        f"To test it as it is, use lpstat.check(y, mean={means}{arguments}), and better still "
+        "its predictions for held-out rows."
+    )
+
+
 def read(results: Any) -> StatsmodelsFit:
     import statsmodels.api as sm
     from statsmodels.discrete import truncated_model
@@ -86,7 +109,8 @@ def read(results: Any) -> StatsmodelsFit:
     }
     if type(results) in readers:
         raise TypeError("This model has not been fitted. Pass what its .fit() returns.")
-    if not (hasattr(results, "model") and hasattr(results, "params")):
+    ours = library_of(results) == "lpstat"
+    if ours or not (hasattr(results, "model") and hasattr(results, "params")):
         raise TypeError(
             f"Expected fitted statsmodels results, not {type(results).__name__}. {_SUPPORTED}"
         )
@@ -100,12 +124,20 @@ def read(results: Any) -> StatsmodelsFit:
 
 def _check_plain_maximum(results: Any) -> None:
     kind = type(getattr(results, "_results", results)).__name__
+    as_it_is = _by_means(results.model)
     if kind.startswith(("L1", "Regularized")) or getattr(results, "regularized", False):
-        _refuse("it is regularised, and the test needs maximum likelihood. Refit it with .fit().")
+        _refuse(f"it is regularised, and the test needs maximum likelihood. {as_it_is}")
     if getattr(results, "constraints", None) is not None:
-        _refuse("it was fitted under constraints. Write them into the terms or the offset.")
+        _refuse(
+            f"it was fitted under constraints. Write them into the terms or the offset. {as_it_is}"
+        )
     if results.model.endog is None or results.model.exog is None:
         _refuse("its data were removed. Refit it, without remove_data().")
+    if np.isneginf(_offset(results.model)).any():
+        _refuse(
+            "statsmodels cannot fit rows with an exposure of 0. Refit it without them, which loses "
+            "nothing, or let lpstat.fit fit the formula."
+        )
     if not np.isfinite(np.asarray(results.params, dtype=float)).all():
         _refuse("its estimates are not finite. Refit it, or let lpstat.fit fit the formula.")
 
@@ -115,7 +147,7 @@ def _check_same_likelihood(results: Any, reading: StatsmodelsFit) -> None:
     if getattr(results, "scale", 1.0) != 1:
         _refuse(
             "its scale is not 1, so it is a quasi-likelihood and names no distribution. Refit it "
-            "without scale=."
+            "without scale=, which leaves the coefficients as they are."
         )
     if hasattr(results.model, "family") or reading.notes:
         return  # a GLM's log-likelihood counts its weights in its own way
@@ -133,7 +165,7 @@ def _check_same_likelihood(results: Any, reading: StatsmodelsFit) -> None:
     if np.isfinite(theirs) and not np.isclose(ours, theirs, rtol=1e-3, atol=0.01):
         _refuse(
             f"its log-likelihood is {theirs:.8g}, but the standard model's at the same estimates "
-            f"is {ours:.8g}. Refit it, or let lpstat.fit fit the formula."
+            f"is {ours:.8g}. {_by_means(results.model)}"
         )
 
 
@@ -189,7 +221,11 @@ def _dispersion(model: Any) -> Family:
     if method == "nb1" or power == 1:
         return NegativeBinomial1()
     if power not in (None, 2):
-        _refuse(f"it is a negative binomial with p={power}. Refit it with p=1 or p=2.")
+        _refuse(
+            f"it is a negative binomial with p={power}. To test it as it is, use lpstat.check(y, "
+            f'mean=mu, null="nb", params={{"size": mu ** {2 - power:g} / alpha}}), with its '
+            "predicted means as mu. If it is zero-inflated or truncated, pass probabilities=."
+        )
     if method == "geometric":
         return NegativeBinomial(size=1)
     return NegativeBinomial() if method or power else Poisson()
@@ -265,7 +301,7 @@ def _glm(model: Any, params: Array) -> StatsmodelsFit:
         raise TypeError(f"A GLM of the {kind.__name__} family cannot be diagnosed. {_SUPPORTED}")
     links: tuple[LinkName, ...] = _BINOMIAL_LINKS if kind is families.Binomial else ("log",)
     if link not in links:
-        _refuse(f"its link is {link}. Refit it with the link {' or '.join(links)}.")
+        _refuse(f"its link is {link}, not {' or '.join(links)}. {_by_means(model)}")
     terms, given = _terms(model), whole_numbers(np.asarray(model.freq_weights), "freq_weights")
     source, freq = with_rows_to_spare(given, len(terms.labels))
     y, weights = np.asarray(model.endog, dtype=float), np.asarray(model.var_weights)
@@ -274,13 +310,15 @@ def _glm(model: Any, params: Array) -> StatsmodelsFit:
     if kind is families.Binomial:
         # Proportions come with their trials as weights, or as the sum of two columns.
         if np.any(model.n_trials != 1) and np.any(weights != 1):
-            _refuse("it has both trials and var_weights. Refit it without var_weights.")
+            _refuse(f"it has both trials and var_weights. {_by_means(model)}")
         trials = _counts(model.n_trials * weights, "The number of trials")
         family, y, trials = Binomial(), _successes(y * trials), trials[source]
     elif np.any(weights != 1):
         _refuse(
-            "var_weights leave a count no distribution. If they are sampling weights, pass them "
-            "to lpstat.fit as weights=. Otherwise use exposure= or freq_weights=."
+            "var_weights leave a count no distribution. If the response is a rate, the same fit "
+            "has the counts as its response and these weights as exposure=. If they count "
+            "repeated rows, it has them as freq_weights=. If they are sampling weights, pass them "
+            f"to lpstat.fit as weights=. {_by_means(model)}"
         )
     elif kind is families.NegativeBinomial:
         family = NegativeBinomial(size=1 / model.family.alpha)

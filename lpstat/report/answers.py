@@ -5,6 +5,8 @@ import math
 import pandas as pd
 
 from lpstat.audience import ask, worded
+from lpstat.engine.effect import EffectSize
+from lpstat.engine.outcome import cannot_reject
 from lpstat.report import numbers, wording
 from lpstat.report.numbers import number
 from lpstat.report.records import Advice, FitRecord
@@ -22,7 +24,11 @@ def does_it_fit(record: FitRecord, advice: Advice | None) -> list[Block]:
     evidence = (
         f"{test.title}: {numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})"
     )
-    if test.pvalue <= record.alpha:
+    if record.refutation:
+        return [Verdict([f"Does it fit? No. {verdict}"])]
+    if wording.undecided(record):
+        answer = [f"Does it fit? The test cannot tell. {verdict}"]
+    elif test.pvalue <= record.alpha:
         answer = [f"Does it fit? No. {verdict} {_size(record)}"]
     elif advice is None:
         answer = ["Does it fit? Yes, as far as these data show.", verdict]
@@ -36,7 +42,8 @@ def does_it_fit(record: FitRecord, advice: Advice | None) -> list[Block]:
             "Does it fit? In its overall shape, but another model predicts clearly better.",
             verdict,
         ]
-    lines = [*answer, evidence, *wording.simulation_notes(test), *record.parts]
+    notes = [] if cannot_reject(test, record.alpha) else wording.simulation_notes(test)
+    lines = [*answer, evidence, *notes, *record.parts]
     if not record.dependence_allowed:
         lines.append(_independence(record.model.by_row))
     return [Verdict(lines)]
@@ -49,13 +56,29 @@ def _independence(by_row: bool) -> str:
     )
 
 
+def effect_formula(effect: EffectSize) -> str:
+    source = "Pearson's test" if effect.pooled else "the LP terms"
+    figures = f"X2 = {number(effect.statistic, 4)} and df = {number(effect.df, 3)} from {source}"
+    clause = "" if effect.w else ", or 0 if X2 is below df"
+    return f"w = sqrt((X2 - df) / n){clause}, with {figures}."
+
+
 def _size(record: FitRecord) -> str:
-    w, diagnosis = record.effect_size, record.diagnosis
+    effect, diagnosis = record.effect_size, record.diagnosis
     if diagnosis is None:
         return "The rows are not independent, though their distribution passes."
+    w, formula = effect.w, f"Here {effect_formula(effect)}"
     size = next(word for limit, word in _COHEN if w < limit)
+    # The test found what w did not, so w is no reason to call the misfit small.
+    unseen = effect.statistic < effect.df + math.sqrt(2 * effect.df)
+    if size in ("tiny", "small") and (diagnosis.outlying or unseen):
+        return (
+            f"Cohen's w is {number(w, 3)}, but it measures the bulk of the data, and "
+            f"understates a misfit in a few values. {formula}"
+        )
     text = (
-        f"The misfit is {size}: Cohen's w is {number(w, 3)} (0.1 is small, 0.3 medium, 0.5 large)."
+        f"The misfit is {size}: Cohen's w is {number(w, 3)} (0.1 is small, 0.3 medium, 0.5 large). "
+        f"{formula}"
     )
     # A small mean over rows, or a small smooth part, can hide a misfit that matters.
     if w < 0.05 and not (wording.shortfall(record) or diagnosis.spiky or record.model.by_row):

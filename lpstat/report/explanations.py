@@ -23,7 +23,7 @@ _PATTERNS = {
 def explanations(record: FitRecord, advice: Advice | None) -> dict[str, list[Block]]:
     """Return the paragraphs that follow each section of the summary."""
     lessons = {"null": _null(record)}
-    if not record.untestable:
+    if not (record.untestable or record.refutation):
         lessons |= {"test": _test(record), "diagnosis": _diagnosis(record)}
         if record.ordered:
             lessons |= {"terms": _terms(record), "model": _model(record)}
@@ -75,6 +75,8 @@ def _null(record: FitRecord) -> list[str]:
             f"{row.name} = {number(row.value)} makes these data most likely. From sample to "
             f"sample it would vary by about {number(row.se, 3)}, its standard error."
         )
+    if not math.isfinite(record.llf):
+        return [" ".join(texts)]
     count = round((record.aic + 2 * record.llf) / 2)
     texts.append(
         f"The log-likelihood, {fixed(record.llf, 2)}, is the log of the probability of the data. "
@@ -168,8 +170,8 @@ def _model(record: FitRecord) -> list[str]:
         return []
     return [
         "The factor after p0(x) is the comparison density: above 1 it raises a value's "
-        f"probability, and below 1 it lowers it. Cohen's w, {number(record.effect_size, 3)}, is "
-        "the typical distance from 1 of the data's own ratio to the null: the root of the sum of "
-        "all the squared coefficients, with any clear misfit beyond them. The relative entropy, "
+        f"probability, and below 1 it lowers it. Cohen's w, {number(record.effect_size.w, 3)}, is "
+        "the typical distance from 1 of the data's own ratio to the null, less what sampling "
+        "noise adds to it. The relative entropy, "
         f"{number(model.kl, 3)}, is the gain in log-likelihood per observation of the maxent form."
     ]

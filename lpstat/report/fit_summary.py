@@ -64,7 +64,7 @@ def _null(record: FitRecord, exponentiate: bool) -> list[Block]:
 
 def _terms(record: FitRecord) -> list[Block]:
     terms = record.terms
-    if record.untestable or not record.ordered:
+    if record.untestable or not record.ordered or not len(terms.coef):
         return []
     decimals = max(4, math.ceil(math.log10(record.nobs) / 2) + 1)
     estimated = [row.name for row in record.parameters if not row.status]

@@ -12,6 +12,7 @@ from lpstat.core.selection import Rule
 from lpstat.core.sharpening import Form
 from lpstat.core.terms import LPTerm, Term
 from lpstat.engine.diagnosis import Diagnosis, Tallies
+from lpstat.engine.effect import EffectSize
 from lpstat.engine.outcome import Outcome
 from lpstat.engine.term_tests import TermTests
 from lpstat.report.coefficients import ParameterRow
@@ -72,12 +73,16 @@ class FitRecord:
     test: Outcome
     alpha: float
     model: Sharpening
-    #: Cohen's w of the whole misfit.
-    effect_size: float
+    effect_size: EffectSize
     #: None unless the test rejects.
     diagnosis: Diagnosis | None
     #: Why no test is possible; empty if one is.
     untestable: str = ""
+    #: What rejects the null with no need of a test, in a sentence.
+    refutation: str = ""
+    converged: bool = True
+    #: No sample of this size could have a smaller p-value.
+    least_pvalue: float = 0.0
     ordered: bool = True
     #: For the parameters' t-tests. Infinity makes them z-tests.
     residual_df: float = math.inf

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array
+from lpstat.errors import WrongTypeError
 from lpstat.report.summary import printable
 
 if TYPE_CHECKING:
@@ -45,6 +46,10 @@ def palette() -> Palette:
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
     if ax is not None:
+        if not hasattr(ax, "plot") or not hasattr(ax, "set_xlabel"):
+            raise WrongTypeError(
+                f"ax={ax!r:.60} must be one matplotlib Axes, as from fig, ax = plt.subplots()."
+            )
         return ax
     from matplotlib import pyplot
 

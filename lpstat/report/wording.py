@@ -3,7 +3,7 @@
 import math
 
 from lpstat.audience import ask, worded
-from lpstat.engine.outcome import Outcome
+from lpstat.engine.outcome import Outcome, cannot_reject
 from lpstat.report.numbers import listing, number, percent, plural
 from lpstat.report.records import FitRecord, Sharpening
 
@@ -22,8 +22,10 @@ def calibration_clause(test: Outcome) -> str:
 
 
 def simulation_notes(test: Outcome) -> list[str]:
-    notes = []
-    if test.n_resamples and test.pvalue * (test.n_resamples + 1) < 2.5:
+    notes, fitted = [], test.n_resamples - test.n_failed
+    if 0 < fitted < 19:
+        notes.append(f"So short a simulation can give no p-value below 1/{fitted + 1}.")
+    elif test.n_resamples and test.pvalue * (test.n_resamples + 1) < 2.5:
         notes.append("That is about the least that this simulation can give; p may be far smaller.")
     if test.n_degenerate:
         notes.append(f"{test.n_degenerate} of the simulated samples left nothing to test.")
@@ -35,10 +37,49 @@ def simulation_notes(test: Outcome) -> list[str]:
     return notes
 
 
-def verdict(record: FitRecord, kept: bool = True) -> str:
-    level, model = percent(record.alpha), f"the {record.null} model"
+def too_few(count: int, calibration: str, alpha: float) -> str:
+    noun = "draw" if calibration == "rank" else "simulated sample"
+    return (
+        f"With {plural(count, noun)} no p-value is below 1/{count + 1}, so nothing can be rejected "
+        f"at the {percent(alpha)} level"
+    )
+
+
+def undecided(record: FitRecord) -> str:
+    """Say why the test can answer neither yes nor no, if that is so."""
+    test, level = record.test, percent(record.alpha)
+    if record.refutation:
+        return ""
     if record.untestable:
         return f"No test is possible: {record.untestable}."
+    if cannot_reject(test, record.alpha):
+        fitted = test.n_resamples - test.n_failed
+        text = f"{too_few(fitted, test.calibration, record.alpha)}."
+        if fitted and test.pvalue * (fitted + 1) < 1 + 1e-9:
+            text += " The data look worse than every one of them, so the model may well be wrong."
+        if test.calibration == "rank":
+            text += f" Pass at least {math.ceil(1 / record.alpha) - 1} draws, and if you can 1,000."
+        return text
+    if record.least_pvalue > record.alpha and test.pvalue > record.alpha:
+        return (
+            f"No sample of {record.nobs} could be rejected at the {level} level, whatever its "
+            "values. Collect more."
+        )
+    if not record.converged:
+        return (
+            "The estimates did not converge, and the test is valid only where they do. Where the "
+            f"search stopped, the {record.null} model is "
+            f"{'not ' * (test.pvalue > record.alpha)}rejected at the {level} level."
+        )
+    return ""
+
+
+def verdict(record: FitRecord, kept: bool = True) -> str:
+    level, model = percent(record.alpha), f"the {record.null} model"
+    if record.refutation:
+        return f"The {record.null} model is rejected at any level. {record.refutation}"
+    if reason := undecided(record):
+        return reason
     if record.test.pvalue <= record.alpha:
         return f"The {record.null} model is rejected at the {level} level."
     outcome = ", so it is kept as is" if kept and not record.model.orders else ""

@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.core.progress import ShowsProgress
 from lpstat.core.seeds import Seed
 from lpstat.core.selection import Selection, checked_rule, cutoff, select_terms, shrinkage
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.bands import Around
-from lpstat.engine.effect import cohens_w
+from lpstat.engine.effect import EffectSize, cohens_w
 from lpstat.engine.entropy import entropy_law
 from lpstat.engine.methods.catalogue import MethodName, custom_method, make_method
 from lpstat.engine.methods.compressive import RelativeEntropy
 from lpstat.engine.methods.method import Method
 from lpstat.engine.options import Options
-from lpstat.engine.outcome import run_test
+from lpstat.engine.outcome import is_testable, run_test
 from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.term_tests import TermTests, term_tests
@@ -46,7 +47,7 @@ PlotKind = Literal[
 PANELS = ("density", "comparison", "coefficients", "rootogram")
 
 
-class Result(ABC):
+class Result(ShowsProgress, ABC):
     """A fitted null, its test and its sharpened model. Immutable, picklable and lazy."""
 
     _options: Options
@@ -123,13 +124,13 @@ class Result(ABC):
 
     @property
     def pvalue(self) -> float:
-        """The default test's p-value. It is 1 when the data are not `testable`."""
+        """The default test's p-value. It is 1 when the null leaves nothing to test."""
         return self._default_test.pvalue
 
     @property
     def testable(self) -> bool:
-        """Whether the data could have disagreed with the null at all."""
-        return self._default_test.calibration != "none"
+        """Whether the data could have rejected the null. Too few draws also make it false."""
+        return is_testable(self._default_test, self._options.alpha)
 
     @cached_property
     def selected(self) -> tuple[int, ...]:
@@ -140,7 +141,7 @@ class Result(ABC):
             return ()
         rule = self._rule_after_rejection if automatic else rule
         chosen = select_terms(coef[None], np.array([self.m]), self._fits.nobs, rule)[0]
-        if automatic and not chosen.any():
+        if automatic and self.m and not chosen.any():
             chosen[np.abs(coef).argmax()] = True
         return tuple((np.flatnonzero(chosen) + 1).tolist())
 
@@ -214,7 +215,8 @@ class Result(ABC):
         plan = make_plan(n_resamples, rng, n_jobs, progress)
         inner = None if n_inner is None else check_whole("n_inner", n_inner)
         alpha = self._options.alpha
-        return TestResult(**run_test(name, chosen, fits, plan, self._in_words, alpha, inner))
+        fields = run_test(name, chosen, fits, plan, self._in_words, alpha, inner)
+        return self._tested(name, fields)
 
     def relative_entropy(
         self,
@@ -380,7 +382,7 @@ class Result(ABC):
             "alpha": self._options.alpha,
             "rejected": self._rejected,
             "kl": self.kl,
-            "effect_size": self._effect_size,
+            "effect_size": self._effect_size.w,
         }
 
     def _method(self, name: str, **options: object) -> Method:
@@ -403,6 +405,13 @@ class Result(ABC):
     @property
     @abstractmethod
     def _parameter_rows(self) -> list[ParameterRow]: ...
+
+    def _tested(self, method: str, fields: dict[str, Any]) -> TestResult:
+        return TestResult(**fields)
+
+    @property
+    def _has_test(self) -> bool:
+        return self._default_test.calibration != "none"
 
     @property
     def _rejected(self) -> bool:
@@ -487,5 +496,5 @@ class Result(ABC):
         return self.test()
 
     @cached_property
-    def _effect_size(self) -> float:
+    def _effect_size(self) -> EffectSize:
         return cohens_w(self._fits)

@@ -32,9 +32,9 @@ class TestResult(Outcome):
         Valid after estimation and selection. It is 1 when `calibration` is ``"none"``.
     df : int or None
         The degrees of freedom of the textbook test; for the LP test, the number of terms.
-    calibration : {"asymptotic", "bootstrap", "double bootstrap", "rank", "none"}
-        How `pvalue` was found. ``"rank"`` is that among the draws given to `check`, and
-        ``"none"`` means that no test is possible.
+    calibration : {"asymptotic", "bootstrap", "double bootstrap", "rank", "exact", "none"}
+        How `pvalue` was found. ``"rank"`` is that among the draws given to `check`, ``"exact"``
+        is its 0 for an impossible count, and ``"none"`` means that no test is possible.
     null_hypothesis, alternative_hypothesis : str
     pvalue_nominal : float or None
         The chi-square table's value, which need not be valid. The paper reports this one.

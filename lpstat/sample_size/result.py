@@ -11,15 +11,17 @@ from scipy.special import ndtri
 
 from lpstat.core.arrays import Array
 from lpstat.core.basis import DEFAULT_ORDER
+from lpstat.core.progress import ShowsProgress, shows_progress
 from lpstat.core.seeds import Seed
 from lpstat.core.selection import Selection
+from lpstat.data.columns import as_array
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.histograms import check_same_bins
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
 from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.tables.design import Design
-from lpstat.errors import check_choice, check_level, check_whole, warn
+from lpstat.errors import check_choice, check_level, check_mapping, check_whole, is_listing, warn
 from lpstat.limits import MAX_COUNT
 from lpstat.model.distribution import Distribution
 from lpstat.nulls.adapters.probability_table import probability_table
@@ -42,7 +44,7 @@ if TYPE_CHECKING:
 _LARGEST_SAMPLE = 10**9
 
 
-class PowerResult:
+class PowerResult(ShowsProgress):
     """Power curves. Made by `power`."""
 
     def __init__(
@@ -75,8 +77,9 @@ class PowerResult:
         It simulates further sizes as needed. The answer has a Monte Carlo error of a few percent.
         """
         names = list(self._scenario.methods)
-        check_choice("method", method or names[0], names)
-        column = names.index(method or names[0])
+        method = names[0] if method is None else method
+        check_choice("method", method, names)
+        column = names.index(method)
         if check_level("power", power) <= self._alpha:
             raise ValueError(f"power={power} is no more than the level. Ask for a higher power.")
         low, high = 1, 16
@@ -116,6 +119,7 @@ class PowerResult:
         return self._known[nobs]
 
 
+@shows_progress
 def power(
     null: object,
     alternative: object,
@@ -162,16 +166,26 @@ def power(
     """
     options = checked_options(m, select, alpha=alpha)
     plan = make_plan(n_resamples, rng, n_jobs, progress)
-    sizes = None if n is None else [check_whole("n", size, 2) for size in np.atleast_1d(n).tolist()]
+    sizes = (
+        None
+        if n is None
+        else [check_whole("n", size, 2) for size in np.atleast_1d(as_array(n)).tolist()]
+    )
     if not isinstance(methods, Mapping):
-        methods = {name: {} for name in ([methods] if isinstance(methods, str) else methods)}
+        names = list(methods) if is_listing(methods) else [methods]
+        methods = {name if isinstance(name, str) else repr(name): {} for name in names}
+    for name, settings in methods.items():
+        check_mapping(f"methods[{name!r}]", settings, '{"min_expected": 1}')
     if not methods or sizes == []:
         raise ValueError("methods or n is empty. Give at least one of each.")
+    _check_alternative(alternative)
     null, alternative, categories = on_numbered_categories(null, alternative)
     ordered = categories is None or categories.ordered
     if categories and truncate is not None:
         raise ValueError("truncate= is for counts. Leave the categories out instead.")
-    tests = {name: make_method(name, ordered, **settings) for name, settings in methods.items()}
+    tests = {
+        name: make_method(name, ordered, **(settings or {})) for name, settings in methods.items()
+    }
     null, alternative = _on_numbered_bins(null, alternative)
     truth = resolve_fixed(alternative, None, "power", "alternative")
     possible = Counts(np.arange(len(categories.labels))) if categories else _possible_values(truth)
@@ -202,6 +216,18 @@ def power(
     elif nearest:
         facts.append(f"Each sample has its own estimates; in the long run{_settings(nearest)}.")
     return PowerResult(scenario, sizes, options.alpha, plan, facts)
+
+
+def _check_alternative(alternative: object) -> None:
+    """It is read as a null is, so a fault in it would be blamed on the null."""
+    try:
+        if is_listed(alternative):
+            as_template(alternative)
+        elif not isinstance(alternative, Distribution):
+            resolve_family(alternative)
+    except ValueError as error:
+        error.args = (f"alternative is read as a null is, and cannot be used: {error}",)
+        raise
 
 
 def _on_numbered_bins(null: object, alternative: object) -> tuple[Any, Any]:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array, read_only
 from lpstat.core.basis import DEFAULT_ORDER
+from lpstat.core.progress import shows_progress
 from lpstat.core.seeds import Seed
 from lpstat.data.counts import Counts, table_of
 from lpstat.engine.false_discovery import qvalues
@@ -28,6 +29,7 @@ from lpstat.sources.tilted_tail import Scores, tail_pvalues
 _UNSEEN = 10
 
 
+@shows_progress
 def separate_sources(
     counts: object,
     null: object = DEFAULT_CELL_NULL,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
+from lpstat.data.columns import as_array, refuse_collections
 from lpstat.data.containers import with_index
 from lpstat.data.labels import matched
 from lpstat.engine.tables.analysis import Analysis
@@ -104,11 +105,13 @@ class SourcesResult:
         groups = with_index(groups)
         if isinstance(groups, pd.Series):
             groups = matched(groups, self.names, ("groups", "the sources"), strict=False)
-        if groups is not None and (kind != "dss" or np.shape(groups) != self.nobs.shape):
+        if groups is not None and (kind != "dss" or as_array(groups).shape != self.nobs.shape):
             raise ValueError(
                 f"groups= is for the DSS plot, and needs a label for each of {len(self.nobs)} "
                 "sources."
             )
+        if groups is not None:
+            refuse_collections(as_array(groups), "groups")
         ax = style.axes_or_new(ax)
         if kind == "dss":
             draw_dss(ax, self._record, groups)

@@ -147,8 +147,7 @@ def test_a_mean_of_zero_allows_only_zero(spread, null):
     assert res.llf == pytest.approx(rest.llf)
     assert res.coef[:2].to_numpy() * 300 == pytest.approx(rest.coef[:2].to_numpy() * 280, abs=1e-4)
     y[7] = 2
-    with pytest.raises(lpstat.DataError, match="count 2 in row 7 is impossible"):
-        lpstat.check(y, mean=mu, null=null)
+    assert "2 in row 7" in lpstat.check(y, mean=mu, null=null).to_dict()["verdict"]
 
 
 def test_many_rows_share_strata_and_lose_little():

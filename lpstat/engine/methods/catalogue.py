@@ -9,7 +9,7 @@ from lpstat.engine.methods import compressive, directed, divergences, edf
 from lpstat.engine.methods.custom import Custom
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.methods.method import Method, Sided
-from lpstat.errors import check_choice, unknown_name
+from lpstat.errors import WrongTypeError, check_choice, unknown_name
 
 MethodName = Literal[
     "lp", "compressive", "kl", "pearson", "g", "freeman-tukey", "ks", "cvm", "ad", "dispersion",
@@ -36,6 +36,8 @@ ROW_METHODS = {"trend": "covariates", "serial": "time=", "cluster": "groups="}
 
 def make_method(name: str, ordered: bool = True, **options: object) -> Method:
     """Build a test. For categories with no order, only those that ignore order are allowed."""
+    if not isinstance(name, str):
+        raise WrongTypeError(unknown_name("test method", name, METHODS))
     if name in ROW_METHODS:
         raise ValueError(
             f"The {name} test needs rows. Fit with data= and {ROW_METHODS[name]}, as in "

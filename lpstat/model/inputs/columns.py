@@ -10,7 +10,15 @@ import pandas as pd
 from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.data.chunks import in_memory, in_memory_beside, marked_if_unsteady
-from lpstat.data.columns import Column, as_column, as_floats, is_number, missing_entries, shown
+from lpstat.data.columns import (
+    Column,
+    as_column,
+    as_floats,
+    is_number,
+    missing_entries,
+    refuse_collections,
+    shown,
+)
 from lpstat.data.containers import column_names, is_frame, with_index
 from lpstat.data.dates import are_days, formats_of
 from lpstat.data.frames import column_of, columns_of
@@ -18,6 +26,9 @@ from lpstat.data.labels import matched, paired
 from lpstat.errors import DataError, warn
 from lpstat.model.inputs.structure import NUMBERINGS, Structure, structure_of
 from lpstat.model.rows.distribution import UNLABELLED
+
+# Stands for an exposure of 0 in a new row, whose prediction is the limit.
+_NO_EXPOSURE = 1e-80
 
 
 def plain_column(values: Any, what: str, may_mix: bool = False) -> Any:
@@ -37,6 +48,7 @@ def _plain(column: Column, what: str, may_mix: bool) -> Any:
         if gaps is None:
             return wide
         return np.where(gaps, np.nan, wide if wide.dtype.kind != "b" else wide.astype(object))
+    refuse_collections(array, what)
     labels = pd.Categorical(array if gaps is None else np.where(gaps, np.nan, array.astype(object)))
     numeric = [is_number(label) for label in labels.categories]
     if all(numeric) and labels.categories.inferred_type != "boolean":
@@ -107,6 +119,8 @@ def frame_of(
         for name, value in extras.items()
         if not (value is None or isinstance(value, str) or is_number(value))
     }
+    for what, value in arrays.items():
+        refuse_names(data, what, value)
     found, first = in_memory(own | arrays), next(iter(own.values()), None)
     own = paired({what: found[what] for what in own})
     index = _index_of(data, own)
@@ -139,6 +153,21 @@ def frame_of(
         raise DataError(f"{name} has {lengths[name]} values, but the data have {len(index)} rows.")
     index = marked_if_unsteady(index, first)
     return pd.DataFrame(columns, index, copy=True), pd.DataFrame(given, index, copy=True)
+
+
+def refuse_names(data: Any, what: str, value: object) -> None:
+    """Refuse a list of column names, which would be taken for the values of as many rows."""
+    if data is None or not isinstance(value, list | tuple) or not value:
+        return
+    known = column_names(data)
+    if len(value) > len(known) or not all(isinstance(v, str) and v in known for v in value):
+        return
+    if len(value) != len(set(value)):  # labels that happen to be names too
+        return
+    remedy = f"Pass one name, as in {what}={value[0]!r}"
+    if what == "groups" and len(value) > 1:
+        remedy += f"; or for a group for each combination, data.groupby({list(value)!r}).ngroup()"
+    raise DataError(f"{what}={value!r} is a list of columns, but {what} is one column. {remedy}.")
 
 
 def _index_of(data: Any, columns: Mapping[str, Any]) -> pd.Index | None:
@@ -199,32 +228,42 @@ def with_factors(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 def unexposed_rows(exposure: pd.Series, y: Array) -> Array:
     """Mark the rows with no exposure. Their count must be 0, which says nothing about a rate."""
     marked = exposure.to_numpy() == 0
-    if (impossible := marked & (y > 0)).any():
-        row = impossible.argmax()
-        raise DataError(
-            f"exposure is 0 in row {exposure.index[row]}, but must be above 0 for its count of "
-            f"{y[row]:g}. Correct the exposure, or remove the row."
-        )
+    refuse_unexposed_counts(y[marked], exposure.index[marked])
     if marked.all():
         raise DataError("exposure is 0 in every row. Pass at least one row with an exposure.")
     return marked
 
 
+def refuse_unexposed_counts(y: Array, rows: pd.Index) -> None:
+    if (y > 0).any():
+        row = (y > 0).argmax()
+        raise DataError(
+            f"exposure is 0 in row {rows[row]}, but must be above 0 for its count of {y[row]:g}. "
+            "Correct the exposure, or remove the row."
+        )
+
+
 def total_offset(extras: pd.DataFrame, sign: float = 1.0) -> Array:
     """Return the offset plus the log of the exposure, which `sign` turns towards larger counts."""
     given = [name for name in ("offset", "exposure") if name in extras]
+    if "offset" in extras and (lost := np.isneginf(extras["offset"].to_numpy())).any():
+        raise DataError(
+            f"offset is -inf in row {extras.index[lost.argmax()]}, which is not finite. If it is "
+            f"the log of an exposure of 0, pass the exposure itself as {ask('exposure')}, and such "
+            "rows are left out. Otherwise correct it, or remove the row."
+        )
     check_finite(extras[given].to_numpy(dtype=float), given, extras.index)
     offset = extras["offset"].to_numpy() if "offset" in extras else np.zeros(len(extras))
     if "exposure" not in extras:
         return offset
     exposure = extras["exposure"].to_numpy()
-    if (exposure <= 0).any():
-        row = (exposure <= 0).argmax()
+    if (exposure < 0).any():
+        row = (exposure < 0).argmax()
         raise DataError(
-            f"exposure is {exposure[row]:g} in row {extras.index[row]}, but must be above 0. "
+            f"exposure is {exposure[row]:g} in row {extras.index[row]}, but cannot be negative. "
             f"Remove the row; if this is already a logarithm, pass it as {ask('offset')}."
         )
-    return offset + sign * np.log(exposure)
+    return offset + sign * np.log(np.where(exposure > 0, exposure, _NO_EXPOSURE))
 
 
 def on_rows(
@@ -255,6 +294,7 @@ def structure_on_rows(
                 f"{what}={value!r} is a name, and there is no table to look it up in. Pass the "
                 "column's values."
             )
+        refuse_names(data, what, value)
         if value is not None:
             values = column_of(data, value) if isinstance(value, str) else value
             numbered[what] = on_rows(values, rows, kept, what, NUMBERINGS[what])

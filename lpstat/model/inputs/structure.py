@@ -8,7 +8,7 @@ import pandas as pd
 
 from lpstat.audience import ask
 from lpstat.core.arrays import Array
-from lpstat.data.columns import as_column, missing_entries
+from lpstat.data.columns import as_column, missing_entries, refuse_collections
 from lpstat.data.dates import read_dates
 from lpstat.errors import DataError
 
@@ -37,6 +37,7 @@ class Structure(NamedTuple):
 
 def _numbered(values: Any, what: str, put_in_order: Callable[[Array], Any] | None) -> Array:
     column = as_column(values, what)
+    refuse_collections(column.values, what)
     gaps = missing_entries(column)
     present = np.ones(len(column.values), dtype=bool) if gaps is None else ~gaps
     present &= ~pd.isna(column.values)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
 from lpstat.core.arrays import Array, mass_above, quiet, quotient
-from lpstat.core.seeds import Seed, source_of
+from lpstat.core.seeds import Seed, uniform_draws
 from lpstat.data.axis import Axis
 from lpstat.data.chunks import in_memory_beside
 from lpstat.data.containers import with_index
@@ -111,7 +111,7 @@ class RowDistribution(Derived):
 
         `rng` is a seed or a Generator; scipy's `random_state` is accepted too.
         """
-        uniform = source_of(rng, random_state).random(len(self) if size is None else size)
+        uniform = uniform_draws(len(self) if size is None else size, rng, random_state)
         if uniform.shape[-1:] != (len(self),) and len(self) > 1:
             raise ValueError(
                 f"size={size} must end in the number of rows, as in (10, {len(self)})."

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
+from lpstat.core.progress import tick
 from lpstat.model.regression import Regression
 from lpstat.model.rows.reach import Reach, reach_of
 from lpstat.model.rows.tabulation import Tabulation, cell_edges
@@ -137,7 +138,9 @@ class Strata:
     def tabulations(self) -> Iterator[Tabulation]:
         """Yield the strata in order, a bounded number of cells at a time."""
         keep = self.cells.sum() * (self.m + 8) <= _KEPT_ENTRIES
-        return iter(self._kept) if keep else self._lay_out()
+        for table in self._kept if keep else self._lay_out():
+            tick()
+            yield table
 
     def members(self, table: Tabulation) -> tuple[Array, Array]:
         """Return the rows of a tabulation, and the stratum of each, counted from its first."""

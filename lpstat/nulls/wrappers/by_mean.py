@@ -24,6 +24,8 @@ def mean_is_multiple(family: Family, main: Parameter, factor: str | None = None)
     """Whether the mean is always `main`, times the parameter `factor` if one is named."""
 
     def tried(parameter: Parameter) -> Array:
+        if parameter.name in family.fixed and parameter.name not in (main.name, factor):
+            return np.array([float(family.fixed[parameter.name])])
         if parameter.integer:
             return np.clip(np.array([_TRIED_WHOLE]), *whole_range(parameter))
         return from_line(parameter, np.array([-0.4, 0.6]))

@@ -165,7 +165,11 @@ def _outliers(rows: RowEvidence) -> str:
     count = len(rows.wild)
     named = [
         f"{row.value:.0f} in row {row.label}"
-        + (f" (expected {number(row.mean, 3)})" if math.isfinite(row.mean) else "")
+        + (
+            f" (expected {number(row.mean * (row.mean > 1e-50), 3)})"
+            if math.isfinite(row.mean)
+            else ""
+        )
         for row in rows.wild[:_MOST_ROWS]
     ]
     named += [f"{count - _MOST_ROWS} more"] * (count > _MOST_ROWS)

@@ -80,7 +80,7 @@ class ScoreSums:
         self.covariance = (gram + absorbed[0]) * np.outer(self._scale, self._scale)
         self.covariance /= stretch(nulls)[0]
         #: A bound on each sum's excess kurtosis, and on its squared skewness.
-        self.roughness = fourth * self._scale**4
+        self.roughness = fourth * self._scale**2 * self._scale**2  # a fourth power can overflow
         if isinstance(fits, RobustFits):
             self._use_sandwich(fits, slopes, np.diag(gram + absorbed[0]))
 
