@@ -45,8 +45,8 @@ def _groups(
     for table in strata.tabulations():
         rows, stratum = strata.members(table)
         cell, share, count = table.locate(stratum, y[rows]), shares[rows], len(table.p)
-        seen = np.bincount(stratum * table.p.shape[1] + cell, share, table.p.size)
-        seen = shrinkage * seen.reshape(table.p.shape)
+        flat = np.bincount(stratum * table.p.shape[1] + cell, share, table.p.size)
+        seen = shrinkage * flat.reshape(table.p.shape)
         group, means = tilt.group(table, np.bincount(stratum, share, count)), kept_means(table)
         group = group._replace(means=means, observed=(seen * means.term).sum(axis=1))
         yield group, np.einsum("tnk,nk->t", group.terms[0], seen)

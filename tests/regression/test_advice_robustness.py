@@ -74,6 +74,32 @@ def test_one_wild_prediction_is_named_and_moves_no_other(size):
     assert printed == pytest.approx(res.model.mean().mean())
 
 
+def test_a_few_zeros_among_large_counts_keep_their_chance():
+    data = simulated()
+    data["y"] = np.random.default_rng(1).poisson(200 * data["mu"]) * (np.arange(300) > 3)
+    rec = lpstat.recommend("y ~ x", data=data)
+    assert "outlier" not in words(rec)
+    assert rec.model.pmf(0).mean() == pytest.approx(4 / 300, rel=0.3)
+
+
+def test_one_zero_among_large_counts_is_an_outlier():
+    data = simulated()
+    data["y"] = np.random.default_rng(1).poisson(200 * data["mu"]) * (np.arange(300) > 0)
+    assert "the outlier in row 0" in lpstat.recommend("y ~ x", data=data).description
+
+
+def test_a_wild_count_among_rare_events():
+    data = simulated().assign(y=np.append([9999, 1, 1, 1], np.zeros(296)))
+    assert lpstat.recommend("y ~ x", data=data).model.mean().sum() == pytest.approx(3, rel=0.1)
+
+
+def test_a_large_group_far_out_gives_no_absurd_mean():
+    data = simulated(200, size=1)
+    data.loc[:9, "y"] = 9999
+    means = lpstat.recommend("y ~ x", data=data).model.mean()
+    assert abs(means.mean() - data["y"].mean()) < 2 * data["y"].sem()
+
+
 def test_rows_that_the_model_explains_are_no_outliers():
     data = simulated().assign(alone=np.arange(300) == 1)
     data.loc[0, ["t", "y"]] = 1e5, round(1e5 * data.loc[0, "mu"])
@@ -106,6 +132,7 @@ def test_a_hurdle_that_ignores_exposure_is_replaced_or_admitted():
     for rec in (res.recommend(), res.recommend(nulls=["hurdle_nb"])):
         short, long = rec.predict(new, "mean", exposure=[0.01, 1])
         assert (long == pytest.approx(100 * short)) != ("not proportional" in words(rec))
+        assert rec.is_null or rec.table.loc["hurdle_poisson", "weight"] == 0
     assert "not proportional" in words(rec)
 
 

@@ -14,15 +14,16 @@ from lpstat.core.positive import inverse_of
 from lpstat.model.design import Predictor
 from lpstat.nulls.special import deviance
 from lpstat.regression.advice.covariates import MAIN, Covariates
-from lpstat.regression.advice.remedies import Tried
+from lpstat.regression.advice.remedies import FEWEST_ZEROS, Tried
 
 # The gap below a suspect is at least the first ratio, and that below an outlier the second.
 _SUSPECT, _WILD = 2.0, 5.0
 # The gap is also this many times what a power tail through the next _HILL rows would leave, as for
 # one sample. Such a tail leaves it in 1 sample in 400.
 _SURPRISE, _HILL = 6.0, 10
-# There may be this many outliers, or this share of the rows.
-_MOST_ROWS, _MOST_SHARE = 5, 0.02
+# There may be this many outliers, or more that repeat as a code does, up to this share of the rows.
+# Any more are a group of their own, which the model should describe.
+_MOST_VALUES, _MOST_SHARE = 5, 0.02
 # A prediction is moved towards its count by up to this many standard errors.
 _DOUBT = 3.0
 _IMPROBABLE, _MOST_LEVERAGE = 0.01, 0.9
@@ -44,7 +45,9 @@ def suspects(rows: Covariates, y: Array, means: Array) -> Array:
     main = rows.designs[MAIN]
     offset = np.broadcast_to(main.offset, len(y))
     measures = [y + 1.0, deviance(y, means) + 1, np.exp(offset), np.exp(-offset), _distances(main)]
-    marks = np.any([_standing_out(measure, _SUSPECT, 0.0) for measure in measures], axis=0)
+    marks = np.any([_standing_out(v, _most(v), _SUSPECT, 0.0) for v in measures], axis=0)
+    if not y[~marks].any():  # zeros alone can judge nothing
+        marks &= y + 1 >= _WILD
     for design in rows.designs.values():
         if marks.any() and not design.constant:
             marks[_needed(design, marks)] = False
@@ -70,9 +73,13 @@ def confirmed(fit: Tried, rows: Covariates, y: Array, marks: Array) -> list[Outl
     surprise = 1 - np.minimum(log_p + np.log1p(np.sqrt(moments(nearest)[1])), 0.0)
     missed = (log_p + np.log1p(y) < np.log(_IMPROBABLE)) & (np.abs(nearest - own) > np.log(_WILD))
     distance, expected = _distances(main), moments(eta)[0]
-    far = _standing_out(distance)
+    most = int(marks.sum())
+    far, large = _standing_out(distance, most), _standing_out(expected, most)
+    if np.count_nonzero(y == 0) >= FEWEST_ZEROS:  # zero inflation can describe them
+        surprise = np.where(y > 0, surprise, np.median(surprise))
+    surprising = _standing_out(surprise, most)
     decisive = distance**2 > len(y) * _MOST_LEVERAGE / (1 - _MOST_LEVERAGE)
-    wild = _standing_out(surprise) | (far & decisive) | (missed & (far | _standing_out(expected)))
+    wild = surprising | (far & decisive) | (missed & (far | large))
     return [Outlier(k, expected[k], far[k]) for k in np.flatnonzero(wild & marks).tolist()]
 
 
@@ -81,10 +88,17 @@ def _distances(design: Predictor) -> Array:
     return np.sqrt(design.matrix.quadratic(np.eye(design.width), design.matrix))
 
 
-def _standing_out(values: Array, ratio: float = _WILD, surprise: float = _SURPRISE) -> Array:
-    """Mark the few largest values, if a wide gap parts them from the rest."""
-    most = min(max(_MOST_ROWS, int(_MOST_SHARE * len(values))), len(values) - _HILL - 1)
-    if most < 1:
+def _most(values: Array) -> int:
+    """Return how many of the largest values may be outliers."""
+    repeats = np.unique(values, return_counts=True)[1][-_MOST_VALUES:].sum()
+    return int(min(repeats, max(_MOST_VALUES, _MOST_SHARE * len(values))))
+
+
+def _standing_out(
+    values: Array, most: int, ratio: float = _WILD, surprise: float = _SURPRISE
+) -> Array:
+    """Mark up to `most` of the largest values, if a wide gap parts them from the rest."""
+    if (most := min(most, len(values) - _HILL - 1)) < 1:
         return np.zeros(len(values), dtype=bool)
     logs = np.log(np.clip(np.nan_to_num(values, nan=np.inf), 1e-300, 1e300))
     top = np.sort(logs)[::-1][: most + _HILL + 1]

@@ -29,7 +29,7 @@ _WORK, _FEWEST_STEPS, _MOST_STEPS = 1.5e9, 3, 25
 # A second formula is tried on designs up to this wide, with this many rows for each column.
 _WIDEST_SIDE, _ROWS_PER_COLUMN = 64, 6
 # Fewer zeros say nothing about their own law.
-_FEWEST_ZEROS = 4
+FEWEST_ZEROS = 4
 # In log score. A family this far behind the best is not given more formulas.
 _FAR_BEHIND = 10.0
 # How far along a link's line a start may lie: beyond that the likelihood is too flat to leave.
@@ -196,7 +196,7 @@ class Remedies:
         simplest, usual, *others = bases
         self.usual = usual.label
         promising = [usual, *sorted(others, key=lambda base: -base.score)[:1]]
-        if zeros >= _FEWEST_ZEROS:
+        if zeros >= FEWEST_ZEROS:
             inflated = [self._add_zeros(base, False, CONSTANT) for base in (simplest, usual)]
             if self._has_room(source := self.rows.zeros):
                 behind = [found.score for found in inflated if found]

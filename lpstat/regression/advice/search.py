@@ -1,5 +1,6 @@
 """From a fitted regression to a recommended model: try the remedies, average, prefer the plain."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ _MARGIN, _LESSER_MARGIN = 2.0, 0.0
 # short costs most. So the usual family then costs only enough to lose a tie with its own limit,
 # and has this many rows' worth of any average.
 _FEW_ROWS, _TIE, _RESERVED_ROWS, _MOST_RESERVED = 100, 0.1, 10, 0.4
+# In standard errors of the mean count.
+_REFUTED = 2.0
 # Where the dispersion also sets the mean, one far row could get a mean beyond all the others'
 # together. So its formula is held level in this share of the rows at either end.
 _TRIM = 0.025
@@ -154,13 +157,10 @@ class _Search:
         return remedies
 
     def choice(self) -> Choice:
-        weights = weights_of(np.array([c.log_p for c in self.contenders]), self.costs)
-        weights, nobs = self._with_reserve(weights), len(self.y)
-        entries = tuple(map(self._entry, self.contenders))
+        entries, nobs = tuple(map(self._entry, self.contenders)), len(self.y)
         plain, shrunk = (nobs * np.array(s) for s in zip(*(e[-2:] for e in entries), strict=True))
         # The call fits free coefficients and the model has shrunken ones, so both count.
-        merits = (plain + shrunk) / 2 - self.costs
-        leader = int(np.argmax(merits))
+        weights, leader = self._weights((plain + shrunk) / 2)
         weights[leader] = max(weights[leader], LEAST_WEIGHT)
         weights /= weights.sum()
         kept = sorted(np.flatnonzero(weights).tolist(), key=lambda k: k != leader)
@@ -204,6 +204,27 @@ class _Search:
             return Entry(label, None, model.width, score, score)
         plain = float(tried.plain.log_p.mean())
         return Entry(tried.label, contender.member, tried.model.width, plain, score)
+
+    def _weights(self, merits: Array) -> tuple[Array, int]:
+        """Return the weights and the leader, without any whose means the counts refute."""
+        log_p, judged = np.array([c.log_p for c in self.contenders]), set[int]()
+        while True:
+            weights = weights_of(log_p, self.costs)
+            leader = int(np.argmax(merits - self.costs))
+            if not (pending := {leader, *np.flatnonzero(weights).tolist()} - judged):
+                return self._with_reserve(weights), leader
+            judged |= pending
+            self.costs[[k for k in pending if self._has_wild_means(self.contenders[k])]] = np.inf
+
+    def _has_wild_means(self, contender: Contender) -> bool:
+        """A log score hardly sees a far tail, which in an unfamiliar family can set the mean."""
+        if contender.member is None or not _is_strange(contender) or self.analysis.model.classes:
+            return False
+        means, y = (
+            contender.member.laws(self.training.rows.some(self.training.used)).means(),
+            self.y,
+        )
+        return not abs(means.mean() - y.mean()) < _REFUTED * y.std() / math.sqrt(len(y))
 
     def _with_reserve(self, weights: Array) -> Array:
         """Keep a row's worth of a familiar family, since a strange one's tail may be very short."""

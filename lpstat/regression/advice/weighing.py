@@ -28,7 +28,11 @@ def cost_of(spec: Specification | None) -> float:
 
 
 def weights_of(log_p: Array, costs: Array) -> Array:
-    """Stack the candidates by EM, and keep the weightiest. `log_p` has a row for each."""
+    """Stack the candidates by EM, and keep the weightiest. `log_p` has a row for each.
+
+    A candidate with an infinite cost gets no weight.
+    """
+    log_p = np.where(np.isfinite(costs)[:, None], log_p, -np.inf)
     scores = log_p.sum(axis=1) - costs
     if not np.isfinite(scores).any():
         raise DataError(f"No family could be fitted to these data. Name one in {ask('nulls')}.")
