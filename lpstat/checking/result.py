@@ -76,11 +76,6 @@ class CheckResult(RowResult):
         return self._repaired(self.null)
 
     @property
-    def kl(self) -> float:
-        """The relative entropy from the predictions of the maxent model of the `selected` terms."""
-        return float(self._solution[1].kl[0])
-
-    @property
     def llf(self) -> float:
         return -math.inf if self._analysis.refuted.any() else super().llf
 

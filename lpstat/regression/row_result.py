@@ -70,6 +70,14 @@ class RowResult(RowEstimates):
         return by_order(self._solution[1].theta, "theta", self.selected)
 
     @property
+    def kl(self) -> float:
+        """The least relative entropy from the null that the selected coefficients allow.
+
+        It measures the misfit. That of `model`, which must keep each row's mean, differs.
+        """
+        return float(self._solution[1].kl[0])
+
+    @property
     def log_partition(self) -> float:
         """The mean of the constants that normalise the maxent model, of which each row has one."""
         return float(self._solution[1].log_partition[0])
@@ -81,7 +89,7 @@ class RowResult(RowEstimates):
 
     @cached_property
     def model(self) -> RowDistribution:
-        """The sharpened model of each row. With no term selected, it equals the null."""
+        """Each row's sharpened model. It has the null's mean, and with no term its shape too."""
         return RowDistribution(self._analysis.model, *self._analysis.fitted_rows(), self._tilt)
 
     @cached_property
