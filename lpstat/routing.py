@@ -51,22 +51,22 @@ def formula_in(
     if not is_formula(x, data):
         return None
     from lpstat.model.formula.formula import Formula
-    from lpstat.regression import fitting
+    from lpstat.regression.family import by_row_in, formulas_in
 
     names = column_names(data)
-    for name, value in fitting.by_row_in(params).items():
+    for name, value in by_row_in(params).items():
         if isinstance(value, str) and value not in names and {*value} & {*"~+*:("}:
             terms = value.rpartition("~")[2].strip()
             raise DataError(
                 f"{ask(params={name: value})} names no column. A parameter's formula begins with "
                 f"a ~, as in {ask(params={name: f'~ {terms}'})}."
             )
-    return Formula(x, names, variables, fitting.formulas_in(params))
+    return Formula(x, names, variables, formulas_in(params))
 
 
 def differs_by_row(formula: "Formula", params: object) -> bool:
     """Whether the formula or the parameters give the rows different nulls."""
-    from lpstat.regression.fitting import by_row_in
+    from lpstat.regression.family import by_row_in
 
     return len(formula.responses) != 1 or bool(by_row_in(params)) or not formula.intercept_only
 

@@ -134,6 +134,12 @@ def _test(record: FitRecord) -> list[str]:
         else "The test adds up (seen - expected)^2 / expected over the categories: that gives "
         f"{number(test.statistic, 4)}."
     )
+    if record.independent_variances is not None:
+        how = (
+            f"The test divides each of the {len(record.terms.coef)} LP coefficients below by its "
+            "robust standard error, and adds up the squares, with less weight on the higher "
+            f"orders and on absorbed terms, to get {number(test.statistic, 4)}."
+        )
     if any(part.startswith("- ") for part in record.parts):
         how += (
             " Half of the level goes to independence: do rows that follow each other, or share a "
