@@ -97,9 +97,10 @@ def _variable_data(variable: Variable) -> dict[str, Any]:
             "width": variable.width,
         }
     except DataError as error:
+        kind = "numbers" if variable.levels is None else "text"
         raise DataError(
-            f"The term {variable.label:.200} cannot be saved: {error}. Compute it as a column of "
-            "the data, and fit again with that column, which gives the same model."
+            f"The term {variable.label:.200} cannot be saved: {error}. Put it in the data as a "
+            f"column of {kind}, and fit again with that column, which gives the same fit."
         ) from None
 
 
