@@ -37,9 +37,9 @@ class CheckAnalysis(RegressionAnalysis):
     params: Mapping[str, object] = field(default_factory=dict)
 
     @cached_property
-    def fits(self) -> RowFits:
+    def independent_fits(self) -> RowFits:
         if self.pooled is None:
-            return super().fits
+            return super().independent_fits
         return RankedFits.observed(self.pooled, self.options)
 
     @property
