@@ -83,7 +83,7 @@ MISTAKES = [
     "fit rows.csv --formula 'hits ~ x' --bins 0,1",
     "fit rows.csv --formula 'hits ~ x' --null binomial --exposure one",
     "fit rows.csv --formula 'hits ~ x + (1 | site)'",
-    "fit rows.csv --formula 'hits ~ is.na(x)'",
+    "fit rows.csv --formula 'hits ~ max(x, 1)'",
     "fit rows.csv --formula 'hits ~ smooth(x)'",
     "fit rows.csv --formula 'hits ~ 1' --exposure x",
 ]
