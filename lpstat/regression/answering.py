@@ -155,10 +155,9 @@ class RowAnswers(Searchable):
     def _causes(self) -> tuple[Cause, ...]:
         analysis = self._analysis
         if self._misshapen:
-            return row_causes(analysis.expanded, True)
+            return row_causes(analysis, True)
         trends = trends_of(self._trend_test, analysis.fits, self._trend.pvalue, self._options.alpha)
-        own = trends if analysis.freq is None else None
-        return row_causes(analysis.expanded, False, own) if trends.found else ()
+        return row_causes(analysis, False, trends) if trends.found else ()
 
     @cached_property
     def _alikeness(self) -> list[Alikeness]:

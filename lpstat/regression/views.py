@@ -20,6 +20,7 @@ from lpstat.model.rows.tilt import Tilt
 from lpstat.nulls.adapters.probability_table import ProbabilityTable
 from lpstat.nulls.null import Null
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.sampling import weighted_counts
 from lpstat.regression.scoring.margins import Margin, mean_steps
 from lpstat.results.inference import Bands
 from lpstat.results.views import banded, value_table
@@ -63,7 +64,8 @@ def marginal_analysis(analysis: RegressionAnalysis, margin: Margin) -> Analysis:
     p = margin.tallies.expected[cell] / np.bincount(cell)[cell]
     p[-1] += margin.tallies.expected[cell[-1] + 1 :].sum()
     family = ProbabilityTable(x, np.maximum(p / p.sum(), 1e-300))
-    return Analysis(analysis.counts, Null(family, {}), Options(alpha=analysis.options.alpha))
+    options = Options(alpha=analysis.options.alpha)
+    return Analysis(weighted_counts(analysis), Null(family, {}), options)
 
 
 def by_value(margin: Margin) -> pd.DataFrame:

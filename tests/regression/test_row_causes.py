@@ -199,7 +199,7 @@ def test_many_rows_are_sampled_but_a_wild_one_is_kept(monkeypatch):
     y[17] = 200
     detail = lpstat.fit("y ~ x + z", data=ROWS.assign(y=y)).causes["detail"][0]
     assert "200 in row r17" in detail
-    assert "a sample of 100 rows" in detail
+    assert "a sample of 100 observations" in detail
 
 
 @settings(max_examples=6, deadline=None, derandomize=True)

@@ -43,18 +43,21 @@ _MOST_SCANNED = 400
 
 
 @quiet
-def find_causes(analysis: Analysis) -> tuple[Cause, ...]:
+def find_causes(analysis: Analysis, inflation: float = 1.0) -> tuple[Cause, ...]:
     """Explain the misfit of a null that was rejected, the most important cause first."""
-    return with_remedies(analysis, *bare_causes(analysis))
+    return with_remedies(analysis, *bare_causes(analysis, inflation=inflation))
 
 
 @quiet
-def bare_causes(analysis: Analysis, effort: float = 1.0) -> tuple[list[Cause], float]:
+def bare_causes(
+    analysis: Analysis, effort: float = 1.0, inflation: float = 1.0
+) -> tuple[list[Cause], float]:
     """Return the causes with no remedies, and the log-likelihood that they share.
 
-    `effort` is the part of the usual work that the search may take.
+    `effort` is the part of the usual work that the search may take. Dependent or unequally
+    weighted observations hold `inflation` times less evidence than their likelihood says.
     """
-    search = TableSearch(CoarseTable(analysis), effort)
+    search = TableSearch(CoarseTable(analysis), effort, inflation)
     best = search.best()
     if not best.explanation:
         return [_shape(search.null, 1.0)], max(search.null.loss, 0.0)

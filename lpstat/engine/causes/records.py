@@ -106,7 +106,7 @@ class RowEvidence(NamedTuple):
     wild: tuple[WildRow, ...] = ()
     #: What the share of extra zeros depends on: one covariate, or with none named, several.
     uneven: tuple[str, ...] | None = None
-    #: How many rows the figures are from, if not from all.
+    #: How many observations the figures are from, if not from all.
     sampled: int = 0
 
 

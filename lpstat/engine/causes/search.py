@@ -9,6 +9,7 @@ from lpstat.engine.causes.departures import (
     DISPERSIONS,
     FLOORS,
     MIXTURES,
+    OUTLIERS,
     SHAPE,
     ZEROS,
     Departure,
@@ -42,9 +43,10 @@ _MOST_OF_IT = 0.75
 class TableSearch(Stepwise[Refit]):
     patches = ("spike",)
 
-    def __init__(self, grid: CoarseTable, effort: float = 1.0) -> None:
+    def __init__(self, grid: CoarseTable, effort: float = 1.0, inflation: float = 1.0) -> None:
         super().__init__(refit(grid, frozenset(), {}), grid.nobs)
         self.grid, self._most_evaluations = grid, effort * _MOST_EVALUATIONS
+        self._inflation = inflation
 
     def best(self) -> Refit:
         """Return the best explanation. The null was rejected, so it gets one if any is fair."""
@@ -111,7 +113,7 @@ class TableSearch(Stepwise[Refit]):
         return refit(self.grid, explanation, near.point)
 
     def _price(self, departure: Departure) -> float:
-        return price(self.grid, departure)
+        return price(self.grid, departure) * (1 if departure.kind in OUTLIERS else self._inflation)
 
     def _proposals(self, fit: Refit) -> Iterator[Departure]:
         return proposals(fit)

@@ -41,7 +41,11 @@ def with_evidence(
 ) -> Cause:
     """`part` is the cause's own in the `best` explanation, and `without` the fit that lacks it."""
     cause = cause._replace(adjusted=bool(without.explanation), rows=RowEvidence())
-    y = search.y[best.tame]
+    y = search.y
+
+    def tally(value: int, fit: Repair) -> Stretch:
+        return Stretch(value, value, best.count(y == value), fit.expected_at(value))
+
     match cause.name:
         case "overdispersion" | "underdispersion":
             return _spread(cause, without, search.null)
@@ -56,7 +60,7 @@ def with_evidence(
                 rows=RowEvidence(drifts=_drifts(cause, part, best, without, search))
             )
         case "extra_zeros":
-            zeros = Stretch(0, 0, (y == 0).sum(), best.counted_zeros)
+            zeros = Stretch(0, 0, best.count(y == 0), best.counted_zeros)
             uneven = next((a.variables for a in search.models.added(part, "zero_formula")), None)
             if uneven == () and search.models.given:  # predictions have no formula
                 uneven = (FITTED_MEAN,)
@@ -64,26 +68,20 @@ def with_evidence(
             shown = () if search.models.layers.zeros and uneven is not None else (zeros,)
             return cause._replace(stretches=shown, rows=RowEvidence(uneven=uneven))
         case "few_zeros":
-            zeros = max(
-                (_tally(0, y, fit) for fit in (search.null, without)), key=lambda s: s.expected
-            )
-            return cause._replace(stretches=(zeros,))
+            tallies = (tally(0, fit) for fit in (search.null, without))
+            return cause._replace(stretches=(max(tallies, key=lambda s: s.expected),))
         case "spike":
             values = sorted({d.at for d in part})
-            return cause._replace(stretches=tuple(_tally(at, y, without) for at in values))
+            return cause._replace(stretches=tuple(tally(at, without) for at in values))
         case "floor" | "ceiling":
             edge = min(of_kind(part, *FLOORS, *CEILINGS) or part).at
             piled = bool(of_kind(part, "low_pile", "high_pile", *ODD_KINDS))
             low, high = (0, edge - 1) if cause.name == "floor" else (edge + 1, math.inf)
-            beyond = ((search.y >= low) & (search.y <= high)).sum()
+            beyond = search.null.count((y >= low) & (y <= high))
             stretch = Stretch(low, high, beyond, without.expected(low, high))
-            stretch = _tally(edge, y, without) if piled else stretch
+            stretch = tally(edge, without) if piled else stretch
             return cause._replace(stretches=(stretch,), edge=float(edge), piled=piled)
     return cause._replace(stretches=odd_percentiles(without.fits))
-
-
-def _tally(value: int, y: Array, fit: Repair) -> Stretch:
-    return Stretch(value, value, (y == value).sum(), fit.expected_at(value))
 
 
 def _spread(cause: Cause, without: Repair, null: Repair) -> Cause:
@@ -114,9 +112,8 @@ def _percentile_counts(fits: RowFits, levels: Array, side: int) -> Array:
     """Count the rows whose tail is below each level, spreading each over its own value's chance."""
     here = np.exp(fits.model.log_probability(fits.y, fits.nulls.values))[0]
     beyond = np.maximum(np.exp(fits.log_tails[0, :, side]) - here / 2, 0.0)
-    return np.array(
-        [((level - beyond) / np.maximum(here, 1e-300)).clip(0, 1).sum() for level in levels]
-    )
+    shares = (((level - beyond) / np.maximum(here, 1e-300)).clip(0, 1) for level in levels)
+    return np.array([fits.nulls.row_sum(share) for share in shares])
 
 
 def long_tail(fits: RowFits) -> Stretch:
@@ -179,17 +176,22 @@ def _drift(
     if len(variables) > 1:  # it is a number's effect that depends on a factor
         variables = tuple(sorted(variables, key=lambda v: is_factor(search.additions.variables[v])))
     groups = _GROUPS if len(variables) == 1 else 2
-    cuts = [split(search.additions.variables[name][fit.tame], groups) for name in variables]
+    model, columns = fit.analysis.model, search.additions.variables
+    cuts = [split(columns[name][fit.tame], groups, model.weights) for name in variables]
     shape = [len(labels) for _, labels in cuts]
     code = np.ravel_multi_index([c for c, _ in cuts], shape) if cuts else np.zeros(len(y), int)
-    sizes = np.bincount(code).astype(float)
+
+    def total(by_row: Array) -> Array:
+        return np.bincount(code, model.weighted(by_row))
+
+    sizes = total(np.ones(len(y)))
     if in_mean:
-        observed, expected = (quotient(np.bincount(code, part), sizes) for part in (y, mean))
-        strength = quotient((observed - expected) * sizes, np.sqrt(np.bincount(code, variance)))
+        observed, expected = (quotient(total(part), sizes) for part in (y, mean))
+        strength = quotient((observed - expected) * sizes, np.sqrt(total(variance)))
     else:
         varies = ~(variance < _SURE)
-        sizes, expected = np.bincount(code, varies), np.ones(len(sizes))
-        observed = quotient(np.bincount(code, quotient((y - mean) ** 2, variance) * varies), sizes)
+        sizes, expected = total(varies), np.ones(len(sizes))
+        observed = quotient(total(quotient((y - mean) ** 2, variance) * varies), sizes)
         usual = np.median(observed[sizes > 0]) if varies.any() else 1.0
         strength = np.log(np.maximum(observed, 1e-3) / usual) * np.sqrt(sizes)
     subsets, filled = [], np.flatnonzero(sizes) if sizes.any() else np.arange(len(sizes))
@@ -213,5 +215,8 @@ def _slope(best: Repair, search: RowSearch) -> float:
     """
     means = search.additions.variables[FITTED_MEAN][best.tame], best.fits.mean_and_variance[0][0]
     pairs = np.array([search.models.on_line(np.asarray(own), best.tame) for own in means])
-    pairs = pairs[:, np.isfinite(means).all(axis=0)]  # a power law may have no mean
-    return float(quotient(*np.cov(pairs)[0, ::-1])) if pairs.shape[1] > 1 else 0.0
+    finite = np.isfinite(means).all(axis=0)  # a power law may have no mean
+    if finite.sum() < 2:
+        return 0.0
+    weights = search.models.weights[best.tame][finite]
+    return float(quotient(*np.cov(pairs[:, finite], bias=True, aweights=weights)[0, ::-1]))

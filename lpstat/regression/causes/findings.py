@@ -1,6 +1,7 @@
 """`row_causes`: the causes of a misfit, when each row has its own null."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,13 +17,16 @@ from lpstat.engine.causes.departures import (
     parameter_price,
 )
 from lpstat.engine.causes.findings import find_causes, spread_name
-from lpstat.engine.causes.proposals import FEW, PROMISING
+from lpstat.engine.causes.proposals import FEW, PROMISING, RARE
 from lpstat.engine.causes.records import Cause, CauseName, Moment, RowEvidence, Stretch
 from lpstat.engine.causes.shares import credits_of, lacking, shares_of, tail_explains_spread
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.engine.resampling import DEFAULT_SEED
 from lpstat.engine.tables.analysis import Analysis
+from lpstat.model.design import Predictor
 from lpstat.model.newton import maximise
+from lpstat.model.orthonormal import orthonormalised
+from lpstat.model.regression import Regression
 from lpstat.nulls.null import Null
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.causes.evidence import long_tail, odd_percentiles, spread_in, with_evidence
@@ -36,6 +40,7 @@ from lpstat.regression.causes.repairs import (
     spread_score,
 )
 from lpstat.regression.causes.search import RowSearch
+from lpstat.regression.sampling import Sample, design_effects, observations, weighted_counts
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.trends import Trends, find_trends
 
@@ -56,29 +61,42 @@ def row_causes(
     If the distribution is not `rejected`, the causes are the trends that their own test finds.
     `trends` is the outcome of that test, if it is at hand.
     """
-    if _is_one_sample(analysis):
-        return _plain_causes(analysis) if rejected else ()
-    regular = analysis.fits.nulls.regular[0]
+    if not _is_one_sample(analysis):
+        return _searched_causes(analysis, rejected, trends)
+    if rejected and _may_have_weighted_outlier(analysis):
+        causes = _searched_causes(analysis, rejected, trends)
+        if any(cause.name == "outlier" for cause in causes):
+            return causes
+    return _plain_causes(analysis) if rejected else ()
+
+
+def _searched_causes(
+    analysis: RegressionAnalysis, rejected: bool, trends: Trends | None
+) -> tuple[Cause, ...]:
+    dependent = analysis.sandwich is not None and analysis.sandwich.allows_dependence
+    regular = analysis.fits.nulls.regular[0] and not dependent
     found = (trends or find_trends(analysis)).found if not (rejected and regular) else None
     if not (rejected or found):
         return ()
-    inflation, telling = _inflation(analysis.fits), _telling_rows(analysis)
+    telling = _telling_rows(analysis)
+    nobs = len(telling) if analysis.freq is None else int(analysis.freq[telling].sum())
     # A trend alone takes few fits, and may be faint.
     for size in SEARCHED_ROWS if rejected else SEARCHED_ROWS[-1:]:
-        rows = _searched_rows(analysis, telling, size, rejected)
+        sample = _searched_rows(analysis, telling, size, rejected)
+        inflation = _inflation(analysis, sample.size)
         with counted_work() as work:
-            search = RowSearch(_sample(analysis, rows), work, inflation, found)
-            columns = ((trend, trend.columns[rows]) for trend in found or ())
+            search = RowSearch(_fitted_to(sample, analysis), work, inflation, found)
+            columns = ((trend, trend.columns[sample.rows]) for trend in found or ())
             best = search.best() if rejected else search.along(columns)
-        if best.explanation or search.proposer.heaping or len(telling) <= size:
+        if best.explanation or search.proposer.heaping or nobs <= size:
             break
     else:
         faint = _faint_cause(analysis.fits)
         along = row_causes(analysis, False, trends) if rejected and faint.name == "shape" else ()
         return along or (faint,)
-    causes, parts, due = _shared_out(best, search, rejected, len(telling))
+    causes, parts, due = _shared_out(best, search, rejected, nobs)
     causes = with_row_remedies(_confirmed(causes, search), parts, due, best, search)
-    sampled = len(search.y) * (len(search.y) < len(telling))
+    sampled = round(search.nobs) * (nobs > size)
     return tuple(
         c._replace(rows=(c.rows or RowEvidence())._replace(sampled=sampled)) for c in causes
     )
@@ -125,15 +143,24 @@ def _is_one_sample(analysis: RegressionAnalysis) -> bool:
     return bool(alike and fixed and all(p.constant for p in others))
 
 
+def _may_have_weighted_outlier(analysis: RegressionAnalysis) -> bool:
+    """A weighted table could not tell one wild count from a crowd of them, or from none."""
+    if not analysis.has_sampling_weights or not np.ptp(analysis.model.weighted(np.ones(1))):
+        return False
+    logs = np.unique(analysis.fits.log_tails[0].min(axis=1))
+    return bool(_wildest(logs, analysis.nobs).size)
+
+
 def _plain_causes(analysis: RegressionAnalysis) -> tuple[Cause, ...]:
     """Those of the plain fit, less the remedies that a formula cannot be given."""
     model = analysis.model
     fixed = {name: float(values[0]) for name, values in model.known.items()}
-    null = Null(model.family, fixed, nobs=len(analysis.y))
+    null = Null(model.family, fixed, nobs=analysis.nobs)
+    table = Analysis(weighted_counts(analysis), null, analysis.options)
     whole = {p.name for p in model.family.parameters if p.integer}
     return tuple(
         cause._replace(remedy=None) if cause.remedy and whole & {*cause.remedy.freed} else cause
-        for cause in find_causes(Analysis(analysis.counts, null, analysis.options))
+        for cause in find_causes(table, design_effects(analysis, model.total_weight)[1])
     )
 
 
@@ -147,35 +174,65 @@ def _telling_rows(analysis: RegressionAnalysis) -> Array:
     return rows if len(rows) > FEW else np.arange(len(analysis.y))
 
 
+def _wildest(logs: Array, nobs: int) -> Array:
+    """Return the places of the few log tails that are far below the next, and beyond chance."""
+    *worst, next_worst = np.argsort(logs, kind="stable")[: FEW + 1]
+    bar = min(_WILDER * logs[next_worst], math.log(RARE / nobs))
+    return np.array([place for place in worst if logs[place] < bar], dtype=np.intp)
+
+
 def _searched_rows(
     analysis: RegressionAnalysis, telling: Array, size: int, with_wild: bool
-) -> Array | slice:
+) -> Sample:
+    """Return about `size` observations, or all. A table of fewer rows keeps its proportions."""
+    whole = observations(analysis, size, telling)
     if len(telling) <= size:
-        return slice(None) if len(telling) == len(analysis.y) else telling
-    rows = np.random.default_rng(DEFAULT_SEED).choice(telling, size, replace=False)
-    if not with_wild:
-        return np.sort(rows)
-    logs = analysis.fits.log_tails[0].min(axis=1)
-    *worst, next_worst = np.argpartition(logs, FEW)[: FEW + 1]
-    wild = [row for row in worst if logs[row] < _WILDER * logs[next_worst] and row not in rows]
-    rows[: len(wild)] = wild
-    return np.sort(rows)
+        return whole
+    rng, logs = np.random.default_rng(DEFAULT_SEED), analysis.fits.log_tails[0].min(axis=1)
+    wild = _wildest(logs, analysis.nobs) if with_wild else telling[:0]
+    if whole.weights is None:
+        rows = rng.choice(whole.rows, size, replace=False)
+        wild = wild[~np.isin(wild, rows)]
+        rows[: len(wild)] = wild
+        return Sample(np.sort(rows))
+    kept = np.isin(whole.rows, wild)
+    others = rng.permutation(np.flatnonzero(~kept))
+    tame = Sample(whole.rows[others], whole.weights[others]).thinned(size)
+    scale = tame.size / whole.weights[others].sum()
+    weights = np.ones(len(tame.rows)) if tame.weights is None else tame.weights
+    rows = np.append(tame.rows, whole.rows[kept])
+    order = np.argsort(rows, kind="stable")
+    return Sample(rows[order], np.append(weights, scale * whole.weights[kept])[order])
 
 
-def _sample(analysis: RegressionAnalysis, rows: Array | slice) -> RegressionAnalysis:
-    if isinstance(rows, slice):
-        return analysis
-    model = analysis.model.some(rows)
-    top = maximise(model, analysis.y[None, rows], analysis.top.coef, SETTLED**2)
-    return refitted(analysis, model, rows, top)
+def _fitted_to(sample: Sample, analysis: RegressionAnalysis) -> RegressionAnalysis:
+    own = sample.of(analysis)
+    if analysis.freq is None and len(own.y) == len(analysis.y):
+        return own
+    model, start = own.model, analysis.top.coef
+    if analysis.freq is not None:  # repeats leave the columns far from orthonormal
+        etas, model = model.etas(start), replace(model, predictors=_orthonormal(model))
+        pairs = zip(model.predictors, etas, strict=True)
+        start = np.hstack([p.total(eta - p.offset) / len(p.matrix) for p, eta in pairs])
+    top = maximise(model, own.y[None], start, SETTLED**2)
+    return refitted(own, model, slice(None), top)
 
 
-def _inflation(fits: RowFits) -> tuple[float, float]:
+def _orthonormal(model: Regression) -> tuple[Predictor, ...]:
+    return tuple(
+        p
+        if p.constant or p.held
+        else p.with_matrix(orthonormalised(p.matrix.combined(np.eye(p.width))).matrix)
+        for p in model.predictors
+    )
+
+
+def _inflation(analysis: RegressionAnalysis, size: float) -> tuple[float, float]:
     """Return how much more the sums of the first two scores vary than over independent rows."""
-    nobs = fits.y.shape[1]
+    fits, nobs = analysis.fits, len(analysis.y)
     sums = fits.drawn_sums(np.ones((1, nobs)), min(2, int(fits.nulls.order[0])))
     if sums is None or len(sums) < 2 or not sums.size:
-        return 1.0, 1.0
+        return design_effects(analysis, size)
     effects = np.maximum(sums[:, :, 0].var(axis=0, ddof=1) / nobs, 1.0)
     return float(effects[0]), float(effects[-1])
 
@@ -191,9 +248,9 @@ def _shared_out(
     gains, without = credits_of(parts, best, search)
     scale = max(search.gain(best), 1e-9) / max(sum(gains.values()), 1e-9)
     gains = {name: gain * scale for name, gain in gains.items()}
-    if "outlier" in gains and np.count_nonzero(~best.tame) <= FEW:
+    if "outlier" in gains and np.count_nonzero(~best.tame) <= FEW and best.model.weights is None:
         gains["outlier"] *= search.nobs / nobs  # a sample has them all, but few of the others
-    left = _left_over(best.fits) if rejected else 0.0
+    left = _left_over(best.fits, search.inflation[1]) if rejected else 0.0
     if search.proposer.heaping:
         gains["heaping"], left = (
             search.proposer.heaping[1],
@@ -222,18 +279,19 @@ def _shared_out(
 
 def _are_rounded_down(best: Repair, search: RowSearch, heaping: Cause) -> bool:
     """Whether the rounding that made the heaps would make about as many zeros as are extra."""
-    y, heaps, step = search.y, heaping.stretches[0], max(heaping.steps)
-    rounded = (heaps.observed - heaps.expected) / max((y > step / 2).sum() - heaps.expected, 1)
+    y, count = search.y, search.null.count
+    heaps, step = heaping.stretches[0], max(heaping.steps)
+    rounded = (heaps.observed - heaps.expected) / max(count(y > step / 2) - heaps.expected, 1)
     # Rounding makes no more zeros than it makes of the first multiple.
-    made = min(rounded * best.expected(1, step // 2), (y == step).sum())
-    extra = (y == 0).sum() - best.counted_zeros
+    made = min(rounded * best.expected(1, step // 2), count(y == step))
+    extra = count(y == 0) - best.counted_zeros
     return bool(extra < 2 * made + 2 * math.sqrt(max(extra, 0)))
 
 
-def _left_over(fits: RowFits) -> float:
+def _left_over(fits: RowFits, inflation: float = 1.0) -> float:
     """Return the log-likelihood that the first LP terms would still gain, beyond chance."""
     coef = np.nan_to_num(fits.coef[0, :ORDERS])
-    return max(float(fits.nobs[0] * coef @ coef) - len(coef), 0.0) / 2
+    return max(float(fits.nobs[0] * coef @ coef) - inflation * len(coef), 0.0) / 2
 
 
 def _name(departure: Departure, best: Repair, search: RowSearch) -> CauseName:
@@ -258,10 +316,8 @@ def _name(departure: Departure, best: Repair, search: RowSearch) -> CauseName:
         excess = deviance_residual(np.array(tail.observed), np.array(tail.expected))
         return "heavy_tail" if excess > PROMISING else "shape"
     if kind in ODD_KINDS:
-        y = search.y[best.tame]
-        more = np.count_nonzero(y == at) > search.fit(
-            best.explanation - {departure}, best
-        ).expected_at(at)
+        y, without = search.y[best.tame], search.fit(best.explanation - {departure}, best)
+        more = best.count(search.y == at) > without.expected_at(at)
         if at == 0:
             return "extra_zeros" if more else "few_zeros"
         ends = {d.at: d.kind for d in of_kind(best.explanation, *FLOORS, *CEILINGS)}

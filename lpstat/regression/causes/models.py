@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, weighted_quantile
 from lpstat.engine.causes.departures import (
     OUTLIER_RANGE,
     Departure,
@@ -74,6 +74,8 @@ class Models:
     def __init__(self, analysis: RegressionAnalysis) -> None:
         self.analysis, self.y, model = analysis, analysis.y, analysis.model
         self.layers, self.main = Layers.of(model.family), model.predictors[0]
+        #: Each row's weight, and the effective sample size that they add up to.
+        self.weights, self.nobs = model.weighted(np.ones(len(self.y))), model.total_weight
         self.additions: list[Addition] = []
         self.wild_rows: list[Array] = []
         own = refitted(analysis, model, slice(None), analysis.top)
@@ -141,16 +143,21 @@ class Models:
     @property
     def has_room_for_zeros(self) -> bool:
         """Whether the zeros could support a formula of their own."""
-        fewer = min(np.count_nonzero(self.y), np.count_nonzero(self.y == 0))
+        fewer = min(self.null.count(self.y > 0), self.null.count(self.y == 0))
         columns = self.main.width if self.main.width <= MOST_ADDED else 2
         enough = fewer >= _ZEROS_PER_COLUMN * max(columns, 2)
         return bool(enough and np.ptp(self.line) > 0)
 
     def code_length(self, rows: Array) -> float:
         """Return minus the log chance of these rows and values, if they could be any."""
-        values, counts = np.unique(self.y[rows], return_counts=True)
-        room = OUTLIER_RANGE * (np.abs(values - np.median(self.y)) + 1)
-        return float(np.log(room).sum() + counts @ (np.log(len(self.y) / counts) + 1))
+        values, place = np.unique(self.y[rows], return_inverse=True)
+        room = OUTLIER_RANGE * (np.abs(values - self._median) + 1)
+        shares = np.bincount(place, self.weights[rows]) / self.nobs
+        return float(np.log(room).sum() + (1 - np.log(shares[place])).sum())
+
+    @cached_property
+    def _median(self) -> float:
+        return float(weighted_quantile(self.y, 0.5, self.null.model.weights))
 
     def added(self, explanation: Explanation, kind: Kind) -> list[Addition]:
         return [self.additions[departure.at] for departure in of_kind(explanation, kind)]
@@ -199,7 +206,7 @@ class Models:
                 predictor = Predictor.given(parameter, np.full(len(self.y), self._like_null[1]))
             predictors.append(with_columns(predictor, more))
         classes = self._classes(explanation)
-        return Regression(family, tuple(predictors), known, null.unit, classes)
+        return Regression(family, tuple(predictors), known, null.unit, classes, null.weights)
 
     @property
     def _dispersion_design(self) -> Array | None:

@@ -65,9 +65,11 @@ class Proposer:
         additions: Additions,
         extend: Callable[[Repair, Departure], Repair],
         trends: Iterable[Trend] | None,
+        inflation: float,
     ) -> None:
         self.models, self.additions, self.y, self._extend = models, additions, models.y, extend
         self._allowed = None if trends is None else {(t.feature, t.variables) for t in trends}
+        self._inflation = inflation
         #: What the tallies by value show, and the log-likelihood that they gain by it.
         self.heaping: tuple[Cause, float] | None = None
         self._seen_in_values: list[Departure] | None = None
@@ -131,7 +133,7 @@ class Proposer:
             yield from self.additions.for_zeros()
             for whole in self.additions.for_zeros():
                 full = self._extend(fit, whole)
-                if fit.loss - full.loss > parameter_price(len(self.y)):
+                if fit.loss - full.loss > parameter_price(self.models.nobs):
                     yield from self.additions.for_zeros(full.values[ZERO])
         if z < -PROMISING:
             yield Departure("weight")
@@ -146,7 +148,7 @@ class Proposer:
             sides.append((CEILINGS, high, fit.expected(high + 1, math.inf)))
         for (cut, pile), edge, beyond in sides:
             present = {departure.kind for departure in fit.explanation} & {cut, pile}
-            seen = np.count_nonzero(y == edge)
+            seen = fit.count(self.y == edge)
             due = fit.expected_at(edge)
             excess = deviance_residual(np.array(seen), np.array(due))
             piled = seen >= SEVERAL and not grouped and excess > PROMISING
@@ -161,10 +163,15 @@ class Proposer:
     def _wild_rows(self, fit: Repair) -> Iterator[Departure]:
         """Propose the few rows that are cheaper to list than to explain, or nearly."""
         logs = fit.log_chances(self.y)
-        worst = np.argsort(logs, kind="stable")[: min(FEW, len(self.y) // 4)]
+        # A row with a small weight is of a kind that was sampled more often than its share.
+        rarity = logs - np.log(self.models.weights)
+        worst = np.argsort(rarity, kind="stable")[: min(FEW, len(self.y) // 4)]
         excess = np.array([-logs[row] - self.models.code_length(row[None]) for row in worst])
         # A wild row inflates the spread that it is judged by.
-        for count in {int((excess > bar).sum()) for bar in (0.0, -_NEARLY)} - {0}:
+        counts = {int((excess > bar).sum()) for bar in (0.0, -_NEARLY)} - {0}
+        if counts and self.models.weights[worst[excess.argmax()]] > 1:
+            counts.add(1)  # one heavy row can make many others look wild
+        for count in counts:
             yield self._wild(worst[np.argsort(-excess, kind="stable")[:count]])
 
     def _wild(self, rows: Array) -> Departure:
@@ -208,11 +215,11 @@ class Proposer:
     def look_at_values(self, fit: Repair) -> None:
         """Run a table's search on the tallies, against what the rows so mended add up to."""
         self._seen_in_values = found = []
-        causes, explained = _causes_in_values(fit.analysis)
+        causes, explained = _causes_in_values(fit.analysis, self._inflation)
         for cause in causes:
             if cause.name == "heaping":
                 gain = explained * cause.share / sum(c.share for c in causes)
-                if gain > parameter_price(len(self.y)) + PLIABLE:
+                if gain > (parameter_price(self.models.nobs) + PLIABLE) * self._inflation:
                     self.heaping = cause, gain
             elif cause.name == "spike" or cause.piled:
                 for odd in (s for s in cause.stretches if s.low == s.high):
@@ -223,11 +230,11 @@ class Proposer:
                 found.append(self._wild(np.flatnonzero(np.any([*far, ~fit.tame], axis=0))))
 
 
-def _causes_in_values(analysis: RegressionAnalysis) -> tuple[list[Cause], float]:
+def _causes_in_values(analysis: RegressionAnalysis, inflation: float) -> tuple[list[Cause], float]:
     """Return a table's causes for the tallies by value, and the log-likelihood that they share."""
     margin = margin_of(analysis.fits.nulls.strata, analysis.y, UNSHARPENED)
     try:
         table = marginal_analysis(analysis, margin)
     except ValueError:  # grouped classes and huge counts have no tally for each value
         return [], 0.0
-    return bare_causes(table, _EFFORT)
+    return bare_causes(table, _EFFORT, inflation)

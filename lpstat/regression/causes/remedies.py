@@ -244,7 +244,7 @@ class Mender:
         ends = np.array([pile for pile in piles if None not in pile], dtype=float)
         classes = Classes(*ends.T) if ends.size else old.classes
         family = cut(family, call.low, call.high)
-        return Regression(family, tuple(predictors), known, old.unit, classes)
+        return Regression(family, tuple(predictors), known, old.unit, classes, old.weights)
 
     def _design(self, side: str) -> DesignMatrix:
         if side not in self._designs:

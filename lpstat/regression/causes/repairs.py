@@ -124,18 +124,27 @@ class Repair:
         )
         if layers.zeros is not None:
             chances = chances * (1 - np.exp(self.log_chances(np.zeros(1)))) / (1 - chances)
-        return float(np.nansum(np.broadcast_to(chances, self.tame.shape)[self.tame]))
+        return self.count(np.where(np.isnan(chances), 0.0, chances))
 
     @cached_property
     def groups(self) -> tuple[list[Group], list[float]]:
         """A mixture's groups, and their variances, at the average row."""
         family = self.layers.counting
         assert isinstance(family, TwoGroups)
-        typical = {name: values.mean(keepdims=True) for name, values in self.values.items()}
+        typical = {
+            name: np.average(values, None, self.model.weights, keepdims=True)
+            if len(values) > 1
+            else values
+            for name, values in self.values.items()
+        }
         parts = [
             [np.asarray(part).item() for part in group] for group in family.moments(typical) or ()
         ]
         return [Group(weight, mean) for weight, mean, _ in parts], [part[2] for part in parts]
+
+    def count(self, by_row: Array) -> float:
+        """Add up a figure of each searched row, by weight, over those that it was fitted to."""
+        return float(self.model.weighted(np.broadcast_to(by_row, self.tame.shape))[self.tame].sum())
 
     def log_chances(self, x: Array) -> Array:
         """Return each row's log probability of `x`."""
@@ -149,7 +158,7 @@ class Repair:
         return float(nulls.p[0, inside].sum() * nulls.nobs[0])
 
     def expected_at(self, value: float) -> float:
-        return float(np.exp(self.log_chances(np.array([float(value)])))[self.tame].sum())
+        return self.count(np.exp(self.log_chances(np.array([float(value)]))))
 
 
 def _as_seen(model: Regression, y: Array) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, weighted_quantile
 from lpstat.core.work import Work
 from lpstat.engine.causes.departures import (
     CEILINGS,
@@ -87,9 +87,9 @@ class RowSearch(Stepwise[Repair]):
         trends: Iterable[Trend] | None = None,
     ) -> None:
         self.models = Models(analysis)
-        super().__init__(self.models.null, len(analysis.y))
+        super().__init__(self.models.null, self.models.nobs)
         self.y, self.additions = analysis.y, Additions(self.models)
-        self.proposer = Proposer(self.models, self.additions, self._with, trends)
+        self.proposer = Proposer(self.models, self.additions, self._with, trends, inflation[1])
         self._work, self.inflation = work, inflation
         self._budget = _MOST_WORK
         #: Departures that were far from worth their price, each with the law that it met.
@@ -134,7 +134,7 @@ class RowSearch(Stepwise[Repair]):
         if departure.kind in (*SPREADS, MIXTURE.kind, TAIL.kind):
             # The spread that a wrong mean adds is its own, and so is that of zeros mostly extra.
             found.update(of_kind(best.explanation, "mean"))
-            if np.count_nonzero(self.y == 0) > 2 * best.counted_zeros:
+            if self.null.count(self.y == 0) > 2 * best.counted_zeros:
                 found.update(of_kind(best.explanation, *ZERO_KINDS))
         return frozenset(found)
 
@@ -204,12 +204,18 @@ class RowSearch(Stepwise[Repair]):
         elif kind == MIXTURE.kind:
             price = each * (2 + (models.trials is None and not models.dispersion)) + PLIABLE
         elif kind in ODD_KINDS and at:
-            price += math.log(max(np.ptp(np.quantile(self.y, [0.01, 0.99])) + 1, 2))
+            ends = weighted_quantile(self.y, np.array([0.01, 0.99]), self.null.model.weights)
+            price += math.log(max(np.ptp(ends) + 1, 2))
         elif kind in (*FLOORS, *CEILINGS) and departure != ("floor", 1):
             price = 1.5 * each + PLIABLE * (kind not in PILES)  # the data always end somewhere
         elif kind == WILD:
-            return each / 2 + models.code_length(models.wild_rows[at])
-        return price * self.inflation[kind != "mean"]
+            # What it gains grows with the rows' weights, which say nothing of a mistake.
+            rows = models.wild_rows[at]
+            return (each / 2 + models.code_length(rows)) * float(models.weights[rows].mean())
+        inflation = self.inflation[kind != "mean"]
+        if kind in (*ODD_KINDS, *PILES) and (own := models.weights[self.y == at]).size:
+            inflation = max(inflation, own @ own / own.sum())  # one heavy row is no crowd
+        return price * inflation
 
     def _without_tail(self, explanation: Explanation) -> Explanation:
         plain = explanation - {TAIL, MIXTURE}
@@ -245,10 +251,10 @@ class RowSearch(Stepwise[Repair]):
         )
 
     def _is_genuine(self, departure: Departure, fit: Repair) -> bool:
-        (kind, at), y = departure, self.y[fit.tame]
+        (kind, at), y, weights = departure, self.y, self.models.weights
         if self.is_tail(departure, fit):
             plain = self.fit(self._without_tail(fit.explanation), fit)
-            gains = (fit.log_chances(self.y) - plain.log_chances(self.y))[fit.tame]
+            gains = ((fit.log_chances(y) - plain.log_chances(y)) * weights)[fit.tame]
             # One wild row is no tail, and nor is a handful.
             if departure == MIXTURE and fit.groups[0][1].weight * self.nobs < 2 * FEW:
                 return False
@@ -263,18 +269,18 @@ class RowSearch(Stepwise[Repair]):
             )
         if kind in ODD_KINDS and at and len(fit.explanation) > 1:
             near = Cells(at + np.arange(-1.0, 3.0))
-            freq = (y[:, None] == near.low).sum(axis=0)
+            freq = np.array([fit.count(y == value) for value in near.low])
             side = 1 if kind == "spike" else np.sign(np.log(fit.values[odd_name(at, False)][0]))
             return is_sharp(near, freq, 1, side)
         if kind in ZERO_KINDS and of_kind(fit.explanation, "narrower"):
             # That stand-in has fewer zeros than most narrow laws, so the null must lack them too.
-            return bool((y == 0).sum() > self.null.expected_at(0))
+            return fit.count(y == 0) > self.null.expected_at(0)
         if kind == WILD:
-            chances = np.exp(fit.log_chances(self.y)[~fit.tame].max()) * self.nobs
+            chances = (np.exp(fit.log_chances(y)) / weights)[~fit.tame].max() * self.nobs
             return bool(chances < RARE ** (1 + (TAIL in fit.explanation)))
         if kind in ("floor", "ceiling"):
             side = (0, at - 1) if kind == "floor" else (at + 1, math.inf)
-            return is_an_end((y == at).sum(), self.null.expected(*side), self.nobs)
+            return is_an_end(fit.count(y == at), self.null.expected(*side), self.nobs)
         if kind == "narrower" and not of_kind(fit.explanation, "varying"):
             return bool(fit.values["precision"].mean() > 1)
         return True

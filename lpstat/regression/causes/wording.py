@@ -43,7 +43,7 @@ def row_entry(cause: Cause) -> CauseEntry:
         else:
             sentences.append(advice(remedy, code))
     if cause.rows and cause.rows.sampled:
-        sentences.append(f"These figures are from a sample of {cause.rows.sampled} rows.")
+        sentences.append(f"These figures are from a sample of {cause.rows.sampled} observations.")
     return CauseEntry(cause.name, " ".join(sentences), cause.share, code)
 
 
@@ -92,7 +92,8 @@ def _spread(cause: Cause, pearson: float | None) -> str:
     lead = f"The counts vary too {much} about their fitted means"
     if pearson is None:
         return f"{lead}."
-    ratio = f"Pearson's ratio is {number(pearson, 2 + (0.8 < pearson < 1.3))}"
+    digits = 2 + (0.8 < pearson < 1.3) + sum(abs(pearson - 1) < 5 / 10**k for k in range(3, 8))
+    ratio = f"Pearson's ratio is {number(pearson, digits)}"
     if not cause.variance:
         return f"{lead}: {ratio} {basis_of(cause)}."
     variance = f"the residual variance is {contrast(cause.variance)}"
