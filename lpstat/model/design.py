@@ -15,9 +15,6 @@ from lpstat.model.orthonormal import orthonormalised
 from lpstat.model.split_matrix import Matrix, SplitMatrix
 from lpstat.nulls.parameter import Parameter
 
-# A new row may miss a relation among the fitted columns by this share of the terms' sizes.
-_ESTIMABLE = 1e-7
-
 
 class FormulaTerm(NamedTuple):
     """A term of a formula. It is marginal to any term whose `variables` include its own."""
@@ -139,12 +136,3 @@ class Predictor:
         levels = self.matrix.levels
         sparse = design @ csc_array(self.transform[:, :levels])
         return SplitMatrix.of(sparse, design @ self.transform[:, levels:])
-
-    def inestimable(self, design: Matrix) -> Array:
-        """Mark the new rows whose predictor would change with an aliased coefficient."""
-        # Adding a column of `idle` to the coefficients changes no fitted row.
-        own = self.coordinates[:, self.aliased]
-        idle = -self.transform @ own
-        idle[self.aliased] = np.eye(own.shape[1])
-        sizes = abs(design) @ np.abs(idle) + np.linalg.norm(own, axis=0)
-        return np.asarray((np.abs(design @ idle) > _ESTIMABLE * sizes).any(axis=1))

@@ -1,7 +1,7 @@
 """A fitted regression's parameters, in the user's terms."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import pandas as pd
 
 from lpstat.core.arrays import Array
 from lpstat.core.arrowhead import PackedInverse
-from lpstat.errors import DataError, warn
+from lpstat.errors import DataError
 from lpstat.model.design import Predictor
 from lpstat.model.newton import (
     Maximum,
@@ -280,41 +280,31 @@ def cautions(model: Regression, y: Array, top: Maximum) -> list[str]:
     return about_aliases(model) + _about_the_maximum(model, y, top)
 
 
-def _some_of(names: Sequence[object]) -> str:
+def first_few(names: Sequence[object]) -> str:
     return ", ".join(map(str, names[:5])) + ", ..." * (len(names) > 5)
 
 
-def _aliased_names(model: Regression, predictor: Predictor) -> list[str]:
+def aliased_names(model: Regression, predictor: Predictor) -> list[str]:
     return list(compress(_names(model, predictor), predictor.aliased))
 
 
 def about_aliases(model: Regression) -> list[str]:
-    names = [name for p in model.predictors for name in _aliased_names(model, p)]
+    names = [name for p in model.predictors for name in aliased_names(model, p)]
     if not names:
         return []
     subject, which, left = (
         (f"{names[0]} is", "its column", "It is")
         if len(names) == 1
-        else (f"{len(names)} coefficients ({_some_of(names)}) are", "each one's column", "They are")
+        else (
+            f"{len(names)} coefficients ({first_few(names)}) are",
+            "each one's column",
+            "They are",
+        )
     )
     return [
         f"{subject} aliased: {which} is constant, or a combination of the columns before it, as "
         f"when a pair of levels has no rows. {left} held at 0, which does not change the fit."
     ]
-
-
-def warn_if_inestimable(model: Regression, designs: Mapping[str, Array], rows: pd.Index) -> None:
-    """Name the new rows whose predictions depend on holding an aliased coefficient at 0."""
-    for predictor in (p for p in model.predictors if p.aliased.any()):
-        found = rows[predictor.inestimable(designs[predictor.name])].tolist()
-        if found:
-            which = f"row {found[0]}" if len(found) == 1 else f"rows {_some_of(found)}"
-            warn(
-                f"The prediction for {which} is not estimable: no fitted row has such a "
-                "combination of values, so it depends on what is aliased and was held at 0 "
-                f"({_some_of(_aliased_names(model, predictor))}). Do not rely on it, or fit a "
-                "formula without that term."
-            )
 
 
 def _about_the_maximum(model: Regression, y: Array, top: Maximum) -> list[str]:
@@ -331,7 +321,7 @@ def _about_the_maximum(model: Regression, y: Array, top: Maximum) -> list[str]:
     names = runaway_terms(model, y, top)
     if not names:
         return []
-    lead = f"No finite estimate exists for {_some_of(names)}"
+    lead = f"No finite estimate exists for {first_few(names)}"
     if any(p.constant and p.name in names for p in model.predictors):
         return [
             f"{lead}: the likelihood rises all the way to an end of the range. The fit is that "

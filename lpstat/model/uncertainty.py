@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.differences import derivatives
@@ -182,6 +182,11 @@ def _hessian_from_scores(
     hessian = np.where(np.abs(rows) < np.abs(np.transpose(rows)), rows, np.transpose(rows))
     scale = np.minimum(np.abs(np.diag(hessian)) ** -0.5, unit)
     return hessian * scale * scale.T, scale
+
+
+def critical_value(alpha: float, df: float) -> float:
+    """Return the two-sided one of Student's t, which is normal if `df` is infinite."""
+    return float(-(ndtri(alpha / 2) if math.isinf(df) else stdtrit(df, alpha / 2)))
 
 
 def wald_interval(

@@ -12,25 +12,24 @@ from lpstat.core.arrays import Array
 from lpstat.data.counts import Counts
 from lpstat.data.table import merge_rows
 from lpstat.engine.options import Options, check_rank
-from lpstat.errors import DataError, warn
+from lpstat.errors import warn
 from lpstat.limits import MAX_EXPANDED_ROWS, MAX_SCORES
-from lpstat.model.building import known_values, trials_parameter
-from lpstat.model.design import Predictor
-from lpstat.model.formula.coding import Coder, offset_key
-from lpstat.model.inputs.columns import complete_rows, frame_of, total_offset
+from lpstat.model.building import trials_parameter
+from lpstat.model.formula.coding import Coder
 from lpstat.model.inputs.structure import Structure
 from lpstat.model.newton import Maximum
-from lpstat.model.parameters import cautions, check_maximum, warn_if_inestimable
+from lpstat.model.parameters import aliased_names, cautions, check_maximum
+from lpstat.model.predicting.fitted import ComponentModel, FittedModel
+from lpstat.model.predicting.new_rows import Aliases, ModelInputs
 from lpstat.model.regression import Regression, repeated_rows
 from lpstat.model.rows.strata import EXACT
 from lpstat.model.sandwich import Sandwich
-from lpstat.nulls.base import Params
 from lpstat.regression.advice.arguments import Arguments
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.robust import RobustFits
 from lpstat.regression.scoring.row_nulls import RowDesign
 
-_CACHED = ("fits", "independent_fits", "expanded")
+_CACHED = ("fits", "independent_fits", "expanded", "fitted_model")
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,71 +190,24 @@ class RegressionAnalysis:
         known = {name: once(values) for name, values in self.model.known.items()}
         return [once(eta) for eta in self.model.etas(self.top.coef)], known, self.rows[first]
 
-    def new_rows(
-        self, data: object, **given: object
-    ) -> tuple[list[Array], dict[str, Array], pd.Index]:
-        """Do the same for new rows."""
-        model, index = self.on_new_rows(data, **given)
-        etas = [np.broadcast_to(eta[0], len(index)) for eta in model.etas(self.top.coef)]
-        return etas, dict(model.known), index
-
-    def on_new_rows(self, data: object, **given: object) -> tuple[Regression, pd.Index]:
-        """Return the regression with the designs and offsets of new rows, and their index."""
-        for name, value in given.items():
-            if value is not None and name not in self.needs:
-                raise ValueError(f"The model was fitted with no {name}, so leave {name}= out.")
-        wanted = {
-            k: default if given.get(k) is None else given[k] for k, default in self.needs.items()
+    @cached_property
+    def fitted_model(self) -> FittedModel:
+        """The null without its rows, from which new ones are predicted."""
+        model, coef = self.model, self.top.coef
+        aliases = {
+            p.name: Aliases.of(p, aliased_names(model, p))
+            for p in model.predictors
+            if p.aliased.any()
         }
-        trials = trials_parameter(self.model.family)
-        if trials and given.get(trials) is None and (own := self.coder.trials_in(data)) is not None:
-            wanted[trials] = own
-        if lacking := [name for name, value in wanted.items() if value is None]:
-            name = lacking[0]
-            how = (
-                f"{name}="
-                if name in ("exposure", "offset", "size")
-                else f'params={{"{name}": ...}}'
-            )
-            raise ValueError(
-                f"The model was fitted with {name} values, so new rows need theirs. Pass {how}, "
-                "as a number, an array or a column name."
-            )
-        frame, extras = frame_of(data, self.coder.columns, wanted)
-        if not len(frame):
-            raise DataError("There are no rows to predict. Pass at least one.")
-        complete_rows([extras], "Fill it in, or remove the row.")
-        matrices, predictors = self.coder(frame), list[Predictor]()
-        warn_if_inestimable(self.model, matrices, frame.index)
-        for predictor in self.model.predictors:
-            offset = np.zeros(len(frame))
-            if offset_key(predictor.name) in matrices:
-                offset += matrices[offset_key(predictor.name)].sum(axis=1)
-            if not predictors:
-                offset += total_offset(extras, self.exposure_sign)
-            if not predictor.constant:
-                matrix = predictor.coded(matrices[predictor.name])
-                predictor = replace(predictor, matrix=matrix, offset=offset)
-            predictors.append(predictor)
-        known = {
-            name: known_values(self.model.family, name, extras[name])
-            if name in extras
-            else np.full(len(frame), values[0])
-            for name, values in self.model.known.items()
-        }
-        model = replace(self.model, predictors=tuple(predictors), known=known, weights=None)
-        self._check_defined(
-            model.values([eta[0] for eta in model.etas(self.top.coef)]), frame.index
+        trials = trials_parameter(model.family)
+        inputs = ModelInputs(
+            self.coder,
+            model.predictors[0].name,
+            self.needs,
+            self.exposure_sign,
+            trials if trials in self.needs else None,
+            aliases,
         )
-        return model, frame.index
-
-    def _check_defined(self, values: Params, rows: pd.Index) -> None:
-        with np.errstate(all="ignore"):
-            lowest = np.broadcast_to(self.model.family.support(values)[0], len(rows)).astype(float)
-            undefined = np.isnan(self.model.ungrouped.log_probability(lowest, values))
-        if undefined.any():
-            raise DataError(
-                f"The {self.model.title} null has no distribution for row "
-                f"{rows[undefined.argmax()]}, which lies too far from the fitted rows. Check its "
-                "values, or use another null."
-            )
+        given = {name: name for name in model.known if name in self.needs}
+        null = ComponentModel.of(model, coef[0], model.etas(coef), given)
+        return FittedModel(inputs, (null,), model.classes, self.response, float(self.y.max()))

@@ -15,9 +15,10 @@ from lpstat.model.inputs.weights import sandwich_for
 from lpstat.model.parameters import Estimate
 from lpstat.model.regression import Regression
 from lpstat.model.sandwich import CovType, Sandwich
+from lpstat.model.uncertainty import critical_value
 from lpstat.regression.answering import RowAnswers
 from lpstat.report import coefficients
-from lpstat.report.coefficients import ParameterRow, critical_value
+from lpstat.report.coefficients import ParameterRow
 from lpstat.report.numbers import plural
 
 # With fewer clusters, a sandwich is well known to be too small.

@@ -1,20 +1,30 @@
 """`RegressionResult`: what `diagnose` returns, and `fit` for a formula with covariates."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpstat.errors import check_choice
 from lpstat.model.anova import TermTest, term_tests_of
-from lpstat.model.mean_intervals import mean_intervals
+from lpstat.model.predicting.answers import (
+    Prediction,
+    checked_interval,
+    checked_request,
+    predicted,
+    tilt_name,
+)
+from lpstat.model.predicting.mean_intervals import (
+    CovarianceRoot,
+    intervals_of_fitted_rows,
+    intervals_of_new_rows,
+)
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt
-from lpstat.regression.prediction import Prediction, checked_interval, checked_request, predicted
+from lpstat.model.uncertainty import critical_value
 from lpstat.regression.row_result import RowResult
-from lpstat.report.coefficients import critical_value
 
 
 class RegressionResult(RowResult):
@@ -77,21 +87,20 @@ class RegressionResult(RowResult):
         >>> res.predict({"chronic": [0, 4]}, values=[0, 1]).shape
         (2, 2)
         """
-        if isinstance(sharpened, str):
-            check_choice("sharpened= option", sharpened, ("shrunk",))
-        analysis = self._analysis
+        analysis, tilt = self._analysis, tilt_name(sharpened)
         given = checked_request(data, which, values, exposure, offset, size, params)
         if interval is not None:
-            z = critical_value(1 - checked_interval(interval, which), self._residual_df)
-            return self._mean_intervals(data, given, z)
+            level = checked_interval(interval, which)
+            if data is None:
+                return self._intervals_of_fitted_rows(level)
+            return intervals_of_new_rows(analysis.fitted_model, data, given, self._errors, level)
         if data is not None:
-            tilt = self._tilt_for(sharpened)
-            rows = RowDistribution(analysis.model, *analysis.new_rows(data, **given), tilt)
-        elif sharpened == "shrunk":
+            rows = analysis.fitted_model.distribution(data, given, self._tilt_for(tilt))
+        elif tilt == "shrunk":
             rows = self.shrunk_model
         else:
-            rows = self.model if sharpened else self.null
-        return predicted(rows, which, values, analysis)
+            rows = self.model if tilt else self.null
+        return predicted(rows, which, values, analysis.response, analysis.y.max())
 
     def anova(self) -> pd.DataFrame:
         """Test each term of the formulas, given all the others, as R's ``drop1`` does.
@@ -117,16 +126,18 @@ class RegressionResult(RowResult):
         tests = term_tests_of(analysis.model, analysis.y, analysis.top, robust, self._residual_df)
         return pd.DataFrame(tests, columns=TermTest._fields)
 
-    def _mean_intervals(self, data: object, given: Mapping[str, object], z: float) -> pd.DataFrame:
-        analysis = self._analysis
-        if data is None:
-            first = np.flatnonzero(np.diff(analysis.source, prepend=-1))
-            model, index = analysis.model.some(first), analysis.rows[first]
-        else:
-            model, index = analysis.on_new_rows(data, **given)
-        return mean_intervals(model, analysis.top.coef, self._covariance, z, index)
+    @cached_property
+    def _errors(self) -> CovarianceRoot:
+        return CovarianceRoot.of(*self._fitted, self._covariance, self._residual_df)
 
-    def _tilt_for(self, sharpened: bool | Literal["shrunk"]) -> Tilt:
-        if sharpened == "shrunk":
+    def _intervals_of_fitted_rows(self, level: float) -> pd.DataFrame:
+        analysis, (model, coef) = self._analysis, self._fitted
+        first = np.flatnonzero(np.diff(analysis.source, prepend=-1))
+        z = critical_value(1 - level, self._residual_df)
+        index = analysis.rows[first]
+        return intervals_of_fitted_rows(model.some(first), coef, self._covariance, z, index)
+
+    def _tilt_for(self, name: str | None) -> Tilt:
+        if name == "shrunk":
             return self._shrunk_tilt
-        return self._tilt if sharpened else UNSHARPENED
+        return self._tilt if name else UNSHARPENED

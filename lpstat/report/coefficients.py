@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr, stdtr
 
 from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array, quiet
+from lpstat.model.uncertainty import critical_value
 from lpstat.report import numbers
 from lpstat.report.numbers import fixed, number
 from lpstat.report.summary import Grid
@@ -32,11 +33,6 @@ class ParameterRow(NamedTuple):
     status: str = ""
     #: The link of the formula that it is a coefficient of. Empty for a family's own parameter.
     link: str = ""
-
-
-def critical_value(alpha: float, df: float) -> float:
-    """Return the two-sided one of Student's t, which is normal if `df` is infinite."""
-    return float(-(ndtri(alpha / 2) if math.isinf(df) else stdtrit(df, alpha / 2)))
 
 
 def wald_test(row: ParameterRow, df: float) -> tuple[float, float]:

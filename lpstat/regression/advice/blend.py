@@ -4,91 +4,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from lpstat.core.arrays import Array, quiet
-from lpstat.model.design import Predictor
-from lpstat.model.regression import Classes, Regression
-from lpstat.model.rows.distribution import RowDistribution
-from lpstat.model.rows.reach import reach_of
-from lpstat.model.rows.strata import EXACT
-from lpstat.model.rows.tabulation import Tabulation, cell_edges
-from lpstat.model.rows.tilt import UNSHARPENED, Tilt, with_cuts
-from lpstat.nulls.base import Family, Params, title_of
-from lpstat.nulls.masses import columns, take
-from lpstat.nulls.wrappers.mixture import Component, Mixture, component_name
-from lpstat.regression.advice.covariates import IDENTITY, MAIN, Covariates
+from lpstat.core.arrays import Array
+from lpstat.model.building import trials_parameter
+from lpstat.model.predicting.fitted import ComponentModel
+from lpstat.model.predicting.new_rows import ModelInputs
+from lpstat.model.regression import Regression
+from lpstat.model.rows.averages import RowLaws, averaged
+from lpstat.model.rows.tilt import UNSHARPENED, Tilt
+from lpstat.regression.advice.covariates import MAIN, SIDE, Covariates
 from lpstat.regression.advice.remedies import Specification
-
-# Enough for a mean to about 0.1%, even under a long tail.
-_MEAN_CELLS, _MEAN_DEPTH = 24, 22.0
-# As many cells for a row however few rows there are, since each is costly in an average.
-_RESOLUTION = EXACT._replace(budget=0)
-
-
-class RowLaws(NamedTuple):
-    """A family, with each of its parameters for every row."""
-
-    family: Family
-    values: Params
-
-    @classmethod
-    def of(cls, model: Regression, etas: Sequence[Array], known: Params | None = None) -> "RowLaws":
-        values = {name: np.ravel(value) for name, value in model.values(etas, known).items()}
-        nobs = max(map(np.size, etas))
-        return cls(model.family, {name: np.broadcast_to(v, nobs) for name, v in values.items()})
-
-    def __len__(self) -> int:
-        return len(next(iter(self.values.values())))
-
-    def some(self, rows: Array | slice) -> "RowLaws":
-        return RowLaws(self.family, take(self.values, rows))
-
-    def regression(self, classes: Classes | None = None) -> Regression:
-        """Return a regression in which every value is known, and the predictor plays no part."""
-        return Regression(self.family, (Predictor("", IDENTITY),), {}, 1.0, classes)
-
-    @quiet
-    def tabulated(
-        self,
-        cells: int,
-        depth: float,
-        order: int = 1,
-        cuts: Array | None = None,
-        classes: Classes | None = None,
-    ) -> Tabulation:
-        """Lay every row on at most this many cells of its own, split further at `cuts`."""
-        reach = reach_of(self.family, self.values, depth)
-        edges = cell_edges(reach, int(min(cells, (reach.high - reach.low).max() + 1)))
-        if cuts is not None and (np.diff(edges) > 1).any():
-            edges = with_cuts(edges, cuts)
-        rows = slice(0, len(self))
-        return Tabulation(self.regression(classes), rows, columns(self.values), edges, order)
-
-    @quiet
-    def exact_means(self) -> Array | None:
-        moments = self.family.mean_and_variance(self.values)
-        return None if moments is None else np.broadcast_to(moments[0], len(self))
-
-    def means(self, block: int = 2**12) -> Array:
-        if (exact := self.exact_means()) is not None:
-            return exact
-        parts = (self.some(slice(first, first + block)) for first in range(0, len(self), block))
-        tables = (part.tabulated(_MEAN_CELLS, _MEAN_DEPTH) for part in parts)
-        return np.concatenate([table.mean_and_variance()[0] for table in tables])
-
-    def distribution(self, index: pd.Index, tilt: Tilt, classes: Classes | None) -> RowDistribution:
-        model, unused = self.regression(classes), [np.zeros(len(self))]
-        return RowDistribution(model, unused, self.values, index, tilt, _RESOLUTION)
-
-
-def averaged(weights: Sequence[float], parts: Sequence[RowLaws]) -> RowLaws:
-    if len(parts) == 1:
-        return parts[0]
-    family = Mixture([Component(w, p.family, {}) for w, p in zip(weights, parts, strict=True)])
-    family.name, family.title = parts[0].family.name, f"averaged {title_of(parts[0].family)}"
-    values = {component_name(k, n): v for k, p in enumerate(parts) for n, v in p.values.items()}
-    return RowLaws(family, values)
 
 
 class Member(NamedTuple):
@@ -104,6 +29,25 @@ class Member(NamedTuple):
     def laws(self, rows: Covariates) -> RowLaws:
         model = self.spec.on(rows.with_offset(self.power * rows.designs[MAIN].offset))
         return RowLaws.of(model, self.bounded(model, model.etas(self.coef[None])))
+
+    def as_component(self, rows: Covariates, inputs: ModelInputs) -> ComponentModel:
+        """Put it in terms of the user's columns. `rows` are the fitted ones."""
+        model = self.spec.on(rows.with_offset(self.power * rows.designs[MAIN].offset))
+        trials = trials_parameter(model.family)
+        given = {name: name for name in model.known if name in inputs.needs}
+        if self.spec.links is None:
+            given = {trials: inputs.trials} if trials and inputs.trials else {}
+        etas = self.bounded(model, model.etas(self.coef[None]))
+        component, equations = ComponentModel.of(model, self.coef, etas, given), {}
+        factors = {MAIN: self.power * self.spec.sign * inputs.exposure_sign, SIDE: 0.0}
+        for place, (name, source) in enumerate(self.spec.sources.items()):
+            if name in component.equations:
+                equations[name] = component.equations[name]._replace(
+                    design=inputs.main if source in factors else source,
+                    offset_factor=factors.get(source, 1.0),
+                    limits=(-np.inf, np.inf) if self.ranges is None else tuple(self.ranges[place]),
+                )
+        return component._replace(equations=equations)
 
     def bounded(self, model: Regression, etas: Sequence[Array]) -> list[Array]:
         if self.ranges is None:

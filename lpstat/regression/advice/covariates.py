@@ -1,20 +1,18 @@
 """What a remedy may know of each row: the regression's designs, or else only the null's mean."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import csr_array, hstack
 from scipy.special import logit
 
 from lpstat.core.arrays import Array
 from lpstat.model.building import trials_parameter
 from lpstat.model.design import DesignMatrix, Predictor
-from lpstat.model.inputs.columns import frame_of
-from lpstat.model.links import Link
 from lpstat.model.regression import Regression
+from lpstat.model.rows.averages import IDENTITY
 from lpstat.model.split_matrix import SplitMatrix
 from lpstat.nulls.base import Params
 from lpstat.nulls.wrappers.zero_changed import ZERO
@@ -23,8 +21,6 @@ from lpstat.regression.analysis import RegressionAnalysis
 #: Where a parameter's design comes from: the main formula, the same without its offset, or
 #: nowhere. Any other source is the name of one of the null's parameters that has a formula.
 MAIN, SIDE, CONSTANT = "(main)", "(side)", "(constant)"
-
-IDENTITY = Link("identity", -np.inf, np.inf)
 
 
 class Covariates(NamedTuple):
@@ -97,31 +93,10 @@ def _gathered(model: Regression, designs: Mapping[str, Predictor], known: Params
 
 def fitted_covariates(analysis: RegressionAnalysis) -> Covariates:
     """Return those of each count. The main offset is turned so that it raises the counts."""
-    return _of_predictors(analysis, analysis.model.predictors, analysis.model.known)
-
-
-def _of_predictors(
-    analysis: RegressionAnalysis, predictors: Sequence[Predictor], known: Params
-) -> Covariates:
-    sources = sources_of(analysis.model)
+    predictors, sources = analysis.model.predictors, sources_of(analysis.model)
     designs = {p.name: p for p in predictors if sources[p.name] == p.name}
     designs[MAIN] = replace(predictors[0], offset=predictors[0].offset * analysis.exposure_sign)
-    return _gathered(analysis.model, designs, known)
-
-
-def new_covariates(
-    analysis: RegressionAnalysis, data: object, etas: Sequence[Array], known: Params
-) -> Covariates:
-    """Return those of new rows, for which the null has `etas` and `known`."""
-    model, columns = analysis.model, analysis.coder.columns
-    frame = frame_of(data, columns, {})[0] if columns else pd.DataFrame(index=range(len(etas[0])))
-    matrices, predictors = analysis.coder(frame), []
-    for predictor, block, eta in zip(model.predictors, model.blocks, etas, strict=True):
-        if not predictor.constant:
-            matrix = predictor.coded(matrices[predictor.name])
-            offset = eta - matrix.times(analysis.top.coef[0, block])
-            predictors.append(replace(predictor, matrix=matrix, offset=offset))
-    return _of_predictors(analysis, predictors, known)
+    return _gathered(analysis.model, designs, analysis.model.known)
 
 
 class MeanScale(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.core.arrays import Array, evenly_spread, mass_above, quiet
+from lpstat.model.rows.averages import RowLaws
 from lpstat.model.rows.tilt import Tilt
 from lpstat.nulls.cells import Cells
-from lpstat.regression.advice.blend import RowLaws
 from lpstat.regression.scoring.margins import on_common_cells
 
 _CELLS, _DEPTH = 64, 22.0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,22 +12,24 @@ from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.data.counts import table_of
+from lpstat.model.predicting.answers import Prediction, checked_request, predicted
+from lpstat.model.predicting.fitted import FittedModel
+from lpstat.model.rows.averages import RowLaws
 from lpstat.model.rows.distribution import RowDistribution, parts_of
-from lpstat.model.rows.tilt import UNSHARPENED
+from lpstat.model.rows.tilt import UNSHARPENED, Tilt
 from lpstat.nulls.starts import Possible, name_of
 from lpstat.recommendation import plots, tables
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.grid import Partition, grid_for
 from lpstat.recommendation.result import Recommendation
 from lpstat.regression.advice import wording
-from lpstat.regression.advice.blend import RowLaws
+from lpstat.regression.advice.blend import Blend
 from lpstat.regression.advice.call import Call, call_for
-from lpstat.regression.advice.covariates import Covariates, fitted_covariates, new_covariates
+from lpstat.regression.advice.covariates import Covariates, fitted_covariates
 from lpstat.regression.advice.margin import Marginal, marginal, representatives
 from lpstat.regression.advice.search import Choice, Entry, choose
 from lpstat.regression.advice.training import null_means
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.prediction import Prediction, checked_request, predicted
 from lpstat.report.summary import Block, Summary
 
 # Rows that stand for all in `side_by_side` and the plots.
@@ -82,20 +85,28 @@ class RegressionRecommendation(Recommendation):
         Where a long tail would make the table of probabilities huge, the default `values` end
         sooner. Each row then adds up to within 0.001 of 1.
         """
-        analysis = self._analysis
         given = checked_request(data, which, values, exposure, offset, size, params)
-        if data is None:
-            return predicted(self.model, which, values, analysis, long_tailed=True)
-        if self._choice.scale is not None:
+        if data is not None and self._choice.scale is not None:
             raise ValueError(
                 "These predictions have no formula, so data= cannot give new ones. Pass your "
                 "model's predictions for the new rows to .sharpen() of the checked result."
             )
-        etas, known, index = analysis.new_rows(data, **given)
-        rows = RowDistribution(analysis.model, etas, known, index, UNSHARPENED)
-        if self._choice.blend is not None:
-            rows = _laid_on(self._choice, new_covariates(analysis, data, etas, known), rows)
-        return predicted(rows, which, values, analysis, long_tailed=True)
+        rows = self.model if data is None else self._fitted.distribution(data, given, self._tilt)
+        response, largest = self._analysis.response, self._analysis.y.max()
+        return predicted(rows, which, values, response, largest, long_tailed=True)
+
+    @property
+    def _tilt(self) -> Tilt:
+        return UNSHARPENED if self._choice.blend is None else self._choice.blend.tilt
+
+    @cached_property
+    def _fitted(self) -> FittedModel:
+        null, blend = self._analysis.fitted_model, self._choice.blend or Blend((None,), (1.0,))
+        rows, parts = fitted_covariates(self._analysis), []
+        for member, weight in zip(blend.members, blend.weights, strict=True):
+            own = null.components[0] if member is None else member.as_component(rows, null.inputs)
+            parts.append(own._replace(weight=weight))
+        return replace(null, components=tuple(parts), is_recommendation=True)
 
     @property
     def call(self) -> str:

@@ -10,10 +10,11 @@ from lpstat.core.terms import Term
 from lpstat.model import starting
 from lpstat.model.parameters import runaway_terms
 from lpstat.model.regression import Regression
+from lpstat.model.rows.averages import RowLaws, averaged
 from lpstat.nulls.starts import name_of
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.recommendation.candidates import Nulls, listed
-from lpstat.regression.advice.blend import Blend, Member, RowLaws, averaged
+from lpstat.regression.advice.blend import Blend, Member
 from lpstat.regression.advice.covariates import (
     MAIN,
     MeanScale,

@@ -9,12 +9,12 @@ from scipy.special import softmax
 from lpstat.core.arrays import Array, evenly_spread, log_sum_exp, quiet
 from lpstat.core.terms import LPTerm, RoundNumbers, Term, lp_terms
 from lpstat.model.regression import Classes
+from lpstat.model.rows.averages import RowLaws
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt, kept_means
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.starts import Possible
 from lpstat.recommendation.grid import SEVERAL, Partition
 from lpstat.recommendation.sharpening import DECAY, Observed, offers_on, with_named_terms
-from lpstat.regression.advice.blend import RowLaws
 
 # docs/studies/recommend-regressions.md says how the constants were chosen.
 _ORDERS, _SCALES = 8, np.array([0.0, 0.08, 0.25])

@@ -8,11 +8,12 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.model.building import trials_parameter
 from lpstat.model.regression import Regression
+from lpstat.model.rows.averages import RowLaws
 from lpstat.nulls.masses import take
 from lpstat.nulls.starts import Possible
 from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.regression.advice import exposure, outliers
-from lpstat.regression.advice.blend import Member, RowLaws
+from lpstat.regression.advice.blend import Member
 from lpstat.regression.advice.covariates import MAIN, Covariates, MeanScale, fitted_covariates
 from lpstat.regression.advice.remedies import Remedies, Tried, steps_for
 from lpstat.regression.advice.shrinkage import posterior_mode

@@ -1,4 +1,4 @@
-"""What `predict` returns, for a regression and for a recommendation alike."""
+"""What `predict` returns, and the checks of its arguments."""
 
 from collections.abc import Mapping
 from typing import Literal, get_args
@@ -6,11 +6,11 @@ from typing import Literal, get_args
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array
 from lpstat.data.columns import as_array, whole_numbers
 from lpstat.errors import check_choice, check_level, check_mapping
 from lpstat.model.rows.distribution import RowDistribution
-from lpstat.regression.analysis import RegressionAnalysis
 
 Prediction = Literal["prob", "mean", "var", "distribution"]
 
@@ -29,12 +29,22 @@ def checked_request(
     """Check the arguments of `predict`, and return those that describe new rows."""
     check_choice("prediction", which, get_args(Prediction))
     if values is not None and which != "prob":
-        raise ValueError(f'values= is for which="prob", not {which!r}. Leave it out.')
+        raise ValueError(
+            f"{ask('values')} is for {ask(which='prob')}, not {which!r}. Leave it out."
+        )
     check_mapping("params", params)
     given = {"exposure": exposure, "offset": offset, "size": size, **(params or {})}
     if data is None and any(value is not None for value in given.values()):
         raise ValueError("exposure=, offset= and size= describe new rows. Pass data= too.")
     return given
+
+
+def tilt_name(sharpened: object) -> Literal["sharpened", "shrunk"] | None:
+    """Say which tilt the argument `sharpened` asks for, if any."""
+    if isinstance(sharpened, str):
+        check_choice("sharpened= option", sharpened, ("shrunk",))
+        return "shrunk"
+    return "sharpened" if sharpened else None
 
 
 def checked_interval(level: float, which: Prediction) -> float:
@@ -50,7 +60,8 @@ def predicted(
     rows: RowDistribution,
     which: Prediction,
     values: ArrayLike | None,
-    analysis: RegressionAnalysis,
+    response: str,
+    largest: float,
     long_tailed: bool = False,
 ) -> pd.DataFrame | pd.Series | RowDistribution:
     """If the rows are `long_tailed`, the default values may stop short of the far tail."""
@@ -59,15 +70,16 @@ def predicted(
     if which != "prob":
         return pd.Series(getattr(rows, which)(), rows.index, name=which)
     if values is None:
-        wanted: range | Array = range(_last_value(rows, analysis.y.max(), long_tailed) + 1)
+        wanted: range | Array = range(_last_value(rows, largest, long_tailed) + 1)
     else:
         wanted = whole_numbers(as_array(values).ravel(), "values")
     if len(wanted) * len(rows) > _MOST_PROBABILITIES:
+        whole = worded(', or which="distribution"')
         raise ValueError(
             f"{len(rows)} rows by {len(wanted)} values are beyond the limit of "
-            f'{_MOST_PROBABILITIES} probabilities. Pass fewer values=, or which="distribution".'
+            f"{_MOST_PROBABILITIES} probabilities. Pass fewer {ask('values')}{whole}."
         )
-    columns = pd.Index(wanted, name=analysis.response)
+    columns = pd.Index(wanted, name=response)
     return pd.DataFrame(rows.pmf(columns.to_numpy()[:, None]).T, rows.index, columns)
 
 
