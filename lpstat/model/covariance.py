@@ -4,7 +4,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.arrowhead import PackedInverse
-from lpstat.model.newton import Maximum, derivatives
+from lpstat.model.newton import Maximum
 from lpstat.model.regression import Regression
 from lpstat.model.sandwich import Sandwich
 
@@ -16,16 +16,12 @@ def coefficient_covariance(
     """An estimate at the end of its range is taken as known."""
     if not model.width:
         return np.zeros((0, 0))
-    # The search's own information is from before its last step. Differences of differences are
-    # coarse and err to one side, so a family with no scores is differenced to both.
-    sides = (1,) if model.has_scores else (1, -1)
-    information = np.mean(
-        [derivatives(model, y[None], top.coef, side)[1] for side in sides], axis=0
-    )
-    bread = PackedInverse.of(information, ~model.at_limit(top.coef)).toarray()[0]
+    # The search's own information is from before its last step.
+    scores, second = model.derivatives(y[None], model.etas(top.coef))
+    bread = PackedInverse.of(-model.packed_gram(second), ~model.at_limit(top.coef)).toarray()[0]
     if sandwich is None:
         return np.asarray(bread)
-    scores = [np.nan_to_num(own) for own in model.scores(y[None], model.etas(top.coef))]
+    scores = [np.nan_to_num(own) for own in scores]
     meat = _meat(model, scores, sandwich) * sandwich.correction(len(y), model.width)
     return np.asarray(bread @ meat @ bread)
 

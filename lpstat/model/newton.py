@@ -8,7 +8,6 @@ import numpy as np
 from lpstat.core.arrays import Array, quiet
 from lpstat.core.arrowhead import unpacked
 from lpstat.core.newton import Objective, newton
-from lpstat.core.positive import inverse_of as inverse_of
 from lpstat.model.regression import Regression
 from lpstat.model.row_derivatives import RowDerivatives
 
@@ -40,12 +39,6 @@ def log_likelihood(model: Regression, y: Array, coef: Array) -> Array:
 def _summed(model: Regression, y: Array, etas: list[Array]) -> Array:
     total = model.weighted(model.log_probability(y, model.values(etas))).sum(axis=1)
     return np.where(total < np.inf, total, -np.inf)
-
-
-@quiet
-def derivatives(model: Regression, y: Array, coef: Array, side: int = 1) -> tuple[Array, Array]:
-    """Return the gradient of the log-likelihood and the observed information, packed."""
-    return Likelihood(model, y).derivatives(coef, np.arange(len(y)), np.empty(0))
 
 
 def on_samples(model: Regression, samples: Array) -> Regression:

@@ -166,18 +166,20 @@ def _on_a_plateau(
         return bool(log_likelihood(model, y[None], moved).max() >= top.llf[0] - tolerance)
 
     own, (variance, axis) = top.coef[0, block], _least_determined(covariance)
+    # Far from 0, the reciprocal link is a logarithm too.
+    on_line = not predictor.link.boxed or (predictor.link.kind == "reciprocal" and own[0] > REMOTE)
+    if predictor.constant and on_line and variance > (2 * STRIDE) ** 2:
+        # On a curved ridge the other estimates must follow.
+        place = model.predictors.index(predictor)
+        held = (_holding(model, top.coef[0], place, 0, own[0] + s) for s in (-STRIDE, STRIDE))
+        if any(maximise(rest, y[None], start).llf[0] >= top.llf[0] - LEVEL for rest, start in held):
+            return [predictor.name]
     if predictor.link.boxed:
         steps = (end[block] - own for end in model.box)
         near = [step for step in steps if step[0] ** 2 < variance]
         return [predictor.name] if near and is_level(*near, tolerance=_ROUNDING) else []
     if variance < VAGUE**2 and np.abs(predictor.matrix.times(own)).max() < REMOTE:
         return []
-    if predictor.constant and variance > (2 * STRIDE) ** 2:
-        # On a curved ridge the other estimates must follow.
-        place = model.predictors.index(predictor)
-        held = (_holding(model, top.coef[0], place, 0, own[0] + s) for s in (-STRIDE, STRIDE))
-        if any(maximise(rest, y[None], start).llf[0] >= top.llf[0] - LEVEL for rest, start in held):
-            return [predictor.name]
     # If every row is at the limit, the slopes mean nothing either.
     shift = STRIDE * predictor.matrix.means()
     if np.allclose(predictor.matrix.times(shift), STRIDE) and is_level(shift, -shift):

@@ -85,18 +85,19 @@ def from_logs(
     (here,), *after = point.evaluate(logs, [{}, *moves])
     rises = (part[0] - here for part in after)
     up, down = ({own: next(rises) for own in axes} for _ in sides)
+
+    def mixed(a: int, b: int) -> Array:
+        one, other = (
+            (rise[a, b] - rise[a,] - rise[b,]) / (steps[a] * steps[b])
+            for rise, steps in zip((up, down), sides, strict=True)
+        )
+        return (one + other) / 2
+
     scores, second = [], []
     for a, (step, other) in enumerate(zip(*sides, strict=True)):
         slope = up[a,] / step
         bend = 2 * (slope - down[a,] / other) / (step - other)
         scores.append(slope - bend * step / 2)
         if a < twice:
-            mixed = [
-                sum(
-                    (rise[a, b] - rise[a,] - rise[b,]) / (2 * steps[a] * steps[b])
-                    for rise, steps in zip((up, down), sides, strict=True)
-                )
-                for b in range(a)
-            ]
-            second.append([*mixed, bend])
+            second.append([*(mixed(a, b) for b in range(a)), bend])
     return scores, second

@@ -96,3 +96,23 @@ def test_a_null_that_shrinks_onto_two_values_has_no_test(null, low, formula, exp
 def test_two_values_still_test_a_null_that_cannot_shrink_onto_them():
     data = pd.DataFrame({"y": [3] * 30 + [4] * 20, "x": np.arange(50) % 2})
     assert lpstat.fit("y ~ x", "nb", data=data).pvalue < 0.01
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_in_a_family_does_not_hide_a_runaway_estimate(seed):
+    rng = np.random.default_rng(seed)
+    x, second = rng.normal(size=300), np.arange(300) % 2 == 1
+    narrow = rng.binomial(6, stats.logistic.cdf(0.3 * x))
+    wide = rng.negative_binomial(2, 2 / (2 + np.exp(1 + 0.4 * x)))
+    data = {"x": x, "g": second, "y": np.where(second, narrow, wide)}
+    with pytest.warns(lpstat.LPStatWarning, match=r"No finite estimate exists for k_g\["):
+        lpstat.fit("y ~ x", data=data, null=BareNB, params={"k": "~ g"})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_size_on_the_way_to_the_log_series_gets_no_error(seed):
+    rng = np.random.default_rng(seed)
+    x, y = rng.normal(size=300), stats.zipf.rvs(2.6, size=300, random_state=rng)
+    with pytest.warns(lpstat.LPStatWarning, match="No finite estimate exists for .*size"):
+        res = lpstat.fit("y ~ x", "nb", data={"x": x, "y": y}, truncate=(1, None), m=2)
+    assert np.isinf(res.bse["size"])

@@ -87,16 +87,21 @@ def test_a_penalty_gives_statsmodels_ridge():
     assert transform @ peak.point[0] == pytest.approx(peer.params, abs=1e-5)
 
 
-def test_a_row_with_a_frequency_loses_one_observation_when_it_is_left_out():
-    rng, x, y = sample(1, 25)
-    freq = rng.integers(1, 6, len(y)).astype(float)
+@pytest.mark.parametrize("sampling", [False, True])
+def test_one_observation_is_left_out_with_its_weight(sampling):
+    rng, x, y = sample(1, 100)
+    freq = rng.uniform(0.3, 1.7, len(y)) if sampling else 1.0 * rng.integers(1, 6, len(y))
+    each = freq if sampling else 1.0
     model = model_of("poisson", y, x, weights=freq)
     coef, level = fitted(model, y).coef[0], model.predictors[0].total(np.ones(len(y))) / len(y)
-    found = posterior_mode(model, y, coef, wide_prior(model, coef, [level], np.array([1e3])), 5)
-    for row, fewer in enumerate(freq - np.eye(len(y))):
-        refit = sm.GLM(y, x, sm.families.Poisson(), freq_weights=fewer).fit()
-        expected = stats.poisson.logpmf(y[row], refit.fittedvalues[row])
-        assert found.log_p[row] == pytest.approx(expected, rel=0.01)
+    prior = wide_prior(model, coef, [level], np.array([1e3]))
+    found = posterior_mode(model, y, coef, prior, 5, each)
+    # Pregibon's one-step formula, on statsmodels' fit.
+    peer = sm.GLM(y, x, sm.families.Poisson(), var_weights=freq).fit(tol=1e-12)
+    mu, spread = peer.fittedvalues, each * np.einsum("ij,jk,ik->i", x, peer.cov_params(), x)
+    assert (spread * mu).max() < 0.6  # a greater leverage is limited on purpose
+    moved = mu * np.exp(-spread * (y - mu) / (1 - spread * mu))
+    assert found.log_p == pytest.approx(stats.poisson.logpmf(y, moved), rel=1e-4)
 
 
 def test_a_large_poisson_fit_takes_few_passes_over_its_rows():

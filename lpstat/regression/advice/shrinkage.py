@@ -79,9 +79,12 @@ def by_evidence(prior: Prior, mode: Mode, rounds: int) -> Prior:
 
 @quiet
 def posterior_mode(
-    model: Regression, y: Array, start: Array, prior: Prior, steps: int
+    model: Regression, y: Array, start: Array, prior: Prior, steps: int, each: Array | float = 1.0
 ) -> Mode | None:
-    """Maximise the penalised likelihood. Returns None if it has no value or no slope."""
+    """Maximise the penalised likelihood. Returns None if it has no value or no slope.
+
+    One observation of each row is left out. `each` is its weight, if that is a sampling weight.
+    """
     precision = prior.precision
     posterior = Likelihood(model, y[None], Penalty(prior.centre, precision))
     peak = newton(posterior, start[None], 2 * _TOLERANCE, steps, last_step=False)
@@ -89,7 +92,7 @@ def posterior_mode(
         return None
     coef, etas, (scores, second) = peak.point[0], model.etas(peak.point), posterior.by_row
     logs = model.log_probability(y, model.values(etas))
-    moved = _left_out(model, inverse_of(peak.information)[0], etas, scores, second)
+    moved = _left_out(model, inverse_of(peak.information)[0], etas, scores, second, each)
     held_out = np.fmin(model.log_probability(y, model.values(moved)), logs)[0]
     # A long step can cross into another component of a mixture, where it means nothing.
     linear = sum(s * (eta - to) for s, eta, to in zip(scores, etas, moved, strict=True))
@@ -114,12 +117,9 @@ def _left_out(
     etas: list[Array],
     scores: list[Array],
     second: list[list[Array]],
+    removed: Array | float,
 ) -> list[Array]:
-    """Move each row's predictors by the Newton step that would follow its removal.
-
-    A row that counts for several observations loses only one of them.
-    """
-    removed = 1.0 if model.weights is None else np.minimum(model.weights, 1.0)
+    """Move each row's predictors by the Newton step that would follow the loss of that weight."""
     moves, leverage = [np.zeros(scores[0].shape) for _ in etas], np.zeros(scores[0].shape)
     parts, nobs = list(zip(model.predictors, model.blocks, strict=True)), model.nobs
     for a, b in itertools.combinations_with_replacement(range(len(etas)), 2):

@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array, chance_of_any, mass_above, quiet, quotient
+from lpstat.core.positive import inverse_of
 from lpstat.data.axis import Axis
 from lpstat.engine.frequencies import Tables
 from lpstat.engine.quadratic import NormalReplicates, stretch
 from lpstat.engine.resampling import Plan, chunk_size, make_plan
 from lpstat.engine.scored import Directed, Replicates, Scored
-from lpstat.model.newton import Maximum, inverse_of, maximise, on_samples
+from lpstat.model.newton import Maximum, maximise, on_samples
 from lpstat.model.regression import repeated_rows
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.model.rows.strata import COARSE, Strata
