@@ -14,6 +14,9 @@ Weights = tuple[float, ...]
 # What one estimate costs, in informative observations. tests/benchmarks/constants.py measures it.
 _COST_OF_AN_ESTIMATE = 0.35
 _NORMAL_CHUNK = 250
+# A bias of this many standard errors adds a tenth of a point to a level of 5%. It takes many
+# estimates for it to outweigh the other errors of a small sample.
+_BIAS_LEFT, _FEWEST_CROWDED = 0.1, 40
 
 
 def quadratic_form(fits: Projected, weights: Weights) -> Array:
@@ -39,6 +42,15 @@ def moments(nulls: Nulls, weights: Weights) -> tuple[Array, Array]:
     return np.einsum("bjj->b", matrix), 2 * np.einsum("bjk,bjk->b", matrix, matrix)
 
 
+def is_crowded(nulls: Nulls) -> Array:
+    """Mark the nulls with so few rows for each estimate that `bias` leaves too much.
+
+    With k estimates in n rows, the part that it leaves is about k^2 / (3 n^1.5) standard errors.
+    """
+    many = nulls.n_estimated >= _FEWEST_CROWDED
+    return many & (nulls.n_estimated**2 > 3 * _BIAS_LEFT * nulls.informative**1.5)
+
+
 def theory_holds(nulls: Nulls, weights: Weights, tolerance: float) -> Array:
     """Mark the nulls for which the weighted chi-square is accurate.
 
@@ -55,6 +67,7 @@ def theory_holds(nulls: Nulls, weights: Weights, tolerance: float) -> Array:
     )
     if has_covariates:
         enough &= nulls.nobs * (nulls.variances @ np.array(weights)) >= 25 * nulls.n_estimated
+        enough &= ~is_crowded(nulls)
     return nulls.regular & enough & (nulls.variance_inflation(weights) < tolerance)
 
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from lpstat.core.arrays import Array
 from lpstat.engine.methods.lp_test import LPTest, default_theory_holds
-from lpstat.engine.quadratic import stretch, theory_holds
+from lpstat.engine.quadratic import is_crowded, stretch, theory_holds
 from lpstat.engine.resampling import make_plan
 from lpstat.engine.scored import Projected, Scored
 from lpstat.engine.staging import affordable, count_beyond
@@ -61,6 +61,8 @@ def term_tests(fits: Scored) -> TermTests:
     if nulls.n_draws:
         variances = _among_draws(variances, coef**2 * nobs, nulls.n_draws)
     z = _standardised(coef * np.sqrt(nobs), variances)
+    if is_crowded(nulls)[0]:  # the bias can be several standard errors
+        z = z_scores(fits)[0, :order]
     terms = TermTests(coef, np.sqrt(variances / nobs), z, 2 * ndtr(-np.abs(z)))
     if not nulls.testable[0]:
         return terms._replace(z=np.zeros(order), pvalue=np.ones(order))

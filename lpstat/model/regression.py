@@ -17,6 +17,8 @@ from lpstat.model.row_derivatives import Point, RowDerivatives, from_logs, from_
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.masses import guarded_logpmf, log_mass
 
+_ROWS_PER_COEFFICIENT, _MOST_SAMPLED = 30, 50_000
+
 
 class Classes(NamedTuple):
     """The grouped classes low..high of a response, ascending. Its lower end stands for each."""
@@ -79,6 +81,17 @@ class Regression:
         known = {name: own(values) for name, values in self.known.items()}
         return replace(self, predictors=tuple(predictors), known=known, weights=own(self.weights))
 
+    def sample_size(self, usual: int) -> int:
+        """Return how many rows a search should draw, if it draws `usual` for a narrow design.
+
+        In a thinner sample, the coefficients would follow their own rows and hide the spread.
+        """
+        return max(usual, min(_ROWS_PER_COEFFICIENT * self.width, _MOST_SAMPLED))
+
+    def repeated(self, rows: Array) -> "Regression":
+        """Return it with no weights, on `rows`, which repeat each row as its frequency says."""
+        return self if self.weights is None else replace(self.some(rows), weights=None)
+
     @cached_property
     def blocks(self) -> list[slice]:
         """Where each predictor's coefficients are."""
@@ -93,6 +106,11 @@ class Regression:
     def levels(self) -> int:
         """How many leading coefficients share no row, so that their information is diagonal."""
         return self.predictors[0].matrix.levels
+
+    @property
+    def dense_width(self) -> int:
+        """How many others there are. The work of a fit grows with these alone."""
+        return self.width - self.levels
 
     @property
     def _links(self) -> list[Link]:

@@ -18,6 +18,7 @@ from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.methods.method import Method
 from lpstat.engine.scored import Scored
 from lpstat.model.inputs.structure import Structure
+from lpstat.model.orthonormal import check_size
 from lpstat.regression.scoring.fits import RowFits
 
 # The weights of lags 1, 2, ...: those that suit an AR(1) with a coefficient of a half.
@@ -85,6 +86,7 @@ def explained_by(fits: RowFits) -> Array:
     nulls, mean = fits.nulls, fits.mean_and_variance[0][0]
     rank = np.searchsorted(np.sort(mean.astype(np.float32)), mean.astype(np.float32)) / len(mean)
     slopes = nulls.moments.cross[nulls.stratum[0], 0]
+    check_size(len(mean), 0, fits.model.width)
     columns = [p.matrix.toarray() * slopes[:, [a]] for a, p in enumerate(fits.model.predictors)]
     return np.column_stack([*columns, np.ones(len(mean)), rank, rank**2])
 

@@ -1,5 +1,6 @@
 """Gathers what a regression's summary says about its data and its misfit."""
 
+import math
 from collections.abc import Sequence
 
 from lpstat.audience import ask
@@ -7,10 +8,12 @@ from lpstat.data.axis import Axis
 from lpstat.data.counts import table_of
 from lpstat.engine.causes.records import Cause
 from lpstat.engine.diagnosis import Diagnosis, find_regions
+from lpstat.engine.quadratic import is_crowded
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.scoring.fits import CrowdedBootstrap
 from lpstat.regression.scoring.margins import Margin
 from lpstat.regression.scoring.robust import FEWEST_UNITS, RobustNulls
-from lpstat.report.numbers import plural
+from lpstat.report.numbers import number, plural
 from lpstat.report.wording import dropped_fact, unexposed_fact
 
 
@@ -40,6 +43,25 @@ def _weight_facts(analysis: RegressionAnalysis) -> list[str]:
     if analysis.weightless:
         facts.append(f"Left out: {plural(analysis.weightless, 'observation')} with a weight of 0")
     return facts
+
+
+def crowding(analysis: RegressionAnalysis) -> list[str]:
+    """Say what a coefficient for every few rows does to the estimates and the tests."""
+    fits, model = analysis.fits, analysis.model
+    if not is_crowded(fits.nulls)[0]:
+        return []
+    text = (
+        f"With only {number(model.total_weight / model.width, 2)} observations for each "
+        "coefficient, the fit follows them closely and hides some of their spread. That biases "
+        "the estimates and the LP coefficients, and a lesser cause may be spurious."
+    )
+    if not isinstance(fits.bootstrap(0, 0), CrowdedBootstrap):
+        return [f"{text} The tests allow for most of the bias, but may reject too often."]
+    values = model.values(model.etas(fits.crowded_sampler.coef))
+    corrected = {p.name: float(values[p.name][0, 0]) for p in model.predictors if p.constant}
+    shown = [f"{k} is about {number(v, 2)}" for k, v in corrected.items() if math.isfinite(v)]
+    without = f" Without it, {' and '.join(shown)}." * bool(shown)
+    return [f"{text} The tests and their z allow for the bias.{without}"]
 
 
 def why_untestable(analysis: RegressionAnalysis) -> str:

@@ -12,9 +12,10 @@ from lpstat.core.arrays import Array, quotient, weighted_quantile
 from lpstat.core.seeds import Seed
 from lpstat.engine.resampling import make_plan
 from lpstat.model.rows.distribution import RowDistribution
+from lpstat.model.rows.strata import draw_rows
 from lpstat.regression.dependence import Serial, location_scores
 from lpstat.regression.grouping import positions, split
-from lpstat.regression.scoring.fits import RowFits, draw_rows
+from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.sums import RowFunctions, ScoreSums, StepFunctions
 from lpstat.regression.trends import STEPS
 from lpstat.report.records import PitHistogram

@@ -215,6 +215,7 @@ class RowResult(RowEstimates):
             *about_errors,
             *parameters.cautions(analysis.model, analysis.y, analysis.top),
             *parameters.remarks(analysis.model, analysis.top),
+            *description.crowding(analysis),
         ]
         return FitRecord(
             null=self._null_title,

@@ -20,6 +20,7 @@ from lpstat.core.basis import lp_basis
 from lpstat.core.chisquare import two_moment_chi2_sf, weighted_chi2_sf
 from lpstat.engine.calibration import calibrate
 from lpstat.engine.methods.method import Method
+from lpstat.engine.quadratic import is_crowded
 from lpstat.engine.resampling import DEFAULT_SEED, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.model.regression import Regression
@@ -248,7 +249,7 @@ class TrendTest(Method):
     def asymptotic(self, fits: Scored) -> Array:
         assert isinstance(fits, RowFits)
         nulls, used = fits.nulls, self._weights @ self._shares > 0
-        crowded = nulls.n_estimated > _CROWDED * nulls.informative
+        crowded = (nulls.n_estimated > _CROWDED * nulls.informative) | is_crowded(nulls)
         trusted = nulls.regular & ~crowded & (self.sums.roughness[used].max(initial=0) < _ROUGH)
         if not trusted.any():
             return np.full(len(fits), np.nan)

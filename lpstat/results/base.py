@@ -78,7 +78,7 @@ class Result(ShowsProgress, ABC):
     @property
     @abstractmethod
     def bse(self) -> pd.Series:
-        """Standard errors of `params`: 0 for a fixed one, and infinite at the end of a range."""
+        """Standard errors of `params`: 0 if fixed, and infinite if aliased or at a range's end."""
 
     @abstractmethod
     def cov_params(self) -> pd.DataFrame:

@@ -7,10 +7,10 @@ from lpstat.engine.resampling import make_plan
 from lpstat.model.building import build, main_parameter
 from lpstat.model.design import DesignMatrix
 from lpstat.model.newton import log_likelihood
-from lpstat.model.rows.strata import EXACT, Strata
+from lpstat.model.rows.strata import EXACT, Strata, draw_rows
 from lpstat.model.starting import fitted
 from lpstat.nulls.masses import log_pmf
-from lpstat.regression.scoring.fits import RowFits, draw_rows
+from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign
 from lpstat.testing._subject import Subject
 

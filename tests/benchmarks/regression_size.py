@@ -14,9 +14,9 @@ from lpstat.engine.staging import hits_among
 from lpstat.engine.term_tests import guarded_term_pvalues
 from lpstat.model.building import build, main_parameter, trials_parameter
 from lpstat.model.design import DesignMatrix
-from lpstat.model.rows.strata import COARSE, EXACT, Resolution, Strata
+from lpstat.model.rows.strata import COARSE, EXACT, Resolution, Strata, draw_rows
 from lpstat.regression.grouping import split
-from lpstat.regression.scoring.fits import draw_rows, refitted
+from lpstat.regression.scoring.fits import refitted
 from lpstat.regression.scoring.groups import GroupTester, adjusted
 from lpstat.regression.scoring.row_nulls import RowDesign
 

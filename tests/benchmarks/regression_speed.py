@@ -1,16 +1,92 @@
-"""A million rows: the time and memory of `diagnose`, beside statsmodels' own fit."""
+"""Large regressions: a fit beside glum and pyfixest, many levels, and a million rows diagnosed."""
 
+import tempfile
+import warnings
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import statsmodels.api as sm
-from measure import peak_megabytes, seconds
+from many_levels import FORMULA, counts, covariates
+from measure import fresh_process, peak_megabytes, race, seconds
 from peers import quickest_method, tuned_statsmodels, usual_statsmodels
 from study import Page, sized
 
 import lpstat
 from lpstat.model.rows.strata import EXACT
 from lpstat.regression.scoring.fits import RowFits
+
+SLOPES = list("abcde")
+# The null, the mean of a typical row, the true size, and the share of extra zeros.
+SUMMARIES = [
+    ("poisson", 3, None, 0),
+    ("poisson", 0.3, None, 0),
+    ("nb", 3, 2, 0),
+    ("nb", 0.3, 2, 0),
+    ("poisson", 3, 2, 0),
+    ("poisson", 0.3, 2, 0),
+    ("nb", 3, 2, 0.25),
+    ("nb", 1, 10, 0.5),
+]
+
+
+def by_glum(frame, solver, tolerance):
+    from glum import GeneralizedLinearRegressor
+
+    options = {"solver": solver, "gradient_tol": tolerance, "drop_first": True}
+    model = GeneralizedLinearRegressor(family="poisson", alpha=0, formula=FORMULA, **options)
+    return model.fit(frame).coef_[: len(SLOPES)]
+
+
+def by_pyfixest(frame, tolerance):
+    import pyfixest
+
+    options = {"copy_data": False, "store_data": False, "lean": True, "separation_check": []}
+    formula = FORMULA.replace("+ g", "| g")
+    return pyfixest.fepois(formula, frame, vcov="iid", iwls_tol=tolerance, **options).coef()
+
+
+def peers_row(rows, levels):
+    rng = np.random.default_rng(0)
+    frame, mu = covariates(rows, levels, 3, rng)
+    frame["y"] = rng.poisson(mu)
+    ours = partial(lpstat.fit, FORMULA, data=frame)
+    result = ours()
+    slopes, errors = (part[SLOPES].to_numpy() for part in (result.params, result.bse))
+
+    def quickest(jobs):
+        right = [job for job in jobs if (np.abs(job() - slopes) < errors / 10).all()]
+        return right[np.argmin(race(right, rounds=1, repeats=2))]
+
+    solvers, tolerances = ("irls-ls", "irls-cd", "lbfgs"), (1e-2, 1e-3, 1e-4, 1e-6)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        glum = quickest([partial(by_glum, frame, s, t) for s in solvers for t in tolerances])
+        fixest = quickest([partial(by_pyfixest, frame, t) for t in (1e-2, 1e-4, 1e-8)])
+        times = race([ours, glum, fixest], rounds=4, repeats=2)
+    ratios = [f"{times[0] / other:.2f}" for other in times[1:]]
+    return [f"{rows:,}", levels, *(f"{own:.3f}" for own in times), *ratios]
+
+
+def summary_row(null, mean, size, zeros):
+    rng, levels = np.random.default_rng(0), sized(1000, trial=20)
+    frame, mu = covariates(10 * levels, levels, mean, rng)
+    frame["y"] = counts(mu, size, rng) * (rng.random(len(mu)) >= zeros)
+    with tempfile.TemporaryDirectory() as folder:
+        data, answer = Path(folder, "data"), Path(folder, "pvalue")
+        frame.to_pickle(data)
+        used, megabytes = fresh_process(
+            f"import lpstat, pandas; frame = pandas.read_pickle({str(data)!r})\n"
+            f"res = lpstat.fit({FORMULA!r}, data=frame, null={null!r}); str(res.summary())\n"
+            f"open({str(answer)!r}, 'w').write(format(res.pvalue, '.3f'))"
+        )
+        pvalue = answer.read_text()
+    truth = (f"NB of size {size}" if size else "Poisson") + f", {zeros:.0%} extra zeros" * bool(
+        zeros
+    )
+    empty = (frame.groupby("g", observed=True)["y"].sum() == 0).sum()
+    return [null, truth, mean, empty, pvalue, f"{used:.0f}", f"{megabytes:.0f}"]
 
 
 def sample(rows, heaped):
@@ -55,6 +131,12 @@ def sharing_error(rows):
 
 if __name__ == "__main__":
     with Page("regression-speed") as page:
+        header = ["rows", "levels", "lpstat, s", "glum, s", "pyfixest, s", "ratio to glum"]
+        shapes = sized([(500_000, 10), (100_000, 200)], trial=[(2000, 10)])
+        page.table("peers", [*header, "to pyfixest"], [peers_row(*shape) for shape in shapes])
+        header = ["null", "truth", "mean", "levels of zeros", "p-value", "s", "MB"]
+        cases = sized(SUMMARIES, trial=SUMMARIES[:1])
+        page.table("levels", header, [summary_row(*case) for case in cases])
         rows = sized(1_000_000, trial=2000)
         header = ["model", "statsmodels, tuned, s", "as usually written, s", "p-value, s"]
         header += ["whole diagnosis, s", "extra MB"]

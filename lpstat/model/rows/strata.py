@@ -187,6 +187,22 @@ class Strata:
             start = strata.stop
 
 
+def draw_rows(
+    strata: Strata, count: int, rng: np.random.Generator, source: Array | None = None
+) -> Array:
+    """Draw `count` times for every row of `strata`, or each in `source`, grouped like the data."""
+    index = strata.index if source is None else strata.index[source]
+    y = np.empty((count, len(index)))
+    levels = rng.random(y.shape)
+    for table in strata.tabulations():
+        if source is None:
+            rows = strata.members(table)[0]
+        else:
+            rows = np.flatnonzero((index >= table.strata.start) & (index < table.strata.stop))
+        y[:, rows] = table.quantile(index[rows] - table.strata.start, levels[:, rows])
+    return y if strata.model.classes is None else strata.model.classes.grouped(y)
+
+
 def _rounded_up(cells: Array) -> Array:
     """Allow only a few sizes, so that a tabulation holds many strata and pads none much."""
     return np.ceil(1.3 ** np.ceil(np.log(cells) / np.log(1.3)))

@@ -197,7 +197,7 @@ def repair(
     points = np.array([np.concatenate(parts) for parts in itertools.product(*options)])
     start = points[log_likelihood(own, y, points).argmax()] if len(points) > 1 else points[0]
     top = maximise(own, y, start, settled)
-    spend(_PRODUCT_WORK * (y.size + 10 * own.width) * own.width**2)
+    spend(_PRODUCT_WORK * (y.size + 10 * own.dense_width) * own.dense_width**2)
     return Repair(explanation, model, tame, refitted(analysis, own, tame, top))
 
 

@@ -14,15 +14,16 @@ from lpstat.core.arrays import Array, chance_of_any, mass_above, quiet, quotient
 from lpstat.core.positive import inverse_of
 from lpstat.data.axis import Axis
 from lpstat.engine.frequencies import Tables
-from lpstat.engine.quadratic import NormalReplicates, stretch
+from lpstat.engine.quadratic import NormalReplicates, is_crowded, stretch
 from lpstat.engine.resampling import Plan, chunk_size, make_plan
 from lpstat.engine.scored import Directed, Replicates, Scored
 from lpstat.model.newton import Maximum, maximise, on_samples
 from lpstat.model.regression import repeated_rows
 from lpstat.model.rows.distribution import RowDistribution
-from lpstat.model.rows.strata import COARSE, Strata
+from lpstat.model.rows.strata import COARSE, Strata, draw_rows
 from lpstat.model.rows.tabulation import Tabulation
 from lpstat.model.rows.tilt import UNSHARPENED
+from lpstat.regression.scoring.crowded import CrowdedSampler
 from lpstat.regression.scoring.moments import DISPERSION, VALUE, ZEROS, Moments
 from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls, most_repeated
 
@@ -264,8 +265,14 @@ class RowFits(Scored):
             return FrequencyBootstrap(design, single.y)
         design, rows = replace(design, resolution=COARSE), self._repeated
         if model.weights is not None:
-            design = replace(design, model=replace(model.some(rows), weights=None), source=rows)
+            design = replace(design, model=model.repeated(rows), source=rows)
+        if is_crowded(single.nulls)[0]:
+            return CrowdedBootstrap(design, single.y[:, rows], single.crowded_sampler)
         return RowBootstrap(design, single.y[:, rows])
+
+    @cached_property
+    def crowded_sampler(self) -> CrowdedSampler:
+        return CrowdedSampler(self.nulls, self.y[0], self._repeated)
 
     @quiet
     def resampled(self) -> NormalReplicates:
@@ -296,22 +303,6 @@ class RowFits(Scored):
         return NormalReplicates(coarse, 0, np.sqrt(self.nobs[0]) * self.coef[0], covariance)
 
 
-def draw_rows(
-    strata: Strata, count: int, rng: np.random.Generator, source: Array | None = None
-) -> Array:
-    """Draw `count` times for every row of `strata`, or each in `source`, grouped like the data."""
-    index = strata.index if source is None else strata.index[source]
-    y = np.empty((count, len(index)))
-    levels = rng.random(y.shape)
-    for table in strata.tabulations():
-        if source is None:
-            rows = strata.members(table)[0]
-        else:
-            rows = np.flatnonzero((index >= table.strata.start) & (index < table.strata.stop))
-        y[:, rows] = table.quantile(index[rows] - table.strata.start, levels[:, rows])
-    return y if strata.model.classes is None else strata.model.classes.grouped(y)
-
-
 def refitted(design: RowDesign, y: Array, start: Array) -> RowFits:
     return RowFits(design, y, maximise(design.model, y, start, _REFITTED))
 
@@ -331,11 +322,23 @@ class RowBootstrap(Replicates[RowFits]):
 
     def chunk(self, dense: bool) -> int:
         model = self.design.model
-        slots = model.nobs * (model.width // 16 + 1)
-        return chunk_size(max(slots, model.width**2, len(self.nulls.cells) // 2))
+        slots = model.nobs * (model.dense_width // 16 + 1)
+        return chunk_size(max(slots, model.width * model.dense_width, len(self.nulls.cells) // 2))
 
     def stream(self, plan: Plan) -> Plan:
         return plan.branch(self._stream)
+
+
+class CrowdedBootstrap(RowBootstrap):
+    """For a fit with a coefficient for every few rows, whose estimates are no place to draw at."""
+
+    def __init__(self, design: RowDesign, y: Array, sampler: CrowdedSampler) -> None:
+        super().__init__(design, y)
+        self._sampler = sampler
+
+    def draw(self, size: int, rng: np.random.Generator) -> tuple[RowFits, Array]:
+        y = self._sampler.draw(size, rng)
+        return refitted(self.design, y, self.nulls.estimates), np.arange(size)
 
 
 class FrequencyBootstrap(RowBootstrap):

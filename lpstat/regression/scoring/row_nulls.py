@@ -205,6 +205,10 @@ class RowNulls(Nulls):
         """J^-1, with J summed over the rows. An estimate at its limit absorbs nothing."""
         return PackedInverse.of(self._information, self.free, 1e-11, drop=True)
 
+    def inverse_of_all(self) -> PackedInverse:
+        """The same, as if no estimate were at its limit."""
+        return PackedInverse.of(self._information, np.ones_like(self.free), 1e-11, drop=True)
+
     @cached_property
     def inverse_information(self) -> Array:
         return self._inverse.toarray()
