@@ -120,3 +120,5 @@ def check_mapping(name: str, value: object, example: str = '{"size": 2}') -> Non
     empty = value is None or (isinstance(value, list | tuple) and not value)
     if not (empty or hasattr(value, "items")):
         raise WrongTypeError(f"{name}={value!r:.60} must map names to values, as in {example}.")
+    if not empty and hasattr(value, "ndim"):
+        raise WrongTypeError(f"{name} is a {type(value).__name__}. Pass dict({name}).")

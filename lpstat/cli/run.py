@@ -11,6 +11,7 @@ from lpstat.cli import commands
 from lpstat.cli.arguments import UsageError, parse
 from lpstat.cli.messages import describe, one_line, shell_user
 from lpstat.cli.outputs import write_text
+from lpstat.core.progress import shows_progress
 from lpstat.errors import collected_warnings
 from lpstat.files.writing import write_files
 
@@ -37,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             write_text(sys.stdout, "")
             return 0
         with addressing(shell_user(args)), _held_warnings() as args.warnings:
-            text, files = getattr(commands, args.command)(args)
+            text, files = shows_progress(getattr(commands, args.command))(args)
         write_files(files)
         for message in dict.fromkeys(args.warnings):
             _tell("warning", message)

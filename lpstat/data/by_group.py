@@ -18,6 +18,7 @@ from lpstat.data.columns import (
     as_column,
     dimensions,
     missing_entries,
+    refuse_collections,
     refuse_missing,
 )
 from lpstat.data.containers import column_names, is_dask, is_frame, is_sparse
@@ -201,6 +202,7 @@ def _rows_of(column: Column, rows: Array | slice) -> Column:
 
 def _key(column: Column, rows: Array | slice) -> Array | pd.Categorical:
     values = column.values[rows]
+    refuse_collections(values, "by")
     return pd.Categorical(values, column.categories, ordered=True) if column.ordered else values
 
 

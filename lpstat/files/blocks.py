@@ -15,6 +15,7 @@ import numpy as np
 
 from lpstat.audience import ask
 from lpstat.core.arrays import Array
+from lpstat.core.progress import tick
 from lpstat.errors import DataError
 from lpstat.files.delimiters import split_rows, tidy_chunks
 from lpstat.files.layout import Layout
@@ -114,6 +115,7 @@ def read_blocks(
     """Yield the rows that are not empty, and whether each block is the last."""
     held = None
     for block in _split(stream, layout, last_row):
+        tick()
         block = block.without(_blank_rows(block, min(layout.used, default=0)))
         if held is not None and min(len(held.rows), len(block.rows)) < FOOT_ROWS:
             block = Block(held.fields + block.fields, block.width, np.append(held.rows, block.rows))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lpstat.audience import ask
 from lpstat.core.arrays import Array
+from lpstat.core.progress import shows_progress
 from lpstat.data.axis import LabelAxis
 from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts, table_of
@@ -30,6 +31,7 @@ AmountCounter = Callable[[Array, Array, str | None], Counts | None]
 _MERGE_AFTER = 2**20
 
 
+@shows_progress
 def read_counts(
     path: File,
     column: str | int | None = None,

@@ -177,6 +177,8 @@ BAD = {
     r"draws\[\.\.\., 0\]": lambda: lpstat.check(Y, draws=MATRIX.T[:, :, None]),
     "params='b'": lambda: lpstat.fit("y ~ x", data=ROWS, params="b"),
     "pass the exposure itself": lambda: lpstat.fit("y ~ x", data=ROWS, offset=[-np.inf] * N),
+    r"Pass dict\(params\)": lambda: REGRESSION.predict(ROWS, params=pd.Series({"a": 1, "b": 2})),
+    r"by has \[1, 2\]": lambda: lpstat.fit_many(MATRIX, by=LISTS),
     "params=3": lambda: REGRESSION.predict(ROWS, params=3),
     "params='a'": lambda: lpstat.check(Y, mean=3).sharpen(mean=3, params="a"),
     "count has": lambda: classical.proportions_ztest([[1], [1, 2]], [5, 5]),

@@ -67,3 +67,10 @@ def test_an_error_clears_the_line(screen):
         failing()
     assert "working" in stream.getvalue()
     assert not progress._drawn
+
+
+def test_reading_a_file_shows_progress(screen, tmp_path):
+    (path := tmp_path / "counts.csv").write_text("y\n1\n2\n2\n")
+    stream = screen(3)
+    assert lpstat.read_counts(path).nobs == 3
+    assert "working" in stream.getvalue()
