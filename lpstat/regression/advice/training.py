@@ -48,7 +48,8 @@ class Training:
         kept = order[~np.isin(order, [outlier.position for outlier in self.outliers])]
         rows, self.scale, self._transforms = self._learnt_on(kept)
         self.rows, self.y, self.null = rows.some(kept), analysis.y[kept], null.some(kept)
-        self.means, self.used = self._means[kept], some_of(len(kept), _MOST_ROWS)
+        self.means = self._means[kept]
+        self.used = some_of(len(kept), model.sample_size(_MOST_ROWS))
         self.has_exposure = exposure.has_exposure(analysis, rows)
         wider = exposure.with_free_power(self.rows) if self.has_exposure else None
         if wider and (fit := self._usual_fit(wider[0], self.y)):
@@ -114,8 +115,8 @@ class Training:
         return rows, None, {source: p.transform for source, p in rows.designs.items()}
 
     def _usual_fit(self, rows: Covariates, y: Array) -> Tried | None:
-        used, anchor = some_of(len(y), _MOST_ROWS), np.zeros(rows.designs[MAIN].width)
-        classes = self._analysis.model.classes
+        model, anchor = self._analysis.model, np.zeros(rows.designs[MAIN].width)
+        used, classes = some_of(len(y), model.sample_size(_MOST_ROWS)), model.classes
         return Remedies(rows, used, y[used], classes, anchor, self.possible).add_usual()
 
 

@@ -81,7 +81,8 @@ def _searched_causes(
     telling = _telling_rows(analysis)
     nobs = len(telling) if analysis.freq is None else int(analysis.freq[telling].sum())
     # A trend alone takes few fits, and may be faint.
-    for size in SEARCHED_ROWS if rejected else SEARCHED_ROWS[-1:]:
+    sizes = sorted({analysis.model.sample_size(size) for size in SEARCHED_ROWS})
+    for size in sizes if rejected else sizes[-1:]:
         sample = _searched_rows(analysis, telling, size, rejected)
         inflation = _inflation(analysis, sample.size)
         with counted_work() as work:
