@@ -4,7 +4,8 @@ It serves one null or many that share theta, with or without a prior, and with o
 that keeps each null's mean.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from lpstat.core.newton import Objective
 _NEGLIGIBLE = -300.0
 # Where a cell is far too rare, Newton's step is absurd. This bounds it, in log probability.
 _LONGEST_STEP = 5.0
-_BLOCK = 2**16
+_BLOCK = 2**12
 
 
 class NullGroup(NamedTuple):
@@ -115,12 +116,13 @@ class TiltLikelihood(Objective):
             expected += centres @ group.weight
             if slopes is not None:
                 expected += (slopes * group.observed).sum(axis=2)
-            for first in range(0, p.shape[2], _BLOCK):  # to bound the memory
-                block = slice(first, first + _BLOCK)
+            weights = p * group.weight[:, None]
+            bending = None if slopes is None else _bending(group, p)
+            for block in _blocks(*p.shape[1:]):
                 scores = _residuals(terms, centres, slopes, group.means, block)
-                information += _products(scores, p[..., block] * group.weight[:, None])
-                if slopes is not None:
-                    bend += _products(scores, _bending(group, p)[..., block])
+                information += _products(scores, weights[:, block[0], block[1]])
+                if bending is not None:
+                    bend += _products(scores, bending[:, block[0], block[1]])
         self._expected[own], scale, precision = expected, self.scale[own], self.precision[own]
         information *= scale[:, :, None] * scale[:, None, :]
         diagonal = np.einsum("bjj->bj", information)
@@ -143,8 +145,11 @@ class TiltLikelihood(Objective):
         """Differentiate a group's `log_p` by the coordinates: (batch, terms, nulls, cells)."""
         group = self.groups[index]
         terms = self._of_source(group.terms, np.arange(len(self.totals)))
-        scores = _residuals(terms, *_regressed(terms, self._p[index], group.means), group.means)
-        scores *= self.scale[:, :, None, None]
+        scores = np.empty((*self.totals.shape, *terms.shape[2:]))
+        centres, slopes = _regressed(terms, self._p[index], group.means)
+        for block in _blocks(*terms.shape[2:]):
+            own = _residuals(terms, centres, slopes, group.means, block)
+            np.multiply(own, self.scale[:, :, None, None], out=scores[:, :, block[0], block[1]])
         return scores
 
     def _index(self, rows: Array) -> Array | slice:
@@ -188,14 +193,22 @@ def _averaged(terms: Array, p: Array) -> Array:
     return np.einsum("...tnk,...nk->...tn", terms, p)
 
 
+def _blocks(nulls: int, cells: int) -> Iterator[tuple[slice, slice]]:
+    """Cut the nulls and their cells into pieces that stay in the cache."""
+    step = max(_BLOCK // cells, 1)
+    for null, cell in itertools.product(range(0, nulls, step), range(0, cells, _BLOCK)):
+        yield slice(null, null + step), slice(cell, cell + _BLOCK)
+
+
 def _residuals(
     terms: Array,
     centres: Array,
     slopes: Array | None,
     means: KeptMeans | None,
-    block: slice = slice(None),
+    block: tuple[slice, slice],
 ) -> Array:
-    residuals = terms[..., block] - centres[..., None]
+    nulls, cells = block
+    residuals = terms[..., nulls, cells] - centres[..., nulls, None]
     if slopes is not None and means is not None:
-        residuals -= slopes[..., None] * means.term[:, block]
+        residuals -= slopes[..., nulls, None] * means.term[block]
     return residuals

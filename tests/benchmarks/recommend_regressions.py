@@ -103,7 +103,7 @@ def drawn(share, nobs, each):
     peer = stats.nbinom(2, 2 / (2 + rec.predict(new, "mean").to_numpy()))
     plain = seconds(lambda: peer.rvs((each, nobs), random_state=0), 3)
     model = "with a tilt" if "heaping" in rec.description else "without"
-    return [model, f"{nobs:,}", f"{each:,}", f"{own:.2f}", f"{own / plain:.0f}"]
+    return [model, f"{nobs:,}", f"{each:,}", f"{own:.2f}", f"{own / plain:.1f}"]
 
 
 if __name__ == "__main__":
