@@ -11,7 +11,8 @@ from lpstat import datasets
 from lpstat.data.counts import Counts
 from lpstat.errors import DataError, LPStatWarning
 from lpstat.fitting import fit
-from lpstat.model.distribution import Distribution, load_model
+from lpstat.model.distribution import Distribution
+from lpstat.model.saved.loading import load_model
 from lpstat.nulls.base import Family
 from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.hooks import hookimpl

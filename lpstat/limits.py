@@ -26,6 +26,8 @@ MAX_MODEL_CONTAINERS, MAX_MODEL_DEPTH = 100_000, 500
 MAX_COMPONENTS, MAX_DISTRIBUTIONS = 1_000, 2_500
 #: A saved model's cells times the components of its largest mixture, which are held side by side.
 MAX_MIXTURE_ENTRIES = 100_000_000
+#: Terms in the tilt of a saved regression, and the values that one of them singles out.
+MAX_TILT_TERMS, MAX_TILT_VALUES = 500, 1_000_000
 #: Work to check a saved model, as `core/work.py` counts it: evaluations, and calls.
 MAX_MODEL_EVALUATIONS, MAX_MODEL_CALLS = 20_000_000, 300_000
 #: Further evaluations for each number in the file, so that a large table may take longer.

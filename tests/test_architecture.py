@@ -123,6 +123,8 @@ def writes_a_file(call):
         modes = [n.value for n in given if isinstance(n, ast.Constant) and isinstance(n.value, str)]
         writing = any(re.fullmatch(r"[rbt]*[wax+][bt+]*", mode) for mode in modes)
         return writing or (bool(re.search("O_(WR|RDWR)", ast.unparse(call))) and not is_null(call))
+    if ast.unparse(call.func) == "self.model.save":  # lpstat's own
+        return False
     if isinstance(call.func, ast.Attribute) and re.fullmatch(WRITERS, name):
         return bool(given) and ast.unparse(given[0]) not in IN_MEMORY
     return bool(re.fullmatch(MOVERS, ast.unparse(call.func)))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,8 +32,10 @@ from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_mapping, warn
+from lpstat.files.source import File
 from lpstat.model.rows.distribution import RowDistribution, parts_of
 from lpstat.model.rows.tilt import UNSHARPENED
+from lpstat.model.saved.regression import UNSAVED_CHECK
 from lpstat.regression.advice.result import repaired
 from lpstat.regression.residuals import RowResiduals
 from lpstat.regression.row_result import RowResult
@@ -81,6 +83,10 @@ class CheckResult(RowResult):
 
     def summary(self, explain: bool = False, *, exponentiate: bool = False) -> Summary:
         return check_summary(self._record, self._advice, self._by_terms, explain, exponentiate)
+
+    def save(self, path: File) -> NoReturn:
+        """Refuse: the predictions come from a model of your own, which a file cannot hold."""
+        raise ValueError(UNSAVED_CHECK)
 
     def sharpen(
         self,

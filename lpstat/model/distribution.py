@@ -13,7 +13,7 @@ from lpstat.core.summation import log_range_sums
 from lpstat.data.axis import Axis, LabelAxis, real_numbers
 from lpstat.files.source import File
 from lpstat.limits import MAX_COUNT
-from lpstat.model.saved import model_file
+from lpstat.model.saved import one_sample
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.cells import Cells, cells_for
 from lpstat.nulls.masses import log_mass
@@ -163,7 +163,7 @@ class Distribution(Derived):
         ValueError
             If it rests on code of your own that is not registered, or has labels that JSON lacks.
         """
-        model_file.write(self._law, path)
+        one_sample.write(self._law, path)
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value[0]:.6g}" for name, value in self._params.items())
@@ -280,29 +280,6 @@ def checked_probabilities(name: str, values: Any) -> Array:
     return levels
 
 
-def load_model(path: File) -> Distribution:
-    """Open a distribution that `Distribution.save` wrote. No code in the file is run.
-
-    Raises
-    ------
-    DataError
-        If the file is damaged, is beyond the limits on size and work, has a newer format, or needs
-        a plugin that is not installed.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile, lpstat
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "model.json")
-    ...     lpstat.fit([1, 2, 2, 3]).null.save(path)
-    ...     lpstat.load_model(path)
-    <Poisson distribution: mu=2>
-    """
-    return model_file.read(path, _tried_out)
-
-
-def _tried_out(law: Reweighted) -> Distribution:
-    """A model that could not give its median, within the limit on work, is refused at loading."""
-    model = Distribution(law.base, law.values, law.cells, law.log_ratio, law.axis)
-    model._invert(np.array([0.5]), upper=False)
-    return model
+def median_code(model: Distribution) -> float:
+    """Unlike `median`, it also serves categories that have no order."""
+    return float(model._invert(np.array([0.5]), upper=False)[0])

@@ -23,6 +23,7 @@ from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import DataError, check_choice, check_level, warn
+from lpstat.files.source import File
 from lpstat.model import uncertainty
 from lpstat.model.distribution import Distribution, checked_probabilities
 from lpstat.nulls.base import title_of
@@ -150,6 +151,10 @@ class FitResult(Searchable):
         coef = self._shrinkage * self._selected_coef
         solution = sharpen(nulls, lp_terms(self.selected), coef, self._options.form)
         return SharpenedDistribution(nulls, solution, analysis.table.axis)
+
+    def save(self, path: File) -> None:
+        """Write `model` to a JSON file, as its own `save` does. `load_model` opens it."""
+        self.model.save(path)
 
     def recommend(self, nulls: Nulls | None = None) -> Recommendation:
         """Return what to use instead: see `lpstat.recommend`. This null is among the candidates."""

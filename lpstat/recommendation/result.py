@@ -9,6 +9,7 @@ from lpstat.core.progress import ShowsProgress
 from lpstat.data.counts import Counts
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice
+from lpstat.files.source import File
 from lpstat.model.distribution import Distribution
 from lpstat.recommendation import plots, tables, wording
 from lpstat.recommendation.candidates import Nulls
@@ -59,6 +60,10 @@ class Recommendation(ShowsProgress):
     def model(self) -> Distribution:
         """The recommended distribution."""
         return self._found.model
+
+    def save(self, path: File) -> None:
+        """Write `model` to a JSON file, as its own `save` does. `load_model` opens it."""
+        self.model.save(path)
 
     @property
     def family(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lpstat.files.source import File
 from lpstat.model.anova import TermTest, term_tests_of
 from lpstat.model.predicting.answers import (
     Prediction,
@@ -23,6 +24,8 @@ from lpstat.model.predicting.mean_intervals import (
 )
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt
+from lpstat.model.saved import regression
+from lpstat.model.saved.regression import Contents
 from lpstat.model.uncertainty import critical_value
 from lpstat.regression.row_result import RowResult
 
@@ -101,6 +104,22 @@ class RegressionResult(RowResult):
         else:
             rows = self.model if tilt else self.null
         return predicted(rows, which, values, analysis.response, analysis.y.max())
+
+    def save(self, path: File) -> None:
+        """Write what `predict` needs to a JSON file, which holds none of the fitted rows.
+
+        `load_model` opens it in any later release. `path` may also be an open file.
+
+        Raises
+        ------
+        ValueError
+            If the formula calls a function of your own, or the family is your own and is not
+            registered. A file holds no code.
+        """
+        analysis = self._analysis
+        tilts = {"sharpened": self._tilt, "shrunk": self._shrunk_tilt}
+        parts = analysis.fitted_model, analysis.described, self.params, tilts, self._errors
+        regression.write(Contents(*parts), path)
 
     def anova(self) -> pd.DataFrame:
         """Test each term of the formulas, given all the others, as R's ``drop1`` does.

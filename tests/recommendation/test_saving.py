@@ -115,7 +115,7 @@ def edited(tmp_path, name, old, new):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("poisson", '"version": 1', '"version": 2', "newer.*Upgrade"),
+        ("poisson", '"version": 1', '"version": 3', "newer.*Upgrade"),
         ("poisson", '"version": 1', '"version": "1"', "damaged"),
         ("poisson", "lpstat-model", "other", "not an lpstat model"),
         ("poisson", '"poisson"', '"borel_tanner"', "'borel_tanner'.*Install the plugin"),

@@ -161,7 +161,7 @@ def _checking(what: str) -> Iterator[None]:
         raise DataError(f"{what} is not valid") from None
 
 
-def _fields(data: Any, what: str, **kinds: Any) -> list[Any]:
+def fields_of(data: Any, what: str, **kinds: Any) -> list[Any]:
     """Return the values of an object that must have just these keys, with values of these types."""
     if not isinstance(data, dict) or data.keys() != kinds.keys():
         raise DataError(f"{what} must be an object with the keys {', '.join(kinds)}")
@@ -185,7 +185,7 @@ class _Reader:
             )
 
     def coder(self, data: Any) -> Coder:
-        designs, trials = _fields(data, "a formula", designs=dict, trials=dict | None)
+        designs, trials = fields_of(data, "a formula", designs=dict, trials=dict | None)
         if not all(isinstance(name, str) for name in designs):
             raise DataError("the name of a design must be text")
         layouts = {name: self._layout(layout) for name, layout in designs.items()}
@@ -196,7 +196,7 @@ class _Reader:
 
     def _layout(self, data: Any) -> DesignLayout:
         kinds = {"labels": list, "variables": list, "blocks": list, "picked": list | None}
-        labels, written, blocks, picked = _fields(data, "a design", **kinds)
+        labels, written, blocks, picked = fields_of(data, "a design", **kinds)
         self._count(nodes=1 + len(blocks), values=len(labels))
         if not all(isinstance(label, str) for label in labels):
             raise DataError("the label of a column must be text")
@@ -224,14 +224,14 @@ class _Reader:
 
     def _part(self, data: Any, variables: list[Variable]) -> Part:
         self._count(nodes=1)
-        position, contrast = _fields(data, "a part", variable=int, contrast=dict | None)
+        position, contrast = fields_of(data, "a part", variable=int, contrast=dict | None)
         levels = variables[self._positions([position], len(variables), "a variable")[0]].levels
         if (levels is None) != (contrast is None):
             raise DataError("a factor must have contrasts, and any other variable none")
         if levels is None:
             return Part(position)
         kinds = {"width": int, "levels": list, "columns": list, "values": list}
-        width, rows, columns, values = _fields(contrast, "a contrast", **kinds)
+        width, rows, columns, values = fields_of(contrast, "a contrast", **kinds)
         if not 0 <= width <= MOST_COLUMNS:
             raise DataError(f"a contrast has {width} columns")
         rows = self._positions(rows, len(levels), "a contrast's level")
@@ -245,7 +245,7 @@ class _Reader:
 
     def _variable(self, data: Any) -> Variable:
         kinds = {"label": str, "tree": dict, "levels": list | None, "width": int}
-        label, node, levels, width = _fields(data, "a variable", **kinds)
+        label, node, levels, width = fields_of(data, "a variable", **kinds)
         if not 0 <= width <= MOST_COLUMNS:
             raise DataError(f"{label:.200} has {width} columns")
         return Variable(label, self._node(node, 0), self._levels(levels), width)
@@ -260,10 +260,10 @@ class _Reader:
     def _node(self, data: Any, depth: int) -> Node:
         self._count(nodes=1, depth=depth)
         if isinstance(data, dict) and "constant" in data:
-            return Constant(self._value(_fields(data, "a constant", constant=object)[0], depth))
+            return Constant(self._value(fields_of(data, "a constant", constant=object)[0], depth))
         if isinstance(data, dict) and "column" in data:
             return self._column(data)
-        name, given, named = _fields(data, "a call", call=str, arguments=list, keywords=dict)
+        name, given, named = fields_of(data, "a call", call=str, arguments=list, keywords=dict)
         if name not in ROWWISE:
             raise DataError(f"it calls {name!r:.100}, which is not a known function")
         function = ROWWISE[name]
@@ -285,7 +285,7 @@ class _Reader:
 
     def _column(self, data: Any) -> DataColumn:
         kinds = {"column": object, "kind": str, "levels": list | None, "ordered": bool}
-        name, kind, levels, ordered = _fields(data, "a column", **kinds)
+        name, kind, levels, ordered = fields_of(data, "a column", **kinds)
         if kind not in get_args(tree.Kind) or (kind == "factor") != (levels is not None):
             raise DataError(f"a column has the kind {kind!r:.100}, or levels that do not suit it")
         with _checking("a column"):

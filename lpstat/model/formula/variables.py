@@ -62,7 +62,7 @@ class Variable:
     def values(self, frame: pd.DataFrame) -> Array:
         with term_errors(self.label):
             value = tree.computed(self.tree, frame)
-            value = np.full(len(frame), value) if isinstance(value, float) else value
+            value = np.full(len(frame), value) if isinstance(value, int | float) else value
             value = _by_row(getattr(as_marked(value), "data", value), frame.index)
         return self.coded(value, frame)
 

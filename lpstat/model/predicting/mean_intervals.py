@@ -134,5 +134,5 @@ def _intervals(
         share = quotient(mean, trials)
         by_mean = trials * expit(logit(share) + quotient(relative, 1 - share))
     low, high = np.where(alone, by_link, by_mean)
-    low, high = np.where(mean < np.inf, [low, high], [[0.0], [np.inf]])
+    low, high = np.where(mean + variance < np.inf, [low, high], [[0.0], [np.inf]])
     return pd.DataFrame({"mean": mean, "conf_low": low, "conf_high": high}, index)

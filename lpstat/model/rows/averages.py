@@ -46,8 +46,9 @@ class RowLaws(NamedTuple):
         return RowLaws(self.family, take(self.values, rows))
 
     def regression(self, classes: Classes | None = None) -> Regression:
-        """Return a regression in which every value is known, and the predictor plays no part."""
-        return Regression(self.family, (Predictor("", IDENTITY),), {}, 1.0, classes)
+        """Return a regression whose one predictor is the first of `values`, as it stands."""
+        first = Predictor(next(iter(self.values)), IDENTITY)
+        return Regression(self.family, (first,), {}, 1.0, classes)
 
     @quiet
     def tabulated(
@@ -85,8 +86,8 @@ class RowLaws(NamedTuple):
         classes: Classes | None,
         resolution: Resolution = _RESOLUTION,
     ) -> RowDistribution:
-        model, unused = self.regression(classes), [np.zeros(len(self))]
-        return RowDistribution(model, unused, self.values, index, tilt, resolution)
+        model, first = self.regression(classes), next(iter(self.values.values()))
+        return RowDistribution(model, [first], self.values, index, tilt, resolution)
 
 
 def averaged(weights: Sequence[float], parts: Sequence[RowLaws]) -> RowLaws:

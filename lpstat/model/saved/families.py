@@ -5,6 +5,7 @@ Every release must read what any earlier one wrote: add kinds, and never change 
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,13 @@ from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts
 from lpstat.errors import DataError
 from lpstat.limits import MAX_CELLS
+from lpstat.nulls.adapters.censored_hurdle import CensoredHurdle
 from lpstat.nulls.adapters.discretized import Discretized
 from lpstat.nulls.adapters.probability_table import ProbabilityTable
 from lpstat.nulls.adapters.scipy_discrete import ScipyDiscrete
+from lpstat.nulls.adapters.statsmodels_genpoisson import StatsmodelsGeneralizedPoisson
 from lpstat.nulls.base import Family, Params, title_of
+from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_pmf, support_range
 from lpstat.nulls.registry import registry
@@ -32,6 +36,9 @@ Record = dict[str, Any]
 Law = tuple[Family, Params]
 
 _ZERO_KINDS = {"hurdle": Hurdle, "zero_inflated": ZeroInflated}
+# Loose enough for a library to mend its last digits, and far tighter than a change of meaning.
+_TOLERANCE = 1e-5
+_TINY = -700.0
 
 
 class MissingFamilyError(DataError):
@@ -48,10 +55,15 @@ class MissingFamilyError(DataError):
         )
 
 
+class ChangedFamilyError(Exception):
+    """A stored model does not give the probabilities that it gave when it was saved."""
+
+
 def stored(values: Any) -> Any:
     """Write a number, or a list of them. JSON has no infinity, so that becomes text."""
     if np.ndim(values):
-        return [stored(value) for value in np.asarray(values, dtype=float).tolist()]
+        array = np.asarray(values, dtype=float)
+        return array.tolist() if np.isfinite(array).all() else [*map(stored, array.tolist())]
     return float(values) if math.isfinite(values) else str(float(values))
 
 
@@ -65,7 +77,14 @@ def number(value: object) -> float:
 def numbers(values: object) -> Array:
     if not isinstance(values, list) or not values:
         raise ValueError(f"{values!r:.40} is not a list of numbers")
-    return np.array([number(value) for value in values])
+    plain = {*map(type, values)} <= {int, float}
+    return np.array(values if plain else [*map(number, values)], dtype=float)
+
+
+def finite(values: object) -> Array:
+    if not np.isfinite(array := numbers(values)).all():
+        raise ValueError("a number is infinite")
+    return array
 
 
 def increasing(values: object, whole: bool = True) -> Array:
@@ -98,33 +117,73 @@ def describe(family: Family, params: Params) -> Record:
     return _tabulated(family, params)
 
 
+def describe_by_name(family: Family, params: Params) -> Record:
+    """Do the same for a regression's family, which must be known at any other parameters too."""
+    with suppress(_UnnamedError):
+        if _agree((family, params), build(record := _by_name(family, params, by_row=True))):
+            return record
+    remedy = worded(
+        "Pass your own family to lpstat.register, under a name of its own, and save again.",
+        shell="Use another family.",
+    )
+    raise ValueError(
+        f"A regression with the {title_of(family)} family cannot be saved: a file holds no code, "
+        f"and no family by that name gives these probabilities. {remedy}"
+    )
+
+
 class _UnnamedError(Exception):
     """No name that another process could look up stands for this family."""
 
 
-def _by_name(family: Family, params: Params) -> Record:
+def _by_name(family: Family, params: Params, by_row: bool = False) -> Record:
+    """Only a regression, whose parameters vary `by_row`, may use the kinds of version 2."""
+    if by_row and (record := _of_version_2(family, params)):
+        return record
     if isinstance(family, Reweighted):
         return describe(family, params)
     if isinstance(family, Truncated):
         ends = {"low": stored(family.low), "high": stored(family.high)}
         widened = family.parameters != family.base.parameters
-        base = _by_name(family.base, params)
+        base = _by_name(family.base, params, by_row)
         return {"kind": "truncated", "base": base, **ends, "widened": widened}
     for kind, wrapper in _ZERO_KINDS.items():
         if type(family) is wrapper:
             inner = {name: value for name, value in params.items() if name != ZERO}
-            base = describe(family.counting, inner)
+            own = family.counting
+            base = _by_name(own, inner, by_row) if by_row else describe(own, inner)
             return {"kind": kind, "base": base, "zero": stored(params[ZERO][0])}
-    values = {name: stored(value[0]) for name, value in params.items()}
+    values = _values(params)
     if type(family) is ScipyDiscrete and _scipy(family.name, "rv_discrete"):
         return {"kind": "scipy", "name": family.name, "params": values}
     if isinstance(family, Discretized):
         name, (low, high) = family.title.removeprefix("discretized "), family.support(params)
-        if math.isinf(high) and _scipy(name, "rv_continuous"):
-            return {"kind": "rounded", "name": name, "params": values, "low": low}
+        if (by_row or math.isinf(high)) and _scipy(name, "rv_continuous"):
+            ends = {"low": low} | ({"high": high} if math.isfinite(high) else {})
+            return {"kind": "rounded", "name": name, "params": values, **ends}
     elif type(registry().find(family.name)) is type(family):
         return {"kind": "family", "name": family.name, "params": values}
     raise _UnnamedError
+
+
+def _values(params: Params) -> Record:
+    return {name: stored(value[0]) for name, value in params.items()}
+
+
+def _of_version_2(family: Family, params: Params) -> Record | None:
+    if type(family) is BetaBinomial:  # by name, it would need a plugin
+        return {"kind": "beta_binomial", "params": _values(params)}
+    if type(family) is StatsmodelsGeneralizedPoisson:
+        power = stored(family.power)
+        return {"kind": "generalized_poisson", "power": power, "params": _values(params)}
+    if type(family) is CensoredHurdle:
+        base = {p.name: params[p.name] for p in family.counting.parameters}
+        return {
+            "kind": "censored_hurdle",
+            "base": _by_name(family.counting, base, by_row=True),
+            "gate": _by_name(family.censored, family.of_gate(params), by_row=True),
+        }
+    return None
 
 
 def probes(family: Family, params: Params) -> Array:
@@ -132,6 +191,20 @@ def probes(family: Family, params: Params) -> Array:
     first, last = support_range(family, params)
     points = first + np.unique(np.floor(np.append(np.arange(8.0), 1.9 ** np.arange(4, 24))))
     return points[points <= last]
+
+
+def check_of(family: Family, params: Params) -> Record:
+    """List some log probabilities, by which `passes` can tell that the family has changed."""
+    values = probes(family, params)
+    logs = log_pmf(family, values, params)[0]
+    # A library may yet mend a probability that is too small to represent.
+    kept = ~(logs < _TINY) if np.count_nonzero(logs >= _TINY) > 2 else slice(None)
+    return {"values": stored(values[kept]), "log_p": stored(logs[kept])}
+
+
+def passes(check: Record, family: Family, params: Params) -> bool:
+    logs = log_pmf(family, increasing(check["values"]), params)[0]
+    return bool(np.allclose(logs, numbers(check["log_p"]), _TOLERANCE, _TOLERANCE))
 
 
 def _agree(one: Law, other: Law) -> bool:
@@ -204,7 +277,22 @@ def _from_scipy(record: Record) -> Law:
     if not rounded:
         return ScipyDiscrete(dist), _params(record)
     low = int(number(record["low"]))
-    return Discretized(dist=dist).bind(Counts({low: 1, f"{low + 1}+": 1})), _params(record)
+    last = int(number(record["high"])) if "high" in record else f"{low + 1}+"
+    return Discretized(dist=dist).bind(Counts({low: 1, last: 1})), _params(record)
+
+
+def _beta_binomial(record: Record) -> Law:
+    return BetaBinomial(), _params(record)
+
+
+def _generalized_poisson(record: Record) -> Law:
+    return StatsmodelsGeneralizedPoisson(number(record["power"])), _params(record)
+
+
+def _censored_hurdle(record: Record) -> Law:
+    (base, params), (gate, own) = build(record["base"]), build(record["gate"])
+    family = CensoredHurdle(base, gate)
+    return family, {**params, **{family.gate_names[name]: value for name, value in own.items()}}
 
 
 def _truncated(record: Record) -> Law:
@@ -266,4 +354,7 @@ _BUILDERS: dict[str, Callable[[Record], Law]] = {
     **dict.fromkeys(_ZERO_KINDS, _zero_changed),
     "mixture": _mixture,
     "reweighted": _reweighted,
+    "beta_binomial": _beta_binomial,
+    "generalized_poisson": _generalized_poisson,
+    "censored_hurdle": _censored_hurdle,
 }

@@ -25,7 +25,7 @@ class StatsmodelsGeneralizedPoisson(Family):
 
     def __init__(self, power: float) -> None:
         super().__init__()
-        self._power = power
+        self.power = power
         self.title = "generalized Poisson" + f" (p={power:g})" * (power != 1)
 
     def support(self, params: Params) -> tuple[float, float]:
@@ -46,8 +46,8 @@ class StatsmodelsGeneralizedPoisson(Family):
         shifts[:, short] = [sample_mean(slope, terms) for slope in slopes]
         by_mu, by_excess = map(np.subtract, _slopes(x, mu, excess), shifts)
         return {
-            "mu": by_mu + by_excess * (self._power - 1) * excess / mu,
-            "alpha": by_excess * mu ** (self._power - 1),
+            "mu": by_mu + by_excess * (self.power - 1) * excess / mu,
+            "alpha": by_excess * mu ** (self.power - 1),
         }
 
     def start(self, x: Array, freq: Array, fixed: Params) -> Params:
@@ -56,7 +56,7 @@ class StatsmodelsGeneralizedPoisson(Family):
     def _mean_and_excess(self, params: Params) -> tuple[Array, Array]:
         """Return mu, and the alpha that gives the same distribution with power 1."""
         mu, alpha = np.broadcast_arrays(params["mu"], params["alpha"])
-        return mu, alpha * mu ** (self._power - 1)
+        return mu, alpha * mu ** (self.power - 1)
 
 
 def _log_term(x: Array, mu: Array, excess: Array) -> Array:

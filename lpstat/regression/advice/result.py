@@ -12,11 +12,14 @@ from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
 from lpstat.data.counts import table_of
+from lpstat.files.source import File
 from lpstat.model.predicting.answers import Prediction, checked_request, predicted
 from lpstat.model.predicting.fitted import FittedModel
 from lpstat.model.rows.averages import RowLaws
 from lpstat.model.rows.distribution import RowDistribution, parts_of
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt
+from lpstat.model.saved import regression
+from lpstat.model.saved.regression import UNSAVED_CHECK, Contents
 from lpstat.nulls.starts import Possible, name_of
 from lpstat.recommendation import plots, tables
 from lpstat.recommendation.candidates import Nulls
@@ -94,6 +97,13 @@ class RegressionRecommendation(Recommendation):
         rows = self.model if data is None else self._fitted.distribution(data, given, self._tilt)
         response, largest = self._analysis.response, self._analysis.y.max()
         return predicted(rows, which, values, response, largest, long_tailed=True)
+
+    def save(self, path: File) -> None:
+        """Write what `predict` needs to a JSON file, as `RegressionResult.save` does."""
+        if self._choice.scale is not None:
+            raise ValueError(UNSAVED_CHECK)
+        parts = self._fitted, self._analysis.described, self.params, {"sharpened": self._tilt}
+        regression.write(Contents(*parts), path)
 
     @property
     def _tilt(self) -> Tilt:
