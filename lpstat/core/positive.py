@@ -18,7 +18,9 @@ _LARGE = 24
 
 def solve_positive(matrix: Array, vector: Array) -> Array:
     """Solve each system, with any negative eigenvalue turned over. Callers silence numpy."""
-    if len(matrix) > 1 and vector.shape[1] < _LARGE:
+    if len(matrix) == 1:
+        return _solve_one(matrix[0], vector[0])[None]
+    if vector.shape[1] < _LARGE:
         solution, sound = _solve_small(matrix, vector)
         if not every(sound):
             solution[~sound] = _solve_by_eigenvalues(matrix[~sound], vector[~sound])
@@ -33,8 +35,8 @@ def _solve_one(matrix: Array, vector: Array) -> Array:
         factor = np.zeros(matrix.shape)
     if not every(factor.diagonal() ** 2 > _LEAST_PIVOT * np.abs(matrix.diagonal())):
         return _solve_by_eigenvalues(matrix[None], vector[None])[0]
-    if len(vector) < _LARGE:
-        return np.linalg.solve(factor.T, np.linalg.solve(factor, vector))
+    if len(vector) < _LARGE:  # scaled, so that the units do not choose the pivots
+        return np.linalg.solve(matrix / factor.diagonal()[:, None], vector / factor.diagonal())
     from scipy.linalg import cho_solve
 
     return cho_solve((factor.T, False), vector, check_finite=False)

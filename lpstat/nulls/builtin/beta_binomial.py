@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import digamma
+from scipy.special import betaln, digamma, gammaln
 
-from lpstat.core.arrays import Array, quiet
+from lpstat.core.arrays import Array, every, quiet
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.builtin.beta_shapes import beta_shapes
 from lpstat.nulls.builtin.binomial import Binomial
 from lpstat.nulls.builtin.negative_binomial import NegativeBinomial
 from lpstat.nulls.parameter import Parameter
-from lpstat.nulls.special import sample_mean
+from lpstat.nulls.special import moderate, sample_mean
 
 _BINOMIAL, _NEGATIVE_BINOMIAL = Binomial(), NegativeBinomial()
 # Tails are found by subtraction for this many values, while they keep this share of the whole.
@@ -48,6 +48,11 @@ class BetaBinomial(Family):
     @quiet
     def logpmf(self, x: Array, params: Params) -> Array:
         size, prob, rho = params["size"], params["prob"], params["rho"]
+        a, b = prob * (1 / rho - 1), (1 - prob) * (1 / rho - 1)
+        if moderate(size + a + b) and every(a * b * size > 0):  # quicker, and loses few digits
+            ways = gammaln(size + 1) - gammaln(x + 1) - gammaln(size - x + 1)
+            constant = gammaln(a + b + size) + betaln(a, b)
+            return ways + gammaln(a + x) + gammaln(b + (size - x)) - constant
         successes, failures, both = _negative_binomials(params)
         log = _NEGATIVE_BINOMIAL.logpmf
         logs = log(x, successes) + log(size - x, failures) - log(size, both)
