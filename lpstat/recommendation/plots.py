@@ -98,7 +98,7 @@ def _draw_density(ax: "Axes", found: Pictured, counts: Counts) -> None:
         ax.stairs(null, edges, color=colours.null, ls="--", baseline=None, label=found.null)
     ax.stairs(model, edges, color=colours.model, lw=1.6, baseline=None, label="recommended")
     ax.set_ylim(0, 1.25 * max(observed.max(), model.max()))
-    hidden = counts.nobs - (below[-1] - below[0])
+    hidden = round(counts.nobs - (below[-1] - below[0]))
     note = f" ({hidden} more out of view)" if hidden else ""
     style.label(ax, "Data and the recommended model", (counts.name or "value") + note, unit)
     style.legend(ax, loc="best")

@@ -56,14 +56,14 @@ class Tilts(NamedTuple):
     #: The derivatives of `log_p` by `mode`, shape (..., terms, cells).
     scores: Array
 
-    def left_out(self, seen: Array) -> Array:
+    def left_out(self, seen: Array, removed: Array | float = 1.0) -> Array:
         """Return each seen cell's log probability after one of its observations is left out.
 
         A Newton step changes it by the leverage h. The form log(1 - h) is exact for a cell with a
-        free term of its own.
+        free term of its own. `removed` is the observation's weight.
         """
         scores = self.scores[..., seen]
-        leverage = (scores * (self.covariance @ scores)).sum(axis=2)
+        leverage = removed * (scores * (self.covariance @ scores)).sum(axis=2)
         return self.log_p[..., seen] + np.log1p(-np.clip(leverage, 0.0, _MOST_LEVERAGE))
 
 

@@ -50,11 +50,7 @@ class RowAnswers(Searchable):
         >>> lpstat.fit("visits ~ chronic", data=nmes).recommend().gain > 100
         True
         """
-        return (
-            self._recommendation
-            if nulls is None
-            else recommend_rows(self._analysis.expanded, nulls)
-        )
+        return self._recommendation if nulls is None else recommend_rows(self._analysis, nulls)
 
     @property
     def causes(self) -> pd.DataFrame:
@@ -149,7 +145,7 @@ class RowAnswers(Searchable):
 
     @cached_property
     def _recommendation(self) -> RegressionRecommendation:
-        return recommend_rows(self._analysis.expanded)
+        return recommend_rows(self._analysis)
 
     @cached_property
     def _causes(self) -> tuple[Cause, ...]:

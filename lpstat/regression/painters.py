@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,21 @@ from lpstat.regression.scoring.groups import adjusted
 from lpstat.report.fit_plots import draw_pit
 from lpstat.report.style import Paint
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def row_painters(
     analysis: RegressionAnalysis,
+    plotted: Callable[[], RegressionAnalysis],
     placed: Callable[[], RowResiduals],
     worst: Callable[[], tuple[str, int]],
     serial: Dependence | None,
 ) -> dict[str, Callable[..., Paint]]:
-    """`worst` gives the variable, and the order of the score, with the clearest trend."""
+    """`placed` gives the residuals of the `plotted` rows.
+
+    `worst` gives the variable, and the order of the score, with the clearest trend.
+    """
 
     def named(
         variable: object, rows: RegressionAnalysis = analysis
@@ -35,6 +43,16 @@ def row_painters(
         if name == FITTED_MEAN and np.isinf(values).any():  # as a power law's may be
             return f"rank of the {name}", pd.Series(values).rank().to_numpy()
         return name, values
+
+    def marked(paint: Paint) -> Paint:
+        """Say below the plot if the residuals are those of a sample."""
+        shown = plotted().nobs
+
+        def with_note(ax: "Axes") -> None:
+            paint(ax)
+            ax.set_xlabel(f"{ax.get_xlabel()} (a sample of {shown} observations)")
+
+        return paint if shown == analysis.nobs else with_note
 
     def by(variable: object = FITTED_MEAN, groups: int | None = None) -> Paint:
         tables = group_terms(analysis, FITTED_MEAN if variable is None else variable, groups)
@@ -51,20 +69,22 @@ def row_painters(
         return partial(plots.draw_scores, smooth=smooth, variable=name, order=order)
 
     def residuals(variable: object = FITTED_MEAN, rng: Seed = None) -> Paint:
-        name, values = named(FITTED_MEAN if variable is None else variable, analysis.expanded)
+        rows = plotted()
+        name, values = named(FITTED_MEAN if variable is None else variable, rows)
         (x, levels), found = positions(values), placed().quantile(rng)
-        return partial(plots.draw_residuals, x=x, residuals=found, levels=levels, variable=name)
+        draw = partial(plots.draw_residuals, x=x, residuals=found, levels=levels, variable=name)
+        return marked(partial(draw, weights=rows.model.weights))
 
     def qq(rng: Seed = None) -> Paint:
         points = placed().against_normal(rng)
-        return partial(plots.draw_normal_quantiles, points=points, detrended=False)
+        return marked(partial(plots.draw_normal_quantiles, points=points, detrended=False))
 
     def worm(rng: Seed = None) -> Paint:
         points = placed().against_normal(rng)
-        return partial(plots.draw_normal_quantiles, points=points, detrended=True)
+        return marked(partial(plots.draw_normal_quantiles, points=points, detrended=True))
 
     def pit(bins: int = 10) -> Paint:
-        return partial(draw_pit, histogram=placed().pit(check_whole("bins", bins, 2)))
+        return marked(partial(draw_pit, histogram=placed().pit(check_whole("bins", bins, 2))))
 
     def autocorrelation(lags: int | None = None) -> Paint:
         time, groups = analysis.structure

@@ -37,14 +37,18 @@ def draw_groups(ax: "Axes", table: GroupTerms, flagged: np.ndarray) -> None:
         style.legend(ax, loc="upper center", ncols=4, title=title, title_fontsize="small")
 
 
-def _dots(ax: "Axes", x: Array, y: Array, levels: list[str] | None) -> None:
-    """Scatter the rows, or an even part of them with the most extreme, and lay out the axis."""
+def _dots(ax: "Axes", x: Array, y: Array, levels: list[str] | None, weights: Array | None) -> None:
+    """Scatter the rows, or an even part of them with the most extreme, and lay out the axis.
+
+    A dot's area grows with its row's weight.
+    """
     rng, shown = np.random.default_rng(0), np.arange(len(x))
     if len(x) > _MOST_DOTS:
         shown = np.append(rng.choice(shown, _MOST_DOTS, replace=False), np.argsort(abs(y))[-20:])
     jitter = 0.0 if levels is None else rng.uniform(-0.25, 0.25, len(shown))
     alpha = float(np.clip(8 / np.sqrt(len(shown)), 0.1, 0.5))
-    ax.scatter(x[shown] + jitter, y[shown], 9, color=style.palette().ink, alpha=alpha, lw=0)
+    area = 9 if weights is None else np.clip(9 * weights[shown] / weights.mean(), 1, 150)
+    ax.scatter(x[shown] + jitter, y[shown], area, color=style.palette().ink, alpha=alpha, lw=0)
     if levels is not None:
         style.set_ticks(ax.xaxis, dict(enumerate(levels)))
     elif x.min() > 0 and x.max() - np.median(x) > 8 * (np.median(x) - x.min()) > 0:
@@ -64,7 +68,7 @@ def _trend(ax: "Axes", smooth: Smooth, name: str) -> None:
 
 
 def draw_scores(ax: "Axes", smooth: Smooth, variable: str, order: int) -> None:
-    _dots(ax, smooth.x, smooth.scores, smooth.levels)
+    _dots(ax, smooth.x, smooth.scores, smooth.levels, smooth.weights)
     _trend(ax, smooth, f"T{order}")
     # A rare row's score is huge, and must not hide the smooth.
     reach = max(np.quantile(abs(smooth.scores), 0.97), (abs(smooth.mean) + 2 * smooth.se).max())
@@ -87,10 +91,15 @@ def _clipped(ax: "Axes", x: Array, y: Array) -> Array:
 
 
 def draw_residuals(
-    ax: "Axes", x: Array, residuals: Array, levels: list[str] | None, variable: str
+    ax: "Axes",
+    x: Array,
+    residuals: Array,
+    levels: list[str] | None,
+    variable: str,
+    weights: Array | None,
 ) -> None:
     colours = style.palette()
-    _dots(ax, x, _clipped(ax, x, residuals), levels)
+    _dots(ax, x, _clipped(ax, x, residuals), levels, weights)
     ax.axhline(0, color=colours.null, lw=1.2, label="null")
     for limit, name in ((1.96, "95% of rows under the null"), (-1.96, None)):
         ax.axhline(limit, color=colours.null, lw=1, ls="--", label=name)

@@ -13,6 +13,8 @@ from lpstat.core.seeds import Seed
 from lpstat.engine.resampling import make_plan
 from lpstat.model.rows.distribution import RowDistribution
 from lpstat.model.rows.strata import draw_rows
+from lpstat.model.rows.tilt import UNSHARPENED
+from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.dependence import Serial, location_scores
 from lpstat.regression.grouping import positions, split
 from lpstat.regression.scoring.fits import RowFits
@@ -86,6 +88,12 @@ class NormalQuantiles(NamedTuple):
 class RowResiduals:
     """Places the counts of one fit, and others like them, in each row's fitted null."""
 
+    @classmethod
+    def of(cls, analysis: RegressionAnalysis) -> "RowResiduals":
+        null = RowDistribution(analysis.model, *analysis.fitted_rows(), UNSHARPENED)
+        rows = np.cumsum(np.diff(analysis.source, prepend=analysis.source[0]) > 0)
+        return cls(null, analysis.fits, rows)
+
     def __init__(self, null: RowDistribution, fits: RowFits, rows: Array) -> None:
         self._fits, self._steps_of = fits, partial(steps_of, null, fits, rows=rows)
         self._steps = self._steps_of(fits.y[0])
@@ -145,6 +153,7 @@ class Smooth(NamedTuple):
     se: Array
     #: The levels' names, if the positions stand for a factor's levels.
     levels: list[str] | None
+    weights: Array | None
 
 
 def smooth_of(fits: RowFits, values: Array | pd.Categorical, order: int) -> Smooth:
@@ -169,7 +178,8 @@ def smooth_of(fits: RowFits, values: Array | pd.Categorical, order: int) -> Smoo
     se = np.sqrt(np.maximum(np.einsum("gi,ij,gj->g", weights, covariance, weights), 0.0))
     at, scores = np.bincount(codes, model.weighted(x)) / sizes, fits.scores()[order - 1]
     mean = weights @ sums.of(fits)[0]
-    return Smooth(x[scored], scores[scored], at, mean, se, levels)
+    row_weights = None if model.weights is None else model.weights[scored]
+    return Smooth(x[scored], scores[scored], at, mean, se, levels, row_weights)
 
 
 class Autocorrelations(NamedTuple):

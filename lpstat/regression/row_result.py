@@ -26,6 +26,7 @@ from lpstat.regression.estimates import RowEstimates
 from lpstat.regression.grouping import FITTED_MEAN, group_frame, group_terms
 from lpstat.regression.painters import row_painters
 from lpstat.regression.residuals import RowResiduals
+from lpstat.regression.sampling import plotted
 from lpstat.regression.scoring.groups import GroupTerms
 from lpstat.regression.scoring.margins import Margin, margin_of
 from lpstat.regression.sharpened import sharpened
@@ -116,8 +117,9 @@ class RowResult(RowEstimates):
         Each is drawn from within its count's step of the distribution function. With no `rng`
         the seed is fixed.
         """
-        rows = self._analysis.expanded.rows
-        return pd.Series(self._residuals.quantile(rng), rows, name="residual")
+        rows = self._analysis.expanded
+        placed = self._residuals if rows is self._plotted else RowResiduals.of(rows)
+        return pd.Series(placed.quantile(rng), rows.rows, name="residual")
 
     def by(self, variable: object = None, groups: int | None = None) -> pd.DataFrame:
         """Return the first four LP terms within groups of rows, to show where the model fails.
@@ -253,6 +255,7 @@ class RowResult(RowEstimates):
         serial = self._dependence_tests.get("serial")
         return panel_painters(self._bars, self._coefficient_view, self.bands) | row_painters(
             self._analysis,
+            lambda: self._plotted,
             lambda: self._residuals,
             lambda: self._clearest_trend or (FITTED_MEAN, 1),
             serial,
@@ -271,8 +274,11 @@ class RowResult(RowEstimates):
 
     @cached_property
     def _residuals(self) -> RowResiduals:
-        analysis = self._analysis.expanded
-        return RowResiduals(self.null, analysis.fits, analysis.source)
+        return RowResiduals.of(self._plotted)
+
+    @cached_property
+    def _plotted(self) -> RegressionAnalysis:
+        return plotted(self._analysis)
 
 
 def analysis_of_rows(result: RowResult) -> RegressionAnalysis:

@@ -17,6 +17,7 @@ from lpstat.regression.analysis import RegressionAnalysis
 
 # The LP terms whose design effect stands for that of any change of shape.
 _ORDERS = 4
+_MOST_PLOTTED = 100_000
 
 
 class Sample(NamedTuple):
@@ -36,24 +37,33 @@ class Sample(NamedTuple):
     def size(self) -> float:
         return float(len(self.rows) if self.weights is None else self.weights.sum())
 
+    @property
+    def each(self) -> Array:
+        return np.ones(len(self.rows)) if self.weights is None else self.weights
+
     def thinned(self, count: int) -> "Sample":
         """Pick up to `count` rows at even steps of weight. Of sorted rows, that is stratified."""
         if len(self.rows) <= count:
             return self
-        weights = np.ones(len(self.rows)) if self.weights is None else self.weights
-        picked, shares = evenly_spread(weights, count)
+        picked, shares = evenly_spread(self.each, count)
         return Sample.weighted(self.rows[picked], shares, self.size)
 
     def of(self, analysis: RegressionAnalysis) -> RegressionAnalysis:
         """Return the analysis of these rows, with the estimates from all."""
         rows, model = self.rows, analysis.model
         if analysis.freq is None and np.array_equal(rows, np.arange(model.nobs)):
-            model = replace(model, weights=self.weights)
+            if model.weights is self.weights:
+                return analysis
         else:
-            model = replace(model.some(rows), weights=self.weights)
-        own = {"y": analysis.y[rows], "source": analysis.source[rows]}
+            model = model.some(rows)
         return replace(
-            analysis, model=model, structure=Structure(), freq=None, sandwich=None, **own
+            analysis,
+            model=replace(model, weights=self.weights),
+            y=analysis.y[rows],
+            source=analysis.source[rows],
+            structure=Structure(),
+            freq=None,
+            sandwich=None,
         )
 
 
@@ -70,6 +80,23 @@ def observations(analysis: RegressionAnalysis, count: int, rows: Array | None = 
         freq = analysis.freq[rows]
         times = np.maximum(np.rint(freq * min(count / freq.sum(), 1.0)), 1).astype(np.intp)
     return Sample.weighted(rows.repeat(times), (weights / times).repeat(times), weights.sum())
+
+
+def plotted(analysis: RegressionAnalysis) -> RegressionAnalysis:
+    """Give each observation a row, or if the frequencies are large, an even sample of them."""
+    weights = analysis.model.weights
+    if weights is None or analysis.nobs <= max(_MOST_PLOTTED, len(analysis.y)):
+        return analysis.expanded
+    marks = (np.arange(_MOST_PLOTTED) + 0.5) / _MOST_PLOTTED * weights.sum()
+    return Sample(np.searchsorted(np.cumsum(weights), marks)).of(analysis)
+
+
+def left_out_weights(weights: Array | None) -> Array | float:
+    """Return the weight that leaving out each row removes.
+
+    If a design effect has divided the weights, a row takes those that are like it along.
+    """
+    return 1.0 if weights is None else weights * weights.sum() / (weights @ weights)
 
 
 def weighted_counts(analysis: RegressionAnalysis) -> Counts:

@@ -12,7 +12,7 @@ from lpstat.model.inputs.columns import check_finite
 from lpstat.model.inputs.structure import Structure
 from lpstat.model.sandwich import CovType, Sandwich
 
-_NEEDS = {"cluster": "groups", "HAC": "time"}
+NEEDED_FOR = {"cluster": "groups", "HAC": "time"}
 
 
 def checked_weights(column: pd.Series, kept: Array) -> Array:
@@ -72,11 +72,11 @@ def settled_type(
     if cov_type is None:
         by_design: CovType = "cluster" if has["groups"] else "HAC" if has["time"] else "HC0"
         cov_type = by_design if weighted else "nonrobust"
-    if cov_type in _NEEDS and not has[_NEEDS[cov_type]]:
+    if cov_type in NEEDED_FOR and not has[NEEDED_FOR[cov_type]]:
         what = "cluster" if cov_type == "cluster" else "place in time"
         raise ValueError(
             f"{echo('cov_type', cov_type)} needs each row's {what}. "
-            f"Pass {ask(_NEEDS[cov_type])} too."
+            f"Pass {ask(NEEDED_FOR[cov_type])} too."
         )
     if maxlags is not None and cov_type != "HAC":
         raise ValueError(
@@ -87,7 +87,7 @@ def settled_type(
             f"Sampling weights need a sandwich covariance. Leave {ask('cov_type')} out; if they "
             f"count repeated rows, pass them as {ask('freq')}."
         )
-    if weighted and cov_type not in _NEEDS and any(has.values()):
+    if weighted and cov_type not in NEEDED_FOR and any(has.values()):
         raise ValueError(
             f"With sampling weights, {ask('groups')} and {ask('time')} choose the covariance, and "
             f"independence is not tested. Leave {ask('cov_type')} out."

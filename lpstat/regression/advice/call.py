@@ -12,6 +12,7 @@ from lpstat.model.building import trials_parameter
 from lpstat.model.design import Predictor
 from lpstat.model.formula import syntax
 from lpstat.model.formula.written import quoted, sides_of, tokens, without_offsets
+from lpstat.model.inputs.weights import NEEDED_FOR
 from lpstat.model.links import Link
 from lpstat.nulls.starts import as_code
 from lpstat.nulls.wrappers.truncated import Truncated
@@ -20,7 +21,7 @@ from lpstat.regression.advice.covariates import SIDE
 from lpstat.regression.advice.remedies import Specification
 from lpstat.regression.analysis import RegressionAnalysis
 
-_KEYWORDS = ("freq", "exposure", "offset", "time", "groups")
+_KEYWORDS = ("freq", "weights", "exposure", "offset", "time", "groups")
 
 
 class Code(str):
@@ -124,6 +125,7 @@ def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
     options: dict[str, object] = {"null": json.loads(null) if null[0] == '"' else Code(null)}
     options |= {"params": params} if params else {}
     options |= {name: value(name, name) for name in _KEYWORDS if name in given}
+    options |= _covariance(analysis, options)
     if isinstance(family := spec.family, Truncated):
         high = None if math.isinf(family.high) else int(family.high)
         options["truncate"] = (int(max(family.low, 0)), high)
@@ -134,6 +136,21 @@ def call_for(analysis: RegressionAnalysis, spec: Specification) -> Call | None:
     if (column := analysis.arguments.lone_column) is not None:
         data, variables = _written({column: Code("counts")}), ["counts", *variables]
     return Call(formula, options, variables, spec.bare.name, data)
+
+
+def _covariance(analysis: RegressionAnalysis, written: Mapping[str, object]) -> dict[str, object]:
+    """Return the arguments that choose the same covariance, beside those that are `written`."""
+    sandwich, (cov_type, maxlags) = (
+        analysis.sandwich,
+        (analysis.options.cov_type, analysis.options.maxlags),
+    )
+    needed: dict[str, object] = {}
+    if sandwich and cov_type is None and not analysis.has_sampling_weights:  # it is statsmodels'
+        cov_type, maxlags = sandwich.kind, sandwich.lags if sandwich.kind == "HAC" else None
+        if (name := NEEDED_FOR.get(cov_type)) and name not in written:
+            needed[name] = Code(name)
+    chosen = {"cov_type": cov_type, "maxlags": maxlags}
+    return needed | {name: value for name, value in chosen.items() if value is not None}
 
 
 def _has_failures(left: str) -> bool:

@@ -17,6 +17,7 @@ from lpstat.model.split_matrix import SplitMatrix
 from lpstat.nulls.base import Params
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.sampling import Sample
 
 #: Where a parameter's design comes from: the main formula, the same without its offset, or
 #: nowhere. Any other source is the name of one of the null's parameters that has a formula.
@@ -29,6 +30,7 @@ class Covariates(NamedTuple):
     #: The null's parameters that are not estimated: one number, or one for each row.
     known: Params
     trials: Array | None
+    weights: Array | None = None
 
     @property
     def nobs(self) -> int:
@@ -49,7 +51,11 @@ class Covariates(NamedTuple):
 
         designs = {source: p.take(rows) for source, p in self.designs.items()}
         known = {name: own(values) for name, values in self.known.items()}
-        return Covariates(designs, known, None if self.trials is None else own(self.trials))
+        trials, weights = (v if v is None else own(v) for v in (self.trials, self.weights))
+        return Covariates(designs, known, trials, weights)
+
+    def sampled(self, sample: Sample) -> "Covariates":
+        return self.some(sample.rows)._replace(weights=sample.weights)
 
     def with_offset(self, offset: Array | float) -> "Covariates":
         main = replace(self.designs[MAIN], offset=offset)

@@ -9,6 +9,7 @@ from lpstat.regression.advice.blend import Member
 from lpstat.regression.advice.covariates import MAIN, Covariates
 from lpstat.regression.advice.remedies import Tried
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.sampling import left_out_weights
 
 # Another power is taken only if it is this many robust standard errors from 1, and this far.
 # Both are strict, since an exposure is often correlated with something that the formula lacks.
@@ -41,7 +42,8 @@ def power_of(fit: Tried, y: Array, unit: float) -> float:
     model, coef = fit.model, fit.plain.coef
     block, score = model.blocks[0], model.scores(y, model.etas(coef[None]))[0][0]
     bread = inverse_of(fit.plain.information[None, block, block])[0, -1]
-    error = np.linalg.norm(model.weighted(score) * model.predictors[0].matrix.times(bread))
+    pulls = score * model.predictors[0].matrix.times(bread)
+    error = np.sqrt(model.weighted(left_out_weights(model.weights) * pulls**2).sum())
     change = coef[block][-1]
     return float(1 + change / unit) if abs(change) > max(_CLEAR * error, _MATERIAL * unit) else 1.0
 

@@ -29,11 +29,11 @@ class Marginal(NamedTuple):
         return np.maximum(np.ceil(np.interp(-np.log1p(-q), depth, self.cells.low) - 1e-9) - 1, 0)
 
 
-def representatives(sizes: Array, count: int) -> tuple[Array, Array]:
-    """Pick rows evenly along the running total of their sorted `sizes`, and give them weights."""
+def representatives(sizes: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """Pick rows evenly along the weighted total of their sorted `sizes`, and reweight them."""
     sizes = np.clip(np.nan_to_num(sizes), 1e-200, 1e200)
     order = np.argsort(sizes, kind="stable")
-    picked, shares = evenly_spread(sizes[order], count)
+    picked, shares = evenly_spread((sizes * weights)[order], count)
     return order[picked], shares / sizes[order[picked]]
 
 

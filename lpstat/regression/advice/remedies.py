@@ -23,6 +23,7 @@ from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
 from lpstat.regression.advice.covariates import CONSTANT, MAIN, SIDE, Covariates
 from lpstat.regression.advice.shrinkage import Mode, Prior, by_evidence, posterior_mode, wide_prior
+from lpstat.regression.sampling import Sample, left_out_weights
 
 # Rows times squared coefficients that one fit may spend, and the limits on its steps.
 _WORK, _FEWEST_STEPS, _MOST_STEPS = 1.5e9, 3, 25
@@ -80,7 +81,7 @@ class Specification(NamedTuple):
         elif (trials := trials_parameter(self.family)) and rows.trials is not None:
             known[trials] = rows.trials
         main = replace(main, offset=main.offset * self.sign)
-        return Regression(self.family, (main, *others), known, 1.0, classes)
+        return Regression(self.family, (main, *others), known, 1.0, classes, rows.weights)
 
 
 class Tried(NamedTuple):
@@ -95,7 +96,7 @@ class Tried(NamedTuple):
 
     @property
     def score(self) -> float:
-        return float(self.shrunk.log_p.sum())
+        return float(self.model.weighted(self.shrunk.log_p).sum())
 
     @property
     def parts(self) -> dict[str, Array]:
@@ -112,13 +113,14 @@ class Remedies:
     def __init__(
         self,
         rows: Covariates,
-        used: Array,
+        used: Sample,
         y: Array,
         classes: Classes | None,
         anchor: Array,
         possible: Possible,
     ) -> None:
-        self.rows, self.y, self.classes, self.possible = rows.some(used), y, classes, possible
+        self.rows, self.y, self.classes, self.possible = rows.sampled(used), y, classes, possible
+        self._weights = used.each
         self._levels, self._anchor = {source: rows.level(source) for source in rows.designs}, anchor
         self.tried: dict[str, Tried] = {}
         #: The label of the textbook family with a dispersion, once the defaults are in.
@@ -180,7 +182,7 @@ class Remedies:
         If the means must be `proportional` to exposure, that rules out hurdles and rounded
         continuous families, whose small means do not follow their main parameter.
         """
-        trials, zeros = self.rows.trials, np.count_nonzero(self.y == 0)
+        trials, zeros = self.rows.trials, self._weights @ (self.y == 0)
         families = catalogue.regression_starts(trials is not None)
         if proportional:
             families = [
@@ -213,7 +215,7 @@ class Remedies:
                 self._add_dispersion(found)
 
     def _has_room(self, source: str) -> bool:
-        rows, columns = self.rows.designs[source].matrix.shape
+        rows, columns = self._weights.sum(), self.rows.designs[source].width
         return source == ZERO or 1 < columns <= min(_WIDEST_SIDE, rows / _ROWS_PER_COLUMN)
 
     def _plain(self, family: Family, strangeness: int) -> Specification:
@@ -241,12 +243,12 @@ class Remedies:
                 + self._anchor
             )
             if trials is None:
-                coef = coef + level * np.log(
-                    y.sum() / np.exp(main.matrix.times(coef) + main.offset).sum()
-                )
-        x, freq = np.unique(y, return_counts=True)
+                means = np.exp(main.matrix.times(coef) + main.offset)
+                coef = coef + level * np.log(self._weights @ y / (self._weights @ means))
+        x, place = np.unique(y, return_inverse=True)
+        freq = np.bincount(place, self._weights)
         held = {name: values.max(keepdims=True) for name, values in model.known.items()}
-        pooled = (others and spec.family.start(x[None], 1.0 * freq[None], held)) or {}
+        pooled = (others and spec.family.start(x[None], freq[None], held)) or {}
         return {main.name: coef} | {p.name: _on_line(p.link, pooled[p.name]) for p in others}
 
     def _add_zeros(self, base: Tried, hurdle: bool, source: str) -> Tried | None:
@@ -255,7 +257,8 @@ class Remedies:
         spec = self._plain(catalogue.within(family, self.possible), base.spec.strangeness)
         spec = spec._replace(sources={**spec.sources, ZERO: source})
         parts = dict(zip(spec.sources, base.parts.values(), strict=False))
-        share, (main, coef) = np.mean(self.y == 0) / (1 if hurdle else 3), next(iter(parts.items()))
+        share = np.average(self.y == 0, weights=self._weights) / (1 if hurdle else 3)
+        main, coef = next(iter(parts.items()))
         parts[ZERO] = self._levels[source] * logit(min(share, 0.99))
         if source == SIDE:  # rows with larger counts have fewer zeros
             parts[ZERO] = parts[ZERO] - self._slopes(coef) / 2
@@ -293,15 +296,15 @@ class Remedies:
             for p in model.predictors
         ]
         prior = wide_prior(model, centre, levels, np.array(scales))
-        steps = steps_for(model)
-        shrunk = plain = posterior_mode(model, self.y, start, prior, steps)
+        steps, each = steps_for(model), left_out_weights(model.weights)
+        shrunk = plain = posterior_mode(model, self.y, start, prior, steps, each)
         if plain is None:
             return None
         if prior.groups:
             prior = by_evidence(
                 self._in_step(prior, spec, model, plain.coef), plain, steps // 3 + 1
             )
-            shrunk = posterior_mode(model, self.y, plain.coef, prior, steps // 3)
+            shrunk = posterior_mode(model, self.y, plain.coef, prior, steps // 3, each)
         self.tried[label] = found = Tried(label, spec, model, plain, shrunk or plain, prior)
         return found
 

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpstat.core.arrays import Array
-from lpstat.data.counts import table_of
+from lpstat.data.counts import Counts, table_of
 from lpstat.files.source import File
 from lpstat.model.predicting.answers import Prediction, checked_request, predicted
 from lpstat.model.predicting.fitted import FittedModel
@@ -33,6 +33,7 @@ from lpstat.regression.advice.margin import Marginal, marginal, representatives
 from lpstat.regression.advice.search import Choice, Entry, choose
 from lpstat.regression.advice.training import null_means
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.sampling import weighted_counts
 from lpstat.report.summary import Block, Summary
 
 # Rows that stand for all in `side_by_side` and the plots.
@@ -57,10 +58,18 @@ class RegressionRecommendation(Recommendation):
     _choice: Choice
 
     def __init__(self, analysis: RegressionAnalysis, choice: Choice) -> None:
-        vars(self).update(_analysis=analysis, _choice=choice, _counts=analysis.counts)
+        vars(self).update(_analysis=analysis, _choice=choice, _counts=weighted_counts(analysis))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return RegressionRecommendation, (self._analysis, self._choice)
+
+    @property
+    def counts(self) -> Counts:
+        return self._analysis.counts
+
+    @property
+    def nobs(self) -> int:
+        return self._analysis.nobs
 
     @cached_property
     def model(self) -> RowDistribution:  # type: ignore[override]
@@ -151,7 +160,7 @@ class RegressionRecommendation(Recommendation):
         if member is None or self.is_null:
             return wording.parameters(analysis.model, analysis.top.coef[0])
         return wording.parameters(
-            member.spec.on(self._covariates(np.arange(self.nobs))), member.coef
+            member.spec.on(self._covariates(np.arange(len(analysis.y)))), member.coef
         )
 
     @property
@@ -211,8 +220,9 @@ class RegressionRecommendation(Recommendation):
         model, blend = analysis.model, None if of_null else choice.blend
         laws = RowLaws.of(model, model.etas(analysis.top.coef))
         means = null_means(analysis, laws)
-        relative = means / means.mean() if 0 < means.sum() < np.inf else np.zeros(len(means))
-        picked, weights = representatives(1 + relative, _PICTURED_ROWS)
+        usual, each = np.average(means, weights=model.weights), model.weighted(np.ones(len(means)))
+        relative = means / usual if 0 < usual < np.inf else np.zeros(len(means))
+        picked, weights = representatives(1 + relative, each, _PICTURED_ROWS)
         laws = laws.some(picked)
         if blend is not None:
             laws = blend.laws(self._covariates(picked), laws)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, log_sum_exp, quiet
+from lpstat.core.arrays import Array, log_sum_exp, quiet, weighted_quantile
 from lpstat.core.terms import Term
 from lpstat.model import starting
 from lpstat.model.parameters import runaway_terms
@@ -109,11 +109,10 @@ class _Search:
         self, analysis: RegressionAnalysis, training: Training, nulls: Nulls | None
     ) -> None:
         self.analysis, self.training, model, y = analysis, training, analysis.model, training.y
-        self.scale, self.y, self.null = (
-            training.scale,
-            y[training.used],
-            training.null.some(training.used),
-        )
+        self.scale, used = training.scale, training.used
+        self.y, self.null = y[used.rows], training.null.some(used.rows)
+        #: The rows' weights, and the effective sample size that they add up to.
+        self.weights, self.nobs = used.each, used.size
         remedies = self._remedies()
         has_null = bool(remedies.tried) and not training.is_altered
         for name, candidate in listed(nulls):
@@ -123,7 +122,7 @@ class _Search:
                 remedies.add_defaults(training.has_exposure)
         self.contenders = [_contender(tried, self.y) for tried in remedies.tried.values()]
         if not has_null:
-            log_p = model.log_probability(self.y, self.null.values) - model.width / len(y)
+            log_p = model.log_probability(self.y, self.null.values) - model.width / training.size
             self.contenders.insert(0, Contender(None, None, [], log_p))
         self.costs = np.array([cost_of(c.tried and c.tried.spec) for c in self.contenders])
         # Such a null is only the yardstick: it is kept if nothing beats it, but joins no average.
@@ -131,7 +130,7 @@ class _Search:
         if len(self.costs) > 1 and (bent or not _scales(self.contenders[0].member, training)):
             self.costs[0] = np.inf
         labels = [c.tried and c.tried.label for c in self.contenders]
-        few = len(y) < _FEW_ROWS and remedies.usual
+        few = training.size < _FEW_ROWS and remedies.usual
         #: Where the usual family is among the contenders, if the rows are too few to do without it.
         self.fallback = labels.index(remedies.usual) if few else None
         if self.fallback is not None:
@@ -146,7 +145,7 @@ class _Search:
             return Remedies(rows, training.used, self.y, model.classes, anchor, training.possible)
         links = {p.name: p.link for p in model.predictors if not p.constant}
         spec = Specification(model.family, sources_of(model), 0, analysis.exposure_sign, links)
-        if training.is_altered:
+        if training.has_own_basis:
             model = spec.on(rows, model.classes)
             coef = starting.fitted(model, training.y).coef[0]
         if len(self.y) < len(training.y):
@@ -158,7 +157,7 @@ class _Search:
         return remedies
 
     def choice(self) -> Choice:
-        entries, nobs = tuple(map(self._entry, self.contenders)), len(self.y)
+        entries, nobs = tuple(map(self._entry, self.contenders)), self.nobs
         plain, shrunk = (nobs * np.array(s) for s in zip(*(e[-2:] for e in entries), strict=True))
         # The call fits free coefficients and the model has shrunken ones, so both count.
         weights, leader = self._weights((plain + shrunk) / 2)
@@ -168,18 +167,19 @@ class _Search:
         members, shares = [self.contenders[k] for k in kept], tuple(weights[kept].tolist())
         laws = [RowLaws.of(m.tried.model, m.etas) if m.tried else self.null for m in members]
         held_out = averaged(shares, laws)
-        tilted = shared_tilt(held_out, self.y, self.training.possible, self.analysis.model.classes)
+        possible, classes = self.training.possible, self.analysis.model.classes
+        tilted = shared_tilt(held_out, self.y, self.training.used.weights, possible, classes)
         blend = Blend(tuple(member.member for member in members), shares, tilted.tilt)
         logs = np.array([member.log_p for member in members]).T + np.log(shares)
         # Choosing a weight costs about half as much as estimating a parameter.
-        score = log_sum_exp(logs).mean() - (len(kept) - 1) / 2 / nobs + tilted.gain
+        score = self._mean(log_sum_exp(logs)) - (len(kept) - 1) / 2 / nobs + tilted.gain
         found = Choice(
             entries,
             weights,
             leader,
             blend,
             float(score),
-            nobs,
+            len(self.y),
             self.scale,
             is_plain=False,
             terms=tilted.clear,
@@ -197,20 +197,23 @@ class _Search:
         blend = found.blend._replace(members=tuple(entries[k].member for k in kept))
         return found._replace(entries=tuple(entries), blend=blend)
 
+    def _mean(self, by_row: Array) -> float:
+        return float(by_row @ self.weights / self.nobs)
+
     def _entry(self, contender: Contender) -> Entry:
-        tried, score, model = contender.tried, float(contender.log_p.mean()), self.analysis.model
+        tried, score, model = contender.tried, self._mean(contender.log_p), self.analysis.model
         if tried is None:
             label = name_of(model.family) if self.scale is None else "predictions"
             label += " as first fitted" * (self.scale is None and self.training.is_altered)
             return Entry(label, None, model.width, score, score)
-        plain = float(tried.plain.log_p.mean())
+        plain = self._mean(tried.plain.log_p)
         return Entry(tried.label, contender.member, tried.model.width, plain, score)
 
     def _weights(self, merits: Array) -> tuple[Array, int]:
         """Return the weights and the leader, without any whose means the counts refute."""
         log_p, judged = np.array([c.log_p for c in self.contenders]), set[int]()
         while True:
-            weights = weights_of(log_p, self.costs)
+            weights = weights_of(log_p, self.costs, self.weights)
             leader = int(np.argmax(merits - self.costs))
             if not (pending := {leader, *np.flatnonzero(weights).tolist()} - judged):
                 return self._with_reserve(weights), leader
@@ -221,22 +224,21 @@ class _Search:
         """A log score hardly sees a far tail, which in an unfamiliar family can set the mean."""
         if contender.member is None or not _is_strange(contender) or self.analysis.model.classes:
             return False
-        means, y = (
-            contender.member.laws(self.training.rows.some(self.training.used)).means(),
-            self.y,
-        )
-        return not abs(means.mean() - y.mean()) < _REFUTED * y.std() / math.sqrt(len(y))
+        means = contender.member.laws(self.training.rows.sampled(self.training.used)).means()
+        centre = self._mean(self.y)
+        error = math.sqrt(self._mean((self.y - centre) ** 2) / self.nobs)
+        return not abs(self._mean(means) - centre) < _REFUTED * error
 
     def _with_reserve(self, weights: Array) -> Array:
         """Keep a row's worth of a familiar family, since a strange one's tail may be very short."""
         scores = [
-            -np.inf if _is_strange(c) or cost == np.inf else c.log_p.sum()
+            -np.inf if _is_strange(c) or cost == np.inf else self._mean(c.log_p)
             for c, cost in zip(self.contenders, self.costs, strict=True)
         ]
         if not weights[np.isfinite(scores)].any() and np.isfinite(scores).any():
-            weights[np.argmax(scores)] = min(1 / len(self.y), LEAST_WEIGHT)
+            weights[np.argmax(scores)] = min(1 / self.nobs, LEAST_WEIGHT)
         if (k := self.fallback) is not None and np.isfinite(scores[k]):
-            share = min(_RESERVED_ROWS / len(self.y), _MOST_RESERVED)
+            share = min(_RESERVED_ROWS / self.nobs, _MOST_RESERVED)
             if weights[k] < share:
                 weights *= (1 - share) / (weights.sum() - weights[k])
                 weights[k] = share
@@ -251,7 +253,7 @@ class _Search:
         textbook = not best or spec is None or (len(spec.sources) < 3 and not spec.strangeness)
         # Half of what shrinkage alone earns is no evidence against the family.
         own = max(entry.plain_score, (entry.plain_score + entry.score) / 2)
-        close = found.used * (found.score - own) <= (_MARGIN if textbook else _LESSER_MARGIN)
+        close = self.nobs * (found.score - own) <= (_MARGIN if textbook else _LESSER_MARGIN)
         simplest = spec is None or len(spec.sources) == 1
         if close and (self.fallback in (None, best) or simplest or not best):
             if entry.plain_score <= found.entries[0].plain_score:
@@ -309,7 +311,8 @@ def _contender(tried: Tried, y: Array) -> Contender:
     for predictor, eta in [*zip(model.predictors, model.etas(mode.coef[None]), strict=True)][1:]:
         trim = tried.spec.strangeness > 1 and not predictor.constant and predictor.name != ZERO
         trimmed |= trim
-        ranges.append(np.quantile(eta - predictor.offset, [_TRIM, 1 - _TRIM] if trim else [0, 1]))
+        levels, weights = ([_TRIM, 1 - _TRIM], model.weights) if trim else ([0, 1], None)
+        ranges.append(weighted_quantile((eta - predictor.offset)[0], np.array(levels), weights))
     member = Member(tried.spec, mode.coef, np.array(ranges))
     if not trimmed:
         return Contender(tried, member, mode.etas, mode.log_p)

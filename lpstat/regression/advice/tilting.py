@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from lpstat.core.arrays import Array, evenly_spread, log_sum_exp, quiet
+from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.terms import LPTerm, RoundNumbers, Term, lp_terms
 from lpstat.model.regression import Classes
 from lpstat.model.rows.averages import RowLaws
@@ -15,6 +15,7 @@ from lpstat.nulls.cells import Cells
 from lpstat.nulls.starts import Possible
 from lpstat.recommendation.grid import SEVERAL, Partition
 from lpstat.recommendation.sharpening import DECAY, Observed, offers_on, with_named_terms
+from lpstat.regression.sampling import Sample, left_out_weights
 
 # docs/studies/recommend-regressions.md says how the constants were chosen.
 _ORDERS, _SCALES = 8, np.array([0.0, 0.08, 0.25])
@@ -37,25 +38,24 @@ class Tilted(NamedTuple):
     gain: float
 
 
-def some_of(nobs: int, count: int) -> Array:
-    """Choose up to `count` rows, evenly spread. Of sorted rows, that is a stratified sample."""
-    return evenly_spread(np.ones(nobs), count)[0]
-
-
 @quiet
-def shared_tilt(laws: RowLaws, y: Array, possible: Possible, classes: Classes | None) -> Tilted:
+def shared_tilt(
+    laws: RowLaws, y: Array, row_weights: Array | None, possible: Possible, classes: Classes | None
+) -> Tilted:
     """`laws` should be those that each row would have had if it were left out."""
     grid = _margin(y, possible)
     cuts = grid.cells.edges[np.isfinite(grid.cells.edges)]
-    rows = some_of(len(y), _CELLS_IN_ALL // (_OWN_CELLS + len(cuts)))
-    laws, y = laws.some(rows), y[rows]
-    grid = grid._replace(freq=np.bincount(grid.cells.locate(y), minlength=len(grid.cells)) * 1.0)
+    used = Sample(np.arange(len(y)), row_weights).thinned(_CELLS_IN_ALL // (_OWN_CELLS + len(cuts)))
+    laws, y = laws.some(used.rows), y[used.rows]
+    grid = grid._replace(freq=np.bincount(grid.cells.locate(y), used.each, len(grid.cells)))
     table = laws.tabulated(_OWN_CELLS, _DEPTH, _ORDERS, cuts, classes)
     cell = table.locate(np.arange(len(y)), y)
     inside = (table.low[np.arange(len(y)), cell] <= y) & (y <= table.high[np.arange(len(y)), cell])
     freq = np.zeros(table.p.shape)
     # A count beyond its row's cells is an outlier, which no term describes.
     freq[np.arange(len(y)), cell] = inside & (table.p[np.arange(len(y)), cell] > 0)
+    removed = np.broadcast_to(left_out_weights(used.weights), len(y))[freq.any(axis=1)]
+    freq *= used.each[:, None]
     smooth = Tilt(
         "maxent",
         lp_terms(range(1, _ORDERS + 1)),
@@ -83,7 +83,7 @@ def shared_tilt(laws: RowLaws, y: Array, possible: Possible, classes: Classes | 
     observed = Observed(table.low, table.high, freq, kept_means(table))
     fit = with_named_terms(log_p, terms, deviation, np.zeros(1), observed, offers, _MOST_NAMED)
     seen, weights = np.flatnonzero(freq), softmax(fit.evidence[0])
-    before = log_p[0, seen].sum()
+    before = log_p[0, seen] @ freq.flat[seen]
     if log_sum_exp(fit.evidence[0]) - np.log(len(_SCALES)) < before + _WORTH_HAVING:
         return Tilted(UNSHARPENED, {}, 0.0)
     theta = weights @ (fit.tilts.mode[0] * fit.deviation[0])
@@ -95,8 +95,8 @@ def shared_tilt(laws: RowLaws, y: Array, possible: Possible, classes: Classes | 
         for term, weight, noise in zip(tilt.terms, theta, variance, strict=True)
         if weight**2 > noise or not isinstance(term, LPTerm)
     }
-    after = weights @ fit.tilts.left_out(seen)[0].sum(axis=1) - len(fit.named)
-    return Tilted(tilt, clear, float(after - before) / len(y))
+    after = weights @ fit.tilts.left_out(seen, removed)[0] @ freq.flat[seen] - len(fit.named)
+    return Tilted(tilt, clear, float(after - before) / used.size)
 
 
 def _is_shown(term: Term, y: Array) -> bool:

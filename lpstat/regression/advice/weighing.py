@@ -27,19 +27,19 @@ def cost_of(spec: Specification | None) -> float:
     return _PARAMETER_COST * parts + sum(costs)
 
 
-def weights_of(log_p: Array, costs: Array) -> Array:
+def weights_of(log_p: Array, costs: Array, row_weights: Array) -> Array:
     """Stack the candidates by EM, and keep the weightiest. `log_p` has a row for each.
 
     A candidate with an infinite cost gets no weight.
     """
     log_p = np.where(np.isfinite(costs)[:, None], log_p, -np.inf)
-    scores = log_p.sum(axis=1) - costs
+    scores = log_p @ row_weights - costs
     if not np.isfinite(scores).any():
         raise DataError(f"No family could be fitted to these data. Name one in {ask('nulls')}.")
     prior, p = softmax(_TEMPER * scores), np.exp(log_p - log_p.max(axis=0))
     weights = (prior + 1 / len(p)) / 2
     for _ in range(_STEPS):
-        weights = weights * (p @ (1 / (weights @ p))) + _PRIOR_ROWS * prior
+        weights = weights * (p @ (row_weights / (weights @ p))) + _PRIOR_ROWS * prior
         weights /= weights.sum()
     weights[np.argsort(-weights, kind="stable")[_MOST_MEMBERS:]] = 0.0
     weights[weights < min(LEAST_WEIGHT, weights.max())] = 0.0

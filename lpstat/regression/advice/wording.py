@@ -187,8 +187,8 @@ def summary(
         notes.append(f"{len(table)} candidates were tried in all{worded(': see .table')}.")
     if table["plain_gain"].max() > choice.gain_of(choice.score) + 0.1:
         notes.append("The best of these gains is partly luck, so it is not simply chosen.")
-    if choice.used < len(analysis.y) - len(choice.outliers):
-        notes.append(f"The candidates were compared on {choice.used} rows, evenly spread.")
+    if choice.used < analysis.nobs - len(choice.outliers):
+        notes.append(f"The candidates were compared on {choice.used} observations, evenly spread.")
     notes.append(worded("The fitted rows' distributions are .model."))
     notes.append(worded(".predict() gives those of new rows.") * (choice.scale is None))
     return Summary("What to use", [*blocks, " ".join(filter(None, notes))])

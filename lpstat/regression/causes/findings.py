@@ -200,10 +200,9 @@ def _searched_rows(
     others = rng.permutation(np.flatnonzero(~kept))
     tame = Sample(whole.rows[others], whole.weights[others]).thinned(size)
     scale = tame.size / whole.weights[others].sum()
-    weights = np.ones(len(tame.rows)) if tame.weights is None else tame.weights
     rows = np.append(tame.rows, whole.rows[kept])
     order = np.argsort(rows, kind="stable")
-    return Sample(rows[order], np.append(weights, scale * whole.weights[kept])[order])
+    return Sample(rows[order], np.append(tame.each, scale * whole.weights[kept])[order])
 
 
 def _fitted_to(sample: Sample, analysis: RegressionAnalysis) -> RegressionAnalysis:
