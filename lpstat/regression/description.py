@@ -12,7 +12,7 @@ from lpstat.engine.quadratic import is_crowded
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.scoring.fits import CrowdedBootstrap
 from lpstat.regression.scoring.margins import Margin
-from lpstat.regression.scoring.robust import FEWEST_UNITS, RobustNulls
+from lpstat.regression.scoring.robust import FEWEST_UNITS, LEAST_EFFECTIVE_SIZE, RobustNulls
 from lpstat.report.numbers import number, plural
 from lpstat.report.wording import dropped_fact, unexposed_fact
 
@@ -67,6 +67,11 @@ def crowding(analysis: RegressionAnalysis) -> list[str]:
 def why_untestable(analysis: RegressionAnalysis) -> str:
     nulls, sandwich = analysis.fits.nulls, analysis.sandwich
     if isinstance(nulls, RobustNulls) and sandwich and not nulls.has_enough_units:
+        if nulls.terms.drawn >= FEWEST_UNITS:
+            return (
+                f"the effective sample size is {nulls.size:.2g}, and a robust test needs at least "
+                f"{LEAST_EFFECTIVE_SIZE}"
+            )
         unit = {"cluster": "cluster", "HAC": "independent block"}.get(sandwich.kind, "observation")
         few = plural(nulls.terms.drawn, unit)
         return f"the data hold {few}, and a robust test needs at least {FEWEST_UNITS}"

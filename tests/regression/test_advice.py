@@ -237,7 +237,7 @@ def test_many_rows_are_compared_on_a_sample(monkeypatch):
     means = rec.model.mean()
     assert means.sum() == pytest.approx(data["heaped"].sum(), rel=0.01)
     assert means[:4].mean() == pytest.approx(200, rel=0.3)
-    assert "compared on 200 rows" in " ".join(str(rec.summary()).split())
+    assert "compared on 200 observations" in " ".join(str(rec.summary()).split())
 
 
 def test_given_predictions_are_repaired_for_new_rows():

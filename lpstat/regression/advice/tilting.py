@@ -69,7 +69,9 @@ def shared_tilt(
     def offers(named: tuple[Term, ...], log_p: Array) -> dict[Term, float]:
         if classes is not None:
             return {}
-        expected = np.bincount(place, np.exp(log_p), len(grid.cells))
+        expected = np.bincount(
+            place, np.exp(log_p) * used.each.repeat(freq.shape[1]), len(grid.cells)
+        )
         last = grid.cells.low[~grid.cells.wide].max()
         found = {
             replace(term, last=min(term.last, last)) if term.meaning == "heaping" else term: cost  # type: ignore[type-var,attr-defined]

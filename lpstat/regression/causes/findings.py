@@ -39,15 +39,13 @@ from lpstat.regression.causes.repairs import (
     refitted,
     spread_score,
 )
-from lpstat.regression.causes.search import RowSearch
+from lpstat.regression.causes.search import WILDER, RowSearch
 from lpstat.regression.sampling import Sample, design_effects, observations, weighted_counts
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.trends import Trends, find_trends
 
 #: The search runs on a sample of the first size, and if that shows nothing, of the second.
 SEARCHED_ROWS = (6000, 50_000)
-# A row is kept in that sample if its log tail is this many times that of the next few.
-_WILDER = 2.0
 # A count with a log probability above this was certain.
 _CERTAIN = -1e-12
 
@@ -89,6 +87,9 @@ def _searched_causes(
             search = RowSearch(_fitted_to(sample, analysis), work, inflation, found)
             columns = ((trend, trend.columns[sample.rows]) for trend in found or ())
             best = search.best() if rejected else search.along(columns)
+        # The robust test of trends rejects too often where a few heavy rows set the estimates.
+        if not rejected and analysis.has_sampling_weights and search.is_slight(best):
+            return ()
         if best.explanation or search.proposer.heaping or nobs <= size:
             break
     else:
@@ -178,7 +179,7 @@ def _telling_rows(analysis: RegressionAnalysis) -> Array:
 def _wildest(logs: Array, nobs: int) -> Array:
     """Return the places of the few log tails that are far below the next, and beyond chance."""
     *worst, next_worst = np.argsort(logs, kind="stable")[: FEW + 1]
-    bar = min(_WILDER * logs[next_worst], math.log(RARE / nobs))
+    bar = min(WILDER * logs[next_worst], math.log(RARE / nobs))
     return np.array([place for place in worst if logs[place] < bar], dtype=np.intp)
 
 

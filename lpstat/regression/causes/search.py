@@ -70,6 +70,8 @@ _MOST_TRENDS = 4
 _SMALLEST_UPPER = 0.15
 # Several rows are called mistakes only if each gains this much more than under a long tail.
 _MISTAKE = 2.0
+#: A row stands apart from others if its log chance is this many times theirs.
+WILDER = 2.0
 
 
 class RowSearch(Stepwise[Repair]):
@@ -120,6 +122,10 @@ class RowSearch(Stepwise[Repair]):
             fit = min(options, key=self.cost, default=fit)
         # One trend can make the scores show another.
         return self._pruned(fit, frozenset())
+
+    def is_slight(self, fit: Repair) -> bool:
+        """Whether it gains too little to name, even after a test has rejected."""
+        return not self._if_fair(fit).explanation
 
     def precursors(self, departure: Departure, best: Repair) -> Explanation:
         found: set[Departure] = set()
@@ -276,7 +282,14 @@ class RowSearch(Stepwise[Repair]):
             # That stand-in has fewer zeros than most narrow laws, so the null must lack them too.
             return fit.count(y == 0) > self.null.expected_at(0)
         if kind == WILD:
-            chances = (np.exp(fit.log_chances(y)) / weights)[~fit.tame].max() * self.nobs
+            logs = fit.log_chances(y)
+            # Light rows are cheap to set aside, so they must not be the mere end of a tail.
+            if (
+                weights[~fit.tame].mean() < 1
+                and logs[~fit.tame].max() > WILDER * logs[fit.tame].min()
+            ):
+                return False
+            chances = (np.exp(logs) / weights)[~fit.tame].max() * self.nobs
             return bool(chances < RARE ** (1 + (TAIL in fit.explanation)))
         if kind in ("floor", "ceiling"):
             side = (0, at - 1) if kind == "floor" else (at + 1, math.inf)

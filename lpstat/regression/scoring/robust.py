@@ -23,6 +23,9 @@ from lpstat.regression.scoring.row_nulls import RowDesign, RowNulls
 
 #: With fewer independent units than this, no test is made.
 FEWEST_UNITS = 5
+#: Nor is one below this effective size. A few heavy rows then set the estimates, and the sandwich
+#: cannot see their noise.
+LEAST_EFFECTIVE_SIZE = 10
 # tests/benchmarks/robust_size.py measures the level that the next two constants give.
 # A variance has this many units' worth of the null's own added, since a sample can miss the rare
 # values that make most of it.
@@ -89,7 +92,7 @@ class RobustNulls(RowNulls):
 
     @property
     def has_enough_units(self) -> bool:
-        return self.terms.drawn >= FEWEST_UNITS
+        return self.terms.drawn >= FEWEST_UNITS and self.size >= LEAST_EFFECTIVE_SIZE
 
     @cached_property
     def testable(self) -> Array:
