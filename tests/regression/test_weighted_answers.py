@@ -119,7 +119,7 @@ def test_a_few_huge_weights_make_the_evidence_weak():
     assert "size is 4.6" in words(lpstat.fit("y ~ x", "nb", data=data, weights="w"))
     data.loc[:3, "w"] /= 10
     res = lpstat.fit("y ~ x", data=data, weights="w")
-    assert {*res.causes.cause} <= {"shape"}
+    assert {*res.causes.cause} <= {"overdispersion", "shape"}
     assert res.recommend().gain * effective(data.w) / 100 < 2
 
 

@@ -29,7 +29,7 @@ class Marginal(NamedTuple):
         return np.maximum(np.ceil(np.interp(-np.log1p(-q), depth, self.cells.low) - 1e-9) - 1, 0)
 
 
-def representatives(sizes: Array, weights: Array, count: int) -> tuple[Array, Array]:
+def representatives(sizes: Array, count: int, weights: Array | float = 1.0) -> tuple[Array, Array]:
     """Pick rows evenly along the weighted total of their sorted `sizes`, and reweight them."""
     sizes = np.clip(np.nan_to_num(sizes), 1e-200, 1e200)
     order = np.argsort(sizes, kind="stable")

@@ -222,7 +222,7 @@ class RegressionRecommendation(Recommendation):
         means = null_means(analysis, laws)
         usual, each = np.average(means, weights=model.weights), model.weighted(np.ones(len(means)))
         relative = means / usual if 0 < usual < np.inf else np.zeros(len(means))
-        picked, weights = representatives(1 + relative, each, _PICTURED_ROWS)
+        picked, weights = representatives(1 + relative, _PICTURED_ROWS, each)
         laws = laws.some(picked)
         if blend is not None:
             laws = blend.laws(self._covariates(picked), laws)

@@ -64,14 +64,12 @@ def shared_tilt(
     )
     terms = smooth.terms_on(table).swapaxes(0, 1).reshape(1, _ORDERS, -1)
     deviation = (_SCALES[:, None] / np.arange(1, _ORDERS + 1) ** DECAY)[None]
-    place = grid.cells.locate(table.low.ravel())
+    place, cell_weights = grid.cells.locate(table.low.ravel()), used.each.repeat(table.p.shape[1])
 
     def offers(named: tuple[Term, ...], log_p: Array) -> dict[Term, float]:
         if classes is not None:
             return {}
-        expected = np.bincount(
-            place, np.exp(log_p) * used.each.repeat(freq.shape[1]), len(grid.cells)
-        )
+        expected = np.bincount(place, np.exp(log_p) * cell_weights, len(grid.cells))
         last = grid.cells.low[~grid.cells.wide].max()
         found = {
             replace(term, last=min(term.last, last)) if term.meaning == "heaping" else term: cost  # type: ignore[type-var,attr-defined]
