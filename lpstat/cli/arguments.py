@@ -30,6 +30,7 @@ AddFlag = Callable[..., object]
 _SIGNED = ("--na", "--na-values", "--bins")
 
 _PURPOSE = "Does a count model fit, how does it fail, and what should be used instead?"
+_SAVE = "save the model in a file, for `lpstat predict`"
 
 
 class UsageError(Exception):
@@ -84,8 +85,11 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command("fit", "test whether a model fits counts; if not, say why and what to use", usage)
     _add_data(fit)
     _add_fit_model(fit)
-    _add_dependence(_add_regression(fit))
+    _add_dependence(_add_weights(_add_regression(fit)))
+    _add_errors(fit)
     output = _add_output(fit)
+    output("--save", type=Path, metavar="JSON", help=_SAVE)
+    output("--exponentiate", action="store_true", help="show rate ratios or odds ratios")
     output("--kind", help="draw one kind of plot, from the list below, not four panels")
     output("--explain", action="store_true", help="walk through each number of the summary")
     _add_file(fit)
@@ -103,11 +107,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_bins(model)
     _add_truncate(model)
-    _add_regression(recommend)
+    _add_weights(_add_regression(recommend))
     output = _add_output(recommend)
-    output("--save", type=Path, metavar="JSON", help="save a model of one sample in a file")
+    output("--save", type=Path, metavar="JSON", help=_SAVE)
     output("--explain", action="store_true", help="add a guide to each part of the summary")
     _add_file(recommend)
+
+    purpose = "predict the rows of a file from a saved model, as CSV"
+    _add_prediction(command("predict", purpose, "MODEL [FILE | --dataset NAME] [options]"))
 
     compare = command("compare", "fit every family that applies, and rank them", usage)
     _add_data(compare)
@@ -132,8 +139,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_data(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
-    add("file", nargs="?", metavar="FILE", help="CSV, text, xlsx, Stata or Parquet; - for stdin")
-    add("--dataset", metavar="NAME", help="a dataset from the list below, in place of FILE")
+    _add_source(add)
     add("--column", metavar="C", help="the column of counts: its name, or its number from 1")
     add("--freq", metavar="C", help="the column of frequencies, if the file is a table")
     add(
@@ -143,6 +149,15 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
         const=False,
         help="each row is one observation, though it may look like a table",
     )
+    _add_gaps(add)
+
+
+def _add_source(add: AddFlag) -> None:
+    add("file", nargs="?", metavar="FILE", help="CSV, text, xlsx, Stata or Parquet; - for stdin")
+    add("--dataset", metavar="NAME", help="a dataset from the list below, in place of FILE")
+
+
+def _add_gaps(add: AddFlag) -> None:
     add(
         "--missing",
         choices=("raise", "drop"),
@@ -183,6 +198,71 @@ def _add_regression(parser: argparse.ArgumentParser) -> AddFlag:
     return add
 
 
+def _add_weights(add: AddFlag) -> AddFlag:
+    add("--weights", metavar="C", help="the column of sampling weights, as in a survey")
+    return add
+
+
+def _add_errors(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("standard errors").add_argument
+    add(
+        "--cov-type",
+        type=values.cov_type,
+        metavar="TYPE",
+        help="nonrobust (default), HC0, HC1, cluster (by --groups) or HAC (by --time)",
+    )
+    add("--maxlags", type=values.lags, metavar="N", help="how many lags HAC allows for")
+
+
+def _add_prediction(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model and rows").add_argument
+    add("model", nargs="?", metavar="MODEL", help="a model that fit or recommend has saved")
+    _add_source(add)
+    _add_gaps(add)
+    add = parser.add_argument_group("other columns (default: those of the fit)").add_argument
+    own = values.number_or_column
+    add("--exposure", type=own, metavar="C", help="a column's name, or one exposure for all")
+    add("--offset", type=own, metavar="C", help="a column's name, or one offset for all")
+    _add_param(add, "the trials, as in size=10 or size=trials, or another given parameter")
+    add = parser.add_argument_group("output").add_argument
+    add("--which", choices=("mean", "var", "prob"), help="what to predict (default: mean)")
+    add(
+        "--values",
+        type=values.counts,
+        metavar="X,...",
+        help="give the probabilities of these counts, such as 0,1,2 or 0:10",
+    )
+    add(
+        "--interval",
+        type=float,
+        metavar="LEVEL",
+        help="add a confidence interval for the mean, at a level such as 0.95",
+    )
+    add(
+        "--quantiles",
+        type=values.levels,
+        metavar="P,...",
+        help="add quantiles of a new count, such as 0.05,0.5,0.95",
+    )
+    add("--sharpened", choices=("shrunk",), help="use a fit's shrunken terms")
+    add(
+        "--no-sharpened",
+        dest="sharpened",
+        action="store_const",
+        const=False,
+        help="use a fit's null, without its terms",
+    )
+    add(
+        "--keep",
+        type=values.names,
+        action="extend",
+        metavar="C,...",
+        help="copy these columns to the output, such as an identifier",
+    )
+    _add_traceback(add)
+    _add_layout(parser)
+
+
 def _add_dependence(add: AddFlag) -> None:
     add("--time", metavar="C", help="the column of times: also test for serial correlation")
     add("--groups", metavar="C", help="the column of sites or people: also test for clusters")
@@ -196,13 +276,17 @@ def _add_null(add: AddFlag, role: str) -> None:
         help=f"{role}: a family from the list below (default: poisson), or probabilities "
         "such as 1/2,1/4,1/4 or red=0.7,blue=0.3",
     )
+    _add_param(add, "hold a parameter fixed, as in size=5, or estimate it, size=none")
+
+
+def _add_param(add: AddFlag, purpose: str) -> None:
     add(
         "--param",
         dest="params",
         type=values.parameter,
         action="append",
         metavar="K=V",
-        help="hold a parameter fixed, as in size=5, or estimate it, size=none; repeat for more",
+        help=f"{purpose}; repeat for more",
     )
 
 
@@ -240,12 +324,19 @@ def _add_output(parser: argparse.ArgumentParser) -> AddFlag:
 
 def _add_format(group: Any) -> None:
     group.add_argument("--json", action="store_true", help="print JSON, not text")
-    group.add_argument(
-        "--traceback", action="store_true", help="show where an error arose, for a bug report"
-    )
+    _add_traceback(group.add_argument)
+
+
+def _add_traceback(add: AddFlag) -> None:
+    add("--traceback", action="store_true", help="show where an error arose, for a bug report")
 
 
 def _add_file(parser: argparse.ArgumentParser) -> None:
+    add = _add_layout(parser)
+    add("--labels", action="store_const", const=True, help="the values are names of categories")
+
+
+def _add_layout(parser: argparse.ArgumentParser) -> AddFlag:
     group = parser.add_argument_group("how the file is written (detected, unless it is ambiguous)")
     add = group.add_argument
     add("--encoding", metavar="NAME", help="such as cp1251 or shift_jis")
@@ -268,4 +359,4 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
         help="at a totals row, stop (raise, the default), drop it, or keep it as data",
     )
     add("--transpose", action="store_const", const=True, help="the table runs across, not down")
-    add("--labels", action="store_const", const=True, help="the values are names of categories")
+    return add

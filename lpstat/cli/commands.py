@@ -15,6 +15,7 @@ from lpstat.cli.arguments import UsageError
 from lpstat.cli.inputs import as_usage_error, given, refuse
 from lpstat.cli.messages import one_line, page_reader
 from lpstat.cli.outputs import check_targets
+from lpstat.cli.predicting import predictions
 from lpstat.errors import check_level
 from lpstat.nulls.base import title_of
 from lpstat.nulls.registry import registry
@@ -31,12 +32,13 @@ def fit(args: Namespace) -> Output:
     if not (args.plot or args.report):
         refuse(args, ("kind",), "chooses a plot. Add --plot or --report.")
     options = _null(args) | given(args, "m", "select", "form", "support", "truncate", "alpha")
+    options |= given(args, "cov_type", "maxlags")
     x, arguments = inputs.load(args)
     result = lpstat.fit(x, **arguments, **options)
     return _present(
         args,
         result,
-        lambda: result.summary(explain=args.explain),
+        lambda: result.summary(explain=args.explain, exponentiate=args.exponentiate),
         lambda: result.plot() if args.kind is None else _one_plot(result, args),
     )
 
@@ -51,16 +53,13 @@ def recommend(args: Namespace) -> Output:
     options = _null(args) | given(args, "nulls", "truncate")
     if args.params and args.null is None:
         raise UsageError("--param belongs to a null. Add --null.")
-    if args.save:
-        by_row = ("formula", "exposure", "offset")
-        refuse(args, by_row, "gives each row its own model, which --save cannot keep. Omit one.")
     x, arguments = inputs.load(args)
     result = lpstat.recommend(x, **arguments, **options)
-    text, files = _present(args, result, lambda: result.summary(args.explain), result.plot)
-    if args.save:
-        result.model.save(saved := io.BytesIO())
-        files[args.save] = saved.getvalue()
-    return text, files
+    return _present(args, result, lambda: result.summary(args.explain), result.plot)
+
+
+def predict(args: Namespace) -> Output:
+    return predictions(args), {}
 
 
 def compare(args: Namespace) -> Output:
@@ -116,8 +115,9 @@ def _check_command(args: Namespace) -> None:
     if given(args, "alpha"):
         with as_usage_error():
             check_level("alpha", args.alpha)
-    if getattr(args, "explain", False) and args.json and not args.report:
-        raise UsageError("--explain is for the summary, which --json replaces. Leave one out.")
+    for flag in ("explain", "exponentiate"):
+        if getattr(args, flag, False) and args.json and not args.report:
+            raise UsageError(f"--{flag} is for the summary, which --json replaces. Leave one out.")
     targets = given(args, "plot", "report", "save")
     check_targets({f"--{flag}": path for flag, path in targets.items()}, args.file)
 
@@ -126,9 +126,7 @@ def _null(args: Namespace) -> dict[str, Any]:
     """Return the arguments `null` and `params`, as far as the user gave them."""
     options = given(args, "null")
     if args.params:
-        options["params"] = dict(args.params)
-        if len(options["params"]) < len(args.params):
-            raise UsageError("--param gives one parameter twice. Give each once.")
+        options["params"] = inputs.parameters(args)
     if isinstance(args.null, dict) and not args.labels and all(map(str.isdecimal, args.null)):
         options["null"] = {int(value): share for value, share in args.null.items()}
     return options
@@ -137,6 +135,10 @@ def _null(args: Namespace) -> dict[str, Any]:
 def _present(
     args: Namespace, result: Any, summary: Callable[[], Summary], plot: Callable[[], Any]
 ) -> Output:
+    files = {}
+    if given(args, "save"):
+        result.save(saved := io.BytesIO())
+        files[args.save] = saved.getvalue()
     formats = {path: "png" for path in [args.report] if path}
     formats |= {path: path.suffix[1:].lower() for path in [args.plot] if path}
     # A result may keep a sentence as it first built it. The page's wording is true in a shell, and
@@ -144,7 +146,7 @@ def _present(
     with addressing(page_reader(args)):
         for_page = summary() if args.report else None
     pictures = _draw(plot, set(formats.values())) if formats else {}
-    files = {path: pictures[suffix] for path, suffix in formats.items()}
+    files |= {path: pictures[suffix] for path, suffix in formats.items()}
     if for_page is not None:
         files[args.report] = _page(args, for_page, pictures["png"]).encode()
     if not args.json:

@@ -19,6 +19,8 @@ EXAMPLES = {
         "--dataset spiegel --null binomial --param size=5 --explain",
         '--dataset nmes --formula "hospital ~ health" --null nb',
         "--dataset earthquakes --null nb --time year",
+        '--dataset nmes --formula "hospital ~ health" --cov-type HC0 --exponentiate',
+        'visits.csv --formula "visits ~ age" --null nb --save model.json',
         "visits.csv --column visits --null nb --plot visits.png",
         "table.csv --column nests --freq plots",
     ],
@@ -27,6 +29,11 @@ EXAMPLES = {
         "--dataset earthquakes --nulls nb,discrete_lognormal",
         '--dataset earthquakes --formula "quakes ~ ns(year, 4)"',
         "visits.csv --column visits --save model.json",
+    ],
+    "predict": [
+        "model.json visits.csv",
+        "model.json visits.csv --interval 0.95 --keep name",
+        "model.json visits.csv --values 0:3 --quantiles 0.05,0.95",
     ],
     "compare": [
         "--dataset earthquakes --nulls poisson,nb,geometric",
@@ -47,7 +54,7 @@ def epilog(command: str | None) -> str:
     sections = []
     if command not in ("families", "datasets"):
         with collected_warnings():  # `lpstat families` tells of a plugin that failed
-            sections.append(_choices("families", registry().families))
+            sections += [_choices("families", registry().families)] * (command != "predict")
         sections.append(_choices("datasets", datasets.names()))
     if command == "fit":
         sections.append(_choices("kinds of plot (not all suit every fit)", get_args(PlotKind)))

@@ -29,7 +29,7 @@ _FORMULA_TOKEN = re.compile(
 )
 _FACTOR = re.compile(r"""\b(?:C|factor|ordered)\(\s*(?:Q\(\s*['"](.*?)['"]|`(.*?)`|([\w.]+))""")
 # These name a column with a value for each row, so the counts cannot be tabulated.
-_BY_ROW = ("exposure", "offset", "time", "groups")
+_BY_ROW = ("exposure", "offset", "weights", "time", "groups")
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
@@ -61,10 +61,18 @@ def check_source(args: Namespace) -> None:
         )
     if args.dataset is not None:
         refuse(args, (*FILE_FLAGS, "freq", "labels"), "is for files, not --dataset. Leave it out.")
-    if args.labels and given(args, "bins"):
+    if given(args, "labels") and given(args, "bins"):
         raise UsageError("--bins is for measurements, not --labels. Leave one out.")
     with as_usage_error():
         FileOptions(**given(args, *FILE_FLAGS))
+
+
+def parameters(args: Namespace) -> dict[str, Any]:
+    """Return what was given with --param."""
+    found = dict(args.params or ())
+    if len(found) < len(args.params or ()):
+        raise UsageError("--param gives one parameter twice. Give each once.")
+    return found
 
 
 def load(args: Namespace) -> tuple[Counts | str, dict[str, Any]]:
@@ -109,7 +117,7 @@ def _load_counts(args: Namespace) -> Counts:
         amounts=counter is not None,
     )
     columns = given(args, "column", "freq", "bins")
-    return count_file(_file(args), options, **columns, count_amounts=counter)
+    return count_file(file_of(args), options, **columns, count_amounts=counter)
 
 
 def _amount_counter(family: Family | None) -> AmountCounter | None:
@@ -147,15 +155,15 @@ def _load_frame(args: Namespace, formula: str) -> pd.DataFrame:
     formulas = " ".join([formula, *(text for text in texts if text.startswith("~"))])
     required, optional = _names_in(formulas)
     required += [text for text in texts if not text.startswith("~")]
-    required += filter(None, given(args, "freq", "exposure", "offset", "time").values())
+    required += filter(None, given(args, "freq", "exposure", "offset", "weights", "time").values())
     groups = [*given(args, "groups").values()]
     return read_frame(
-        _file(args),
+        file_of(args),
         [*required, *groups],
         optional,
         categories=["".join(name) for name in _FACTOR.findall(formulas)] + groups,
         labels=[name for name in groups if name not in (*required, *optional)],
-        scales=list(given(args, "exposure", "offset", "time").values()),
+        scales=list(given(args, "exposure", "offset", "weights", "time").values()),
         freq=args.freq,
         **given(args, "missing", *FILE_FLAGS),
     )
@@ -179,7 +187,7 @@ def _names_in(formula: str) -> tuple[list[str], list[str]]:
     return required, optional
 
 
-def _file(args: Namespace) -> File:
+def file_of(args: Namespace) -> File:
     if args.file != "-":
         return args.file
     if sys.stdin is None:

@@ -19,6 +19,8 @@ _WORDS = {
     "exposure": "the exposures in {}",
     "offset": "the offsets in {}",
     "freq": "the frequencies in {}",
+    "weights": "the weights in {}",
+    "cov_type": "the {} covariance",
     "time": "the times in {}",
     "groups": "the groups in {}",
     "missing": "only the complete rows",
@@ -62,7 +64,7 @@ def _as_command(args: Namespace, options: Mapping[str, object]) -> list[str]:
 
 
 def _flag(name: str, value: object) -> str:
-    flag = _FLAGS.get(name, f"--{name}")
+    flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
     if value is UNSET or value is True:
         return flag
     if value is False:

@@ -5,11 +5,13 @@ import re
 from argparse import ArgumentTypeError
 from fractions import Fraction
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
 from lpstat.core.selection import checked_rule
-from lpstat.limits import MAX_CELLS
+from lpstat.limits import MAX_CELLS, MAX_COUNT
+from lpstat.model.sandwich import CovType
 
 PICTURE_FORMATS = (".png", ".pdf", ".svg")
 
@@ -63,6 +65,47 @@ def order(text: str) -> int:
     if not text.strip().isdecimal() or not int(text):
         raise ArgumentTypeError(f"{text!r} must be a whole number, 1 or more")
     return int(text)
+
+
+def lags(text: str) -> int:
+    if not text.strip().isdecimal():
+        raise ArgumentTypeError(f"{text!r} must be a whole number, 0 or more")
+    return int(text)
+
+
+def cov_type(text: str) -> str:
+    known = {name.lower(): name for name in get_args(CovType)}
+    if text.lower() not in known:
+        raise ArgumentTypeError(f"{text!r} must be one of {', '.join(known.values())}")
+    return str(known[text.lower()])
+
+
+def number_or_column(text: str) -> float | str:
+    try:
+        return _number(text)
+    except ArgumentTypeError:
+        return text
+
+
+def levels(text: str) -> list[float]:
+    """Read probabilities such as ``0.05,0.95``."""
+    found = [_number(level) for level in text.split(",")]
+    if not all(0 < level < 1 for level in found):
+        raise ArgumentTypeError(f"{text!r} must lie between 0 and 1, as in 0.05,0.95")
+    return found
+
+
+def counts(text: str) -> list[int]:
+    """Read ``0,1,2``, ``0:10``, or both as in ``0:5,10``."""
+    found: list[int] = []
+    for part in names(text):
+        low, high = span(part) if ":" in part else (int(part) if part.isdecimal() else None,) * 2
+        if low is None or high is None or high > MAX_COUNT:
+            raise ArgumentTypeError(f"{text!r} is not a list of counts, such as 0,1,2 or 0:10")
+        if len(found) + high - low >= MAX_CELLS:
+            raise ArgumentTypeError(f"{text!r} has more values than the limit of {MAX_CELLS}")
+        found += range(low, high + 1)
+    return list(dict.fromkeys(found))
 
 
 def selection(text: str) -> str | list[int]:

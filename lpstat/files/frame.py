@@ -28,14 +28,15 @@ def read_frame(
     freq: str | Literal[False] | None = None,
     labels: Collection[str] = (),
     scales: Collection[str] = (),
+    has_counts: bool = True,
     **settings: Any,
 ) -> pd.DataFrame:
     """Read columns under the names given, so that no name in the frame comes from the file.
 
-    The first of `required` holds the counts. An `optional` name is read if a column has it. Any
-    of `categories` may mix numbers with text, `labels` stay text, and `scales`, such as times, are
-    never levels. With ``missing="drop"`` the gaps stay in the frame, for the fit to drop and count.
-    Rows are indexed by their number in the file.
+    The first of `required` holds the counts, if it `has_counts`. An `optional` name is read if a
+    column has it. Any of `categories` may mix numbers with text, `labels` stay text, and `scales`,
+    such as times, are never levels. With ``missing="drop"`` the gaps stay in the frame, for the fit
+    to drop and count. Rows are indexed by their number in the file.
     """
     options = FileOptions(**settings)
     with open_table(path, options, required, optional) as reader:
@@ -50,11 +51,11 @@ def read_frame(
             check_not_values_of_table(FirstRows(reader.layout), taken[0], taken)
         if isinstance(reader, TypedReader):
             places = dict(zip(names, taken, strict=True))
-            return _typed_frame(reader, places, freq or None, categories, scales)
+            return _typed_frame(reader, places, freq or None, categories, scales, has_counts)
         columns = [
             reader.column(reader.find(name), "labels")
             if name in labels
-            else _column(reader, name, name == names[0], name in categories)
+            else _column(reader, name, has_counts and name == names[0], name in categories)
             for name in names
         ]
         if freq:
@@ -76,6 +77,7 @@ def _typed_frame(
     freq: str | None,
     categories: Collection[str],
     scales: Collection[str],
+    has_counts: bool,
 ) -> pd.DataFrame:
     response, *_ = taken = list(places.values())
     weights = places[freq] if freq else None
@@ -85,7 +87,7 @@ def _typed_frame(
         values = reader.table.restored(place, whole[place])
         if name in scales or name == freq:
             values = as_numbers(values)
-        elif place == response:
+        elif place == response and has_counts:
             values = reader.table.counts(place, values)
         elif values.dtype.kind == "M":  # a formula warns of these, as of dates in any other file
             values = values.astype(object)

@@ -283,3 +283,7 @@ def checked_probabilities(name: str, values: Any) -> Array:
 def median_code(model: Distribution) -> float:
     """Unlike `median`, it also serves categories that have no order."""
     return float(model._invert(np.array([0.5]), upper=False)[0])
+
+
+def axis_of(model: Distribution) -> Axis:
+    return model._axis

@@ -47,6 +47,9 @@ SUMMARIES = [
     "fit rows.csv --formula 'spread ~ x' --explain",
     "fit rows.csv --formula 'curved ~ x'",
     "fit rows.csv --formula 'positive ~ x' --time day --groups site",
+    "fit rows.csv --formula 'spread ~ x' --weights positive --exponentiate",
+    "fit rows.csv --column capped --cov-type HC1",
+    "fit rows.csv --formula 'hits ~ x' --time day --cov-type HAC --maxlags 2",
     "recommend --dataset earthquakes --explain",
     "recommend rows.csv --formula 'spread ~ x' --exposure one --missing drop --nulls nb",
     "recommend rows.csv --formula 'cbind(spread, hits) ~ 1'",
@@ -86,6 +89,13 @@ MISTAKES = [
     "fit rows.csv --formula 'hits ~ max(x, 1)'",
     "fit rows.csv --formula 'hits ~ smooth(x)'",
     "fit rows.csv --formula 'hits ~ 1' --exposure x",
+    "fit rows.csv --column hits --weights x",
+    "fit rows.csv --column hits --weights one --cov-type nonrobust",
+    "fit rows.csv --column hits --weights one --cov-type HC0 --groups site",
+    "fit rows.csv --column hits --cov-type cluster",
+    "fit rows.csv --column hits --maxlags 2",
+    "fit rows.csv --column hits --time day --cov-type HAC --maxlags 900",
+    "predict rows.csv rows.csv",
 ]
 
 
@@ -231,6 +241,8 @@ def test_help(run, check, command):
 def test_an_example_runs(run, check, monkeypatch, line):
     monkeypatch.setattr("lpstat.cli.commands._draw", lambda plot, formats: {"png": b""})
     Path("table.csv").write_text("nests,plots\n0,9\n1,22\n2,6\n3,2\n4,1\n")
+    if line.startswith("predict"):
+        lpstat.fit("visits ~ age", data=pd.read_csv("visits.csv")).save("model.json")
     status, out, err = run(line)
     assert (status, err) == (0, "")
     if "--json" not in line:

@@ -116,7 +116,7 @@ def test_a_warning_is_one_line_that_names_the_flag(run):
         ("fit visits.csv --formula 'visits ~ age +'", "", 1, "formula"),
         ("fit visits.csv --formula 'visits ~ 1' --column age", "", 2, "--column"),
         ("compare visits.csv --column visits --nulls poison", "", 1, "poisson"),
-        ("recommend visits.csv --formula 'visits ~ age' --save m.json", "", 2, "--save cannot"),
+        ("fit visits.csv --formula 'visits ~ age' --exponentiate --json", "", 2, "Leave one out"),
         ("fit -", "", 1, "empty"),
         ("fit -", "n\n1\nNA\n", 1, "--missing drop"),
         ("fit -", "n\n1\n1,234\n", 1, "--thousands , for the first, or --decimal , for"),

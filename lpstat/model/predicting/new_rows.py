@@ -107,7 +107,8 @@ class ModelInputs:
 
 
 def _option(name: str) -> str:
-    return ask(name) if name in ("exposure", "offset", "size") else ask(params={name: ...})
+    own = ask(name) if name in ("exposure", "offset") else ask(params={name: ...})
+    return worded("size=", shell=own) if name == "size" else own
 
 
 def _warn_of_inestimable(rows: pd.Index, aliases: Aliases) -> None:

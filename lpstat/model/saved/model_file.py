@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
-from lpstat.audience import worded
+from lpstat.audience import ask, worded
 from lpstat.errors import DataError
 from lpstat.files.source import File
 from lpstat.files.writing import write_files
@@ -71,7 +71,7 @@ def _contents(file: Any, subject: str, size: int = 0) -> bytes:
 
 
 def _no_model(subject: str) -> DataError:
-    writer = worded("model.save", shell="--save")
+    writer = worded("model.save", shell=ask("save"))
     return DataError(f"{subject} is not an lpstat model. Give one that {writer} wrote.")
 
 
@@ -98,6 +98,8 @@ def _built(text: bytes, subject: str, reader: Reader[_Model]) -> _Model:
     try:
         document = json.loads(text, parse_constant=_no_constant)
     except (ValueError, RecursionError) as error:
+        if text.strip() and b"{" not in text[:100]:
+            raise _no_model(subject) from None
         refuse(f"it is not valid JSON ({error})")
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise _no_model(subject)

@@ -190,7 +190,9 @@ def summary(
     if choice.used < analysis.nobs - len(choice.outliers):
         notes.append(f"The candidates were compared on {choice.used} observations, evenly spread.")
     notes.append(worded("The fitted rows' distributions are .model."))
-    notes.append(worded(".predict() gives those of new rows.") * (choice.scale is None))
+    saving = f"{ask('save')} writes the model to a file, for `lpstat predict`."
+    how = worded(".predict() gives those of new rows.", shell=saving, page="")
+    notes.append(how * (choice.scale is None))
     return Summary("What to use", [*blocks, " ".join(filter(None, notes))])
 
 
