@@ -1,6 +1,7 @@
 """From a fitted regression to a recommended model: try the remedies, average, prefer the plain."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -161,8 +162,6 @@ class _Search:
         plain, shrunk = (nobs * np.array(s) for s in zip(*(e[-2:] for e in entries), strict=True))
         # The call fits free coefficients and the model has shrunken ones, so both count.
         weights, leader = self._weights((plain + shrunk) / 2)
-        weights[leader] = max(weights[leader], LEAST_WEIGHT)
-        weights /= weights.sum()
         kept = sorted(np.flatnonzero(weights).tolist(), key=lambda k: k != leader)
         members, shares = [self.contenders[k] for k in kept], tuple(weights[kept].tolist())
         laws = [RowLaws.of(m.tried.model, m.etas) if m.tried else self.null for m in members]
@@ -210,24 +209,29 @@ class _Search:
         return Entry(tried.label, contender.member, tried.model.width, plain, score)
 
     def _weights(self, merits: Array) -> tuple[Array, int]:
-        """Return the weights and the leader, without any whose means the counts refute."""
-        log_p, judged = np.array([c.log_p for c in self.contenders]), set[int]()
-        while True:
-            weights = weights_of(log_p, self.costs, self.weights)
-            leader = int(np.argmax(merits - self.costs))
-            if not (pending := {leader, *np.flatnonzero(weights).tolist()} - judged):
-                return self._with_reserve(weights), leader
-            judged |= pending
-            self.costs[[k for k in pending if self._has_wild_means(self.contenders[k])]] = np.inf
+        """Return the weights and the leader, such that the counts do not refute the mean.
 
-    def _has_wild_means(self, contender: Contender) -> bool:
-        """A log score hardly sees a far tail, which in an unfamiliar family can set the mean."""
-        if contender.member is None or not _is_strange(contender) or self.analysis.model.classes:
-            return False
-        means = contender.member.laws(self.training.rows.sampled(self.training.used)).means()
-        centre = self._mean(self.y)
+        A log score hardly sees a far tail, which in an unfamiliar family can set the mean.
+        """
+        log_p, centre = np.array([c.log_p for c in self.contenders]), self._mean(self.y)
         error = math.sqrt(self._mean((self.y - centre) ** 2) / self.nobs)
-        return not abs(self._mean(means) - centre) < _REFUTED * error
+        bias = cache(lambda k: self._bias(self.contenders[k]))
+        while True:
+            weights = self._with_reserve(weights_of(log_p, self.costs, self.weights))
+            leader = int(np.argmax(merits - self.costs))
+            weights[leader] = max(weights[leader], LEAST_WEIGHT)
+            weights /= weights.sum()
+            shifts = np.array([weight and weight * bias(k) for k, weight in enumerate(weights)])
+            if abs(shifts.sum()) <= _REFUTED * error:
+                return weights, leader
+            self.costs[np.abs(shifts).argmax()] = np.inf
+
+    def _bias(self, contender: Contender) -> float:
+        """Return by how much an unfamiliar family's means exceed the counts, on average."""
+        if contender.member is None or not _is_strange(contender) or self.analysis.model.classes:
+            return 0.0
+        means = contender.member.laws(self.training.rows.sampled(self.training.used)).means()
+        return self._mean(means - self.y)
 
     def _with_reserve(self, weights: Array) -> Array:
         """Keep a row's worth of a familiar family, since a strange one's tail may be very short."""
