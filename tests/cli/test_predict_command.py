@@ -49,7 +49,8 @@ def test_a_fit_is_saved_and_predicts_as_statsmodels(run, table):
 
 
 def test_a_weighted_recommendation_is_saved(run, table):
-    run("recommend data.csv --formula 'y ~ x' --weights t --nulls nb --save model.json")
+    out = run("recommend data.csv --formula 'y ~ x' --weights t --nulls nb --save model.json").out
+    assert "--weights t" in out
     own = lpstat.recommend("y ~ x", data=DATA, weights="t", nulls=["nb"]).predict(NEW, "var")
     np.testing.assert_allclose(table("predict model.json new.csv --which var")["var"], own)
 

@@ -125,6 +125,13 @@ def test_new_rows_give_their_own_exposure_trials_and_parameters():
         loaded(document("aliased")).predict(NEW.assign(twice=7.0), "mean")
 
 
+def test_a_recommendations_params_are_those_that_it_predicts_with(monkeypatch):
+    monkeypatch.setattr("lpstat.regression.advice.training._MOST_ROWS", 150)
+    rec = lpstat.recommend("heaped ~ x", data=DATA, nulls=["nb"])
+    assert not rec.is_plain
+    assert json.loads(text_of(rec))["components"][0]["law"]["params"]["size"] == rec.params["size"]
+
+
 def leaves(item, path=()):
     """Yield the path to every value, and the value. A long list shows only its ends."""
     yield path, item

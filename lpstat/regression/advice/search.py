@@ -316,7 +316,9 @@ def _contender(tried: Tried, y: Array) -> Contender:
         trim = tried.spec.strangeness > 1 and not predictor.constant and predictor.name != ZERO
         trimmed |= trim
         levels, weights = ([_TRIM, 1 - _TRIM], model.weights) if trim else ([0, 1], None)
-        ranges.append(weighted_quantile((eta - predictor.offset)[0], np.array(levels), weights))
+        ends = weighted_quantile((eta - predictor.offset)[0], np.array(levels), weights)
+        # A constant needs no limits, and they would undo its refit to more rows.
+        ranges.append(ranges[0] if predictor.constant else ends)
     member = Member(tried.spec, mode.coef, np.array(ranges))
     if not trimmed:
         return Contender(tried, member, mode.etas, mode.log_p)
