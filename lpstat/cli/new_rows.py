@@ -125,10 +125,22 @@ def _levels(variable: Variable) -> Iterator[tuple[Any, Sequence[Any]]]:
         elif isinstance(node, DataColumn) and node is variable.tree:
             if variable.levels is not None and node.kind == "any":
                 yield node.name, variable.levels
+        elif isinstance(node, FunctionCall) and node.function.name == "interaction":
+            yield from _crossed_levels(node, variable.levels or ())
         elif isinstance(node, FunctionCall) and isinstance(own := node.children[0], DataColumn):
             levels = node.keywords.get("levels")
             if isinstance(levels, Constant) and own.kind == "any":
                 yield own.name, levels.value
+
+
+def _crossed_levels(call: FunctionCall, crossed: Sequence[Any]) -> Iterator[tuple[Any, list[str]]]:
+    """Take the levels of an interaction apart, unless its separator is within them too."""
+    separator = str(getattr(call.keywords.get("sep"), "value", "")) or "."
+    parts = [str(level).split(separator) for level in crossed]
+    if {*map(len, parts)} == {len(call.arguments)}:
+        for own, levels in zip(call.arguments, zip(*parts, strict=True), strict=True):
+            if isinstance(own, DataColumn) and own.kind == "any":
+                yield own.name, list(dict.fromkeys(levels))
 
 
 def _as_levels(column: pd.Series, levels: Sequence[Any]) -> pd.Series:

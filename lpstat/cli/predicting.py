@@ -66,7 +66,7 @@ def _of_regression(saved: SavedRegression, args: Namespace) -> tuple[pd.DataFram
     model_inputs = contents_of(saved).model.inputs
     settings: dict[str, Any] = given(args, "exposure", "offset") | inputs.parameters(args)
     frame, kept = new_rows.load(args, model_inputs, settings)
-    options = {"params": settings} | given(args, "sharpened")
+    options: dict[str, Any] = {"params": settings} | given(args, "sharpened")
     found: Any = saved.predict(frame, _which(args), **given(args, "values", "interval"), **options)
     table = dict(pd.DataFrame(found).items())
     if _which(args) == "prob":
@@ -109,7 +109,7 @@ def _probabilities(model: Distribution, values: list[int] | None) -> dict[str, A
     axis = axis_of(model)
     if values is None and isinstance(axis, LabelAxis | BinAxis):
         codes = np.arange(len(axis.labels if isinstance(axis, LabelAxis) else axis.centres))
-        names = [f"p_{axis.label(code, code)}" for code in codes]
+        names = [f"p_{axis.label(code, code)}" for code in codes.tolist()]
         return dict(zip(names, model.pmf(axis.decode(codes)), strict=True))
     if values is None:
         first = model.support()[0]

@@ -52,10 +52,11 @@ def read_frame(
         if isinstance(reader, TypedReader):
             places = dict(zip(names, taken, strict=True))
             return _typed_frame(reader, places, freq or None, categories, scales, has_counts)
+        response = names[0] if has_counts else None
         columns = [
             reader.column(reader.find(name), "labels")
             if name in labels
-            else _column(reader, name, has_counts and name == names[0], name in categories)
+            else _column(reader, name, name == response, name in categories, has_counts)
             for name in names
         ]
         if freq:
@@ -107,7 +108,9 @@ def _offer_factor(name: str) -> str:
     return f"; or, for categories, write C({name if name.isidentifier() else f'`{name}`'})"
 
 
-def _column(reader: TableReader, name: str, is_response: bool, is_factor: bool) -> ColumnReader:
+def _column(
+    reader: TableReader, name: str, is_response: bool, is_factor: bool, to_fit: bool
+) -> ColumnReader:
     """A covariate is a factor only if it is plainly one, or if the formula says so."""
     index, layout = reader.find(name), reader.layout
     fields = [row[index] for row in layout.sample if not is_missing(row[index])]
@@ -117,7 +120,7 @@ def _column(reader: TableReader, name: str, is_response: bool, is_factor: bool) 
         return reader.column(index, "labels")
     if is_response:
         return reader.column(index, "counts")
-    column = reader.column(index, "measurements", _offer_factor(name))
+    column = reader.column(index, "measurements", _offer_factor(name) * to_fit)
     column.takes = "anything" if is_factor else "classes" if classes else "nothing"
     return column
 

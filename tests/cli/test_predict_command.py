@@ -100,6 +100,18 @@ def test_codes_that_are_one_number_stay_apart(table):
     np.testing.assert_allclose(found["mean"], data.groupby("g")["y"].mean()[found["g"]], rtol=1e-6)
 
 
+@pytest.mark.parametrize("source", ["shell", "python"])
+def test_the_codes_in_an_interaction_are_matched(run, table, source):
+    data = DATA.assign(g=DATA["g"].replace("=b", "10"), big=DATA["t"] > 2)
+    data.to_csv("data.csv", index=False)
+    if source == "shell":
+        run("fit data.csv --formula 'y ~ interaction(g, big)' --null nb --save model.json --json")
+    else:
+        lpstat.fit("y ~ interaction(g, big)", "nb", data=data).save("model.json")
+    expected = data.groupby(["g", "big"])["y"].transform("mean")
+    np.testing.assert_allclose(table("predict model.json data.csv")["mean"], expected, rtol=1e-6)
+
+
 def test_text_stays_text(run):
     names = ["=1+1", "@a", "-2+3", "-1.5", 'a "b", c', "a;=b", "007", ""]
     pd.DataFrame({"=name": names, "x": 0, "k": 5}).to_csv("named.csv", index=False)

@@ -132,6 +132,11 @@ def test_a_recommendations_params_are_those_that_it_predicts_with(monkeypatch):
     assert json.loads(text_of(rec))["components"][0]["law"]["params"]["size"] == rec.params["size"]
 
 
+def test_a_row_whose_counts_no_float_can_hold_is_named():
+    with pytest.warns(lpstat.LPStatWarning, match="Row b lies so far"):
+        loaded(document("exposure")).predict(NEW.assign(x=[0, 1e9, 0, 0]), "mean")
+
+
 def leaves(item, path=()):
     """Yield the path to every value, and the value. A long list shows only its ends."""
     yield path, item

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array, quiet
-from lpstat.errors import DataError
-from lpstat.model.building import known_values
+from lpstat.errors import DataError, warn
+from lpstat.limits import MAX_COUNT
+from lpstat.model.building import known_values, main_parameter
 from lpstat.model.links import Link
 from lpstat.model.predicting.new_rows import ModelInputs, NewRows
 from lpstat.model.regression import Classes, Regression
@@ -57,7 +58,7 @@ class ComponentModel(NamedTuple):
         cls, model: Regression, coef: Array, etas: Sequence[Array], given: Mapping[str, str]
     ) -> Self:
         """Take a regression on its fitted rows, whose predictors there are `etas`."""
-        typical = model.values([np.mean(eta) for eta in etas])
+        typical = model.values([np.asarray(np.mean(eta)) for eta in etas])
         values = {
             p.name: float(np.round(middle) if p.integer else middle)
             for p in model.family.parameters
@@ -84,6 +85,13 @@ class ComponentModel(NamedTuple):
                 f"The {title_of(self.family)} null has no distribution for row "
                 f"{rows.index[undefined.argmax()]}, which lies too far from the fitted rows. Check "
                 "its values, or use another null."
+            )
+        main = main_parameter(self.family).name
+        if main in self.equations and (far := values[main] > MAX_COUNT).any():
+            warn(
+                f"Row {rows.index[far.argmax()]} lies so far from the fitted rows that its counts "
+                f"are beyond the limit of {MAX_COUNT}. Its predictions mean nothing: check its "
+                "values."
             )
         return RowLaws(self.family, values)
 

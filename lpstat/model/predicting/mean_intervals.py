@@ -49,7 +49,7 @@ class CovarianceRoot(NamedTuple):
             slope = p.link.slope(coef[block], p.link.value(coef[block])) if p.constant else 1.0
             # An estimate at an infinite end of its range is taken as known.
             parts.append(p.transform @ root[block] * np.where(np.isfinite(slope), slope, 0.0))
-        lower = np.linalg.qr(np.vstack(parts).T, mode="r").T
+        lower = np.transpose(np.linalg.qr(np.vstack(parts).T, mode="r"))
         rows = np.split(np.ascontiguousarray(lower), np.cumsum([*map(len, parts)])[:-1])
         return cls({p.name: own for p, own in zip(model.predictors, rows, strict=True)}, df)
 
