@@ -12,7 +12,6 @@ from lpstat.data.counts import Counts
 from lpstat.errors import DataError, LPStatWarning
 from lpstat.fitting import fit
 from lpstat.model.distribution import Distribution
-from lpstat.model.saved.loading import load_model
 from lpstat.nulls.base import Family
 from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.hooks import hookimpl
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
     from lpstat.comparison.ranking import Comparison, compare
     from lpstat.files import read_counts
     from lpstat.many import ManyResult, fit_many
+    from lpstat.model.saved.loading import load_model
     from lpstat.regression import RegressionResult, RowDistribution, diagnose
     from lpstat.regression.advice.result import RegressionRecommendation
     from lpstat.sample_size.result import PowerResult, power
@@ -92,6 +92,7 @@ _DEFERRED = {
     "classical": "lpstat.classical",
     "testing": "lpstat.testing",
     "read_counts": "lpstat.files",
+    "load_model": "lpstat.model.saved.loading",
     "Bumps": "lpstat.bumps.result",
     "CheckResult": "lpstat.checking",
     "check": "lpstat.checking",

@@ -15,7 +15,6 @@ from lpstat.cli.arguments import UsageError
 from lpstat.cli.inputs import as_usage_error, given, refuse
 from lpstat.cli.messages import one_line, page_reader
 from lpstat.cli.outputs import check_targets
-from lpstat.cli.predicting import predictions
 from lpstat.errors import check_level
 from lpstat.nulls.base import title_of
 from lpstat.nulls.registry import registry
@@ -59,6 +58,8 @@ def recommend(args: Namespace) -> Output:
 
 
 def predict(args: Namespace) -> Output:
+    from lpstat.cli.predicting import predictions  # formulas are slow to import
+
     return predictions(args), {}
 
 

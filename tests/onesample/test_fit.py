@@ -32,7 +32,9 @@ def test_a_result_is_immutable_and_picklable():
 def test_the_main_job_imports_nothing_heavy():
     code = (
         "import sys, lpstat; print(lpstat.fit(lpstat.datasets.load('polonium')).summary());"
-        "print({'matplotlib', 'statsmodels', 'scipy.stats', 'dask', 'joblib'} & set(sys.modules))"
+        "slow = {'matplotlib', 'statsmodels', 'scipy.stats', 'dask', 'joblib'};"
+        "slow.add('scipy.interpolate');"
+        "print(slow & set(sys.modules))"
     )
     output = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
