@@ -40,10 +40,10 @@ def words(result):
     return " ".join(str(result.summary()).split())
 
 
-def assert_same_answers(one, other):
+def assert_same_answers(one, other, nulls=None):
     assert len(one.causes)
     pd.testing.assert_frame_equal(one.causes, other.causes, atol=1e-3)
-    one, other = one.recommend(), other.recommend()
+    one, other = one.recommend(nulls), other.recommend(nulls)
     assert (one.description, one.nobs) == (other.description, other.nobs)
     assert one.gain == pytest.approx(other.gain, abs=0.02)
     assert_allclose(one.params, other.params, atol=2e-3)
@@ -101,7 +101,8 @@ def test_one_sample_is_recommended_for_by_weight():
 @given(st.integers(0, 1000), st.floats(1e-6, 1e6))
 def test_only_the_ratios_of_weights_matter(seed, factor):
     data = drawn("extra_zeros", n=300, seed=seed)
-    assert_same_answers(*(lpstat.fit("y ~ x", data=data, weights=data.w * k) for k in (1, factor)))
+    one, other = (lpstat.fit("y ~ x", data=data, weights=data.w * k) for k in (1, factor))
+    assert_same_answers(one, other, ["nb", "zip"])
 
 
 def test_equal_weights_are_no_weights():
