@@ -39,7 +39,11 @@ class Equation(NamedTuple):
 
     def eta(self, rows: NewRows) -> Array:
         line = np.clip(rows.matrices[self.design] @ self.coef, *self.limits)
-        return np.asarray(line + self.offset_factor * rows.offsets[self.design])
+        factor: Array | float = self.offset_factor
+        if abs(self.offset_factor) not in (0, 1) and "exposure" in rows.given:
+            # No exposure gives no counts, whatever power the other exposures have.
+            factor = np.where(rows.given["exposure"] > 0, factor, 1.0)
+        return np.asarray(line + factor * rows.offsets[self.design])
 
 
 class ComponentModel(NamedTuple):

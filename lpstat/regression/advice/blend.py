@@ -5,15 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array
+from lpstat.core.arrays import Array, quiet
 from lpstat.model.building import trials_parameter
 from lpstat.model.predicting.fitted import ComponentModel
 from lpstat.model.predicting.new_rows import ModelInputs
 from lpstat.model.regression import Regression
 from lpstat.model.rows.averages import RowLaws, averaged
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt
+from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
 from lpstat.regression.advice.covariates import MAIN, SIDE, Covariates
 from lpstat.regression.advice.remedies import Specification
+
+# Neither side of a hurdle is given less of a chance.
+_SELDOM = 1e-15
 
 
 class Member(NamedTuple):
@@ -29,6 +33,22 @@ class Member(NamedTuple):
     def laws(self, rows: Covariates) -> RowLaws:
         model = self.spec.on(rows.with_offset(self.power * rows.designs[MAIN].offset))
         return RowLaws.of(model, self.bounded(model, model.etas(self.coef[None])))
+
+    @quiet
+    def beyond(self, rows: Covariates, ends: tuple[float, float]) -> RowLaws:
+        """Do as `laws`, with means that follow the offset wherever it lies outside `ends`.
+
+        A hurdle's do not by themselves, as its positive counts are at least 1. Its zeros make up
+        for that.
+        """
+        laws, offset = self.laws(rows), rows.designs[MAIN].offset
+        nearest = np.clip(offset, ends[0], ends[1] if rows.trials is None else np.inf)
+        if not isinstance(self.spec.bare, Hurdle) or np.all(nearest == offset):
+            return laws
+        wanted = self.laws(rows.with_offset(nearest)).means() * np.exp(offset - nearest)
+        zero = 1 - (1 - laws.values[ZERO]) * np.nan_to_num(wanted / laws.means(), nan=1.0)
+        zero = np.clip(zero, np.minimum(laws.values[ZERO], _SELDOM), 1 - _SELDOM)
+        return RowLaws(laws.family, {**laws.values, ZERO: zero})
 
     def as_component(self, rows: Covariates, inputs: ModelInputs) -> ComponentModel:
         """Put it in terms of the user's columns. `rows` are the fitted ones."""
@@ -62,6 +82,8 @@ class Blend(NamedTuple):
     weights: tuple[float, ...]
     tilt: Tilt = UNSHARPENED
 
-    def laws(self, rows: Covariates, null: RowLaws) -> RowLaws:
-        parts = [null if member is None else member.laws(rows) for member in self.members]
+    def laws(
+        self, rows: Covariates, null: RowLaws, ends: tuple[float, float] = (-np.inf, np.inf)
+    ) -> RowLaws:
+        parts = [null if member is None else member.beyond(rows, ends) for member in self.members]
         return averaged(self.weights, parts)

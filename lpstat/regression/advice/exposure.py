@@ -44,6 +44,8 @@ def power_of(fit: Tried, y: Array, unit: float) -> float:
     bread = inverse_of(fit.plain.information[None, block, block])[0, -1]
     pulls = score * model.predictors[0].matrix.times(bread)
     error = np.sqrt(model.weighted(left_out_weights(model.weights) * pulls**2).sum())
+    # If few rows have another exposure, the fit follows them, and their pulls are too small.
+    error = max(error, np.sqrt(bread[-1]))
     change = coef[block][-1]
     return float(1 + change / unit) if abs(change) > max(_CLEAR * error, _MATERIAL * unit) else 1.0
 

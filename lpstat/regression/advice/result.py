@@ -275,7 +275,8 @@ def repaired(found: RegressionRecommendation, null: RowDistribution) -> RowDistr
 def _laid_on(choice: Choice, rows: Covariates, null: RowDistribution) -> RowDistribution:
     assert choice.blend is not None
     model, etas, known, _ = parts_of(null)
-    laws = choice.blend.laws(rows, RowLaws.of(model, etas, known))
+    ends = (-np.inf, np.inf) if choice.scale is None else choice.scale.ends
+    laws = choice.blend.laws(rows, RowLaws.of(model, etas, known), ends)
     return laws.distribution(null.index, choice.blend.tilt, model.classes)
 
 
