@@ -10,6 +10,7 @@ from scipy.special import chdtrc, fdtrc
 
 from lpstat.core.arrays import Array
 from lpstat.errors import warn
+from lpstat.model.covariance import UNBOUNDED, coefficient_covariance
 from lpstat.model.design import Predictor
 from lpstat.model.newton import Maximum
 from lpstat.model.regression import Regression
@@ -33,14 +34,16 @@ def term_tests_of(
     model: Regression, y: Array, top: Maximum, robust: Array | None, residual_df: float
 ) -> Iterator[TermTest]:
     """Test by the likelihood ratio, or by Wald's statistic if there is a `robust` covariance."""
+    plain = None if robust is None else coefficient_covariance(model, y, top)
     for place, (predictor, block) in enumerate(zip(model.predictors, model.blocks, strict=True)):
         for label, columns in _droppable(predictor):
             name = f"{predictor.name}_" * bool(place) + label
             smaller, llf = _without(model, y, top, place, columns, name)
             df, aic = model.width - smaller.width, 2 * smaller.width - 2 * llf
             statistic: float | None = 2 * max(float(top.llf[0]) - llf, 0.0)
-            if robust is not None and df:
-                statistic = _wald(predictor, columns, top.coef[0, block], robust[block, block])
+            if robust is not None and plain is not None and df:
+                both = robust[block, block], plain[block, block]
+                statistic = _wald(predictor, columns, top.coef[0, block], *both)
             if statistic is None or not df:
                 yield TermTest(name, df, aic, 0.0, 1.0, "none")
             elif np.isfinite(residual_df):
@@ -73,12 +76,16 @@ def _without(
     return smaller, float(found.llf[0])
 
 
-def _wald(predictor: Predictor, columns: list[int], coef: Array, covariance: Array) -> float | None:
-    """Returns None if the covariance has too low a rank."""
+def _wald(
+    predictor: Predictor, columns: list[int], coef: Array, covariance: Array, plain: Array
+) -> float | None:
+    """Returns None if the covariance has too low a rank, or an estimate is not finite."""
     rest = np.delete(predictor.coordinates, columns, axis=1)
     lengths = np.linalg.norm(rest, axis=0)
     contrasts = null_space((rest[:, lengths > 0] / lengths[lengths > 0]).T, 1e-10)
     variances, axes = np.linalg.eigh(contrasts.T @ covariance @ contrasts)
-    if variances[0] <= _SINGULAR * min(variances[-1], 1.0):
+    usual = (contrasts * (plain @ contrasts)).sum(axis=0).max()
+    scale = min(max(variances[-1], usual), 1.0)
+    if variances[0] <= _SINGULAR * scale or variances[-1] > UNBOUNDED / 100:
         return None
     return float(((coef @ contrasts @ axes) ** 2 / variances).sum())

@@ -3,10 +3,16 @@
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
-from lpstat.core.arrowhead import PackedInverse
+from lpstat.core.arrowhead import PackedInverse, unpacked
 from lpstat.model.newton import Maximum
 from lpstat.model.regression import Regression
 from lpstat.model.sandwich import Sandwich
+
+#: The variance that is given to a direction in which the estimates run off, as under separation.
+#: Its own, of 1e12 or more, would leave only rounding in the variances of all the others.
+UNBOUNDED = 1e6
+# Without a sandwich little is lost, so a wider model is spared the cubic work.
+_WIDEST = 1000
 
 
 @quiet
@@ -18,12 +24,28 @@ def coefficient_covariance(
         return np.zeros((0, 0))
     # The search's own information is from before its last step.
     scores, second = model.derivatives(y[None], model.etas(top.coef))
-    bread = PackedInverse.of(-model.packed_gram(second), ~model.at_limit(top.coef)).toarray()[0]
+    information, free = -model.packed_gram(second), ~model.at_limit(top.coef)
+    bread, flat = PackedInverse.of(information, free).toarray()[0], 0.0
+    least = 1.0 if model.weights is None else max(model.weights.min(), 1.0)
+    counted = free[0] & model.unitless
+    if (sandwich or model.width <= _WIDEST) and any(least * bread.diagonal()[counted] > UNBOUNDED):
+        information = unpacked(information)
+        flat = _onto_flat_axes(information[0] / least, counted)
+        bread = PackedInverse.of(information + least * flat, free).toarray()[0] - flat / least
+        flat *= UNBOUNDED
     if sandwich is None:
-        return np.asarray(bread)
+        return np.asarray(bread + flat)
     scores = [np.nan_to_num(own) for own in scores]
     meat = _meat(model, scores, sandwich) * sandwich.correction(len(y), model.width)
-    return np.asarray(bread @ meat @ bread)
+    return np.asarray(bread @ meat @ bread + flat)
+
+
+def _onto_flat_axes(information: Array, counted: Array) -> Array:
+    """Return the projection on the directions in which the likelihood is all but level."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(information[np.ix_(counted, counted)]))
+    axes = np.zeros((len(information), np.sum(level := np.abs(values) < 1 / UNBOUNDED)))
+    axes[counted] = vectors[:, level]
+    return axes @ axes.T
 
 
 def _meat(model: Regression, scores: list[Array], sandwich: Sandwich) -> Array:

@@ -65,8 +65,9 @@ class RegressionAnalysis:
     freq: Array | None = None
     #: For robust errors. With sampling weights or dependent rows, the test uses it too.
     sandwich: Sandwich | None = None
-    #: The coefficients' covariance, if another library computed it, and what it calls it.
-    given_covariance: tuple[Array, str] | None = None
+    #: The coefficients' covariance, if another library computed it, what it calls it, and the
+    #: degrees of freedom of its tests.
+    given_covariance: tuple[Array, str, float] | None = None
     #: The observations that were left out because their sampling weight is 0.
     weightless: int = 0
 

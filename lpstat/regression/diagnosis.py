@@ -25,7 +25,7 @@ from lpstat.regression.statsmodels_coder import (
     variables_of,
     varying_columns,
 )
-from lpstat.regression.statsmodels_covariance import given_covariance, sandwich_of
+from lpstat.regression.statsmodels_covariance import df_of, given_covariance, sandwich_of
 from lpstat.regression.statsmodels_fit import read
 
 # Estimates this far below the maximum log-likelihood are a seventh of a standard error off.
@@ -139,7 +139,7 @@ def diagnose(
         arguments=arguments_of_statsmodels(results.model),
         freq=reading.freq,
         sandwich=sandwich,
-        given_covariance=None if given is None else (given, results.cov_type),
+        given_covariance=None if given is None else (given, results.cov_type, df_of(results)),
     )
     return RegressionResult(analysis.checked())
 

@@ -77,10 +77,26 @@ class RowEstimates(RowAnswers):
     @cached_property
     def _estimates(self) -> list[Estimate]:
         analysis = self._analysis
-        return parameters.estimates(analysis.model, analysis.y, analysis.top, self._covariance)
+        fitted = analysis.model, analysis.y, analysis.top
+        listed = parameters.estimates(*fitted, self._covariance)
+        if analysis.sandwich is None:
+            return listed
+        plain = parameters.covariance_of(listed, *self._fitted, self._covariance_by(None))
+        least = coefficients.VANISHED * abs(plain.diagonal()) ** 0.5
+        lost = [e.name for e, floor in zip(listed, least, strict=True) if e.se < floor]
+        if lost:
+            warn(
+                f"There is no robust standard error for {parameters.first_few(lost)}: the fit "
+                "leaves no variation between the clusters or rows behind it, as when each cluster "
+                "has a coefficient of its own. Intervals for their means are too narrow as well. "
+                "Use finer clusters, or errors that are not robust."
+            )
+        return [e._replace(se=math.inf, status="unknown") if e.name in lost else e for e in listed]
 
     @property
     def _residual_df(self) -> float:
+        if given := self._analysis.given_covariance:
+            return given[2]
         sandwich, model = self._analysis.sandwich, self._analysis.model
         return sandwich.degrees_of_freedom(model.nobs, model.width) if sandwich else math.inf
 

@@ -25,6 +25,12 @@ def given_covariance(results: Any, reading: StatsmodelsFit) -> Array | None:
     return jacobian @ theirs @ jacobian.T if sound and theirs.diagonal().min() >= 0 else None
 
 
+def df_of(results: Any) -> float:
+    """Return the degrees of freedom of its tests, which are infinite unless it has `use_t`."""
+    df = getattr(results, "df_resid_inference", results.df_resid)
+    return float(df) if getattr(results, "use_t", False) and df >= 1 else np.inf
+
+
 def sandwich_of(results: Any, reading: StatsmodelsFit) -> Sandwich | None:
     kind = str(getattr(results, "cov_type", "nonrobust")).lower()
     if kind.startswith("hc"):

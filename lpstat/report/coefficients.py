@@ -17,7 +17,7 @@ from lpstat.report.summary import Grid
 
 _RATIOS = {"log": "rate ratio", "logit": "odds ratio"}
 # A robust error below this share of the null's own comes from counts that do not vary at all.
-_VANISHED = 1e-5
+VANISHED = 1e-5
 
 PROFILE_IS_NOT_ROBUST = (
     "Profile intervals take the null to be true, and the rows to be a simple random sample. For "
@@ -57,7 +57,7 @@ def after_rejection(
     own: list[ParameterRow], robust: list[ParameterRow], cov_type: str, described: str
 ) -> tuple[list[ParameterRow], str]:
     """Return the table to show for a null that is rejected, and a note on its errors."""
-    if any(new.se < _VANISHED * old.se for old, new in zip(own, robust, strict=True)):
+    if any(new.se < VANISHED * old.se for old, new in zip(own, robust, strict=True)):
         return own, "These standard errors take the null to be true, so do not rely on them."
     rest = worded("; .bse and .tidy() have the null's own.", shell=".")
     return robust, (

@@ -11,6 +11,7 @@ from scipy.special import expit, logit
 
 from lpstat.core.arrays import Array, quiet, quotient
 from lpstat.model.building import trials_parameter
+from lpstat.model.covariance import UNBOUNDED
 from lpstat.model.design import Predictor
 from lpstat.model.links import Link
 from lpstat.model.predicting.fitted import FittedModel
@@ -23,6 +24,8 @@ from lpstat.model.uncertainty import critical_value
 _STEP = 1e-4
 # A predictor that makes less than this share of a mean's variance does not move that mean.
 _IDLE = 1e-8
+# A mean below this is 0 but for the search having stopped.
+_SEPARATED = 1e-8
 # Rows times coefficients that are held at a time.
 _ENTRIES = 2**20
 
@@ -134,5 +137,9 @@ def _intervals(
         share = quotient(mean, trials)
         by_mean = trials * expit(logit(share) + quotient(relative, 1 - share))
     low, high = np.where(alone, by_link, by_mean)
-    low, high = np.where(mean + variance < np.inf, [low, high], [[0.0], [np.inf]])
+    # The delta method says nothing about rows whose estimates have run off to a mean of 0.
+    lost = (mean < _SEPARATED) & (np.einsum("aan->n", shared) > UNBOUNDED / 100)
+    bounded = (mean + variance < np.inf) & ~lost
+    low = np.where(bounded, low, 0.0)
+    high = np.where(bounded, high, np.inf if trials is None else trials)
     return pd.DataFrame({"mean": mean, "conf_low": low, "conf_high": high}, index)
