@@ -109,6 +109,14 @@ def check_whole(name: str, value: object, least: int = 1) -> int:
     return int(value.__index__())
 
 
+def check_flag(name: str, value: Any) -> bool:
+    """Return the truth of an option that is either on or off."""
+    try:
+        return bool(value)
+    except (TypeError, ValueError):
+        raise WrongTypeError(f"{name}={value!r:.60} must be True or False.") from None
+
+
 def is_listing(value: object) -> TypeGuard[Iterable[Any]]:
     """Whether an argument has entries to loop over, and is not one text or one number."""
     scalar = isinstance(value, str | bytes) or getattr(value, "ndim", 1) == 0

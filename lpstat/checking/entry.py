@@ -155,7 +155,7 @@ def check(
         null=null,
         params={
             name: value if value is None or isinstance(value, str) or is_number(value) else ...
-            for name, value in (params or {}).items()
+            for name, value in ({} if params is None else params).items()
         },
     )
     return CheckResult(analysis.checked())

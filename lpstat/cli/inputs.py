@@ -13,6 +13,7 @@ import pandas as pd
 from lpstat import datasets
 from lpstat.audience import ask
 from lpstat.cli.arguments import FILE_FLAGS, UsageError
+from lpstat.cli.stored_text import as_used
 from lpstat.core.arrays import Array
 from lpstat.data.counts import Counts, table_of
 from lpstat.data.frames import column_of
@@ -25,7 +26,8 @@ from lpstat.nulls.base import Family
 from lpstat.nulls.registry import registry
 
 _FORMULA_TOKEN = re.compile(
-    r"""(?P<quote>[`'"])(?P<quoted>.*?)(?P=quote)|%\w*%|(?P<word>[\w.]+)(?P<call>\s*[(=])?|[(){}]"""
+    r"""(?P<quote>[`'"])(?P<quoted>.*?)(?P=quote)|%\w*%|"""
+    r"(?P<word>[\w.]+)(?P<call>\s*(?:\(|=(?!=)))?|[(){}]"
 )
 _FACTOR = re.compile(r"""\b(?:C|factor|ordered)\(\s*(?:Q\(\s*['"](.*?)['"]|`(.*?)`|([\w.]+))""")
 # These name a column with a value for each row, so the counts cannot be tabulated.
@@ -154,19 +156,22 @@ def _load_frame(args: Namespace, formula: str) -> pd.DataFrame:
     texts = [value for value in settings if isinstance(value, str)]
     formulas = " ".join([formula, *(text for text in texts if text.startswith("~"))])
     required, optional = _names_in(formulas)
-    required += [text for text in texts if not text.startswith("~")]
+    columns = [text for text in texts if not text.startswith("~")]
+    required += columns
     required += filter(None, given(args, "freq", "exposure", "offset", "weights", "time").values())
     groups = [*given(args, "groups").values()]
-    return read_frame(
+    frame = read_frame(
         file_of(args),
         [*required, *groups],
         optional,
         categories=["".join(name) for name in _FACTOR.findall(formulas)] + groups,
         labels=[name for name in groups if name not in (*required, *optional)],
-        scales=list(given(args, "exposure", "offset", "weights", "time").values()),
+        scales=[*given(args, "exposure", "offset", "weights", "time").values(), *columns],
         freq=args.freq,
         **given(args, "missing", *FILE_FLAGS),
     )
+    others = {k: v for k, v in getattr(args, "params", None) or () if str(v).startswith("~")}
+    return as_used(frame, formula, others)
 
 
 def _names_in(formula: str) -> tuple[list[str], list[str]]:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, overload
 import pandas as pd
 
 from lpstat.data.counts import Counts
-from lpstat.errors import check_choice
+from lpstat.errors import check_choice, check_flag
 
 _PAPER = (
     "Mukhopadhyay, D., Density Sharpening: Principles and Applications to Discrete Data Analysis"
@@ -118,4 +118,4 @@ def load(name: str, *, as_frame: bool = False) -> Counts | pd.DataFrame:
         counts = Counts(values, entry.freq, name=entry.variable, source=entry.source)
         frame = pd.DataFrame({entry.variable: counts.expand()})
     frame.attrs["source"] = entry.source
-    return frame if as_frame else counts
+    return frame if check_flag("as_frame", as_frame) else counts

@@ -19,7 +19,8 @@ from lpstat.files.delimiters import Dialect
 from lpstat.files.finder import ColumnFinder
 from lpstat.files.header import column_kinds
 from lpstat.files.layout import Layout
-from lpstat.files.missing import coded_gaps
+from lpstat.files.missing import coded_gaps, is_missing
+from lpstat.files.numerals import readings
 from lpstat.files.options import FileOptions
 from lpstat.files.parquet import ParquetTable
 from lpstat.files.stata import StataTable
@@ -160,7 +161,20 @@ def as_numbers(values: pd.Series) -> pd.Series:
     if values.dtype.kind == "O" and not (values.dtype == "category" and values.cat.ordered):
         with contextlib.suppress(ValueError, TypeError):
             return pd.to_numeric(values.astype(object))
+        read = {}
+        for value in values.dropna().astype(str).unique():
+            read[value] = np.nan if is_missing(clean(value)) else readings(clean(value)).get(".")
+            if read[value] is None:
+                return values
+        return values.astype(object).map(str, na_action="ignore").map(read).astype(float)
     return values
+
+
+def without_marks(values: pd.Series) -> pd.Series:
+    """Take text such as "NA" for a gap, in a column of counts that were stored as text."""
+    return values.mask(
+        values.isin([x for x in values.dropna().unique() if is_missing(clean(str(x)))])
+    )
 
 
 def _without_codes(values: pd.Series, options: FileOptions) -> pd.Series:

@@ -246,6 +246,11 @@ def test_diagnose_predicts_after_the_table_has_changed(engine):
         ("max(x, 1)", "~ 1", "one number for all the rows.*pmax"),
         ("log(date)", "~ 1", "given dates. as.Date"),
         ("I(0 < x < 1)", "~ 1", "chains comparisons"),
+        ("I(g in ['a'])", "~ 1", "Write g %in%"),
+        ("x.map(lambda t: t)", "~ 1", "has no lambda"),
+        ("I([t for t in x])", "~ 1", "has no for"),
+        ("I(k %in% 1:1e12)", "~ 1", "beyond the limit"),
+        ("offset(log(0 * k))", "~ 1", "pass the exposure itself"),
         ("1 * g", "~ 1", "intercept cannot be crossed"),
         ("C(g, contr.sum)", "~ 1", "write Treatment, Sum"),
         ("I(o > 'top')", "~ 1", r"not a level. Use one of \['low', 'mid', 'high'\]"),
@@ -259,3 +264,27 @@ def test_diagnose_predicts_after_the_table_has_changed(engine):
 def test_a_refusal_names_its_cause(side, size, message):
     with pytest.raises(DataError, match=message):
         lpstat.fit(f"y ~ {side}", "nb", data=DATA, params={"size": size})
+
+
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [
+        ("np.equal(g, 'a')", DATA.g == "a"),
+        ("np.not_equal(g, 'a')", DATA.g != "a"),
+        ("I(k ** -1)", 1 / DATA.k),
+        ("I(2 ** -k)", 0.5**DATA.k),
+        ("date.dt.dayofweek", np.arange(200) % 7),
+        ("I(date > as.Date('2024-01-10'))", np.arange(200) > 9),
+        ("I(as.Date(date) == '2024-01-10')", np.arange(200) == 9),
+        ("I(date - as.Date('2024-01-10'))", np.arange(200) - 9),
+    ],
+)
+def test_a_term_gives_its_column(term, column):
+    design, coder = learnt(term)
+    assert_allclose(design.matrix[:, 1], column)
+    assert_allclose(coder(FRAME[5:12])["mu"][:, 1], column[5:12])
+
+
+def test_levels_from_a_list_are_named_as_pythons_numbers():
+    names = lpstat.fit("y ~ C(list(k))", data=DATA).params.index
+    assert list(names[1:]) == ["C(list(k))[T.2]", "C(list(k))[T.10]"]

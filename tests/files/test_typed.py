@@ -221,3 +221,38 @@ def test_dates_are_counted_as_categories_with_a_warning(day):
         assert read_counts(parquet({"y": [day, day]})).to_series().to_dict() == {str(day): 2}
     with pytest.raises(DataError, match=r"2024-01-01.*not a number"):
         read_counts(parquet({"y": [day, day]}), bins=[0, 1])
+
+
+@pytest.mark.parametrize("save", [parquet, stata])
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["y ~ n + I(n^2)"],
+        ["y ~ as.numeric(n) + I(code == '02')"],
+        ["gappy ~ 1", "--exposure", "wide"],
+        ["cbind(y, n) ~ day", "--null", "binomial"],
+        ["y ~ C(day)", "--null", "binomial", "--param", "size=n"],
+    ],
+)
+def test_text_is_read_as_numbers_where_only_they_will_do(save, options, tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    y, n = rng.poisson(3, 120), rng.integers(12, 15, 120)
+    frame = pd.DataFrame({"y": y, "n": n.astype(str), "gappy": ["NA", *map(str, y[1:])]})
+    frame["wide"] = [*(f"1,{k:03},000" for k in n[1:]), "NA"]
+    frame["code"], frame["day"] = ["01", "02"] * 60, pd.to_datetime(["2024-01", "2024-02"] * 60)
+    (tmp_path / "typed").write_bytes(save(frame).read())
+    frame.assign(code=[1, 2] * 60).to_csv(tmp_path / "text", index=False)
+    found = []
+    for name, code in ("typed", "'02'"), ("text", "2"):
+        given = [option.replace("'02'", code) for option in options]
+        main(["fit", str(tmp_path / name), "--json", "--missing", "drop", "--formula", *given])
+        params = json.loads(capsys.readouterr().out)["params"]
+        found.append({name.replace(f"== {code}", "== 2"): x for name, x in params.items()})
+    assert found[0] == pytest.approx(found[1])
+
+
+def test_fractions_stored_as_text_get_a_warning(tmp_path, capsys):
+    frame = {"y": np.arange(120) % 7, "dose": ["0.5", "1.5"] * 60}
+    (tmp_path / "typed").write_bytes(parquet(frame).read())
+    main(["fit", str(tmp_path / "typed"), "--json", "--formula", "y ~ dose"])
+    assert "write as.numeric(dose)" in capsys.readouterr().err

@@ -99,7 +99,7 @@ def test_predict_refusals(rows):
     for data, options, message in [
         (new, {}, "Pass offset="),
         (new, {"offset": 0, "exposure": 1}, "no exposure"),
-        ({"x": [0.0]}, {"offset": 0}, "Unknown column 'g'"),
+        ({"x": [0.0]}, {"offset": 0}, "column 'g', which the new rows lack"),
         (new | {"g": ["q"]}, {"offset": 0}, "never saw"),
         (new | {"x": [np.nan]}, {"offset": 0}, "missing value"),
         (new | {"x": [40.0]}, {"offset": 0}, "limit"),

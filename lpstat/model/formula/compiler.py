@@ -129,6 +129,12 @@ class Compiler:
                 f"{self._label:.200} cannot be used. In place of {name}, write Treatment, Sum, "
                 "Helmert or Poly."
             )
+        if not known and (word := {"lambda", "for"}.intersection(self._tokens) - {*self._names}):
+            remedy = worded("Define a function and call it, or put", shell="Put")
+            raise DataError(
+                f"{self._label:.200} cannot be used: a formula has no {word.pop()}. {remedy} the "
+                "values in a column."
+            )
         if called and not (known and len(pieces) > 1):
             self._refuse_call(name)
         if not (known or name in R_FUNCTIONS or hasattr(builtins, head)):
@@ -203,6 +209,8 @@ class Compiler:
                 return self._applied(self._operator(sign), left, right)
             case ast.UnaryOp(sign, operand):
                 return self._applied(self._operator(sign), operand)
+            case ast.Compare(left, [ast.In() | ast.NotIn()]) if columns_of(self._node(left)):
+                raise SyntaxError("Python's in does not work row by row. Write g %in% c('a', 'b')")
             case ast.Compare(_, [_, _, *_]) if not self._is_python:
                 raise SyntaxError("it chains comparisons. Write a < x < b as a < x & x < b")
         return self._as_python(node)

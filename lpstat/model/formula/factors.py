@@ -28,6 +28,8 @@ class Marked(NamedTuple):
 
 
 def marked(data: Any, contrast: Any = None, levels: Any = None) -> Marked:
+    if isinstance(data, list | tuple) and all(type(value) in (int, float) for value in data):
+        data = np.array(data, dtype=object)  # so that the levels are not named as numpy's scalars
     if (inner := as_marked(data)) is None:
         return Marked(data, contrast, levels)
     contrast = inner.contrast if contrast is None else contrast

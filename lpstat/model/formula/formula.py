@@ -175,6 +175,21 @@ class Formula:
         """The column that is the response, if it is taken as it stands."""
         return self._responses[0].column if len(self._responses) == 1 else None
 
+    def _users(self, name: Any) -> list[Expression]:
+        return [
+            variable for variable in (*self._responses, *self._used) if name in variable.columns
+        ]
+
+    def needs_numbers(self, name: Any) -> bool:
+        """Whether some term computes with a column, and none gives text a meaning of its own."""
+        users = [v for v in self._users(name) if v.column is None or v in self._responses]
+        return bool(users) and not any(variable.may_take_text for variable in users)
+
+    def only_levels(self, name: Any) -> bool:
+        """Whether a column is used, and only for its levels."""
+        users = self._users(name)
+        return bool(users) and all(v.column is not None or name in v.factors for v in users)
+
     def complete(self, frame: pd.DataFrame, freq: Array, remedy: str | None) -> Array:
         """Mark the rows in which no term is missing. Given a `remedy`, refuse any other."""
         complete = np.ones(len(frame), dtype=bool)

@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.data.dates import day_numbers
+from lpstat.data.dates import are_days, day_numbers
 from lpstat.errors import DataError
+from lpstat.limits import MAX_CELLS
 from lpstat.model.formula.values import (
     counted,
+    factorized,
     gaps_in,
     is_date,
     is_factor,
@@ -48,11 +50,37 @@ def add(*values: Any) -> Any:
     return reduce(operator.add, values if joins_text else map(counted, values))
 
 
+def power(base: Any, exponent: Any) -> Any:
+    """Whole numbers stay whole, unless numpy would refuse them for a negative exponent."""
+    return base ** (exponent * 1.0 if np.any(exponent < 0) else exponent)
+
+
+def _in_days(left: Any, right: Any) -> tuple[Any, Any]:
+    """Count the days of dates that meet numbers, since those are what as.Date gives."""
+    if _holds_numbers(right) and _holds_dates(left):
+        return as_date(left), right
+    if _holds_numbers(left) and _holds_dates(right):
+        return left, as_date(right)
+    return left, right
+
+
+def _holds_numbers(x: Any) -> bool:
+    return isinstance(x, int | float) or getattr(getattr(x, "dtype", None), "kind", "O") in "iuf"
+
+
+def _holds_dates(x: Any) -> bool:
+    if is_date(x) or _holds_numbers(x) or is_logical(x):
+        return is_date(x)
+    return are_days(pd.Index(factorized(x)[1], dtype=object))
+
+
 def subtract(left: Any, right: Any) -> Any:
+    left, right = _in_days(left, right)
     return left - right if is_date(left) or is_date(right) else counted(left) - counted(right)
 
 
 def compare(sign: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
+    left, right = _in_days(left, right)
     gaps = gaps_in(left) | gaps_in(right)
     if is_date(left) or is_date(right):
         return logical(sign(left, right), gaps)
@@ -83,6 +111,8 @@ def _ranks(*sides: Any) -> list[Array]:
         own = [listed(x.dtype.categories if is_factor(x) else pd.Series(x).dropna()) for x in sides]
         is_sorted = all(kind.categories.is_monotonic_increasing for kind in factors)
         if not (is_sorted and all(isinstance(v, str) for values in own for v in values)):
+            if any(map(_holds_dates, sides)):
+                raise DataError("it compares dates with other values. Put each side in as.Date()")
             raise DataError(
                 "it compares values that have no order. Compare numbers with numbers, or give a "
                 "factor its order, as in ordered(g, levels=c('low', 'high'))"
@@ -177,7 +207,8 @@ def combine(*values: Any) -> Array:
 
 
 def seq(from_: float, to: float, by: float | None = None, length_out: int | None = None) -> Array:
-    if length_out is not None:
-        return np.linspace(from_, to, length_out)
     by = by or (1 if to >= from_ else -1)
-    return from_ + by * np.arange(int((to - from_) / by + 1e-10) + 1)
+    count = int((to - from_) / by + 1e-10) + 1 if length_out is None else length_out
+    if count > MAX_CELLS:
+        raise DataError(f"its sequence of {count} is beyond the limit of {MAX_CELLS}. Shorten it")
+    return from_ + by * np.arange(count) if length_out is None else np.linspace(from_, to, count)

@@ -72,7 +72,7 @@ COMPARISONS = {"==": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "
 _UNARY = "exp expm1 log1p log2 log10 sqrt sin cos tan sinh cosh tanh sign floor trunc"
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
-    "**": operator.pow,
+    "**": functions.power,
     "^": np.float_power,
     "%%": operator.mod,
     "%/%": operator.floordiv,
@@ -131,25 +131,27 @@ _STEPS = {
 }
 _UFUNCS = """
     absolute add arccos arcsin arcsinh arctan arctan2 arctanh cbrt ceil cos cosh deg2rad divide
-    equal exp exp2 expm1 fabs float_power floor floor_divide fmax fmin greater greater_equal hypot
+    exp exp2 expm1 fabs float_power floor floor_divide fmax fmin greater greater_equal hypot
     isfinite isnan less less_equal log log10 log1p log2 logical_and logical_not logical_or
-    logical_xor maximum minimum multiply negative not_equal power radians reciprocal remainder
+    logical_xor maximum minimum multiply negative power radians reciprocal remainder
     rint sign sin sinh sqrt square subtract tan tanh trunc
 """
-_NUMPY = "around clip digitize isin nan_to_num round where"
+_NUMPY = "around clip digitize equal isin nan_to_num not_equal round where"
 _METHODS = "abs between clip eq fillna ge gt isin isna le lt ne notna round"
 _TEXT_METHODS = "endswith len lower startswith strip upper"
 _DATE_PARTS = """
     day day_of_week day_of_year dayofweek dayofyear days days_in_month hour minute month quarter
     weekday year
 """
+#: pandas is giving up these spellings, which a saved model may hold.
+_RENAMED = {"dayofweek": "day_of_week", "weekday": "day_of_week", "dayofyear": "day_of_year"}
 _PYTHON_OPERATORS = "and_ or_ xor invert sub neg truediv"
 PYTHON_ROWWISE = {
     **{f"np.{name}": partial(_ufunc, getattr(np, name)) for name in _UFUNCS.split()},
     **{f"np.{name}": getattr(np, name) for name in _NUMPY.split()},
     **{f".{name}()": partial(_column_method, name) for name in _METHODS.split()},
     **{f".str.{name}()": partial(_text_method, name) for name in _TEXT_METHODS.split()},
-    **{f".dt.{name}": operator.attrgetter(f"dt.{name}") for name in _DATE_PARTS.split()},
+    **{f".dt.{n}": operator.attrgetter(f"dt.{_RENAMED.get(n, n)}") for n in _DATE_PARTS.split()},
     **{
         f"operator.{n}": getattr(operator, n)
         for n in (*_PYTHON_OPERATORS.split(), *COMPARISONS.values())

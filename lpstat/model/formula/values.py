@@ -3,6 +3,7 @@
 A missing number is NaN. A logical that has gaps is one of pandas' boolean arrays.
 """
 
+import datetime
 from collections.abc import Iterable
 from typing import Any
 
@@ -81,6 +82,8 @@ def text_of(value: object) -> str:
     """Write a level as R does, which takes 2, 2.0 and "2" for the same one."""
     if isinstance(value, bool | np.bool_):
         return str(value).upper()
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 

@@ -24,7 +24,13 @@ from lpstat.model.formula.values import (
     listed,
     numbers,
 )
-from lpstat.model.inputs.columns import check_finite, complete_rows, in_use, levels_in_use
+from lpstat.model.inputs.columns import (
+    check_finite,
+    complete_rows,
+    in_use,
+    levels_in_use,
+    refuse_log_of_zero,
+)
 
 _TRUTHS = (False, True)
 _FILL_IN = "Fill it in, or remove the row."
@@ -82,7 +88,10 @@ class Variable:
             found = numbers(value).reshape(len(frame), -1)
             if found.shape[1] != self.width:
                 raise DataError(f"it gives {found.shape[1]} columns, and gave {self.width}")
-        check_finite(found, [f"The term {self.label:.200}"] * self.width, frame.index)
+        what = f"The term {self.label:.200}"
+        if self.label.startswith("offset("):
+            refuse_log_of_zero(found[:, 0], what, frame.index)
+        check_finite(found, [what] * self.width, frame.index)
         return found
 
 
@@ -114,6 +123,16 @@ class Expression:
     def column(self) -> Any:
         """The column that it is, if it is one as it stands."""
         return self.tree.name if isinstance(self.tree, DataColumn) else None
+
+    @property
+    def may_take_text(self) -> bool:
+        """Whether it makes levels or dates, calls a method, or has text to compare with."""
+        return any(
+            getattr(node, "kind", None) == "any"
+            or (isinstance(node, tree.Constant) and isinstance(node.value, str))
+            or (isinstance(node, FunctionCall) and node.function.name.startswith("."))
+            for node in tree.nodes_of(self.tree)
+        )
 
     @cached_property
     def _functions(self) -> list[Any]:

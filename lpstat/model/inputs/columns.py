@@ -243,15 +243,20 @@ def refuse_unexposed_counts(y: Array, rows: pd.Index) -> None:
         )
 
 
+def refuse_log_of_zero(offset: Array, what: str, rows: pd.Index) -> None:
+    if (lost := np.isneginf(offset)).any():
+        raise DataError(
+            f"{what} is -inf in row {rows[lost.argmax()]}, which is not finite. If it is the log "
+            f"of an exposure of 0, pass the exposure itself as {ask('exposure')}, and such rows "
+            "are left out. Otherwise correct it, or remove the row."
+        )
+
+
 def total_offset(extras: pd.DataFrame, sign: float = 1.0) -> Array:
     """Return the offset plus the log of the exposure, which `sign` turns towards larger counts."""
     given = [name for name in ("offset", "exposure") if name in extras]
-    if "offset" in extras and (lost := np.isneginf(extras["offset"].to_numpy())).any():
-        raise DataError(
-            f"offset is -inf in row {extras.index[lost.argmax()]}, which is not finite. If it is "
-            f"the log of an exposure of 0, pass the exposure itself as {ask('exposure')}, and such "
-            "rows are left out. Otherwise correct it, or remove the row."
-        )
+    if "offset" in extras:
+        refuse_log_of_zero(extras["offset"].to_numpy(), "offset", extras.index)
     check_finite(extras[given].to_numpy(dtype=float), given, extras.index)
     offset = extras["offset"].to_numpy() if "offset" in extras else np.zeros(len(extras))
     if "exposure" not in extras:

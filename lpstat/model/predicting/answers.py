@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array
 from lpstat.data.columns import as_array, whole_numbers
-from lpstat.errors import check_choice, check_level, check_mapping
+from lpstat.errors import check_choice, check_flag, check_level, check_mapping
 from lpstat.model.rows.distribution import RowDistribution
 
 Prediction = Literal["prob", "mean", "var", "distribution"]
@@ -44,7 +44,7 @@ def tilt_name(sharpened: object) -> Literal["sharpened", "shrunk"] | None:
     if isinstance(sharpened, str):
         check_choice("sharpened= option", sharpened, ("shrunk",))
         return "shrunk"
-    return "sharpened" if sharpened else None
+    return "sharpened" if check_flag("sharpened", sharpened) else None
 
 
 def checked_interval(level: float, which: Prediction) -> float:

@@ -10,6 +10,7 @@ from scipy.sparse import csc_array, issparse
 
 from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array
+from lpstat.data.containers import column_names
 from lpstat.errors import DataError, warn
 from lpstat.model.design import Predictor
 from lpstat.model.formula.coding import Coder, offset_key
@@ -75,6 +76,12 @@ class ModelInputs:
     aliases: Mapping[str, Aliases]
 
     def read(self, data: object, given: Mapping[str, object]) -> NewRows:
+        known = column_names(data)
+        if lacking := [name for name in self.coder.columns if name not in known]:
+            raise DataError(
+                f"The model uses the column {lacking[0]!r}, which the new rows lack. Add it to "
+                f"those that they have: {first_few([str(name) for name in known[:6]]) or 'none'}."
+            )
         frame, extras = frame_of(data, self.coder.columns, self._wanted(data, given))
         if not len(frame):
             raise DataError("There are no rows to predict. Pass at least one.")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
 from lpstat.audience import ask, worded
-from lpstat.errors import DataError
+from lpstat.errors import DataError, WrongTypeError
 from lpstat.files.source import File
 from lpstat.files.writing import write_files
 from lpstat.limits import MAX_MODEL_BYTES
@@ -46,6 +46,8 @@ def write(contents: Record, version: int, path: File, reader: Reader[object]) ->
 def read(path: File, reader: Reader[_Model]) -> _Model:
     if hasattr(path, "read"):
         return _parsed(_contents(path, "The file"), "The file", reader)
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise WrongTypeError(f"{path!r:.60} is not a file. Pass a path or an open file.")
     subject = f"The file {os.fspath(path)!r}"
     with open(os.path.expanduser(path), "rb") as file:
         text = _contents(file, subject, os.fstat(file.fileno()).st_size)
