@@ -32,6 +32,8 @@ LEAST_EFFECTIVE_SIZE = 10
 _ADDED_UNITS = 2.0
 # Normal theory is trusted below this ratio of a sum's fourth powers to its squared variance.
 _SMOOTH = 0.01
+# If this many rows or fewer make the variance, a sandwich may not fall below the null's own.
+_HEAVY_ROWS = 10
 # More units are added up in this many sets, which bounds the memory and loses little precision.
 _MOST_UNITS = 20_000
 # The least cost of a replicate, so that statistics which are dear to compute get few enough.
@@ -155,9 +157,21 @@ class RobustFits(RowFits):
         sums = self.unit_sums([(excess, self._slopes(function)[0])], variance)
         self.directed[function] = sums
         total = self.nulls.row_sum(excess) - mean * sums.design_effect
-        z = quotient(total, np.sqrt(sums.variance))
+        z = quotient(total, np.sqrt(sums.variance)) * self.discount(sums)
         # The variance is estimated too, so normal theory needs four times as many units.
         return z, (variance > 0) & self.nulls.testable, 4 * sums.roughness
+
+    def discount(self, sums: UnitSums) -> Array:
+        """Return a factor of at most 1 for each observed sum, if it is to be tested by itself.
+
+        Where a few rows have most of the weight, a variance below that of independent rows more
+        often means that those few missed the rare values. So it is raised towards that one.
+        """
+        freq = 1 if self.sandwich.freq is None else self.sandwich.freq
+        squares = self.model.weighted(np.ones(self.model.nobs)) ** 2 / freq
+        doubt = min(_HEAVY_ROWS * (squares**2 / freq).sum() / squares.sum() ** 2, 1.0)
+        raised = sums.variance + doubt * np.maximum(sums.null_variance - sums.variance, 0.0)
+        return np.sqrt(quotient(sums.variance, raised))
 
     def _covariance_of(self, by_row: Array) -> Array:
         sums = UnitSums(self.sandwich, self._shares(by_row), np.full(len(by_row), 1e-12))

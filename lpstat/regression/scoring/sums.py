@@ -91,7 +91,8 @@ class ScoreSums:
             for own, block in zip(self._functions, self.blocks, strict=True)
         )
         self._units = units = fits.unit_sums(parts, np.maximum(null_variance, 0.0))
-        self._mean = self._mean * units.design_effect
+        self._own = (self._own - self._mean * units.design_effect) * fits.discount(units)
+        self._mean = np.zeros(len(self._own))
         self.covariance = units.covariance * np.outer(self._scale, self._scale)
         # The variance is estimated too, so normal theory needs more units.
         self.roughness = 6 * units.roughness
