@@ -25,7 +25,7 @@ def coefficient_covariance(
     # The search's own information is from before its last step.
     scores, second = model.derivatives(y[None], model.etas(top.coef))
     information, free = -model.packed_gram(second), ~model.at_limit(top.coef)
-    bread, flat = PackedInverse.of(information, free).toarray()[0], 0.0
+    bread, flat = PackedInverse.of(information, free).toarray()[0], np.zeros(())
     least = 1.0 if model.weights is None else max(model.weights.min(), 1.0)
     counted = free[0] & model.unitless
     if (sandwich or model.width <= _WIDEST) and any(least * bread.diagonal()[counted] > UNBOUNDED):
