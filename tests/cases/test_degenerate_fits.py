@@ -94,3 +94,14 @@ def test_few_clusters_keep_the_t_tests_that_statsmodels_was_asked_for(data):
     table = lpstat.diagnose(peer).tidy("params")
     assert_allclose(table["pvalue"], peer.pvalues, 1e-6)
     assert_allclose(table[["conf_low", "conf_high"]], peer.conf_int(), 1e-6)
+
+
+@pytest.mark.parametrize("shift", [2000, 10**6])
+@pytest.mark.parametrize("n", [50, 300])
+def test_counts_far_from_zero_keep_their_spread_in_a_regression(n, shift):
+    r = np.random.default_rng(0)
+    x, noise = r.normal(size=n), r.poisson(9, n)
+    rec = lpstat.recommend("y ~ x", data={"x": x, "y": shift + np.round(2 * x) + noise})
+    found = rec.predict({"x": [0]}, "distribution")
+    assert_allclose(found.mean() - shift, noise.mean(), atol=0.5)
+    assert_allclose(found.std(), noise.std(), 0.2)

@@ -36,6 +36,8 @@ _MARGIN, _LESSER_MARGIN = 2.0, 0.0
 # short costs most. So the usual family then costs only enough to lose a tie with its own limit,
 # and has this many rows' worth of any average.
 _FEW_ROWS, _TIE, _RESERVED_ROWS, _MOST_RESERVED = 100, 0.1, 10, 0.4
+# A family with this many times the variance of the counts about its means is kept in no reserve.
+_TOO_WIDE = 16.0
 # In standard errors of the mean count.
 _REFUTED = 2.0
 # Where the dispersion also sets the mean, one far row could get a mean beyond all the others'
@@ -239,7 +241,9 @@ class _Search:
             -np.inf if _is_strange(c) or cost == np.inf else self._mean(c.log_p)
             for c, cost in zip(self.contenders, self.costs, strict=True)
         ]
-        if not weights[np.isfinite(scores)].any() and np.isfinite(scores).any():
+        if not np.isfinite(scores).any() or self._is_too_wide(int(np.argmax(scores))):
+            return weights
+        if not weights[np.isfinite(scores)].any():
             weights[np.argmax(scores)] = min(1 / self.nobs, LEAST_WEIGHT)
         if (k := self.fallback) is not None and np.isfinite(scores[k]):
             share = min(_RESERVED_ROWS / self.nobs, _MOST_RESERVED)
@@ -247,6 +251,17 @@ class _Search:
                 weights *= (1 - share) / (weights.sum() - weights[k])
                 weights[k] = share
         return weights
+
+    def _is_too_wide(self, k: int) -> bool:
+        """Whether a contender is far wider than the counts, as a Poisson is for years."""
+        tried, _, etas, _ = self.contenders[k]
+        laws = RowLaws.of(tried.model, etas) if tried else self.null
+        moments = laws.family.mean_and_variance(laws.values)
+        if moments is None or self.analysis.model.classes:
+            return False
+        # Counts that hardly vary prove little, and a variance above the mean was fitted to them.
+        seen = self._mean((self.y - moments[0]) ** 2) + 1
+        return self._mean(np.broadcast_to(np.minimum(*moments), self.y.shape)) > _TOO_WIDE * seen
 
     def _plain(self, found: Choice, scores: Array) -> Choice | None:
         """Return a plain family as `fit` would give it, if that is enough."""
