@@ -1,6 +1,7 @@
 """The summary of a check."""
 
 from lpstat.checking.analysis import CheckAnalysis
+from lpstat.errors import check_flag
 from lpstat.report import answers, numbers
 from lpstat.report.explanations import explanations
 from lpstat.report.fit_summary import fit_sections, laid_out
@@ -50,7 +51,7 @@ def check_summary(
 ) -> Summary:
     """With `by_terms`, the model is the selected LP terms, and otherwise the recommended one."""
     sections = fit_sections(record, advice, exponentiate)
-    lessons = explanations(record, advice) if explain else {}
+    lessons = explanations(record, advice) if check_flag("explain", explain) else {}
     sections["test"].append(_HELD_OUT)
     if advice and advice.description and not advice.is_null:
         sections["instead"] = _what_instead(advice, by_terms)

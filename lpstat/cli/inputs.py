@@ -22,6 +22,7 @@ from lpstat.files.counting import AmountCounter, count_file
 from lpstat.files.frame import read_frame
 from lpstat.files.options import FileOptions
 from lpstat.files.source import File
+from lpstat.model.formula.table import ROWWISE
 from lpstat.nulls.base import Family
 from lpstat.nulls.registry import registry
 
@@ -183,13 +184,22 @@ def _names_in(formula: str) -> tuple[list[str], list[str]]:
         name = token["quoted"] or token["word"]
         if name == "." and not depth:
             raise UsageError("--formula cannot use '.' for the other columns. Name each of them.")
-        if name and not token["call"] and (token["quoted"] or not name[0].isdigit()):
+        if owner := _owner(token):
+            optional += [owner, name]
+        elif name and not token["call"] and (token["quoted"] or not name[0].isdigit()):
             # Within a call, "good", True, Sum, np.pi and `or` need not be columns.
             word = token["word"] and name.isidentifier() and name.islower()
             plain = word and not iskeyword(name) and name != "pi"
             (required if plain or not depth else optional).append(name)
         depth += token[0].endswith(("(", "{")) - (token[0] in ")}")
     return required, optional
+
+
+def _owner(token: re.Match[str]) -> str | None:
+    """Return the column in a word such as day.dt.month or x.clip."""
+    word = (token["word"] or "") + "()" * (token["call"] or "").endswith("(")
+    owners = (word.removesuffix(end) for end in ROWWISE if end[0] == "." and word.endswith(end))
+    return next((owner for owner in owners if owner != "np"), None)
 
 
 def file_of(args: Namespace) -> File:

@@ -56,7 +56,9 @@ def load(
             f"The model knows a column only as {numbered[0]}. Unless that is its name, it must be "
             "in the same place as in the file that was fitted."
         )
-    frame = _read(args, [*used, *keep], trials, texts, numeric)
+    scales = [name for name, kind in kinds.items() if kind in ("integer", "number")]
+    scales = [*numeric, *(name for name in [*scales, *trials] if name not in texts)]
+    frame = _read(args, [*used, *keep], trials, texts, scales)
     strict_names = {
         *tree.columns_of(*(v.tree for v in variables if not _fills_gaps(v))),
         *numeric,

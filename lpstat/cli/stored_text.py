@@ -9,7 +9,7 @@ import pandas as pd
 from lpstat.errors import warn
 from lpstat.files.typed import as_numbers, without_marks
 from lpstat.model.formula.formula import Formula
-from lpstat.model.formula.values import is_text, text_of
+from lpstat.model.formula.values import is_text, short_text_of
 
 
 def as_used(frame: pd.DataFrame, text: str, others: Mapping[str, str]) -> pd.DataFrame:
@@ -21,7 +21,7 @@ def as_used(frame: pd.DataFrame, text: str, others: Mapping[str, str]) -> pd.Dat
         elif formula.needs_numbers(name):
             columns[name] = as_numbers(values) if is_text(values) else values
         elif formula.only_levels(name) and _holds_dates(values):
-            columns[name] = values.map(text_of, na_action="ignore")  # named as in a text file
+            columns[name] = values.map(short_text_of, na_action="ignore")  # named as in a text file
         elif name in formula.bare and is_text(values):
             _warn_of_fractions(name, as_numbers(values))
     return frame.assign(**columns)

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 
 from lpstat.audience import ask, echo
 from lpstat.data.columns import Missing
-from lpstat.errors import check_choice, check_whole
+from lpstat.errors import check_choice, check_flag, check_whole
 from lpstat.files.missing import Codes, missing_marks
 
 #: Stands for "no delimiter": the ASCII unit separator, which no table of counts holds.
@@ -42,6 +42,8 @@ class FileOptions:
     def __post_init__(self) -> None:
         check_choice("totals= option", self.totals, get_args(Totals))
         check_choice("missing= option", self.missing, get_args(Missing))
+        check_flag("labels", self.labels)
+        check_flag("transpose", self.transpose)
         if self.encoding is not None:
             try:
                 io.TextIOWrapper(io.BytesIO(), self.encoding)

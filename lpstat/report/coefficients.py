@@ -10,6 +10,7 @@ from scipy.special import ndtr, stdtr
 
 from lpstat.audience import ask, worded
 from lpstat.core.arrays import Array, quiet
+from lpstat.errors import check_flag
 from lpstat.model.uncertainty import critical_value
 from lpstat.report import numbers
 from lpstat.report.numbers import fixed, number
@@ -90,7 +91,7 @@ def coefficient_frame(
             "conf_high": limits["upper"].to_numpy(),
         }
     )
-    if exponentiate:
+    if check_flag("exponentiate", exponentiate):
         check_exponentiable(rows)
         own = [bool(row.link) for row in rows], ["estimate", "conf_low", "conf_high"]
         frame.loc[own] = np.exp(frame.loc[own])

@@ -7,6 +7,7 @@ from lpstat.audience import ask, worded
 from lpstat.core.terms import LPTerm
 from lpstat.engine.diagnosis import Diagnosis
 from lpstat.engine.outcome import Outcome
+from lpstat.errors import check_flag
 from lpstat.report import answers, numbers, wording
 from lpstat.report.coefficients import coefficient_grid
 from lpstat.report.explanations import explanations
@@ -28,7 +29,7 @@ def fit_summary(
     explain: bool = False,
     exponentiate: bool = False,
 ) -> Summary:
-    lessons = explanations(record, advice) if explain else {}
+    lessons = explanations(record, advice) if check_flag("explain", explain) else {}
     title = f"Density sharpening of the {record.null} null"
     return laid_out(title, fit_sections(record, advice, exponentiate), lessons)
 

@@ -25,7 +25,7 @@ from lpstat.engine.outcome import is_testable, run_test
 from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.engine.term_tests import TermTests, term_tests
-from lpstat.errors import check_choice, check_level, check_whole
+from lpstat.errors import check_choice, check_flag, check_level, check_whole
 from lpstat.report import numbers, style, wording
 from lpstat.report.coefficients import ParameterRow, coefficient_frame
 from lpstat.report.fit_summary import fit_summary, term_name
@@ -334,7 +334,7 @@ class Result(ShowsProgress, ABC):
         if which == "params":
             limits = self.conf_int(alpha)
             return coefficient_frame(self._parameter_rows, limits, self._residual_df, exponentiate)
-        if exponentiate or alpha != 0.05:
+        if check_flag("exponentiate", exponentiate) or alpha != 0.05:
             raise ValueError('exponentiate= and alpha= are for the parameters. Use tidy("params").')
         terms, orders = self._terms, np.arange(1, self.m + 1)
         return pd.DataFrame(

@@ -288,3 +288,9 @@ def test_a_term_gives_its_column(term, column):
 def test_levels_from_a_list_are_named_as_pythons_numbers():
     names = lpstat.fit("y ~ C(list(k))", data=DATA).params.index
     assert list(names[1:]) == ["C(list(k))[T.2]", "C(list(k))[T.10]"]
+
+
+def test_a_midnight_is_the_level_of_its_day():
+    days = pd.to_datetime(["2024-01-01", "2024-01-02"] * 100)
+    res = lpstat.fit("y ~ C(day)", data=DATA.assign(day=days.date))
+    assert_allclose(res.predict({"day": days[:2]}, "mean"), res.predict(which="mean")[:2])

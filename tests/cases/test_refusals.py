@@ -182,6 +182,8 @@ BAD = {
     "sharpened=array": lambda: REGRESSION.predict(ROWS, sharpened=np.ones(2)),
     "as_frame=array": lambda: lpstat.datasets.load("nmes", as_frame=np.ones(2)),
     "None is not a file": lambda: lpstat.load_model(None),
+    "explain=array": lambda: FIT.summary(np.ones(2)),
+    "labels=array": lambda: lpstat.read_counts("any.csv", labels=np.ones(2)),
     "params=3": lambda: REGRESSION.predict(ROWS, params=3),
     "params='a'": lambda: lpstat.check(Y, mean=3).sharpen(mean=3, params="a"),
     "count has": lambda: classical.proportions_ztest([[1], [1, 2]], [5, 5]),

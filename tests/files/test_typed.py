@@ -256,3 +256,19 @@ def test_fractions_stored_as_text_get_a_warning(tmp_path, capsys):
     (tmp_path / "typed").write_bytes(parquet(frame).read())
     main(["fit", str(tmp_path / "typed"), "--json", "--formula", "y ~ dose"])
     assert "write as.numeric(dose)" in capsys.readouterr().err
+
+
+def test_a_shell_finds_the_owner_of_a_method_and_predicts_from_the_same_file(tmp_path, capsys):
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(120), "D")
+    frame = pd.DataFrame({"y": np.arange(120) % 7, "x": np.arange(120) % 5, "day": days})
+    frame["n"] = 1 + np.arange(120) % 11
+    formula = "y ~ day.dt.month + x.clip(1, 3) + np.round(log(n))"
+    file, model = str(tmp_path / "typed"), str(tmp_path / "model.json")
+    frame.astype({"n": str}).to_parquet(file)
+    main(["fit", file, "--json", "--formula", formula, "--save", model])
+    capsys.readouterr()
+    main(["predict", model, file])
+    means = pd.read_csv(io.StringIO(capsys.readouterr().out))["mean"]
+    assert list(means) == pytest.approx(
+        list(lpstat.fit(formula, data=frame).predict(frame, "mean"))
+    )

@@ -82,9 +82,13 @@ def text_of(value: object) -> str:
     """Write a level as R does, which takes 2, 2.0 and "2" for the same one."""
     if isinstance(value, bool | np.bool_):
         return str(value).upper()
-    if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
     return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def short_text_of(value: object) -> str:
+    """Do the same, but write a midnight as its day."""
+    text = text_of(value)
+    return text.removesuffix(" 00:00:00") if isinstance(value, datetime.datetime) else text
 
 
 def listed(values: Any) -> list[Any]:
@@ -111,9 +115,14 @@ def positions(x: Any, levels: Any) -> Array:
     places = {level: k for k, level in enumerate(listed(levels))}
     found = [places.get(value, -1) for value in distinct]
     if -1 in found:
-        by_text = {text_of(level): k for level, k in places.items()}
+        by_text = {
+            form(level): k for form in (short_text_of, text_of) for level, k in places.items()
+        }
         pairs = zip(found, distinct, strict=True)
-        found = [by_text.get(text_of(value), -1) if k < 0 else k for k, value in pairs]
+        found = [
+            k if k >= 0 else by_text.get(text_of(value), by_text.get(short_text_of(value), -1))
+            for k, value in pairs
+        ]
     return np.array([*found, -1])[codes]
 
 
