@@ -184,6 +184,7 @@ BAD = {
     "None is not a file": lambda: lpstat.load_model(None),
     "explain=array": lambda: FIT.summary(np.ones(2)),
     "labels=array": lambda: lpstat.read_counts("any.csv", labels=np.ones(2)),
+    "Pass fewer values": lambda: REGRESSION.predict(ROWS, values=range(10**12)),
     "params=3": lambda: REGRESSION.predict(ROWS, params=3),
     "params='a'": lambda: lpstat.check(Y, mean=3).sharpen(mean=3, params="a"),
     "count has": lambda: classical.proportions_ztest([[1], [1, 2]], [5, 5]),

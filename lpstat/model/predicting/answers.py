@@ -71,6 +71,8 @@ def predicted(
         return pd.Series(getattr(rows, which)(), rows.index, name=which)
     if values is None:
         wanted: range | Array = range(_last_value(rows, largest, long_tailed) + 1)
+    elif isinstance(values, range) and len(values) > _MOST_PROBABILITIES:
+        wanted = values  # refused below, before it is laid out
     else:
         wanted = whole_numbers(as_array(values).ravel(), "values")
     if len(wanted) * len(rows) > _MOST_PROBABILITIES:
