@@ -20,7 +20,7 @@ from lpstat.model.links import Link
 from lpstat.model.predicting.new_rows import ModelInputs, NewRows
 from lpstat.model.regression import Classes, Regression
 from lpstat.model.rows.averages import RowLaws, averaged
-from lpstat.model.rows.distribution import RowDistribution
+from lpstat.model.rows.distribution import RowDistribution, with_certain_zeros
 from lpstat.model.rows.strata import EXACT
 from lpstat.model.rows.tilt import Tilt
 from lpstat.nulls.base import Family, title_of
@@ -115,7 +115,8 @@ class FittedModel:
         self, data: object, given: Mapping[str, object], tilt: Tilt
     ) -> RowDistribution:
         rows = self.inputs.read(data, given)
-        return self.averaged([own.on(rows) for own in self.components], rows.index, tilt)
+        found = self.averaged([own.on(rows) for own in self.components], rows.index, tilt)
+        return with_certain_zeros(found, rows.always_zero(found.mean))
 
     def averaged(self, parts: Sequence[RowLaws], index: pd.Index, tilt: Tilt) -> RowDistribution:
         """Return the distributions of rows in which the components are `parts`."""

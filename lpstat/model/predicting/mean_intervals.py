@@ -88,7 +88,9 @@ def intervals_of_new_rows(
         shared[:, :, part] = np.einsum("ank,bnk->abn", products, products)
     known = {name: own for name, own in values.items() if name not in errors.rows}
     model = Regression(null.family, tuple(predictors), known, 1.0, fitted.classes)
-    return _intervals(model, etas, shared, critical_value(1 - level, errors.df), rows.index)
+    found = _intervals(model, etas, shared, critical_value(1 - level, errors.df), rows.index)
+    found.loc[rows.always_zero(found["mean"].to_numpy)] = 0.0
+    return found
 
 
 @quiet
@@ -139,7 +141,11 @@ def _intervals(
     low, high = np.where(alone, by_link, by_mean)
     # The delta method says nothing about rows whose estimates have run off to a mean of 0.
     lost = (mean < _SEPARATED) & (np.einsum("aan->n", shared) > UNBOUNDED / 100)
+    # Nor about those that have run off the other way, whose limits would be where the link stops.
+    link = model.predictors[0].link
+    if link.kind != "identity" and not link.boxed:
+        lost |= alone & (main > UNBOUNDED / 100)
     bounded = (mean + variance < np.inf) & ~lost
-    low = np.where(bounded, low, 0.0)
-    high = np.where(bounded, high, np.inf if trials is None else trials)
+    whole = RowDistribution(model, etas, known, index, UNSHARPENED).support()
+    low, high = np.where(bounded, [low, high], whole)
     return pd.DataFrame({"mean": mean, "conf_low": low, "conf_high": high}, index)

@@ -1,6 +1,6 @@
 """`ModelInputs`: what a fitted regression reads from new rows, and how it codes them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -22,6 +22,8 @@ from lpstat.model.split_matrix import Matrix
 _ESTIMABLE = 1e-7
 # A column that makes less than this share of a relation is there only by rounding.
 _ROUNDING = 1e-13
+# Without exposure, a mean below this is left only because a link stops short of its end.
+_VANISHED = 1e-12
 
 
 class Aliases(NamedTuple):
@@ -59,6 +61,12 @@ class NewRows(NamedTuple):
     offsets: Mapping[str, Array]
     #: A column for each of the model's `needs`.
     given: pd.DataFrame
+
+    def always_zero(self, means: Callable[[], Array]) -> Array:
+        """Mark the rows that have no exposure and so no counts. A hurdle's may still have some."""
+        if "exposure" not in self.given or self.given["exposure"].all():
+            return np.zeros(len(self.index), dtype=bool)
+        return np.asarray((self.given["exposure"].to_numpy() == 0) & (means() < _VANISHED))
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,6 +50,9 @@ class RowDistribution(Derived):
     array([3., 7.])
     """
 
+    # The rows whose count is 0 for certain, which parameters within their range only approach.
+    _certain: Array | bool = False
+
     def __init__(
         self,
         model: Regression,
@@ -75,6 +78,7 @@ class RowDistribution(Derived):
         if self._tilt.terms:
             with np.errstate(invalid="ignore"):
                 logs = logs + self._each(self._log_ratio, x)
+        logs = np.where(self._certain, np.where(x == 0, 0.0, -np.inf), logs)
         return np.where(whole, logs, -np.inf)
 
     def cdf(self, x: ArrayLike) -> Array:
@@ -85,7 +89,7 @@ class RowDistribution(Derived):
     def sf(self, x: ArrayLike) -> Array:
         """Return P(X > x)."""
         x = self._by_row(Axis().floor(self._in_order(x)))
-        return self._each(partial(self._tail, upper=True), x)
+        return np.where(self._certain, x < 0, self._each(partial(self._tail, upper=True), x))
 
     def ppf(self, q: ArrayLike) -> Array:
         """Return the smallest x with cdf(x) >= q."""
@@ -131,12 +135,12 @@ class RowDistribution(Derived):
         """Return each row's mean."""
         own = self._null_moments
         if own is not None and np.isfinite(own[0]).all():  # a tilt keeps it
-            return own[0].copy()
-        return self._moments[0].copy()
+            return np.where(self._certain, 0.0, own[0])
+        return np.where(self._certain, 0.0, self._moments[0])
 
     def var(self) -> Array:
         """Return each row's variance."""
-        return self._moments[1].copy()
+        return np.where(self._certain, 0.0, self._moments[1])
 
     def std(self) -> Array:
         """Return each row's standard deviation."""
@@ -273,6 +277,11 @@ def _least(holds: Callable[[Array], Array], low: Array, high: Array) -> Array:
 
 def parts_of(rows: RowDistribution) -> tuple[Regression, Sequence[Array], Params, Tilt]:
     return rows._model, rows._etas, rows._known, rows._tilt
+
+
+def with_certain_zeros(rows: RowDistribution, marked: Array) -> RowDistribution:
+    rows._certain = marked
+    return rows
 
 
 def some_rows(rows: RowDistribution, positions: Array | slice) -> RowDistribution:
