@@ -127,7 +127,7 @@ def test_ordered_groups_keep_their_order():
 
 
 def test_a_fault_names_its_row_in_the_whole_input():
-    table = fit_many([1, 2, 3, -4], by=list("abab"), n_resamples=9).table
+    table = fit_many([1, 2, 3, -4], by=list("abab"), n_resamples=19).table
     assert table["reason"]["a"] == ""
     assert "-4 at position 3" in table["reason"]["b"]
 
