@@ -30,7 +30,10 @@ class KeptMeans(NamedTuple):
     @quiet
     def of(cls, p: Array, x: Array) -> "KeptMeans":
         """Take the cells' probabilities, and the mean within each cell."""
-        excess = x - (p * x).sum(axis=1, keepdims=True)
+        # Measured from the mode, since rounding in the mean of a nearly certain null can exceed
+        # all of its spread.
+        excess = x - np.take_along_axis(x, p.argmax(axis=1)[:, None], axis=1)
+        excess -= (p * excess).sum(axis=1, keepdims=True)
         excess[~np.isfinite(excess).all(axis=1)] = 0.0
         # The mean absolute deviation is finite whenever the mean is, unlike the variance.
         deviation = (p * np.abs(excess)).sum(axis=1, keepdims=True)

@@ -84,9 +84,21 @@ def test_every_kind_of_row_keeps_its_mean(form, formula, options):
 def test_grouped_classes_keep_their_means(form):
     classes = np.where(DATA["y"] > 7, "8+", np.where(DATA["y"] > 4, "5-7", DATA["y"].astype(str)))
     res = lpstat.fit("y ~ x", data=DATA.assign(y=classes), form=form, select=[1, 2])
-    x = np.array([-2, 0, 2, 9])
+    x = np.array([-2, 0, 2, *np.arange(6, 14, 0.5)])  # far rows lie wholly in the open class
     means = np.exp(res.params["Intercept"] + res.params["x"] * x)
     assert_means(res.predict({"x": x}, "distribution"), means)
+
+
+@FORMS
+def test_rows_that_are_all_but_sure_of_their_count_keep_their_means(form):
+    options = {"data": DATA, "form": form, "select": [1, 2]}
+    res = lpstat.fit("cbind(hits, k - hits) ~ x", "binomial", **options)
+    x = np.linspace(-70, 70, 57)
+    means = 12 / (1 + np.exp(-res.params["Intercept"] - res.params["x"] * x))
+    rows = res.predict({"x": x}, "distribution", size=12)
+    p = rows.pmf(np.arange(13)[:, None])
+    assert_allclose(p.sum(axis=0), 1, rtol=1e-7)
+    assert_allclose(np.arange(13) @ p, means, rtol=1e-7, atol=1e-13)
 
 
 @FORMS
