@@ -111,6 +111,8 @@ def check_whole(name: str, value: object, least: int = 1) -> int:
 
 def check_flag(name: str, value: Any) -> bool:
     """Return the truth of an option that is either on or off."""
+    if isinstance(value, str) and value:
+        warn(f"{name}={value!r:.60} is text, which is taken as True. Pass True or False.")
     try:
         return bool(value)
     except (TypeError, ValueError):

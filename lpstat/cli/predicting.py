@@ -34,6 +34,12 @@ def predictions(args: Namespace) -> str:
         frame, table = _of_one_sample(model, args)
     if frame is None:
         return _as_csv(table.items())
+    for name in args.keep or ():
+        if name == "row" or name in table:
+            raise UsageError(
+                f"The output has its own column {name!r}. Rename the one in FILE, or leave it out "
+                "of --keep."
+            )
     kept = [(name, frame[name]) for name in args.keep or ()]
     return _as_csv([("row", frame.index), *kept, *table.items()])
 

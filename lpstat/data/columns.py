@@ -58,6 +58,11 @@ def as_column(x: object, what: str) -> Column:
         return Column(x.to_numpy())
     if isinstance(x, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return _from_pandas(pd.Series(x, copy=False))
+    if library_of(x) == "polars" and type(x).__name__ == "Expr":
+        raise DataError(
+            f"{what} is a polars expression. Pass a column's name with data=, or its values, as "
+            "in data.select(expression).to_series()."
+        )
     if isinstance(x, str | bytes | Set | Mapping) or not (isinstance(x, Iterable) or np.ndim(x)):
         raise DataError(f"{what} is {x!r:.60}. Pass a list or an array, such as [0, 2, 1].")
     values = as_array(x)

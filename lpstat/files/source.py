@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any, Literal, NamedTuple
 
-from lpstat.audience import ask, echo
+from lpstat.audience import ask, echo, worded
 from lpstat.errors import DataError
 from lpstat.files.formats import format_of, is_workbook
 from lpstat.files.options import FileOptions
@@ -71,7 +71,8 @@ def open_source(
                 "as UTF-8."
             ) from None
         except (zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError, OSError) as error:
-            if getattr(error, "errno", None):  # the system's own, unlike gzip's and bzip2's
+            # The system's own errors have a number, unlike gzip's and bzip2's.
+            if isinstance(error, DataError) or getattr(error, "errno", None):
                 raise
             raise DataError(
                 "The file is not a readable archive or workbook: it is damaged or cut short. Get a "
@@ -79,9 +80,26 @@ def open_source(
             ) from None
 
 
+class ContentsForPathError(DataError, FileNotFoundError):
+    """A file's contents were given in place of its name."""
+
+
+def open_path(path: str | bytes | os.PathLike[str]) -> IO[bytes]:
+    """Open a file to read its bytes."""
+    try:
+        return open(os.path.expanduser(path), "rb")
+    except OSError:
+        text = os.fsdecode(path)
+        if "\n" not in text.strip() and not text.lstrip().startswith('{"'):
+            raise
+    wrapper = "io.BytesIO" if isinstance(path, bytes) else "io.StringIO"
+    remedy = worded(f"Pass a path, or wrap them in {wrapper}(...)", shell="Give the file's name")
+    raise ContentsForPathError(f"{text[:40]!r} looks like a file's contents. {remedy}.")
+
+
 def _as_bytes(path: object, options: FileOptions, stack: contextlib.ExitStack) -> Any:
     if isinstance(path, str | os.PathLike):
-        path = stack.enter_context(open(os.path.expanduser(path), "rb"))  # noqa: SIM115
+        path = stack.enter_context(open_path(path))
         if path.seekable():
             return path
     elif not hasattr(path, "read"):

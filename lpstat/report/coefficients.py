@@ -105,6 +105,7 @@ def coefficient_grid(rows: Sequence[ParameterRow], df: float, exponentiate: bool
     if not any(row.link for row in rows):
         return Grid(header, lines, "lrr")
     header += ["z" if math.isinf(df) else "t", "p"]
+    exponentiate = check_flag("exponentiate", exponentiate)
     if exponentiate:
         check_exponentiable(rows)
         names = {_RATIOS.get(row.link, "ratio") for row in rows if row.link}

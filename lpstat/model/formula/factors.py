@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.arrays import Array
-from lpstat.errors import DataError
+from lpstat.errors import DataError, warn
 from lpstat.model.formula.bases import Step, finite, one_variable, whole
 from lpstat.model.formula.values import (
     entry,
@@ -122,6 +122,8 @@ def cut(
         x, count = finite(freq, one_variable(x))[0], whole("breaks", listed(breaks)[0], 1)
         if count > len(x):
             raise DataError(f"it has more intervals than the {len(x)} rows. Use fewer")
+        if count == 1:
+            warn("cut() with 1 interval is the same in every row. Ask for 2 or more, as R demands.")
         edges = np.linspace(x.min(), x.max(), count + 1)
         edges[[0, -1]] += np.ptp(x) * np.array([-0.001, 0.001])
     if not (np.diff(edges) > 0).all():

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 
 from lpstat.audience import ask, worded
 from lpstat.errors import DataError, WrongTypeError
-from lpstat.files.source import File
+from lpstat.files.source import File, open_path
 from lpstat.files.writing import write_files
 from lpstat.limits import MAX_MODEL_BYTES
 from lpstat.model.saved.families import (
@@ -49,7 +49,7 @@ def read(path: File, reader: Reader[_Model]) -> _Model:
     if not isinstance(path, str | bytes | os.PathLike):
         raise WrongTypeError(f"{path!r:.60} is not a file. Pass a path or an open file.")
     subject = f"The file {os.fspath(path)!r}"
-    with open(os.path.expanduser(path), "rb") as file:
+    with open_path(path) as file:
         text = _contents(file, subject, os.fstat(file.fileno()).st_size)
     return _parsed(text, subject, reader)
 
