@@ -172,7 +172,10 @@ def as_floats(values: Array, what: str) -> Array:
                     position,
                     ", which is not a number. Correct it, or convert the column to numbers.",
                 )
-    return values.astype(float, copy=False)
+    try:
+        return values.astype(float, copy=False)
+    except OverflowError:
+        raise DataError(f"{what} has a number beyond 1e308. Correct it, or rescale.") from None
 
 
 def are_counts(values: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lpstat.audience import ask
+from lpstat.audience import ask, echo
 from lpstat.core.arrays import Array
 from lpstat.data.columns import Missing, drops_missing, is_number, whole_numbers
 from lpstat.data.counts import Counts
@@ -54,6 +54,11 @@ def fit_formula(
     """`extras` are freq, weights, exposure, offset, time and groups."""
     drop_missing = drops_missing(missing)
     by_row, weighted = by_row_in(params), extras.get("weights") is not None
+    if isinstance(extras.get("weights"), bool):
+        raise DataError(
+            f"{echo('weights', extras['weights'])} gives no weights. Name their column, or leave "
+            "it out."
+        )
     has = {name: extras.get(name) is not None for name in Structure._fields}
     cov_type = settled_type(options.cov_type, options.maxlags, weighted, has)
     family = checked_family(null, params, formula, extras["exposure"] is not None)

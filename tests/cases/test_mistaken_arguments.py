@@ -68,3 +68,16 @@ def test_a_kept_column_cannot_pass_for_a_prediction(result, name, tmp_path, caps
 def test_cut_with_one_interval_gives_a_warning():
     with pytest.warns(lpstat.LPStatWarning, match="with 1 interval"):
         lpstat.fit("y ~ cut(x, 1)", "poisson", data=ROWS)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"weights": [10**400] * 20}, "weights has a number beyond"),
+        ({"offset": [10**400] * 20}, "offset has a number beyond"),
+        ({"weights": True}, "gives no weights"),
+    ],
+)
+def test_what_is_no_usable_number_is_named(options, message):
+    with pytest.raises(DataError, match=message):
+        lpstat.fit("y ~ x", data=ROWS, **options)

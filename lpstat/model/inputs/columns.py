@@ -52,7 +52,7 @@ def _plain(column: Column, what: str, may_mix: bool) -> Any:
     labels = pd.Categorical(array if gaps is None else np.where(gaps, np.nan, array.astype(object)))
     numeric = [is_number(label) for label in labels.categories]
     if all(numeric) and labels.categories.inferred_type != "boolean":
-        return np.append(labels.categories.to_numpy(dtype=float), np.nan)[labels.codes]
+        return np.append(as_floats(labels.categories.to_numpy(), what), np.nan)[labels.codes]
     if any(numeric) and not all(numeric) and not may_mix:
         text = labels.categories[numeric.index(False)]
         raise DataError(
