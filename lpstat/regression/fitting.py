@@ -65,7 +65,7 @@ def fit_formula(
     names = list(dict.fromkeys([*formula.response_columns, *formula.covariates]))
     frame, given = frame_of(data, names, extras | by_row, formula.response_column, formula.bare)
     freq, kept, dropped = _complete(formula, frame, given, drop_missing)
-    weights, weightless = checked_weights(given["weights"], kept) if weighted else None, 0
+    weights, weightless = checked_weights(given["weights"], kept, freq) if weighted else None, 0
     if weights is not None:
         weightless = int(freq[kept & (weights == 0)].sum())
         kept &= weights > 0

@@ -75,6 +75,8 @@ def test_cut_with_one_interval_gives_a_warning():
     [
         ({"weights": [10**400] * 20}, "weights has a number beyond"),
         ({"offset": [10**400] * 20}, "offset has a number beyond"),
+        ({"weights": [1.0] * 19 + [1e300]}, "1e[+]300 in row 19"),
+        ({"weights": [0.0] * 19 + [2.0]}, "2 in row 19"),
         ({"weights": True}, "gives no weights"),
     ],
 )

@@ -15,7 +15,7 @@ from lpstat.model.sandwich import CovType, Sandwich
 NEEDED_FOR = {"cluster": "groups", "HAC": "time"}
 
 
-def checked_weights(column: pd.Series, kept: Array) -> Array:
+def checked_weights(column: pd.Series, kept: Array, freq: Array) -> Array:
     """Return the weights of the `kept` rows, with 0 for the others."""
     weights = np.where(kept, column.to_numpy(), 0.0)
     check_finite(weights[:, None], ["weights"], column.index)
@@ -29,6 +29,13 @@ def checked_weights(column: pd.Series, kept: Array) -> Array:
         raise DataError(
             f"Every one of the weights is 0, so no row counts. Check them, or leave "
             f"{ask('weights')} out."
+        )
+    # Below this share the other rows are lost in the rounding of a fit.
+    if (weights / weights.max()) @ freq < 1 + 1e-6 and freq[kept].sum() > 1:
+        row = weights.argmax()
+        raise DataError(
+            f"weights is {weights[row]:g} in row {column.index[row]}, which leaves the other rows "
+            "no weight to speak of. Check the weights."
         )
     return weights
 
