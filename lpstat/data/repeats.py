@@ -1,0 +1,41 @@
+"""Notices data that were repeated, or frequencies that were scaled up."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# A common factor is reported only if a random sample would have it less often than this.
+_CHANCE = 1e-3
+
+
+def common_multiple(freq: ArrayLike) -> int:
+    """Return the largest number that divides every frequency, or 1 if that could be chance.
+
+    A random frequency f is a multiple of k about once in k times. If its spread is less than k,
+    the chance is at most that of its likeliest value, about 1 / sqrt(2 pi f). One frequency is
+    not counted, because the sample size is often a round number.
+    """
+    seen = np.asarray(freq, dtype=np.float64)
+    seen = np.sort(seen[seen > 0])
+    if len(seen) < 2 or seen[-1] > 2**53 or (seen != np.floor(seen)).any():
+        return 1
+    factor = int(np.gcd.reduce(seen.astype(np.int64)))
+    chances = np.maximum(1 / factor, 1 / np.sqrt(2 * math.pi * seen[:-1]))
+    return factor if np.log(chances).sum() < math.log(_CHANCE) else 1
+
+
+def repeated_rows(y: ArrayLike, predictors: ArrayLike, freq: ArrayLike | None = None) -> int:
+    """Return the `common_multiple` of the frequencies of a regression's distinct rows.
+
+    `predictors` has a value, or a row of values, for each count in `y`. The fitted linear
+    predictors will do, since equal rows have equal ones.
+    """
+    codes = np.unique(y, return_inverse=True)[1]
+    totals = np.bincount(codes, freq)
+    if (totals != np.floor(totals)).any() or np.gcd.reduce(totals.astype(np.int64)) == 1:
+        return 1  # the usual case, found without sorting the rows
+    # Single precision hides the rounding errors by which equal rows can differ.
+    rounded = np.clip(predictors, -1e38, 1e38).astype(np.float32)
+    rows = np.unique(np.column_stack([codes, rounded]), axis=0, return_inverse=True)[1]
+    return common_multiple(np.bincount(rows.ravel(), freq))
