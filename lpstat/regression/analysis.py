@@ -24,7 +24,7 @@ from lpstat.model.predicting.new_rows import Aliases, ModelInputs
 from lpstat.model.regression import Regression, repeated_rows
 from lpstat.model.rows.strata import EXACT
 from lpstat.model.sandwich import Sandwich
-from lpstat.regression.advice.arguments import Arguments
+from lpstat.regression.arguments import Arguments
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.robust import RobustFits
 from lpstat.regression.scoring.row_nulls import RowDesign

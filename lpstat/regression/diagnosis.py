@@ -17,8 +17,8 @@ from lpstat.model.formula.syntax import no_random_effects
 from lpstat.model.inputs.columns import structure_on_rows
 from lpstat.model.newton import log_likelihood
 from lpstat.model.starting import fitted
-from lpstat.regression.advice.arguments import arguments_of_statsmodels
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.arguments import arguments_of_statsmodels
 from lpstat.regression.result import RegressionResult
 from lpstat.regression.statsmodels_coder import (
     coder_of,

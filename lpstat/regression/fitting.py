@@ -35,8 +35,8 @@ from lpstat.model.inputs.weights import (
 from lpstat.model.regression import Classes, Regression
 from lpstat.nulls.base import Family
 from lpstat.nulls.settle import Truncation
-from lpstat.regression.advice.arguments import arguments_of
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.arguments import arguments_of
 from lpstat.regression.family import by_row_in, checked_family, settled_family
 from lpstat.regression.result import RegressionResult
 
