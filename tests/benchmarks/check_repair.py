@@ -44,7 +44,7 @@ def repair(package, item, formula, exposure):
 
 
 def repairs():
-    found = filter(None, (repair(*case) for case in sized(TUNING + JUDGING, trial=JUDGING[4:5])))
+    found = filter(None, (repair(*case) for case in sized(TUNING + JUDGING, trial=JUDGING[3:4])))
     rows = [list(row) for row in found]
     rows.append(["Mean", "", *np.mean([row[2:] for row in rows], axis=0)])
     for name, count, *scores, before, promised_before, after, promised_after in rows:

@@ -6,59 +6,45 @@ Usage: python tests/benchmarks/recommend_regressions.py [--trial]. Needs rdatase
 import numpy as np
 import pandas as pd
 from measure import seconds
-from real_regressions import JUDGING, TUNING, load
+from real_regressions import JUDGING, TUNING, folds, load
+from regression_peers import STORED
 from scipy import stats
 from study import Page, sized
 
 import lpstat
 from lpstat.errors import collected_warnings
 
-FOLDS = 5
-# A peer that gives a held-out count no chance at all is charged no more than this.
-WORST = -30.0
+PEERS = pd.read_csv(STORED, index_col="item")
 
 
-def scores(rows, y):
-    return np.maximum(rows.logpmf(y), WORST)
-
-
-def peers(train, test, formula, exposure, y):
-    """Score the negative binomial, and the zero-inflated one without and with a zero formula."""
-    both = f"{formula} | {formula.partition('~')[2]}"
-    for text, null in ((formula, "nb"), (formula, "zinb"), (both, "zinb")):
-        fitted = lpstat.fit(text, null, data=train, exposure=exposure)
-        yield scores(fitted.predict(test, "distribution", sharpened=False), y)
-
-
-def folds(frame):
-    fold = np.arange(len(frame)) % FOLDS
-    return [(frame[fold != k], frame[fold == k]) for k in range(FOLDS)]
+def held_out_score(frame, formula, exposure):
+    """Return the recommendation's log score per 100 held-out rows."""
+    scores = []
+    for train, test in folds(frame):
+        rec = lpstat.recommend(formula, data=train, exposure=exposure)
+        scores.append(rec.predict(test, "distribution").logpmf(test[formula.split()[0]].to_numpy()))
+    return 100 * np.concatenate(scores).mean()
 
 
 def real_row(package, item, formula, exposure):
-    frame, response, found = load(package, item, formula, exposure), formula.split()[0], []
-    for train, test in folds(frame):
-        y = test[response].to_numpy()
-        rec = lpstat.recommend(formula, data=train, exposure=exposure)
-        own = rec.predict(test, "distribution").logpmf(y)
-        found.append([own, *peers(train, test, formula, exposure, y)])
-    own, *others = 100 * np.hstack(found).mean(axis=1)
+    frame = load(package, item, formula, exposure)
+    gains = held_out_score(frame, formula, exposure) - PEERS.loc[item]
     rec = lpstat.recommend(formula, data=frame, exposure=exposure)
-    drift = rec.model.mean().sum() / frame[response].sum() - 1
-    return item, len(frame), own - others[0], own - max(others), drift, rec.table.index[0]
+    drift = rec.model.mean().sum() / frame[formula.split()[0]].sum() - 1
+    return item, len(frame), [*gains[["nb", "smooth_nb"]], gains.min()], drift, rec.table.index[0]
 
 
 def real(page, place, regressions):
     rows = [real_row(*regression) for regression in regressions]
     shown = [
-        [item, n, f"{nb:+.1f}", f"{best:+.1f}", f"{drift:+.1%}", f"`{leader}`"]
-        for item, n, nb, best, drift, leader in rows
+        [item, n, *(f"{gain:+.1f}" for gain in gains), f"{drift:+.1%}", f"`{leader}`"]
+        for item, n, gains, drift, leader in rows
     ]
-    gains = np.array([row[2:4] for row in rows])
+    gains = np.array([row[2] for row in rows])
     for name, how in (("mean", np.mean), ("median", np.median), ("least", np.min)):
         shown.append([f"**{name}**", "", *(f"{gain:+.1f}" for gain in how(gains, axis=0)), "", ""])
-    header = ["data", "rows", "over NB", "over the best peer", "total", "leading candidate"]
-    page.table(place, header, shown)
+    over = ["over NB", "over the smooth NB", "over the best peer"]
+    page.table(place, ["data", "rows", *over, "total", "leading candidate"], shown)
 
 
 def simulated(rng, nobs, size=np.inf, columns=2, level=1.0):
@@ -108,7 +94,7 @@ def drawn(share, nobs, each):
 
 if __name__ == "__main__":
     with Page("recommend-regressions") as page, collected_warnings():
-        real(page, "judging", sized(JUDGING, trial=JUDGING[8:9]))
+        real(page, "judging", sized(JUDGING, trial=JUDGING[7:8]))
         real(page, "tuning", sized(TUNING, trial=TUNING[:1]))
         settings = [(*law, n) for law in (("poisson", np.inf), ("nb", 2.0)) for n in (100, 1000)]
         rows = [true_family(*setting, sized(30, trial=1)) for setting in settings]
