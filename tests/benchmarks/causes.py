@@ -114,18 +114,52 @@ def mixture(rng, n):
     return rng.poisson(means), {"null": null}
 
 
+def ripple(rng):
+    """Return a weight for each rank in 0..1: three waves, which leave both ends as they were."""
+    height = rng.choice([-1, 1]) * rng.uniform(0.3, 0.5)
+    return lambda rank: 1 + height * np.sin(6 * np.pi * rank)
+
+
 def shape(rng, n):
-    """Skew the null by its own third polynomial, which keeps its mean and its variance."""
-    call, law = base(rng, 6)
+    """The mean is large, so that a wave spans many values and is no spike."""
+    call, law = base(rng, 60, 200)
     x = np.arange(law.isf(1e-9) + 1)
     p = law.pmf(x)
-    rank = 2 * (law.cdf(x) - p / 2) - 1
-    p *= np.exp(rng.choice([-1, 1]) * rng.uniform(0.5, 0.9) * (5 * rank**3 - 3 * rank) / 2)
+    p *= ripple(rng)(law.cdf(x) - p / 2)
     return rng.choice(len(x), n, p=p / p.sum()), call
 
 
+def light_tailed_rates(rng, n):
+    """Draw rates of mean 1 that start as a gamma's do, but whose upper tail ends much sooner."""
+    if rng.random() < 0.5:
+        rates = rng.beta(rng.uniform(0.5, 1.2), rng.uniform(1.5, 2.5), n)
+    else:
+        gamma = stats.gamma(rng.uniform(0.7, 2))
+        rates, knee = gamma.rvs(4 * n, rng), gamma.ppf(rng.uniform(0.85, 0.95))
+        rates = rates[rng.random(4 * n) < np.exp(-((rates / knee) ** 4))][:n]
+    return rates / rates.mean()
+
+
+def light_tail(rng, n):
+    return rng.poisson(rng.uniform(6, 30) * light_tailed_rates(rng, n)), {"null": "nb"}
+
+
+def skewed(rng, n, mean, variance):
+    """Round a skew-normal or a log-gamma variable, which leans either way and has no limit."""
+    normal = rng.random() < 0.5
+    errors = stats.skewnorm(rng.uniform(4, 8)) if normal else stats.loggamma(rng.uniform(1.5, 2.5))
+    z = rng.choice([-1, 1]) * (errors.rvs(n, rng) - errors.mean()) / errors.std()
+    return np.abs(np.round(mean + np.sqrt(variance) * z)).astype(int)
+
+
+def skewness(rng, n):
+    null, mean = str(rng.choice(["poisson", "nb"])), rng.uniform(40, 120)
+    ratio = 1 if null == "poisson" else rng.uniform(1.5, 2.5)
+    return skewed(rng, n, mean, ratio * mean), {"null": null}
+
+
 PLANTS = [overdispersion, underdispersion, extra_zeros, few_zeros, floor, ceiling, heaping]
-PLANTS += [spike, outlier, heavy_tail, mixture, shape]
+PLANTS += [spike, outlier, heavy_tail, mixture, shape, light_tail, skewness]
 
 
 def rejected_fits(plant, count, seed):

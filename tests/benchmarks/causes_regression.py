@@ -9,6 +9,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+from causes import light_tailed_rates, ripple, skewed
 from scipy import stats
 from scipy.special import expit, logit
 from study import Page, sized
@@ -155,12 +156,20 @@ def mixture(s, rng):
 
 
 def shape(s, rng):
-    """Skew each row by a cubic in its rank, which about keeps its mean and its variance."""
-    law, levels = s.null(6), np.linspace(0, 1, 1001)
-    rank = 2 * levels - 1
-    density = np.exp(rng.choice([-1, 1]) * rng.uniform(0.5, 0.9) * (5 * rank**3 - 3 * rank) / 2)
+    law, levels = s.null(60, 200), np.linspace(0, 1, 1001)
+    density = ripple(rng)(levels)
     below = np.cumsum(density) - density[0]
     return law.ppf(np.interp(rng.random(s.n), below / below[-1], levels))
+
+
+def light_tail(s, rng):
+    return rng.poisson(s.null(6, 30, ("nb",)).mean() * light_tailed_rates(rng, s.n))
+
+
+def skewness(s, rng):
+    mean = s.null(40, 120, COUNTS).mean()
+    size = np.inf if s.family == "poisson" else s.mean / rng.uniform(0.5, 1.5)
+    return skewed(rng, s.n, mean, mean + mean**2 / size)
 
 
 def mean_form(s, rng):
@@ -177,7 +186,7 @@ def varying_dispersion(s, rng):
 
 
 PLANTS = [overdispersion, underdispersion, extra_zeros, few_zeros, floor, ceiling, heaping, spike]
-PLANTS += [outlier, heavy_tail, mixture, shape, mean_form, varying_dispersion]
+PLANTS += [outlier, heavy_tail, mixture, shape, mean_form, varying_dispersion, light_tail, skewness]
 
 
 def planted(plant, n, strength, seed):
