@@ -2,11 +2,11 @@
 
 from lpstat.checking.analysis import CheckAnalysis
 from lpstat.errors import check_flag
-from lpstat.report import answers, numbers
+from lpstat.report import numbers
 from lpstat.report.explanations import explanations
 from lpstat.report.fit_summary import fit_sections, laid_out
 from lpstat.report.records import Advice, FitRecord
-from lpstat.report.summary import Block, Summary
+from lpstat.report.summary import Summary
 
 _MOST_NAMED = 10
 ALL_CERTAIN = "Every prediction is certain of its count, and some are wrong."
@@ -17,8 +17,8 @@ _HELD_OUT = (
 )
 _GAIN = (
     "> A model's log score is the sum of the log probabilities that it gives to new observations. "
-    "The repair tries several families around the predicted means, and the predictions themselves, "
-    "and scores each by leaving every observation out in turn."
+    "The recommended model is chosen among the predictions themselves and several families around "
+    "their means, each scored by leaving every observation out in turn."
 )
 _RANK = (
     "> Here the null is known through its draws. The counts were pooled with them, all were scored "
@@ -50,27 +50,13 @@ def check_summary(
     record: FitRecord, advice: Advice | None, by_terms: bool, explain: bool, exponentiate: bool
 ) -> Summary:
     """With `by_terms`, the model is the selected LP terms, and otherwise the recommended one."""
-    sections = fit_sections(record, advice, exponentiate)
     lessons = explanations(record, advice) if check_flag("explain", explain) else {}
+    where = " (.recommend().model)" if by_terms else " (.model; .sharpen() for new predictions)"
+    sections = fit_sections(record, advice, explain, exponentiate, where)
     sections["test"].append(_HELD_OUT)
-    if advice and advice.description and not advice.is_null:
-        sections["instead"] = _what_instead(advice, by_terms)
     lessons["instead"] = [_GAIN] * bool(explain and advice and advice.description)
     if explain and record.test.calibration == "rank":
         lessons["test"].append(_RANK)
     if not by_terms:
         del sections["model"]
     return laid_out("Check of the predictions", sections, lessons)
-
-
-def _what_instead(advice: Advice, by_terms: bool) -> list[Block]:
-    where = (
-        "It is .recommend().model."
-        if by_terms
-        else "It is .model for these rows, and .sharpen() gives it for new predictions."
-    )
-    text = (
-        f"{answers.use(advice)}. {where} Its estimated gain in log score is "
-        f"{numbers.gain(advice.gain)} per 100 new observations."
-    )
-    return [*answers.instead(advice, text), *answers.side_by_side(advice.beside)]

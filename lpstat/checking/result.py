@@ -42,7 +42,7 @@ from lpstat.regression.row_result import RowResult
 from lpstat.regression.scoring.margins import Margin
 from lpstat.regression.views import bands_of
 from lpstat.report.causes import CauseEntry
-from lpstat.report.records import Advice, Bars, FitRecord, Sharpening
+from lpstat.report.records import Bars, FitRecord, Sharpening
 from lpstat.report.summary import Summary
 from lpstat.results.bars import bars_of
 from lpstat.results.inference import Bands, TestResult
@@ -161,13 +161,12 @@ class CheckResult(RowResult):
         return found and not self._recommendation.is_null
 
     @property
-    def _advice(self) -> Advice | None:
-        advice = super()._advice
-        if not self._needs_repair or (advice and advice.description):
-            return advice
-        best = self._recommendation  # with no formula to mend, it also answers a trend in the mean
-        causes, cautions = (advice.causes, advice.cautions) if advice else ((), ())
-        return Advice(causes, best.description, best.gain, False, best.side_by_side, cautions)
+    def _wants_recommendation(self) -> bool:
+        return self._needs_repair or super()._wants_recommendation
+
+    @property
+    def _model_name(self) -> str:
+        return "sharpened" if self._by_terms else "recommended"
 
     @cached_property
     def _margin(self) -> Margin:
@@ -190,6 +189,7 @@ class CheckResult(RowResult):
             parts=[*record.parts, *[AS_DEPENDENT] * drawn],
             dependence_allowed=record.dependence_allowed or drawn,
             refutation=refutation(self._analysis),
+            model_name=self._model_name,
         )
 
     def _entries(self, causes: Sequence[Cause]) -> list[CauseEntry]:
@@ -236,6 +236,7 @@ class CheckResult(RowResult):
         (cells, tallies), analysis = self._margin[:2], self._analysis
         changed = bool(self.selected) if self._by_terms else self._needs_repair
         bars = bars_of(tallies, cells, Axis(), False, analysis.response, changed)
+        bars = replace(bars, model_name=self._model_name)
         if analysis.pooled is None:
             return bars
         return replace(bars, band=drawn_range(analysis.pooled[1:], bars.cuts))

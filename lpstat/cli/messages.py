@@ -11,7 +11,7 @@ from lpstat.cli.arguments import FILE_FLAGS, options_by_command
 from lpstat.nulls.base import title_of
 from lpstat.nulls.registry import registry
 from lpstat.report.numbers import listing
-from lpstat.report.summary import printable
+from lpstat.report.summary import WIDTH, packed, printable
 
 _FLAGS = {"params": "--param", "na_values": "--na"}
 _WORDS = {
@@ -48,7 +48,7 @@ def _as_flags(command: str, options: Mapping[str, object]) -> str:
 
 
 def _as_command(args: Namespace, options: Mapping[str, object]) -> list[str]:
-    """Write a command that can be pasted, with a line for each flag."""
+    """Write a command that can be pasted."""
     if (null := options.get("null")) and registry().find(str(null)) is None:
         return [f"`lpstat fit` cannot, as {null} is not among `lpstat families`."]
     source = _flag("dataset", args.dataset) if args.dataset else shlex.quote(args.file)
@@ -59,7 +59,7 @@ def _as_command(args: Namespace, options: Mapping[str, object]) -> list[str]:
             flags += [_flag(name, {key: value[key]}) for key in value]
         elif value is not None:
             flags.append(_flag(name, value))
-    *lines, last = f"lpstat fit {source}", *(f"  {flag}" for flag in flags)
+    *lines, last = packed([f"lpstat fit {source}", *flags], WIDTH - 4, "  ")
     return [*(f"{line} \\" for line in lines), last]
 
 

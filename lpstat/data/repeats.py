@@ -25,7 +25,7 @@ def common_multiple(freq: ArrayLike) -> int:
     return factor if np.log(chances).sum() < math.log(_CHANCE) else 1
 
 
-def repeated_rows(y: ArrayLike, predictors: ArrayLike, freq: ArrayLike | None = None) -> int:
+def row_multiple(y: ArrayLike, predictors: ArrayLike, freq: ArrayLike | None = None) -> int:
     """Return the `common_multiple` of the frequencies of a regression's distinct rows.
 
     `predictors` has a value, or a row of values, for each count in `y`. The fitted linear

@@ -7,6 +7,7 @@ import numpy as np
 
 from lpstat.audience import ask, worded
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
+from lpstat.data.repeats import common_multiple
 from lpstat.engine.calibration import calibrate
 from lpstat.engine.diagnosis import Diagnosis, Tallies, diagnose_cells
 from lpstat.engine.methods.lp_test import CHECKS, LPTest
@@ -19,7 +20,7 @@ from lpstat.nulls.null import Null
 from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.report.coefficients import ParameterRow
 from lpstat.report.numbers import listing, number, plural, pvalue_clause
-from lpstat.report.wording import dropped_fact
+from lpstat.report.wording import dropped_fact, repeats_fact
 
 # A gain in log-likelihood of a half is what one needless parameter brings on average.
 _BETTER = 0.5
@@ -56,7 +57,7 @@ def data_facts(analysis: Analysis) -> list[str]:
     if any(counts.outside):
         below, above = counts.outside
         facts.append(f"Left out because they are outside the bins: {below} below, {above} above.")
-    return facts
+    return [*facts, *repeats_fact(common_multiple(table.freq), by_row=False)]
 
 
 def _from_table(analysis: Analysis) -> list[str]:
@@ -154,7 +155,7 @@ def _wrong_guess(analysis: Analysis, from_table: list[str], rejected: bool | Non
         found = f"infinite, the {limit} limit" if limit else "infinite"
     freeing = ask(params={**null.family.fixed, name: None})
     return (
-        f"That guess is the cause of the rejection below. With {freeing}, {name} is estimated as "
+        f"That guess is the cause of the rejection. With {freeing}, {name} is estimated as "
         f"{found}, and the null is not rejected ({pvalue_clause(pvalue)})."
     )
 

@@ -15,6 +15,7 @@ from lpstat.core.basis import lp_basis
 from lpstat.core.terms import lp_terms
 from lpstat.data.axis import LabelAxis
 from lpstat.data.counts import Counts
+from lpstat.data.repeats import common_multiple
 from lpstat.engine.bands import Around
 from lpstat.engine.causes.findings import find_causes
 from lpstat.engine.causes.records import Cause
@@ -33,7 +34,7 @@ from lpstat.recommendation.result import Recommendation, recommend_for
 from lpstat.report import coefficients
 from lpstat.report.causes import causes_frame, detail, without_other_family
 from lpstat.report.coefficients import ParameterRow
-from lpstat.report.records import Advice, FitRecord, Sharpening
+from lpstat.report.records import Advice, FitRecord, Reason, Sharpening
 from lpstat.report.style import Paint
 from lpstat.results.base import PANELS
 from lpstat.results.exports import json_ready
@@ -334,6 +335,7 @@ class FitResult(Searchable):
             converged=analysis.converged,
             least_pvalue=description.least_pvalue(analysis),
             ordered=analysis.table.ordered,
+            repeats=common_multiple(analysis.table.freq),
         )
 
     def _painters(self) -> dict[str, Callable[..., Paint]]:
@@ -369,8 +371,12 @@ class FitResult(Searchable):
         if not self._needs_advice:
             return None
         best, table = self._recommendation, self._analysis.table
-        causes = [(detail(without_other_family(c), table), c.share) for c in self._causes]
-        return Advice(causes, best.description, best.gain, best.is_null, best.side_by_side)
+        causes = [
+            Reason(c.name, detail(without_other_family(c), table), c.share) for c in self._causes
+        ]
+        figures = best.description, best.gain, best.is_null, best.side_by_side
+        parameters = coefficients.without_errors(best.params)
+        return Advice(causes, *figures, is_plain=best.is_plain, parameters=parameters)
 
 
 def _refuse_whole(analysis: Analysis, what: str) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from lpstat.audience import worded
 from lpstat.core.arrays import Array
 from lpstat.data.counts import Counts
+from lpstat.data.repeats import row_multiple
 from lpstat.data.table import merge_rows
 from lpstat.engine.options import Options, check_rank
 from lpstat.errors import warn
@@ -146,6 +147,13 @@ class RegressionAnalysis:
         high = x if self.model.classes is None else self.model.classes.upper_end(x)
         table = merge_rows(x, high, freq)._replace(listed=None, dropped=self.dropped)
         return Counts(table, name=self.response)
+
+    @cached_property
+    def repeats(self) -> int:
+        """The number of times that every row seems to have been repeated, as a rule 1."""
+        columns = [*self.model.etas(self.top.coef), *self.model.known.values()]
+        rows = np.column_stack([np.broadcast_to(c, (1, len(self.y)))[0] for c in columns])
+        return row_multiple(self.y, rows, self.freq)
 
     @property
     def title(self) -> str:

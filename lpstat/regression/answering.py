@@ -27,9 +27,9 @@ from lpstat.regression.causes.wording import row_entry
 from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
 from lpstat.regression.robust_test import RobustLPTest
 from lpstat.regression.trends import TrendTest, trends_of
-from lpstat.report.answers import MOST_CAUSES
 from lpstat.report.causes import CauseEntry, frame_of_entries, without_other_family
-from lpstat.report.records import Advice
+from lpstat.report.coefficients import without_errors
+from lpstat.report.records import Advice, Reason
 from lpstat.results.exports import json_ready
 
 
@@ -178,17 +178,19 @@ class RowAnswers(Searchable):
         return [e._replace(share=share) for e, share in zip(own + entries, shares, strict=True)]
 
     @property
+    def _wants_recommendation(self) -> bool:
+        """Whether more than the rows' independence is at fault."""
+        return self._misshapen or bool(self._causes)
+
+    @property
     def _advice(self) -> Advice | None:
-        if not (self._rejected or self._causes or self._alikeness):
+        if not (self._rejected or self._alikeness or self._wants_recommendation):
             return None
         entries = self._entries([without_other_family(cause) for cause in self._causes])
-        names = {entry.cause for entry in entries}
-        best = self._recommendation if self._misshapen or "varying_dispersion" in names else None
-        has_formula = not self._analysis.model.predictors[0].held
-        cautions = report.cautions({entry.cause for entry in entries[:MOST_CAUSES]}, has_formula)
-        causes = [(entry.detail, entry.share) for entry in entries]
-        if best is None or (best.is_null and cautions):
-            return Advice(causes, "", 0.0, False, pd.DataFrame(), cautions)
+        causes = [Reason(entry.cause, entry.detail, entry.share) for entry in entries]
+        if not self._wants_recommendation:
+            return Advice(causes)
+        best = self._recommendation
         described = best.description
         if best.gain <= 0 and not best.is_null:
             described += (
@@ -196,4 +198,5 @@ class RowAnswers(Searchable):
                 "and all but rule out counts that are possible)"
             )
         figures = described, best.gain, best.is_null, best.side_by_side
-        return Advice(causes, *figures, cautions, call_block(best), best.is_plain)
+        parameters = without_errors(best.params)
+        return Advice(causes, *figures, call_block(best), best.is_plain, parameters=parameters)

@@ -14,7 +14,7 @@ from lpstat.regression.scoring.fits import CrowdedBootstrap
 from lpstat.regression.scoring.margins import Margin
 from lpstat.regression.scoring.robust import FEWEST_UNITS, LEAST_EFFECTIVE_SIZE, RobustNulls
 from lpstat.report.numbers import number, plural
-from lpstat.report.wording import dropped_fact, unexposed_fact
+from lpstat.report.wording import dropped_fact, repeats_fact, unexposed_fact
 
 
 def data_facts(analysis: RegressionAnalysis) -> list[str]:
@@ -28,6 +28,7 @@ def data_facts(analysis: RegressionAnalysis) -> list[str]:
         *_weight_facts(analysis),
         *[dropped_fact(analysis.dropped)] * bool(analysis.dropped),
         *[unexposed_fact(analysis.unexposed)] * bool(analysis.unexposed),
+        *repeats_fact(analysis.repeats, by_row=True),
     ]
 
 

@@ -1,6 +1,6 @@
 """What a result with rows adds to a report: the tests of its parts, and dependence as a cause."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping
 
 from lpstat.audience import ask, worded
 from lpstat.engine.outcome import Outcome
@@ -75,19 +75,3 @@ def dependence_detail(found: Alikeness, structure: Structure) -> str:
             f"{number(found.pearson, 3)})."
         )
     return text
-
-
-def cautions(causes: Set[str], has_formula: bool) -> list[str]:
-    """Say what no other distribution for the rows can mend."""
-    found = []
-    if causes & {"serial", "cluster"}:
-        how = f"; to test one from another library, give its simulations to check({ask('draws')})"
-        found.append(
-            "These rows need a model of their dependence, which lpstat does not fit"
-            f"{worded(how) * has_formula}. A wider family only hides it. Do not rely on the "
-            "p-values of the LP terms here."
-        )
-    if "mean_form" in causes:
-        where = "the formula" if has_formula else "the model that made the predictions"
-        found.append(f"The mean is best mended in {where}; another family will not do that.")
-    return found

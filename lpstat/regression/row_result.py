@@ -1,7 +1,7 @@
 """`RowResult`: what every result offers that has a null for each row."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -243,6 +243,8 @@ class RowResult(RowEstimates):
             independent_variances=getattr(analysis.fits.nulls, "independent_variances", None),
             residual_df=self._residual_df,
             dependence_allowed=analysis.structure.given or analysis.is_robust,
+            repeats=analysis.repeats,
+            has_formula=not analysis.model.predictors[0].held,
         )
 
     def _bars(self) -> Bars:
@@ -253,20 +255,25 @@ class RowResult(RowEstimates):
 
     def _painters(self) -> dict[str, Callable[..., Paint]]:
         serial = self._dependence_tests.get("serial")
-        return panel_painters(self._bars, self._coefficient_view, self.bands) | row_painters(
+        kinds = panel_painters(self._bars, self._coefficient_view, self.bands) | row_painters(
             self._analysis,
             lambda: self._plotted,
             lambda: self._residuals,
             lambda: self._clearest_trend or (FITTED_MEAN, 1),
             serial,
         )
+        return kinds | {
+            "recommended": lambda: partial(self._recommendation.plot, "density"),
+            "tail": lambda: partial(self._recommendation.plot, "tail"),
+        }
 
     @property
     def _panels(self) -> tuple[str, ...]:
         serial = self._dependence_tests.get("serial") if self._dependence else None
         own = ["autocorrelation"] * bool(serial and serial.testable(self._fits)[0])
         own += ["scores"] * bool(self._clearest_trend)
-        return (*PANELS[: len(PANELS) - len(own)], *own)
+        first = "recommended" if self._wants_recommendation else PANELS[0]
+        return (first, *PANELS[1 : len(PANELS) - len(own)], *own)
 
     @cached_property
     def _clearest_trend(self) -> tuple[str, int] | None:

@@ -1,6 +1,7 @@
 """The three answers that open a summary: does it fit, why not, and what to use instead."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 
@@ -8,8 +9,9 @@ from lpstat.audience import ask, worded
 from lpstat.engine.effect import EffectSize
 from lpstat.engine.outcome import cannot_reject
 from lpstat.report import numbers, wording
+from lpstat.report.coefficients import coefficient_grid
 from lpstat.report.numbers import number
-from lpstat.report.records import Advice, FitRecord
+from lpstat.report.records import Advice, FitRecord, Reason
 from lpstat.report.summary import Block, Grid, Lines, Verdict
 
 #: A summary spells out this many.
@@ -17,19 +19,18 @@ MOST_CAUSES = 3
 _COHEN = ((0.05, "tiny"), (0.3, "small"), (0.5, "medium"), (math.inf, "large"))
 
 
-def does_it_fit(record: FitRecord, advice: Advice | None) -> list[Block]:
+def does_it_fit(record: FitRecord, advice: Advice | None, brief: bool) -> list[Block]:
     verdict, test = wording.verdict(record, kept=advice is None), record.test
     if record.untestable:
         return [Verdict([f"Does it fit? These data cannot say. {verdict}"])]
-    evidence = (
-        f"{test.title}: {numbers.pvalue_clause(test.pvalue)} ({wording.calibration_clause(test)})"
-    )
+    how = wording.calibration_clause(test, brief)
+    evidence = f"{test.title}: {numbers.pvalue_clause(test.pvalue)} ({how})"
     if record.refutation:
         return [Verdict([f"Does it fit? No. {verdict}"])]
     if wording.undecided(record):
         answer = [f"Does it fit? The test cannot tell. {verdict}"]
     elif test.pvalue <= record.alpha:
-        answer = [f"Does it fit? No. {verdict} {_size(record)}"]
+        answer = [f"Does it fit? No. {verdict} {_size(record, brief)}"]
     elif advice is None:
         answer = ["Does it fit? Yes, as far as these data show.", verdict]
     elif advice.causes:
@@ -43,10 +44,12 @@ def does_it_fit(record: FitRecord, advice: Advice | None) -> list[Block]:
             verdict,
         ]
     notes = [] if cannot_reject(test, record.alpha) else wording.simulation_notes(test)
-    lines = [*answer, evidence, *notes, *record.parts]
-    if not record.dependence_allowed:
-        lines.append(_independence(record.model.by_row))
-    return [Verdict(lines)]
+    assumed = not record.dependence_allowed
+    if brief:
+        evidence = " ".join([f"{evidence}.", *notes, *["Independence was assumed."] * assumed])
+        return [Verdict([*answer, evidence, *record.parts])]
+    independence = [_independence(record.model.by_row)] * assumed
+    return [Verdict([*answer, evidence, *notes, *record.parts, *independence])]
 
 
 def _independence(by_row: bool) -> str:
@@ -63,50 +66,91 @@ def effect_formula(effect: EffectSize) -> str:
     return f"w = sqrt((X2 - df) / n){clause}, with {figures}."
 
 
-def _size(record: FitRecord) -> str:
+def _size(record: FitRecord, brief: bool) -> str:
     effect, diagnosis = record.effect_size, record.diagnosis
     if diagnosis is None:
         return "The rows are not independent, though their distribution passes."
-    w, formula = effect.w, f"Here {effect_formula(effect)}"
+    w, formula = effect.w, "" if brief else f" Here {effect_formula(effect)}"
     size = next(word for limit, word in _COHEN if w < limit)
     # The test found what w did not, so w is no reason to call the misfit small.
     unseen = effect.statistic < effect.df + math.sqrt(2 * effect.df)
     if size in ("tiny", "small") and (diagnosis.outlying or unseen):
-        return (
-            f"Cohen's w is {number(w, 3)}, but it measures the bulk of the data, and "
-            f"understates a misfit in a few values. {formula}"
-        )
-    text = (
-        f"The misfit is {size}: Cohen's w is {number(w, 3)} (0.1 is small, 0.3 medium, 0.5 large). "
-        f"{formula}"
-    )
+        return f"Cohen's w is {number(w, 3)}, but it understates a misfit in a few values.{formula}"
+    scale = "" if brief else " (0.1 is small, 0.3 medium, 0.5 large)"
+    text = f"The misfit is {size}: Cohen's w is {number(w, 3)}{scale}.{formula}"
     # A small mean over rows, or a small smooth part, can hide a misfit that matters.
-    if w < 0.05 and not (wording.shortfall(record) or diagnosis.spiky or record.model.by_row):
+    hidden = diagnosis.outlying or diagnosis.spiky or record.model.by_row
+    if w < 0.05 and not (hidden or wording.shortfall(record)):
         text += f" With {record.nobs} observations even a tiny misfit shows; it may not matter."
     return text
 
 
-def why_not(record: FitRecord, advice: Advice | None) -> list[Block]:
+def why_not(record: FitRecord, advice: Advice | None, brief: bool) -> list[Block]:
     if advice is None or not (advice.causes or record.diagnosis):
         return []
     if not advice.causes:
-        return ["Why not? No one cause stands out. The terms and the counts below show the misfit."]
-    several = len(advice.causes) > 1
-    reasons = [f"- {text}{_share(share) * several}" for text, share in advice.causes]
-    if (more := len(reasons) - MOST_CAUSES) > 0:
-        reasons[MOST_CAUSES:] = [f"- And {more} more{worded(': see .causes')}."]
-    return [Lines(["Why not?", *reasons])]
+        return ["Why not? No one cause stands out. The LP terms below show the misfit."]
+    causes = _by_share(advice)
+    shown = causes[:MOST_CAUSES] if brief else causes
+    if len(causes) == 1:
+        return [f"Why not? {causes[0].detail}"]
+    lines = [
+        f"- {reason.detail} [{_share(reason.share)}{' of the misfit' * (reason is causes[0])}]"
+        for reason in shown
+    ]
+    if more := len(causes) - len(shown):
+        lines.append(f"- And {more} more{worded(': see .causes')}.")
+    return [Lines(["Why not?", *lines])]
+
+
+def _by_share(advice: Advice) -> list[Reason]:
+    return sorted(advice.causes, key=lambda reason: -reason.share)
 
 
 def _share(share: float) -> str:
-    return f" [{f'{share:.0%}' if share >= 0.01 else 'under 1%'} of the misfit]"
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def what_instead(record: FitRecord, advice: Advice | None) -> list[Block]:
-    if advice is None or not (advice.description or advice.cautions):
+def what_instead(record: FitRecord, advice: Advice | None, brief: bool, where: str) -> list[Block]:
+    """Answer the causes in the order of their shares. `where` says how to get the model."""
+    if advice is None:
         return []
-    if not advice.description:
-        return instead(advice, "")
+    shown = _by_share(advice)[: MOST_CAUSES if brief else None]
+    # Each cause has a step of its own, or else is answered by the recommended model.
+    steps = dict.fromkeys([*(_own_step(reason.cause, record, advice) for reason in shown), ""])
+    blocks: list[Block] = []
+    for step in steps:
+        blocks += [step] if step else _recommended(advice, where, alone=len(steps) == 1)
+    blocks = _joined(blocks)
+    if blocks:
+        blocks[0] = f"What instead? {blocks[0]}"
+    if advice.description and not advice.is_null:
+        blocks += _parameters(advice, brief)
+        blocks += [] if brief or advice.beside is None else side_by_side(advice.beside)
+    return blocks
+
+
+def _own_step(cause: str, record: FitRecord, advice: Advice) -> str:
+    """Say what to do about a cause that the recommended model cannot settle."""
+    if cause in ("serial", "cluster"):
+        how = f"; to test one from another library, give its simulations to check({ask('draws')})"
+        return (
+            "These rows need a model of their dependence, which lpstat does not fit"
+            f"{worded(how) * record.has_formula}. A wider family only hides it. Do not rely on the "
+            "p-values of the LP terms here."
+        )
+    if cause == "outlier":
+        return "Fit again without any outlier above that is a mistake or a code."
+    if cause == "mean_form" and not record.has_formula:
+        return "The mean is best mended in the model that made the predictions."
+    if cause == "mean_form" and (advice.is_null or not advice.description):
+        return "Change the formula so that the mean follows the trend above."
+    return ""
+
+
+def _recommended(advice: Advice, where: str, alone: bool) -> list[Block]:
+    if not advice.description or (advice.is_null and not alone):
+        return []
     if advice.is_null:
         tried = worded(
             " .recommend() shows what was tried.",
@@ -114,25 +158,39 @@ def what_instead(record: FitRecord, advice: Advice | None) -> list[Block]:
             page="",
         )
         kept = "To predict new data, keep the null: nothing that was tried does clearly better."
-        return instead(advice, kept + tried)
-    where = worded(": .recommend().model", shell=" (see `lpstat recommend`)", page="")
+        return [kept + tried]
     text = (
-        f"{use(advice)}{where}. Its estimated gain in log score over the null is "
-        f"{numbers.gain(advice.gain)} per 100 new observations."
+        f"Use {advice.description}. This is the recommended model{where}. Its estimated gain in "
+        f"log score is {numbers.gain(advice.gain)} per 100 new observations."
     )
-    if advice.call:
-        text += " To fit it:" if advice.is_plain else " To fit its leading family:"
-    return [*instead(advice, text), *advice.call, *side_by_side(advice.beside)]
+    return [f"{text} {_call_lead(advice)}", *advice.call] if advice.call else [text]
 
 
-def instead(advice: Advice, text: str) -> list[Block]:
-    """Give each caution a paragraph of its own, and then `text`."""
-    first, *rest = filter(None, [*advice.cautions, text])
-    return [f"What instead? {first}", *rest]
+def _call_lead(advice: Advice) -> str:
+    if advice.is_plain:
+        return "To fit it:"
+    if advice.loss is None:
+        return "The best model to report is:"
+    cost = f"gains {numbers.gain(advice.loss)} less" if advice.loss >= 0.05 else "gains as much"
+    return f"The best model to report {cost}:"
 
 
-def use(advice: Advice) -> str:
-    return f"{'Until then, use' if advice.cautions else 'Use'} {advice.description}"
+def _joined(blocks: list[Block]) -> list[Block]:
+    """Run neighbouring sentences together into one paragraph."""
+    joined: list[Block] = []
+    for block in blocks:
+        if joined and isinstance(block, str) and isinstance(joined[-1], str):
+            joined[-1] += f" {block}"
+        else:
+            joined.append(block)
+    return joined
+
+
+def _parameters(advice: Advice, brief: bool) -> list[Block]:
+    if not advice.parameters:
+        return []
+    title = "Recommended model" if advice.is_plain else "Recommended family"
+    return [replace(coefficient_grid(advice.parameters, title=title), html_only=brief)]
 
 
 def side_by_side(beside: pd.DataFrame) -> list[Block]:

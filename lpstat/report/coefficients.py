@@ -60,10 +60,9 @@ def after_rejection(
     """Return the table to show for a null that is rejected, and a note on its errors."""
     if any(new.se < VANISHED * old.se for old, new in zip(own, robust, strict=True)):
         return own, "These standard errors take the null to be true, so do not rely on them."
-    rest = worded("; .bse and .tidy() have the null's own.", shell=".")
     return robust, (
-        f"Since the null is rejected, these standard errors are {described}, as from "
-        f"{ask(cov_type=cov_type)}{rest}"
+        f"Since the null is rejected, these standard errors are {described} "
+        f"({ask(cov_type=cov_type)}){worded(', unlike .bse')}."
     )
 
 
@@ -98,8 +97,19 @@ def coefficient_frame(
     return frame
 
 
-def coefficient_grid(rows: Sequence[ParameterRow], df: float, exponentiate: bool) -> Grid:
-    header, lines = ["Null model", "estimate", "std err"], []
+def without_errors(params: pd.Series) -> list[ParameterRow]:
+    return [ParameterRow(str(name), value, math.nan) for name, value in params.items()]
+
+
+def coefficient_grid(
+    rows: Sequence[ParameterRow],
+    df: float = math.inf,
+    exponentiate: bool = False,
+    title: str = "Null model",
+) -> Grid:
+    if all(math.isnan(row.se) for row in rows):
+        return Grid([title, "estimate"], [[row.name, number(row.value)] for row in rows], "lr")
+    header, lines = [title, "estimate", "std err"], []
     for row in rows:
         lines.append([row.name, _estimate(row.value, row.se), row.status or _error(row.se)])
     if not any(row.link for row in rows):

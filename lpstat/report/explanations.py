@@ -35,11 +35,12 @@ def explanations(record: FitRecord, advice: Advice | None) -> dict[str, list[Blo
 def _causes(advice: Advice) -> list[str]:
     if not advice.causes:
         return []
+    largest = max(reason.share for reason in advice.causes)
     return [
         "The misfit is the log-likelihood by which the null falls short of the data's own "
         "frequencies, less what chance alone would leave. Each cause is a change to the null that "
         "wins some of it back, with the estimates refitted: here the first is credited with "
-        f"{advice.causes[0][1]:.0%}. A cause is judged after allowing for the others, "
+        f"{largest:.0%}. A cause is judged after allowing for the others, "
         "so extra zeros are not also called over-dispersion. Causes describe; they are not tests."
     ]
 
@@ -57,11 +58,11 @@ def _instead(advice: Advice) -> list[str]:
     text += (
         f" A gain of {numbers.gain(advice.gain)} per 100 makes a typical new observation "
         f"{number(factor, 3 if factor > 1.02 else 5)} times as likely as under the null. The "
-        "recommendation starts from several families, and shrinks each term towards 0 rather than "
-        "keep or drop it. So it is the one to predict with; the sharpened model below has one "
-        "start, and is meant to be read."
+        "recommended model is chosen among many families, or is an average of several, so it is "
+        "the one to predict with. The sharpened model below only corrects the null, and shows the "
+        "shape of the misfit."
     )
-    if len(advice.beside):
+    if advice.beside is not None and len(advice.beside):
         text += (
             " Its mean and percentiles should be near the data's; the highest rest on few values."
         )
@@ -164,9 +165,9 @@ def _diagnosis(record: FitRecord) -> list[str]:
     region = record.diagnosis.regions[0]
     return [
         f"Read the first row so: {region.observed:.0f} observations are at {region.where}, where "
-        f"the null expects {numbers.expected_count(region.expected)} and the sharpened model "
-        f"{numbers.expected_count(region.sharpened)}. These stretches were picked because they "
-        "differ most, so they describe the misfit; they are not further tests."
+        f"the null expects {numbers.expected_count(region.expected)} and the {record.model_name} "
+        f"model {numbers.expected_count(region.sharpened)}. These stretches were picked because "
+        "they differ most, so they describe the misfit; they are not further tests."
     ]
 
 

@@ -23,10 +23,9 @@ _SEPARATE_BARS = 80
 def draw_density(ax: "Axes", bars: Bars) -> None:
     models = {"null": bars.tallies.expected}
     if bars.sharpened:
-        models["sharpened"] = bars.tallies.sharpened
-    draw_models(
-        ax, bars, models, "Data, null and sharpened model" if bars.sharpened else "Data and null"
-    )
+        models[bars.model_name] = bars.tallies.sharpened
+    title = f"Data, null and {bars.model_name} model" if bars.sharpened else "Data and null"
+    draw_models(ax, bars, models, title)
 
 
 def draw_models(ax: "Axes", bars: Bars, models: Mapping[str, Array], title: str) -> None:

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from lpstat.audience import ask, worded
 from lpstat.core.terms import LPTerm
-from lpstat.engine.diagnosis import Diagnosis
 from lpstat.engine.outcome import Outcome
 from lpstat.errors import check_flag
 from lpstat.report import answers, numbers, wording
@@ -17,6 +17,8 @@ from lpstat.report.summary import Block, Grid, Lines, Summary
 
 # A term with less than this share of its variance left is mostly set by the estimates.
 _MOSTLY_ABSORBED = 0.25
+# With more terms than this, a brief summary sets them side by side, without standard errors.
+_SHORT_TABLE = 5
 
 
 def term_name(order: int) -> str:
@@ -31,21 +33,30 @@ def fit_summary(
 ) -> Summary:
     lessons = explanations(record, advice) if check_flag("explain", explain) else {}
     title = f"Density sharpening of the {record.null} null"
-    return laid_out(title, fit_sections(record, advice, exponentiate), lessons)
+    return laid_out(title, fit_sections(record, advice, explain, exponentiate), lessons)
 
 
 def fit_sections(
-    record: FitRecord, advice: Advice | None, exponentiate: bool = False
+    record: FitRecord,
+    advice: Advice | None,
+    explain: bool,
+    exponentiate: bool,
+    where: str | None = None,
 ) -> dict[str, list[Block]]:
+    """A null that is kept leaves room for everything. With advice, `explain` has the details."""
+    brief = advice is not None and not explain
+    if where is None:
+        where = worded(" (.recommend().model)", shell=" (see `lpstat recommend`)", page="")
     return {
         "data": [Lines(record.facts)],
-        "test": answers.does_it_fit(record, advice),
-        "causes": answers.why_not(record, advice),
-        "instead": answers.what_instead(record, advice),
+        "test": answers.does_it_fit(record, advice, brief),
+        "causes": answers.why_not(record, advice, brief),
+        "instead": answers.what_instead(record, advice, brief, where),
         "null": _null(record, exponentiate),
-        "terms": _terms(record),
-        "model": _model(record),
-        "diagnosis": _stretches(record.diagnosis),
+        "terms": _terms(record, brief),
+        "model": _model(record, advice, brief),
+        # Categories have no LP terms to read, so these are all that shows their misfit.
+        "diagnosis": [] if brief and record.ordered else _stretches(record),
     }
 
 
@@ -58,47 +69,55 @@ def laid_out(
 
 
 def _null(record: FitRecord, exponentiate: bool) -> list[Block]:
-    fit = f"Log-likelihood {fixed(record.llf, 2)}, AIC {fixed(record.aic, 2)}"
+    fit = f"Log-likelihood {fixed(record.llf, 2)}, AIC {fixed(record.aic, 2)}."
+    note = " ".join([fit, *record.notes])
+    if not record.parameters:
+        return [note]
     table = coefficient_grid(record.parameters, record.residual_df, exponentiate)
-    return [*[table] * bool(record.parameters), Lines([fit, *record.notes])]
+    return [replace(table, note=note)]
 
 
-def _terms(record: FitRecord) -> list[Block]:
+def _terms(record: FitRecord, brief: bool) -> list[Block]:
     terms = record.terms
     if record.untestable or not record.ordered or not len(terms.coef):
         return []
     decimals = max(4, math.ceil(math.log10(record.nobs) / 2) + 1)
     estimated = [row.name for row in record.parameters if not row.status]
     absorber = f" by {estimated[0]}" if len(estimated) == 1 and len(estimated[0]) < 7 else ""
+    folded = brief and len(terms.coef) > _SHORT_TABLE
     rows = []
-    for index, (coef, se, z, pvalue) in enumerate(zip(*terms[:4], strict=True)):
-        order, left = index + 1, record.unabsorbed[index]
+    for order, (coef, se, z, pvalue) in enumerate(zip(*terms[:4], strict=True), 1):
         remarks = ["*"] * (order in record.model.orders)
-        if left < _MOSTLY_ABSORBED and record.test.n_estimated:
+        absorbed = record.unabsorbed[order - 1] < _MOSTLY_ABSORBED and record.test.n_estimated
+        if absorbed and not folded:
             remarks.append(f"({'mostly ' * bool(se)}absorbed{absorber})")
-        figures = [fixed(z, 2), numbers.pvalue(pvalue, terms.simulated)] if se else ["", ""]
+        error = fixed(se, decimals) if se == 0 or se > 10**-decimals else f"{se:.1e}"
+        figures = [fixed(z, 2), numbers.pvalue(pvalue, terms.simulated)]
+        figures = figures if se else ["", "absorbed" * folded]
         name = f"{order} {term_name(order)}"
-        rows.append(
-            [
-                name,
-                fixed(coef, decimals),
-                fixed(se, decimals) if se == 0 or se > 10**-decimals else f"{se:.1e}",
-                *figures,
-                " ".join(remarks),
-            ]
-        )
-    legend = "* In the sharpened model. " * bool(record.model.orders)
-    legend += f"Each p is for that term alone{', by simulation' * terms.simulated}."
+        rows.append([name, fixed(coef, decimals), error, *figures, " ".join(remarks)])
+    header = ["LP terms", "coef", "std err", "z", "p", ""]
+    note = _legend(record, brief, absorbed=any("absorbed" in row[-1] for row in rows))
+    if not folded:
+        return [Grid(header, rows, "lrrrrl", note)]
+    header, *rows = ([*row[:2], *row[3:]] for row in (header, *rows))
+    return [Grid(header, rows, "lrrrl", note, fold=max(4, (len(rows) + 1) // 2))]
+
+
+def _legend(record: FitRecord, brief: bool, absorbed: bool) -> str:
+    terms = record.terms
+    text = f"Each p is for that term alone{', by simulation' * terms.simulated}."
+    if brief:
+        more = f" For more detail, use {ask(explain=True)}."
+        return text + worded(more, shell=more, page="")
     if terms.guarded:
-        legend += " It allows for skew and bias, so it may not follow z."
-    if any("absorbed" in row[-1] for row in rows):
-        legend += " An absorbed term is held near 0 by the estimates."
-    return [Grid(["LP terms", "coef", "std err", "z", "p", ""], rows, "lrrrrl"), legend]
+        text += " It allows for skew and bias, so it may not follow z."
+    if absorbed:
+        text += " An absorbed term is held near 0 by the estimates."
+    return "* In the sharpened model. " * bool(record.model.orders) + text
 
 
-def _stretches(diagnosis: Diagnosis | None) -> list[Block]:
-    if diagnosis is None:
-        return []
+def _stretches(record: FitRecord) -> list[Block]:
     rows = [
         [
             region.where,
@@ -107,13 +126,13 @@ def _stretches(diagnosis: Diagnosis | None) -> list[Block]:
             numbers.expected_count(region.sharpened),
             f"too {'many' if region.observed > region.expected else 'few'} for the null",
         ]
-        for region in diagnosis.regions
+        for region in (record.diagnosis.regions if record.diagnosis else ())
     ]
-    header = ["Values", "seen", "null", "sharpened", ""]
+    header = ["Values", "seen", "null", record.model_name, ""]
     return [Grid(header, rows, "lrrrl")] if rows else []
 
 
-def _model(record: FitRecord) -> list[Block]:
+def _model(record: FitRecord, advice: Advice | None, brief: bool) -> list[Block]:
     if not record.model.orders:
         if record.diagnosis is None:
             return []
@@ -124,11 +143,16 @@ def _model(record: FitRecord) -> list[Block]:
     if not record.ordered:
         lead = f"With no order to smooth over, the {model} is the observed shares."
         return [f"{lead} {wording.movement(record.model)}"]
-    notes = [wording.movement(record.model), *wording.caveats(record)]
+    outlier = advice is not None and any(reason.cause == "outlier" for reason in advice.causes[:1])
+    formula = Lines([wording.formula(record.model)], fixed=True)
+    notes = wording.caveats(record, outlier, brief)
+    if brief:
+        lead = f"The {model} corrects the null p0 by the starred terms Tj"
+        return [" ".join([f"{lead}{'.' if notes else ':'}", *notes]), formula]
     return [
         f"The {model} describes the misfit, where p0 is the null and Tj its LP terms:",
-        Lines([wording.formula(record.model)], fixed=True),
-        " ".join(notes),
+        formula,
+        " ".join([wording.movement(record.model), *notes]),
     ]
 
 

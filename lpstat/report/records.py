@@ -40,21 +40,32 @@ class Sharpening(NamedTuple):
         return tuple(term.order for term in self.terms if isinstance(term, LPTerm))
 
 
+class Reason(NamedTuple):
+    """A cause, its sentence, and its share of the misfit."""
+
+    cause: str
+    detail: str
+    share: float
+
+
 class Advice(NamedTuple):
     """Why a null was rejected, and what to use in its place."""
 
-    #: Each in a sentence, with its share of the misfit.
-    causes: Sequence[tuple[str, float]]
+    causes: Sequence[Reason]
     #: The recommended model, in a phrase; empty if none was sought.
-    description: str
-    gain: float
-    is_null: bool
+    description: str = ""
+    gain: float = 0.0
+    is_null: bool = False
     #: The mean and the upper percentiles of the data and of that model.
-    beside: pd.DataFrame
-    #: What that model does not mend, and how to fit its leading family.
-    cautions: Sequence[str] = ()
+    beside: pd.DataFrame | None = None
+    #: How to fit the best model that can be reported; empty if `fit` cannot.
     call: Sequence[Block] = ()
+    #: Whether the model of `call` is the recommended one itself.
     is_plain: bool = False
+    #: By how much the gain of that model falls short of `gain`, if that is known.
+    loss: float | None = None
+    #: The recommended family's parameters. A standard error that is not known is NaN.
+    parameters: Sequence[ParameterRow] = ()
 
 
 @dataclass(frozen=True)
@@ -92,6 +103,12 @@ class FitRecord:
     dependence_allowed: bool = False
     #: If the terms' errors come from a sandwich, their variances for independent rows, times n.
     independent_variances: Array | None = None
+    #: The number that divides every frequency, if that is no chance.
+    repeats: int = 1
+    #: False for predictions that were made elsewhere.
+    has_formula: bool = True
+    #: What the model in the counts of `diagnosis` is called.
+    model_name: str = "sharpened"
 
     @property
     def unabsorbed(self) -> Array:
@@ -117,6 +134,8 @@ class Bars:
     joined: slice
     #: The code of the first value in each bar, and the one after the last bar.
     cuts: Array
+    #: What the model in `tallies.sharpened` is called.
+    model_name: str = "sharpened"
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 WIDTH = 80
@@ -21,6 +21,12 @@ class Grid:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     align: str
+    #: A paragraph that belongs directly below the table.
+    note: str = ""
+    #: In text, the rows after so many stand beside the others, if there is room.
+    fold: int = 0
+    #: Text and LaTeX leave it out, to stay short.
+    html_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,15 +55,17 @@ class Summary:
     def as_text(self) -> str:
         """Return plain text, within 80 columns but for a shell command."""
         title = _wrap(self._title)
-        parts = [f"{title}\n{'=' * min(len(title), WIDTH)}"]
-        for block in self._blocks:
-            if isinstance(block, Grid):
-                parts.append(_text_grid(block))
-            elif block.fixed and block.lines[0].endswith("\\"):  # a command, which a break spoils
-                parts.append("\n".join(f"  {printable(line)}" for line in block.lines))
-            else:
-                parts.append("\n".join(_wrap(line, block.fixed) for line in block.lines))
-        return parts[0] + "\n" + "\n\n".join(parts[1:])
+        text, gap = f"{title}\n{'=' * min(len(title), WIDTH)}", "\n"
+        for block in self._printed:
+            is_code = isinstance(block, Lines) and block.fixed
+            # A formula or a call stays with the sentence that introduces it.
+            text += ("\n" if is_code else gap) + _block_as_text(block)
+            gap = "\n\n"
+        return text
+
+    @property
+    def _printed(self) -> list[Grid | Lines]:
+        return [b for b in self._blocks if not (isinstance(b, Grid) and b.html_only)]
 
     def as_html(self) -> str:
         """Return an HTML fragment."""
@@ -69,7 +77,7 @@ class Summary:
     def as_latex(self) -> str:
         """Return a LaTeX fragment that needs no packages."""
         parts = [rf"\noindent\textbf{{{_latex(self._title)}}}"]
-        for block in self._blocks:
+        for block in self._printed:
             if isinstance(block, Grid):
                 head, *body = (
                     "{}" + " & ".join(map(_latex, row)) + r" \\"
@@ -78,6 +86,7 @@ class Summary:
                 opening = rf"\noindent\begin{{tabular}}{{{block.align}}}"
                 rule = r"\hline"
                 parts.append("\n".join([opening, rule, head, rule, *body, rule, r"\end{tabular}"]))
+                parts += [rf"\noindent{{{_latex(block.note)}}}"] * bool(block.note)
             else:
                 font = r"\texttt" if block.fixed else ""
                 lines = (f"{font}{{{_latex(line)}}}" for line in block.lines)
@@ -109,7 +118,8 @@ def block_as_html(block: Grid | Lines) -> str:
     if isinstance(block, Grid):
         body = "".join(_html_row(row, block.align, "td") for row in block.rows)
         head = _html_row(block.header, block.align, "th")
-        return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        note = f"<p>{_html(block.note)}</p>" * bool(block.note)
+        return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>{note}"
     if block.fixed:
         return "<pre>" + "\n".join(map(_html, block.lines)) + "</pre>"
     parts = []
@@ -138,15 +148,50 @@ def printable(text: str) -> str:
 def _wrap(text: str, indented: bool = False) -> str:
     first = "  " if indented else ""
     rest = "      " if indented else "  " if text.startswith("- ") else ""
-    return textwrap.fill(
-        printable(text), WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+    # A formula breaks before a sign, and never after it.
+    text = re.sub(r"(?<= [+-]) ", "\0", printable(text)) if indented else printable(text)
+    wrapped = textwrap.fill(
+        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
     )
+    return wrapped.replace("\0", " ")
 
 
-def _text_grid(grid: Grid) -> str:
+def packed(pieces: Iterable[str], width: int, indent: str) -> list[str]:
+    """Fill lines with the pieces of a call or a command, none of which may be broken."""
+    lines: list[str] = []
+    for piece in pieces:
+        joined = lines and lines[-1] + " " * (lines[-1][-1] not in "({" and piece[0] != "}") + piece
+        if joined and len(joined) <= width:
+            lines[-1] = joined
+        else:
+            lines.append(indent * bool(lines) + piece)
+    return lines
+
+
+def _block_as_text(block: Grid | Lines) -> str:
+    if isinstance(block, Grid):
+        table = _folded(block) if block.fold else _text_grid(block)
+        return f"{table}\n{_wrap(block.note)}" if block.note else table
+    if block.fixed and block.lines[0].endswith("\\"):  # a command, which a break spoils
+        return "\n".join(f"  {printable(line)}" for line in block.lines)
+    return "\n".join(_wrap(line, block.fixed) for line in block.lines)
+
+
+def _folded(grid: Grid) -> str:
+    """Set the later rows beside the earlier ones, or below them if they are too wide."""
+    left = _text_grid(replace(grid, rows=grid.rows[: grid.fold]), 2).splitlines()
+    rest = replace(grid, header=["", *grid.header[1:]], rows=grid.rows[grid.fold :])
+    width = max(map(len, left))
+    pairs = itertools.zip_longest(left, _text_grid(rest, 2).splitlines(), fillvalue="")
+    lines = [f"{first:<{width}}  |  {second}".rstrip() for first, second in pairs]
+    return "\n".join(lines) if max(map(len, lines)) <= WIDTH else _text_grid(grid)
+
+
+def _text_grid(grid: Grid, gap: int = 3) -> str:
     rows = [[printable(cell) for cell in row] for row in (grid.header, *grid.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    gap = 3 if sum(widths) + 3 * (len(widths) - 1) <= WIDTH else 2
+    if sum(widths) + gap * (len(widths) - 1) > WIDTH:
+        gap = 2
     # Text columns give way, by wrapping, when the table is too wide; numbers never do.
     flexible = [i for i, side in enumerate(grid.align) if side == "l"]
     while flexible and sum(widths) + gap * (len(widths) - 1) > WIDTH:

@@ -10,13 +10,13 @@ from lpstat.report.records import FitRecord, Sharpening
 RULE_NAMES = {"threshold": "the 2/sqrt(n) rule", "aic": "AIC", "bic": "BIC"}
 
 
-def calibration_clause(test: Outcome) -> str:
+def calibration_clause(test: Outcome, brief: bool = False) -> str:
     how = test.calibration
     if how == "rank":
         how += f" among {test.n_resamples} draws"
     elif test.n_resamples:
         how += f" of {test.n_resamples} samples"
-    if test.n_estimated:
+    if test.n_estimated and not brief:
         how += f", allowing for {plural(test.n_estimated, 'estimated parameter')}"
     return how
 
@@ -137,16 +137,11 @@ def movement(model: Sharpening) -> str:
     )
 
 
-def shortfall(record: FitRecord) -> str:
+def shortfall(record: FitRecord, brief: bool = False) -> str:
     """Say what the sharpened model still gets wrong."""
     diagnosis = record.diagnosis
     if diagnosis is None:
         return ""
-    if diagnosis.outlying:
-        return (
-            "Do not rely on it: one value far out can distort every figure here, and sharpening "
-            "cannot account for it. Fit again without that value, to see the rest."
-        )
     left = [record.unabsorbed[order - 1] for order in record.model.orders]
     held = math.hypot(*(record.terms.coef[order - 1] for order in record.model.orders))
     if left and max(left) < 0.01 and held < 0.05:
@@ -156,21 +151,26 @@ def shortfall(record: FitRecord) -> str:
         )
     missed = [region.where for region in diagnosis.regions if not region.repaired]
     if missed:
-        where = listing(missed) if len(missed) < 3 else f"{len(missed)} of the stretches below"
-        return f"It still misses at {where}."
+        many = f"in {len(missed)} places" if brief else f"at {len(missed)} of the stretches below"
+        return f"It still misses {f'at {listing(missed)}' if len(missed) < 3 else many}."
     return ""
 
 
-def caveats(record: FitRecord) -> list[str]:
-    model, notes = record.model, [shortfall(record)]
-    if model.by_row:
-        notes.insert(
-            0,
+def caveats(record: FitRecord, outlier: bool, brief: bool) -> list[str]:
+    """Explain the formula's own symbols, and say where the sharpened model falls short."""
+    model, notes = record.model, []
+    if model.by_row and brief:
+        notes.append("In each row, lambda keeps the mean and c makes the total 1.")
+    elif model.by_row:
+        notes.append(
             "Each row has its own p0 and Tj, a lambda that keeps the mean of its p0, and a c that "
             f"makes its probabilities add up to 1{worded('; see .predict()')}. Far from that "
-            "mean, lambda*x is held level.",
+            "mean, lambda*x is held level."
         )
-    if model.boundary and model.form == "maxent":
+    notes.append("Do not rely on it: outliers distort it." if outlier else shortfall(record, brief))
+    if model.boundary and model.form == "maxent" and brief:
+        notes.append("It is at a boundary, and all but rules out some values that were not seen.")
+    elif model.boundary and model.form == "maxent":
         notes.append(
             "The data lie on the boundary of what these terms can describe, so no finite theta "
             "is exact. This model is all but the limit, and gives almost no probability to some "
@@ -183,6 +183,21 @@ def caveats(record: FitRecord) -> list[str]:
 
 def dropped_fact(dropped: int) -> str:
     return f"Dropped: {plural(dropped, 'observation')} with a missing value."
+
+
+def repeats_fact(factor: int, by_row: bool) -> list[str]:
+    if factor == 1:
+        return []
+    what = "Every distinct row's frequency" if by_row else "Every frequency"
+    remedy = (
+        f"keep one row in {factor} of each kind"
+        if by_row
+        else f"divide the frequencies by {factor}"
+    )
+    return [
+        f"{what} is a multiple of {factor}, so the data may have been repeated or scaled. If so, "
+        f"the p-values and standard errors here are too small: {remedy}, and fit again."
+    ]
 
 
 def unexposed_fact(count: int) -> str:

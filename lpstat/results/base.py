@@ -268,10 +268,11 @@ class Result(ShowsProgress, ABC):
         return self._bands(check_level("level", level), around, plan)
 
     def summary(self, explain: bool = False, *, exponentiate: bool = False) -> Summary:
-        """Say whether the null fits, why not and what to use instead; then give the details.
+        """Say whether the null fits, why not and what to use instead; then give the estimates.
 
-        With `explain`, walk through each number, using this data's values. With
-        `exponentiate`, show a regression's coefficients as rate ratios or odds ratios.
+        A rejection is condensed to about one screen. With `explain`, give every detail, and walk
+        through each number, using this data's values. With `exponentiate`, show a regression's
+        coefficients as rate ratios or odds ratios.
         """
         return fit_summary(self._record, self._advice, explain, exponentiate)
 
@@ -364,7 +365,8 @@ class Result(ShowsProgress, ABC):
         members = ("params", "bse", "coef", "coef_se", "selected", "theta", "log_partition")
         details = {name: getattr(self, name) for name in members}
         record = self._record
-        words = {"verdict": wording.verdict(record), "notes": record.notes}
+        notes = [*wording.repeats_fact(record.repeats, record.model.by_row), *record.notes]
+        words = {"verdict": wording.verdict(record), "notes": notes}
         return json_ready({**self._headline(), **details, "form": self._options.form, **words})
 
     def __repr__(self) -> str:

@@ -120,10 +120,14 @@ def test_a_slope_is_not_carried_beyond_the_checked_means():
     np.testing.assert_allclose(np.log(res.sharpen(mean=new).mean()), np.log(new), atol=0.7)
 
 
-def test_each_caution_has_a_paragraph():
+def test_the_advice_follows_the_shares():
     rng, n = np.random.default_rng(0), 300
     x, drift = rng.uniform(-1, 1, n), np.convolve(rng.normal(size=n + 9), np.ones(10) / 4, "valid")
     y = rng.poisson(np.exp(1 + 1.5 * x * x + drift))
     res = lpstat.check(y, mean=np.full(n, y.mean()), data={"x": x}, time=np.arange(n))
-    for opening in ("What instead? These rows need", "The mean is best", "Until then, use"):
-        assert f"\n\n{opening}" in str(res.summary())
+    steps = {"serial": "These rows need", "mean_form": "The mean is best"}
+    causes = res.causes.sort_values("share", ascending=False)["cause"]
+    text = " ".join(str(res.summary(explain=True)).split())
+    places = [text.index(steps.get(cause, "the recommended model")) for cause in causes]
+    assert set(steps) <= set(causes)
+    assert list(dict.fromkeys(places)) == sorted(set(places))

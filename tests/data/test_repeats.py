@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lpstat.data.repeats import common_multiple, repeated_rows
+from lpstat.data.repeats import common_multiple, row_multiple
 
 
 @pytest.mark.parametrize("k", [2, 3, 7, 1000])
@@ -28,7 +28,7 @@ def test_rows_must_be_repeated_with_their_covariates():
     rng = np.random.default_rng(0)
     x = rng.normal(size=40)
     y = rng.binomial(1, 0.5, 40)
-    assert repeated_rows(np.tile(y, 3), np.tile(x, 3)) == 3
-    assert repeated_rows(y, x, np.full(40, 3)) == 3
-    assert repeated_rows(np.tile(y, 3), rng.normal(size=120)) == 1
-    assert repeated_rows(y, x) == 1
+    assert row_multiple(np.tile(y, 3), np.tile(x, 3)) == 3
+    assert row_multiple(y, x, np.full(40, 3)) == 3
+    assert row_multiple(np.tile(y, 3), rng.normal(size=120)) == 1
+    assert row_multiple(y, x) == 1

@@ -45,7 +45,7 @@ def test_the_diagnosis_is_true_to_the_data():
     res = FITS["nmes"]()
     rows = [
         line.split()
-        for line in res.summary().as_text().splitlines()
+        for line in res.summary(explain=True).as_text().splitlines()
         if line.endswith("for the null")
     ]
     table = res.augment().set_index("value")
@@ -161,8 +161,9 @@ def test_a_rejection_opens_with_three_answers():
     parts = ("Does it fit? No.", "Why not?", "What instead?", "Null model", "LP terms", "p(x) =")
     assert sorted(parts, key=text.index) == list(parts)
     assert f"is {best.gain:.1f} per 100" in res.summary()
-    assert re.search(rf"data +5.774 +13 +31.*\nmodel +{best.model.mean():.3f}", text)
-    assert text.count("Use ") == 1 and 'null="' not in text
+    explained = res.summary(explain=True).as_text()
+    assert re.search(rf"data +5.774 +13 +31.*\nmodel +{best.model.mean():.3f}", explained)
+    assert text.count("Use ") == 1
     assert "log score is the sum" in res.summary(explain=True)
     assert res.to_dict()["causes"][0]["cause"] == res.causes["cause"][0]
 

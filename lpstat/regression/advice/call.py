@@ -20,6 +20,7 @@ from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.advice.covariates import SIDE
 from lpstat.regression.advice.remedies import Specification
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.report.summary import packed
 
 _KEYWORDS = ("freq", "weights", "exposure", "offset", "time", "groups")
 
@@ -47,16 +48,18 @@ class Call(NamedTuple):
         """Break it where Python allows, so that it can be copied from a narrow page."""
         if len(whole := str(self)) <= width:
             return [whole]
-        body = [*_in_pieces(self.formula, width - 4), f"data={self.data},"]
+        room = width - 4
+        pieces = ["lpstat.fit(", *_in_pieces(self.formula, room), f"data={self.data},"]
         for name, value in self.options.items():
-            if len(text := f"{name}={_written(value)},") <= width - 4:
-                body.append(text)
+            if len(text := f"{name}={_written(value)},") <= room:
+                pieces.append(text)
             elif isinstance(value, Mapping):
-                pairs = ([f"{_written(k)}:", *_in_pieces(v, width - 8)] for k, v in value.items())
-                body += [f"{name}={{", *(f"    {line}" for pair in pairs for line in pair), "},"]
+                pairs = ([f"{_written(k)}:", *_in_pieces(v, room)] for k, v in value.items())
+                pieces += [f"{name}={{", *(piece for pair in pairs for piece in pair), "},"]
             else:
-                body += [f"{name}=", *_in_pieces(value, width - 4)]
-        return ["lpstat.fit(", *(f"    {line}" for line in body), ")"]
+                pieces += [f"{name}=", *_in_pieces(value, room)]
+        pieces[-1] = pieces[-1].removesuffix(",") + ")"
+        return packed(pieces, width, "    ")
 
 
 def _written(value: object) -> str:
