@@ -74,6 +74,10 @@ def worded(python: str, *, shell: str = "", page: str | None = None) -> str:
     return wordings[_audience.get().medium]
 
 
+def is_for_page() -> bool:
+    return _audience.get().medium == "page"
+
+
 def ask_plot(kind: str) -> str:
     """Write how to ask for one kind of plot."""
     return worded(f'plot("{kind}")', shell=ask(kind=kind))

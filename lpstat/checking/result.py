@@ -69,7 +69,7 @@ class CheckResult(RowResult):
 
     @cached_property
     def model(self) -> RowDistribution:
-        """The repaired prediction of each row.
+        """The recommended model: the repaired prediction of each row.
 
         It is ``recommend().model`` if the test of the distribution or that for trends rejects,
         and otherwise `null`. Given `select` or `form`, it has the selected LP terms instead.

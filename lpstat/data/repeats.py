@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lpstat.core.arrays import Array
+
 # A common factor is reported only if a random sample would have it less often than this.
 _CHANCE = 1e-3
 
@@ -25,17 +27,19 @@ def common_multiple(freq: ArrayLike) -> int:
     return factor if np.log(chances).sum() < math.log(_CHANCE) else 1
 
 
-def row_multiple(y: ArrayLike, predictors: ArrayLike, freq: ArrayLike | None = None) -> int:
+def row_multiple(y: Array, predictors: Array, freq: Array | None = None) -> int:
     """Return the `common_multiple` of the frequencies of a regression's distinct rows.
 
     `predictors` has a value, or a row of values, for each count in `y`. The fitted linear
     predictors will do, since equal rows have equal ones.
     """
-    codes = np.unique(y, return_inverse=True)[1]
-    totals = np.bincount(codes, freq)
-    if (totals != np.floor(totals)).any() or np.gcd.reduce(totals.astype(np.int64)) == 1:
-        return 1  # the usual case, found without sorting the rows
     # Single precision hides the rounding errors by which equal rows can differ.
     rounded = np.clip(predictors, -1e38, 1e38).astype(np.float32)
-    rows = np.unique(np.column_stack([codes, rounded]), axis=0, return_inverse=True)[1]
-    return common_multiple(np.bincount(rows.ravel(), freq))
+    kind = np.zeros(len(y), dtype=np.int64)
+    for column in (y, *np.atleast_2d(rounded.T)):
+        codes = np.unique(column, return_inverse=True)[1]
+        kind = np.unique(kind * len(y) + codes, return_inverse=True)[1]
+        totals = np.bincount(kind, freq)
+        if np.gcd.reduce(totals.astype(np.int64)) == 1:
+            return 1  # the usual case; splitting the rows further cannot bring a factor
+    return common_multiple(totals)

@@ -96,7 +96,7 @@ def _draw_density(ax: "Axes", found: Pictured, counts: Counts) -> None:
     ax.stairs(observed, edges, fill=True, color=colours.data, label="data")
     if found.null:
         ax.stairs(null, edges, color=colours.null, ls="--", baseline=None, label=found.null)
-    ax.stairs(model, edges, color=colours.model, lw=1.6, baseline=None, label="recommended")
+    ax.stairs(model, edges, color=colours.recommended, lw=1.6, baseline=None, label="recommended")
     ax.set_ylim(0, 1.25 * max(observed.max(), model.max()))
     hidden = round(counts.nobs - (below[-1] - below[0]))
     note = f" ({hidden} more out of view)" if hidden else ""
@@ -115,7 +115,7 @@ def _draw_tail(ax: "Axes", found: Pictured, counts: Counts) -> None:
     ax.plot(axis.decode(values[shown]), shares, "o", color=colours.ink, ms=3, label="data")
     if found.null:
         ax.plot(axis.decode(codes), null, "--", color=colours.null, label=found.null)
-    ax.plot(axis.decode(codes), model, color=colours.model, label="recommended")
+    ax.plot(axis.decode(codes), model, color=colours.recommended, label="recommended")
     ax.set_ylim(0.1 / counts.nobs, 1.5)
     ax.set_yscale("log")
     if type(axis) is Axis and values[-1] > 30 * (quantile(values, table.freq[seen], 0.75) + 1):

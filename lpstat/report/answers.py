@@ -99,7 +99,7 @@ def why_not(record: FitRecord, advice: Advice | None, brief: bool) -> list[Block
         for reason in shown
     ]
     if more := len(causes) - len(shown):
-        lines.append(f"- And {more} more{worded(': see .causes')}.")
+        lines.append(f"- And {more} more: see {worded('.causes', shell=ask(explain=True))}.")
     return [Lines(["Why not?", *lines])]
 
 
@@ -161,7 +161,7 @@ def _recommended(advice: Advice, where: str, alone: bool) -> list[Block]:
         return [kept + tried]
     text = (
         f"Use {advice.description}. This is the recommended model{where}. Its estimated gain in "
-        f"log score is {numbers.gain(advice.gain)} per 100 new observations."
+        f"log score over the null is {numbers.gain(advice.gain)} per 100 new observations."
     )
     return [f"{text} {_call_lead(advice)}", *advice.call] if advice.call else [text]
 
@@ -170,9 +170,9 @@ def _call_lead(advice: Advice) -> str:
     if advice.is_plain:
         return "To fit it:"
     if advice.loss is None:
-        return "The best model to report is:"
+        return "For the best model to report:"
     cost = f"gains {numbers.gain(advice.loss)} less" if advice.loss >= 0.05 else "gains as much"
-    return f"The best model to report {cost}:"
+    return f"For the best model to report, which {cost}:"
 
 
 def _joined(blocks: list[Block]) -> list[Block]:

@@ -61,7 +61,7 @@ def after_rejection(
     if any(new.se < VANISHED * old.se for old, new in zip(own, robust, strict=True)):
         return own, "These standard errors take the null to be true, so do not rely on them."
     return robust, (
-        f"Since the null is rejected, these standard errors are {described} "
+        f"As the null is rejected, these standard errors are {described} "
         f"({ask(cov_type=cov_type)}){worded(', unlike .bse')}."
     )
 

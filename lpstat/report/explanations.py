@@ -64,7 +64,8 @@ def _instead(advice: Advice) -> list[str]:
     )
     if advice.beside is not None and len(advice.beside):
         text += (
-            " Its mean and percentiles should be near the data's; the highest rest on few values."
+            " The recommended model's mean and percentiles should be near the data's, though the "
+            "highest rest on few values."
         )
     return [text]
 

@@ -34,6 +34,7 @@ def draw_models(ax: "Axes", bars: Bars, models: Mapping[str, Array], title: str)
     _columns(ax, bars, np.zeros(len(observed)), observed, color=colours.data, label="data")
     looks = zip(itertools.cycle(colours.cycle), "os^", ("-", "--", ":"), strict=False)
     for (name, heights), (colour, marker, dash) in zip(models.items(), looks, strict=False):
+        colour = colours.recommended if name == "recommended" else colour
         _curve(ax, bars, heights, color=colour, marker=marker, ls=dash, label=style.printable(name))
     _finish(ax, bars, title, bars.ylabel)
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from lpstat.audience import ask, worded
+from lpstat.audience import ask, is_for_page, worded
 from lpstat.core.terms import LPTerm
 from lpstat.engine.outcome import Outcome
 from lpstat.errors import check_flag
@@ -43,13 +43,14 @@ def fit_sections(
     exponentiate: bool,
     where: str | None = None,
 ) -> dict[str, list[Block]]:
-    """A null that is kept leaves room for everything. With advice, `explain` has the details."""
-    brief = advice is not None and not explain
+    """A summary with advice is brief, to fit on one screen, unless `explain` asks for it all."""
+    short_verdict = advice is not None and not explain
+    brief = short_verdict and not is_for_page()  # a page has room, and its reader cannot ask
     if where is None:
         where = worded(" (.recommend().model)", shell=" (see `lpstat recommend`)", page="")
     return {
         "data": [Lines(record.facts)],
-        "test": answers.does_it_fit(record, advice, brief),
+        "test": answers.does_it_fit(record, advice, short_verdict),
         "causes": answers.why_not(record, advice, brief),
         "instead": answers.what_instead(record, advice, brief, where),
         "null": _null(record, exponentiate),
@@ -70,11 +71,13 @@ def laid_out(
 
 def _null(record: FitRecord, exponentiate: bool) -> list[Block]:
     fit = f"Log-likelihood {fixed(record.llf, 2)}, AIC {fixed(record.aic, 2)}."
-    note = " ".join([fit, *record.notes])
+    # A note that opens with a parameter's name would not read as a new sentence.
+    apart = [note for note in record.notes if not note[:1].isupper()]
+    notes = [" ".join([fit, *(note for note in record.notes if note not in apart)]), *apart]
     if not record.parameters:
-        return [note]
+        return [Lines(notes)]
     table = coefficient_grid(record.parameters, record.residual_df, exponentiate)
-    return [replace(table, note=note)]
+    return [replace(table, notes=notes)]
 
 
 def _terms(record: FitRecord, brief: bool) -> list[Block]:
@@ -99,17 +102,16 @@ def _terms(record: FitRecord, brief: bool) -> list[Block]:
     header = ["LP terms", "coef", "std err", "z", "p", ""]
     note = _legend(record, brief, absorbed=any("absorbed" in row[-1] for row in rows))
     if not folded:
-        return [Grid(header, rows, "lrrrrl", note)]
+        return [Grid(header, rows, "lrrrrl", [note])]
     header, *rows = ([*row[:2], *row[3:]] for row in (header, *rows))
-    return [Grid(header, rows, "lrrrl", note, fold=max(4, (len(rows) + 1) // 2))]
+    return [Grid(header, rows, "lrrrl", [note], fold=max(4, (len(rows) + 1) // 2))]
 
 
 def _legend(record: FitRecord, brief: bool, absorbed: bool) -> str:
     terms = record.terms
     text = f"Each p is for that term alone{', by simulation' * terms.simulated}."
     if brief:
-        more = f" For more detail, use {ask(explain=True)}."
-        return text + worded(more, shell=more, page="")
+        return f"{text} For more detail, use {ask(explain=True)}."
     if terms.guarded:
         text += " It allows for skew and bias, so it may not follow z."
     if absorbed:

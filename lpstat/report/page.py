@@ -36,11 +36,12 @@ figure { margin: 1rem 0; }
 figure div { overflow-x: auto; }
 figcaption { display: none; color: #555; font-size: 0.85rem; }
 img { display: block; max-width: 100%; }
-table { display: block; overflow-x: auto; margin: 1.2rem 0; border-collapse: collapse;
+table { display: block; overflow-x: auto; margin: 1.2rem 0 0; border-collapse: collapse;
         font-variant-numeric: tabular-nums; }
 th, td { padding: 0.15rem 0.7rem; vertical-align: top; }
 th { border-bottom: 1px solid #555; }
 tbody tr:nth-child(even) { background: #f3f5f7; }
+small { font-size: 0.9em; }
 pre { padding: 0.8rem; background: #f3f5f7; white-space: pre-wrap; }
 footer { margin-top: 2rem; color: #555; font-size: 0.85rem; }
 @media screen and (max-width: 40rem) {

@@ -31,6 +31,11 @@ class Palette(NamedTuple):
     ink: Any
     cycle: tuple[Any, ...]
 
+    @property
+    def recommended(self) -> Any:
+        """Sets the recommended model apart from the sharpened one, which has `model`."""
+        return self.cycle[2] if len(self.cycle) > 2 else self.model
+
 
 def palette() -> Palette:
     """Use the user's colour cycle if they set one, and otherwise a colour-blind-safe one."""

@@ -11,6 +11,17 @@ from typing import Any
 
 WIDTH = 80
 _QUOTED = html.escape("> ")
+# A fragment carries its own styles, since it may be shown where there is no style sheet. The
+# greys are translucent, so that they suit a dark theme too.
+_TINT = "background:rgba(128,128,128,0.12)"
+_INLINE_STYLES = {
+    "<div>": '<div style="overflow-x:auto;margin:1em 0 0.4em">',
+    "<pre>": f'<pre style="white-space:pre-wrap;margin:0.5em 0;padding:0.6em;{_TINT}">',
+    "<blockquote>": '<blockquote style="margin:1em 0;padding-left:1em;border-left:3px solid #999">',
+    '<th style="': '<th style="padding:0.2em 0.7em;border-bottom:1px solid #888;',
+    '<td style="': '<td style="padding:0.1em 0.7em;font-variant-numeric:tabular-nums;',
+    "<small>": '<small style="font-size:0.9em">',
+}
 _QUESTION = re.compile(r"^\w+(?: \w+){0,3}\?")
 
 
@@ -21,8 +32,8 @@ class Grid:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     align: str
-    #: A paragraph that belongs directly below the table.
-    note: str = ""
+    #: Lines that belong directly below the table.
+    notes: Sequence[str] = ()
     #: In text, the rows after so many stand beside the others, if there is room.
     fold: int = 0
     #: Text and LaTeX leave it out, to stay short.
@@ -69,10 +80,13 @@ class Summary:
 
     def as_html(self) -> str:
         """Return an HTML fragment."""
-        parts = [f"<h3>{_html(self._title)}</h3>", *map(block_as_html, self._blocks)]
+        body = "\n".join([f"<h3>{_html(self._title)}</h3>", *map(block_as_html, self._blocks)])
+        for tag, styled in _INLINE_STYLES.items():  # users' text is escaped, and holds no tags
+            body = body.replace(tag, styled)
         # The classes stop a notebook's MathJax from reading a user's dollar signs as mathematics.
-        opening = '<div class="lpstat-summary tex2jax_ignore mathjax_ignore">'
-        return "\n".join([opening, *parts, "</div>"])
+        classes = "lpstat-summary tex2jax_ignore mathjax_ignore"
+        style = "max-width:48em;font-family:system-ui,sans-serif;line-height:1.45"
+        return f'<div class="{classes}" style="{style}">\n{body}\n</div>'
 
     def as_latex(self) -> str:
         """Return a LaTeX fragment that needs no packages."""
@@ -86,7 +100,7 @@ class Summary:
                 opening = rf"\noindent\begin{{tabular}}{{{block.align}}}"
                 rule = r"\hline"
                 parts.append("\n".join([opening, rule, head, rule, *body, rule, r"\end{tabular}"]))
-                parts += [rf"\noindent{{{_latex(block.note)}}}"] * bool(block.note)
+                parts += [rf"\noindent{{{_latex(note)}}}" for note in block.notes]
             else:
                 font = r"\texttt" if block.fixed else ""
                 lines = (f"{font}{{{_latex(line)}}}" for line in block.lines)
@@ -118,8 +132,8 @@ def block_as_html(block: Grid | Lines) -> str:
     if isinstance(block, Grid):
         body = "".join(_html_row(row, block.align, "td") for row in block.rows)
         head = _html_row(block.header, block.align, "th")
-        note = f"<p>{_html(block.note)}</p>" * bool(block.note)
-        return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>{note}"
+        note = f"<p><small>{'<br>'.join(map(_html, block.notes))}</small></p>" * bool(block.notes)
+        return f"<div><table><thead>{head}</thead><tbody>{body}</tbody></table></div>{note}"
     if block.fixed:
         return "<pre>" + "\n".join(map(_html, block.lines)) + "</pre>"
     parts = []
@@ -171,7 +185,7 @@ def packed(pieces: Iterable[str], width: int, indent: str) -> list[str]:
 def _block_as_text(block: Grid | Lines) -> str:
     if isinstance(block, Grid):
         table = _folded(block) if block.fold else _text_grid(block)
-        return f"{table}\n{_wrap(block.note)}" if block.note else table
+        return "\n".join([table, *map(_wrap, block.notes)])
     if block.fixed and block.lines[0].endswith("\\"):  # a command, which a break spoils
         return "\n".join(f"  {printable(line)}" for line in block.lines)
     return "\n".join(_wrap(line, block.fixed) for line in block.lines)

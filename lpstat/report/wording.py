@@ -160,7 +160,7 @@ def caveats(record: FitRecord, outlier: bool, brief: bool) -> list[str]:
     """Explain the formula's own symbols, and say where the sharpened model falls short."""
     model, notes = record.model, []
     if model.by_row and brief:
-        notes.append("In each row, lambda keeps the mean and c makes the total 1.")
+        notes.append("In each row, lambda keeps the mean and c normalises.")
     elif model.by_row:
         notes.append(
             "Each row has its own p0 and Tj, a lambda that keeps the mean of its p0, and a c that "

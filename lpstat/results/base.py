@@ -268,7 +268,7 @@ class Result(ShowsProgress, ABC):
         return self._bands(check_level("level", level), around, plan)
 
     def summary(self, explain: bool = False, *, exponentiate: bool = False) -> Summary:
-        """Say whether the null fits, why not and what to use instead; then give the estimates.
+        """Say whether the null fits, why not and what to use instead; then give the details.
 
         A rejection is condensed to about one screen. With `explain`, give every detail, and walk
         through each number, using this data's values. With `exponentiate`, show a regression's

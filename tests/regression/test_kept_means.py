@@ -165,7 +165,7 @@ def test_the_summary_gives_the_formula_of_the_model():
     res = lpstat.fit("y ~ x", "nb", data=DATA, select=[2])
     text = " ".join(str(res.summary()).split())
     assert f"p(x) = p0(x) * exp({res.theta[2]:.4g}*T2(x) + lambda*x - c)" in text
-    assert "a lambda that keeps the mean of its p0" in text
+    assert "lambda keeps the mean" in text
 
 
 def test_the_fourier_form_is_the_nearest_density_with_the_mean():
