@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -108,7 +109,7 @@ def _by_share(advice: Advice) -> list[Reason]:
 
 
 def _share(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
 def what_instead(record: FitRecord, advice: Advice | None, brief: bool, where: str) -> list[Block]:
@@ -117,10 +118,15 @@ def what_instead(record: FitRecord, advice: Advice | None, brief: bool, where: s
         return []
     shown = _by_share(advice)[: MOST_CAUSES if brief else None]
     # Each cause has a step of its own, or else is answered by the recommended model.
-    steps = dict.fromkeys([*(_own_step(reason.cause, record, advice) for reason in shown), ""])
+    steps = dict.fromkeys([*(_own_step(reason.cause, record, advice) for reason in shown), None])
     blocks: list[Block] = []
+    use = "Use"
     for step in steps:
-        blocks += [step] if step else _recommended(advice, where, alone=len(steps) == 1)
+        if step is not None:
+            blocks.append(step.text)
+            use = step.use
+        elif not advice.is_null or len(steps) == 1:
+            blocks += _recommended(advice, use, where)
     blocks = _joined(blocks)
     if blocks:
         blocks[0] = f"What instead? {blocks[0]}"
@@ -130,26 +136,35 @@ def what_instead(record: FitRecord, advice: Advice | None, brief: bool, where: s
     return blocks
 
 
-def _own_step(cause: str, record: FitRecord, advice: Advice) -> str:
+class _Step(NamedTuple):
+    text: str
+    #: How to bring in the recommended model after it.
+    use: str = "Use"
+
+
+def _own_step(cause: str, record: FitRecord, advice: Advice) -> _Step | None:
     """Say what to do about a cause that the recommended model cannot settle."""
     if cause in ("serial", "cluster"):
         how = f"; to test one from another library, give its simulations to check({ask('draws')})"
-        return (
+        return _Step(
             "These rows need a model of their dependence, which lpstat does not fit"
             f"{worded(how) * record.has_formula}. A wider family only hides it. Do not rely on the "
-            "p-values of the LP terms here."
+            "p-values of the LP terms here.",
+            "To predict one row on its own, use",
         )
     if cause == "outlier":
-        return "Fit again without any outlier above that is a mistake or a code."
+        text = "If an outlier named above is a mistake or a code, correct or remove it."
+        return _Step(text, "For the data as they are, use")
     if cause == "mean_form" and not record.has_formula:
-        return "The mean is best mended in the model that made the predictions."
+        text = "The mean is best mended in the model that made the predictions."
+        return _Step(text, "To repair them as they are, use")
     if cause == "mean_form" and (advice.is_null or not advice.description):
-        return "Change the formula so that the mean follows the trend above."
-    return ""
+        return _Step("Change the formula so that the mean follows the trend above.")
+    return None
 
 
-def _recommended(advice: Advice, where: str, alone: bool) -> list[Block]:
-    if not advice.description or (advice.is_null and not alone):
+def _recommended(advice: Advice, use: str, where: str) -> list[Block]:
+    if not advice.description:
         return []
     if advice.is_null:
         tried = worded(
@@ -160,7 +175,7 @@ def _recommended(advice: Advice, where: str, alone: bool) -> list[Block]:
         kept = "To predict new data, keep the null: nothing that was tried does clearly better."
         return [kept + tried]
     text = (
-        f"Use {advice.description}. This is the recommended model{where}. Its estimated gain in "
+        f"{use} {advice.description}. This is the recommended model{where}. Its estimated gain in "
         f"log score over the null is {numbers.gain(advice.gain)} per 100 new observations."
     )
     return [f"{text} {_call_lead(advice)}", *advice.call] if advice.call else [text]

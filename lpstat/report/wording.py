@@ -86,7 +86,8 @@ def verdict(record: FitRecord, kept: bool = True) -> str:
     text = f"No clear evidence against {model} at the {level} level{outcome}."
     if record.nobs < 50:
         text += f" With only {record.nobs} observations, only a large misfit would show."
-    return " ".join(filter(None, [text, _stray_terms(record)]))
+    stray = _stray_terms(record) if kept or record.model.orders else ""
+    return " ".join(filter(None, [text, stray]))
 
 
 def _stray_terms(record: FitRecord) -> str:

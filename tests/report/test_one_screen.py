@@ -81,11 +81,11 @@ def test_a_page_has_the_details(tmp_path):
 
 @pytest.mark.parametrize("first", range(3))
 def test_the_steps_come_in_the_order_of_the_shares(first):
-    steps = {"serial": "their dependence", "outlier": "any outlier", "heavy_tail": "Use a model"}
+    steps = {"serial": "their dependence", "outlier": "an outlier", "heavy_tail": "my choice"}
     shares = np.roll([0.6, 0.3, 0.1], first)
     causes = [Reason(name, "", share) for name, share in zip(steps, shares, strict=True)]
     record = lpstat.fit([0, 1, 1, 2, 5])._record
-    text = answers.what_instead(record, Advice(causes, "a model", 5.0), True, "")[0]
+    text = answers.what_instead(record, Advice(causes, "my choice", 5.0), True, "")[0]
     assert sorted(steps, key=lambda name: text.index(steps[name])) == [
         [*steps][i] for i in np.argsort(-shares)
     ]
