@@ -14,7 +14,7 @@ class Borrowed(ByRow):
     def __init__(self, rows: RowDistribution) -> None:
         model = parts_of(rows)[0]
         self.rows, self._ends, self.tabular = rows, rows.support(), model.family.tabular
-        self.name, self.title = f"sharpened_{model.family.name}", f"sharpened {model.title}"
+        self.name, self.title = f"sharpened_{model.family.name}", f"tilted {model.title}"
 
     def support(self, params: Params) -> tuple[Array, Array]:
         return self._ends[0][rows_in(params)], self._ends[1][rows_in(params)]

@@ -78,6 +78,9 @@ class SharpenedDistribution(Distribution):
         super().__init__(*nulls.parts_of(0, solution.log_ratio), axis)
         self._solution = solution
 
+    def __repr__(self) -> str:
+        return super().__repr__().replace("<tilted ", "<sharpened ", 1)
+
     @property
     def coef(self) -> pd.Series:
         """The LP coefficients of the model's terms."""

@@ -133,3 +133,11 @@ def test_formulas_and_calls_break_in_safe_places():
     lines = Summary("t", [Lines([formula], fixed=True)]).as_text().splitlines()[2:]
     assert all(line.lstrip().startswith("+ ") for line in lines[1:]) and len(lines) > 3
     assert packed(["f(", "a,", "b={", "1: 2,", "})"], 8, " ") == ["f(a, b={", " 1: 2,})"]
+
+
+def test_only_the_papers_model_is_called_sharpened():
+    res = lpstat.fit(lpstat.datasets.load("cigarettes"), "nb")
+    recommended = res.recommend().model
+    assert repr(res.model).startswith("<sharpened negative binomial")
+    assert "sharpened" not in repr(recommended)
+    assert "sharpened" not in lpstat.fit(res.counts, recommended).to_dict()["verdict"]

@@ -153,8 +153,8 @@ class RowDistribution(Derived):
         return np.concatenate(parts)[self._strata.index]
 
     def __repr__(self) -> str:
-        sharpened = "sharpened " * bool(self._tilt.terms)
-        return f"<{sharpened}{self._model.title} distributions of {len(self)} rows>"
+        tilted = "tilted " * bool(self._tilt.terms)
+        return f"<{tilted}{self._model.title} distributions of {len(self)} rows>"
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_strata"}

@@ -23,7 +23,8 @@ class Reweighted(Family):
     ) -> None:
         self.base, self.values, self.axis = base, values, axis
         self.cells, self.log_ratio = cells, log_ratio
-        self.title = "sharpened " * bool(log_ratio.any()) + title_of(base)
+        # It holds the sharpened model and the recommended one alike, so it takes neither name.
+        self.title = "tilted " * bool(log_ratio.any()) + title_of(base)
         self.tabular = base.tabular
         if isinstance(base, Mixture) and not base.tabular:
             # It may have a spike in any cell, so whoever partitions it must keep these cells.
