@@ -8,15 +8,13 @@ of both halves, and `figures` reduces such rows to the page's table.
 
 import re
 import time
-import warnings
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 from recommend_real import LISTED, listed_columns, other_columns, split
-from scipy import stats
+from scipy import optimize, stats
 from study import Page, sized
 
 import lpstat
@@ -59,18 +57,28 @@ def places(causes):
     return limits, spikes, steps
 
 
+def poisson_fit(freq, design):
+    """Fit a Poisson regression by a trust region, since IRLS diverges on empty cells."""
+
+    def means(beta):
+        return np.exp(np.minimum(design @ beta, 50))
+
+    return optimize.minimize(
+        lambda beta: means(beta).sum() - freq @ design @ beta,
+        np.zeros(design.shape[1]),
+        method="trust-exact",
+        jac=lambda beta: (means(beta) - freq) @ design,
+        hess=lambda beta: design.T * means(beta) @ design,
+    )
+
+
 def excess(x, values, marked, trend):
     """Return the signed root of the likelihood ratio for the marked values, over a smooth trend."""
     freq = np.bincount(np.searchsorted(values, x[np.isin(x, values)]), minlength=len(values))
     if not freq.any() or marked.all() or not marked.any():
         return 0.0
-    with warnings.catch_warnings(action="ignore"):  # empty cells send coefficients to infinity
-        without, with_marks = (
-            sm.GLM(freq, design, sm.families.Poisson()).fit()
-            for design in (trend, np.column_stack([trend, marked]))
-        )
-    gain = max(without.deviance - with_marks.deviance, 0)
-    return np.sign(with_marks.params[-1]) * np.sqrt(gain)
+    without, with_marks = (poisson_fit(freq, X) for X in (trend, np.column_stack([trend, marked])))
+    return np.sign(with_marks.x[-1]) * np.sqrt(2 * max(without.fun - with_marks.fun, 0))
 
 
 def polynomial(position, degree):
