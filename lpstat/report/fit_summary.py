@@ -111,6 +111,9 @@ def _legend(record: FitRecord, brief: bool, absorbed: bool) -> str:
     terms = record.terms
     text = f"Each p is for that term alone{', by simulation' * terms.simulated}."
     if brief:
+        clear = {order for order, p in enumerate(terms.pvalue, 1) if p < 0.01}
+        if record.select == "auto" and record.model.orders and clear - set(record.model.orders):
+            text += " A star marks a large coefficient, not a small p."
         return f"{text} For more detail, use {ask(explain=True)}."
     if terms.guarded:
         text += " It allows for skew and bias, so it may not follow z."

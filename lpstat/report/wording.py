@@ -112,14 +112,17 @@ def _terms(orders: "list[int] | tuple[int, ...]") -> str:
 
 
 def formula(model: Sharpening) -> str:
+    # Large coefficients cancel each other, so they keep three decimals.
+    largest = max(abs(value) for value in (1.0, model.constant, *model.weights))
+    digits = min(3 + len(f"{largest:.0f}"), 12)
     terms = [
-        f"{'-' if weight < 0 else '+'} {number(abs(weight), 4)}*{term.name}"
+        f"{'-' if weight < 0 else '+'} {number(abs(weight), digits)}*{term.name}"
         for term, weight in zip(model.terms, model.weights, strict=True)
     ]
     if model.by_row:
         terms += ["+ lambda*x", "- c"]
     elif model.constant:
-        terms.append(f"{'+' if model.constant < 0 else '-'} {number(abs(model.constant), 4)}")
+        terms.append(f"{'+' if model.constant < 0 else '-'} {number(abs(model.constant), digits)}")
     body = " ".join(terms)
     if model.form == "maxent":
         return f"p(x) = p0(x) * exp({body.removeprefix('+ ').replace('- ', '-', body[0] == '-')})"
@@ -152,8 +155,10 @@ def shortfall(record: FitRecord, brief: bool = False) -> str:
         )
     missed = [region.where for region in diagnosis.regions if not region.repaired]
     if missed:
-        many = f"in {len(missed)} places" if brief else f"at {len(missed)} of the stretches below"
-        return f"It still misses {f'at {listing(missed)}' if len(missed) < 3 else many}."
+        if brief and len(missed) > 1:
+            return f"It still misses in {len(missed)} places."
+        where = listing(missed) if len(missed) < 3 else f"{len(missed)} of the stretches below"
+        return f"It still misses at {where}."
     return ""
 
 
