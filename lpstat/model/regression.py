@@ -100,7 +100,7 @@ class Regression:
 
     @property
     def width(self) -> int:
-        return self.blocks[-1].stop
+        return self.blocks[-1].stop if self.predictors else 0
 
     @property
     def levels(self) -> int:

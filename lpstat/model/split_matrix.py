@@ -145,6 +145,17 @@ class SplitMatrix:
         directions, columns = directions[:, sizes > _SPANNED], self.within_levels(columns)[0]
         return columns - directions @ (directions.T @ columns)
 
+    def least_squares(self, values: Array) -> Array:
+        """Return the coefficients that come nearest to one value for each row."""
+        within, slopes = self.within_levels(np.column_stack([self.dense, values]))
+        dense = np.linalg.lstsq(within[:, :-1], within[:, -1], rcond=_SPANNED)[0]
+        return np.append(slopes[:, -1] - slopes[:, :-1] @ dense, dense)
+
+    def scaled(self, factors: Array) -> Self:
+        """Multiply each row by its own factor."""
+        values = self.values * factors if self.levels else self.values
+        return replace(self, dense=self.dense * factors[:, None], values=values)
+
     def within_levels(self, columns: Array) -> tuple[Array, Array]:
         """Regress `columns` on the sparse columns alone. Returns the residuals and the slopes."""
         if not self.levels:

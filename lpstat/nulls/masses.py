@@ -9,7 +9,15 @@ from functools import partial
 
 import numpy as np
 
-from lpstat.core.arrays import Array, every, log_difference, log_sum_exp, quiet, stretched
+from lpstat.core.arrays import (
+    Array,
+    every,
+    log_difference,
+    log_sum_exp,
+    mass_above,
+    quiet,
+    stretched,
+)
 from lpstat.core.progress import tick
 from lpstat.core.summation import log_own_sums, log_parabola_sums, log_range_sums
 from lpstat.core.work import spend
@@ -32,6 +40,8 @@ _MANY_RANGES = 24
 _SLOW_TAILS = 1e7
 # A tail function takes about as long as this many log probabilities.
 _TAIL_WORK = 12
+# The most probabilities that are listed for tails, and the least that subtraction may leave.
+_LISTED_ENTRIES, _LEAST_COMPLEMENT = 2**20, 1e-9
 
 
 def batch_size(params: Params) -> int:
@@ -112,6 +122,52 @@ def log_mass(
         family, low[~single], high[~single], params, trusting, rough
     )
     return result
+
+
+@quiet
+def log_tail(family: Family, x: Array, shaped: Params, upper: bool) -> Array:
+    """Return log P(X > x) if `upper`, or else log P(X <= x), to at least four digits.
+
+    `shaped` broadcasts against `x`, so each value may have parameters of its own.
+    """
+    first, last = family.support(shaped)
+    inside = np.clip(x, first, np.maximum(last - 1, first))
+    own, other = (family.logsf, family.logcdf)[:: 1 if upper else -1]
+    logs = own(inside, shaped)
+    if logs is None and not upper and (rest := other(inside, shaped)) is not None:
+        logs = log_difference(np.zeros(1), rest)
+    if logs is None:
+        logs = _listed_tail(family, inside, shaped, upper)
+    spend(_TAIL_WORK * np.size(logs))
+    if not every((x >= first) & (x < last)):
+        logs = np.where(x < first, 0.0 if upper else -np.inf, logs)
+        logs = np.where(x >= last, -np.inf if upper else 0.0, logs)
+    if (left := np.isnan(logs)).any():
+        at, low, high = (np.broadcast_to(v, logs.shape)[left, None] for v in (x, first, last))
+        params = {name: np.broadcast_to(v, logs.shape)[left] for name, v in shaped.items()}
+        logs = np.array(logs)
+        ends = (at + 1, high) if upper else (low, at)
+        logs[left] = _own_sums(family, *ends, params, rough=True)[:, 0]
+    return logs
+
+
+def _listed_tail(family: Family, x: Array, shaped: Params, upper: bool) -> Array:
+    """Add up the first values one by one. The result is NaN where that is not enough."""
+    first, last = (end(v) for end, v in zip((np.min, np.max), family.support(shaped), strict=True))
+    shape = np.broadcast_shapes(x.shape, *map(np.shape, shaped.values()))
+    rows = np.broadcast_shapes((1,), *map(np.shape, shaped.values()))
+    room = max(_LISTED_ENTRIES // int(np.prod(rows)), _SHORT_HEAD)
+    whole = upper and last - first < min(room, 4 * (x.max() - first) + _SHORT_HEAD)
+    values = np.arange(first, (last if whole else min(x.max(), first + room)) + 1)
+    on_last_axis = {name: np.asarray(v)[..., None] for name, v in shaped.items()}
+    p = np.exp(guarded_logpmf(family, values, on_last_axis))
+    sums = mass_above(np.concatenate([p[..., 1:], 0 * p[..., :1]], -1)) if whole else p.cumsum(-1)
+    place = np.broadcast_to(np.minimum(x - first, len(values) - 1), shape).astype(np.intp)
+    sums = np.broadcast_to(sums, (*shape, len(values)))
+    tail = np.take_along_axis(sums, place[..., None], -1)[..., 0]
+    if upper and not whole:
+        tail = np.where(1 - tail > _LEAST_COMPLEMENT, 1 - tail, np.nan)
+    return np.where(x <= values[-1], np.log(tail), np.nan)
 
 
 def _open_tail(family: Family, low: float, params: Params) -> Array | None:

@@ -13,48 +13,12 @@ from lpstat.model.inputs.columns import on_rows, plain_column
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.scoring.groups import GroupTerms, GroupTester, adjusted
 from lpstat.report.fit_summary import term_name
-from lpstat.report.numbers import number
+from lpstat.report.grouping import FITTED_MEAN, split
 
-FITTED_MEAN = "fitted mean"
 #: Without a name, no more covariates than these are looked at.
 MOST_COVARIATES = 30
 
-_MOST_LEVELS = 20
 _MOST_GROUPS = 100
-
-
-def split(
-    values: Array | pd.Categorical, groups: int, weights: Array | None = None
-) -> tuple[Array, list[str]]:
-    """Return each row's group and the groups' names. Equal values are never parted."""
-    if isinstance(values, pd.Categorical):
-        counts = np.bincount(values.codes, weights, len(values.categories))
-        seen = np.flatnonzero(counts)
-        most = max(groups, _MOST_LEVELS)
-        named = np.sort(seen[np.argsort(-counts[seen], kind="stable")[: most - (len(seen) > most)]])
-        place = np.full(len(counts), len(named))
-        place[named] = np.arange(len(named))
-        labels = [str(level) for level in values.categories[named]]
-        return place[values.codes], labels + ["all others"] * (len(seen) > most)
-    if values.dtype.kind == "b":
-        return split(pd.Categorical(values), groups)
-    ordered = np.sort(values)
-    starts = np.append(0, np.flatnonzero(ordered[1:] != ordered[:-1]) + 1)
-    if len(starts) > groups:
-        below, total = starts, float(len(values))
-        if weights is not None:
-            passed = np.append(0, np.cumsum(weights[np.argsort(values)]))
-            below, total = passed[starts], passed[-1]
-        marks = np.arange(1, groups) * total / groups
-        after = np.clip(np.searchsorted(below, marks), 1, len(starts) - 1)
-        nearer = after - ((marks - below[after - 1] < below[after] - marks) & (after > 1))
-        starts = np.append(0, starts[np.unique(nearer)])
-    ends = list(zip(ordered[starts], ordered[np.append(starts[1:], 0) - 1], strict=True))
-    for digits in range(3, 16):
-        labels = [" to ".join(dict.fromkeys(number(v, digits) for v in pair)) for pair in ends]
-        if len(set(labels)) == len(labels):
-            break
-    return np.searchsorted(ordered[starts[1:]], values, side="right"), labels
 
 
 def positions(values: Array | pd.Categorical) -> tuple[Array, list[str] | None]:

@@ -2,6 +2,7 @@
 
 import keyword
 import re
+from collections.abc import Sequence
 
 from lpstat.errors import DataError
 from lpstat.model.formula import syntax
@@ -48,6 +49,16 @@ def without_offsets(side: str) -> str:
     pieces, signs = syntax.cut_at(syntax.parsed(side), "+")
     kept = [piece for piece in pieces if list(piece[:1]) != ["offset"] or len(piece) == 1]
     return side if len(kept) > len(signs) else " + ".join(map(syntax.label_of, kept)) or "1"
+
+
+def with_terms(side: str, terms: Sequence[str]) -> str:
+    """Add terms to a formula's side. A spline or a factor takes the place of its own variable."""
+    for term in terms:
+        inner = re.fullmatch(r"(?:ns|C)\((.*?)(?:, \d+)?\)", term)
+        alone = rf"(?:^|(?<=\+))(\s*){re.escape(inner[1]) if inner else '(?!)'}(?=\s*(\+|$))"
+        side, replaced = re.subn(alone, r"\1" + term.replace("\\", r"\\"), side, count=1)
+        side = side if replaced else f"{side} + {term}" if side else term
+    return side
 
 
 def quoted(name: str) -> str:

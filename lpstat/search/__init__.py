@@ -1,0 +1,1 @@
+"""The one search for departures from a null. The causes and the recommendation are its views."""

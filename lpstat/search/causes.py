@@ -1,0 +1,117 @@
+"""The search's first view: why the null fails. The causes are the departures of the best fit."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from lpstat.core.arrays import quiet
+from lpstat.search.departure import Departure, Explanation, in_order
+from lpstat.search.evidence import Evidence, Finding
+from lpstat.search.fits import Fit
+from lpstat.search.fitting import null_fit
+from lpstat.search.leftover import odd_shape, unexplained
+from lpstat.search.remedies import Claim, Remedy, remedies_for
+from lpstat.search.stepwise import Search
+
+# What is left over is named if it is this share of the misfit, and worth this many parameters.
+_LEFT_SHARE, _LEFT_PARAMETERS = 0.15, 3
+
+
+class Cause(NamedTuple):
+    name: str
+    #: What was found, in whole sentences.
+    finding: str
+    #: Of the misfit, from 0 to 1.
+    share: float
+    #: The first figure in `finding`, and what the null expects of it.
+    observed: float
+    expected: float
+    #: A few words, for a table.
+    phrase: str = ""
+    remedy: Remedy | None = None
+    #: How many rows are set apart by it.
+    outliers: int = 0
+
+    @property
+    def detail(self) -> str:
+        return f"{self.finding} {self.remedy.sentence}" if self.remedy else self.finding
+
+
+def causes_frame(causes: Sequence[Cause]) -> pd.DataFrame:
+    """Return the table that users see."""
+    types = {"cause": str, "detail": str, "share": float, "remedy": str, "observed": float, "expected": float}
+    rows = [(c.name, c.detail, c.share, c.remedy.code if c.remedy else "", c.observed, c.expected) for c in causes]
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+@quiet
+def causes_of(search: Search, remedies: bool = True) -> tuple[Cause, ...]:
+    """Explain the misfit, the most important cause first."""
+    search = search.branch()
+    best, problem = search.best, search.problem
+    null = search.null if problem.whole is None else null_fit(problem.whole)
+    credits = {departure: _credit(departure, search) for departure in in_order(best.departures)}
+    for departure in list(credits):
+        for other in [own for own in credits if departure.absorbs(own)]:
+            credits[departure] += credits.pop(other)
+    # Outliers leave the likelihood, so what listing them costs stands in for theirs.
+    explained = max(best.llf - _listing(best, search) - search.null.llf, 1e-9)
+    scale = explained / max(sum(credits.values()), 1e-300)
+    left = unexplained(best) if search.verdict != "trend" else 0.0
+    misfit = explained + left
+    parts: dict[str, list[tuple[float, Departure | None, Finding]]] = {}
+    for departure in sorted(credits, key=lambda own: -credits[own]):
+        finding = departure.finding(Evidence(null, best, _lacking(departure, search)))
+        parts.setdefault(finding.name, []).append((credits[departure] * scale, departure, finding))
+    bar = max(_LEFT_SHARE * misfit, _LEFT_PARAMETERS * problem.parameter_penalty * problem.inflation[1])
+    if "shape" not in parts and (left > bar or (not parts and search.verdict != "trend")):
+        parts["shape"] = [(left if parts else misfit, None, odd_shape(Evidence(null, best, best)))]
+    ranked = sorted(parts.values(), key=lambda own: -sum(gain for gain, *_ in own))
+    claims = [Claim(tuple(d for _, d, _ in own if d), sum(gain for gain, *_ in own)) for own in ranked]
+    found = remedies_for(claims, search) if remedies else [None] * len(claims)
+    return tuple(
+        Cause(
+            first.name,
+            " ".join(finding.sentence for *_, finding in own),
+            claim.gain / misfit,
+            first.observed,
+            first.expected,
+            first.phrase,
+            remedy,
+            round(problem.observations[list(best.plan.apart)].sum()) * (first.name == "outlier"),
+        )
+        for own, claim, remedy in zip(ranked, claims, found, strict=True)
+        for first in [own[0][2]]
+    )
+
+
+def _listing(fit: Fit, search: Search) -> float:
+    return sum(search.penalty(d) for d in fit.departures if d.apply(search.null.plan).apart)
+
+
+def _lacking(departure: Departure, search: Search) -> Fit:
+    """Leave out a departure, and those that follow it, which could stand in for it."""
+    best = search.best
+    later = {other for other in best.departures if other.follows(departure, best)}
+    return search.fit(best.departures - {departure} - later)
+
+
+def _credit(departure: Departure, search: Search) -> float:
+    """Return the geometric mean of its gains as the first cause and as the last.
+
+    So what two causes could both explain goes mostly to the one that the other cannot replace.
+    """
+    best = search.best
+
+    def gain(given: Explanation) -> float:
+        fits = search.fit(given | {departure}), search.fit(given)
+        after, before = (fit.llf - _listing(fit, search) for fit in fits)
+        return max(after - before, 1e-9) if math.isfinite(after - before) else 1e-9
+
+    rest = _lacking(departure, search).departures
+    # Outliers would decide every other comparison.
+    first = frozenset(d for d in rest if departure.follows(d, best) or d.apply(search.null.plan).apart)
+    last = gain(rest)
+    return math.sqrt(max(gain(first), last) * last)

@@ -1,0 +1,142 @@
+"""A floor or a ceiling: the values stop at a limit, or pile up on it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from lpstat.core.terms import Indicator, Term
+from lpstat.data.axis import BinAxis
+from lpstat.nulls.wrappers.odd_values import OddValue
+from lpstat.search.constants import CLEAR, PROMISING, SEVERAL, SHARP, VAGUE
+from lpstat.search.departure import Departure
+from lpstat.search.departures.skewness import Skewness
+from lpstat.search.departures.tails import LightTail
+from lpstat.search.evidence import Evidence, Finding, excess
+from lpstat.search.fits import Fit
+from lpstat.search.plan import Plan
+from lpstat.search.problem import Problem
+
+
+@dataclass(frozen=True)
+class Limit(Departure):
+    """Its place is known only if several observations lie on it. Otherwise it is a short tail."""
+
+    #: -1 for a floor, and 1 for a ceiling.
+    side: ClassVar[int]
+    name: ClassVar[str]
+
+    value: float
+    #: Whether what lies beyond is recorded as the limit itself, as with a top code.
+    gathers: bool = False
+    #: Whether the limit's own probability is estimated.
+    free: bool = False
+    #: Whether the null already ends there.
+    stated: bool = False
+
+    @classmethod
+    def propose(cls, fit: Fit) -> Iterator[Departure]:
+        problem, (values, freq) = fit.problem, fit.tally
+        value, seen = (float(own[-(cls.side > 0)]) for own in (values, freq))
+        if not problem.ordered or len(values) < 2 or problem.is_class(value):
+            return
+        if problem.counted and value == 0:
+            return
+        lacks_zeros = problem.counted and (cls.side, value) == (-1, 1)
+        if problem.observations[problem.y == value].sum() < SEVERAL and not lacks_zeros:
+            return
+        beyond, due = fit.expected(*cls(value).beyond), fit.expected(value, value)
+        piled = excess(seen, due) > PROMISING
+        if beyond > 1e-9 * fit.nobs or value != (problem.possible.high if cls.side > 0 else problem.possible.low):
+            # The estimates shrink from the limit, so few expected beyond it may hide many.
+            if beyond > 1 and (seen < 3 * due + beyond or not piled):
+                yield cls(value)
+            if piled and not lacks_zeros:
+                yield cls(value, gathers=True)
+                yield cls(value, gathers=True, free=True)
+        # A histogram's end bin may hold an overflow, but a die's last face is like any other.
+        elif piled and (isinstance(problem.axis, BinAxis) or not problem.possible.tabular):
+            yield cls(value, free=True, stated=True)
+
+    @property
+    def beyond(self) -> tuple[float, float]:
+        return (self.value + 1, math.inf) if self.side > 0 else (0.0, self.value - 1)
+
+    @property
+    def is_piled(self) -> bool:
+        return self.gathers or self.free
+
+    def apply(self, plan: Plan) -> Plan:
+        if not self.stated:
+            plan = plan._replace(high=self.value) if self.side > 0 else plan._replace(low=self.value)
+        if self.is_piled:
+            odd = OddValue(self.value, multiplied=self.free, gathers=self.side * self.gathers)
+            plan = plan._replace(odd=(*plan.odd, odd))
+        return plan
+
+    def penalty(self, problem: Problem) -> float:
+        if self.stated or self._lacks_zeros(problem):
+            return problem.parameter_penalty
+        # The data always end somewhere.
+        return problem.parameter_penalty * (1 + self.free) + VAGUE
+
+    def holds(self, fit: Fit, without: Fit) -> bool:
+        values, freq = fit.tally
+        if values[-(self.side > 0)] != self.value:
+            return False
+        if not self.is_piled:
+            return without.expected(*self.beyond) > PROMISING**2 / 2
+        seen, inward = fit.seen(self.value, self.value), self.value - self.side
+        # A pile shows in the table itself.
+        near, due = fit.seen(inward, inward), without.expected(inward, inward)
+        return seen > SHARP * without.expected(self.value, self.value) * min(near / max(due, 1e-9), 1.0) and seen > near / SHARP
+
+    def follows(self, other: Departure, fit: Fit) -> bool:
+        return bool(other.apply(Plan()).apart)
+
+    def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
+        problem = fit.problem
+        if problem.counted and not self.stated and not fit.plan.apart:
+            if self.is_piled and problem.model.classes is None and not problem.possible.tabular:
+                yield (replace(self, gathers=True, free=False),)
+            yield (replace(self, gathers=False, free=False),)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        cut = Indicator(self.value + 1, math.inf) if self.side > 0 else Indicator(-math.inf, self.value - 1)
+        if (self.side, self.value) == (-1, 1):
+            cut = Indicator(0.0, 0.0)
+        return (cut,) * (not self.stated) + (Indicator(self.value, self.value),) * self.is_piled
+
+    def finding(self, evidence: Evidence) -> Finding:
+        if self._lacks_zeros(evidence.problem):
+            return evidence.count(0, 0, -1).finding("few_zeros", "There are no zeros: {}.", "no zeros")
+        at = evidence.where(self.value, self.value)
+        phrase = f"{self.name} at {at}"
+        if self.is_piled:
+            return evidence.count(self.value, self.value, 1).finding(self.name, f"The values pile up on a {phrase}: {{}}.", phrase)
+        bounded = ", as on a bounded scale" * self._ends_a_scale(evidence.best)
+        sentence = f"There is a {phrase}{bounded}: {'above' if self.side > 0 else 'below'} it, {{}}."
+        return evidence.count(*self.beyond, -1).finding(self.name, sentence, phrase)
+
+    def _lacks_zeros(self, problem: Problem) -> bool:
+        return problem.counted and (self.side, self.value, self.is_piled) == (-1, 1, False)
+
+    def _ends_a_scale(self, fit: Fit) -> bool:
+        """Whether it is the top of a few values that are all well used, as a rating's are."""
+        values, freq = fit.tally
+        return self.side > 0 and self.value <= 10 and len(values) > self.value - 1 and bool(np.all(freq >= CLEAR))
+
+
+@dataclass(frozen=True)
+class Floor(Limit):
+    group = name = "floor"
+    side, rivals = -1, (Skewness,)
+
+
+@dataclass(frozen=True)
+class Ceiling(Limit):
+    group = name = "ceiling"
+    side, rivals = 1, (LightTail, Skewness)

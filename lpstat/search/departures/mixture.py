@@ -1,0 +1,107 @@
+"""The values fall into two groups."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpstat.core.arrays import Array
+from lpstat.data.axis import LabelAxis
+from lpstat.nulls.base import Params
+from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.wrappers.warped import Shape, Warped, log_normal_between
+from lpstat.report.numbers import number
+from lpstat.search.constants import APART, CLEAR, FEW, PROMISING, SMALLEST_GROUP
+from lpstat.search.departure import Departure
+from lpstat.search.departures.spread import Spread
+from lpstat.search.evidence import Evidence, Finding
+from lpstat.search.fits import Fit
+from lpstat.search.leftover import clearest_stretch, smooth_scores, unexplained
+from lpstat.search.plan import Plan
+from lpstat.search.problem import Problem
+from lpstat.search.smooth import Smooth, may_reshape
+
+UPPER, GAP, RATIO = Parameter("upper share", 0, 1), Parameter("gap", lower=0), Parameter("width ratio", lower=0)
+
+
+@dataclass(frozen=True)
+class TwoNormals(Shape):
+    """Two normal groups with mean 0 and variance 1 in all. `gap` is in their own deviations."""
+
+    parameters = (UPPER, GAP, RATIO)
+    starts = tuple({UPPER.name: share, GAP.name: gap, RATIO.name: 1.0} for share in (0.2, 0.35, 0.5, 0.65, 0.8) for gap in (2.2, 4.0))
+
+    def parts(self, low: Array, high: Array, params: Params) -> list[Array]:
+        """Return each group's log probability of the scores from `low` to `high`."""
+        upper, gap, ratio = (params[p.name] for p in self.parameters)
+        unit = np.sqrt(upper * (1 - upper) * gap**2 + (1 - upper) / ratio + upper * ratio)
+        groups = (1 - upper, -upper * gap, ratio**-0.5), (upper, (1 - upper) * gap, ratio**0.5)
+        return [
+            np.log(share) + log_normal_between((low * unit - centre) / width, (high * unit - centre) / width)
+            for share, centre, width in groups
+        ]
+
+    def log_between(self, low: Array, high: Array, params: Params) -> Array:
+        return np.logaddexp(*self.parts(low, high, params))
+
+
+@dataclass(frozen=True)
+class TwoGroups(Smooth):
+    @classmethod
+    def propose(cls, fit: Fit) -> Iterator[Departure]:
+        if may_reshape(fit) and len(fit.tally[0]) > 5 and (fit.has_spread or fit.plan.stretched):
+            scores = smooth_scores(fit)
+            if unexplained(fit) > 1 or max(abs(scores[2]), -scores[3]) > PROMISING:
+                yield cls()
+
+    def apply(self, plan: Plan) -> Plan:
+        return plan._replace(shape=TwoNormals())
+
+    def penalty(self, problem: Problem) -> float:
+        return 2 * problem.parameter_penalty + 1
+
+    def needs(self, other: Departure) -> bool:
+        return isinstance(other, Spread)
+
+    def absorbs(self, other: Departure) -> bool:
+        return isinstance(other, Spread)
+
+    def holds(self, fit: Fit, without: Fit) -> bool:
+        upper, gap, ratio = (float(fit.values[p.name][0]) for p in TwoNormals.parameters)
+        if min(upper, 1 - upper) < max(SMALLEST_GROUP, (FEW + 1) / fit.nobs):
+            return False
+        # A group that is all but one value is a spike, or the zeros.
+        for members in _memberships(fit):
+            if np.bincount(np.searchsorted(fit.tally[0], fit.y), members).max() > 0.6 * members.sum():
+                return False
+        return gap / math.sqrt((ratio + 1 / ratio) / 2) >= APART
+
+    def finding(self, evidence: Evidence) -> Finding:
+        best, problem = evidence.best, evidence.problem
+        means = np.broadcast_to(best.of_null.moments[0], best.y.shape)
+        usual = means @ best.weights / best.nobs
+        centres = [own @ best.y / (own @ means) * usual for own in _memberships(best)]
+        upper = float(best.values[UPPER.name][0])
+        groups = [f"{share:.0%} around {_place(centre, problem)}" for share, centre in zip((1 - upper, upper), centres, strict=True)]
+        between, where = clearest_stretch(evidence, -1, within=(centres[0], centres[1]))
+        lead = "The values fall" if problem.alike else "At an average row, the counts fall"
+        sentence = f"{lead} into two groups, {groups[0]} and {groups[1]}. Between them, {where}, there are {{}}."
+        return between.finding("mixture", sentence, "two groups")
+
+
+def _memberships(fit: Fit) -> list[Array]:
+    """Return the weight that each row has in the lower group, and in the upper."""
+    family = fit.counting
+    assert isinstance(family, Warped)
+    lower, upper = TwoNormals().parts(*family.standardised(fit.y, fit.values)[:2], fit.values)
+    share = np.nan_to_num(np.exp(upper - np.logaddexp(lower, upper)))
+    weights = fit.weights * ~np.isin(fit.y, [*(odd.value for odd in fit.plan.odd), *[0.0] * bool(fit.plan.zeros)])
+    return [weights * (1 - share), weights * share]
+
+
+def _place(mean: float, problem: Problem) -> str:
+    if isinstance(problem.axis, LabelAxis):
+        return problem.axis.label(round(mean), round(mean))
+    low, high = problem.axis.decode(np.array([math.floor(mean), math.floor(mean) + 1]))
+    return number(low + (high - low) * (mean % 1), 3)

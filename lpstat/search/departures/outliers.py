@@ -1,0 +1,158 @@
+"""A few rows that are far from all the others, such as mistakes or codes for a missing value.
+
+A wild row bends any fit that includes it, and so hides. Suspects are therefore also named by
+measures that need no good fit, and all are judged by a fit without them.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpstat.core.arrays import Array, weighted_quantile
+from lpstat.nulls.masses import log_tail
+from lpstat.report.numbers import listing, number, plural
+from lpstat.search.constants import CODE_SHARE, FEW, WILDER
+from lpstat.search.departure import GROSS, Departure
+from lpstat.search.departures.tails import HeavyTail
+from lpstat.search.evidence import Evidence, Finding
+from lpstat.search.fits import Fit
+from lpstat.search.plan import Plan
+from lpstat.search.problem import Problem
+
+_MOST_NAMED = 3
+# A suspect is at least this many times as far out as the next row.
+_GAP = 1.5
+# An outlier is taken to lie anywhere within a factor of e^3 of where it does.
+_RANGE = 3.0
+
+
+@dataclass(frozen=True)
+class Outliers(Departure):
+    """They are set apart if listing them costs less than explaining them."""
+
+    stage, group, rivals = GROSS, "outliers", (HeavyTail,)
+
+    #: Positions among the problem's rows.
+    rows: tuple[int, ...]
+
+    @classmethod
+    def propose(cls, fit: Fit) -> Iterator[Departure]:
+        problem = fit.problem
+        if not problem.ordered or len(problem.y) < 3:
+            return
+        found = {own for measure in _measures(fit) for own in _standing_out(measure, problem)}
+        if len(found) > 1:
+            found.add(tuple(sorted({row for own in found for row in own})))
+        logs = fit.log_probability(problem.y)
+        for rows in sorted(found):
+            own = cls(rows)
+            # Setting them apart gains more than their own improbability only if they bend the fit.
+            hope = -logs[list(rows)] @ problem.weights[list(rows)]
+            if own._is_few(problem) and (hope > own.penalty(problem) / 2 or not problem.alike):
+                yield own
+
+    def apply(self, plan: Plan) -> Plan:
+        return plan._replace(apart=self.rows)
+
+    def penalty(self, problem: Problem) -> float:
+        """Minus the log probability of these rows and their values, if they could be any."""
+        rows = list(self.rows)
+        values, place = np.unique(problem.y[rows], return_inverse=True)
+        weights = np.bincount(place, problem.weights[rows])
+        median = weighted_quantile(problem.y, 0.5, problem.weights)
+        each = problem.squares[rows].sum() / weights.sum()
+        room = np.log(_RANGE * (np.abs(values - median) + 1)).sum() + problem.parameter_penalty / 2
+        rest = problem.nobs - weights.sum()
+        return float(each * room - weights @ np.log(weights / problem.nobs) - rest * math.log(rest / problem.nobs))
+
+    def inflation(self, problem: Problem) -> float:
+        return 1.0
+
+    def holds(self, fit: Fit, without: Fit) -> bool:
+        problem, rows = fit.problem, list(self.rows)
+        surprise = _surprise(fit)
+        others = np.delete(surprise, rows).max()
+        rare = math.log(problem.observations.sum() / 0.05)
+        return bool(surprise[rows].min() > max(WILDER * others, rare))
+
+    def finding(self, evidence: Evidence) -> Finding:
+        best, rows = evidence.best, np.array(self.rows)
+        problem, y = best.problem, best.problem.y[rows]
+        count = round(problem.observations[rows].sum() * (evidence.scale if problem.observations[rows].max() > 1.5 else 1))
+        check = f"Check whether {'it is a mistake or a code' if count == 1 else 'they are mistakes or codes'}."
+        verb = "lies" if count == 1 else "lie"
+        if not problem.alike:
+            return _rows_finding(evidence, rows, f"{plural(count, 'count')} {verb} far from what the other rows predict", check)
+        others = best.tally[0]
+        above = y[y > others[-1]]
+        ends = (above.min(), problem.possible.high) if len(above) else (0.0, y.max())
+        places = [evidence.where(v, v) for v in y[:_MOST_NAMED]] if len(y) <= _MOST_NAMED else [problem.axis.phrase(y.min(), y.max())]
+        edge = others[-1 if len(above) else 0]
+        null = evidence.null
+        contrast = evidence.counts(null.seen(*ends), null.expected(*ends), math.nan, 1)
+        sentence = (
+            f"{plural(count, 'value')}, at {listing(places)}, {verb} far from the others, which stop at "
+            f"{evidence.where(edge, edge)}: so far out, {{}}. {check}"
+        )
+        return contrast.finding("outlier", sentence, "outlier")
+
+    def _is_few(self, problem: Problem) -> bool:
+        """There may be a few of them, or more that repeat one value, as a code does."""
+        rows = list(self.rows)
+        counts, total = problem.observations[rows], problem.observations.sum()
+        by_value = np.bincount(np.unique(problem.y[rows], return_inverse=True)[1], counts)
+        if problem.counted and by_value.max() > FEW and problem.y[rows].min() == 0:
+            return False  # many zeros are the zeros' own cause
+        few = counts.sum() - by_value.max() * (by_value.max() > 1.5) <= FEW + 0.5
+        left = len(problem.y) - len(rows) > problem.model.width - problem.alike * (problem.model.width - 1)
+        return bool(few and left and counts.sum() <= CODE_SHARE * total)
+
+
+def _surprise(fit: Fit) -> Array:
+    """Return minus the log of each row's nearer tail."""
+    family, y, values = fit.model.family, fit.problem.y, fit.values
+    tails = np.minimum(log_tail(family, y, values, False), log_tail(family, y - 1, values, True))
+    return -np.fmin(np.where(tails > -np.inf, tails, fit.log_probability(y)), 0.0)
+
+
+def _measures(fit: Fit) -> Iterator[Array]:
+    """Yield measures of how far out each row is."""
+    problem = fit.problem
+    y, median = problem.y, weighted_quantile(problem.y, 0.5, problem.weights)
+    yield np.maximum(y - median, 0) + 1
+    yield np.maximum(median - y, 0) + 1
+    if problem.alike:
+        return
+    yield _surprise(fit) + 1
+    main = problem.model.predictors[0]
+    offset = np.broadcast_to(problem.line if main.held else main.offset, y.shape)
+    if np.ptp(offset):
+        yield from (np.exp(np.clip(sign * offset / 2, -300, 300)) for sign in (1, -1))
+    if main.matrix.dense.shape[1] > 1:  # the design is orthonormal, so this is Mahalanobis's distance
+        yield np.sqrt(np.linalg.norm(main.matrix.dense, axis=1))
+
+
+def _standing_out(measure: Array, problem: Problem) -> Iterator[tuple[int, ...]]:
+    """Yield the rows above the widest gap near the top, and those above the lowest wide one."""
+    levels = np.unique(measure)[::-1][: FEW + 2 + (not problem.alike) * len(measure) // 50]
+    gaps = levels[:-1] / levels[1:]
+    wide = np.flatnonzero(gaps >= _GAP)
+    for cut in {*wide[-1:], *wide[np.argsort(-gaps[wide], kind="stable")[:1]]}:
+        yield tuple(np.flatnonzero(measure >= levels[cut]).tolist())
+
+
+def _rows_finding(evidence: Evidence, rows: Array, lead: str, check: str) -> Finding:
+    best = evidence.best
+    problem, rows = best.problem, rows[np.argsort(-_surprise(best)[rows], kind="stable")]
+    expected, others = (np.broadcast_to(fit.moments[0], best.y.shape) for fit in (best.of_null, best.unwarped))
+    named = []
+    for row in rows[:_MOST_NAMED]:
+        label = problem.rows[row] if problem.labels is None else problem.labels[problem.rows[row]]
+        due, other = (number(own[row] * (own[row] > 1e-50), 3) for own in (expected, others))
+        refit = f", or {other} when fitted without it" * (not 0.5 < others[row] / max(expected[row], 1e-300) < 2)
+        named.append(f"{problem.y[row]:.0f} in row {label} (the null expects {due}{refit})")
+    named += [f"{len(rows) - _MOST_NAMED} more"] * (len(rows) > _MOST_NAMED)
+    first = rows[0]
+    return Finding("outlier", f"{lead}: {listing(named)}. {check}", float(problem.y[first]), float(expected[first]), "outlier")

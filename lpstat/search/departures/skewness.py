@@ -1,0 +1,62 @@
+"""One tail is longer than the null's and the other shorter."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpstat.core.arrays import Array
+from lpstat.nulls.base import Params
+from lpstat.nulls.parameter import Parameter
+from lpstat.nulls.wrappers.warped import Shape
+from lpstat.search.constants import PROMISING
+from lpstat.search.departure import Departure
+from lpstat.search.evidence import Evidence, Finding
+from lpstat.search.fits import Fit
+from lpstat.search.plan import Plan
+from lpstat.search.smooth import Smooth, clearest_tail, has_lower_tail, may_reshape, tail_contrast
+
+SKEW = Parameter("skew", lower=0)
+
+
+@dataclass(frozen=True)
+class SinhArcsinh(Shape):
+    """Jones and Pewsey's transformation. A `skew` above 1 lengthens the upper tail."""
+
+    parameters, starts = (SKEW,), ({SKEW.name: 1.0},)
+
+    def transformed(self, u: Array, params: Params) -> Array:
+        shift = np.log(params[SKEW.name])
+        return np.sinh(np.arcsinh(u) - shift) + np.sinh(shift)
+
+
+@dataclass(frozen=True)
+class Skewness(Smooth):
+    @classmethod
+    def propose(cls, fit: Fit) -> Iterator[Departure]:
+        # With no lower tail, skewness is only the length of the upper one.
+        if may_reshape(fit) and has_lower_tail(fit):
+            if max(clearest_tail(fit, False, side).z for side in (1, -1)) > 1:
+                yield cls()
+
+    def apply(self, plan: Plan) -> Plan:
+        return plan._replace(shape=SinhArcsinh())
+
+    def holds(self, fit: Fit, without: Fit) -> bool:
+        return clearest_tail(without, False, -_side(fit)).z > 1
+
+    def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
+        return self.families("long" if _side(fit) > 0 else "short", fit)
+
+    def finding(self, evidence: Evidence) -> Finding:
+        side = _side(evidence.best)
+        lower, place = tail_contrast(evidence, False, -side)
+        sentence = f"The values are skewed further to the {'right' if side > 0 else 'left'} than the null allows: {place}, {{}}"
+        if clearest_tail(evidence.without, True, side).z > PROMISING:
+            upper, where = tail_contrast(evidence, True, side)
+            sentence += f"; {where}, {upper.text}"
+        return lower.finding("skewness", sentence + ".", "skewed")
+
+
+def _side(fit: Fit) -> int:
+    return 1 if fit.values[SKEW.name][0] > 1 else -1

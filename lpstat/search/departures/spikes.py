@@ -1,0 +1,145 @@
+"""One value is too common, or too rare."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from lpstat.core.arrays import Array, weighted_quantile
+from lpstat.core.terms import Indicator, Term
+from lpstat.data.axis import BinAxis, LabelAxis
+from lpstat.nulls.wrappers.odd_values import OddValue
+from lpstat.search.constants import SEVERAL, SHARP
+from lpstat.search.departure import Departure
+from lpstat.search.evidence import Evidence, Finding, excess
+from lpstat.search.fits import Fit
+from lpstat.search.plan import Plan
+from lpstat.search.problem import Problem
+
+_MOST_SPIKES = 4
+# A value is held against so many neighbours on each side.
+_REACH = 3
+# Up to so many values are all looked at. In a wider range, only the commonest are.
+_ALL_VALUES, _COMMONEST = 400, 40
+
+
+@dataclass(frozen=True)
+class Spike(Departure):
+    """It must beat the most flexible of shapes: a level of its own for its neighbours."""
+
+    value: float
+    #: 1 for a spike, and -1 for a dip.
+    side: int
+    #: Whether every row has the same extra chance of it, and not the same factor.
+    added: bool = False
+
+    @classmethod
+    def propose(cls, fit: Fit) -> Iterator[Departure]:
+        problem = fit.problem
+        if sum(isinstance(own, Spike) for own in fit.departures) >= _MOST_SPIKES:
+            return
+        x = _places(fit)
+        z = _against_neighbours(fit, x)
+        if not len(x) or not z.any():
+            return
+        best = int(np.abs(z).argmax())
+        spike = cls(float(x[best]), 1 if z[best] > 0 else -1)
+        if z[best] ** 2 / 2 > spike._least_gain(problem):
+            yield spike
+            yield from [cls(spike.value, 1, added=True)] * (spike.side > 0 and not problem.alike)
+
+    def apply(self, plan: Plan) -> Plan:
+        return plan._replace(odd=(*plan.odd, OddValue(self.value, not self.added, self.added)))
+
+    def replaces(self, other: Departure) -> bool:
+        return isinstance(other, Spike) and other.value == self.value
+
+    def penalty(self, problem: Problem) -> float:
+        return problem.parameter_penalty + _log_places(problem)
+
+    def inflation(self, problem: Problem) -> float:
+        own = problem.y == self.value  # one heavy row is no crowd
+        heavy = problem.squares[own].sum() / problem.weights[own].sum() if own.any() else 1.0
+        return max(problem.inflation[1], float(heavy))
+
+    def holds(self, fit: Fit, without: Fit) -> bool:
+        z = self.side * _against_neighbours(without, np.array([self.value]))[0]
+        return z > 0 and z**2 / 2 > self._least_gain(fit.problem)
+
+    def _least_gain(self, problem: Problem) -> float:
+        """What it must gain over its neighbours: a z of 2, after paying for its place."""
+        return (2 + _log_places(problem)) * self.inflation(problem)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (Indicator(self.value, self.value),)
+
+    def finding(self, evidence: Evidence) -> Finding:
+        at, contrast = evidence.where(self.value, self.value), evidence.count(self.value, self.value, self.side)
+        kind = {BinAxis: "bin", LabelAxis: "category"}.get(type(evidence.problem.axis), "value")
+        sentence = f"The {kind} {at} is too {'common' if self.side > 0 else 'rare'}: {{}}."
+        return contrast.finding("spike", sentence, f"{'spike' if self.side > 0 else 'dip'} at {at}")
+
+
+def _log_places(problem: Problem) -> float:
+    low, high = weighted_quantile(problem.y, np.array([0.01, 0.99]), problem.weights)
+    return math.log(max(min(high - low + 1, 10 * len(problem.tally[0])), 2))
+
+
+def _places(fit: Fit) -> Array:
+    """Return the values that could be spikes. The zeros and the two ends have other causes."""
+    problem, (values, freq) = fit.problem, fit.tally
+    first, last = values[0] + 1, values[-1] - 1
+    if problem.possible.tabular and not isinstance(problem.axis, BinAxis):
+        first, last = problem.possible.low, problem.possible.high
+    if last - first < _ALL_VALUES:
+        x = np.arange(first, last + 1)
+    else:
+        x = np.sort(values[np.argsort(-freq, kind="stable")[:_COMMONEST]])
+        x = x[(x >= first) & (x <= last)]
+    return x[_is_ordinary(fit, x)]
+
+
+def _is_ordinary(fit: Fit, x: Array) -> Array:
+    problem, taken = fit.problem, [odd.value for odd in fit.plan.odd]
+    zero = problem.counted and len(fit.tally[0]) > 2
+    return ~np.isin(x, taken + [0.0] * zero) & ~problem.is_class(x) & (x >= 0)
+
+
+def _against_neighbours(fit: Fit, x: Array) -> Array:
+    """Return z-scores for how far each value's excess passes that of its neighbours, or else 0."""
+    problem, (values, freq) = fit.problem, fit.tally
+    around = x[:, None] + np.arange(-_REACH, _REACH + 1)
+    near, place = np.unique(np.maximum(around, 0), return_inverse=True)
+    place = place.reshape(around.shape)
+    at = np.minimum(np.searchsorted(values, near), len(values) - 1)
+    table = np.where(values[at] == near, freq[at], 0.0)[place]
+    expected = (fit.expected_at(near) * fit.plan.favour(near))[place]
+    usable = _is_ordinary(fit, near)[place] & (around >= 0)
+    if not problem.possible.tabular:  # beyond the data, there may be a limit
+        usable &= (around >= values[0]) & (around <= values[-1])
+    seen, due = table[:, _REACH], expected[:, _REACH]
+    sides = [
+        [(counts * usable)[:, part].sum(axis=1) for counts in (table, expected)]
+        for part in (slice(_REACH), slice(_REACH + 1, None))
+    ]
+    if not problem.ordered:
+        return _share_score(seen, due, fit.nobs - seen, fit.nobs - due) * (np.maximum(seen, due) >= SEVERAL)
+    z = _share_score(seen, due, *np.add(*sides))
+    for others, others_due in sides:  # a step or a slope shows on one side only
+        z *= (others_due == 0) | (np.sign(z) * _share_score(seen, due, others, others_due) > 1)
+    if not problem.possible.tabular:
+        # It must show in the table itself, so that a wrong null cannot have made it up.
+        plain = np.log((table + 0.5) / fit.plan.favour(near)[place])
+        sharpness = np.sign(z) * (plain[:, _REACH] - plain[:, [_REACH - 1, _REACH + 1]].mean(axis=1))
+        z *= (sharpness > math.log(SHARP)) | problem.is_class(x + 1) | problem.is_class(x - 1)
+    return z * (np.maximum(seen, due) >= SEVERAL)
+
+
+def _share_score(seen: Array, due: Array, others: Array, others_due: Array) -> Array:
+    """Return the signed root of the deviance for a value's share of itself and the others."""
+    level = (seen + others) / (due + others_due)
+    deviance = xlogy(seen, seen / (level * due)) + xlogy(others, others / (level * others_due))
+    return np.nan_to_num(np.sign(seen - level * due) * np.sqrt(2 * np.maximum(deviance, 0.0)), posinf=40.0)

@@ -1,0 +1,261 @@
+"""Too much or too little spread."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lpstat.data.axis import LabelAxis
+from lpstat.nulls import remedies
+from lpstat.nulls.adapters.by_row import ByRow
+from lpstat.nulls.base import Family
+from lpstat.nulls.wrappers.warped import SPREAD
+from lpstat.nulls.wrappers.zero_changed import ZERO
+from lpstat.report.numbers import number
+from lpstat.search.constants import PROMISING, VAGUE
+from lpstat.search.departure import GROSS, Departure
+from lpstat.search.evidence import ALLOWING, Evidence, Finding, excess
+from lpstat.search.fits import BAND_SCORES, Fit
+from lpstat.search.leftover import odd_shape, smooth_scores
+from lpstat.search.plan import Plan, dispersion_of, family_key
+from lpstat.search.problem import Problem
+from lpstat.search.subsets import spread_by_mean
+
+# A variance within this factor of the null's is not what is wrong.
+_SAME = 1.03
+
+
+@dataclass(frozen=True)
+class Spread(Departure):
+    stage, group = GROSS, "spread"
+
+    def follows(self, other: Departure, fit: Fit) -> bool:
+        # The spread that a wrong mean adds is its own, and so is that of zeros that are mostly extra.
+        plan = other.apply(Plan())
+        return bool(plan.added("mean") or (plan.zeros and fit.seen(0, 0) > 2 * fit.counted_zeros))
+
+    def finding(self, evidence: Evidence) -> Finding:
+        ratio = self._ratio(evidence)
+        if 1 / _SAME < ratio < _SAME:
+            return odd_shape(evidence)
+        return spread_finding(evidence, wider=ratio > 1)
+
+    def _ratio(self, evidence: Evidence) -> float:
+        """Return the factor by which it changes the variance of the family for the counts."""
+        best, without = evidence.best.unwarped, evidence.without.unwarped
+        return math.exp(_log_dispersion(best) - _log_dispersion(without))
+
+
+def _log_dispersion(fit: Fit) -> float:
+    mean, variance = fit.counting.mean_and_variance(fit.counting_values) or fit.moments
+    trials = fit.problem.trials
+    steady = mean if trials is None else mean * (1 - mean / trials)
+    logs = np.broadcast_to(np.log(variance / steady if fit.problem.takes_other_families else variance), fit.y.shape)
+    return float(np.nan_to_num(logs, posinf=50.0) @ fit.weights / fit.nobs)
+
+
+@dataclass(frozen=True)
+class OtherFamily(Spread):
+    """Another family for the counts, laid on the null's design."""
+
+    family: Family = field(compare=False, repr=False)
+    key: Hashable = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "key", family_key(self.family))
+
+    @classmethod
+    def propose(cls, fit: Fit) -> Iterator[Departure]:
+        problem = fit.problem
+        counting = problem.layers.counting
+        if not problem.takes_other_families or isinstance(counting, ByRow) or len(fit.tally[0]) < 2:
+            return
+        has_own, z = dispersion_of(problem, fit.plan) is not None, spread_score(fit)
+        varied = not problem.alike and np.ptp(fit.line) > 0.1
+        if has_own and remedies.is_mixed(counting):
+            # Only the way in which the variance follows the mean is left to change.
+            families = remedies.wider(problem.trials is not None, varied) if varied and fit.has_spread else []
+        elif z > PROMISING or not remedies.is_steady(counting):
+            families = [] if has_own else remedies.wider(problem.trials is not None, varied)
+        else:
+            families = []
+        if problem.alike and problem.fits_mean and problem.trials is None and z < -PROMISING:
+            families += remedies.narrower(*fit.tally) if problem.model.classes is None else []
+        if problem.trials is not None:
+            families *= int(problem.trials.max() > 1)
+        elif problem.possible.high < problem.layers.high:
+            families = []
+        yield from (cls(own) for own in families if own.name != counting.name or not has_own)
+
+    def apply(self, plan: Plan) -> Plan:
+        return plan._replace(family=self.family)
+
+    def penalty(self, problem: Problem) -> float:
+        return problem.parameter_penalty + VAGUE * self._reshapes_variance(problem)
+
+    def finding(self, evidence: Evidence) -> Finding:
+        if self._reshapes_variance(evidence.problem):
+            return spread_by_mean(evidence)
+        if remedies.is_steady(evidence.problem.layers.counting):
+            return spread_finding(evidence, wider=remedies.is_mixed(self.family))
+        return super().finding(evidence)
+
+    def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
+        yield from ((own,) for own in Freed.propose(fit.of_null))
+        if remedies.is_mixed(self.family):
+            yield (self,)
+        else:
+            yield from ((OtherFamily(own),) for own in remedies.for_shape("narrow", False))
+
+    def _reshapes_variance(self, problem: Problem) -> bool:
+        own = dispersion_of(problem, Plan()) is not None
+        return own and remedies.is_mixed(problem.layers.counting) and remedies.is_mixed(self.family)
+
+
+@dataclass(frozen=True)
+class Stretched(Spread):
+    """The normal scores have a spread of their own. That serves any null."""
+
+    @classmethod
+    def propose(cls, fit: Fit) -> Iterator[Departure]:
+        problem = fit.problem
+        if not problem.ordered or fit.has_spread or len(fit.tally[0]) < 2:
+            return
+        z = spread_score(fit)
+        # Where events vary too much, a family whose rate varies says it better.
+        named = problem.takes_other_families and not isinstance(problem.layers.counting, ByRow)
+        named &= problem.trials is not None or problem.possible.high == problem.layers.high
+        if z < -PROMISING or (z > PROMISING and not named):
+            yield cls()
+
+    def apply(self, plan: Plan) -> Plan:
+        return plan._replace(stretched=True)
+
+    def penalty(self, problem: Problem) -> float:
+        return problem.parameter_penalty + 0.5  # it loses a tie with a family that has a name
+
+    def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
+        if fit.problem.takes_other_families and fit.problem.trials is None:
+            yield from ((OtherFamily(own),) for own in remedies.for_shape("narrow", False))
+
+    def _ratio(self, evidence: Evidence) -> float:
+        return float(np.exp(2 * np.log(evidence.best.values[SPREAD.name]).mean()))
+
+
+@dataclass(frozen=True)
+class Freed(Spread):
+    """A parameter that was held or guessed is estimated. A stated number of trials is believed."""
+
+    name: str
+    #: The estimate of a whole number, which Newton's method cannot find.
+    whole: float | None = None
+
+    @classmethod
+    def propose(cls, fit: Fit) -> Iterator[Departure]:
+        problem = fit.problem
+        if not problem.fits_mean or problem.written.held is None:
+            return
+        for p in problem.layers.counting.parameters:
+            if p.name == ZERO or np.size(problem.model.known.get(p.name, ())) != 1:
+                continue
+            if not p.integer:
+                yield cls(p.name)
+            elif p.name in problem.guessed and not problem.possible.tabular:
+                estimate = remedies.whole_estimate(problem.model.family, p.name, *fit.tally)
+                yield from [] if estimate is None else [cls(p.name, estimate)]
+
+    def apply(self, plan: Plan) -> Plan:
+        if self.whole is not None:
+            return plan._replace(whole=((self.name, self.whole),))
+        return plan._replace(freed=(self.name,))
+
+    def penalty(self, problem: Problem) -> float:
+        return problem.parameter_penalty - 0.1  # it wins a tie with another family
+
+    def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
+        yield (self,)
+
+
+def spread_score(fit: Fit) -> float:
+    """Return the excess of spread in standard errors: by Pearson's residuals, or else by ranks."""
+    moments = fit.model.family.mean_and_variance(fit.values)
+    if moments is None or fit.model.classes is not None:
+        observed, expected = fit.bands
+        if excess(observed[-1], expected[-1]) > 2 * PROMISING:  # ranks hardly see a far tail
+            return max(smooth_scores(fit)[1], 2 * PROMISING)
+        return float(smooth_scores(fit)[1])
+    mean, variance = moments
+    residuals = np.nan_to_num(((fit.y - mean) ** 2 - (fit.y - mean) * (fit.problem.trials is None)) / variance - 1)
+    weights = fit.weights * (variance > 0) * np.minimum(variance, 1)
+    return float(weights @ residuals / np.sqrt(2 * weights @ np.minimum(variance + 0 * residuals, 1)))
+
+
+def spread_finding(evidence: Evidence, wider: bool) -> Finding:
+    null, problem = evidence.null, evidence.problem
+    name, much = ("overdispersion", "much") if wider else ("underdispersion", "little")
+    phrase = "over-dispersed" if wider else "under-dispersed"
+    if not problem.counted or problem.model.classes is not None:
+        return _by_ranks(evidence, wider)._replace(name=name, phrase=phrase)
+    if problem.alike:
+        mean = null.y @ null.weights / null.nobs
+        variance = float((null.y - mean) ** 2 @ null.weights / null.nobs)
+        plain = evidence.without.reference is None and not evidence.is_alone
+        other = float(evidence.without.moments[1][0]) if plain else math.nan
+        contrast = evidence.figures(variance, float(null.moments[1][0]), other)
+        sentence = f"The values vary too {much}: their variance is {{}}."
+        if evidence.best.plan.apart:
+            best = evidence.best
+            rest = (best.y - best.y @ best.weights / best.nobs) ** 2 @ best.weights / best.nobs
+            contrast = evidence.figures(variance, float(null.moments[1][0]))
+            sentence += f" Without the outliers it is {number(rest, 3)}, against {number(other, 3)} for a refit." * plain
+        elif wider and (piles := _piles_at_both_ends(evidence)):
+            sentence += piles
+        return contrast.finding(name, sentence, phrase)
+    ratio, other = pearson_ratio(null), pearson_ratio(evidence.without.unwarped)
+    digits = 2 + (0.8 < ratio < 1.3) + sum(abs(ratio - 1) < 5 / 10**k for k in range(3, 8))
+    text = f"Pearson's ratio is {number(ratio, digits)}, against 1 expected under the null"
+    if not evidence.is_alone and not 0.5 < math.log(ratio) / math.log(other) < 2:
+        text += f", and {number(other, digits)} {ALLOWING}"
+    sentence = f"The counts vary too {much} about their fitted means: {text}."
+    return Finding(name, sentence, ratio, 1.0, phrase)
+
+
+def pearson_ratio(fit: Fit) -> float:
+    mean, variance = fit.moments
+    varies = np.broadcast_to(variance > 0, fit.y.shape)
+    squares = np.where(varies, (fit.y - mean) ** 2 / variance, 0.0)
+    estimated = fit.model.predictors[0].width if fit.model.predictors else 0
+    return float(squares @ fit.weights / max(fit.weights @ varies - estimated, 1.0))
+
+
+def _piles_at_both_ends(evidence: Evidence) -> str:
+    """On a bounded scale, enough spread makes the ends commoner than their neighbours."""
+    null, trials = evidence.null, evidence.problem.trials
+    if trials is None or trials[0] < 3:
+        return ""
+    top = float(trials[0])
+    if null.seen(0, 0) <= null.seen(1, 1) or null.seen(top, top) <= null.seen(top - 1, top - 1):
+        return ""
+    seen, due = (count(0, 0) + count(top, top) for count in (null.seen, null.expected))
+    return f" They pile up at both ends, 0 and {top:.0f}: {evidence.counts(seen, due, math.nan, 1).text}."
+
+
+def _by_ranks(evidence: Evidence, wider: bool) -> Finding:
+    """Show the spread by the outer values, where bins, categories or classes have no variance."""
+    null, problem, side = evidence.null, evidence.problem, 1 if wider else -1
+    lead = f"The values vary too {'much' if wider else 'little'}"
+    if not problem.alike:
+        observed, expected = null.bands
+        outer = np.abs(np.append(BAND_SCORES, np.inf) + np.append(-np.inf, BAND_SCORES)) > 2.5
+        contrast = evidence.counts(observed[outer].sum(), expected[outer].sum(), math.nan, side)
+        return contrast.finding("", f"{lead}: in the top and bottom 10% of each row's own null, {{}}.")
+    values = null.tally[0]
+    below = null.expected_beyond(values, False) / null.nobs
+    low = values[np.abs(below[: max(len(values) // 2, 1)] - 0.15).argmin()]
+    high = max(values[np.abs(below - 0.85).argmin()], low) + 1
+    high = min(high, values[-1])
+    seen, due = (count(0, low) + count(high, math.inf) for count in (null.seen, null.expected))
+    places = f"{evidence.where(0, low)} and {evidence.where(high, problem.possible.high)}"
+    kind = "the end categories, " * isinstance(problem.axis, LabelAxis)
+    return evidence.counts(seen, due, math.nan, side).finding("", f"{lead}: at {kind}{places}, {{}}.")

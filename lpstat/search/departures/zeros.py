@@ -1,0 +1,98 @@
+"""Too many zeros, or too few."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from lpstat.core.terms import Indicator, Term
+from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
+from lpstat.report.numbers import expected_count
+from lpstat.search.constants import CLEAR, COLUMN, PROMISING, SEVERAL
+from lpstat.search.departure import Departure
+from lpstat.search.departures.tails import HeavyTail, LightTail
+from lpstat.search.evidence import Evidence, Finding, excess
+from lpstat.search.fits import Fit
+from lpstat.search.plan import WIDEST, Plan
+from lpstat.search.problem import Problem
+from lpstat.nulls.wrappers.odd_values import OddValue
+
+
+@dataclass(frozen=True)
+class Zeros(Departure):
+    """Zero inflation or a hurdle, perhaps with the main `formula`.
+
+    Without a formula, a hurdle would give every row the same chance of a zero. So in a regression
+    a lack of zeros is first tried as a "weight" on each row's own chance.
+    """
+
+    group, rivals = "zeros", (HeavyTail, LightTail)
+
+    kind: Literal["inflated", "hurdle", "weight"]
+    formula: bool = False
+
+    @classmethod
+    def propose(cls, fit: Fit) -> Iterator[Departure]:
+        problem, seen = fit.problem, fit.seen(0, 0)
+        if not problem.counted or not 0 < seen < fit.nobs or problem.is_class(0.0) or len(fit.tally[0]) < 3:
+            return
+        own = problem.layers.zeros
+        # The estimates bend towards the zeros, so a small difference may hide a large one.
+        z = float(excess(seen, fit.expected(0, 0))) * (1 + 2 * fit.has_spread)
+        if own is None and z > 1:
+            yield cls("inflated")
+        elif z < -1 and not isinstance(own, Hurdle):
+            yield cls("hurdle" if problem.alike and own is None else "weight")
+        constant = own is None or any(p.name == ZERO and p.constant for p in problem.model.predictors)
+        if constant and z > -CLEAR and has_room_for_formula(fit):
+            yield cls("hurdle" if isinstance(own, Hurdle) else "inflated", formula=True)
+
+    def apply(self, plan: Plan) -> Plan:
+        if self.kind == "weight":
+            return plan._replace(odd=(*plan.odd, OddValue(0.0)))
+        return plan._replace(zeros=self.kind, formulas=plan.formulas | ({"zeros"} if self.formula else set()))
+
+    def penalty(self, problem: Problem) -> float:
+        columns = problem.side.width - 1 if self.formula else 0
+        return problem.parameter_penalty + COLUMN * columns
+
+    def holds(self, fit: Fit, without: Fit) -> bool:
+        if self.formula:
+            return True
+        seen = fit.seen(0, 0)
+        z = float(excess(seen, without.expected(0, 0)))
+        if self.kind == "inflated":
+            return z > 0 and seen > fit.counted_zeros
+        return z < -PROMISING
+
+    def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
+        if self.kind != "weight":
+            yield (self,)
+        elif fit.problem.layers.zeros is None:
+            yield (Zeros("hurdle"),)
+            yield from [(Zeros("hurdle", formula=True),)] * has_room_for_formula(fit)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return (Indicator(0.0, 0.0),) * (self.kind == "weight")
+
+    def finding(self, evidence: Evidence) -> Finding:
+        if self.kind != "inflated" and not self.formula:
+            return evidence.count(0, 0, -1).finding("few_zeros", "There are too few zeros: {}.", "too few zeros")
+        null = evidence.null
+        contrast = evidence.counts(null.seen(0, 0), null.expected(0, 0), float("nan"), 1)
+        if evidence.problem.layers.zeros is not None:
+            sentence = "The share of extra zeros depends on the covariates, though in all there are {}."
+            return contrast.finding("extra_zeros", sentence, "uneven zeros")
+        sentence = "There are too many zeros: {}."
+        if excess(contrast.observed, contrast.expected) < CLEAR:
+            alone = expected_count(evidence.best.counted_zeros * evidence.scale)
+            sentence = f"The zeros do not go with the other values, which alone would give {alone} zeros: {{}}, which bends to fit them."
+        return contrast.finding("extra_zeros", sentence + " How many are extra depends on the covariates." * self.formula, "too many zeros")
+
+
+def has_room_for_formula(fit: Fit) -> bool:
+    """Whether there are enough zeros, and enough other values, for each column of a formula."""
+    problem, zeros = fit.problem, fit.seen(0, 0)
+    if problem.alike or not 1 < problem.side.width <= WIDEST:
+        return False
+    return min(zeros, fit.nobs - zeros) >= SEVERAL * problem.side.width

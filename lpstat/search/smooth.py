@@ -1,0 +1,89 @@
+"""What the smooth changes of shape share: when they are tried, and how a tail is shown."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import mass_above
+from lpstat.nulls import remedies
+from lpstat.search.departure import Departure
+from lpstat.search.departures.spread import OtherFamily, Spread
+from lpstat.search.evidence import ALLOWING, Contrast, Evidence, excess
+from lpstat.search.fits import BAND_EDGES, Fit
+from lpstat.search.plan import Plan
+
+# A tail holds at most this share of the observations.
+_TAIL_SHARE = 0.2
+# A distribution has a lower tail if its least value has less than this chance.
+_OPEN_BELOW = 0.05
+
+
+@dataclass(frozen=True)
+class Smooth(Departure):
+    """A model has one smooth change of shape at most. What it misses is left as "shape"."""
+
+    group = "shape"
+
+    def follows(self, other: Departure, fit: Fit) -> bool:
+        # A change of shape could imitate a change of spread, or a mean that is mended.
+        return isinstance(other, Spread) or bool(other.apply(Plan()).added("mean"))
+
+    def families(self, fault: remedies.Fault, fit: Fit) -> Iterator[tuple[Departure, ...]]:
+        """Offer as remedies the families that have such a shape."""
+        problem = fit.problem
+        if problem.takes_other_families and problem.trials is None:
+            yield from ((OtherFamily(own),) for own in remedies.for_shape(fault, problem.alike))
+
+
+class TailCut(NamedTuple):
+    #: The value at which the tail begins, or if the rows differ, the band.
+    start: float
+    observed: float
+    expected: float
+    z: float
+
+
+def may_reshape(fit: Fit) -> bool:
+    """Whether there are enough ordered values for a shape to mean anything."""
+    return fit.problem.ordered and len(fit.tally[0]) > 3 + len(fit.plan.odd)
+
+
+def has_lower_tail(fit: Fit) -> bool:
+    """Whether the distribution falls away below, and does not simply begin at its least value."""
+    least = max(fit.problem.possible.low, fit.plan.low)
+    if fit.problem.counted and least == 0 and (fit.plan.zeros or fit.problem.layers.zeros):
+        return fit.counted_zeros < _OPEN_BELOW * fit.nobs
+    return fit.expected(least, least) < _OPEN_BELOW * fit.nobs
+
+
+def clearest_tail(fit: Fit, upper: bool, side: int) -> TailCut:
+    """Find the upper or the lower tail that is most clearly too full (`side` 1) or too empty."""
+    if fit.problem.alike:
+        starts, observed, expected = fit.tails[upper]
+    else:
+        observed, expected = (mass_above(own)[1:] if upper else np.cumsum(own)[:-1] for own in fit.bands)
+        starts = np.arange(1.0, len(observed) + 1)
+    # The allowance keeps one value, however far out, from outweighing a crowd.
+    z = side * excess(observed, expected + 0.1 * (side > 0))
+    inner = np.minimum(observed, expected) > _TAIL_SHARE * fit.nobs
+    z = np.where(inner | np.isnan(z), -np.inf, z)
+    best = int(z.argmax())
+    return TailCut(*(float(own[best]) for own in (starts, observed, expected, z)))
+
+
+def tail_contrast(evidence: Evidence, upper: bool, side: int) -> tuple[Contrast, str]:
+    """Return the count in that tail, and where it lies in words."""
+    cut = clearest_tail(evidence.without, upper, side)
+    if evidence.problem.alike:
+        ends = (cut.start, evidence.problem.possible.high) if upper else (0.0, cut.start)
+        return evidence.count(*ends, side), f"at {evidence.where(*ends)}"
+    band = int(cut.start)
+    seen, due = (own[band:].sum() if upper else own[:band].sum() for own in evidence.null.bands)
+    contrast = evidence.counts(seen, due, math.nan, side)
+    if not evidence.is_alone and abs(excess(seen, due) * side - cut.z) > cut.z / 2:
+        contrast = contrast._replace(text=f"{contrast.text} ({cut.observed * evidence.scale:.0f} {ALLOWING})")
+    share = 100 * (1 - BAND_EDGES[band] if upper else BAND_EDGES[band])
+    return contrast, f"in the {'top' if upper else 'bottom'} {share:.2g}% of each row's own distribution"

@@ -1,0 +1,208 @@
+"""`Search`: a stepwise search for the departures with the best penalised likelihood."""
+
+import copy
+import functools
+import importlib
+import inspect
+import math
+import pkgutil
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from lpstat.core.arrays import quiet
+from lpstat.core.work import counted_work
+from lpstat.search import departures as folder
+from lpstat.search.constants import SLIGHTEST
+from lpstat.search.departure import FINE, Departure, Explanation, extended, in_order, plan_of
+from lpstat.search.fits import Fit
+from lpstat.search.fitting import fitted, null_fit
+from lpstat.search.plan import Plan, unwarped
+from lpstat.search.problem import SEARCHED_ROWS, Problem
+
+#: What the tests found: a wrong distribution, only a trend along a covariate, or nothing.
+Verdict = Literal["rejected", "trend", "kept"]
+
+_MOST_ROUNDS = 8
+# For each stage, in `core.work`'s units: a second or two. A call costs as much as so many values.
+_MOST_WORK, _CALL = 4e7, 600
+
+
+@functools.cache
+def kinds() -> tuple[type[Departure], ...]:
+    """Return every kind of departure."""
+    names = sorted(module.name for module in pkgutil.iter_modules(folder.__path__))
+    modules = [importlib.import_module(f"{folder.__name__}.{name}") for name in names]
+    return tuple(
+        kind
+        for module in modules
+        for _, kind in inspect.getmembers(module, inspect.isclass)
+        if issubclass(kind, Departure) and kind.__module__ == module.__name__
+        if not inspect.isabstract(kind)
+    )
+
+
+def search_of(problem: Problem, verdict: Verdict = "kept", effort: float = 1.0) -> "Search":
+    """Search a sample of the rows, and a larger one if that leaves a failed test unexplained."""
+    for size in SEARCHED_ROWS:
+        sample = problem.sampled(size)
+        search = Search(sample, verdict, effort)
+        if search.is_clear or verdict == "kept" or sample is problem:
+            break
+    return search
+
+
+class Search:
+    """`best` is the fit whose departures are the causes. Each plan is fitted once.
+
+    `effort` is the share of the usual work that the search may take.
+    """
+
+    best: Fit
+
+    @quiet
+    def __init__(self, problem: Problem, verdict: Verdict = "kept", effort: float = 1.0) -> None:
+        self.problem, self.verdict = problem, verdict
+        self.best = self.null = null_fit(problem)
+        self._fits: dict[Hashable, Fit] = {Plan().key: self.null}
+        self._explained: dict[Explanation, Fit] = {frozenset(): self.null}
+        self._penalties: dict[Departure, float] = {}
+        self._proposals: dict[tuple[type[Departure], Explanation], list[Departure]] = {}
+        self._kinds = [kind for kind in kinds() if kind.is_trend or verdict != "trend"]
+        with counted_work() as self._work:
+            for stage in range(FINE + 1):
+                self._budget = self._spent + effort * _MOST_WORK
+                self.best = self._improved(self.best, stage)
+            self._budget = self._spent + effort * _MOST_WORK / 2
+            self.best = self._challenged(self.best)
+            #: Whether any departure earned its whole penalty.
+            self.is_clear = bool(self.best.departures)
+            if not self.is_clear and verdict != "kept":
+                self.best = self._likeliest()
+
+    def branch(self) -> "Search":
+        """Return a copy for one view, whose fits then do not depend on what other views fitted."""
+        other = copy.copy(self)
+        other._fits, other._explained = dict(self._fits), dict(self._explained)
+        return other
+
+    @quiet
+    def fit(self, departures: Iterable[Departure], near: Fit | None = None) -> Fit:
+        """Fit the model with these departures, starting from the estimates of `near`."""
+        departures = frozenset(departures)
+        if departures not in self._explained:
+            plan = plan_of(departures)
+            found = self._fitted(plan, near or self.best)
+            heaping = found.weights @ np.log(plan.favour(found.y)) if plan.heaping else 0.0
+            llf = found.llf + float(heaping)
+            self._explained[departures] = replace(found, plan=plan, llf=llf, departures=departures)
+        return self._explained[departures]
+
+    def penalty(self, departure: Departure) -> float:
+        if departure not in self._penalties:
+            own = departure.penalty(self.problem) * departure.inflation(self.problem)
+            self._penalties[departure] = own
+        return self._penalties[departure]
+
+    def cost(self, fit: Fit) -> float:
+        """Return the penalties less the log-likelihood."""
+        joined = SLIGHTEST * self.problem.nobs * max(len(fit.departures) - 1, 0)
+        return sum(map(self.penalty, in_order(fit.departures))) + joined - fit.llf
+
+    def without(self, fit: Fit, departure: Departure) -> Fit:
+        return self.fit(fit.departures - {departure}, fit)
+
+    def _fitted(self, plan: Plan, near: Fit) -> Fit:
+        if (key := plan.key) not in self._fits:
+            plain = unwarped(self.problem, plan)
+            reference = None if plain.key == key else self._fitted(plain, near)
+            self._fits[key] = fitted(plan, near, self.null, reference)
+        return self._fits[key]
+
+    @property
+    def _spent(self) -> float:
+        return self._work.evaluations + _CALL * self._work.calls
+
+    def _improved(self, fit: Fit, stage: int) -> Fit:
+        kinds = [kind for kind in self._kinds if kind.stage <= stage]
+        for _ in range(_MOST_ROUNDS):
+            options = sorted(self._additions(fit, kinds), key=self.cost)
+            sound = (option for option in options if self._is_worth_pruning(option, fit))
+            leading = [option for option, _ in zip(sound, range(2), strict=False)]
+            joint = self._combined(fit, leading[:1], options)
+            better = min(map(self._pruned, [*leading[: 2 - len(joint)], *joint]), key=self.cost, default=fit)
+            if not self.cost(better) < self.cost(fit) - 1e-6:
+                break
+            fit = better
+        return fit
+
+    def _is_worth_pruning(self, option: Fit, fit: Fit) -> bool:
+        """A new departure may also pay by making an old one needless."""
+        spared = max(map(self.penalty, fit.departures), default=0.0)
+        if not self.cost(option) < self.cost(fit) + spared or option.llf < fit.llf - spared:
+            return False
+        return all(self._holds(new, option) for new in option.departures - fit.departures)
+
+    def _holds(self, departure: Departure, fit: Fit) -> bool:
+        plain = type(departure).holds is Departure.holds
+        return plain or departure.holds(fit, self.without(fit, departure))
+
+    def _additions(self, fit: Fit, kinds: Iterable[type[Departure]]) -> Iterator[Fit]:
+        for kind in kinds:
+            if self._spent > self._budget:
+                return
+            rest = frozenset(d for d in fit.departures if kind.group is None or d.group != kind.group)
+            if (kind, rest) not in self._proposals:
+                base = fit if rest == fit.departures else self.fit(rest, fit)
+                self._proposals[kind, rest] = list(kind.propose(base)) if math.isfinite(base.llf) else []
+            for departure in self._proposals[kind, rest]:
+                if departure not in fit.departures:
+                    larger = self.fit(extended(fit.departures, departure), fit)
+                    if math.isfinite(larger.llf):
+                        yield larger
+
+    def _combined(self, fit: Fit, leading: list[Fit], options: list[Fit]) -> list[Fit]:
+        """Add to the leading option the other trends that helped, which saves a round for each."""
+        joint = leading[0] if leading else fit
+        for option in options:
+            new = in_order(option.departures - fit.departures)
+            if self.cost(option) < self.cost(fit) and all(own.is_trend for own in new):
+                departures = extended(joint.departures, *new)
+                if joint.departures < departures:
+                    joint = min(joint, self.fit(departures, joint), key=self.cost)
+        return [joint] if leading and joint is not leading[0] else []
+
+    def _pruned(self, fit: Fit) -> Fit:
+        """Drop the departures that the others have made needless, or untrue to their names."""
+        while fit.departures:
+            own = in_order(fit.departures)
+            loose = [d for d in own if not any(other.needs(d) for other in own)]
+            false = [departure for departure in loose if not self._holds(departure, fit)]
+            smaller = min((self.without(fit, d) for d in false or loose), key=self.cost)
+            if not false and not self.cost(smaller) <= self.cost(fit):
+                break
+            fit = smaller
+        return fit
+
+    def _challenged(self, fit: Fit) -> Fit:
+        """Put each specific departure's smooth rivals in its place, and keep the best."""
+        for departure in in_order(fit.departures):
+            if departure.rivals and departure in fit.departures:
+                base = self.without(fit, departure)
+                rivals = [kind for kind in self._kinds if issubclass(kind, departure.rivals)]
+                options = (o for o in self._additions(base, rivals) if self._is_worth_pruning(o, fit))
+                if (best := min(options, key=self.cost, default=None)) is not None:
+                    fit = min(fit, self._pruned(best), key=self.cost)
+        return fit
+
+    def _likeliest(self) -> Fit:
+        """A failed test is evidence too, so half the penalty will then do."""
+        self._budget = math.inf
+        for option in sorted(self._additions(self.null, self._kinds), key=self.cost):
+            (departure,) = option.departures
+            earned = option.llf - self.null.llf > self.penalty(departure) / 2
+            if (earned or self.verdict == "trend") and self._holds(departure, option):
+                return option
+        return self.null

@@ -1,0 +1,79 @@
+"""Shows a trend by the groups of rows in which it is clearest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lpstat.core.arrays import Array, quotient
+from lpstat.report.grouping import FITTED_MEAN, split
+from lpstat.report.numbers import number
+from lpstat.search.constants import CLEAR
+from lpstat.search.evidence import ALLOWING, Evidence, Finding
+from lpstat.search.fits import Fit
+
+_GROUPS = 4
+# A row with less variance than this is all but certain, and says nothing of the spread.
+_SURE = 1e-6
+
+
+class Subset(NamedTuple):
+    #: As in "where age is 20 to 34".
+    where: str
+    #: The mean count, or Pearson's ratio, and what is expected of it.
+    observed: float
+    expected: float
+    #: Their difference in standard errors.
+    z: float
+
+
+def named(variable: str) -> str:
+    return f"the {variable}" if variable == FITTED_MEAN else variable
+
+
+def subsets(fit: Fit, variables: tuple[str, ...], of_mean: bool, ends: bool) -> list[Subset]:
+    """Return the groups that are most clearly too high and too low, or those at the `ends`."""
+    mean, variance = fit.moments
+    groups = _GROUPS if len(variables) == 1 else 2
+    cuts = [split(fit.problem.variables[name], groups, fit.weights) for name in variables]
+    shape = [len(labels) for _, labels in cuts]
+    code = np.ravel_multi_index([own for own, _ in cuts], shape)
+
+    def total(by_row: Array) -> Array:
+        return np.bincount(code, np.where(fit.weights > 0, fit.weights * by_row, 0.0))
+
+    if of_mean:
+        sizes = total(np.ones(1))
+        observed, expected = (quotient(total(part), sizes) for part in (fit.y, mean))
+        z = quotient((observed - expected) * sizes, np.sqrt(total(variance)))
+    else:
+        sizes = total(variance >= _SURE)
+        observed = quotient(total(quotient((fit.y - mean) ** 2, variance) * (variance >= _SURE)), sizes)
+        expected, usual = np.ones(len(sizes)), np.median(observed[sizes > 0]) if sizes.any() else 1.0
+        z = np.log(np.maximum(observed, 1e-3) / usual) * np.sqrt(sizes / 2)
+    filled = np.flatnonzero(sizes) if sizes.any() else np.arange(len(sizes))
+    z = np.nan_to_num(z)
+    found: list[Subset] = []
+    for at in sorted({*filled[[0, -1] if ends else [z[filled].argmax(), z[filled].argmin()]].tolist()}):
+        labels = [names[place] for (_, names), place in zip(cuts, np.unravel_index(at, shape), strict=True)]
+        subjects = ["it"] if found and len(variables) == 1 else map(named, variables)
+        where = " and ".join(f"{v} is {label}" for v, label in zip(subjects, labels, strict=True))
+        found.append(Subset(f"where {where}", float(observed[at]), float(expected[at]), float(z[at])))
+    return found
+
+
+def spread_along(evidence: Evidence, variable: str) -> Finding:
+    """Say how the spread changes with a variable."""
+    own = subsets(evidence.null, (variable,), False, False)
+    ratios = ", and ".join(f"{number(subset.observed, 2)} {subset.where}" for subset in own)
+    lead = f"The spread changes with {named(variable)}"
+    sentence = f"{lead}: Pearson's ratio is {ratios}, against 1 expected under the null."
+    other = evidence.without.unwarped
+    if not evidence.is_alone and (other.plan.family or max(abs(s.z) for s in own) < CLEAR):
+        allowed = subsets(other, (variable,), False, False)
+        ratios = ", and ".join(f"{number(subset.observed, 2)} {subset.where}" for subset in allowed)
+        sentence += f" It is {ratios}, {ALLOWING}."
+    return Finding("varying_dispersion", sentence, own[0].observed, 1.0, "varying dispersion")
+
+
+def spread_by_mean(evidence: Evidence) -> Finding:
+    return spread_along(evidence, FITTED_MEAN)
