@@ -15,7 +15,16 @@ from lpstat.nulls.builtin import catalogue as builtin
 PACKAGE = Path(lpstat.__file__).parent
 LAYERS = ["audience", "errors", "limits", "core", "data", "datasets", "files", "nulls", "model"]
 LAYERS += ["engine"]
-LAYERS += ["report", "results", "recommendation", "bumps", "regression", "checking", "onesample"]
+LAYERS += [
+    "report",
+    "search",
+    "results",
+    "recommendation",
+    "bumps",
+    "regression",
+    "checking",
+    "onesample",
+]
 LAYERS += ["routing", "fitting", "recommending", "comparison", "many"]
 LAYERS += ["sources", "sample_size", "classical", "testing", "cli", "__main__"]
 OTHER_LIBRARIES = {"_replace", "_fields", "_asdict", "_getframe", "_shape_info", "_lbllist"}

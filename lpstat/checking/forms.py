@@ -22,8 +22,8 @@ from lpstat.nulls.adapters.smoothed_draws import SmoothedDraws
 from lpstat.nulls.base import Family, title_of
 from lpstat.nulls.masses import take
 from lpstat.nulls.parameter import Parameter, checked_value, closed_ends
+from lpstat.nulls.remedies import one_trial
 from lpstat.nulls.resolve import resolve_family
-from lpstat.nulls.row_stand_ins import CHANCE, TRIALS, stand_in
 from lpstat.nulls.wrappers.by_mean import ByMean, mean_is_multiple
 from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle, ZeroInflated
 from lpstat.report.numbers import plural
@@ -61,7 +61,7 @@ def _numbered(count: int) -> dict[str, Array]:
 
 def _yes_or_no(chance: Array) -> tuple[Family, dict[str, Array]]:
     """As a binomial, its causes and its repair know that no count can be 2."""
-    return stand_in("steady", trials=True), {CHANCE.name: chance, TRIALS.name: np.ones(1)}
+    return one_trial(chance)
 
 
 class Draws(PredictionForm):

@@ -27,7 +27,6 @@ from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
 from lpstat.engine.bands import Around
 from lpstat.engine.calibration import calibrate, check_replicates
-from lpstat.engine.causes.records import Cause
 from lpstat.engine.methods.method import Method
 from lpstat.engine.resampling import Plan, make_plan
 from lpstat.engine.tables.analysis import Analysis
@@ -41,11 +40,11 @@ from lpstat.regression.residuals import RowResiduals
 from lpstat.regression.row_result import RowResult
 from lpstat.regression.scoring.margins import Margin
 from lpstat.regression.views import bands_of
-from lpstat.report.causes import CauseEntry
 from lpstat.report.records import Bars, FitRecord, Sharpening
 from lpstat.report.summary import Summary
 from lpstat.results.bars import bars_of
 from lpstat.results.inference import Bands, TestResult
+from lpstat.search.causes import Cause
 
 
 class CheckResult(RowResult):
@@ -192,10 +191,10 @@ class CheckResult(RowResult):
             model_name=self._model_name,
         )
 
-    def _entries(self, causes: Sequence[Cause]) -> list[CauseEntry]:
+    def _with_dependence(self, causes: Sequence[Cause]) -> list[Cause]:
         if self._analysis.refuted.any() and not self.m:
-            return [CauseEntry("mean_form", ALL_CERTAIN, 1.0, "Mend the model's predictions.")]
-        return super()._entries(causes)
+            return [Cause("mean_form", ALL_CERTAIN, 1.0, float(self._analysis.refuted.sum()), 0.0)]
+        return super()._with_dependence(causes)
 
     def _tested(self, method: str, fields: dict[str, Any]) -> TestResult:
         if method == "lp" and self._analysis.refuted.any():

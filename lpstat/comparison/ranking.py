@@ -17,7 +17,6 @@ from lpstat.comparison.ranges import undeserved_leads
 from lpstat.core.progress import ShowsProgress, progress_bar, shows_progress
 from lpstat.data.columns import Missing
 from lpstat.data.counts import Counts
-from lpstat.engine.causes.findings import bare_causes
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import checked_options
 from lpstat.engine.outcome import Outcome, is_testable, run_test
@@ -38,7 +37,6 @@ from lpstat.regression.result import RegressionResult
 from lpstat.regression.row_result import analysis_of_rows
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.report import style
-from lpstat.report.causes import phrase
 from lpstat.report.numbers import listing
 from lpstat.report.summary import Summary
 from lpstat.results.exports import json_ready
@@ -49,6 +47,9 @@ from lpstat.routing import (
     refuse_bins,
     response_of,
 )
+from lpstat.search.causes import in_few_words
+from lpstat.search.problem import table_problem
+from lpstat.search.stepwise import search_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -340,8 +341,8 @@ def _row(fit: Fit, share: float, alpha: float) -> dict[str, Any]:
         pvalue, testable = test.pvalue, is_testable(test, alpha)
     failure = ""
     if pvalue <= alpha and isinstance(fit, FitResult):
-        causes = bare_causes(analysis, max(share, _LEAST_EFFORT))[0]
-        failure = ", ".join(phrase(cause, analysis.table.axis) for cause in causes[:2])
+        effort = max(share, _LEAST_EFFORT)
+        failure = in_few_words(search_of(table_problem(analysis), "rejected", effort))
     elif pvalue <= alpha and isinstance(fit, RegressionResult):
         assert isinstance(fits, RowFits)
         failure = regressions.causes_of(fit) if share == 1 else regressions.symptoms_of(fits)

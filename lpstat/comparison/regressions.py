@@ -22,17 +22,17 @@ from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation
 from lpstat.nulls.starts import regression_starts
 from lpstat.nulls.wrappers.zero_changed import ZERO
-from lpstat.regression.causes.findings import row_causes
 from lpstat.regression.description import data_facts
+from lpstat.regression.problem import search_rows
 from lpstat.regression.result import RegressionResult
 from lpstat.regression.row_result import analysis_of_rows
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.margins import Margin, margin_of
 from lpstat.regression.scoring.row_nulls import RowDesign
-from lpstat.report.causes import phrase
 from lpstat.report.records import Bars
 from lpstat.results.bars import bars_of
 from lpstat.routing import formula_in
+from lpstat.search.causes import in_few_words
 
 if TYPE_CHECKING:
     from lpstat.model.formula.formula import Formula
@@ -152,8 +152,7 @@ def scored(fit: RegressionResult, share: float) -> RowFits:
 
 
 def causes_of(fit: RegressionResult) -> str:
-    causes = row_causes(analysis_of_rows(fit), rejected=True)[:2]
-    return ", ".join(phrase(cause, Axis()).replace("_", " ") for cause in causes)
+    return in_few_words(search_rows(analysis_of_rows(fit), "rejected"))
 
 
 def symptoms_of(fits: RowFits) -> str:

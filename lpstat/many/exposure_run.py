@@ -22,12 +22,12 @@ from lpstat.many.exposure_blocks import ExposureSimulator, fit_exposed
 from lpstat.many.pooled import PooledRows
 from lpstat.many.run import MANY_SAMPLES, BatchFitter, SharedFit, Single, adapts_to_each
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.causes.findings import row_causes
-from lpstat.regression.causes.wording import row_causes_frame
+from lpstat.regression.problem import search_rows
 from lpstat.regression.result import RegressionResult
 from lpstat.regression.row_result import analysis_of_rows
 from lpstat.regression.scoring.row_nulls import RowDesign
 from lpstat.report.numbers import plural
+from lpstat.search.causes import causes_frame, causes_of
 
 # Samples in one job, and their rows before pooling.
 _JOB_SIZE, _JOB_ROWS = 256, 2**20
@@ -66,7 +66,8 @@ class ExposureFit(NamedTuple):
         return res
 
     def causes(self, batch: Batch, index: int) -> pd.DataFrame:
-        return row_causes_frame(row_causes(analysis_of_rows(self.fit(batch, index)), True))
+        analysis = analysis_of_rows(self.fit(batch, index))
+        return causes_frame(causes_of(search_rows(analysis, "rejected")))
 
     @property
     def remark(self) -> str:

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from lpstat.core.progress import ShowsProgress
-from lpstat.data.counts import Counts, table_of
 from lpstat.engine.false_discovery import qvalues
 from lpstat.errors import WrongTypeError, collected_warnings, unknown_name
 from lpstat.many.report import ManyRecord, draw_pvalues, many_summary
 from lpstat.many.run import BatchFits
 from lpstat.onesample.result import FitResult
 from lpstat.report import style
-from lpstat.report.causes import causes_frame
 from lpstat.report.numbers import plural
 from lpstat.report.summary import Summary
+from lpstat.search.causes import causes_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +65,7 @@ class ManyResult(ShowsProgress):
         """
         names, found = self._fitted.batch.names, self._causes
         owners = np.repeat(list(found), [len(own) for own in found.values()]).astype(np.intp)
-        frames = list(found.values()) or [causes_frame((), table_of(Counts([0])))]
+        frames = list(found.values()) or [causes_frame(())]
         return pd.concat(frames).set_axis(names[owners])
 
     @cached_property

@@ -15,7 +15,6 @@ from lpstat.core.arrays import Array
 from lpstat.data.batch import Batch, LongTable
 from lpstat.data.columns import shown
 from lpstat.data.counts import Counts
-from lpstat.engine.causes.findings import find_causes
 from lpstat.engine.methods.catalogue import make_method
 from lpstat.engine.options import Options, check_rank
 from lpstat.engine.outcome import run_test
@@ -36,9 +35,11 @@ from lpstat.nulls.wrappers.zero_changed import ZeroChanged
 from lpstat.onesample.description import why_untestable
 from lpstat.onesample.fitting import fit_counts
 from lpstat.onesample.result import FitResult, analysis_of
-from lpstat.report.causes import causes_frame
 from lpstat.report.wording import too_few
 from lpstat.results.base import Result
+from lpstat.search.causes import causes_frame, causes_of
+from lpstat.search.problem import table_problem
+from lpstat.search.stepwise import search_of
 
 # Samples in one job. It depends on their number alone, so that workers change no digit.
 _JOB_SIZES = (64, 2048)
@@ -88,7 +89,7 @@ class SharedFit(NamedTuple):
 
     def causes(self, batch: Batch, index: int) -> pd.DataFrame:
         analysis = analysis_of(self.fit(batch, index))
-        return causes_frame(find_causes(analysis), analysis.table)
+        return causes_frame(causes_of(search_of(table_problem(analysis), "rejected")))
 
     @property
     def remark(self) -> str:

@@ -89,6 +89,11 @@ class Predictor:
         return not self.width
 
     @cached_property
+    def _is_one_number(self) -> bool:
+        """Whether it is the same for all rows, be it estimated or held."""
+        return self.matrix.shape in ((1, 0), (1, 1))
+
+    @cached_property
     def aliased(self) -> Array:
         """Marks the user's columns that those before them span."""
         return np.asarray(~self.transform.any(axis=1))
@@ -99,14 +104,16 @@ class Predictor:
 
     def total(self, by_row: Array) -> Array:
         """Sum over the last axis against each column of the design."""
-        return by_row.sum(axis=-1, keepdims=True) if self.constant else self.matrix.total(by_row)
+        if self._is_one_number:
+            return by_row.sum(axis=-1, keepdims=True)[..., : self.width]
+        return self.matrix.total(by_row)
 
     def gram(self, other: "Predictor", weights: Array) -> Array:
         """Return X'WZ for each row of `weights`, shape (batch, width, the other's width)."""
-        if self.constant:
-            return other.total(weights)[:, None, :]
-        if other.constant:
-            return self.total(weights)[:, :, None]
+        if self._is_one_number:
+            return other.total(weights)[:, None, :][:, : self.width]
+        if other._is_one_number:
+            return self.total(weights)[:, :, None][..., : other.width]
         return self.matrix.gram(other.matrix, weights)
 
     def on_all(self, rows: int) -> SplitMatrix:

@@ -32,6 +32,11 @@ def is_mixed(family: Family) -> bool:
     return isinstance(family, NegativeBinomial | NegativeBinomial1 | BetaBinomial)
 
 
+def one_trial(chance: Array) -> tuple[Family, dict[str, Array]]:
+    """Return the family of a yes or a no, and its parameters."""
+    return Binomial(), {"prob": chance, "size": np.ones(1)}
+
+
 def wider(trials: bool, means_vary: bool) -> list[Family]:
     """Return the usual remedies for too much spread. NB1 differs only where the means vary."""
     if trials:
@@ -53,9 +58,7 @@ def for_shape(fault: Fault, one_sample: bool) -> list[Family]:
     return [DiscreteWeibull()]
 
 
-def whole_estimate(
-    family: Family, name: str, values: Array, freq: Array
-) -> float | None:
+def whole_estimate(family: Family, name: str, values: Array, freq: Array) -> float | None:
     """Estimate a whole-number parameter of a sample, if it has an estimate short of its limit."""
     family = family.configure(**{name: None})
     null = Null(family, family.fixed, nobs=float(freq.sum()))

@@ -17,8 +17,6 @@ from lpstat.data.axis import LabelAxis
 from lpstat.data.counts import Counts
 from lpstat.data.repeats import common_multiple
 from lpstat.engine.bands import Around
-from lpstat.engine.causes.findings import find_causes
-from lpstat.engine.causes.records import Cause
 from lpstat.engine.diagnosis import Tallies
 from lpstat.engine.resampling import Plan
 from lpstat.engine.scored import Scored
@@ -32,7 +30,6 @@ from lpstat.onesample import description, views
 from lpstat.recommendation.candidates import Nulls
 from lpstat.recommendation.result import Recommendation, recommend_for
 from lpstat.report import coefficients
-from lpstat.report.causes import causes_frame, detail, without_other_family
 from lpstat.report.coefficients import ParameterRow
 from lpstat.report.records import Advice, FitRecord, Reason, Sharpening
 from lpstat.report.style import Paint
@@ -46,6 +43,9 @@ from lpstat.results.sharpened import (
     sharpen,
 )
 from lpstat.results.views import value_table
+from lpstat.search.causes import Cause, causes_frame, causes_of
+from lpstat.search.problem import table_problem
+from lpstat.search.stepwise import Search, search_of
 
 # A gain in log-likelihood that is worth telling although the test does not reject.
 _OVERLOOKED = 10.0
@@ -169,14 +169,19 @@ class FitResult(Searchable):
     def causes(self) -> pd.DataFrame:
         """Why the null fails, the most important cause first. Empty unless it is rejected.
 
-        The columns are `cause`, `detail` (a sentence), `share` (of the misfit) and `remedy`:
-        arguments of `fit` that were tried and mend it, or an empty string.
+        The columns are `cause`; `detail`, a sentence; `share`, of the misfit; `remedy`, arguments
+        of `fit` that were tried and mend it, or an empty string; and `observed` and `expected`,
+        the sentence's first figure and what the fitted null expects of it.
         """
-        return causes_frame(self._causes, self._analysis.table)
+        return causes_frame(self._causes)
 
     @cached_property
     def _causes(self) -> tuple[Cause, ...]:
-        return find_causes(self._analysis) if self._rejected else ()
+        return causes_of(self._search) if self._rejected else ()
+
+    @cached_property
+    def _search(self) -> Search:
+        return search_of(table_problem(self._analysis), "rejected" if self._rejected else "kept")
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results, `causes` included, in built-in types that strict JSON accepts.
@@ -370,10 +375,8 @@ class FitResult(Searchable):
     def _advice(self) -> Advice | None:
         if not self._needs_advice:
             return None
-        best, table = self._recommendation, self._analysis.table
-        causes = [
-            Reason(c.name, detail(without_other_family(c), table), c.share) for c in self._causes
-        ]
+        best, found = self._recommendation, causes_of(self._search, "own") if self._rejected else ()
+        causes = [Reason(cause.name, cause.detail, cause.share) for cause in found]
         figures = best.description, best.gain, best.is_null, best.side_by_side
         parameters = coefficients.without_errors(best.params)
         return Advice(causes, *figures, is_plain=best.is_plain, parameters=parameters)

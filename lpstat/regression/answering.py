@@ -9,7 +9,6 @@ import pandas as pd
 from lpstat.audience import ask
 from lpstat.bumps.searchable import Searchable
 from lpstat.engine.calibration import calibrate
-from lpstat.engine.causes.records import Cause
 from lpstat.engine.methods.catalogue import METHODS, ROW_METHODS
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.methods.method import Method
@@ -22,15 +21,15 @@ from lpstat.regression import report
 from lpstat.regression.advice.result import RegressionRecommendation, call_block, recommend_rows
 from lpstat.regression.alikeness import Alikeness, alikeness, shared_out
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.regression.causes.findings import row_causes
-from lpstat.regression.causes.wording import row_entry
 from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
+from lpstat.regression.problem import search_rows
 from lpstat.regression.robust_test import RobustLPTest
-from lpstat.regression.trends import TrendTest, trends_of
-from lpstat.report.causes import CauseEntry, frame_of_entries, without_other_family
+from lpstat.regression.trends import Trends, TrendTest, trends_of
 from lpstat.report.coefficients import without_errors
 from lpstat.report.records import Advice, Reason
 from lpstat.results.exports import json_ready
+from lpstat.search.causes import Cause, causes_frame, causes_of
+from lpstat.search.stepwise import Search, Verdict
 
 
 class RowAnswers(Searchable):
@@ -59,7 +58,7 @@ class RowAnswers(Searchable):
         It is empty unless the default test rejects, or that for trends, serial correlation or
         clusters does.
         """
-        return frame_of_entries(self._entries(self._causes))
+        return causes_frame(self._with_dependence(self._remedied_causes))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results, `causes` included, in built-in types that strict JSON accepts.
@@ -148,12 +147,27 @@ class RowAnswers(Searchable):
         return recommend_rows(self._analysis)
 
     @cached_property
+    def _trends(self) -> Trends:
+        fits, alpha = self._analysis.fits, self._options.alpha
+        return trends_of(self._trend_test, fits, self._trend.pvalue, alpha)
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        return "rejected" if self._misshapen else "trend" if self._trends.found else "kept"
+
+    @cached_property
+    def _search(self) -> Search:
+        trends = self._trends if self._verdict == "trend" else None
+        return search_rows(self._analysis, self._verdict, trends)
+
+    @cached_property
     def _causes(self) -> tuple[Cause, ...]:
-        analysis = self._analysis
-        if self._misshapen:
-            return row_causes(analysis, True)
-        trends = trends_of(self._trend_test, analysis.fits, self._trend.pvalue, self._options.alpha)
-        return row_causes(analysis, False, trends) if trends.found else ()
+        """With only the remedies that a summary shows."""
+        return () if self._verdict == "kept" else causes_of(self._search, "own")
+
+    @cached_property
+    def _remedied_causes(self) -> tuple[Cause, ...]:
+        return () if self._verdict == "kept" else causes_of(self._search)
 
     @cached_property
     def _alikeness(self) -> list[Alikeness]:
@@ -165,17 +179,19 @@ class RowAnswers(Searchable):
         ]
         return sorted(found, key=lambda own: -own.gain)
 
-    def _entries(self, causes: Sequence[Cause]) -> list[CauseEntry]:
-        entries, found = [row_entry(cause) for cause in causes], self._alikeness
-        if not found:
-            return entries
+    def _with_dependence(self, causes: Sequence[Cause]) -> list[Cause]:
+        if not (found := self._alikeness):
+            return list(causes)
         # A trend alone has no effect size, so its test's statistic, a log p-value, stands in.
         shape = max(self._effect_size.statistic - self._effect_size.df, 1.0) / 2
         misfit = shape if self._misshapen else self._trend.statistic
         shares = shared_out(found, [(c.name, c.share) for c in causes], misfit * bool(causes))
         structure = self._analysis.structure
-        own = [CauseEntry(a.name, report.dependence_detail(a, structure), 0.0, "") for a in found]
-        return [e._replace(share=share) for e, share in zip(own + entries, shares, strict=True)]
+        own = [
+            Cause(a.name, report.dependence_detail(a, structure), 0.0, a.correlation, a.chance)
+            for a in found
+        ]
+        return [e._replace(share=share) for e, share in zip([*own, *causes], shares, strict=True)]
 
     @property
     def _wants_recommendation(self) -> bool:
@@ -186,8 +202,7 @@ class RowAnswers(Searchable):
     def _advice(self) -> Advice | None:
         if not (self._rejected or self._alikeness or self._wants_recommendation):
             return None
-        entries = self._entries([without_other_family(cause) for cause in self._causes])
-        causes = [Reason(entry.cause, entry.detail, entry.share) for entry in entries]
+        causes = [Reason(c.name, c.detail, c.share) for c in self._with_dependence(self._causes)]
         if not self._wants_recommendation:
             return Advice(causes)
         best = self._recommendation

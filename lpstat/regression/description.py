@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from lpstat.audience import ask
 from lpstat.data.axis import Axis
 from lpstat.data.counts import table_of
-from lpstat.engine.causes.records import Cause
 from lpstat.engine.diagnosis import Diagnosis, find_regions
 from lpstat.engine.quadratic import is_crowded
 from lpstat.regression.analysis import RegressionAnalysis
@@ -15,6 +14,7 @@ from lpstat.regression.scoring.margins import Margin
 from lpstat.regression.scoring.robust import FEWEST_UNITS, LEAST_EFFECTIVE_SIZE, RobustNulls
 from lpstat.report.numbers import number, plural
 from lpstat.report.wording import dropped_fact, repeats_fact, unexposed_fact
+from lpstat.search.causes import Cause
 
 
 def data_facts(analysis: RegressionAnalysis) -> list[str]:
@@ -90,7 +90,7 @@ def why_untestable(analysis: RegressionAnalysis) -> str:
 def diagnosis(margin: Margin, causes: Sequence[Cause]) -> Diagnosis:
     """Find the stretches of values that depart most, beyond what outliers account for."""
     names = {cause.name for cause in causes}
-    wild = sum(len(cause.rows.wild) for cause in causes if cause.rows)
+    wild = sum(cause.outliers for cause in causes)
     regions = find_regions(margin.tallies, margin.cells, Axis(), least=0 if wild else 2)
     regions = [r for r in regions if max(r.observed, r.expected) > 2 * wild]
     leading = bool(causes) and causes[0].name == "outlier"

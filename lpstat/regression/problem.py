@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from lpstat.core.arrays import Array, quiet
-from lpstat.data.repeats import common_multiple
 from lpstat.model.building import trials_parameter
 from lpstat.model.formula.written import sides_of
 from lpstat.nulls.starts import Possible
@@ -24,14 +23,18 @@ from lpstat.search.stepwise import Search, Verdict, search_of
 _CERTAIN = -1e-12
 
 
-def search_rows(analysis: RegressionAnalysis, verdict: Verdict, trends: Trends | None = None) -> Search:
+def search_rows(
+    analysis: RegressionAnalysis, verdict: Verdict, trends: Trends | None = None
+) -> Search:
     """Run the search. `trends` is the outcome of their own test, if that is at hand."""
     problem = row_problem(analysis)
     dependent = analysis.sandwich is not None and analysis.sandwich.allows_dependence
     # Where the rows are not independent, only their own test can vouch for a trend.
     if verdict == "trend" or dependent or not analysis.fits.nulls.regular[0]:
         found = (trends or find_trends(analysis)).found
-        problem = replace(problem, trends=frozenset((t.feature, frozenset(t.variables)) for t in found))
+        problem = replace(
+            problem, trends=frozenset((t.feature, frozenset(t.variables)) for t in found)
+        )
     return search_of(problem, verdict)
 
 
@@ -56,7 +59,7 @@ def row_problem(analysis: RegressionAnalysis) -> Problem:
     if len(rows := _telling_rows(analysis)) < size:
         problem = problem.some(rows, weights[rows], squares[rows])
     problem = problem.merged()
-    return problem if analysis.has_sampling_weights else problem.without_repeats(common_multiple(problem.weights))
+    return problem if analysis.has_sampling_weights else problem.without_repeats()
 
 
 def _telling_rows(analysis: RegressionAnalysis) -> Array:
@@ -98,9 +101,19 @@ def _written(analysis: RegressionAnalysis) -> Written:
     defaults = {p.name: p.default for p in model.family.parameters}
     given = {name: value for name, value in arguments.given if name in model.known}
     held = {k: v for k, v in model.family.fixed.items() if v != defaults[k]} | given
-    written = Written(analysis.response, {}, False, None if None in given.values() else held, not model.predictors[0].held)
+    written = Written(
+        analysis.response,
+        {},
+        False,
+        None if None in given.values() else held,
+        not model.predictors[0].held,
+    )
     if not arguments.formula:
         return written
     named = [p.name for p in model.predictors[1:] if not p.constant]
     left, right, others = sides_of(arguments.formula, named)
-    return written._replace(response=left, sides={"": right, **others}, zeros_in_params=f", {ZERO} ~" in arguments.formula)
+    return written._replace(
+        response=left,
+        sides={"": right, **others},
+        zeros_in_params=f", {ZERO} ~" in arguments.formula,
+    )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
@@ -14,6 +14,10 @@ from lpstat.search.fitting import null_fit
 from lpstat.search.leftover import odd_shape, unexplained
 from lpstat.search.remedies import Claim, Remedy, remedies_for
 from lpstat.search.stepwise import Search
+
+#: Which remedies to fit. A summary wants only those that are the user's "own" choice, since the
+#: recommendation that follows makes the others.
+Remedies = Literal["all", "own", "none"]
 
 # What is left over is named if it is this share of the misfit, and worth this many parameters.
 _LEFT_SHARE, _LEFT_PARAMETERS = 0.15, 3
@@ -41,20 +45,30 @@ class Cause(NamedTuple):
 
 def causes_frame(causes: Sequence[Cause]) -> pd.DataFrame:
     """Return the table that users see."""
-    types = {"cause": str, "detail": str, "share": float, "remedy": str, "observed": float, "expected": float}
-    rows = [(c.name, c.detail, c.share, c.remedy.code if c.remedy else "", c.observed, c.expected) for c in causes]
+    types = {
+        "cause": str,
+        "detail": str,
+        "share": float,
+        "remedy": str,
+        "observed": float,
+        "expected": float,
+    }
+    rows = [
+        (c.name, c.detail, c.share, c.remedy.code if c.remedy else "", c.observed, c.expected)
+        for c in causes
+    ]
     return pd.DataFrame(rows, columns=list(types)).astype(types)
 
 
 @quiet
-def causes_of(search: Search, remedies: bool = True) -> tuple[Cause, ...]:
+def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     """Explain the misfit, the most important cause first."""
     search = search.branch()
     best, problem = search.best, search.problem
     null = search.null if problem.whole is None else null_fit(problem.whole)
     credits = {departure: _credit(departure, search) for departure in in_order(best.departures)}
     for departure in list(credits):
-        for other in [own for own in credits if departure.absorbs(own)]:
+        for other in [own for own in credits if departure.absorbs(own, best)]:
             credits[departure] += credits.pop(other)
     # Outliers leave the likelihood, so what listing them costs stands in for theirs.
     explained = max(best.llf - _listing(best, search) - search.null.llf, 1e-9)
@@ -65,12 +79,20 @@ def causes_of(search: Search, remedies: bool = True) -> tuple[Cause, ...]:
     for departure in sorted(credits, key=lambda own: -credits[own]):
         finding = departure.finding(Evidence(null, best, _lacking(departure, search)))
         parts.setdefault(finding.name, []).append((credits[departure] * scale, departure, finding))
-    bar = max(_LEFT_SHARE * misfit, _LEFT_PARAMETERS * problem.parameter_penalty * problem.inflation[1])
+    bar = max(
+        _LEFT_SHARE * misfit, _LEFT_PARAMETERS * problem.parameter_penalty * problem.inflation[1]
+    )
     if "shape" not in parts and (left > bar or (not parts and search.verdict != "trend")):
         parts["shape"] = [(left if parts else misfit, None, odd_shape(Evidence(null, best, best)))]
     ranked = sorted(parts.values(), key=lambda own: -sum(gain for gain, *_ in own))
-    claims = [Claim(tuple(d for _, d, _ in own if d), sum(gain for gain, *_ in own)) for own in ranked]
-    found = remedies_for(claims, search) if remedies else [None] * len(claims)
+    claims = [
+        Claim(tuple(d for _, d, _ in own if d), sum(gain for gain, *_ in own)) for own in ranked
+    ]
+    plan, found = best.plan, list[Remedy | None]([None] * len(claims))
+    if remedies == "all":
+        found = remedies_for(claims, search)
+    elif remedies == "own" and (plan.freed or plan.whole or any(odd.gathers for odd in plan.odd)):
+        found = [r if r and r.is_own_choice else None for r in remedies_for(claims, search)]
     return tuple(
         Cause(
             first.name,
@@ -85,6 +107,11 @@ def causes_of(search: Search, remedies: bool = True) -> tuple[Cause, ...]:
         for own, claim, remedy in zip(ranked, claims, found, strict=True)
         for first in [own[0][2]]
     )
+
+
+def in_few_words(search: Search) -> str:
+    """Name the first two causes, for a table."""
+    return ", ".join(cause.phrase for cause in causes_of(search, "none")[:2])
 
 
 def _listing(fit: Fit, search: Search) -> float:
@@ -112,6 +139,8 @@ def _credit(departure: Departure, search: Search) -> float:
 
     rest = _lacking(departure, search).departures
     # Outliers would decide every other comparison.
-    first = frozenset(d for d in rest if departure.follows(d, best) or d.apply(search.null.plan).apart)
+    first = frozenset(
+        d for d in rest if departure.follows(d, best) or d.apply(search.null.plan).apart
+    )
     last = gain(rest)
     return math.sqrt(max(gain(first), last) * last)

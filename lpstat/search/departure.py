@@ -64,7 +64,7 @@ class Departure(ABC):
         """Whether it includes `other`, which then cannot be dropped."""
         return False
 
-    def absorbs(self, other: "Departure") -> bool:
+    def absorbs(self, other: "Departure", fit: Fit) -> bool:
         """Whether it is the reason for `other`, which is then no cause of its own."""
         return False
 

@@ -18,7 +18,9 @@ from lpstat.search.plan import Plan, dispersion_of
 from lpstat.search.problem import Layers, Problem
 
 #: The normal scores at which each row's own distribution is cut into bands, and their ranks.
-BAND_SCORES = np.array([-2.326, -1.645, -1.282, -0.842, -0.253, 0.253, 0.842, 1.282, 1.645, 2.326, 3.09])
+BAND_SCORES = np.array(
+    [-2.326, -1.645, -1.282, -0.842, -0.253, 0.253, 0.842, 1.282, 1.645, 2.326, 3.09]
+)
 BAND_EDGES = np.concatenate([[0.0], ndtr(BAND_SCORES).round(3), [1.0]])
 
 # The rows that stand for all, when many values are asked about at once.
@@ -90,7 +92,10 @@ class Fit:
     def has_spread(self) -> bool:
         """Whether the family's estimated spread is more than that of events at a steady rate."""
         fit = self.unwarped
-        name, limits = dispersion_of(fit.problem, fit.plan), fit.model.predictors and fit.model.at_limit(fit.coef)
+        name, limits = (
+            dispersion_of(fit.problem, fit.plan),
+            fit.model.predictors and fit.model.at_limit(fit.coef),
+        )
         blocks = zip(fit.model.predictors, fit.model.blocks, strict=True)
         return any(p.name == name and not np.all(np.asarray(limits)[block]) for p, block in blocks)
 
@@ -205,13 +210,17 @@ class Fit:
             found = _listed_moments(self)
         if found is None:
             values = {k: np.broadcast_to(v, rows) for k, v in self.values.items()}
-            found = RowLaws(family, values).tabulated(_CELLS, _DEPTH).mean_and_variance() if values else _listed_moments(self)
+            found = (
+                RowLaws(family, values).tabulated(_CELLS, _DEPTH).mean_and_variance()
+                if values
+                else _listed_moments(self)
+            )
         return np.broadcast_to(found[0], rows), np.broadcast_to(found[1], rows)
 
     @cached_property
     @quiet
     def line(self) -> Array:
-        """The means of the family for the counts, on the scale of a log or, with trials, a logit."""
+        """The means of the family for the counts, on the scale of a link."""
         fit = self.unwarped
         exact = fit.counting.mean_and_variance(fit.counting_values)
         if exact is None and fit.plan.family:  # its main parameter is near enough
@@ -231,7 +240,11 @@ def without_outliers(y: Array, apart: tuple[int, ...]) -> Array:
 def _listed_moments(fit: Fit) -> tuple[Array, Array]:
     first, last = (float(np.ravel(end)[0]) for end in fit.model.family.support(fit.values))
     listed = fit.problem.possible.listed
-    x = np.arange(first, min(last, 10 * fit.y.max() + 100, first + 1e6) + 1) if listed is None else listed
+    x = (
+        np.arange(first, min(last, 10 * fit.y.max() + 100, first + 1e6) + 1)
+        if listed is None
+        else listed
+    )
     p = fit.expected_at(x.astype(float))
     mean = p @ x / p.sum()
     return np.array([mean]), np.array([p @ (x - mean) ** 2 / p.sum()])

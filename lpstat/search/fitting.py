@@ -43,24 +43,40 @@ def fitted(plan: Plan, near: Fit, null: Fit, reference: Fit | None) -> Fit:
     if reference is None:
         model = regression_of(problem, plan, lambda: null.line)
     else:
-        model = warped_regression(problem, plan, reference.model, reference.values, reference.scores)
+        model = warped_regression(
+            problem, plan, reference.model, reference.values, reference.scores
+        )
     weights, y = problem.weights.copy(), without_outliers(problem.y, plan.apart)
     weights[list(plan.apart)] = 0.0
     model = replace(model, weights=weights)
     if not model.width:
-        return Fit(problem, plan, model, np.zeros(0), _value(model, y, np.zeros(0)), True, reference, null)
-    guesses = _guesses(problem, plan, model, near) if reference is None else _warp_guesses(plan, near, reference)
-    points = np.array([np.concatenate([_coefficients(p, own) for p in model.predictors]) for own in guesses])
-    start = points[log_likelihood(model, y[None], points).argmax()] if len(points) > 1 else points[0]
+        return Fit(
+            problem, plan, model, np.zeros(0), _value(model, y, np.zeros(0)), True, reference, null
+        )
+    guesses = (
+        _guesses(problem, plan, model, near)
+        if reference is None
+        else _warp_guesses(plan, near, reference)
+    )
+    points = np.array(
+        [np.concatenate([_coefficients(p, own) for p in model.predictors]) for own in guesses]
+    )
+    start = (
+        points[log_likelihood(model, y[None], points).argmax()] if len(points) > 1 else points[0]
+    )
     settled = _SETTLED + _SETTLED_EACH * problem.nobs
     peak = newton(Likelihood(model, y[None]), start[None], settled, _MOST_STEPS, last_step=False)
     spend(_PRODUCT_WORK * (len(y) + 10 * model.dense_width) * model.dense_width**2)
     converged = bool(peak.promise[0] < 10 * settled)
-    return Fit(problem, plan, model, peak.point[0], float(peak.value[0]), converged, reference, null)
+    return Fit(
+        problem, plan, model, peak.point[0], float(peak.value[0]), converged, reference, null
+    )
 
 
 def _value(model: Regression, y: Array, coef: Array) -> float:
-    total = model.weighted(model.log_probability(y[None], model.values(model.etas(coef[None])))).sum()
+    total = model.weighted(
+        model.log_probability(y[None], model.values(model.etas(coef[None])))
+    ).sum()
     return float(total) if total < np.inf else -np.inf
 
 
@@ -69,7 +85,9 @@ def _coefficients(predictor: Predictor, values: Params) -> Array:
     if predictor.held:
         return np.zeros(0)
     link = predictor.link
-    eta = np.nan_to_num(link.eta(np.ravel(values[predictor.name])), posinf=_FARTHEST, neginf=-_FARTHEST)
+    eta = np.nan_to_num(
+        link.eta(np.ravel(values[predictor.name])), posinf=_FARTHEST, neginf=-_FARTHEST
+    )
     if link.boxed:
         eta = np.clip(eta, 0.0, min(link.ceiling * (1 - 1e-6), _FARTHEST))
     eta = eta - predictor.offset
@@ -95,17 +113,28 @@ def _guesses(problem: Problem, plan: Plan, model: Regression, near: Fit) -> Iter
     own = {p.name for p in counting.parameters}
     values = {k: v for k, v in near.values.items() if same or k not in own}
     values |= _new_parts(plan, near)
-    if same and plan.apart == near.plan.apart and plan.zeros == near.plan.zeros and plan.odd == near.plan.odd:
+    if (
+        same
+        and plan.apart == near.plan.apart
+        and plan.zeros == near.plan.zeros
+        and plan.odd == near.plan.odd
+    ):
         yield values
         return
     pooled, main = _pooled_start(problem, plan, model, counting), model.predictors[0]
     if same:
         yield values
     elif problem.alike:
-        values |= {p.name: p.link.value(np.zeros(1)) for p in model.predictors if p.name not in values}
+        values |= {
+            p.name: p.link.value(np.zeros(1)) for p in model.predictors if p.name not in values
+        }
     else:
         values |= {main.name: main.link.value(near.line)}
-        values |= {p.name: pooled.get(p.name, p.link.value(np.ones(1) / 2)) for p in model.predictors if p.name not in values}
+        values |= {
+            p.name: pooled.get(p.name, p.link.value(np.ones(1) / 2))
+            for p in model.predictors
+            if p.name not in values
+        }
         yield values
         # The covariates explain some of the spread, which a pooled start therefore overstates.
         for p in (p for p in model.predictors[1:2] if p.name in own):
@@ -129,16 +158,27 @@ def _new_parts(plan: Plan, near: Fit) -> dict[str, Array]:
             seen, due = near.seen(odd.value, odd.value) + 0.3, near.expected(odd.value, odd.value)
             rest = max(near.nobs - seen, 0.5)
             ratio = seen / rest * max(near.nobs - due, 0.5) / max(due, 1e-100)
-            found[parameter.name] = max(seen - due, 1) / rest if odd.added else 1.0 if odd.gathers else ratio
+            found[parameter.name] = (
+                max(seen - due, 1) / rest if odd.added else 1.0 if odd.gathers else ratio
+            )
     return {name: np.array([np.nan_to_num(value, nan=0.5)]) for name, value in found.items()}
 
 
-def _pooled_start(problem: Problem, plan: Plan, model: Regression, family: Family) -> Mapping[str, Array]:
+def _pooled_start(
+    problem: Problem, plan: Plan, model: Regression, family: Family
+) -> Mapping[str, Array]:
     """Estimate the family roughly, as for one sample, from the values that it must describe."""
     weights = np.asarray(model.weights).copy()
-    for value in [*(odd.value for odd in plan.odd), *[0.0] * (ZERO in {p.name for p in model.predictors})]:
+    for value in [
+        *(odd.value for odd in plan.odd),
+        *[0.0] * (ZERO in {p.name for p in model.predictors}),
+    ]:
         weights[problem.y == value] *= 0.1
-    held = {p.name: model.known[p.name].max(keepdims=True) for p in family.parameters if p.name in model.known}
+    held = {
+        p.name: model.known[p.name].max(keepdims=True)
+        for p in family.parameters
+        if p.name in model.known
+    }
     sample = problem.y[None, weights > 0], weights[None, weights > 0], held
     found = family.start(*sample) or family.estimate(*sample) or {}
     return {name: np.ravel(value) for name, value in found.items() if not np.isnan(value).any()}

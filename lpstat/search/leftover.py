@@ -48,7 +48,9 @@ def unexplained(fit: Fit) -> float:
 def odd_shape(evidence: Evidence) -> Finding:
     """Describe a misfit by the stretches in which there are most clearly too many and too few."""
     (many, full), (few, empty) = (clearest_stretch(evidence, side) for side in (1, -1))
-    sentence = f"The shape differs. There are too many {full} ({{}}), and too few {empty} ({few.text})."
+    sentence = (
+        f"The shape differs. There are too many {full} ({{}}), and too few {empty} ({few.text})."
+    )
     return many.finding("shape", sentence, "wrong shape")
 
 
@@ -72,19 +74,28 @@ def clearest_stretch(
         starts = np.arange(problem.possible.low, problem.possible.high + 1)
     else:
         starts = np.union1d(values, values[~problem.is_class(values)] + 1)
-        starts = starts[np.linspace(0, len(starts) - 1, min(len(starts), _MOST_ENDS)).astype(np.intp)]
+        starts = starts[
+            np.linspace(0, len(starts) - 1, min(len(starts), _MOST_ENDS)).astype(np.intp)
+        ]
         starts = np.union1d(problem.possible.low, starts[starts <= problem.possible.high])
     observed = np.bincount(np.searchsorted(starts, values, side="right") - 1, freq, len(starts))
     expected = -np.diff(fit.expected_beyond(starts - 1, True), append=0.0)
     allowed = np.ones(len(starts), bool)
-    if within and (between := (starts > within[0]) & (np.append(starts[1:] - 1, np.inf) < within[1])).any():
+    if (
+        within
+        and (
+            between := (starts > within[0]) & (np.append(starts[1:] - 1, np.inf) < within[1])
+        ).any()
+    ):
         allowed = between
     first, last = _clearest(observed, expected, side, problem.ordered, allowed)
     ends = starts[first], np.append(starts[1:] - 1, problem.possible.high)[last]
     return evidence.count(*ends, side), f"at {evidence.where(*ends)}"
 
 
-def _clearest(observed: Array, expected: Array, side: int, ordered: bool, allowed: Array) -> tuple[int, int]:
+def _clearest(
+    observed: Array, expected: Array, side: int, ordered: bool, allowed: Array
+) -> tuple[int, int]:
     first = last = np.arange(len(observed))
     if ordered:
         first, last = np.triu_indices(len(observed))

@@ -69,7 +69,9 @@ class Plan(NamedTuple):
     @property
     def key(self) -> Hashable:
         """Equal for plans that give the same regression."""
-        return family_key(self.family), *self._replace(heaping=self.heaping if self.odd else None)[1:]
+        return family_key(self.family), *self._replace(heaping=self.heaping if self.odd else None)[
+            1:
+        ]
 
     def added(self, role: Role) -> list[Columns]:
         return [own for own in self.columns if own.role == role]
@@ -154,7 +156,11 @@ def warped_regression(
     predictors = []
     for parameter, role, own in ((CENTRE, "mean", moved), (SPREAD, "spread", free[:1] and free[0])):
         name, link = parameter.name, Link.for_formula(parameter)
-        more = [columns for columns in plan.columns if columns.role == role and columns not in plain.columns]
+        more = [
+            columns
+            for columns in plan.columns
+            if columns.role == role and columns not in plain.columns
+        ]
         if role == "mean" and own:
             predictors.append(replace(own, name=name, link=link, offset=0.0))
         elif own or more or (plan.stretched and role == "spread"):
@@ -164,7 +170,9 @@ def warped_regression(
     taken = {*known, *(p.name for p in predictors)}
     rest = {p.name: p for p in reference.predictors}
     for parameter in (p for p in family.parameters if p.name not in taken):
-        predictors.append(rest.get(parameter.name) or Predictor(parameter.name, Link.for_constant(parameter)))
+        predictors.append(
+            rest.get(parameter.name) or Predictor(parameter.name, Link.for_constant(parameter))
+        )
     return replace(reference, family=family, predictors=tuple(predictors), known=known)
 
 
@@ -208,7 +216,9 @@ def _wrapped(problem: Problem, plan: Plan, counting: Family) -> Family:
         family = Hurdle(counting) if plan.zeros == "hurdle" else zero_inflated(counting)
     elif layers.zeros is not None:
         family = _with_zero_part(layers, counting)
-    is_named = not (plan.odd or plan.low or math.isfinite(plan.high) or isinstance(counting, Warped))
+    is_named = not (
+        plan.odd or plan.low or math.isfinite(plan.high) or isinstance(counting, Warped)
+    )
     if (low, high) == (0, math.inf) and not plan.odd:
         return family
     if is_named:
@@ -224,7 +234,12 @@ def _with_zero_part(layers: Layers, counting: Family) -> Family:
     if counting is layers.counting:
         return zeros
     own = zeros.parameters[len(zeros.counting.parameters) :]
-    if own == (plain := Hurdle(counting) if isinstance(zeros, Hurdle) else zero_inflated(counting)).parameters[-1:]:
+    if (
+        own
+        == (
+            plain := Hurdle(counting) if isinstance(zeros, Hurdle) else zero_inflated(counting)
+        ).parameters[-1:]
+    ):
         return plain
     family = zeros.configure()
     family.counting, family.parameters = counting, (*counting.parameters, *own)

@@ -33,6 +33,7 @@ Variable: TypeAlias = Array | pd.Categorical
 SEARCHED_ROWS = (6000, 50_000)
 # So many of the least probable rows are in any sample.
 _ALWAYS_SAMPLED = 8
+_SHORT_TABLE = 10
 # An estimate at the end of its range is put this far along its link's line.
 _FARTHEST = 30.0
 # A predicted mean of 0, or a chance of 0 or 1, would leave another family no way to move.
@@ -124,7 +125,9 @@ class Problem:
         """Whether all the rows have the same null."""
         model = self.model
         parts = [*model.known.values(), *(p.offset for p in model.predictors)]
-        return all(len(p.matrix) == 1 for p in model.predictors) and all(np.size(v) == 1 for v in parts)
+        return all(len(p.matrix) == 1 for p in model.predictors) and all(
+            np.size(v) == 1 for v in parts
+        )
 
     @property
     def ordered(self) -> bool:
@@ -145,7 +148,9 @@ class Problem:
         first = self.model.predictors[:1]
         if not first or isinstance(self.layers.counting, ByRow):
             return None
-        return first[0] if not self.alike or first[0].name == _main_name(self.model.family) else None
+        return (
+            first[0] if not self.alike or first[0].name == _main_name(self.model.family) else None
+        )
 
     @cached_property
     def fits_mean(self) -> bool:
@@ -200,7 +205,11 @@ class Problem:
     def is_class(self, x: Array | float) -> Array:
         """Mark the values that stand for a grouped class, or lie in one."""
         classes = self.model.classes
-        return np.zeros(np.shape(x), bool) if classes is None else classes.upper_end(classes.grouped(x)) > classes.grouped(x)
+        return (
+            np.zeros(np.shape(x), bool)
+            if classes is None
+            else classes.upper_end(classes.grouped(x)) > classes.grouped(x)
+        )
 
     def some(self, rows: Array, weights: Array, squares: Array) -> "Problem":
         """Return these rows, with other weights."""
@@ -242,7 +251,11 @@ class Problem:
         free = [p.name for p in model.predictors if not p.held]
         shared = _one_null(model.family, values, free, found.y, found.weights, self.axis)
         return replace(
-            found, model=replace(shared[0], classes=model.classes), coef=shared[1], variables={}, offset=0.0
+            found,
+            model=replace(shared[0], classes=model.classes),
+            coef=shared[1],
+            variables={},
+            offset=0.0,
         )
 
     @quiet
@@ -258,7 +271,9 @@ class Problem:
         # Rows that are heavier than a step are all kept, and the others share the places left.
         steps = (self.nobs - np.cumsum(ranked[:size]) + ranked[:size]) / (size - np.arange(size))
         step = float(steps[np.argmax(ranked[:size] <= steps)])
-        logs = self.model.log_probability(self.y, self.model.values(self.model.etas(self.coef[None])))
+        logs = self.model.log_probability(
+            self.y, self.model.values(self.model.etas(self.coef[None]))
+        )
         sure = weights > step
         sure[np.argsort(np.ravel(logs), kind="stable")[:_ALWAYS_SAMPLED]] = True
         passed = np.floor(np.cumsum(weights * ~sure) / step + 0.5)
@@ -268,9 +283,11 @@ class Problem:
         squares = np.where(sure[rows], self.squares[rows] * scale**2, 1.0)
         return replace(self.some(rows, own, squares), whole=self.whole or self)
 
-    def without_repeats(self, times: int) -> "Problem":
-        """Count each observation once, where all have been repeated this many times."""
-        if times == 1:
+    def without_repeats(self) -> "Problem":
+        """Count each observation once, if all have been repeated the same number of times."""
+        times = common_multiple(self.weights)
+        # A short table in tens or hundreds is more likely to be rounded than to be repeated.
+        if times == 1 or (len(self.y) <= _SHORT_TABLE and 10**15 % times == 0):
             return self
         rows = np.arange(len(self.y))
         once = self.some(rows, self.weights / times, self.squares / times)
@@ -294,7 +311,7 @@ def _main_name(family: Family) -> str | None:
 def _one_null(
     family: Family, params: Params, free: list[str], y: Array, weights: Array, axis: Axis
 ) -> tuple[Regression, Array]:
-    """Return the regression with one number for each of the `free` parameters, and those numbers."""
+    """Return the regression with one number for each `free` parameter, and those numbers."""
     main, predictors, coef = _main_name(family), [], []
     for parameter in sorted(family.parameters, key=lambda p: (p.name not in free, p.name != main)):
         name, value = parameter.name, params[parameter.name]
@@ -302,7 +319,12 @@ def _one_null(
             link = link_for(parameter, float(value[0]), y, axis, name == main)
             predictors.append(Predictor(name, link))
             coef.append(np.nan_to_num(link.eta(value), posinf=_FARTHEST, neginf=-_FARTHEST)[0])
-    if main is not None and main not in free and not family.tabular and not isinstance(family, ByRow):
+    if (
+        main is not None
+        and main not in free
+        and not family.tabular
+        and not isinstance(family, ByRow)
+    ):
         predictors.insert(0, Predictor.given(main_parameter(family), params[main]))
     known = {k: v for k, v in params.items() if k not in {p.name for p in predictors}}
     unit = 1 / (10 + float(y @ weights / weights.sum()))
@@ -345,4 +367,4 @@ def table_problem(analysis: Analysis) -> Problem:
         guessed=tuple(p.name for p in (*null.whole, *null.from_data)),
         written=Written(held={k: v for k, v in null.family.fixed.items() if v != defaults[k]}),
     )
-    return problem.without_repeats(common_multiple(freq))
+    return problem.without_repeats()

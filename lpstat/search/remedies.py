@@ -16,7 +16,7 @@ from lpstat.report.numbers import listing, number
 from lpstat.search.constants import ENOUGH
 from lpstat.search.departure import Departure, Explanation, extended
 from lpstat.search.fits import Fit
-from lpstat.search.plan import dispersion_of
+from lpstat.search.plan import Plan, dispersion_of
 from lpstat.search.problem import Problem
 from lpstat.search.stepwise import Search
 
@@ -48,7 +48,7 @@ class Remedy(NamedTuple):
     freed: tuple[str, float] | None
     #: How many observations it was fitted to, if not to all.
     sampled: int
-    #: Whether the last change is one to the data or to what was held, which no recommendation makes.
+    #: Whether the last change is to the data or to what was held, which only the user can make.
     is_own_choice: bool
 
     @property
@@ -66,7 +66,8 @@ class Remedy(NamedTuple):
         if self.freed is None:
             return f"Fitting with {how} {gain}."
         name, estimate = self.freed
-        return f"If {name} is in doubt, fitting with {how} estimates it as {number(estimate, 4)}, and {gain}."
+        found = f"estimates it as {number(estimate, 4)}"
+        return f"If {name} is in doubt, fitting with {how} {found}, and {gain}."
 
     @property
     def _arguments(self) -> str:
@@ -74,7 +75,11 @@ class Remedy(NamedTuple):
         if "formula" in options:
             options = {worded("x", shell="formula"): options.pop("formula"), **options}
         text = ask(**options)
-        return worded(text.replace(ask(null=options["null"]), f"null={self.null_code}"), shell=text) if self.null_code else text
+        return (
+            worded(text.replace(ask(null=options["null"]), f"null={self.null_code}"), shell=text)
+            if self.null_code
+            else text
+        )
 
     @property
     def _in_words(self) -> str:
@@ -97,9 +102,15 @@ def remedies_for(claims: Sequence[Claim], search: Search) -> list[Remedy | None]
             break  # any further fit would be ruled by the outliers
         options = [so_far]
         for departure in claim.departures:
-            options = [extended(old, *new) for old in options for new in departure.remedies(search.best)] or options
+            options = [
+                extended(old, *new) for old in options for new in departure.remedies(search.best)
+            ] or options
         fits = [search.fit(own) for own in dict.fromkeys(options) if own != so_far]
-        written = [(remedy, fit) for fit in fits if (remedy := _written(fit, search.fit(so_far), search.null))]
+        written = [
+            (remedy, fit)
+            for fit in fits
+            if (remedy := _written(fit, search.fit(so_far), search.null))
+        ]
         # The first in a tie is the plainer.
         remedy, fit = max(written, key=lambda pair: round(pair[0].aic_gain), default=(None, None))
         if remedy is None or fit is None:
@@ -127,7 +138,9 @@ def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
         return None
     if sides.get("") != written.sides.get("") or sides.get(ZERO) != written.sides.get(ZERO):
         after_bar = ZERO in sides and not written.zeros_in_params
-        options["formula"] = f"{written.response} ~ {sides['']}" + (f" | {sides[ZERO]}" if after_bar else "")
+        options["formula"] = f"{written.response} ~ {sides['']}" + (
+            f" | {sides[ZERO]}" if after_bar else ""
+        )
     family, null_code = fit.model.family, ""
     while isinstance(family, Truncated | OddValues):
         family = family.base
@@ -143,16 +156,30 @@ def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
             return None
         options["params"] = params or None
     gathered = {odd.gathers: int(odd.value) for odd in plan.odd if odd.gathers}
-    low = max(problem.layers.low, plan.low * (-1 not in gathered), problem.possible.low * (plan.family is not None))
+    low = max(
+        problem.layers.low,
+        plan.low * (-1 not in gathered),
+        problem.possible.low * (plan.family is not None),
+    )
     high = min(problem.layers.high, math.inf if 1 in gathered else plan.high)
     if (low, high) != (problem.layers.low, problem.layers.high):
         options["truncate"] = int(low) or None, None if math.isinf(high) else int(high)
-    classes = {value: f"{value}+" if side > 0 else f"<={value}" for side, value in sorted(gathered.items())}
+    classes = {
+        value: f"{value}+" if side > 0 else f"<={value}" for side, value in sorted(gathered.items())
+    }
     freed = [*plan.whole, *((name, float(fit.values[name][0])) for name in plan.freed)]
-    own_choice = (plan.freed, plan.whole, plan.odd) != (before.plan.freed, before.plan.whole, before.plan.odd)
+    own_choice = (plan.freed, plan.whole, plan.odd) != (
+        before.plan.freed,
+        before.plan.whole,
+        before.plan.odd,
+    )
     sampled = round(problem.nobs) * (problem.whole is not None)
-    table = _relabelled(problem.whole or problem, classes) if classes and not written.response else ""
-    return Remedy(options, null_code, classes, table, gain, freed[0] if freed else None, sampled, own_choice)
+    table = (
+        _relabelled(problem.whole or problem, classes) if classes and not written.response else ""
+    )
+    return Remedy(
+        options, null_code, classes, table, gain, freed[0] if freed else None, sampled, own_choice
+    )
 
 
 def _sides(fit: Fit) -> dict[str, str] | None:
@@ -163,7 +190,7 @@ def _sides(fit: Fit) -> dict[str, str] | None:
         return sides
     if (plan.columns or plan.formulas) and not sides:
         return None
-    old, new = dispersion_of(problem, problem_plan := type(plan)()), dispersion_of(problem, plan)
+    old, new = dispersion_of(problem, Plan()), dispersion_of(problem, plan)
     if old in sides and new is not None:
         sides[new] = sides.pop(old)
     for role, name in (("spread", new), ("zeros", ZERO), ("mean", "")):
@@ -189,6 +216,10 @@ def _params(fit: Fit, sides: dict[str, str], names: set[str]) -> dict[str, objec
 
 def _relabelled(problem: Problem, classes: dict[int, str]) -> str:
     if len(problem.y) > _LONGEST_LITERAL:
-        return f"res.counts.to_series().loc[lambda n: n > 0].rename({classes}).to_dict()".replace("'", '"')
-    pairs = zip(problem.y.astype(np.int64).tolist(), problem.weights.astype(np.int64).tolist(), strict=True)
+        return f"res.counts.to_series().loc[lambda n: n > 0].rename({classes}).to_dict()".replace(
+            "'", '"'
+        )
+    pairs = zip(
+        problem.y.astype(np.int64).tolist(), problem.weights.astype(np.int64).tolist(), strict=True
+    )
     return str({classes.get(value, value): count for value, count in pairs}).replace("'", '"')

@@ -64,7 +64,9 @@ def clearest_tail(fit: Fit, upper: bool, side: int) -> TailCut:
     if fit.problem.alike:
         starts, observed, expected = fit.tails[upper]
     else:
-        observed, expected = (mass_above(own)[1:] if upper else np.cumsum(own)[:-1] for own in fit.bands)
+        observed, expected = (
+            mass_above(own)[1:] if upper else np.cumsum(own)[:-1] for own in fit.bands
+        )
         starts = np.arange(1.0, len(observed) + 1)
     # The allowance keeps one value, however far out, from outweighing a crowd.
     z = side * excess(observed, expected + 0.1 * (side > 0))
@@ -84,6 +86,11 @@ def tail_contrast(evidence: Evidence, upper: bool, side: int) -> tuple[Contrast,
     seen, due = (own[band:].sum() if upper else own[:band].sum() for own in evidence.null.bands)
     contrast = evidence.counts(seen, due, math.nan, side)
     if not evidence.is_alone and abs(excess(seen, due) * side - cut.z) > cut.z / 2:
-        contrast = contrast._replace(text=f"{contrast.text} ({cut.observed * evidence.scale:.0f} {ALLOWING})")
+        contrast = contrast._replace(
+            text=f"{contrast.text} ({cut.observed * evidence.scale:.0f} {ALLOWING})"
+        )
     share = 100 * (1 - BAND_EDGES[band] if upper else BAND_EDGES[band])
-    return contrast, f"in the {'top' if upper else 'bottom'} {share:.2g}% of each row's own distribution"
+    return (
+        contrast,
+        f"in the {'top' if upper else 'bottom'} {share:.2g}% of each row's own distribution",
+    )

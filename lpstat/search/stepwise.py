@@ -32,7 +32,7 @@ _MOST_WORK, _CALL = 4e7, 600
 
 @functools.cache
 def kinds() -> tuple[type[Departure], ...]:
-    """Return every kind of departure."""
+    """Return every kind of departure. A class with subclasses holds only what those share."""
     names = sorted(module.name for module in pkgutil.iter_modules(folder.__path__))
     modules = [importlib.import_module(f"{folder.__name__}.{name}") for name in names]
     return tuple(
@@ -40,7 +40,7 @@ def kinds() -> tuple[type[Departure], ...]:
         for module in modules
         for _, kind in inspect.getmembers(module, inspect.isclass)
         if issubclass(kind, Departure) and kind.__module__ == module.__name__
-        if not inspect.isabstract(kind)
+        if not kind.__subclasses__()
     )
 
 
@@ -132,7 +132,9 @@ class Search:
             sound = (option for option in options if self._is_worth_pruning(option, fit))
             leading = [option for option, _ in zip(sound, range(2), strict=False)]
             joint = self._combined(fit, leading[:1], options)
-            better = min(map(self._pruned, [*leading[: 2 - len(joint)], *joint]), key=self.cost, default=fit)
+            better = min(
+                map(self._pruned, [*leading[: 2 - len(joint)], *joint]), key=self.cost, default=fit
+            )
             if not self.cost(better) < self.cost(fit) - 1e-6:
                 break
             fit = better
@@ -153,10 +155,14 @@ class Search:
         for kind in kinds:
             if self._spent > self._budget:
                 return
-            rest = frozenset(d for d in fit.departures if kind.group is None or d.group != kind.group)
+            rest = frozenset(
+                d for d in fit.departures if kind.group is None or d.group != kind.group
+            )
             if (kind, rest) not in self._proposals:
                 base = fit if rest == fit.departures else self.fit(rest, fit)
-                self._proposals[kind, rest] = list(kind.propose(base)) if math.isfinite(base.llf) else []
+                self._proposals[kind, rest] = (
+                    list(kind.propose(base)) if math.isfinite(base.llf) else []
+                )
             for departure in self._proposals[kind, rest]:
                 if departure not in fit.departures:
                     larger = self.fit(extended(fit.departures, departure), fit)
@@ -192,7 +198,9 @@ class Search:
             if departure.rivals and departure in fit.departures:
                 base = self.without(fit, departure)
                 rivals = [kind for kind in self._kinds if issubclass(kind, departure.rivals)]
-                options = (o for o in self._additions(base, rivals) if self._is_worth_pruning(o, fit))
+                options = (
+                    o for o in self._additions(base, rivals) if self._is_worth_pruning(o, fit)
+                )
                 if (best := min(options, key=self.cost, default=None)) is not None:
                     fit = min(fit, self._pruned(best), key=self.cost)
         return fit

@@ -47,17 +47,29 @@ def subsets(fit: Fit, variables: tuple[str, ...], of_mean: bool, ends: bool) -> 
         z = quotient((observed - expected) * sizes, np.sqrt(total(variance)))
     else:
         sizes = total(variance >= _SURE)
-        observed = quotient(total(quotient((fit.y - mean) ** 2, variance) * (variance >= _SURE)), sizes)
-        expected, usual = np.ones(len(sizes)), np.median(observed[sizes > 0]) if sizes.any() else 1.0
+        observed = quotient(
+            total(quotient((fit.y - mean) ** 2, variance) * (variance >= _SURE)), sizes
+        )
+        expected, usual = (
+            np.ones(len(sizes)),
+            np.median(observed[sizes > 0]) if sizes.any() else 1.0,
+        )
         z = np.log(np.maximum(observed, 1e-3) / usual) * np.sqrt(sizes / 2)
     filled = np.flatnonzero(sizes) if sizes.any() else np.arange(len(sizes))
     z = np.nan_to_num(z)
     found: list[Subset] = []
-    for at in sorted({*filled[[0, -1] if ends else [z[filled].argmax(), z[filled].argmin()]].tolist()}):
-        labels = [names[place] for (_, names), place in zip(cuts, np.unravel_index(at, shape), strict=True)]
+    for at in sorted(
+        {*filled[[0, -1] if ends else [z[filled].argmax(), z[filled].argmin()]].tolist()}
+    ):
+        labels = [
+            names[place]
+            for (_, names), place in zip(cuts, np.unravel_index(at, shape), strict=True)
+        ]
         subjects = ["it"] if found and len(variables) == 1 else map(named, variables)
         where = " and ".join(f"{v} is {label}" for v, label in zip(subjects, labels, strict=True))
-        found.append(Subset(f"where {where}", float(observed[at]), float(expected[at]), float(z[at])))
+        found.append(
+            Subset(f"where {where}", float(observed[at]), float(expected[at]), float(z[at]))
+        )
     return found
 
 

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
-
-import lpstat
 from lpstat.engine.causes.findings import find_causes
 from lpstat.engine.causes.grid import CoarseTable
 from lpstat.engine.causes.search import TableSearch
 from lpstat.report.causes import detail
+from scipy import stats
+
+import lpstat
 
 X = np.arange(400)
 POISSON, NB = stats.poisson(6).pmf(X), stats.nbinom(3, 0.2).pmf(X)

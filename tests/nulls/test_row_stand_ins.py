@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
+from lpstat.nulls.row_stand_ins import OddValue, cut, matching, odd_name, stand_in
 from scipy import stats
 
 import lpstat
 from lpstat.nulls.masses import guarded_logpmf
-from lpstat.nulls.row_stand_ins import OddValue, cut, matching, odd_name, stand_in
 
 NB = lpstat.family("nb")
 MEANS = {"mu": np.array([[0.4], [3.0], [25.0]])}

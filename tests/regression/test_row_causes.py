@@ -10,12 +10,12 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lpstat.regression.causes import findings
+from lpstat.regression.causes.wording import row_causes_frame
 from scipy import stats
 from scipy.special import expit
 
 import lpstat
-from lpstat.regression.causes import findings
-from lpstat.regression.causes.wording import row_causes_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::lpstat.LPStatWarning")
 

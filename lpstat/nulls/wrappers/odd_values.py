@@ -89,11 +89,15 @@ class OddValues(Family):
         base, inner = self.base, self._inner(params)
         open_below, open_above = np.all(np.equal(low, 0)), np.all(np.equal(high, math.inf))
         if open_above:
-            plain = np.zeros(1) if open_below else log_tail(base, np.atleast_1d(low) - 1.0, inner, True)
+            plain = (
+                np.zeros(1) if open_below else log_tail(base, np.atleast_1d(low) - 1.0, inner, True)
+            )
         else:
             plain = log_tail(base, np.atleast_1d(high) + 0.0, inner, False)
             if not open_below:
-                plain = log_difference(plain, log_tail(base, np.atleast_1d(low) - 1.0, inner, False))
+                plain = log_difference(
+                    plain, log_tail(base, np.atleast_1d(low) - 1.0, inner, False)
+                )
         total = np.exp(plain) if changes else 0.0
         for value, old, new, favour in changes:
             inside = np.less_equal(low, value) & np.less_equal(value, high)

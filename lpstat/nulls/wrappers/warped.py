@@ -80,7 +80,10 @@ class NormalScores:
         below, above = log_tail(family, x - 1, params, False), log_tail(family, x, params, True)
         below = np.where((x > first) & (below == -np.inf), here - _VANISHED, below)
         above = np.where((x < last) & (above == -np.inf), here - _VANISHED, above)
-        low, high = _score(below, np.logaddexp(above, here)), _score(np.logaddexp(below, here), above)
+        low, high = (
+            _score(below, np.logaddexp(above, here)),
+            _score(np.logaddexp(below, here), above),
+        )
         room = np.maximum(_NARROWEST - (high - low) / 2, 0.0)
         low, high = low - room, high + room
         return low, high, np.where(here > -np.inf, here - log_normal_between(low, high), -np.inf)
@@ -117,4 +120,6 @@ class Warped(Family):
         return self.shape.log_between(self.standardised(x, params)[1], np.full(1, _FAR**2), params)
 
     def logcdf(self, x: Array, params: Params) -> Array:
-        return self.shape.log_between(np.full(1, -(_FAR**2)), self.standardised(x, params)[1], params)
+        return self.shape.log_between(
+            np.full(1, -(_FAR**2)), self.standardised(x, params)[1], params
+        )

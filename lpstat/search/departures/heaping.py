@@ -16,6 +16,7 @@ from lpstat.core.terms import Multiples, RoundNumbers, Term
 from lpstat.report.numbers import listing
 from lpstat.search.constants import CLEAR, SEVERAL, VAGUE
 from lpstat.search.departure import ROUGH, Departure
+from lpstat.search.departures.zeros import Zeros
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.plan import Plan
@@ -62,7 +63,7 @@ def _step(term: Round, x: Array) -> Array | float:
 
 
 def _position(values: Array, x: Array) -> Array:
-    """Return the position of each of `x` among `values`, or one past the last if it is not there."""
+    """Return the position of each of `x` among `values`; one past the last if it is not there."""
     at = np.minimum(np.searchsorted(values, x), len(values) - 1)
     return np.where(values[at] == x, at, len(values))
 
@@ -81,7 +82,9 @@ class Heap(NamedTuple):
         blocks, scale = Blocks.of(self.term, x), np.append(self.scale, 1.0)
         below, above = (scale[_position(self.marks, own)] for own in blocks[:2])
         own = self.term.on(x, x, _NO_BASIS) * np.isin(x, self.marks)
-        return np.where(x > 0, np.exp(self.theta * own) * (below + blocks.up * (above - below)), 1.0)
+        return np.where(
+            x > 0, np.exp(self.theta * own) * (below + blocks.up * (above - below)), 1.0
+        )
 
 
 class Favour(NamedTuple):
@@ -112,7 +115,10 @@ class Heaping(Departure):
         if not problem.counted or any(own.stage > ROUGH for own in fit.departures):
             return
         classes = problem.model.classes
-        kept = (values > 0) & (values < (math.inf if classes is None else classes.low[classes.low > 0].min(initial=math.inf)))
+        kept = (values > 0) & (
+            values
+            < (math.inf if classes is None else classes.low[classes.low > 0].min(initial=math.inf))
+        )
         kept &= ~problem.is_class(values)
         values, freq = values[kept], freq[kept]
         if len(values) < 2:
@@ -123,16 +129,35 @@ class Heaping(Departure):
         shape, favour = fit.expected_at(grid) + 1e-300, Favour(())
         while len(favour.heaps) < _MOST_TERMS:
             due = shape * favour(grid)
-            found = [heap for term in offered if (heap := _fitted(term, values, freq, grid, due, favour, problem))]
+            found = [
+                heap
+                for term in offered
+                if (heap := _fitted(term, values, freq, grid, due, favour, problem))
+            ]
             offered = [heap.term for heap in found]
-            found += [heap for term in offered if isinstance(term, Multiples) and not term.growing and term.step <= 10 if (heap := _fitted(Multiples(term.step, True), values, freq, grid, due, favour, problem))]
+            found += [
+                heap
+                for term in offered
+                if isinstance(term, Multiples) and not term.growing and term.step <= 10
+                if (
+                    heap := _fitted(
+                        Multiples(term.step, True), values, freq, grid, due, favour, problem
+                    )
+                )
+            ]
             if not found:
                 break
             best = max(found, key=lambda heap: heap.gain - _penalty(heap.term, problem))
-            if best.gain < _penalty(best.term, problem) * problem.inflation[1] / (1 + (not favour.heaps)):
+            if best.gain < _penalty(best.term, problem) * problem.inflation[1] / (
+                1 + (not favour.heaps)
+            ):
                 break
             favour = Favour((*favour.heaps, best))
-            offered = [term for term in offered if getattr(term, "step", 0) != getattr(best.term, "step", 0)]
+            offered = [
+                term
+                for term in offered
+                if getattr(term, "step", 0) != getattr(best.term, "step", 0)
+            ]
         if favour.heaps:
             yield cls(tuple(heap.term for heap in favour.heaps), favour)
 
@@ -141,6 +166,19 @@ class Heaping(Departure):
 
     def penalty(self, problem: Problem) -> float:
         return sum(_penalty(term, problem) for term in self.rounds)
+
+    def absorbs(self, other: Departure, fit: Fit) -> bool:
+        """Rounding makes zeros too, of the same share of the small values as it does elsewhere."""
+        if other != Zeros("inflated"):
+            return False
+        made = 0.0
+        for heap in self.favour.heaps:
+            if isinstance(term := heap.term, Multiples) and not term.growing:
+                rounded = 1 - float(np.median(heap.scale))
+                small = fit.expected(1, (term.step + 1) // 2)
+                # It makes no more zeros than it makes of the first multiple.
+                made += min(rounded * small, fit.seen(term.step, term.step))
+        return fit.seen(0, 0) - fit.counted_zeros < 2 * made
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -156,15 +194,19 @@ class Heaping(Departure):
         places = [f"multiples of {listing(steps)}"] * bool(steps)
         if steps and all(step in _NAMES for step in steps):
             places = [f"{listing(_NAMES[step] for step in steps)} ({places[0]})"]
-        places += [f"round numbers ({t.name[5:-1]})" for t in self.rounds if isinstance(t, RoundNumbers)][:1]
+        places += [
+            f"round numbers ({t.name[5:-1]})" for t in self.rounds if isinstance(t, RoundNumbers)
+        ][:1]
         how = "" if steps == [2] else ", as after rounding"
-        return contrast.finding("heaping", f"The values heap at {' and at '.join(places)}{how}: {{}}.", "heaping")
+        return contrast.finding(
+            "heaping", f"The values heap at {' and at '.join(places)}{how}: {{}}.", "heaping"
+        )
 
     def _is_round(self, x: Array) -> Array:
         return np.any([term.on(x, x, _NO_BASIS) > 0 for term in self.rounds], axis=0)
 
     def _expected(self, fit: Fit) -> float:
-        """Return how many round numbers a fit expects. Far out, that is their share of the values."""
+        """Return how many round numbers a fit expects. Far out, that is their share of all."""
         first = max(fit.y.min() - _SHAPED, 1.0)
         x = np.arange(first, min(3 * fit.y.max(), first + 4 * _SHAPED))
         total = fit.expected_at(x[self._is_round(x)], every_row=True).sum()
@@ -176,11 +218,21 @@ class Heaping(Departure):
 
 def _penalty(term: Round, problem: Problem) -> float:
     usual = getattr(term, "step", 10) in _USUAL
-    return problem.parameter_penalty + math.log(len(_USUAL if usual else STEPS)) + VAGUE * getattr(term, "growing", 0)
+    return (
+        problem.parameter_penalty
+        + math.log(len(_USUAL if usual else STEPS))
+        + VAGUE * getattr(term, "growing", 0)
+    )
 
 
 def _fitted(
-    term: Round, values: Array, freq: Array, grid: Array, due: Array, before: Favour, problem: Problem
+    term: Round,
+    values: Array,
+    freq: Array,
+    grid: Array,
+    due: Array,
+    before: Favour,
+    problem: Problem,
 ) -> Heap | None:
     """Fit one term, or return None unless several of its round numbers stand out."""
     marked = term.on(values, values, _NO_BASIS) > 0
@@ -194,7 +246,9 @@ def _fitted(
     strength, total = term.on(marks, marks, _NO_BASIS), blocks.totals(marks, freq)
     seen = np.append(freq, 0.0)[_position(values, marks)]
     width = (_step(term, marks) + _step(term, marks - 1)) / 2
-    share = quotient(np.append(due, 0.0)[_position(grid, marks)], Blocks.of(term, grid).totals(marks, due))
+    share = quotient(
+        np.append(due, 0.0)[_position(grid, marks)], Blocks.of(term, grid).totals(marks, due)
+    )
     beyond = (marks + width > grid[-1]) & (grid[-1] < values[-1])
     share = np.where(beyond, before(marks) / width, share).clip(1e-12, 1 - 1e-9)
     lead, variance = strength * (seen - total * share), strength**2 * total * share * (1 - share)

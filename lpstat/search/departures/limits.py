@@ -49,7 +49,9 @@ class Limit(Departure):
             return
         beyond, due = fit.expected(*cls(value).beyond), fit.expected(value, value)
         piled = excess(seen, due) > PROMISING
-        if beyond > 1e-9 * fit.nobs or value != (problem.possible.high if cls.side > 0 else problem.possible.low):
+        if beyond > 1e-9 * fit.nobs or value != (
+            problem.possible.high if cls.side > 0 else problem.possible.low
+        ):
             # The estimates shrink from the limit, so few expected beyond it may hide many.
             if beyond > 1 and (seen < 3 * due + beyond or not piled):
                 yield cls(value)
@@ -70,7 +72,9 @@ class Limit(Departure):
 
     def apply(self, plan: Plan) -> Plan:
         if not self.stated:
-            plan = plan._replace(high=self.value) if self.side > 0 else plan._replace(low=self.value)
+            plan = (
+                plan._replace(high=self.value) if self.side > 0 else plan._replace(low=self.value)
+            )
         if self.is_piled:
             odd = OddValue(self.value, multiplied=self.free, gathers=self.side * self.gathers)
             plan = plan._replace(odd=(*plan.odd, odd))
@@ -83,15 +87,18 @@ class Limit(Departure):
         return problem.parameter_penalty * (1 + self.free) + VAGUE
 
     def holds(self, fit: Fit, without: Fit) -> bool:
-        values, freq = fit.tally
-        if values[-(self.side > 0)] != self.value:
+        if fit.tally[0][-(self.side > 0)] != self.value:
             return False
         if not self.is_piled:
             return without.expected(*self.beyond) > PROMISING**2 / 2
         seen, inward = fit.seen(self.value, self.value), self.value - self.side
         # A pile shows in the table itself.
         near, due = fit.seen(inward, inward), without.expected(inward, inward)
-        return seen > SHARP * without.expected(self.value, self.value) * min(near / max(due, 1e-9), 1.0) and seen > near / SHARP
+        return (
+            seen
+            > SHARP * without.expected(self.value, self.value) * min(near / max(due, 1e-9), 1.0)
+            and seen > near / SHARP
+        )
 
     def follows(self, other: Departure, fit: Fit) -> bool:
         return bool(other.apply(Plan()).apart)
@@ -105,20 +112,30 @@ class Limit(Departure):
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        cut = Indicator(self.value + 1, math.inf) if self.side > 0 else Indicator(-math.inf, self.value - 1)
+        cut = (
+            Indicator(self.value + 1, math.inf)
+            if self.side > 0
+            else Indicator(-math.inf, self.value - 1)
+        )
         if (self.side, self.value) == (-1, 1):
             cut = Indicator(0.0, 0.0)
         return (cut,) * (not self.stated) + (Indicator(self.value, self.value),) * self.is_piled
 
     def finding(self, evidence: Evidence) -> Finding:
         if self._lacks_zeros(evidence.problem):
-            return evidence.count(0, 0, -1).finding("few_zeros", "There are no zeros: {}.", "no zeros")
+            return evidence.count(0, 0, -1).finding(
+                "few_zeros", "There are no zeros: {}.", "no zeros"
+            )
         at = evidence.where(self.value, self.value)
         phrase = f"{self.name} at {at}"
         if self.is_piled:
-            return evidence.count(self.value, self.value, 1).finding(self.name, f"The values pile up on a {phrase}: {{}}.", phrase)
+            return evidence.count(self.value, self.value, 1).finding(
+                self.name, f"The values pile up on a {phrase}: {{}}.", phrase
+            )
         bounded = ", as on a bounded scale" * self._ends_a_scale(evidence.best)
-        sentence = f"There is a {phrase}{bounded}: {'above' if self.side > 0 else 'below'} it, {{}}."
+        sentence = (
+            f"There is a {phrase}{bounded}: {'above' if self.side > 0 else 'below'} it, {{}}."
+        )
         return evidence.count(*self.beyond, -1).finding(self.name, sentence, phrase)
 
     def _lacks_zeros(self, problem: Problem) -> bool:
@@ -127,7 +144,12 @@ class Limit(Departure):
     def _ends_a_scale(self, fit: Fit) -> bool:
         """Whether it is the top of a few values that are all well used, as a rating's are."""
         values, freq = fit.tally
-        return self.side > 0 and self.value <= 10 and len(values) > self.value - 1 and bool(np.all(freq >= CLEAR))
+        return (
+            self.side > 0
+            and self.value <= 10
+            and len(values) > self.value - 1
+            and bool(np.all(freq >= CLEAR))
+        )
 
 
 @dataclass(frozen=True)

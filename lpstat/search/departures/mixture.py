@@ -11,8 +11,8 @@ from lpstat.data.axis import LabelAxis
 from lpstat.nulls.base import Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape, Warped, log_normal_between
-from lpstat.report.numbers import number
-from lpstat.search.constants import APART, CLEAR, FEW, PROMISING, SMALLEST_GROUP
+from lpstat.report.numbers import listing, number
+from lpstat.search.constants import APART, FEW, PROMISING, SMALLEST_GROUP
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import Spread
 from lpstat.search.evidence import Evidence, Finding
@@ -22,7 +22,11 @@ from lpstat.search.plan import Plan
 from lpstat.search.problem import Problem
 from lpstat.search.smooth import Smooth, may_reshape
 
-UPPER, GAP, RATIO = Parameter("upper share", 0, 1), Parameter("gap", lower=0), Parameter("width ratio", lower=0)
+UPPER, GAP, RATIO = (
+    Parameter("upper share", 0, 1),
+    Parameter("gap", lower=0),
+    Parameter("width ratio", lower=0),
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,11 @@ class TwoNormals(Shape):
     """Two normal groups with mean 0 and variance 1 in all. `gap` is in their own deviations."""
 
     parameters = (UPPER, GAP, RATIO)
-    starts = tuple({UPPER.name: share, GAP.name: gap, RATIO.name: 1.0} for share in (0.2, 0.35, 0.5, 0.65, 0.8) for gap in (2.2, 4.0))
+    starts = tuple(
+        {UPPER.name: share, GAP.name: gap, RATIO.name: 1.0}
+        for share in (0.2, 0.35, 0.5, 0.65, 0.8)
+        for gap in (2.2, 4.0)
+    )
 
     def parts(self, low: Array, high: Array, params: Params) -> list[Array]:
         """Return each group's log probability of the scores from `low` to `high`."""
@@ -38,7 +46,8 @@ class TwoNormals(Shape):
         unit = np.sqrt(upper * (1 - upper) * gap**2 + (1 - upper) / ratio + upper * ratio)
         groups = (1 - upper, -upper * gap, ratio**-0.5), (upper, (1 - upper) * gap, ratio**0.5)
         return [
-            np.log(share) + log_normal_between((low * unit - centre) / width, (high * unit - centre) / width)
+            np.log(share)
+            + log_normal_between((low * unit - centre) / width, (high * unit - centre) / width)
             for share, centre, width in groups
         ]
 
@@ -64,7 +73,7 @@ class TwoGroups(Smooth):
     def needs(self, other: Departure) -> bool:
         return isinstance(other, Spread)
 
-    def absorbs(self, other: Departure) -> bool:
+    def absorbs(self, other: Departure, fit: Fit) -> bool:
         return isinstance(other, Spread)
 
     def holds(self, fit: Fit, without: Fit) -> bool:
@@ -73,7 +82,10 @@ class TwoGroups(Smooth):
             return False
         # A group that is all but one value is a spike, or the zeros.
         for members in _memberships(fit):
-            if np.bincount(np.searchsorted(fit.tally[0], fit.y), members).max() > 0.6 * members.sum():
+            if (
+                np.bincount(np.searchsorted(fit.tally[0], fit.y), members).max()
+                > 0.6 * members.sum()
+            ):
                 return False
         return gap / math.sqrt((ratio + 1 / ratio) / 2) >= APART
 
@@ -81,12 +93,18 @@ class TwoGroups(Smooth):
         best, problem = evidence.best, evidence.problem
         means = np.broadcast_to(best.of_null.moments[0], best.y.shape)
         usual = means @ best.weights / best.nobs
-        centres = [own @ best.y / (own @ means) * usual for own in _memberships(best)]
-        upper = float(best.values[UPPER.name][0])
-        groups = [f"{share:.0%} around {_place(centre, problem)}" for share, centre in zip((1 - upper, upper), centres, strict=True)]
+        # Each row goes to its likelier group, so that the figures can be checked in a table.
+        lower, higher = _memberships(best)
+        members = [(lower + higher) * side for side in (lower >= higher, lower < higher)]
+        centres = [own @ best.y / (own @ means) * usual for own in members]
+        upper = members[1].sum() / (lower + higher).sum()
+        groups = [
+            f"{share:.0%} around {_place(centre, problem)}"
+            for share, centre in zip((1 - upper, upper), centres, strict=True)
+        ]
         between, where = clearest_stretch(evidence, -1, within=(centres[0], centres[1]))
         lead = "The values fall" if problem.alike else "At an average row, the counts fall"
-        sentence = f"{lead} into two groups, {groups[0]} and {groups[1]}. Between them, {where}, there are {{}}."
+        sentence = f"{lead} into two groups, {listing(groups)}. Between them, {where}, {{}}."
         return between.finding("mixture", sentence, "two groups")
 
 
@@ -96,7 +114,9 @@ def _memberships(fit: Fit) -> list[Array]:
     assert isinstance(family, Warped)
     lower, upper = TwoNormals().parts(*family.standardised(fit.y, fit.values)[:2], fit.values)
     share = np.nan_to_num(np.exp(upper - np.logaddexp(lower, upper)))
-    weights = fit.weights * ~np.isin(fit.y, [*(odd.value for odd in fit.plan.odd), *[0.0] * bool(fit.plan.zeros)])
+    weights = fit.weights * ~np.isin(
+        fit.y, [*(odd.value for odd in fit.plan.odd), *[0.0] * bool(fit.plan.zeros)]
+    )
     return [weights * (1 - share), weights * share]
 
 

@@ -15,7 +15,7 @@ from lpstat.nulls.masses import log_tail
 from lpstat.report.numbers import listing, number, plural
 from lpstat.search.constants import CODE_SHARE, FEW, WILDER
 from lpstat.search.departure import GROSS, Departure
-from lpstat.search.departures.tails import HeavyTail
+from lpstat.search.departures.tails import LongTail
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.plan import Plan
@@ -32,7 +32,7 @@ _RANGE = 3.0
 class Outliers(Departure):
     """They are set apart if listing them costs less than explaining them."""
 
-    stage, group, rivals = GROSS, "outliers", (HeavyTail,)
+    stage, group, rivals = GROSS, "outliers", (LongTail,)
 
     #: Positions among the problem's rows.
     rows: tuple[int, ...]
@@ -65,7 +65,11 @@ class Outliers(Departure):
         each = problem.squares[rows].sum() / weights.sum()
         room = np.log(_RANGE * (np.abs(values - median) + 1)).sum() + problem.parameter_penalty / 2
         rest = problem.nobs - weights.sum()
-        return float(each * room - weights @ np.log(weights / problem.nobs) - rest * math.log(rest / problem.nobs))
+        return float(
+            each * room
+            - weights @ np.log(weights / problem.nobs)
+            - rest * math.log(rest / problem.nobs)
+        )
 
     def inflation(self, problem: Problem) -> float:
         return 1.0
@@ -80,21 +84,34 @@ class Outliers(Departure):
     def finding(self, evidence: Evidence) -> Finding:
         best, rows = evidence.best, np.array(self.rows)
         problem, y = best.problem, best.problem.y[rows]
-        count = round(problem.observations[rows].sum() * (evidence.scale if problem.observations[rows].max() > 1.5 else 1))
-        check = f"Check whether {'it is a mistake or a code' if count == 1 else 'they are mistakes or codes'}."
+        count = round(
+            problem.observations[rows].sum()
+            * (evidence.scale if problem.observations[rows].max() > 1.5 else 1)
+        )
+        doubt = "it is a mistake or a code" if count == 1 else "they are mistakes or codes"
+        check = f"Check whether {doubt}."
         verb = "lies" if count == 1 else "lie"
         if not problem.alike:
-            return _rows_finding(evidence, rows, f"{plural(count, 'count')} {verb} far from what the other rows predict", check)
+            return _rows_finding(
+                evidence,
+                rows,
+                f"{plural(count, 'count')} {verb} far from what the other rows predict",
+                check,
+            )
         others = best.tally[0]
         above = y[y > others[-1]]
         ends = (above.min(), problem.possible.high) if len(above) else (0.0, y.max())
-        places = [evidence.where(v, v) for v in y[:_MOST_NAMED]] if len(y) <= _MOST_NAMED else [problem.axis.phrase(y.min(), y.max())]
+        places = (
+            [evidence.where(v, v) for v in y[:_MOST_NAMED]]
+            if len(y) <= _MOST_NAMED
+            else [problem.axis.phrase(y.min(), y.max())]
+        )
         edge = others[-1 if len(above) else 0]
         null = evidence.null
         contrast = evidence.counts(null.seen(*ends), null.expected(*ends), math.nan, 1)
         sentence = (
-            f"{plural(count, 'value')}, at {listing(places)}, {verb} far from the others, which stop at "
-            f"{evidence.where(edge, edge)}: so far out, {{}}. {check}"
+            f"{plural(count, 'value')}, at {listing(places)}, {verb} far from the others, which "
+            f"stop at {evidence.where(edge, edge)}: so far out, {{}}. {check}"
         )
         return contrast.finding("outlier", sentence, "outlier")
 
@@ -106,7 +123,9 @@ class Outliers(Departure):
         if problem.counted and by_value.max() > FEW and problem.y[rows].min() == 0:
             return False  # many zeros are the zeros' own cause
         few = counts.sum() - by_value.max() * (by_value.max() > 1.5) <= FEW + 0.5
-        left = len(problem.y) - len(rows) > problem.model.width - problem.alike * (problem.model.width - 1)
+        left = len(problem.y) - len(rows) > problem.model.width - problem.alike * (
+            problem.model.width - 1
+        )
         return bool(few and left and counts.sum() <= CODE_SHARE * total)
 
 
@@ -130,7 +149,9 @@ def _measures(fit: Fit) -> Iterator[Array]:
     offset = np.broadcast_to(problem.line if main.held else main.offset, y.shape)
     if np.ptp(offset):
         yield from (np.exp(np.clip(sign * offset / 2, -300, 300)) for sign in (1, -1))
-    if main.matrix.dense.shape[1] > 1:  # the design is orthonormal, so this is Mahalanobis's distance
+    if (
+        main.matrix.dense.shape[1] > 1
+    ):  # the design is orthonormal, so this is Mahalanobis's distance
         yield np.sqrt(np.linalg.norm(main.matrix.dense, axis=1))
 
 
@@ -146,13 +167,23 @@ def _standing_out(measure: Array, problem: Problem) -> Iterator[tuple[int, ...]]
 def _rows_finding(evidence: Evidence, rows: Array, lead: str, check: str) -> Finding:
     best = evidence.best
     problem, rows = best.problem, rows[np.argsort(-_surprise(best)[rows], kind="stable")]
-    expected, others = (np.broadcast_to(fit.moments[0], best.y.shape) for fit in (best.of_null, best.unwarped))
+    expected, others = (
+        np.broadcast_to(fit.moments[0], best.y.shape) for fit in (best.of_null, best.unwarped)
+    )
     named = []
     for row in rows[:_MOST_NAMED]:
         label = problem.rows[row] if problem.labels is None else problem.labels[problem.rows[row]]
         due, other = (number(own[row] * (own[row] > 1e-50), 3) for own in (expected, others))
-        refit = f", or {other} when fitted without it" * (not 0.5 < others[row] / max(expected[row], 1e-300) < 2)
+        refit = f", or {other} when fitted without it" * (
+            not 0.5 < others[row] / max(expected[row], 1e-300) < 2
+        )
         named.append(f"{problem.y[row]:.0f} in row {label} (the null expects {due}{refit})")
     named += [f"{len(rows) - _MOST_NAMED} more"] * (len(rows) > _MOST_NAMED)
     first = rows[0]
-    return Finding("outlier", f"{lead}: {listing(named)}. {check}", float(problem.y[first]), float(expected[first]), "outlier")
+    return Finding(
+        "outlier",
+        f"{lead}: {listing(named)}. {check}",
+        float(problem.y[first]),
+        float(expected[first]),
+        "outlier",
+    )

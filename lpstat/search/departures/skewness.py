@@ -35,9 +35,10 @@ class Skewness(Smooth):
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
         # With no lower tail, skewness is only the length of the upper one.
-        if may_reshape(fit) and has_lower_tail(fit):
-            if max(clearest_tail(fit, False, side).z for side in (1, -1)) > 1:
-                yield cls()
+        if not (may_reshape(fit) and has_lower_tail(fit)):
+            return
+        if max(clearest_tail(fit, False, side).z for side in (1, -1)) > 1:
+            yield cls()
 
     def apply(self, plan: Plan) -> Plan:
         return plan._replace(shape=SinhArcsinh())
@@ -51,7 +52,8 @@ class Skewness(Smooth):
     def finding(self, evidence: Evidence) -> Finding:
         side = _side(evidence.best)
         lower, place = tail_contrast(evidence, False, -side)
-        sentence = f"The values are skewed further to the {'right' if side > 0 else 'left'} than the null allows: {place}, {{}}"
+        way = "right" if side > 0 else "left"
+        sentence = f"The values are more skewed to the {way} than the null: {place}, {{}}"
         if clearest_tail(evidence.without, True, side).z > PROMISING:
             upper, where = tail_contrast(evidence, True, side)
             sentence += f"; {where}, {upper.text}"

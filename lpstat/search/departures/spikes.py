@@ -13,7 +13,7 @@ from lpstat.data.axis import BinAxis, LabelAxis
 from lpstat.nulls.wrappers.odd_values import OddValue
 from lpstat.search.constants import SEVERAL, SHARP
 from lpstat.search.departure import Departure
-from lpstat.search.evidence import Evidence, Finding, excess
+from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.plan import Plan
 from lpstat.search.problem import Problem
@@ -77,7 +77,10 @@ class Spike(Departure):
         return (Indicator(self.value, self.value),)
 
     def finding(self, evidence: Evidence) -> Finding:
-        at, contrast = evidence.where(self.value, self.value), evidence.count(self.value, self.value, self.side)
+        at, contrast = (
+            evidence.where(self.value, self.value),
+            evidence.count(self.value, self.value, self.side),
+        )
         kind = {BinAxis: "bin", LabelAxis: "category"}.get(type(evidence.problem.axis), "value")
         sentence = f"The {kind} {at} is too {'common' if self.side > 0 else 'rare'}: {{}}."
         return contrast.finding("spike", sentence, f"{'spike' if self.side > 0 else 'dip'} at {at}")
@@ -126,14 +129,18 @@ def _against_neighbours(fit: Fit, x: Array) -> Array:
         for part in (slice(_REACH), slice(_REACH + 1, None))
     ]
     if not problem.ordered:
-        return _share_score(seen, due, fit.nobs - seen, fit.nobs - due) * (np.maximum(seen, due) >= SEVERAL)
+        return _share_score(seen, due, fit.nobs - seen, fit.nobs - due) * (
+            np.maximum(seen, due) >= SEVERAL
+        )
     z = _share_score(seen, due, *np.add(*sides))
     for others, others_due in sides:  # a step or a slope shows on one side only
         z *= (others_due == 0) | (np.sign(z) * _share_score(seen, due, others, others_due) > 1)
     if not problem.possible.tabular:
         # It must show in the table itself, so that a wrong null cannot have made it up.
         plain = np.log((table + 0.5) / fit.plan.favour(near)[place])
-        sharpness = np.sign(z) * (plain[:, _REACH] - plain[:, [_REACH - 1, _REACH + 1]].mean(axis=1))
+        sharpness = np.sign(z) * (
+            plain[:, _REACH] - plain[:, [_REACH - 1, _REACH + 1]].mean(axis=1)
+        )
         z *= (sharpness > math.log(SHARP)) | problem.is_class(x + 1) | problem.is_class(x - 1)
     return z * (np.maximum(seen, due) >= SEVERAL)
 
@@ -142,4 +149,6 @@ def _share_score(seen: Array, due: Array, others: Array, others_due: Array) -> A
     """Return the signed root of the deviance for a value's share of itself and the others."""
     level = (seen + others) / (due + others_due)
     deviance = xlogy(seen, seen / (level * due)) + xlogy(others, others / (level * others_due))
-    return np.nan_to_num(np.sign(seen - level * due) * np.sqrt(2 * np.maximum(deviance, 0.0)), posinf=40.0)
+    return np.nan_to_num(
+        np.sign(seen - level * due) * np.sqrt(2 * np.maximum(deviance, 0.0)), posinf=40.0
+    )

@@ -31,7 +31,7 @@ class Spread(Departure):
     stage, group = GROSS, "spread"
 
     def follows(self, other: Departure, fit: Fit) -> bool:
-        # The spread that a wrong mean adds is its own, and so is that of zeros that are mostly extra.
+        # A wrong mean is the reason for the spread that it adds, as are zeros if most are extra.
         plan = other.apply(Plan())
         return bool(plan.added("mean") or (plan.zeros and fit.seen(0, 0) > 2 * fit.counted_zeros))
 
@@ -51,7 +51,9 @@ def _log_dispersion(fit: Fit) -> float:
     mean, variance = fit.counting.mean_and_variance(fit.counting_values) or fit.moments
     trials = fit.problem.trials
     steady = mean if trials is None else mean * (1 - mean / trials)
-    logs = np.broadcast_to(np.log(variance / steady if fit.problem.takes_other_families else variance), fit.y.shape)
+    logs = np.broadcast_to(
+        np.log(variance / steady if fit.problem.takes_other_families else variance), fit.y.shape
+    )
     return float(np.nan_to_num(logs, posinf=50.0) @ fit.weights / fit.nobs)
 
 
@@ -72,10 +74,14 @@ class OtherFamily(Spread):
         if not problem.takes_other_families or isinstance(counting, ByRow) or len(fit.tally[0]) < 2:
             return
         has_own, z = dispersion_of(problem, fit.plan) is not None, spread_score(fit)
-        varied = not problem.alike and np.ptp(fit.line) > 0.1
+        varied = not problem.alike and bool(np.ptp(fit.line) > 0.1)
         if has_own and remedies.is_mixed(counting):
             # Only the way in which the variance follows the mean is left to change.
-            families = remedies.wider(problem.trials is not None, varied) if varied and fit.has_spread else []
+            families = (
+                remedies.wider(problem.trials is not None, varied)
+                if varied and fit.has_spread
+                else []
+            )
         elif z > PROMISING or not remedies.is_steady(counting):
             families = [] if has_own else remedies.wider(problem.trials is not None, varied)
         else:
@@ -186,9 +192,13 @@ def spread_score(fit: Fit) -> float:
             return max(smooth_scores(fit)[1], 2 * PROMISING)
         return float(smooth_scores(fit)[1])
     mean, variance = moments
-    residuals = np.nan_to_num(((fit.y - mean) ** 2 - (fit.y - mean) * (fit.problem.trials is None)) / variance - 1)
+    residuals = np.nan_to_num(
+        ((fit.y - mean) ** 2 - (fit.y - mean) * (fit.problem.trials is None)) / variance - 1
+    )
     weights = fit.weights * (variance > 0) * np.minimum(variance, 1)
-    return float(weights @ residuals / np.sqrt(2 * weights @ np.minimum(variance + 0 * residuals, 1)))
+    return float(
+        weights @ residuals / np.sqrt(2 * weights @ np.minimum(variance + 0 * residuals, 1))
+    )
 
 
 def spread_finding(evidence: Evidence, wider: bool) -> Finding:
@@ -208,7 +218,10 @@ def spread_finding(evidence: Evidence, wider: bool) -> Finding:
             best = evidence.best
             rest = (best.y - best.y @ best.weights / best.nobs) ** 2 @ best.weights / best.nobs
             contrast = evidence.figures(variance, float(null.moments[1][0]))
-            sentence += f" Without the outliers it is {number(rest, 3)}, against {number(other, 3)} for a refit." * plain
+            sentence += (
+                f" Without the outliers it is {number(rest, 3)}, against {number(other, 3)}."
+                * plain
+            )
         elif wider and (piles := _piles_at_both_ends(evidence)):
             sentence += piles
         return contrast.finding(name, sentence, phrase)
@@ -238,7 +251,8 @@ def _piles_at_both_ends(evidence: Evidence) -> str:
     if null.seen(0, 0) <= null.seen(1, 1) or null.seen(top, top) <= null.seen(top - 1, top - 1):
         return ""
     seen, due = (count(0, 0) + count(top, top) for count in (null.seen, null.expected))
-    return f" They pile up at both ends, 0 and {top:.0f}: {evidence.counts(seen, due, math.nan, 1).text}."
+    contrast = evidence.counts(seen, due, math.nan, 1)
+    return f" They pile up at both ends, 0 and {top:.0f}: {contrast.text}."
 
 
 def _by_ranks(evidence: Evidence, wider: bool) -> Finding:
@@ -249,7 +263,9 @@ def _by_ranks(evidence: Evidence, wider: bool) -> Finding:
         observed, expected = null.bands
         outer = np.abs(np.append(BAND_SCORES, np.inf) + np.append(-np.inf, BAND_SCORES)) > 2.5
         contrast = evidence.counts(observed[outer].sum(), expected[outer].sum(), math.nan, side)
-        return contrast.finding("", f"{lead}: in the top and bottom 10% of each row's own null, {{}}.")
+        return contrast.finding(
+            "", f"{lead}: in the top and bottom 10% of each row's own null, {{}}."
+        )
     values = null.tally[0]
     below = null.expected_beyond(values, False) / null.nobs
     low = values[np.abs(below[: max(len(values) // 2, 1)] - 0.15).argmin()]
@@ -258,4 +274,6 @@ def _by_ranks(evidence: Evidence, wider: bool) -> Finding:
     seen, due = (count(0, low) + count(high, math.inf) for count in (null.seen, null.expected))
     places = f"{evidence.where(0, low)} and {evidence.where(high, problem.possible.high)}"
     kind = "the end categories, " * isinstance(problem.axis, LabelAxis)
-    return evidence.counts(seen, due, math.nan, side).finding("", f"{lead}: at {kind}{places}, {{}}.")
+    return evidence.counts(seen, due, math.nan, side).finding(
+        "", f"{lead}: at {kind}{places}, {{}}."
+    )

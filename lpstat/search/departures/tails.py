@@ -84,7 +84,7 @@ class LightTail(Tail):
 
 
 @dataclass(frozen=True)
-class HeavyTail(Tail):
+class LongTail(Tail):
     side = 1
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
@@ -92,7 +92,12 @@ class HeavyTail(Tail):
 
 
 @dataclass(frozen=True)
-class LongTailedFamily(HeavyTail):
+class HeavyTail(LongTail):
+    """The null's own tail, stretched."""
+
+
+@dataclass(frozen=True)
+class LongTailedFamily(LongTail):
     """A tail so long that it has dragged the null's estimates along needs a family of its own."""
 
     family: Family | None = field(default=None, compare=False, repr=False)
@@ -101,8 +106,18 @@ class LongTailedFamily(HeavyTail):
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
         problem = fit.problem
-        unbounded = problem.takes_other_families and math.isinf(problem.possible.high) and problem.trials is None
-        if unbounded and problem.fits_mean and fit.has_spread and may_reshape(fit) and clearest_tail(fit, True, 1).z > 1:
+        unbounded = (
+            problem.takes_other_families
+            and math.isinf(problem.possible.high)
+            and problem.trials is None
+        )
+        if (
+            unbounded
+            and problem.fits_mean
+            and fit.has_spread
+            and may_reshape(fit)
+            and clearest_tail(fit, True, 1).z > 1
+        ):
             for family in remedies.for_shape("long", problem.alike):
                 if family.name != problem.layers.counting.name:
                     yield cls(False, family, family_key(family))

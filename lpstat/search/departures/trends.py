@@ -41,7 +41,7 @@ _CANDIDATES: "weakref.WeakKeyDictionary[Problem, list[Columns]]" = weakref.WeakK
 
 @dataclass(frozen=True)
 class Trend(Departure):
-    """Columns that are added to a design. Only those that a score test finds promising are fitted."""
+    """Columns that are added to a design. A score test picks the few that are fitted."""
 
     is_trend = True
 
@@ -59,17 +59,33 @@ class Trend(Departure):
         offered = [own for own in _CANDIDATES[problem] if own.role == role]
         if problem.trends is not None:
             feature = "mean" if role == "mean" else "dispersion"
-            offered = [c for c in offered if not c.variables or (feature, frozenset(c.variables)) in problem.trends]
+            offered = [
+                c
+                for c in offered
+                if not c.variables or (feature, frozenset(c.variables)) in problem.trends
+            ]
         places = [{own.variables for own in offered if len(own.variables) == k} for k in range(3)]
         hopes = []
         for columns, (gain, width) in zip(offered, _gains(fit, role, offered), strict=True):
-            trend = cls(columns, width, len(places[len(columns.variables)]) * max(len(columns.variables), 1))
+            trend = cls(
+                columns, width, len(places[len(columns.variables)]) * max(len(columns.variables), 1)
+            )
             if width and columns not in fit.plan.columns:
-                hopes.append((gain - trend.penalty(problem) * trend.inflation(problem) / 2, gain - trend.penalty(problem), trend))
+                hopes.append(
+                    (
+                        gain - trend.penalty(problem) * trend.inflation(problem) / 2,
+                        gain - trend.penalty(problem),
+                        trend,
+                    )
+                )
         taken: list[tuple[str, ...]] = []
         for hope, _, trend in sorted(hopes, key=lambda own: -own[1]):
             wanted = hope > 0 or (problem.trends is not None and not taken)
-            if wanted and len(taken) < _AT_ONCE and taken.count(trend.columns.variables) < 1 + (len(taken) == 1):
+            if (
+                wanted
+                and len(taken) < _AT_ONCE
+                and taken.count(trend.columns.variables) < 1 + (len(taken) == 1)
+            ):
                 taken.append(trend.columns.variables)
                 yield trend
 
@@ -78,12 +94,17 @@ class Trend(Departure):
 
     def replaces(self, other: Departure) -> bool:
         own = self.columns
-        return isinstance(other, Trend) and (other.columns.role, other.columns.variables) == (own.role, own.variables)
+        return isinstance(other, Trend) and (other.columns.role, other.columns.variables) == (
+            own.role,
+            own.variables,
+        )
 
     def penalty(self, problem: Problem) -> float:
         # The fitted mean shares every covariate's fault, so it must explain more.
         vague = VAGUE * (self.columns.variables == (FITTED_MEAN,) and self.columns.form != "slope")
-        return problem.parameter_penalty + math.log(self.choices) + COLUMN * (self.width - 1) + vague
+        return (
+            problem.parameter_penalty + math.log(self.choices) + COLUMN * (self.width - 1) + vague
+        )
 
 
 @dataclass(frozen=True)
@@ -165,7 +186,7 @@ class VaryingSpread(Trend):
 
 @dataclass(frozen=True)
 class Formula(Departure):
-    """The spread or the zeros get the main formula. It is a remedy, and never a cause of its own."""
+    """The spread or the zeros get the main formula. It is a remedy, and never a cause."""
 
     role: Role
 
@@ -189,12 +210,18 @@ def _level(evidence: Evidence) -> Finding:
         found = odd_shape(evidence)
         side = "higher" if smooth_scores(null)[0] > 0 else "lower"
         sentence = found.sentence.replace("The shape differs", f"The values run {side}")
-        return found._replace(name="shape" if problem.alike else "mean_form", sentence=sentence, phrase=f"mean {side}")
+        return found._replace(
+            name="shape" if problem.alike else "mean_form", sentence=sentence, phrase=f"mean {side}"
+        )
     seen, due = (float(np.sum(own * null.weights) / null.nobs) for own in (null.y, null.moments[0]))
     contrast, side = evidence.figures(seen, due), "higher" if seen > due else "lower"
     if problem.alike:
-        return contrast.finding("shape", f"The values run {side}: their mean is {{}}.", f"mean {side}")
-    sentence = f"The fitted means run too {'low' if seen > due else 'high'}: the counts average {{}}."
+        return contrast.finding(
+            "shape", f"The values run {side}: their mean is {{}}.", f"mean {side}"
+        )
+    sentence = (
+        f"The fitted means run too {'low' if seen > due else 'high'}: the counts average {{}}."
+    )
     return contrast.finding("mean_form", sentence, f"mean {side}")
 
 
@@ -204,7 +231,10 @@ def _slope(evidence: Evidence) -> float:
     On their own scale, means that are all too low would pass for too flat.
     """
     best = evidence.best
-    line, mended = best.of_null.line, best.line if best.problem.main else best.problem.on_line(best.moments[0])
+    line, mended = (
+        best.of_null.line,
+        best.line if best.problem.main else best.problem.on_line(best.moments[0]),
+    )
     return float(quotient(*np.cov([line, mended], bias=True, aweights=best.weights)[0, ::-1]))
 
 
@@ -232,7 +262,13 @@ def _scores(fit: Fit, role: Role) -> tuple[Array, Array, SplitMatrix]:
     """Return each row's score and information for a role, and the design that the role has."""
     plain, problem, rows = fit.unwarped, fit.problem, len(fit.y)
     model = plain.model
-    name = (problem.main or plain.plan.family) and model.predictors[0].name if role == "mean" else dispersion_of(problem, plain.plan) if fit.has_spread else None
+    name = (
+        (problem.main or plain.plan.family) and model.predictors[0].name
+        if role == "mean"
+        else dispersion_of(problem, plain.plan)
+        if fit.has_spread
+        else None
+    )
     for k, own in enumerate(model.predictors):
         if own.name == name:
             scores = np.nan_to_num(model.scores(plain.y[None], model.etas(plain.coef[None]))[k][0])
@@ -241,7 +277,11 @@ def _scores(fit: Fit, role: Role) -> tuple[Array, Array, SplitMatrix]:
     mean, variance = plain.moments
     residuals = np.nan_to_num(quotient(fit.y - mean, np.sqrt(variance))).clip(-5, 5)
     taken = [own.values for own in fit.plan.added(role)] + [np.ones((rows, int(role == "spread")))]
-    scores = residuals if role == "mean" else residuals**2 - np.average(residuals**2, weights=fit.weights)
+    scores = (
+        residuals
+        if role == "mean"
+        else residuals**2 - np.average(residuals**2, weights=fit.weights)
+    )
     return scores, _smoothed(scores**2, plain), SplitMatrix(np.hstack(taken))
 
 
@@ -262,10 +302,15 @@ def _candidates(problem: Problem) -> Iterator[Columns]:
         centred = _standardised(line - np.average(line, weights=problem.weights))
         if not problem.fits_mean:
             yield Columns("mean", (FITTED_MEAN,), "slope", centred)
-        yield Columns("mean", (FITTED_MEAN,), "square", np.hstack([centred, centred**2]))
+        yield Columns("mean", (FITTED_MEAN,), "square", centred ** np.arange(1, 3))
+        yield Columns("mean", (FITTED_MEAN,), "cubic", centred ** np.arange(1, 4))
         yield Columns("spread", (FITTED_MEAN,), "line", centred)
     variables = {k: v for k, v in problem.variables.items() if k != FITTED_MEAN}
-    plain = {name: own for name, values in variables.items() if 0 < (own := _coded(values)).shape[1] <= WIDEST}
+    plain = {
+        name: own
+        for name, values in variables.items()
+        if 0 < (own := _coded(values)).shape[1] <= WIDEST
+    }
     for name, columns in plain.items():
         term, values = _term(problem, name), variables[name]
         yield Columns("mean", (name,), "line", columns, term)
@@ -298,7 +343,9 @@ def _curves(name: str, term: str, x: Array, problem: Problem) -> Iterator[Column
             step = ns(np.maximum(problem.observations.round(), 1).astype(np.int64), x, _SPLINE_DF)
         except ValueError:  # its knots coincide
             return
-        yield replace(curve, form="spline", values=b_spline(x, **step[1]), text=f"ns({term}, {_SPLINE_DF})")
+        yield replace(
+            curve, form="spline", values=b_spline(x, **step[1]), text=f"ns({term}, {_SPLINE_DF})"
+        )
 
 
 def _is_factor(values: Variable) -> bool:

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 from lpstat.core.terms import Indicator, Term
+from lpstat.nulls.wrappers.odd_values import OddValue
 from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
 from lpstat.report.numbers import expected_count
 from lpstat.search.constants import CLEAR, COLUMN, PROMISING, SEVERAL
 from lpstat.search.departure import Departure
-from lpstat.search.departures.tails import HeavyTail, LightTail
+from lpstat.search.departures.tails import LightTail, LongTail
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
 from lpstat.search.plan import WIDEST, Plan
 from lpstat.search.problem import Problem
-from lpstat.nulls.wrappers.odd_values import OddValue
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Zeros(Departure):
     a lack of zeros is first tried as a "weight" on each row's own chance.
     """
 
-    group, rivals = "zeros", (HeavyTail, LightTail)
+    group, rivals = "zeros", (LongTail, LightTail)
 
     kind: Literal["inflated", "hurdle", "weight"]
     formula: bool = False
@@ -33,7 +33,12 @@ class Zeros(Departure):
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
         problem, seen = fit.problem, fit.seen(0, 0)
-        if not problem.counted or not 0 < seen < fit.nobs or problem.is_class(0.0) or len(fit.tally[0]) < 3:
+        if (
+            not problem.counted
+            or not 0 < seen < fit.nobs
+            or problem.is_class(0.0)
+            or len(fit.tally[0]) < 3
+        ):
             return
         own = problem.layers.zeros
         # The estimates bend towards the zeros, so a small difference may hide a large one.
@@ -42,14 +47,18 @@ class Zeros(Departure):
             yield cls("inflated")
         elif z < -1 and not isinstance(own, Hurdle):
             yield cls("hurdle" if problem.alike and own is None else "weight")
-        constant = own is None or any(p.name == ZERO and p.constant for p in problem.model.predictors)
+        constant = own is None or any(
+            p.name == ZERO and p.constant for p in problem.model.predictors
+        )
         if constant and z > -CLEAR and has_room_for_formula(fit):
             yield cls("hurdle" if isinstance(own, Hurdle) else "inflated", formula=True)
 
     def apply(self, plan: Plan) -> Plan:
         if self.kind == "weight":
             return plan._replace(odd=(*plan.odd, OddValue(0.0)))
-        return plan._replace(zeros=self.kind, formulas=plan.formulas | ({"zeros"} if self.formula else set()))
+        return plan._replace(
+            zeros=self.kind, formulas=plan.formulas | ({"zeros"} if self.formula else set())
+        )
 
     def penalty(self, problem: Problem) -> float:
         columns = problem.side.width - 1 if self.formula else 0
@@ -77,17 +86,26 @@ class Zeros(Departure):
 
     def finding(self, evidence: Evidence) -> Finding:
         if self.kind != "inflated" and not self.formula:
-            return evidence.count(0, 0, -1).finding("few_zeros", "There are too few zeros: {}.", "too few zeros")
+            return evidence.count(0, 0, -1).finding(
+                "few_zeros", "There are too few zeros: {}.", "too few zeros"
+            )
         null = evidence.null
         contrast = evidence.counts(null.seen(0, 0), null.expected(0, 0), float("nan"), 1)
         if evidence.problem.layers.zeros is not None:
-            sentence = "The share of extra zeros depends on the covariates, though in all there are {}."
+            sentence = (
+                "The share of extra zeros depends on the covariates, though in all there are {}."
+            )
             return contrast.finding("extra_zeros", sentence, "uneven zeros")
         sentence = "There are too many zeros: {}."
         if excess(contrast.observed, contrast.expected) < CLEAR:
             alone = expected_count(evidence.best.counted_zeros * evidence.scale)
-            sentence = f"The zeros do not go with the other values, which alone would give {alone} zeros: {{}}, which bends to fit them."
-        return contrast.finding("extra_zeros", sentence + " How many are extra depends on the covariates." * self.formula, "too many zeros")
+            sentence = "There are too many zeros for the other values: {}, but the null bends to "
+            sentence += f"fit them. The other values alone would give {alone}."
+        return contrast.finding(
+            "extra_zeros",
+            sentence + " How many are extra depends on the covariates." * self.formula,
+            "too many zeros",
+        )
 
 
 def has_room_for_formula(fit: Fit) -> bool:

@@ -1,1 +1,0 @@
-"""Names why a null fails, as records with numbers. `report.causes` puts them into words."""
