@@ -139,6 +139,12 @@ def log_tail(family: Family, x: Array, shaped: Params, upper: bool) -> Array:
     if logs is None:
         logs = _listed_tail(family, inside, shaped, upper)
     spend(_TAIL_WORK * np.size(logs))
+    if (vanished := logs == -np.inf).any():  # so far out, a tail is all but a geometric series
+        near, far = (
+            guarded_logpmf(family, inside + k, shaped) for k in ((1, 2) if upper else (0, -1))
+        )
+        series = near - np.log(-np.expm1(np.minimum(far - near, -1e-12)))
+        logs = np.where(vanished & (near > -np.inf), series, logs)
     if not every((x >= first) & (x < last)):
         logs = np.where(x < first, 0.0 if upper else -np.inf, logs)
         logs = np.where(x >= last, -np.inf if upper else 0.0, logs)

@@ -20,7 +20,7 @@ from lpstat.search.stepwise import Search
 Remedies = Literal["all", "own", "none"]
 
 # What is left over is named if it is this share of the misfit, and worth this many parameters.
-_LEFT_SHARE, _LEFT_PARAMETERS = 0.15, 3
+_LEFT_SHARE, _FREE_PARAMETERS = 0.1, 3
 
 
 class Cause(NamedTuple):
@@ -67,8 +67,8 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     best, problem = search.best, search.problem
     null = search.null if problem.whole is None else null_fit(problem.whole)
     credits = {departure: _credit(departure, search) for departure in in_order(best.departures)}
-    for departure in list(credits):
-        for other in [own for own in credits if departure.absorbs(own, best)]:
+    for departure, gain in list(credits.items()):
+        for other in [own for own in credits if departure.absorbs(own, best, gain)]:
             credits[departure] += credits.pop(other)
     # Outliers leave the likelihood, so what listing them costs stands in for theirs.
     explained = max(best.llf - _listing(best, search) - search.null.llf, 1e-9)
@@ -79,11 +79,12 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     for departure in sorted(credits, key=lambda own: -credits[own]):
         finding = departure.finding(Evidence(null, best, _lacking(departure, search)))
         parts.setdefault(finding.name, []).append((credits[departure] * scale, departure, finding))
-    bar = max(
-        _LEFT_SHARE * misfit, _LEFT_PARAMETERS * problem.parameter_penalty * problem.inflation[1]
-    )
-    if "shape" not in parts and (left > bar or (not parts and search.verdict != "trend")):
-        parts["shape"] = [(left if parts else misfit, None, odd_shape(Evidence(null, best, best)))]
+    # A free shape must pay for its parameters too.
+    free = left - _FREE_PARAMETERS * problem.parameter_penalty * problem.inflation[1]
+    if "shape" not in parts and (
+        free > _LEFT_SHARE * misfit or not (parts or search.verdict == "trend")
+    ):
+        parts["shape"] = [(free if parts else misfit, None, odd_shape(Evidence(null, best, best)))]
     ranked = sorted(parts.values(), key=lambda own: -sum(gain for gain, *_ in own))
     claims = [
         Claim(tuple(d for _, d, _ in own if d), sum(gain for gain, *_ in own)) for own in ranked
@@ -115,7 +116,9 @@ def in_few_words(search: Search) -> str:
 
 
 def _listing(fit: Fit, search: Search) -> float:
-    return sum(search.penalty(d) for d in fit.departures if d.apply(search.null.plan).apart)
+    """Return minus the log probability of the outliers: their penalty, less a parameter's."""
+    own = (d for d in fit.departures if d.apply(search.null.plan).apart)
+    return sum(search.penalty(d) - search.problem.parameter_penalty for d in own)
 
 
 def _lacking(departure: Departure, search: Search) -> Fit:

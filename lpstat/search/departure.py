@@ -53,6 +53,10 @@ class Departure(ABC):
         """Whether, as fitted, it is what it will be called."""
         return True
 
+    def is_evident(self, without: Fit) -> bool:
+        """Whether the data show it so plainly that it stays, even if a shape could imitate it."""
+        return False
+
     def replaces(self, other: "Departure") -> bool:
         return self.group is not None and self.group == other.group
 
@@ -64,8 +68,8 @@ class Departure(ABC):
         """Whether it includes `other`, which then cannot be dropped."""
         return False
 
-    def absorbs(self, other: "Departure", fit: Fit) -> bool:
-        """Whether it is the reason for `other`, which is then no cause of its own."""
+    def absorbs(self, other: "Departure", fit: Fit, gain: float) -> bool:
+        """Whether, with its own `gain`, it is the reason for `other`, which is then no cause."""
         return False
 
     def remedies(self, fit: Fit) -> Iterable[tuple["Departure", ...]]:

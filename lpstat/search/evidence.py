@@ -33,10 +33,14 @@ class Contrast(NamedTuple):
     expected: float
     #: As in "32 seen, against 7.5 expected under the null".
     text: str
+    #: Whether the null's figure points the other way, so that only the other causes reveal it.
+    is_hidden: bool = False
 
     def finding(self, name: str, sentence: str, phrase: str = "") -> Finding:
         """Put it in a `sentence`, in place of {}."""
         before, _, after = sentence.rpartition("{}")
+        if self.is_hidden:
+            before = f"Given the other causes, {before[0].lower()}{before[1:]}"
         return Finding(name, before + self.text + after, self.observed, self.expected, phrase)
 
 
@@ -83,11 +87,11 @@ class Evidence:
         plain, allowed = (side * excess(observed, due) for due in (expected, other))
         if plain < min(CLEAR, allowed - 1) or plain > 3 * max(allowed, 1):
             text += f", or {expected_count(other)} {ALLOWING}"
-        return Contrast(observed, expected, text)
+        return Contrast(observed, expected, text, bool(plain < 0 < allowed))
 
     def figures(self, observed: float, expected: float, other: float = math.nan) -> Contrast:
         """Do the same for a mean or a variance."""
         text = "{}, against {} expected under the null".format(*told_apart(observed, expected))
-        if math.isfinite(other) and (observed > expected) != (observed > other):
+        if hidden := math.isfinite(other) and (observed > expected) != (observed > other):
             text += f", or {number(other, 3)} {ALLOWING}"
-        return Contrast(observed, expected, text)
+        return Contrast(observed, expected, text, hidden)

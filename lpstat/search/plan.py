@@ -73,6 +73,10 @@ class Plan(NamedTuple):
             1:
         ]
 
+    @property
+    def is_limited(self) -> bool:
+        return self.low > 0 or self.high < math.inf
+
     def added(self, role: Role) -> list[Columns]:
         return [own for own in self.columns if own.role == role]
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from lpstat.core.arrays import mass_above
 from lpstat.nulls import remedies
+from lpstat.search.constants import BELL
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import OtherFamily, Spread
 from lpstat.search.evidence import ALLOWING, Contrast, Evidence, excess
 from lpstat.search.fits import BAND_EDGES, Fit
 from lpstat.search.plan import Plan
+from lpstat.search.problem import Problem
 
 # A tail holds at most this share of the observations.
 _TAIL_SHARE = 0.2
@@ -28,8 +30,15 @@ class Smooth(Departure):
     group = "shape"
 
     def follows(self, other: Departure, fit: Fit) -> bool:
-        # A change of shape could imitate a change of spread, or a mean that is mended.
-        return isinstance(other, Spread) or bool(other.apply(Plan()).added("mean"))
+        # A change of shape could imitate a change of spread, a mended mean or a limit.
+        plan = other.apply(Plan())
+        return isinstance(other, Spread) or bool(plan.added("mean")) or plan.is_limited
+
+    def penalty(self, problem: Problem) -> float:
+        return problem.parameter_penalty + 1  # so that plain zeros win a near tie
+
+    def needs(self, other: Departure) -> bool:
+        return isinstance(other, Spread)
 
     def families(self, fault: remedies.Fault, fit: Fit) -> Iterator[tuple[Departure, ...]]:
         """Offer as remedies the families that have such a shape."""
@@ -57,6 +66,18 @@ def has_lower_tail(fit: Fit) -> bool:
     if fit.problem.counted and least == 0 and (fit.plan.zeros or fit.problem.layers.zeros):
         return fit.counted_zeros < _OPEN_BELOW * fit.nobs
     return fit.expected(least, least) < _OPEN_BELOW * fit.nobs
+
+
+def is_bell_shaped(fit: Fit) -> bool:
+    """Whether the values lie well away from 0, on either side of their mean."""
+    problem = fit.problem
+    if not problem.takes_other_families or problem.trials is not None:
+        return True
+    mean, variance = fit.unwarped.counting.mean_and_variance(fit.counting_values) or fit.moments
+    return bool(
+        np.average(np.broadcast_to(variance < (BELL * mean) ** 2, fit.y.shape), weights=fit.weights)
+        > 0.3
+    )
 
 
 def clearest_tail(fit: Fit, upper: bool, side: int) -> TailCut:

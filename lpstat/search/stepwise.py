@@ -15,7 +15,7 @@ import numpy as np
 from lpstat.core.arrays import quiet
 from lpstat.core.work import counted_work
 from lpstat.search import departures as folder
-from lpstat.search.constants import SLIGHTEST
+from lpstat.search.constants import SLIGHTEST, WAIVED
 from lpstat.search.departure import FINE, Departure, Explanation, extended, in_order, plan_of
 from lpstat.search.fits import Fit
 from lpstat.search.fitting import fitted, null_fit
@@ -74,7 +74,7 @@ class Search:
         with counted_work() as self._work:
             for stage in range(FINE + 1):
                 self._budget = self._spent + effort * _MOST_WORK
-                self.best = self._improved(self.best, stage)
+                self.best = self._improved(self._with_evident(self.best, stage), stage)
             self._budget = self._spent + effort * _MOST_WORK / 2
             self.best = self._challenged(self.best)
             #: Whether any departure earned its whole penalty.
@@ -124,6 +124,19 @@ class Search:
     @property
     def _spent(self) -> float:
         return self._work.evaluations + _CALL * self._work.calls
+
+    def _with_evident(self, fit: Fit, stage: int) -> Fit:
+        """Add the departures that are beyond doubt, before any shape can imitate them."""
+        for kind in self._kinds:
+            if kind.stage == stage and kind.is_evident is not Departure.is_evident:
+                options = [
+                    option
+                    for option in self._additions(fit, [kind])
+                    for new in option.departures - fit.departures
+                    if new.is_evident(fit) and self._holds(new, option)
+                ]
+                fit = self._pruned(min(options, key=self.cost)) if options else fit
+        return fit
 
     def _improved(self, fit: Fit, stage: int) -> Fit:
         kinds = [kind for kind in self._kinds if kind.stage <= stage]
@@ -186,8 +199,11 @@ class Search:
             own = in_order(fit.departures)
             loose = [d for d in own if not any(other.needs(d) for other in own)]
             false = [departure for departure in loose if not self._holds(departure, fit)]
-            smaller = min((self.without(fit, d) for d in false or loose), key=self.cost)
-            if not false and not self.cost(smaller) <= self.cost(fit):
+            loose = [d for d in loose if not d.is_evident(self.without(fit, d))]
+            smaller = min(
+                (self.without(fit, d) for d in false or loose), key=self.cost, default=fit
+            )
+            if smaller is fit or not (false or self.cost(smaller) <= self.cost(fit)):
                 break
             fit = smaller
         return fit
@@ -197,6 +213,8 @@ class Search:
         for departure in in_order(fit.departures):
             if departure.rivals and departure in fit.departures:
                 base = self.without(fit, departure)
+                if departure.is_evident(base):
+                    continue
                 rivals = [kind for kind in self._kinds if issubclass(kind, departure.rivals)]
                 options = (
                     o for o in self._additions(base, rivals) if self._is_worth_pruning(o, fit)
@@ -206,11 +224,12 @@ class Search:
         return fit
 
     def _likeliest(self) -> Fit:
-        """A failed test is evidence too, so half the penalty will then do."""
+        """A failed test is evidence too, so a part of the penalty will then do."""
         self._budget = math.inf
         for option in sorted(self._additions(self.null, self._kinds), key=self.cost):
             (departure,) = option.departures
-            earned = option.llf - self.null.llf > self.penalty(departure) / 2
+            waived = WAIVED * self.problem.parameter_penalty * departure.inflation(self.problem)
+            earned = self.cost(option) - waived < self.cost(self.null)
             if (earned or self.verdict == "trend") and self._holds(departure, option):
                 return option
         return self.null

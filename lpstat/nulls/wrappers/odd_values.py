@@ -11,6 +11,8 @@ from lpstat.nulls.base import Family, Params
 from lpstat.nulls.masses import guarded_logpmf, log_tail
 from lpstat.nulls.parameter import Parameter
 
+_CANCELLATION = math.log(1e-8)
+
 
 class OddValue(NamedTuple):
     value: float
@@ -86,22 +88,24 @@ class OddValues(Family):
         changes: list[tuple[float, Array, Array, float]],
     ) -> Array:
         """Return the log probability of low..high, before it is scaled."""
-        base, inner = self.base, self._inner(params)
+        inner = self._inner(params)
+
+        def tail(x: Array | float, upper: bool) -> Array:
+            return log_tail(self.base, np.atleast_1d(x) + 0.0, inner, upper)
+
         open_below, open_above = np.all(np.equal(low, 0)), np.all(np.equal(high, math.inf))
         if open_above:
-            plain = (
-                np.zeros(1) if open_below else log_tail(base, np.atleast_1d(low) - 1.0, inner, True)
-            )
+            logs = whole = np.zeros(1) if open_below else tail(low - 1, True)
         else:
-            plain = log_tail(base, np.atleast_1d(high) + 0.0, inner, False)
-            if not open_below:
-                plain = log_difference(
-                    plain, log_tail(base, np.atleast_1d(low) - 1.0, inner, False)
-                )
-        total = np.exp(plain) if changes else 0.0
-        for value, old, new, favour in changes:
-            inside = np.less_equal(low, value) & np.less_equal(value, high)
-            total = total + favour * inside * (np.exp(new) - np.exp(old))
-        logs = np.log(total) if changes else plain
-        # A range with no probability at all has no conditional distribution.
-        return np.where(logs > -np.inf, logs, np.nan) if np.ndim(low) + np.ndim(high) == 0 else logs
+            logs = whole = tail(high, False)
+            logs = logs if open_below else log_difference(whole, tail(low - 1, False))
+        if changes:
+            total = np.exp(logs)
+            for value, old, new, favour in changes:
+                inside = np.less_equal(low, value) & np.less_equal(value, high)
+                total = total + favour * inside * (np.exp(new) - np.exp(old))
+            logs = np.log(np.maximum(total, 0.0))
+        if np.ndim(low) or np.ndim(high):
+            return logs
+        # A total that subtraction has left without digits would give any likelihood at all.
+        return np.where(logs > whole + _CANCELLATION, logs, np.nan)

@@ -24,8 +24,6 @@ CENTRE, SPREAD = Parameter("score centre", lower=0), Parameter("score spread", l
 _FAR = 1e6
 # A narrower interval of scores would lose its probability to rounding.
 _NARROWEST = 0.005
-# Where a tail has underflowed, it is taken to be this far below the value's own log probability.
-_VANISHED = 30.0
 _REMEMBERED = 24
 
 
@@ -75,18 +73,17 @@ class NormalScores:
 
     @quiet
     def _computed(self, x: Array, params: Params) -> tuple[Array, ...]:
-        family, (first, last) = self.family, self.family.support(params)
+        family = self.family
         here = guarded_logpmf(family, x, params)
         below, above = log_tail(family, x - 1, params, False), log_tail(family, x, params, True)
-        below = np.where((x > first) & (below == -np.inf), here - _VANISHED, below)
-        above = np.where((x < last) & (above == -np.inf), here - _VANISHED, above)
         low, high = (
             _score(below, np.logaddexp(above, here)),
             _score(np.logaddexp(below, here), above),
         )
         room = np.maximum(_NARROWEST - (high - low) / 2, 0.0)
         low, high = low - room, high + room
-        return low, high, np.where(here > -np.inf, here - log_normal_between(low, high), -np.inf)
+        share = np.where(room > 0, here - log_normal_between(low, high), 0.0)
+        return low, high, np.where(here > -np.inf, share, -np.inf)
 
 
 def _score(below: Array, above: Array) -> Array:

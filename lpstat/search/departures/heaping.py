@@ -14,7 +14,7 @@ import numpy as np
 from lpstat.core.arrays import Array, quotient
 from lpstat.core.terms import Multiples, RoundNumbers, Term
 from lpstat.report.numbers import listing
-from lpstat.search.constants import CLEAR, SEVERAL, VAGUE
+from lpstat.search.constants import CLEAR, SEVERAL, SHARP, VAGUE
 from lpstat.search.departure import ROUGH, Departure
 from lpstat.search.departures.zeros import Zeros
 from lpstat.search.evidence import Evidence, Finding
@@ -167,7 +167,7 @@ class Heaping(Departure):
     def penalty(self, problem: Problem) -> float:
         return sum(_penalty(term, problem) for term in self.rounds)
 
-    def absorbs(self, other: Departure, fit: Fit) -> bool:
+    def absorbs(self, other: Departure, fit: Fit, gain: float) -> bool:
         """Rounding makes zeros too, of the same share of the small values as it does elsewhere."""
         if other != Zeros("inflated"):
             return False
@@ -255,10 +255,16 @@ def _fitted(
     rest = np.argsort(lead / np.sqrt(variance + 0.5), kind="stable")[:-spared]
     if lead[rest].sum() < CLEAR * np.sqrt(variance[rest].sum() * problem.inflation[1]) + 0.5:
         return None
+    # They must show in the table itself, so that a wrong null cannot have made them up.
+    beside = sum(
+        np.append(freq, 0.0)[_position(values, x)] / before(x) for x in (marks - 1, marks + 1)
+    )
+    own, beside = (seen / before(marks))[rest] @ strength[rest], beside[rest] @ strength[rest] / 2
+    if own < max(math.sqrt(SHARP) * beside, beside + CLEAR * np.sqrt(1.5 * beside)):
+        return None
     # The most favoured number may be a spike as well, so it does not set the height of the others.
-    used = rest if len(rest) > 1 else slice(None)
     thetas = np.linspace(0.0, 3.0, 61)[:, None] ** 2
     gains = seen * thetas * strength - total * np.log1p(share * np.expm1(thetas * strength))
-    best = int(gains[:, used].sum(axis=1).argmax())
+    best = int(gains[:, rest].sum(axis=1).argmax())
     scale = 1 / (1 + share * np.expm1(thetas[best] * strength))
     return Heap(term, float(thetas[best, 0]), marks, scale, float(gains[best].sum()))

@@ -10,7 +10,7 @@ import numpy as np
 from lpstat.core.terms import Indicator, Term
 from lpstat.data.axis import BinAxis
 from lpstat.nulls.wrappers.odd_values import OddValue
-from lpstat.search.constants import CLEAR, PROMISING, SEVERAL, SHARP, VAGUE
+from lpstat.search.constants import CLEAR, EVIDENT, PROMISING, SEVERAL, VAGUE
 from lpstat.search.departure import Departure
 from lpstat.search.departures.skewness import Skewness
 from lpstat.search.departures.tails import LightTail
@@ -35,32 +35,58 @@ class Limit(Departure):
     free: bool = False
     #: Whether the null already ends there.
     stated: bool = False
+    #: Whether the table alone leaves no doubt of it.
+    evident: bool = False
 
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
-        problem, (values, freq) = fit.problem, fit.tally
+        problem, (values, freq) = fit.problem, fit.problem.tally
         value, seen = (float(own[-(cls.side > 0)]) for own in (values, freq))
         if not problem.ordered or len(values) < 2 or problem.is_class(value):
             return
-        if problem.counted and value == 0:
+        if (problem.counted and value == 0) or not fit.seen(value, value):
             return
+        next_count = cls(value)._next_count(fit)
         lacks_zeros = problem.counted and (cls.side, value) == (-1, 1)
-        if problem.observations[problem.y == value].sum() < SEVERAL and not lacks_zeros:
+        if next_count < SEVERAL and not lacks_zeros:
             return
-        beyond, due = fit.expected(*cls(value).beyond), fit.expected(value, value)
-        piled = excess(seen, due) > PROMISING
-        if beyond > 1e-9 * fit.nobs or value != (
-            problem.possible.high if cls.side > 0 else problem.possible.low
-        ):
-            # The estimates shrink from the limit, so few expected beyond it may hide many.
-            if beyond > 1 and (seen < 3 * due + beyond or not piled):
-                yield cls(value)
+        # A lack of zeros has no place to be chosen, so it needs less evidence.
+        bar = SEVERAL if lacks_zeros else EVIDENT
+        own = cls(value, evident=next_count > bar * problem.inflation[1])
+        beyond, due = fit.expected(*own.beyond), fit.expected(value, value)
+        piled = excess(seen, due) > PROMISING and seen >= SEVERAL
+        if not own._is_end_of(fit.of_null):
+            # A cut is slow to fit, and cannot match a pile that holds all that lay beyond it.
+            if (
+                (beyond > 1 or own.evident) and not (piled and seen > 3 * due + beyond)
+            ) or lacks_zeros:
+                yield own
             if piled and not lacks_zeros:
-                yield cls(value, gathers=True)
-                yield cls(value, gathers=True, free=True)
+                yield replace(own, gathers=True)
+                yield replace(own, gathers=True, free=True)
         # A histogram's end bin may hold an overflow, but a die's last face is like any other.
         elif piled and (isinstance(problem.axis, BinAxis) or not problem.possible.tabular):
             yield cls(value, free=True, stated=True)
+
+    def _next_count(self, fit: Fit) -> float:
+        """Return how many the next value beyond would hold, if the counts went on as they fall.
+
+        Heaping is allowed for, since the largest value of a sample is often a round number.
+        """
+        problem, x = fit.problem, self.value - self.side * np.arange(3.0)
+        counts = problem.observations @ (problem.y[:, None] == x) / fit.plan.favour(x)
+        slope, before = -np.diff(np.log(counts + 0.5))
+        # The fall may be getting steeper, as a bell's does. That counts as far as it is clear.
+        bend = slope - before + math.sqrt(np.array([1, 4, 1]) @ (1 / (counts + 0.5)))
+        return float(counts[0] * math.exp(min(slope + min(bend, 0.0), 0.0)))
+
+    def _is_end_of(self, fit: Fit) -> bool:
+        """Whether a fit's own support ends there."""
+        low, high = fit.model.family.support(fit.values)
+        return bool(np.max(high) <= self.value if self.side > 0 else np.min(low) >= self.value)
+
+    def is_evident(self, without: Fit) -> bool:
+        return self.evident and not self._is_end_of(without)
 
     @property
     def beyond(self) -> tuple[float, float]:
@@ -87,18 +113,13 @@ class Limit(Departure):
         return problem.parameter_penalty * (1 + self.free) + VAGUE
 
     def holds(self, fit: Fit, without: Fit) -> bool:
-        if fit.tally[0][-(self.side > 0)] != self.value:
+        seen, near = (fit.seen(x, x) for x in (self.value, self.value - self.side))
+        if not seen:
             return False
         if not self.is_piled:
-            return without.expected(*self.beyond) > PROMISING**2 / 2
-        seen, inward = fit.seen(self.value, self.value), self.value - self.side
+            return self.evident or without.expected(*self.beyond) > PROMISING
         # A pile shows in the table itself.
-        near, due = fit.seen(inward, inward), without.expected(inward, inward)
-        return (
-            seen
-            > SHARP * without.expected(self.value, self.value) * min(near / max(due, 1e-9), 1.0)
-            and seen > near / SHARP
-        )
+        return seen > near
 
     def follows(self, other: Departure, fit: Fit) -> bool:
         return bool(other.apply(Plan()).apart)

@@ -12,7 +12,7 @@ from lpstat.nulls.base import Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape, Warped, log_normal_between
 from lpstat.report.numbers import listing, number
-from lpstat.search.constants import APART, FEW, PROMISING, SMALLEST_GROUP
+from lpstat.search.constants import APART, FEW, PROMISING, SHARP, SMALLEST_GROUP
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import Spread
 from lpstat.search.evidence import Evidence, Finding
@@ -70,10 +70,7 @@ class TwoGroups(Smooth):
     def penalty(self, problem: Problem) -> float:
         return 2 * problem.parameter_penalty + 1
 
-    def needs(self, other: Departure) -> bool:
-        return isinstance(other, Spread)
-
-    def absorbs(self, other: Departure, fit: Fit) -> bool:
+    def absorbs(self, other: Departure, fit: Fit, gain: float) -> bool:
         return isinstance(other, Spread)
 
     def holds(self, fit: Fit, without: Fit) -> bool:
@@ -87,7 +84,7 @@ class TwoGroups(Smooth):
                 > 0.6 * members.sum()
             ):
                 return False
-        return gap / math.sqrt((ratio + 1 / ratio) / 2) >= APART
+        return gap / math.sqrt((ratio + 1 / ratio) / 2) >= APART or _has_two_humps(fit)
 
     def finding(self, evidence: Evidence) -> Finding:
         best, problem = evidence.best, evidence.problem
@@ -106,6 +103,15 @@ class TwoGroups(Smooth):
         lead = "The values fall" if problem.alike else "At an average row, the counts fall"
         sentence = f"{lead} into two groups, {listing(groups)}. Between them, {where}, {{}}."
         return between.finding("mixture", sentence, "two groups")
+
+
+def _has_two_humps(fit: Fit) -> bool:
+    edges = np.linspace(-2.5, 2.5, 51)
+    heights = np.exp(TwoNormals().log_between(edges[:-1], edges[1:], fit.values))
+    lower_hump = np.minimum(
+        np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
+    )
+    return bool((lower_hump / heights).max() > SHARP)
 
 
 def _memberships(fit: Fit) -> list[Array]:

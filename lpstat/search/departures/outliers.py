@@ -13,7 +13,7 @@ import numpy as np
 from lpstat.core.arrays import Array, weighted_quantile
 from lpstat.nulls.masses import log_tail
 from lpstat.report.numbers import listing, number, plural
-from lpstat.search.constants import CODE_SHARE, FEW, WILDER
+from lpstat.search.constants import CODE_SHARE, FEW, VAGUE, WILDER
 from lpstat.search.departure import GROSS, Departure
 from lpstat.search.departures.tails import LongTail
 from lpstat.search.evidence import Evidence, Finding
@@ -63,7 +63,8 @@ class Outliers(Departure):
         weights = np.bincount(place, problem.weights[rows])
         median = weighted_quantile(problem.y, 0.5, problem.weights)
         each = problem.squares[rows].sum() / weights.sum()
-        room = np.log(_RANGE * (np.abs(values - median) + 1)).sum() + problem.parameter_penalty / 2
+        room = (np.log(_RANGE * (np.abs(values - median) + 1)) + VAGUE).sum()
+        room += problem.parameter_penalty / 2
         rest = problem.nobs - weights.sum()
         return float(
             each * room
@@ -73,6 +74,12 @@ class Outliers(Departure):
 
     def inflation(self, problem: Problem) -> float:
         return 1.0
+
+    def follows(self, other: Departure, fit: Fit) -> bool:
+        # Beside a long tail, a few far values are mostly the end of that tail.
+        return (
+            isinstance(other, LongTail) and fit.problem.observations[list(self.rows)].sum() <= FEW
+        )
 
     def holds(self, fit: Fit, without: Fit) -> bool:
         problem, rows = fit.problem, list(self.rows)

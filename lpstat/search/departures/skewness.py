@@ -11,10 +11,18 @@ from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape
 from lpstat.search.constants import PROMISING
 from lpstat.search.departure import Departure
+from lpstat.search.departures.tails import HeavyTail, LightTail
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.plan import Plan
-from lpstat.search.smooth import Smooth, clearest_tail, has_lower_tail, may_reshape, tail_contrast
+from lpstat.search.smooth import (
+    Smooth,
+    clearest_tail,
+    has_lower_tail,
+    is_bell_shaped,
+    may_reshape,
+    tail_contrast,
+)
 
 SKEW = Parameter("skew", lower=0)
 
@@ -51,10 +59,13 @@ class Skewness(Smooth):
 
     def finding(self, evidence: Evidence) -> Finding:
         side = _side(evidence.best)
+        shows_above = clearest_tail(evidence.without, True, side).z > PROMISING
+        if shows_above and not is_bell_shaped(evidence.without):
+            return (HeavyTail() if side > 0 else LightTail()).finding(evidence)
         lower, place = tail_contrast(evidence, False, -side)
         way = "right" if side > 0 else "left"
         sentence = f"The values are more skewed to the {way} than the null: {place}, {{}}"
-        if clearest_tail(evidence.without, True, side).z > PROMISING:
+        if shows_above:
             upper, where = tail_contrast(evidence, True, side)
             sentence += f"; {where}, {upper.text}"
         return lower.finding("skewness", sentence + ".", "skewed")

@@ -69,8 +69,8 @@ class Spike(Departure):
         return z > 0 and z**2 / 2 > self._least_gain(fit.problem)
 
     def _least_gain(self, problem: Problem) -> float:
-        """What it must gain over its neighbours: a z of 2, after paying for its place."""
-        return (2 + _log_places(problem)) * self.inflation(problem)
+        """What it must gain over its neighbours, after paying for its place."""
+        return (3 + _log_places(problem)) * self.inflation(problem)
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -137,11 +137,18 @@ def _against_neighbours(fit: Fit, x: Array) -> Array:
         z *= (others_due == 0) | (np.sign(z) * _share_score(seen, due, others, others_due) > 1)
     if not problem.possible.tabular:
         # It must show in the table itself, so that a wrong null cannot have made it up.
-        plain = np.log((table + 0.5) / fit.plan.favour(near)[place])
-        sharpness = np.sign(z) * (
-            plain[:, _REACH] - plain[:, [_REACH - 1, _REACH + 1]].mean(axis=1)
+        plain = table / fit.plan.favour(near)[place]
+        own, beside = plain[:, _REACH], plain[:, [_REACH - 1, _REACH + 1]]
+        ratios = np.sign(z)[:, None] * np.log((own[:, None] + 0.5) / (beside + 0.5))
+        # With too few neighbours on one side, a bend could pass for a peak.
+        hemmed = np.minimum(usable[:, :_REACH].sum(axis=1), usable[:, _REACH + 1 :].sum(axis=1)) < 2
+        sharp = (ratios.min(axis=1) > math.log(SHARP) * hemmed) & (
+            ratios.mean(axis=1) > math.log(SHARP)
         )
-        z *= (sharpness > math.log(SHARP)) | problem.is_class(x + 1) | problem.is_class(x - 1)
+        sharp &= np.sign(z) * _share_score(own, np.ones(1), beside.sum(axis=1), np.full(1, 2.0)) > 3
+        z *= sharp | problem.is_class(x + 1) | problem.is_class(x - 1)
+        # A dip at 1 has nothing below to be held against. It is the zeros that are too many.
+        z *= (z > 0) | (x > 1) | (not problem.counted)
     return z * (np.maximum(seen, due) >= SEVERAL)
 
 

@@ -87,7 +87,10 @@ class OtherFamily(Spread):
         else:
             families = []
         if problem.alike and problem.fits_mean and problem.trials is None and z < -PROMISING:
-            families += remedies.narrower(*fit.tally) if problem.model.classes is None else []
+            values, freq = fit.tally
+            # If the largest value is the commoner of the last two, that is a ceiling's doing.
+            if problem.model.classes is None and freq[-1] < freq[-2]:
+                families += remedies.narrower(values, freq)
         if problem.trials is not None:
             families *= int(problem.trials.max() > 1)
         elif problem.possible.high < problem.layers.high:
@@ -137,6 +140,9 @@ class Stretched(Spread):
 
     def apply(self, plan: Plan) -> Plan:
         return plan._replace(stretched=True)
+
+    def follows(self, other: Departure, fit: Fit) -> bool:
+        return super().follows(other, fit) or other.is_evident(fit.of_null)
 
     def penalty(self, problem: Problem) -> float:
         return problem.parameter_penalty + 0.5  # it loses a tie with a family that has a name

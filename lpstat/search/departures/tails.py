@@ -12,14 +12,21 @@ from lpstat.nulls import remedies
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape
-from lpstat.search.constants import PROMISING
+from lpstat.search.constants import VAGUE, WILD_TAIL
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import OtherFamily
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.plan import Plan, family_key
 from lpstat.search.problem import Problem
-from lpstat.search.smooth import Smooth, clearest_tail, has_lower_tail, may_reshape, tail_contrast
+from lpstat.search.smooth import (
+    Smooth,
+    clearest_tail,
+    has_lower_tail,
+    is_bell_shaped,
+    may_reshape,
+    tail_contrast,
+)
 
 POWER = Parameter("tail power", lower=0)
 
@@ -49,21 +56,26 @@ class Tail(Smooth):
 
     #: Whether the lower tail changes too.
     both: bool = False
+    #: Whether the values have a bell's shape, in which one tail is seldom wrong alone.
+    in_bell: bool = field(default=False, compare=False, repr=False)
 
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
         if may_reshape(fit) and clearest_tail(fit, True, cls.side).z > 1:
-            yield cls()
+            yield cls(in_bell=is_bell_shaped(fit))
             if has_lower_tail(fit) and clearest_tail(fit, False, cls.side).z > 1:
                 yield cls(both=True)
 
     def apply(self, plan: Plan) -> Plan:
         return plan._replace(shape=PowerTail(self.both))
 
+    def penalty(self, problem: Problem) -> float:
+        return super().penalty(problem) + VAGUE * self.in_bell
+
     def holds(self, fit: Fit, without: Fit) -> bool:
         power = fit.values.get(POWER.name)
         fitted = power is None or self.side * (power[0] - 1) < 0
-        return fitted and clearest_tail(without, True, self.side).z > PROMISING
+        return fitted and clearest_tail(without, True, self.side).z > 1
 
     def finding(self, evidence: Evidence) -> Finding:
         name, length = ("heavy_tail", "long") if self.side > 0 else ("light_tail", "short")
@@ -86,6 +98,11 @@ class LightTail(Tail):
 @dataclass(frozen=True)
 class LongTail(Tail):
     side = 1
+
+    def absorbs(self, other: Departure, fit: Fit, gain: float) -> bool:
+        """A tail that is far beyond a negative binomial's is the reason for the spread too."""
+        wider = isinstance(other, OtherFamily) and remedies.is_mixed(other.family)
+        return wider and gain > WILD_TAIL * fit.nobs + self.penalty(fit.problem)
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
         return self.families("long", fit)
@@ -120,13 +137,7 @@ class LongTailedFamily(LongTail):
         ):
             for family in remedies.for_shape("long", problem.alike):
                 if family.name != problem.layers.counting.name:
-                    yield cls(False, family, family_key(family))
+                    yield cls(family=family, key=family_key(family))
 
     def apply(self, plan: Plan) -> Plan:
         return plan._replace(family=self.family, freed=())
-
-    def penalty(self, problem: Problem) -> float:
-        return problem.parameter_penalty
-
-    def needs(self, other: Departure) -> bool:
-        return other.group == OtherFamily.group

@@ -8,13 +8,16 @@ from lpstat.core.terms import Indicator, Term
 from lpstat.nulls.wrappers.odd_values import OddValue
 from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
 from lpstat.report.numbers import expected_count
-from lpstat.search.constants import CLEAR, COLUMN, PROMISING, SEVERAL
+from lpstat.search.constants import CLEAR, COLUMN, PROMISING
 from lpstat.search.departure import Departure
 from lpstat.search.departures.tails import LightTail, LongTail
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
 from lpstat.search.plan import WIDEST, Plan
 from lpstat.search.problem import Problem
+
+# A formula needs this many zeros, and as many other values, for each of its columns.
+_ZEROS_PER_COLUMN = 4
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class Zeros(Departure):
         own = problem.layers.zeros
         # The estimates bend towards the zeros, so a small difference may hide a large one.
         z = float(excess(seen, fit.expected(0, 0))) * (1 + 2 * fit.has_spread)
-        if own is None and z > 1:
+        # A family that is wide enough can match any number of zeros, but not a step after them.
+        is_step = fit.has_spread and z > -1 and seen > fit.seen(1, 1) < fit.expected(1, 1)
+        if own is None and (z > 1 or is_step):
             yield cls("inflated")
         elif z < -1 and not isinstance(own, Hurdle):
             yield cls("hurdle" if problem.alike and own is None else "weight")
@@ -70,7 +75,7 @@ class Zeros(Departure):
         seen = fit.seen(0, 0)
         z = float(excess(seen, without.expected(0, 0)))
         if self.kind == "inflated":
-            return z > 0 and seen > fit.counted_zeros
+            return z > -1 and seen > fit.counted_zeros
         return z < -PROMISING
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
@@ -113,4 +118,4 @@ def has_room_for_formula(fit: Fit) -> bool:
     problem, zeros = fit.problem, fit.seen(0, 0)
     if problem.alike or not 1 < problem.side.width <= WIDEST:
         return False
-    return min(zeros, fit.nobs - zeros) >= SEVERAL * problem.side.width
+    return min(zeros, fit.nobs - zeros) >= _ZEROS_PER_COLUMN * problem.side.width
