@@ -19,10 +19,10 @@ from lpstat.nulls.settle import Truncation
 from lpstat.nulls.starts import regression_yardstick
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.onesample.fitting import counts_from, fit_counts
-from lpstat.onesample.result import analysis_of
-from lpstat.recommendation.candidates import Nulls
+from lpstat.onesample.result import analysis_of, search_in
 from lpstat.recommendation.result import Recommendation, recommend_for
 from lpstat.routing import as_formula, callers_variables, formula_in, is_regression, response_of
+from lpstat.search.advice.candidates import Nulls
 
 
 def recommend(
@@ -95,7 +95,9 @@ def recommend(
     fitted = fit_counts(
         counts, _yardstick(counts) if null is None else null, params, truncate, Options()
     )
-    return recommend_for(analysis_of(fitted), nulls, with_null=null is not None or nulls is None)
+    return recommend_for(
+        search_in(fitted), analysis_of(fitted), nulls, null is not None or nulls is None
+    )
 
 
 def _yardstick(counts: Counts) -> Any:

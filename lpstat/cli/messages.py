@@ -14,6 +14,7 @@ from lpstat.report.numbers import listing
 from lpstat.report.summary import WIDTH, packed, printable
 
 _FLAGS = {"params": "--param", "na_values": "--na"}
+_ONE_SAMPLE = ("column", "formula", "bins", "labels", "missing")
 _WORDS = {
     "formula": 'the formula "{}"',
     "exposure": "the exposures in {}",
@@ -53,6 +54,8 @@ def _as_command(args: Namespace, options: Mapping[str, object]) -> list[str]:
         return [f"`lpstat fit` cannot, as {null} is not among `lpstat families`."]
     source = _flag("dataset", args.dataset) if args.dataset else shlex.quote(args.file)
     reading = {name: getattr(args, name) for name in ("freq", *FILE_FLAGS)}
+    if "formula" not in options:  # one sample
+        reading |= {name: getattr(args, name, None) for name in _ONE_SAMPLE}
     flags = []
     for name, value in (reading | dict(options)).items():
         if name == "params" and isinstance(value, Mapping):

@@ -21,21 +21,20 @@ from lpstat.nulls.builtin.poisson import Poisson
 from lpstat.nulls.builtin.uniform import Uniform
 from lpstat.nulls.builtin.zip import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 from lpstat.nulls.estimation import Samples, estimate, profile
-from lpstat.nulls.masses import support_range, take
+from lpstat.nulls.masses import support_range
 from lpstat.nulls.null import Null
 from lpstat.nulls.registry import registry
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import resolve_null
-from lpstat.nulls.special import sample_mean
 from lpstat.nulls.wrappers.shifted import Shifted
 from lpstat.nulls.wrappers.truncated import Truncated
-from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle, ZeroChanged, ZeroInflated
+from lpstat.nulls.wrappers.zero_changed import Hurdle, ZeroChanged, ZeroInflated
 
 # On no more cells than a pair of dice has, LP terms reach any shape, and a count family adds none.
 _FEW_CELLS = 12
 _SIZES_TRIED = 40
-# The most distinct values that a fit sees: one by a search, and one by a formula of its own.
-_SEARCHED, _DIRECT = 384, 2**15
+# The most distinct values that a fit sees: one of many sizes, a rough one, and an exact one.
+_PROFILED, _SEARCHED, _DIRECT = 96, 384, 2**15
 
 
 class Possible(NamedTuple):
@@ -60,10 +59,6 @@ class Start(NamedTuple):
     family: Family
     params: Params
     n_params: int
-    #: A textbook family or the user's own, which is kept until the data speak against it.
-    standard: bool
-    #: For a family that is counted from the smallest positive value: that family, and the value.
-    moved: tuple[Family, float] | None = None
 
 
 @quiet
@@ -86,43 +81,35 @@ def possible_values(null: Null, params: Params, counts: Counts) -> Possible:
     return Possible(low if stated[0] == low else outer[0], high if stated[1] == high else outer[1])
 
 
-def default_starts(counts: Counts, sample: Samples, possible: Possible) -> list[Start]:
-    """Fit the same families everywhere, whatever plugins are installed."""
-    axis, starts = table_of(counts).axis, []
-    families: list[tuple[Family, bool]]
-    if possible.high < math.inf:
-        starts.append(_flat(possible))
-    if possible.listed is not None or sample.x.size == 1:
-        families = [] if possible.tabular or sample.high is not None else [(Poisson(), True)]
-    elif isinstance(axis, BinAxis):
-        whole = possible.high - possible.low + 1 == len(axis.centres)
+def cell_starts(counts: Counts, sample: Samples, possible: Possible) -> list[Start] | None:
+    """Fit the families for bins, categories or a few listed values. Returns None for counts."""
+    axis, flat = table_of(counts).axis, [flat_start(possible)] if possible.high < math.inf else []
+    if possible.listed is not None:
+        return flat
+    if isinstance(axis, BinAxis):
+        whole = possible.high - possible.low + 1 == len(axis.centres) and sample.x.size > 1
         names = ["norm", *["gamma", "lognorm"] * bool(axis.edges[0] >= 0)] * whole
-        continuous = {name: Discretized(dist=name).bind(counts) for name in names}
-        return starts + [_fitted(name, f, sample, True) for name, f in continuous.items()]
-    elif type(axis) is not Axis or (possible.tabular and possible.high - possible.low < _FEW_CELLS):
-        families = []
-    else:
-        families = [(Poisson(), True), (NegativeBinomial(), True)]
-        families += [(DiscreteLognormal(), False), (DiscreteWeibull(), False)]
-        families += [(DiscreteBurr(), False)]
-        starts += _binomial(sample, possible) + _moved(sample, possible)
-    return starts + [_fitted(f.name, within(f, possible), sample, usual) for f, usual in families]
+        return flat + [fitted_start(Discretized(dist=name).bind(counts), sample) for name in names]
+    few = possible.tabular and possible.high - possible.low < _FEW_CELLS
+    return flat if few or type(axis) is not Axis else None
 
 
-def regression_starts(trials: bool) -> list[tuple[Family, int]]:
-    """List a regression's default families, each with a rank: 0 for the most familiar.
+def count_families(trials: bool, one_sample: bool = False) -> list[tuple[Family, int]]:
+    """List the default families, whatever plugins are installed, each with a rank.
 
-    The first has no dispersion, and the second is the usual remedy for too much.
+    The most familiar have rank 0. The first has no dispersion, and the second is the usual remedy
+    for too much. NB1 differs from it only where the means vary.
     """
     if trials:
         return [(Binomial(), 0), (BetaBinomial(), 0)]
-    others = [(NegativeBinomial1(), 1), (DiscreteLognormal(), 2), (DiscreteWeibull(), 2)]
+    last = (DiscreteBurr(), 2) if one_sample else (NegativeBinomial1(), 1)
+    others = sorted([(DiscreteLognormal(), 2), (DiscreteWeibull(), 2), last], key=lambda f: f[1])
     return [(Poisson(), 0), (NegativeBinomial(), 0), *others]
 
 
 def regression_yardstick(trials: bool, zero_formula: bool) -> Family:
     """Return the simplest family that suits a formula."""
-    family = regression_starts(trials)[0][0]
+    family = count_families(trials)[0][0]
     return zero_inflated(family) if zero_formula else family
 
 
@@ -157,7 +144,7 @@ def named_start(
     resolved = resolve_null(family, unknown, counts, limits)[0]
     count = len(resolved.free) + len(resolved.from_data)
     params = _estimates(resolved, sample, 8 * _SEARCHED)
-    return Start(name or name_of(family), resolved.family, params, count, True)
+    return Start(name or name_of(family), resolved.family, params, count)
 
 
 def name_of(family: Family) -> str:
@@ -165,31 +152,47 @@ def name_of(family: Family) -> str:
     return family.title.split()[-1] if isinstance(family, Discretized) else family.name
 
 
+def continuous_name(family: Family) -> str | None:
+    """Return scipy's name for the distribution that a family discretizes, if it has one."""
+    if not isinstance(family, Discretized):
+        return None
+    from scipy import stats
+
+    name = name_of(family)
+    return name if isinstance(getattr(stats, name, None), stats.rv_continuous) else None
+
+
 def safety_net(possible: Possible, typical: float, origin: float = 0.0) -> Start:
     """Return a distribution on every possible value from `origin` up, with a very long tail."""
     if possible.tabular:
-        return _flat(possible)
+        return flat_start(possible)
     params = {"scale": np.array([typical - origin + 1]), "shape": np.ones(1), "k": np.ones(1)}
     family = within(DiscreteBurr(), Possible(max(possible.low - origin, 0), possible.high - origin))
-    return Start(DiscreteBurr.name, Shifted(family, origin) if origin else family, params, 0, False)
+    return Start(DiscreteBurr.name, Shifted(family, origin) if origin else family, params, 0)
 
 
-def _flat(possible: Possible) -> Start:
+def flat_start(possible: Possible) -> Start:
     if possible.listed is not None:
         equal = np.full(len(possible.listed), 1 / len(possible.listed))
-        return Start(Uniform.name, ProbabilityTable(possible.listed, equal), {}, 0, True)
+        return Start(Uniform.name, ProbabilityTable(possible.listed, equal), {}, 0)
     ends = {"low": np.array([possible.low]), "high": np.array([possible.high])}
-    return Start(Uniform.name, Uniform(), ends, 0, True)
+    return Start(Uniform.name, Uniform(), ends, 0)
 
 
 def within(family: Family, possible: Possible) -> Family:
     return Truncated(family, possible.low, possible.high) if possible.limited else family
 
 
-def _fitted(name: str, family: Family, sample: Samples, standard: bool) -> Start:
+def fitted_start(family: Family, sample: Samples) -> Start:
+    """Fit a family. A sample with many distinct values is thinned first."""
     null = Null(family, family.fixed)
-    most = _DIRECT if standard and not isinstance(family, Truncated) else _SEARCHED
-    return Start(name, family, _estimates(null, sample, most), len(null.free), standard)
+    return Start(name_of(family), family, _estimates(null, sample, _SEARCHED), len(null.free))
+
+
+def refined(family: Family, sample: Samples, params: Params) -> Params:
+    """Return the estimates from the whole sample, given those of `fitted_start`."""
+    rough = sample.x.size > _SEARCHED
+    return _estimates(Null(family, family.fixed), sample, _DIRECT) if rough else params
 
 
 def _estimates(null: Null, sample: Samples, most: int) -> dict[str, Array]:
@@ -207,50 +210,26 @@ def _thinned(sample: Samples, most: int) -> Samples:
     return Samples(np.round(means), freq)
 
 
-def _moved(sample: Samples, possible: Possible) -> list[Start]:
-    """Fit families that begin at the smallest value, or at 1 behind a hurdle if there are zeros.
-
-    Terms can mend a wrong number of zeros or a floor, but not the tail of a family that was
-    bent to fit them.
-    """
-    low, positive = sample.x[0], sample.x[0] > 0
-    high = None if sample.high is None else sample.high[positive]
-    if possible.high < math.inf or positive.sum() < 3:
-        return []
-    if sample.high is not None and sample.high[0] > low[0]:
-        return []
-    by = max(float(low[0]), 1.0)
-    rest = Samples(
-        low[None, positive] - by, sample.freq[:, positive], high if high is None else high - by
-    )
-    starts = []
-    for base in (NegativeBinomial(), DiscreteLognormal()):
-        params = _estimates(Null(base, {}), rest, _SEARCHED)
-        family: Family = Shifted(base, by)
-        if low[0] == 0:
-            family, params[ZERO] = Hurdle(family), sample_mean(sample.x == 0, sample.freq)
-        starts.append(Start(base.name, family, params, 3, False, (base, by)))
-    return starts
+def shifted_start(base: Family, sample: Samples) -> Start:
+    """Fit a family that is counted from the smallest value."""
+    by = float(sample.x[0, 0])
+    rest = Samples(sample.x - by, sample.freq, None if sample.high is None else sample.high - by)
+    params = _estimates(Null(base, {}), rest, _SEARCHED)
+    return Start(f"{base.name} from {by:.0f}", Shifted(base, by), params, len(params) + 1)
 
 
 @quiet
-def _binomial(sample: Samples, possible: Possible) -> list[Start]:
-    """Fit a binomial whose size is the upper limit, or else the median of its posterior.
+def likely_trials(family: Family, sample: Samples) -> float | None:
+    """Estimate an unknown number of trials by the median of its posterior, if the data bound it.
 
-    The maximum-likelihood size is erratic and too often the largest value seen. The prior here
-    is flat in 1 / size, that is, in the probability of a success.
+    The maximum-likelihood number is erratic, and too often the largest value seen. The prior here
+    is flat in 1 / trials, that is, in the probability of a success.
     """
-    family = within(Binomial(), possible._replace(high=math.inf))
-    if possible.high < math.inf:
-        return [_fitted(family.name, family.configure(size=possible.high), sample, True)]
-    mean, largest = sample_mean(sample.x, sample.freq), sample.x.max()
-    if sample_mean((sample.x - mean) ** 2, sample.freq) >= mean or largest > 1e12:
-        return []
-    extra = np.unique(np.floor(np.geomspace(1, 20 * largest, _SIZES_TRIED)))
-    sizes = largest - 1 + extra
-    found, heights = profile(Null(family, {}), _thinned(sample, _SEARCHED), {"size": sizes})
+    largest = sample.x.max()
+    if largest > 1e12 or sample.high is not None:
+        return None
+    sizes = largest - 1 + np.unique(np.floor(np.geomspace(1, 20 * largest, _SIZES_TRIED)))
+    heights = profile(Null(family, {}), _thinned(sample, _PROFILED), {"size": sizes})[1]
     posterior = np.exp(heights - heights.max()) * -np.diff(1 / sizes, append=0.0)
     median = np.searchsorted(np.cumsum(posterior), posterior.sum() / 2)
-    if not np.isfinite(heights[median]):
-        return []
-    return [Start(family.name, family, take(found.params, slice(median, median + 1)), 2, True)]
+    return float(sizes[median]) if heights[median] > heights[-1] else None

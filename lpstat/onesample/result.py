@@ -27,8 +27,7 @@ from lpstat.model import uncertainty
 from lpstat.model.distribution import Distribution, checked_probabilities
 from lpstat.nulls.base import title_of
 from lpstat.onesample import description, views
-from lpstat.recommendation.candidates import Nulls
-from lpstat.recommendation.result import Recommendation, recommend_for
+from lpstat.recommendation.result import Recommendation, advice_of, recommend_for
 from lpstat.report import coefficients
 from lpstat.report.coefficients import ParameterRow
 from lpstat.report.records import Advice, FitRecord, Reason, Sharpening
@@ -43,6 +42,7 @@ from lpstat.results.sharpened import (
     sharpen,
 )
 from lpstat.results.views import value_table
+from lpstat.search.advice.candidates import Nulls
 from lpstat.search.causes import Cause, causes_frame, causes_of
 from lpstat.search.problem import table_problem
 from lpstat.search.stepwise import Search, search_of
@@ -159,11 +159,15 @@ class FitResult(Searchable):
 
     def recommend(self, nulls: Nulls | None = None) -> Recommendation:
         """Return what to use instead: see `lpstat.recommend`. This null is among the candidates."""
-        return self._recommendation if nulls is None else recommend_for(self._analysis, nulls)
+        return (
+            self._recommendation
+            if nulls is None
+            else recommend_for(self._search, self._analysis, nulls)
+        )
 
     @cached_property
     def _recommendation(self) -> Recommendation:
-        return recommend_for(self._analysis)
+        return recommend_for(self._search, self._analysis)
 
     @property
     def causes(self) -> pd.DataFrame:
@@ -375,11 +379,9 @@ class FitResult(Searchable):
     def _advice(self) -> Advice | None:
         if not self._needs_advice:
             return None
-        best, found = self._recommendation, causes_of(self._search, "own") if self._rejected else ()
+        found = causes_of(self._search, "own") if self._rejected else ()
         causes = [Reason(cause.name, cause.detail, cause.share) for cause in found]
-        figures = best.description, best.gain, best.is_null, best.side_by_side
-        parameters = coefficients.without_errors(best.params)
-        return Advice(causes, *figures, is_plain=best.is_plain, parameters=parameters)
+        return advice_of(self._recommendation, causes)
 
 
 def _refuse_whole(analysis: Analysis, what: str) -> None:
@@ -393,6 +395,11 @@ def _refuse_whole(analysis: Analysis, what: str) -> None:
 def analysis_of(result: FitResult) -> Analysis:
     """Return the table and the fitted null inside `result`, for lpstat's own use."""
     return result._analysis
+
+
+def search_in(result: FitResult) -> Search:
+    """Return the search for the causes of `result`, for lpstat's own use."""
+    return result._search
 
 
 def tallies_of(result: FitResult) -> Tallies:

@@ -11,16 +11,28 @@ from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_mass, support_range
 from lpstat.nulls.starts import Start
 from lpstat.nulls.wrappers.mixture import Component, Mixture, PowerTail
-from lpstat.recommendation.candidates import log_masses
-from lpstat.recommendation.grid import Partition
-from lpstat.recommendation.tails import TAIL_POWER, with_power_tails
+from lpstat.search.advice.choice import Choice
+from lpstat.search.advice.grid import Partition
+from lpstat.search.advice.sample import log_masses
+from lpstat.search.advice.tails import TAIL_POWER, with_power_tails
+from lpstat.search.constants import RESERVE, SAFETY_NET
 
-# In observations. It costs a true family a tenth of a nat over a sample of any size.
-_RESERVE = 0.1
+
+def model_of(choice: Choice, axis: Axis) -> tuple[Distribution, float]:
+    """Return the model, and the probability that it keeps beyond a plain family's range."""
+    sample = choice.sample
+    assert sample is not None
+    if choice.is_plain:
+        start = Start("", choice.leader.family, choice.report.values, 0)
+        return _plain_model(start, sample.nets, sample.log_p, sample.grid, axis)
+    pairs = zip(choice.weights.tolist(), choice.candidates, strict=True)
+    parts = [(weight, Start("", own.family, own.values, 0)) for weight, own in pairs if weight]
+    parts += [(share * SAFETY_NET / sample.grid.nobs, net) for share, net in sample.nets]
+    return _averaged_model(parts, sample.log_p, sample.grid, axis), 0.0
 
 
 @quiet
-def plain_model(
+def _plain_model(
     start: Start, nets: list[tuple[float, Start]], averaged: Array, grid: Partition, axis: Axis
 ) -> tuple[Distribution, float]:
     """Return the family itself, and the reserve that it keeps for values that it rules out.
@@ -37,16 +49,16 @@ def plain_model(
     ruled_out = np.isneginf(logs) & np.isfinite(averaged)  # with any whose mass underflows
     # A range that ends far from the data needs less, as much less as the power tail has fallen.
     nearest = np.maximum(*grid.span.sides(grid.cells))[ruled_out].min()
-    reserve = _RESERVE / (grid.nobs + 1) * min(grid.span.reach / max(nearest, 1), 1) ** TAIL_POWER
+    reserve = RESERVE / (grid.nobs + 1) * min(grid.span.reach / max(nearest, 1), 1) ** TAIL_POWER
     averaged = with_power_tails(averaged, grid.cells, grid.span)
     spare = averaged + math.log(reserve) - log_sum_exp(averaged[ruled_out])
     logs = np.where(ruled_out, spare, logs + math.log1p(-reserve))
     parts = [(1.0, start), *((reserve * 1e-6 * share, net) for share, net in nets)]
-    return averaged_model(parts, logs, grid, axis, power_tails=False), reserve
+    return _averaged_model(parts, logs, grid, axis, power_tails=False), reserve
 
 
 @quiet
-def averaged_model(
+def _averaged_model(
     parts: list[tuple[float, Start]],
     log_p: Array,
     grid: Partition,

@@ -9,12 +9,14 @@ import numpy as np
 from lpstat.core.arrays import Array, mass_above
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
 from lpstat.data.counts import Counts, table_of
+from lpstat.model.distribution import Distribution
 from lpstat.nulls.base import title_of
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.masses import log_mass
-from lpstat.recommendation.grid import Partition, quantile
-from lpstat.recommendation.search import Recipe
 from lpstat.report import style
+from lpstat.search.advice.candidates import Candidate
+from lpstat.search.advice.choice import Choice
+from lpstat.search.advice.grid import Partition, quantile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,9 +36,12 @@ class Pictured(NamedTuple):
     title: str
 
 
-def pictured(found: Recipe, counts: Counts, title: str) -> Pictured:
-    name = f"{title_of(found.null.family)} null" * bool(found.gain)
-    return Pictured(found.grid, partial(_at_least, found, table_of(counts).axis), name, title)
+def pictured(choice: Choice, model: Distribution, axis: Axis) -> Pictured:
+    assert choice.sample is not None
+    name = f"{title_of(choice.null.family)} null" * (not choice.is_null)
+    plain = f"Recommended: the plain {title_of(choice.leader.family)} model"
+    title = plain if choice.is_plain else "The recommended model"
+    return Pictured(choice.sample.grid, partial(_at_least, model, choice.null, axis), name, title)
 
 
 def painters(found: Pictured, counts: Counts) -> dict[str, style.Paint]:
@@ -46,11 +51,12 @@ def painters(found: Pictured, counts: Counts) -> dict[str, style.Paint]:
     return {kind: partial(draw, found=found, counts=counts) for kind, draw in kinds.items()}
 
 
-def _at_least(found: Recipe, axis: Axis, codes: Array) -> tuple[Array, Array]:
+def _at_least(
+    found: Distribution, null: Candidate, axis: Axis, codes: Array
+) -> tuple[Array, Array]:
     """Return P(X >= code) under the model and under the null."""
-    null = found.null
-    model = np.where(codes > 0, found.model.sf(axis.decode(np.maximum(codes - 1, 0))), 1.0)
-    return model, np.exp(log_mass(null.family, codes, codes + np.inf, null.params)[0])
+    model = np.where(codes > 0, found.sf(axis.decode(np.maximum(codes - 1, 0))), 1.0)
+    return model, np.exp(log_mass(null.family, codes, codes + np.inf, null.values)[0])
 
 
 def _bars(found: Pictured, counts: Counts) -> Cells:

@@ -16,18 +16,18 @@ from lpstat.engine.outcome import Outcome
 from lpstat.engine.resampling import make_plan
 from lpstat.engine.scored import Scored
 from lpstat.errors import check_choice, unknown_name, warn
-from lpstat.recommendation.candidates import Nulls
+from lpstat.recommendation.result import advice_of
 from lpstat.regression import report
-from lpstat.regression.advice.result import RegressionRecommendation, call_block, recommend_rows
+from lpstat.regression.advice.result import RegressionRecommendation, recommend_rows
 from lpstat.regression.alikeness import Alikeness, alikeness, shared_out
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.dependence import Dependence, WithDependence, dependence_tests
 from lpstat.regression.problem import search_rows
 from lpstat.regression.robust_test import RobustLPTest
 from lpstat.regression.trends import Trends, TrendTest, trends_of
-from lpstat.report.coefficients import without_errors
 from lpstat.report.records import Advice, Reason
 from lpstat.results.exports import json_ready
+from lpstat.search.advice.candidates import Nulls
 from lpstat.search.causes import Cause, causes_frame, causes_of
 from lpstat.search.stepwise import Search, Verdict
 
@@ -49,7 +49,11 @@ class RowAnswers(Searchable):
         >>> lpstat.fit("visits ~ chronic", data=nmes).recommend().gain > 100
         True
         """
-        return self._recommendation if nulls is None else recommend_rows(self._analysis, nulls)
+        return (
+            self._recommendation
+            if nulls is None
+            else recommend_rows(self._search, self._analysis, nulls)
+        )
 
     @property
     def causes(self) -> pd.DataFrame:
@@ -144,7 +148,7 @@ class RowAnswers(Searchable):
 
     @cached_property
     def _recommendation(self) -> RegressionRecommendation:
-        return recommend_rows(self._analysis)
+        return recommend_rows(self._search, self._analysis)
 
     @cached_property
     def _trends(self) -> Trends:
@@ -205,13 +209,4 @@ class RowAnswers(Searchable):
         causes = [Reason(c.name, c.detail, c.share) for c in self._with_dependence(self._causes)]
         if not self._wants_recommendation:
             return Advice(causes)
-        best = self._recommendation
-        described = best.description
-        if best.gain <= 0 and not best.is_null:
-            described += (
-                " (it predicts no better on the whole, but the null's estimates are not finite, "
-                "and all but rule out counts that are possible)"
-            )
-        figures = described, best.gain, best.is_null, best.side_by_side
-        parameters = without_errors(best.params)
-        return Advice(causes, *figures, call_block(best), best.is_plain, parameters=parameters)
+        return advice_of(self._recommendation, causes)

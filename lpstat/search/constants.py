@@ -44,3 +44,39 @@ WILDER = 1.5
 WILD_TAIL = 0.03
 #: A remedy must win back this share of what its cause explains.
 ENOUGH = 0.5
+
+# The recommendation. These were chosen on held-out values of the listed real columns and of the
+# tuning regressions, and on simulated samples from plain families.
+
+#: The best of many candidates is partly lucky. So each pays this for each step of unfamiliarity,
+#: for each parameter beyond the main one, and for each further formula.
+RANK_PENALTY, PART_PENALTY, FORMULA_PENALTY = 2.5, 1.0, 3.0
+#: No candidate is true, so a score overstates the lead of the best. Its log counts this much in
+#: the weights towards which stacking is drawn, as if by the second number of observations.
+TEMPER, PRIOR_ROWS = 0.25, 20.0
+#: The average must lead a textbook family by this, or that family is returned plain. For one
+#: sample the margin grows to that from 0 at the second number of observations, and a family with
+#: three parameters needs twice as many.
+MARGIN, PLAIN_ROWS = 2.0, 150
+#: With fewer rows, luck of the margin's size costs over 2 per 100 new rows, and a tail that is too
+#: short costs most. The usual family then has the second number of rows' worth of any average.
+FEW_ROWS, RESERVED_ROWS = 100, 10
+#: A family's excess kurtosis over n is the part of its variance's squared relative error that
+#: comes from the tail. Beyond this, one sample cannot vouch for that tail, and it is not plain.
+MOST_KURTOSIS = 0.2
+#: The prior deviations of the first LP term, which are averaged. Order j gets 1 / j^LP_DECAY of it.
+LP_DEVIATIONS, LP_DECAY = (0.0, 0.07, 0.2, 0.6), 0.6
+#: The prior deviation of a cause's term. It keeps a limit soft. The second is for the other steps
+#: of heaping that go with the one that was named.
+NAMED_DEVIATION, KINDRED_DEVIATION = 2.0, 1.0
+#: The widths of the kernels that may smooth one sample's frequencies, on the scale of a log.
+KERNEL_WIDTHS = (0.02, 0.06, 0.15, 0.3)
+#: In observations: the weight of a slowly falling safety net, and what a plain family keeps for
+#: values that it rules out. The second costs a true family a tenth of a nat in any sample.
+SAFETY_NET, RESERVE = 0.3, 0.1
+#: Where the dispersion also sets the mean, one far row could get a mean beyond all the others'
+#: together. So its formula is held level in this share of the rows at either end.
+TRIM = 0.025
+#: Another power of the exposure must be this many standard errors from 1, and this far. Both are
+#: strict, since an exposure is often correlated with something that the formula lacks.
+POWER_ERRORS, POWER_GAP = 5.0, 0.25

@@ -12,7 +12,8 @@ COMMAND = "recommend visits.csv --column visits"
 def test_it_prints_what_the_function_finds(run):
     found = lpstat.recommend(lpstat.datasets.load("earthquakes"))
     findings, _, pointer = run("recommend --dataset earthquakes").out.rpartition("\n\n")
-    assert found.summary().as_text().startswith(findings)
+    assert found.summary().as_text().startswith(findings.partition("To fit it:")[0])
+    assert "lpstat fit --dataset earthquakes --null nb\n" in findings
     assert pointer == "--save writes the model to a file.\n"
     assert json.loads(run("recommend --dataset earthquakes --json").out) == found.to_dict()
 

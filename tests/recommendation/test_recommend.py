@@ -10,7 +10,8 @@ from matplotlib import pyplot
 from scipy import optimize, special, stats
 
 import lpstat
-from lpstat.recommendation.sharpening import Observed, fit_tilts
+from lpstat.core.terms import lp_terms
+from lpstat.search.advice.tilting import fit_tilt
 
 
 def rng(seed=0):
@@ -58,7 +59,8 @@ def test_the_model_serves_in_a_study_of_power(rec):
 def test_heaping_and_zeros_are_named_and_the_gain_holds_on_new_data(rec):
     assert "multiples of 5" in rec.description
     assert "zero" in rec.description
-    assert {"heaping", "zeros"} <= set(rec.terms["meaning"])
+    assert "heaping" in set(rec.terms["meaning"])
+    assert rec.family == "zinb"
     new, null = heaped(40_000, seed=1), lpstat.fit(heaped(800), "nb")
     realised = 100 * (rec.model.logpmf(new) - null.null.logpmf(new)).mean()
     assert null.recommend().gain == pytest.approx(realised, abs=7)  # three standard errors
@@ -167,7 +169,7 @@ def test_far_values_do_not_bend_the_rest(far):
 def test_no_heaping_is_seen_in_values_too_spread_out_to_repeat():
     rec = lpstat.recommend(rng().integers(0, 10**9, 3000))
     assert "heaping" not in set(rec.terms["meaning"])
-    assert len(rec._found.grid.cells) < 6000
+    assert len(rec._choice.sample.grid.cells) < 6000
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)
@@ -233,17 +235,17 @@ def test_it_is_immutable_and_reports_itself(rec):
 
 def test_a_tilt_is_the_posterior_mode_with_the_right_evidence_and_leverage():
     log_p, freq = np.log([[0.4, 0.3, 0.2, 0.1]]), np.array([10.0, 30, 25, 35])
-    terms, deviation = np.array([[[0.0, 1, 2, 3]]]), np.full((1, 1, 1), 0.8)
+    values, deviation = np.array([[[0.0, 1, 2, 3]]]), np.full((1, 1), 0.8)
 
-    def height(z, freq=freq):
-        return freq @ special.log_softmax(log_p[0] + 0.8 * z * terms[0, 0]) - z * z / 2
+    def height(z):
+        return freq @ special.log_softmax(log_p[0] + 0.8 * z * values[0, 0]) - z * z / 2
 
-    def fitted(freq, guess):
-        return fit_tilts(log_p, terms, deviation, Observed(terms[0], terms[0], freq[None]), guess)
+    def fitted(freq):
+        return fit_tilt(log_p, freq[None], lp_terms([1]), values, deviation)
 
-    fit, line = fitted(freq, 0 * deviation), np.linspace(-1, 3, 801)
-    assert fit.mode.item() == pytest.approx(optimize.minimize_scalar(lambda z: -height(z)).x, 0.01)
+    fit, line = fitted(freq), np.linspace(-1, 3, 801)
+    mode = optimize.minimize_scalar(lambda z: -height(z)).x
+    assert fit.theta.item() == pytest.approx(0.8 * mode, 0.01)
     exact = special.logsumexp([*map(height, line)]) + np.log(0.005 / np.sqrt(2 * np.pi))
-    assert fit.evidence.item() == pytest.approx(exact, abs=0.01)
-    without = fitted(freq - [1, 0, 0, 0], fit.mode).log_p[0, 0, 0]
-    assert fit.left_out(np.array([0])).item() == pytest.approx(without, abs=0.005)
+    assert fit.evidence == pytest.approx(exact - height(0), abs=0.01)
+    assert fit.left_out[0] == pytest.approx(fitted(freq - [1, 0, 0, 0]).log_p[0], abs=0.005)

@@ -19,11 +19,11 @@ import lpstat
 from lpstat.errors import collected_warnings
 from lpstat.model.rows.distribution import RowDistribution, parts_of
 from lpstat.model.rows.tilt import UNSHARPENED
-from lpstat.regression.advice import training
-from lpstat.regression.advice.call import Call
-from lpstat.regression.advice.result import recommend_rows, repaired
-from lpstat.regression.advice.shrinkage import posterior_mode, wide_prior
+from lpstat.recommendation.call import Call
+from lpstat.regression.advice.result import repaired
 from lpstat.regression.row_result import analysis_of_rows
+from lpstat.search import stepwise
+from lpstat.search.advice.shrinkage import posterior_mode, wide_prior
 
 # From R's datasets (Tippett, 1950) and from lme4 (Elston and others, 2001).
 WARPBREAKS = pd.read_csv(Path(__file__).with_name("warpbreaks.csv"))
@@ -149,7 +149,7 @@ def test_the_model_is_a_distribution_with_the_total_of_the_counts(heaped):
 def test_it_reports_draws_and_survives_pickling(heaped):
     text = str(heaped.summary(explain=True))
     assert heaped.call in text
-    assert ".model and .predict() add this:" in " ".join(text.split())
+    assert "In the recommended model: - " in " ".join(text.split())
     assert json.loads(json.dumps(heaped.to_dict(), allow_nan=False))["call"] == heaped.call
     assert heaped.table["weight"].sum() == pytest.approx(1)
     assert len(heaped.plot().axes) == 2
@@ -229,7 +229,7 @@ def test_a_group_of_zeros_keeps_a_chance_of_a_count():
 
 
 def test_many_rows_are_compared_on_a_sample(monkeypatch):
-    monkeypatch.setattr(training, "_MOST_ROWS", 200)
+    monkeypatch.setattr(stepwise, "SEARCHED_ROWS", (200,))
     data = simulated(4000, 3)
     data["rare"] = np.arange(4000) < 4
     data.loc[:3, "heaped"] = 200
@@ -237,7 +237,7 @@ def test_many_rows_are_compared_on_a_sample(monkeypatch):
     means = rec.model.mean()
     assert means.sum() == pytest.approx(data["heaped"].sum(), rel=0.01)
     assert means[:4].mean() == pytest.approx(200, rel=0.3)
-    assert "compared on 200 observations" in " ".join(str(rec.summary()).split())
+    assert "compared on 208 observations" in " ".join(str(rec.summary()).split())
 
 
 def test_given_predictions_are_repaired_for_new_rows():
@@ -245,7 +245,7 @@ def test_given_predictions_are_repaired_for_new_rows():
         return stats.poisson(np.sqrt(data["t"] * np.exp(1 + 0.5 * data["x"])) * 4)
 
     checked, fresh = (lpstat.check(data["nb"], predicted(data)) for data in (DATA, NEW))
-    rec = recommend_rows(analysis_of_rows(checked))
+    rec = checked.recommend()
     assert (rec.family, rec.call) == ("nb", "")
     assert_allclose(repaired(rec, checked.null).mean(), rec.model.mean())
     truth = stats.nbinom.logpmf(NEW["nb"], 2, 2 / (2 + NEW["t"] * np.exp(1 + 0.5 * NEW["x"])))
@@ -258,7 +258,7 @@ def test_leaving_a_row_out_agrees_with_refitting():
     data = DATA[:40]
     analysis = analysis_of_rows(lpstat.fit("poisson ~ x + t", data=data))
     model, coef = analysis.model, analysis.top.coef[0]
-    prior = wide_prior(model, coef, [model.predictors[0].matrix.means()], np.array([1e3]))
+    prior = wide_prior(model, coef)._replace(deviations=np.array([1e3]))
     found = posterior_mode(model, analysis.y, coef, prior, 5).log_p
     refits = (smf.poisson("poisson ~ x + t", data.drop(k)).fit(disp=0) for k in range(12))
     means = [refit.predict(data[k : k + 1]).item() for k, refit in enumerate(refits)]
@@ -360,7 +360,7 @@ def test_a_summary_does_not_advise_the_call_that_made_it():
     res = lpstat.fit("y ~ x", "nb", data=data)
     call = res.recommend().call
     assert call == 'lpstat.fit("y ~ x", data=data, null="nb")'
-    assert "What instead? Use a sharpened" in str(res.summary())
+    assert "What instead? Use an a" in str(res.summary())
     assert call not in str(res.summary())
     assert call in str(lpstat.fit("y ~ x", data=data).summary())
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import lpstat
 from lpstat.errors import collected_warnings
-from lpstat.regression.advice import training
+from lpstat.search import stepwise
 
 NEW = {"x": [-1, 0, 1], "t": [1, 1, 1]}
 
@@ -43,7 +43,7 @@ def test_one_wild_row_is_named_and_moves_no_other(column, value):
 
 
 def test_several_wild_counts_among_many_levels_and_rows(monkeypatch):
-    monkeypatch.setattr(training, "_MOST_ROWS", 1500)
+    monkeypatch.setattr(stepwise, "SEARCHED_ROWS", (1500,))
     data = simulated(3000, size=2).assign(g=np.arange(3000) % 25)
     clean = lpstat.recommend("y ~ x + C(g)", data=data[6:], nulls=["nb"])
     data.loc[:5, "y"] = 99999

@@ -16,9 +16,9 @@ from lpstat.model.building import build, main_parameter
 from lpstat.model.design import DesignMatrix
 from lpstat.model.newton import Likelihood, Penalty, maximise
 from lpstat.model.starting import fitted
-from lpstat.regression.advice.shrinkage import posterior_mode, wide_prior
 from lpstat.regression.scoring.fits import RowFits
 from lpstat.regression.scoring.row_nulls import RowDesign
+from lpstat.search.advice.shrinkage import posterior_mode, wide_prior
 
 TABLES = {
     "long tail": [412, 301, 188, 131, 80, 61, 33, 29, 14, 12, 5, 6, 2],
@@ -93,8 +93,8 @@ def test_one_observation_is_left_out_with_its_weight(sampling):
     freq = rng.uniform(0.3, 1.7, len(y)) if sampling else 1.0 * rng.integers(1, 6, len(y))
     each = freq if sampling else 1.0
     model = model_of("poisson", y, x, weights=freq)
-    coef, level = fitted(model, y).coef[0], model.predictors[0].total(np.ones(len(y))) / len(y)
-    prior = wide_prior(model, coef, [level], np.array([1e3]))
+    coef = fitted(model, y).coef[0]
+    prior = wide_prior(model, coef)._replace(deviations=np.array([1e3]))
     found = posterior_mode(model, y, coef, prior, 5, each)
     # Pregibon's one-step formula, on statsmodels' fit.
     peer = sm.GLM(y, x, sm.families.Poisson(), var_weights=freq).fit(tol=1e-12)

@@ -125,11 +125,14 @@ def test_new_rows_give_their_own_exposure_trials_and_parameters():
         loaded(document("aliased")).predict(NEW.assign(twice=7.0), "mean")
 
 
-def test_a_recommendations_params_are_those_that_it_predicts_with(monkeypatch):
-    monkeypatch.setattr("lpstat.regression.advice.training._MOST_ROWS", 150)
+def test_a_recommendations_params_are_those_of_its_call_on_all_rows(monkeypatch):
+    monkeypatch.setattr("lpstat.search.stepwise.SEARCHED_ROWS", (150,))
     rec = lpstat.recommend("heaped ~ x", data=DATA, nulls=["nb"])
     assert not rec.is_plain
-    assert json.loads(text_of(rec))["components"][0]["law"]["params"]["size"] == rec.params["size"]
+    size = lpstat.fit("heaped ~ x", "nb", data=DATA).params["size"]
+    assert rec.params["size"] == pytest.approx(size, rel=1e-6)
+    saved = json.loads(text_of(rec))["components"][0]["law"]["params"]["size"]
+    assert saved == pytest.approx(size, rel=0.01)  # its slope is shrunk
 
 
 def test_a_row_whose_counts_no_float_can_hold_is_named():

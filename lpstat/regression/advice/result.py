@@ -10,31 +10,37 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpstat.core.arrays import Array
+from lpstat.audience import ask, worded
+from lpstat.core.arrays import Array, quiet
 from lpstat.data.counts import Counts, table_of
 from lpstat.files.source import File
+from lpstat.model.building import trials_parameter
 from lpstat.model.predicting.answers import Prediction, checked_request, predicted
-from lpstat.model.predicting.fitted import FittedModel
-from lpstat.model.rows.averages import RowLaws
+from lpstat.model.predicting.fitted import ComponentModel, FittedModel
+from lpstat.model.rows.averages import RowLaws, averaged
 from lpstat.model.rows.distribution import RowDistribution, parts_of
-from lpstat.model.rows.tilt import UNSHARPENED, Tilt
+from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.model.saved import regression
 from lpstat.model.saved.regression import UNSAVED_CHECK, Contents
-from lpstat.nulls.starts import Possible, name_of
+from lpstat.nulls.starts import Possible
+from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.recommendation import plots, tables
-from lpstat.recommendation.candidates import Nulls
-from lpstat.recommendation.grid import Partition, grid_for
+from lpstat.recommendation.call import Call
 from lpstat.recommendation.result import Recommendation
-from lpstat.regression.advice import wording
-from lpstat.regression.advice.blend import Blend
-from lpstat.regression.advice.call import Call, call_for
-from lpstat.regression.advice.covariates import Covariates, fitted_covariates
+from lpstat.recommendation.wording import verdict
+from lpstat.regression.advice import members, wording
+from lpstat.regression.advice.call import call_for
 from lpstat.regression.advice.margin import Marginal, marginal, representatives
-from lpstat.regression.advice.search import Choice, Entry, choose
-from lpstat.regression.advice.training import null_means
+from lpstat.regression.advice.mending import mended
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.regression.description import data_facts
 from lpstat.regression.sampling import weighted_counts
-from lpstat.report.summary import Block, Summary
+from lpstat.report.coefficients import ParameterRow
+from lpstat.search.advice.candidates import Candidate, Estimated, Nulls
+from lpstat.search.advice.choice import Choice, for_rows
+from lpstat.search.advice.exposure import scales
+from lpstat.search.advice.grid import Partition, grid_for
+from lpstat.search.stepwise import Search
 
 # Rows that stand for all in `side_by_side` and the plots.
 _PICTURED_ROWS = 600
@@ -54,14 +60,23 @@ class RegressionRecommendation(Recommendation):
     (2, 3)
     """
 
+    #: The null's, and the same with the `_added` terms in its formula.
+    _null: RegressionAnalysis
     _analysis: RegressionAnalysis
-    _choice: Choice
+    _added: list[str]
 
-    def __init__(self, analysis: RegressionAnalysis, choice: Choice) -> None:
-        vars(self).update(_analysis=analysis, _choice=choice, _counts=weighted_counts(analysis))
+    def __init__(
+        self,
+        null: RegressionAnalysis,
+        choice: Choice,
+        analysis: RegressionAnalysis,
+        added: list[str],
+    ) -> None:
+        vars(self).update(_null=null, _choice=choice, _analysis=analysis, _added=added)
+        vars(self).update(_counts=weighted_counts(null))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RegressionRecommendation, (self._analysis, self._choice)
+        return RegressionRecommendation, (self._null, self._choice, self._analysis, self._added)
 
     @property
     def counts(self) -> Counts:
@@ -74,12 +89,12 @@ class RegressionRecommendation(Recommendation):
     @cached_property
     def model(self) -> RowDistribution:  # type: ignore[override]
         """The recommended distribution of each fitted row."""
-        analysis, blend = self._analysis, self._choice.blend
+        analysis = self._null
         null = RowDistribution(analysis.model, *analysis.fitted_rows(), UNSHARPENED)
-        if blend is None or self._choice.scale is not None:
-            return repaired(self, null)
-        rows = self._covariates(np.flatnonzero(np.diff(analysis.source, prepend=-1)))
-        return _laid_on(self._choice, rows, null)
+        if self.is_null:
+            return null
+        rows = self._on_rows(np.flatnonzero(np.diff(analysis.source, prepend=-1)))
+        return rows.distribution(null.index, self._choice.tilt, analysis.model.classes)
 
     def predict(
         self,
@@ -103,7 +118,11 @@ class RegressionRecommendation(Recommendation):
                 "These predictions have no formula, so data= cannot give new ones. Pass your "
                 "model's predictions for the new rows to .sharpen() of the checked result."
             )
-        rows = self.model if data is None else self._fitted.distribution(data, given, self._tilt)
+        rows = (
+            self.model
+            if data is None
+            else self._fitted.distribution(data, given, self._choice.tilt)
+        )
         response, largest = self._analysis.response, self._analysis.y.max()
         return predicted(rows, which, values, response, largest, long_tailed=True)
 
@@ -111,123 +130,156 @@ class RegressionRecommendation(Recommendation):
         """Write what `predict` needs to a JSON file, as `RegressionResult.save` does."""
         if self._choice.scale is not None:
             raise ValueError(UNSAVED_CHECK)
-        parts = self._fitted, self._analysis.described, self.params, {"sharpened": self._tilt}
+        parts = (
+            self._fitted,
+            self._analysis.described,
+            self.params,
+            {"sharpened": self._choice.tilt},
+        )
         regression.write(Contents(*parts), path)
 
-    @property
-    def _tilt(self) -> Tilt:
-        return UNSHARPENED if self._choice.blend is None else self._choice.blend.tilt
+    def _estimate(self, candidate: Candidate, found: Any) -> Estimated:
+        """Rows that are alike were fitted as one sample."""
+        if isinstance(found, Estimated):
+            return found
+        values = candidate.values if found is None else found.values
+        sign = 1.0 if candidate.sign is None else self._analysis.exposure_sign
+        return members.as_regression(candidate.family, values, self._analysis, sign)
+
+    @cached_property
+    def _components(self) -> list[tuple[float, ComponentModel | None]]:
+        """Each member with its weight. None stands for the predictions that were checked."""
+        choice, analysis, found = self._choice, self._analysis, list[Any]()
+        for weight, candidate, own in choice.members:
+            if choice.scale is not None and candidate.shrunk is None:
+                found.append((weight, None))
+                continue
+            sign = 1.0 if candidate.sign is None else candidate.sign * analysis.exposure_sign
+            estimate, factor = self._estimate(candidate, own), sign * choice.power
+            found.append(
+                (weight, members.component_of(weight, candidate, estimate, analysis.model, factor))
+            )
+        return found
+
+    def _on_rows(self, rows: Array) -> RowLaws:
+        """Return the average in these of the fitted rows."""
+        model = self._analysis.model.some(rows)
+        if self._choice.scale is not None:
+            null = RowLaws.of(model, model.etas(self._analysis.top.coef))
+            return self._around(null)
+        designs = {p.name: p for p in model.predictors}
+        weights, parts = zip(*self._components, strict=True)
+        return averaged(weights, [members.on_rows(own, designs, model.known) for own in parts])
+
+    def _around(self, null: RowLaws) -> RowLaws:
+        """Return the average around these predictions."""
+        scale, (weights, parts) = self._choice.scale, zip(*self._components, strict=True)
+        assert scale is not None
+        design = scale.design(null)
+        laid = [
+            members.around(own, design, null.values, scale.ends) if own else null for own in parts
+        ]
+        return averaged(weights, laid)
 
     @cached_property
     def _fitted(self) -> FittedModel:
-        null, blend = self._analysis.fitted_model, self._choice.blend or Blend((None,), (1.0,))
-        rows, parts = fitted_covariates(self._analysis), []
-        for member, weight in zip(blend.members, blend.weights, strict=True):
-            own = null.components[0] if member is None else member.as_component(rows, null.inputs)
-            parts.append(own._replace(weight=weight))
-        return replace(null, components=tuple(parts), is_recommendation=True)
+        if self.is_null:
+            return replace(self._null.fitted_model, is_recommendation=True)
+        null, needs = self._analysis.fitted_model, self._analysis.needs
+        parts = tuple(
+            own._replace(given={name: need for name, need in own.given.items() if need in needs})
+            for _, own in self._components
+            if own is not None
+        )
+        return replace(null, components=parts, is_recommendation=True)
 
     @property
     def call(self) -> str:
-        """A call of `lpstat.fit` that gives the leading family, if your table is named `data`.
+        """A call of `lpstat.fit` that gives the best model to report, if your table is `data`.
 
-        An array of yours that is no column of it is written as a variable, such as `exposure`.
-        It is empty if there is no formula, or if `fit` has no name for the family.
+        Its formula has any terms that mend the mean, and its standard errors are finite if those
+        of any candidate are. An array of yours that is no column of the table is written as a
+        variable, such as `exposure`. It is empty if there is no formula.
         """
-        return "" if self._call is None else str(self._call)
+        return super().call
 
-    @property
+    @cached_property
     def _call(self) -> Call | None:
-        member = self._leader.member
-        return (
-            None if member is None or self._choice.scale else call_for(self._analysis, member.spec)
-        )
+        return None if self._choice.scale else call_for(self._analysis, self._report.model)
+
+    @cached_property
+    def _report(self) -> Estimated:
+        if self._choice.reports_the_null:
+            return Estimated(self._null.model, self._null.top.coef[0])
+        return self._estimate(self._choice.leader, self._choice.report)
 
     @property
-    def _leader(self) -> Entry:
-        return self._choice.entries[self._choice.leader]
-
-    @property
-    def family(self) -> str:
-        """The name of the leading family."""
-        member = self._leader.member
-        return self.null if member is None else name_of(member.spec.family)
-
-    @property
-    def params(self) -> pd.Series:
-        """The leading family's coefficients and other parameters, as they are in `model`."""
-        analysis, member = self._analysis, self._leader.member
-        if member is None or self.is_null:
-            return wording.parameters(analysis.model, analysis.top.coef[0])
-        return wording.parameters(
-            member.spec.on(self._covariates(np.arange(len(analysis.y)))), member.coef
-        )
-
-    @property
-    def terms(self) -> pd.DataFrame:
-        """What was added to the leading family, in the same columns as for one sample."""
-        return wording.terms(self._choice)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """A row for each candidate, the leading one first.
-
-        The columns are `weight`, `gain` (once shrunk), `plain_gain` and `n_params`.
-        """
-        return wording.candidates(self._choice)
-
-    @property
-    def null(self) -> str:
-        return name_of(self._analysis.model.family)
-
-    @property
-    def gain(self) -> float:
-        return self._choice.gain_of(self._choice.score)
-
-    @property
-    def is_plain(self) -> bool:
-        return self._choice.is_plain
-
-    @property
-    def is_null(self) -> bool:
-        return self._choice.blend is None
+    @quiet
+    def _parameters(self) -> list[ParameterRow]:
+        """Name the estimates as a regression's `params` does."""
+        (model, coef, _), named = self._report, {}
+        for predictor, block in zip(model.predictors, model.blocks, strict=True):
+            values, name = predictor.transform @ coef[block], predictor.name
+            if predictor.constant and values.size:
+                named[f"null_{name}" if name in named else name] = predictor.link.value(values)[0]
+            else:
+                prefix = f"{name}_" * (predictor is not model.predictors[0])
+                named |= {prefix + k: v for k, v in zip(predictor.labels, values, strict=True)}
+        named |= {name: values[0] for name, values in model.known.items() if not np.ptp(values)}
+        return [ParameterRow(name, float(value), math.nan) for name, value in named.items()]
 
     @property
     def description(self) -> str:
-        return wording.description(self._choice, self._analysis)
+        return wording.description(self._choice, self._analysis, self._added, self._moved)
 
-    def summary(self, explain: bool = False) -> Summary:
-        return wording.summary(
-            self._choice, self._analysis, self._call, self._side_by_side, explain
-        )
+    @cached_property
+    def _moved(self) -> Array | None:
+        """How far the repair of predictions moves their means."""
+        if self._choice.scale is None or self.is_null:
+            return None
+        picked, weights = self._pictured_rows
+        kept = ~np.isin(picked, self._choice.outliers)
+        before, after = self._null_rows.some(picked[kept]), self._on_rows(picked[kept])
+        return wording.shifts(before.means(), after.means(), weights[kept])
 
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"call": self.call}
+    def _facts(self) -> list[str]:
+        return data_facts(self._null)
+
+    def _verdict(self) -> list[str]:
+        null = "the predictions" if self._choice.scale else f"the {self._null.model.title} null"
+        return verdict(self._choice, self.nobs, null)
+
+    def _cautions(self) -> list[str]:
+        families = (own.family for _, own, _ in self._choice.members)
+        ignores = _has_exposure(self._null) and not all(map(scales, families))
+        return wording.cautions(self._choice, self._analysis, ignores)
+
+    def _how_to_use(self) -> str:
+        saving = f"{ask('save')} writes the model to a file, for `lpstat predict`."
+        how = worded(" .predict() gives those of new rows.", shell=saving, page="")
+        return worded("The fitted rows' distributions are .model.") + how * (not self._choice.scale)
 
     @cached_property
     def _grid(self) -> Partition:
         return grid_for(table_of(self._counts), Possible(0.0, math.inf))
 
-    def _covariates(self, rows: Array) -> Covariates:
-        model, scale = self._analysis.model, self._choice.scale
-        if scale is None:
-            return fitted_covariates(self._analysis).some(rows)
-        laws = RowLaws.of(model, model.etas(self._analysis.top.coef)).some(rows)
-        return scale.covariates(model, laws.values, laws.means())
+    @cached_property
+    def _null_rows(self) -> RowLaws:
+        return RowLaws.of(self._null.model, self._null.model.etas(self._null.top.coef))
 
-    def _marginal(self, of_null: bool) -> Marginal:
-        analysis, choice = self._analysis, self._choice
-        model, blend = analysis.model, None if of_null else choice.blend
-        laws = RowLaws.of(model, model.etas(analysis.top.coef))
-        means = null_means(analysis, laws)
+    @cached_property
+    def _pictured_rows(self) -> tuple[Array, Array]:
+        model, means = self._null.model, self._null_rows.exact_means()
+        means = self._null.fits.mean_and_variance[0][0] if means is None else means
         usual, each = np.average(means, weights=model.weights), model.weighted(np.ones(len(means)))
         relative = means / usual if 0 < usual < np.inf else np.zeros(len(means))
-        picked, weights = representatives(1 + relative, _PICTURED_ROWS, each)
-        laws = laws.some(picked)
-        if blend is not None:
-            laws = blend.laws(self._covariates(picked), laws)
-        tilt = UNSHARPENED if blend is None else blend.tilt
-        return marginal(laws, tilt, weights / weights.sum(), self._grid.fine)
+        return representatives(1 + relative, _PICTURED_ROWS, each)
+
+    def _marginal(self, of_null: bool) -> Marginal:
+        (picked, weights), of_null = self._pictured_rows, of_null or self.is_null
+        rows = self._null_rows.some(picked) if of_null else self._on_rows(picked)
+        tilt = UNSHARPENED if of_null else self._choice.tilt
+        return marginal(rows, tilt, weights / weights.sum(), self._grid.fine)
 
     @cached_property
     def _own_marginal(self) -> Marginal:
@@ -255,31 +307,35 @@ class RegressionRecommendation(Recommendation):
 
 
 def recommend_rows(
-    analysis: RegressionAnalysis, nulls: Nulls | None = None
+    search: Search, null: RegressionAnalysis, nulls: Nulls | None = None
 ) -> RegressionRecommendation:
-    """If the main predictor has no columns, the remedies are laid around the null's means."""
-    return RegressionRecommendation(analysis, choose(analysis, nulls))
+    """If the main predictor has no columns, the candidates are laid around the null's means."""
+    has_formula = not null.model.predictors[0].held
+    terms = [own.text for own in search.best.plan.added("mean") if own.text] * has_formula
+    analysis = (mended(null, terms) if terms else None) or null
+    designs = list(analysis.model.predictors) * has_formula
+    added = analysis.model.width - null.model.width
+    choice = for_rows(search, null.counts, nulls, designs, added, _has_exposure(null))
+    return RegressionRecommendation(null, choice, analysis, terms * (analysis is not null))
+
+
+def _has_exposure(analysis: RegressionAnalysis) -> bool:
+    """Whether the means should scale with an offset. Those of bounded counts cannot."""
+    model = analysis.model
+    if (
+        model.predictors[0].held
+        or trials_parameter(model.family)
+        or isinstance(model.family, Truncated)
+    ):
+        return False
+    named = {"exposure", "offset"} & {*analysis.needs} or "offset(" in analysis.arguments.formula
+    return bool(named or np.any(model.predictors[0].offset))
 
 
 def repaired(found: RegressionRecommendation, null: RowDistribution) -> RowDistribution:
-    """Apply what was found for given predictions to new ones, whose family may be another."""
-    choice = found._choice
-    if choice.blend is None:
+    """Apply what was found for given predictions to new ones."""
+    if found.is_null:
         return null
-    assert choice.scale is not None
     model, etas, known, _ = parts_of(null)
-    laws = RowLaws.of(model, etas, known)
-    return _laid_on(choice, choice.scale.covariates(model, laws.values, laws.means()), null)
-
-
-def _laid_on(choice: Choice, rows: Covariates, null: RowDistribution) -> RowDistribution:
-    assert choice.blend is not None
-    model, etas, known, _ = parts_of(null)
-    ends = (-np.inf, np.inf) if choice.scale is None else choice.scale.ends
-    laws = choice.blend.laws(rows, RowLaws.of(model, etas, known), ends)
-    return laws.distribution(null.index, choice.blend.tilt, model.classes)
-
-
-def call_block(found: RegressionRecommendation) -> list[Block]:
-    """Show the call in a summary, so that it can be copied, unless it is the one just made."""
-    return [] if found._call is None or not found._choice.leader else wording.shown(found._call)
+    rows = found._around(RowLaws.of(model, etas, known))
+    return rows.distribution(null.index, found._choice.tilt, model.classes)

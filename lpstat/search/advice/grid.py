@@ -1,28 +1,22 @@
-"""The cells on which every start is sharpened. Their number is bounded, whatever the values."""
+"""The cells on which one sample's model is tabulated. Their number is bounded."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lpstat.core.arrays import Array
-from lpstat.core.terms import RoundNumbers
+from lpstat.core.terms import Term
 from lpstat.data.axis import BinAxis
 from lpstat.data.table import Table
 from lpstat.limits import MAX_COUNT
 from lpstat.nulls.cells import Cells
-from lpstat.nulls.special import deviance
 from lpstat.nulls.starts import Possible
-from lpstat.recommendation.tails import BIN_MARGIN, COUNT_MARGIN, Span
+from lpstat.search.advice.tails import BIN_MARGIN, COUNT_MARGIN, Span
 
 # The budgets of cells. They trade time against detail, and a column seldom reaches them.
-_UNIT_CELLS, _OWN_CELLS, _HEAP_CELLS, _BLOCKS = 512, 768, 768, 128
-#: Steps that people round to: pairs, fours, fives and powers of ten, weeks, dozens and months.
-STEPS = (2, 4, 5, 7, 10, 12, 25, 30, 50, 100, 500, 1000, 10**4, 10**5)
-#: One common value is a spike. It takes this many to show heaping.
-SEVERAL = 3
-# The log likelihood ratio of three standard errors.
-_CLEAR = 4.5
+_UNIT_CELLS, _OWN_CELLS, _BLOCKS = 512, 768, 128
 
 
 class Partition(NamedTuple):
@@ -42,7 +36,7 @@ class Partition(NamedTuple):
         return np.flatnonzero(self.freq)
 
 
-def grid_for(table: Table, possible: Possible) -> Partition:
+def grid_for(table: Table, possible: Possible, terms: Sequence[Term] = ()) -> Partition:
     """Give the common values a cell each, and cover the rest in steps of a few percent."""
     whole = Cells(np.array([possible.low, possible.high + 1]))
     seen = table.freq > 0
@@ -52,16 +46,14 @@ def grid_for(table: Table, possible: Possible) -> Partition:
     end = min(2 * largest + COUNT_MARGIN, possible.high + 1, 2.0 * MAX_COUNT)
     first = max(possible.low, min(2 * smallest - quantile(values, freq, 0.5) - 10, smallest))
     own = values[np.argsort(-freq, kind="stable")[:_OWN_CELLS]]
-    own = np.concatenate([own, values[[0, -1]], [0.0], _round_values(values, freq)])
-    rounded = RoundNumbers(halves=True).values
-    if np.isin(values, rounded).sum() >= SEVERAL:
-        own = np.append(own, rounded)
+    own = np.concatenate([own, values[[0, -1]], [0.0]])
     own = own[own < end]
     reach = np.geomspace(1, end, _BLOCKS)
     fine = whole.split_at(
         np.arange(first, min(end, first + _UNIT_CELLS)),
         own,
         own + 1,
+        *(term.cuts for term in terms),
         quantile(values, freq, np.linspace(0, 1, 2 * _BLOCKS)),
         np.floor(np.geomspace(1, end, 3 * _BLOCKS)),
         np.floor(np.linspace(smallest, largest, _BLOCKS)),
@@ -94,26 +86,3 @@ def _largest(table: Table) -> float:
         return float(max(table.high[row], table.low[-1]))
     above = (table.low[row] - table.low[first] + 1) * (1 + math.log(table.freq[row]))
     return float(table.low[first] + math.ceil(above))
-
-
-def _round_values(values: Array, freq: Array) -> Array:
-    """Return the multiples of the two steps that large values favour most, if they favour any."""
-    large, steps = values > _UNIT_CELLS, np.array(STEPS)
-    nobs = freq[large].sum()
-    on_step = values[large] % steps[:, None] == 0
-    observed, expected = np.array([freq[large][row].sum() for row in on_step]), nobs / steps
-    surprise = deviance(observed, expected) + deviance(nobs - observed, nobs - expected)
-    surprise *= (observed > expected) & (on_step.sum(axis=1) >= SEVERAL)
-    found = [np.zeros(0)]
-    for step in steps[[i for i in np.argsort(-surprise)[:2] if surprise[i] > _CLEAR]]:
-        first = max(values[0] - (values[-1] - values[0]) / 4, 0) // step
-        count = min(1.25 * values[-1] // step - first + 1, _HEAP_CELLS)
-        found.append(step * (first + np.arange(count)))
-    return np.concatenate(found)
-
-
-def resolved_up_to(grid: Partition, step: int) -> float:
-    """Return how far from the smallest value every multiple of `step` has a cell of its own."""
-    low, high = grid.cells.low[grid.seen[0] :], grid.cells.high[grid.seen[0] :]
-    hides = (high > low) & (np.ceil(low / step) * step <= high)
-    return float(low[hides.argmax()] - 1) if hides.any() else math.inf

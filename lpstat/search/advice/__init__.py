@@ -1,0 +1,1 @@
+"""The recommendation: the view of the search that averages its fits and says what to report."""
