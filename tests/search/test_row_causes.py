@@ -10,8 +10,9 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lpstat.regression.causes import findings
-from lpstat.regression.causes.wording import row_causes_frame
+from lpstat.regression.problem import search_rows
+from lpstat.search import stepwise
+from lpstat.search.causes import causes_frame, causes_of
 from scipy import stats
 from scipy.special import expit
 
@@ -31,7 +32,7 @@ MU = np.exp(1.4 + 0.5 * X + 0.4 * Z)
 
 def real(name):
     """epil is from MASS (Thall and Vail, 1990), and salamanders from glmmTMB (Price and others)."""
-    return pd.read_csv(Path(__file__).with_name(f"{name}.csv"))
+    return pd.read_csv(Path(__file__).parents[1] / "regression" / f"{name}.csv")
 
 
 def nb(mean, size):
@@ -46,7 +47,7 @@ def checked(call):
     """Fit, and see that the shares are sound and each remedy runs and gains what it says."""
     res = lpstat.fit(**call)
     causes = res.causes
-    assert list(causes) == ["cause", "detail", "share", "remedy"]
+    assert list(causes) == ["cause", "detail", "share", "remedy", "observed", "expected"]
     assert causes["share"].is_monotonic_decreasing
     assert (causes["share"] > 0).all()
     assert causes["share"].sum() <= 1 + 1e-9
@@ -194,7 +195,7 @@ def test_predictions_of_any_family(predicted):
 
 
 def test_many_rows_are_sampled_but_a_wild_one_is_kept(monkeypatch):
-    monkeypatch.setattr(findings, "SEARCHED_ROWS", (100, 200))
+    monkeypatch.setattr(stepwise, "SEARCHED_ROWS", (100, 200))
     y = np.random.default_rng(6).poisson(MU)
     y[17] = 200
     detail = lpstat.fit("y ~ x + z", data=ROWS.assign(y=y)).causes["detail"][0]
@@ -211,7 +212,7 @@ def test_many_rows_are_sampled_but_a_wild_one_is_kept(monkeypatch):
 )
 def test_any_small_rejected_fit_has_a_cause_in_plain_figures(y, null):
     res = lpstat.fit("y ~ x", null, data={"y": y, "x": X[: len(y)]})
-    causes = row_causes_frame(findings.row_causes(res._analysis, rejected=True))
+    causes = causes_frame(causes_of(search_rows(res._analysis, "rejected")))
     assert len(causes)
     assert causes["share"].sum() <= 1 + 1e-9
     assert not causes["detail"].str.contains(r"\b(?:nan|inf)\b").any()

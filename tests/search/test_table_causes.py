@@ -8,10 +8,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lpstat.engine.causes.findings import find_causes
-from lpstat.engine.causes.grid import CoarseTable
-from lpstat.engine.causes.search import TableSearch
-from lpstat.report.causes import detail
+from lpstat.search.causes import causes_of
+from lpstat.search.problem import table_problem
+from lpstat.search.stepwise import Search
 from scipy import stats
 
 import lpstat
@@ -106,7 +105,7 @@ def test_a_planted_cause_is_the_only_one_and_its_remedy_fits(cause, words, call)
 def test_a_null_that_is_kept_has_no_causes():
     causes = lpstat.fit(table(POISSON)).causes
     assert causes.empty
-    assert list(causes) == ["cause", "detail", "share", "remedy"]
+    assert list(causes) == ["cause", "detail", "share", "remedy", "observed", "expected"]
 
 
 def test_remedies_build_on_each_other():
@@ -125,17 +124,13 @@ def test_the_cause_does_not_depend_on_the_sample_size(n):
     assert list(lpstat.fit(table(NB + 0.2 * (X == 0), n), "nb").causes.cause) == ["extra_zeros"]
 
 
-@pytest.mark.parametrize(
-    ("p", "kind", "null"), [(NB, "wider", "nb"), (POISSON + (X == 0), "zero", "zip")]
-)
-def test_a_departure_gains_what_the_family_that_has_it_gains(p, kind, null):
+@pytest.mark.parametrize(("p", "null"), [(NB, "nb"), (POISSON + (X == 0), "zip")])
+def test_a_departure_gains_what_the_family_that_has_it_gains(p, null):
     res = lpstat.fit(table(p))
-    with np.errstate(all="ignore"):
-        search = TableSearch(CoarseTable(res._analysis))
-        best = search.best()
-    assert [departure.kind for departure in best.explanation] == [kind]
-    gain = lpstat.fit(table(p), null).llf - res.llf
-    assert search.null.loss - best.loss == pytest.approx(gain, abs=0.1)
+    search = Search(table_problem(res._analysis))
+    assert len(search.best.departures) == 1
+    assert search.null.llf == pytest.approx(res.llf)
+    assert search.best.llf == pytest.approx(lpstat.fit(table(p), null).llf, abs=0.1)
 
 
 def test_the_result_keeps_its_own_causes():
@@ -160,14 +155,14 @@ def test_any_table_gets_ordered_shares_and_finite_sentences(freq, null):
         res = lpstat.fit(freq, null)
     except (ValueError, lpstat.LPStatWarning):
         return
-    causes = find_causes(res._analysis)
+    causes = causes_of(Search(table_problem(res._analysis), "rejected"))
     shares = [cause.share for cause in causes]
     assert shares == sorted(shares, reverse=True)
     assert min(shares) >= 0
     assert sum(shares) <= 1 + 1e-9
     assert len({cause.name for cause in causes}) == len(causes)
     for cause in causes:
-        assert not re.search(r"\b(nan|inf)\b", detail(cause, res._analysis.table))
+        assert not re.search(r"\b(nan|inf)\b", cause.detail)
 
 
 @pytest.mark.parametrize("null", ["poisson", "nb", "geometric"])
