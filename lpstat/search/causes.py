@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from lpstat.core.arrays import quiet
+from lpstat.search.constants import SLIGHT
 from lpstat.search.departure import Departure, Explanation, in_order
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
@@ -86,6 +87,11 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     ):
         parts["shape"] = [(free if parts else misfit, None, odd_shape(Evidence(null, best, best)))]
     ranked = sorted(parts.values(), key=lambda own: -sum(gain for gain, *_ in own))
+    # Outliers or a wrong spread can dwarf all else, so a cause is weighed against the rest.
+    gross = sum(
+        gain for own in ranked for gain, d, _ in own if d and d.group in ("spread", "outliers")
+    )
+    ranked[1:] = [own for own in ranked[1:] if _is_notable(own, SLIGHT * (misfit - gross))]
     claims = [
         Claim(tuple(d for _, d, _ in own if d), sum(gain for gain, *_ in own)) for own in ranked
     ]
@@ -113,6 +119,12 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
 def in_few_words(search: Search) -> str:
     """Name the first two causes, for a table."""
     return ", ".join(cause.phrase for cause in causes_of(search, "none")[:2])
+
+
+def _is_notable(parts: list[tuple[float, Departure | None, Finding]], least: float) -> bool:
+    """What the recommended model has a term for, or sets apart, is always named."""
+    shown = any(own and (own.terms or own.group == "outliers") for _, own, _ in parts)
+    return shown or sum(gain for gain, *_ in parts) > least
 
 
 def _listing(fit: Fit, search: Search) -> float:

@@ -21,13 +21,15 @@ BELL = 0.5
 #: A departure that joins another must gain this much for each observation. It is a Cohen's w of
 #: 0.014, which matters to no one, though a huge sample can show it.
 SLIGHTEST = 1e-4
+#: A later cause with less than this share of the misfit is not named.
+SLIGHT = 0.03
 #: If the test has rejected and no departure earns its penalty, this share of one parameter's
 #: penalty is waived.
 WAIVED = 2 / 3
 #: What is added to the penalty of a vague explanation, which can imitate others.
 VAGUE = 1.5
-#: Each further column of one term. That lies between AIC and BIC, since no column is picked out.
-COLUMN = 1.25
+#: Each further column of one term. It is AIC's penalty, since no column is picked out.
+COLUMN = 1.0
 #: A spike differs from its neighbours by at least this factor.
 SHARP = 1.25
 #: Ashman's D, the distance between two groups in standard deviations. Equal groups show as two

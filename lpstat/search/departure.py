@@ -23,8 +23,8 @@ class Departure(ABC):
     stage: ClassVar[int] = FINE
     #: A model has at most one departure of a group. None lets `replaces` decide.
     group: ClassVar[str | None] = None
-    #: The smooth explanations that it must beat.
-    rivals: ClassVar[tuple[type["Departure"], ...]] = ()
+    #: The groups whose departures are tried in its place, and which it must beat.
+    rivals: ClassVar[tuple[str, ...]] = ()
     #: Whether it is a trend along a covariate, which a null that passes its test may have too.
     is_trend: ClassVar[bool] = False
 

@@ -41,6 +41,11 @@ class Columns:
     #: As a formula writes them. It is empty if no formula can.
     text: str = ""
 
+    @property
+    def place(self) -> Hashable:
+        """A model has one form for each place."""
+        return self.role, self.variables, self.form == "slope"
+
 
 class Plan(NamedTuple):
     """Each field's default leaves the null as it is."""

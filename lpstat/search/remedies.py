@@ -129,6 +129,7 @@ def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
     problem, plan, written = fit.problem, fit.plan, fit.problem.written
     # An end that is read off the data counts as a parameter.
     added = fit.model.width - null.model.width + (plan.low > 0) + math.isfinite(plan.high)
+    added += len(plan.family.fixed) if plan.family else 0
     gain = 2 * (fit.llf - null.llf - added)
     if fit.reference or not (fit.converged and math.isfinite(gain)):
         return None
@@ -209,6 +210,7 @@ def _params(fit: Fit, sides: dict[str, str], names: set[str]) -> dict[str, objec
     params = {name: value for name, value in (written.held or {}).items() if name in names}
     if plan.family is not None:  # only the number of trials carries over
         params = {name: value for name, value in params.items() if name in fit.model.known}
+        params |= dict.fromkeys(plan.family.fixed)  # a size that the search has chosen
     params |= dict.fromkeys([*plan.freed, *dict(plan.whole)])
     apart = {"", *[ZERO] * (not written.zeros_in_params)}
     return params | {name: f"~ {side}" for name, side in sides.items() if name not in apart}

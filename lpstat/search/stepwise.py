@@ -209,19 +209,32 @@ class Search:
         return fit
 
     def _challenged(self, fit: Fit) -> Fit:
-        """Put each specific departure's smooth rivals in its place, and keep the best."""
+        """Put each departure's rivals in its place, and keep the best.
+
+        A step at a time, whichever came first could otherwise keep the other out.
+        """
         for departure in in_order(fit.departures):
-            if departure.rivals and departure in fit.departures:
-                base = self.without(fit, departure)
-                if departure.is_evident(base):
-                    continue
-                rivals = [kind for kind in self._kinds if issubclass(kind, departure.rivals)]
-                options = (
-                    o for o in self._additions(base, rivals) if self._is_worth_pruning(o, fit)
-                )
-                if (best := min(options, key=self.cost, default=None)) is not None:
-                    fit = min(fit, self._pruned(best), key=self.cost)
+            if not departure.rivals or departure not in fit.departures:
+                continue
+            if not departure.is_evident(base := self.without(fit, departure)):
+                rivals = [kind for kind in self._kinds if kind.group in departure.rivals]
+                if (rival := self._best_addition(base, rivals)) is not base:
+                    # Beside its rival, a milder one of its own kind may do.
+                    milder = self._best_addition(rival, [type(departure)])
+                    fit = min(fit, self._pruned(rival), self._pruned(milder), key=self.cost)
+        if fit.reference is not None:  # a warp can hide one odd value
+            base = self.fit((d for d in fit.departures if not self._warps(plan_of([d]))), fit)
+            sharp = [kind for kind in self._kinds if kind.stage == FINE and kind.group != "shape"]
+            if self.cost(other := self._pruned(self._best_addition(base, sharp))) < self.cost(fit):
+                fit = self._improved(other, FINE)
         return fit
+
+    def _best_addition(self, fit: Fit, kinds: Iterable[type[Departure]]) -> Fit:
+        options = sorted(self._additions(fit, kinds), key=self.cost)
+        return next((option for option in options if self._is_worth_pruning(option, fit)), fit)
+
+    def _warps(self, plan: Plan) -> bool:
+        return unwarped(self.problem, plan).key != plan.key
 
     def _likeliest(self) -> Fit:
         """A failed test is evidence too, so a part of the penalty will then do."""

@@ -10,13 +10,13 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lpstat.regression.problem import search_rows
-from lpstat.search import stepwise
-from lpstat.search.causes import causes_frame, causes_of
 from scipy import stats
 from scipy.special import expit
 
 import lpstat
+from lpstat.regression.problem import search_rows
+from lpstat.search import stepwise
+from lpstat.search.causes import causes_frame, causes_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::lpstat.LPStatWarning")
 
@@ -198,9 +198,9 @@ def test_many_rows_are_sampled_but_a_wild_one_is_kept(monkeypatch):
     monkeypatch.setattr(stepwise, "SEARCHED_ROWS", (100, 200))
     y = np.random.default_rng(6).poisson(MU)
     y[17] = 200
-    detail = lpstat.fit("y ~ x + z", data=ROWS.assign(y=y)).causes["detail"][0]
-    assert "200 in row r17" in detail
-    assert "a sample of 100 observations" in detail
+    res = lpstat.fit("y ~ x + z", data=ROWS.assign(y=y))
+    assert "200 in row r17" in res.causes["detail"][0]
+    assert len(res._search.problem.y) < 120
 
 
 @settings(max_examples=6, deadline=None, derandomize=True)
@@ -229,12 +229,12 @@ def test_epil_is_overdispersed_and_has_no_mistaken_rows():
     assert "Pearson's ratio is 4.4" in causes["detail"][0]
 
 
-def test_salamanders_are_told_their_residual_variance():
+def test_salamanders_are_told_pearsons_ratio():
     data, formula = real("salamanders"), "count ~ spp + mined"
     glm = smf.glm(formula, data, family=sm.families.Poisson()).fit()
-    variance = (glm.resid_response**2).sum() / glm.df_resid
-    detail = checked({"x": formula, "data": data})["detail"][0]
-    assert f"the residual variance is {variance:.3g}" in detail
+    first = checked({"x": formula, "data": data}).set_index("cause").loc["overdispersion"]
+    assert [first.observed, first.expected] == pytest.approx([glm.pearson_chi2 / glm.df_resid, 1])
+    assert f"Pearson's ratio is {first.observed:.2g}" in first.detail
 
 
 def test_salamanders_zeros_need_a_formula():

@@ -12,8 +12,6 @@ from lpstat.data.axis import BinAxis
 from lpstat.nulls.wrappers.odd_values import OddValue
 from lpstat.search.constants import CLEAR, EVIDENT, PROMISING, SEVERAL, VAGUE
 from lpstat.search.departure import Departure
-from lpstat.search.departures.skewness import Skewness
-from lpstat.search.departures.tails import LightTail
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
 from lpstat.search.plan import Plan
@@ -24,6 +22,7 @@ from lpstat.search.problem import Problem
 class Limit(Departure):
     """Its place is known only if several observations lie on it. Otherwise it is a short tail."""
 
+    rivals = ("shape",)
     #: -1 for a floor, and 1 for a ceiling.
     side: ClassVar[int]
     name: ClassVar[str]
@@ -65,7 +64,9 @@ class Limit(Departure):
                 yield replace(own, gathers=True)
                 yield replace(own, gathers=True, free=True)
         # A histogram's end bin may hold an overflow, but a die's last face is like any other.
-        elif piled and (isinstance(problem.axis, BinAxis) or not problem.possible.tabular):
+        elif (piled or fit.has_spread) and (
+            isinstance(problem.axis, BinAxis) or not problem.possible.tabular
+        ):
             yield cls(value, free=True, stated=True)
 
     def _next_count(self, fit: Fit) -> float:
@@ -119,7 +120,7 @@ class Limit(Departure):
         if not self.is_piled:
             return self.evident or without.expected(*self.beyond) > PROMISING
         # A pile shows in the table itself.
-        return seen > near
+        return seen - near > (0 if self.evident or self.stated else CLEAR * math.sqrt(seen + near))
 
     def follows(self, other: Departure, fit: Fit) -> bool:
         return bool(other.apply(Plan()).apart)
@@ -176,10 +177,10 @@ class Limit(Departure):
 @dataclass(frozen=True)
 class Floor(Limit):
     group = name = "floor"
-    side, rivals = -1, (Skewness,)
+    side = -1
 
 
 @dataclass(frozen=True)
 class Ceiling(Limit):
     group = name = "ceiling"
-    side, rivals = 1, (LightTail, Skewness)
+    side = 1

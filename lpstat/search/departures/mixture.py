@@ -100,8 +100,11 @@ class TwoGroups(Smooth):
             for share, centre in zip((1 - upper, upper), centres, strict=True)
         ]
         between, where = clearest_stretch(evidence, -1, within=(centres[0], centres[1]))
-        lead = "The values fall" if problem.alike else "At an average row, the counts fall"
-        sentence = f"{lead} into two groups, {listing(groups)}. Between them, {where}, {{}}."
+        sentence = f"At an average row, the counts fall into two groups, {listing(groups)}"
+        if problem.alike:
+            first = evidence.where(0, best.y[members[0] > 0].max())
+            sentence = f"The values fall into two groups: {groups[0]} ({first}), and {groups[1]}"
+        sentence += f". There are too few {where}: {{}}."
         return between.finding("mixture", sentence, "two groups")
 
 

@@ -32,7 +32,7 @@ _RANGE = 3.0
 class Outliers(Departure):
     """They are set apart if listing them costs less than explaining them."""
 
-    stage, group, rivals = GROSS, "outliers", (LongTail,)
+    stage, group, rivals = GROSS, "outliers", ("shape",)
 
     #: Positions among the problem's rows.
     rows: tuple[int, ...]

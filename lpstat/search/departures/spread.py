@@ -33,7 +33,8 @@ class Spread(Departure):
     def follows(self, other: Departure, fit: Fit) -> bool:
         # A wrong mean is the reason for the spread that it adds, as are zeros if most are extra.
         plan = other.apply(Plan())
-        return bool(plan.added("mean") or (plan.zeros and fit.seen(0, 0) > 2 * fit.counted_zeros))
+        mostly_extra = plan.zeros and fit.seen(0, 0) > 2 * fit.counted_zeros
+        return bool(plan.added("mean") or (mostly_extra and not _has_piles_at_both_ends(fit)))
 
     def finding(self, evidence: Evidence) -> Finding:
         ratio = self._ratio(evidence)
@@ -60,6 +61,8 @@ def _log_dispersion(fit: Fit) -> float:
 @dataclass(frozen=True)
 class OtherFamily(Spread):
     """Another family for the counts, laid on the null's design."""
+
+    rivals = ("zeros",)
 
     family: Family = field(compare=False, repr=False)
     key: Hashable = field(init=False)
@@ -112,10 +115,7 @@ class OtherFamily(Spread):
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
         yield from ((own,) for own in Freed.propose(fit.of_null))
-        if remedies.is_mixed(self.family):
-            yield (self,)
-        else:
-            yield from ((OtherFamily(own),) for own in remedies.for_shape("narrow", False))
+        yield (self,)
 
     def _reshapes_variance(self, problem: Problem) -> bool:
         own = dispersion_of(problem, Plan()) is not None
@@ -228,8 +228,8 @@ def spread_finding(evidence: Evidence, wider: bool) -> Finding:
                 f" Without the outliers it is {number(rest, 3)}, against {number(other, 3)}."
                 * plain
             )
-        elif wider and (piles := _piles_at_both_ends(evidence)):
-            sentence += piles
+        elif wider and _has_piles_at_both_ends(null):
+            sentence += _piles(evidence)
         return contrast.finding(name, sentence, phrase)
     ratio, other = pearson_ratio(null), pearson_ratio(evidence.without.unwarped)
     digits = 2 + (0.8 < ratio < 1.3) + sum(abs(ratio - 1) < 5 / 10**k for k in range(3, 8))
@@ -248,14 +248,17 @@ def pearson_ratio(fit: Fit) -> float:
     return float(squares @ fit.weights / max(fit.weights @ varies - estimated, 1.0))
 
 
-def _piles_at_both_ends(evidence: Evidence) -> str:
+def _has_piles_at_both_ends(fit: Fit) -> bool:
     """On a bounded scale, enough spread makes the ends commoner than their neighbours."""
-    null, trials = evidence.null, evidence.problem.trials
-    if trials is None or trials[0] < 3:
-        return ""
-    top = float(trials[0])
-    if null.seen(0, 0) <= null.seen(1, 1) or null.seen(top, top) <= null.seen(top - 1, top - 1):
-        return ""
+    trials = fit.problem.trials
+    if trials is None or not fit.problem.alike or trials[0] < 3:
+        return False
+    counts = [fit.seen(x, x) for x in (0, 1, trials[0] - 1, trials[0])]
+    return counts[0] > counts[1] and counts[3] > counts[2]
+
+
+def _piles(evidence: Evidence) -> str:
+    null, top = evidence.null, evidence.null.y.max()
     seen, due = (count(0, 0) + count(top, top) for count in (null.seen, null.expected))
     contrast = evidence.counts(seen, due, math.nan, 1)
     return f" They pile up at both ends, 0 and {top:.0f}: {contrast.text}."

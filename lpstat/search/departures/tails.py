@@ -12,7 +12,7 @@ from lpstat.nulls import remedies
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape
-from lpstat.search.constants import VAGUE, WILD_TAIL
+from lpstat.search.constants import PROMISING, VAGUE, WILD_TAIL
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import OtherFamily
 from lpstat.search.evidence import Evidence, Finding
@@ -74,8 +74,10 @@ class Tail(Smooth):
 
     def holds(self, fit: Fit, without: Fit) -> bool:
         power = fit.values.get(POWER.name)
+        # If it is the only cause, the test has already shown that something is wrong.
+        shown = PROMISING if without.departures else 1
         fitted = power is None or self.side * (power[0] - 1) < 0
-        return fitted and clearest_tail(without, True, self.side).z > 1
+        return fitted and clearest_tail(without, True, self.side).z > shown
 
     def finding(self, evidence: Evidence) -> Finding:
         name, length = ("heavy_tail", "long") if self.side > 0 else ("light_tail", "short")

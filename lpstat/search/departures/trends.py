@@ -17,7 +17,7 @@ from lpstat.nulls import remedies
 from lpstat.report.grouping import FITTED_MEAN
 from lpstat.report.numbers import told_apart
 from lpstat.search.constants import CLEAR, COLUMN, PROMISING, VAGUE
-from lpstat.search.departure import GROSS, Departure
+from lpstat.search.departure import GROSS, Departure, in_order
 from lpstat.search.departures.spread import Freed, OtherFamily, Spread, pearson_ratio
 from lpstat.search.evidence import ALLOWING, Evidence, Finding
 from lpstat.search.fits import Fit
@@ -28,7 +28,7 @@ from lpstat.search.subsets import named, spread_along, subsets
 
 # So many are fitted in a round, and pairs are formed among so many variables.
 _AT_ONCE, _MOST_PAIRED = 3, 12
-_SPLINE_DF = 4
+_SPLINE_DF, _PLAIN = 4, ("square", "log")
 # A number with no more values than this is taken as a factor, and not given a spline.
 _MOST_LEVELS = 5
 # A logarithm differs enough from a line if the values span this ratio.
@@ -66,6 +66,11 @@ class Trend(Departure):
             ]
         places = [{own.variables for own in offered if len(own.variables) == k} for k in range(3)]
         hopes = []
+        # A wrong family may have made a wiggle look real, so a plainer curve gets another try.
+        for old in in_order(fit.departures):
+            if isinstance(old, cls) and old.columns.form == "spline":
+                plainer = (c for c in offered if c.place == old.columns.place and c.form in _PLAIN)
+                yield from (cls(own, 1, old.choices) for own in plainer)
         for columns, (gain, width) in zip(offered, _gains(fit, role, offered), strict=True):
             trend = cls(
                 columns, width, len(places[len(columns.variables)]) * max(len(columns.variables), 1)
@@ -93,11 +98,7 @@ class Trend(Departure):
         return plan._replace(columns=(*plan.columns, self.columns))
 
     def replaces(self, other: Departure) -> bool:
-        own = self.columns
-        return isinstance(other, Trend) and (other.columns.role, other.columns.variables) == (
-            own.role,
-            own.variables,
-        )
+        return isinstance(other, Trend) and other.columns.place == self.columns.place
 
     def penalty(self, problem: Problem) -> float:
         # The fitted mean shares every covariate's fault, so it must explain more.
@@ -158,6 +159,8 @@ class MeanForm(Trend):
 
 @dataclass(frozen=True)
 class VaryingSpread(Trend):
+    rivals = ("zeros",)
+
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
         problem = fit.problem
@@ -302,8 +305,10 @@ def _candidates(problem: Problem) -> Iterator[Columns]:
         centred = _standardised(line - np.average(line, weights=problem.weights))
         if not problem.fits_mean:
             yield Columns("mean", (FITTED_MEAN,), "slope", centred)
-        yield Columns("mean", (FITTED_MEAN,), "square", centred ** np.arange(1, 3))
-        yield Columns("mean", (FITTED_MEAN,), "cubic", centred ** np.arange(1, 4))
+        # A bend must not stand in for a wrong level or slope, which are the plainer names.
+        powers = SplitMatrix(np.hstack([ones, centred])).residuals(centred ** np.arange(2, 4))
+        yield Columns("mean", (FITTED_MEAN,), "square", powers[:, :1])
+        yield Columns("mean", (FITTED_MEAN,), "cubic", powers)
         yield Columns("spread", (FITTED_MEAN,), "line", centred)
     variables = {k: v for k, v in problem.variables.items() if k != FITTED_MEAN}
     plain = {

@@ -10,7 +10,6 @@ from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
 from lpstat.report.numbers import expected_count
 from lpstat.search.constants import CLEAR, COLUMN, PROMISING
 from lpstat.search.departure import Departure
-from lpstat.search.departures.tails import LightTail, LongTail
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
 from lpstat.search.plan import WIDEST, Plan
@@ -28,7 +27,7 @@ class Zeros(Departure):
     a lack of zeros is first tried as a "weight" on each row's own chance.
     """
 
-    group, rivals = "zeros", (LongTail, LightTail)
+    group, rivals = "zeros", ("shape",)
 
     kind: Literal["inflated", "hurdle", "weight"]
     formula: bool = False
@@ -48,6 +47,10 @@ class Zeros(Departure):
         z = float(excess(seen, fit.expected(0, 0))) * (1 + 2 * fit.has_spread)
         # A family that is wide enough can match any number of zeros, but not a step after them.
         is_step = fit.has_spread and z > -1 and seen > fit.seen(1, 1) < fit.expected(1, 1)
+        if any(p.name == ZERO for p in problem.layers.counting.parameters):
+            # Its zero part cannot be taken off, as when predictions give only its mean.
+            yield from [cls("weight")] * (abs(z) > 1)
+            return
         if own is None and (z > 1 or is_step):
             yield cls("inflated")
         elif z < -1 and not isinstance(own, Hurdle):
@@ -76,7 +79,7 @@ class Zeros(Departure):
         z = float(excess(seen, without.expected(0, 0)))
         if self.kind == "inflated":
             return z > -1 and seen > fit.counted_zeros
-        return z < -PROMISING
+        return abs(z) > PROMISING
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
         if self.kind != "weight":
@@ -90,13 +93,14 @@ class Zeros(Departure):
         return (Indicator(0.0, 0.0),) * (self.kind == "weight")
 
     def finding(self, evidence: Evidence) -> Finding:
-        if self.kind != "inflated" and not self.formula:
+        fewer = evidence.best.seen(0, 0) < evidence.without.expected(0, 0)
+        if self.kind != "inflated" and not self.formula and fewer:
             return evidence.count(0, 0, -1).finding(
                 "few_zeros", "There are too few zeros: {}.", "too few zeros"
             )
         null = evidence.null
         contrast = evidence.counts(null.seen(0, 0), null.expected(0, 0), float("nan"), 1)
-        if evidence.problem.layers.zeros is not None:
+        if self.formula and evidence.problem.layers.zeros is not None:
             sentence = (
                 "The share of extra zeros depends on the covariates, though in all there are {}."
             )
