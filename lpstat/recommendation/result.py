@@ -1,6 +1,7 @@
 """`Recommendation`: what `recommend` returns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, overload
 
@@ -10,6 +11,7 @@ from lpstat.audience import ask, worded
 from lpstat.core.progress import ShowsProgress
 from lpstat.data.axis import Axis
 from lpstat.data.counts import Counts, table_of
+from lpstat.data.repeats import common_multiple
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.errors import check_choice
 from lpstat.files.source import File
@@ -25,6 +27,7 @@ from lpstat.report.coefficients import ParameterRow, coefficient_grid
 from lpstat.report.numbers import number, percent, plural
 from lpstat.report.records import Advice, Reason
 from lpstat.report.summary import Block, Lines, Summary, Verdict
+from lpstat.report.wording import repeats_fact
 from lpstat.results.exports import json_ready
 from lpstat.search.advice.candidates import Nulls
 from lpstat.search.advice.choice import Choice, for_sample
@@ -192,8 +195,9 @@ class Recommendation(ShowsProgress):
         blocks.append(guides["gain"] * explain)
         if call is not None:
             blocks += [wording.call_lead(choice), *shown(call)]
-        if choice.sample is not None and self._parameters:
-            blocks.append(coefficient_grid(self._parameters, title="Parameter"))
+        if self._parameters:
+            table = coefficient_grid(self._parameters, title="Parameter")
+            blocks.append(replace(table, html_only=choice.sample is None and not explain))
         if not choice.is_plain:
             blocks += [wording.making(choice, self._axis), guides["terms"] * explain]
         if len(self._side_by_side):
@@ -206,7 +210,8 @@ class Recommendation(ShowsProgress):
         counts = self._counts
         data = f"{counts.name}, " if counts.name else ""
         dropped = f"; {counts.dropped} missing left out" if counts.dropped else ""
-        return [f"Data: {data}{plural(counts.nobs, 'observation')}{dropped}"]
+        repeats = repeats_fact(common_multiple(counts.freq), by_row=False)
+        return [f"Data: {data}{plural(counts.nobs, 'observation')}{dropped}", *repeats]
 
     def _verdict(self) -> list[str]:
         choice, reserve = self._choice, self._model_and_reserve[1]
@@ -288,4 +293,5 @@ def advice_of(found: Recommendation, causes: Sequence[Reason]) -> Advice:
         found.is_plain,
         choice.loss,
         found._parameters,
+        choice.reports_the_null,
     )

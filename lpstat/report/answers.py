@@ -178,16 +178,16 @@ def _recommended(advice: Advice, use: str, where: str) -> list[Block]:
         f"{use} {advice.description}. This is the recommended model{where}. Its estimated gain in "
         f"log score over the null is {numbers.gain(advice.gain)} per 100 new observations."
     )
+    if advice.reports_null:
+        return [f"{text} No single family does clearly better than the null."]
     return [f"{text} {_call_lead(advice)}", *advice.call] if advice.call else [text]
 
 
 def _call_lead(advice: Advice) -> str:
     if advice.is_plain:
         return "To fit it:"
-    if advice.loss is None:
-        return "For the best model to report:"
     cost = f"gains {numbers.gain(advice.loss)} less" if advice.loss >= 0.05 else "gains as much"
-    return f"For the best model to report, which {cost}:"
+    return f"The best model to report {cost}:"
 
 
 def _joined(blocks: list[Block]) -> list[Block]:
@@ -204,7 +204,7 @@ def _joined(blocks: list[Block]) -> list[Block]:
 def _parameters(advice: Advice, brief: bool) -> list[Block]:
     if not advice.parameters:
         return []
-    title = "Recommended model" if advice.is_plain else "Recommended family"
+    title = "Recommended model" if advice.is_plain else "Model to report"
     return [replace(coefficient_grid(advice.parameters, title=title), html_only=brief)]
 
 
@@ -214,4 +214,5 @@ def side_by_side(beside: pd.DataFrame) -> list[Block]:
         [side, *("unknown" if math.isnan(value) else number(value, 4) for value in beside[side])]
         for side in beside
     ]
-    return [Grid(["", *beside.index], rows, "l" + "r" * len(beside))] if len(beside) else []
+    header = ["Recommendation", *beside.index]
+    return [Grid(header, rows, "l" + "r" * len(beside))] if len(beside) else []

@@ -97,10 +97,6 @@ def coefficient_frame(
     return frame
 
 
-def without_errors(params: pd.Series) -> list[ParameterRow]:
-    return [ParameterRow(str(name), value, math.nan) for name, value in params.items()]
-
-
 def coefficient_grid(
     rows: Sequence[ParameterRow],
     df: float = math.inf,

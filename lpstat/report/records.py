@@ -62,10 +62,12 @@ class Advice(NamedTuple):
     call: Sequence[Block] = ()
     #: Whether the model of `call` is the recommended one itself.
     is_plain: bool = False
-    #: By how much the gain of that model falls short of `gain`, if that is known.
-    loss: float | None = None
-    #: The recommended family's parameters. A standard error that is not known is NaN.
+    #: By how much the gain of that model falls short of `gain`.
+    loss: float = 0.0
+    #: Those of that model. A standard error that is not known is NaN.
     parameters: Sequence[ParameterRow] = ()
+    #: Whether that model is the null itself.
+    reports_null: bool = False
 
 
 @dataclass(frozen=True)

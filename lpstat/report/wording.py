@@ -202,7 +202,7 @@ def repeats_fact(factor: int, by_row: bool) -> list[str]:
     )
     return [
         f"{what} is a multiple of {factor}, so the data may have been repeated or scaled. If so, "
-        f"the p-values and standard errors here are too small: {remedy}, and fit again."
+        f"the evidence here is overstated: {remedy}, and fit again."
     ]
 
 

@@ -58,11 +58,12 @@ def test_the_first_panel_shows_the_recommended_model(rejected):
 
 def test_html_has_the_recommended_parameters_and_its_own_styles(rejected):
     html = rejected.summary().as_html()
-    table = html.split(">Recommended ")[1].split("</table>")[0]
+    table = re.split(">Recommended model<|>Model to report<", html)[1].split("</table>")[0]
     cells = re.findall(r"<tr><td[^>]*>([^<]*)</td><td[^>]*>([^<]*)<", table)
     assert {name: float(value) for name, value in cells} == pytest.approx(
         rejected.recommend().params.to_dict(), rel=1e-3
     )
+    assert all(f">{name}<" in rejected.recommend().summary().as_html() for name, _ in cells)
     assert html.count("<td") == html.count('<td style="padding')
 
 
@@ -75,7 +76,8 @@ def test_a_check_calls_its_repair_the_recommended_model():
 def test_a_page_has_the_details(tmp_path):
     assert main(["fit", "--dataset", "nmes", "--report", str(tmp_path / "a.html")]) == 0
     page = (tmp_path / "a.html").read_text()
-    assert all(part in page for part in (">Recommended ", ">seen<", "relative entropy"))
+    assert re.search(">Recommended model<|>Model to report<", page)
+    assert ">seen<" in page and "relative entropy" in page
     assert "explain" not in page
 
 
@@ -103,6 +105,7 @@ def test_repeated_values_are_pointed_out():
     assert said in res.summary() and "divide the frequencies by 7" in res.summary()
     assert said in res.to_dict()["notes"][0]
     assert said in lpstat.compare(np.tile(y, 7), ["poisson", "nb"]).summary()
+    assert said in res.recommend().summary()
     assert "repeated" not in lpstat.fit(y, "nb").summary()
 
 
@@ -139,7 +142,7 @@ def test_only_the_papers_model_is_called_sharpened():
     res = lpstat.fit(lpstat.datasets.load("cigarettes"), "nb")
     recommended = res.recommend().model
     assert repr(res.model).startswith("<sharpened negative binomial")
-    assert "sharpened" not in repr(recommended)
+    assert "sharpened" not in f"{recommended!r} {res.recommend().summary(explain=True)}"
     assert "sharpened" not in lpstat.fit(res.counts, recommended).to_dict()["verdict"]
 
 
