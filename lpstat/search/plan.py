@@ -172,6 +172,11 @@ def warped_regression(
         ]
         if role == "mean" and own:
             predictors.append(replace(own, name=name, link=link, offset=0.0))
+        elif more and role == "spread" and not (own or plan.stretched):
+            # The spread is right on the whole, so only its changes are estimated.
+            ones = SplitMatrix(np.ones((len(problem.y), 1)))
+            changes = beyond_span(ones, np.hstack([columns.values for columns in more]))
+            predictors.append(Predictor(name, link).with_matrix(SplitMatrix(changes)))
         elif own or more or (plan.stretched and role == "spread"):
             predictors.append(_with_columns(Predictor(name, link), link, more, problem))
         else:

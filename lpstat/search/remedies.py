@@ -130,7 +130,9 @@ def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
     # An end that is read off the data counts as a parameter.
     added = fit.model.width - null.model.width + (plan.low > 0) + math.isfinite(plan.high)
     added += len(plan.family.fixed) if plan.family else 0
-    gain = 2 * (fit.llf - null.llf - added)
+    whole = problem.whole or problem
+    is_sample = len(whole.y) > len(problem.y)
+    gain = 2 * ((fit.llf - null.llf) * (1 if is_sample else whole.nobs / problem.nobs) - added)
     if fit.reference or not (fit.converged and math.isfinite(gain)):
         return None
     options: dict[str, object] = {}
@@ -174,9 +176,9 @@ def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
         before.plan.whole,
         before.plan.odd,
     )
-    sampled = round(problem.nobs) * (problem.whole is not None)
+    sampled = round(problem.nobs) * is_sample
     table = (
-        _relabelled(problem.whole or problem, classes) if classes and not written.response else ""
+        _relabelled(whole, classes) if classes and not written.response else ""
     )
     return Remedy(
         options, null_code, classes, table, gain, freed[0] if freed else None, sampled, own_choice
