@@ -68,8 +68,8 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     best, problem = search.best, search.problem
     null = search.null if problem.whole is None else null_fit(problem.whole)
     credits = {departure: _credit(departure, search) for departure in in_order(best.departures)}
-    for departure, gain in list(credits.items()):
-        for other in [own for own in credits if departure.absorbs(own, best, gain)]:
+    for departure in list(credits):
+        for other in [own for own in credits if departure.absorbs(own, best)]:
             credits[departure] += credits.pop(other)
     # Outliers leave the likelihood, so what listing them costs stands in for theirs.
     explained = max(best.llf - _listing(best, search) - search.null.llf, 1e-9)
@@ -92,6 +92,8 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
         gain for own in ranked for gain, d, _ in own if d and d.group in ("spread", "outliers")
     )
     ranked[1:] = [own for own in ranked[1:] if _is_notable(own, SLIGHT * (misfit - gross))]
+    if shown := [own for own in ranked if any(f.is_shown or _is_specific(d) for _, d, f in own)]:
+        ranked = shown
     claims = [
         Claim(tuple(d for _, d, _ in own if d), sum(gain for gain, *_ in own)) for own in ranked
     ]
@@ -103,7 +105,7 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     return tuple(
         Cause(
             first.name,
-            " ".join(finding.sentence for *_, finding in own),
+            " ".join([first.sentence, *(later.sequel or later.sentence for *_, later in own[1:])]),
             claim.gain / misfit,
             first.observed,
             first.expected,
@@ -122,9 +124,12 @@ def in_few_words(search: Search) -> str:
 
 
 def _is_notable(parts: list[tuple[float, Departure | None, Finding]], least: float) -> bool:
+    return any(_is_specific(own) for _, own, _ in parts) or sum(gain for gain, *_ in parts) > least
+
+
+def _is_specific(departure: Departure | None) -> bool:
     """What the recommended model has a term for, or sets apart, is always named."""
-    shown = any(own and (own.terms or own.group == "outliers") for _, own, _ in parts)
-    return shown or sum(gain for gain, *_ in parts) > least
+    return departure is not None and bool(departure.terms or departure.group == "outliers")
 
 
 def _listing(fit: Fit, search: Search) -> float:

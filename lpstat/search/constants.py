@@ -34,16 +34,13 @@ COLUMN = 1.0
 SHARP = 1.25
 #: Ashman's D, the distance between two groups in standard deviations. Equal groups show as two
 #: from 2 on, and the smaller of unequal ones at least as a shoulder from here on.
-APART = 2.6
+APART = 3.2
 #: The least share of either of two groups.
 SMALLEST_GROUP = 0.08
 #: There are at most this many outliers, unless they repeat as a code does, up to this share.
 FEW, CODE_SHARE = 5, 0.2
 #: An outlier's log probability is this many times that of any other observation.
 WILDER = 1.5
-#: A long tail is the reason for the extra spread too, if it gains this much for each observation
-#: over a negative binomial.
-WILD_TAIL = 0.03
 #: A remedy must win back this share of what its cause explains.
 ENOUGH = 0.5
 

@@ -68,8 +68,8 @@ class Departure(ABC):
         """Whether it includes `other`, which then cannot be dropped."""
         return False
 
-    def absorbs(self, other: "Departure", fit: Fit, gain: float) -> bool:
-        """Whether, with its own `gain`, it is the reason for `other`, which is then no cause."""
+    def absorbs(self, other: "Departure", fit: Fit) -> bool:
+        """Whether it is the reason for `other`, which is then no cause of its own."""
         return False
 
     def remedies(self, fit: Fit) -> Iterable[tuple["Departure", ...]]:

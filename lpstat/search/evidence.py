@@ -8,12 +8,10 @@ import numpy as np
 
 from lpstat.core.arrays import Array
 from lpstat.engine.diagnosis import deviance_residual
-from lpstat.report.numbers import expected_count, number, told_apart
-from lpstat.search.constants import CLEAR
+from lpstat.nulls.base import title_of
+from lpstat.report.numbers import expected_count, told_apart
 from lpstat.search.fits import Fit
 from lpstat.search.problem import Problem
-
-ALLOWING = "once the other causes are allowed for"
 
 
 class Finding(NamedTuple):
@@ -26,6 +24,10 @@ class Finding(NamedTuple):
     expected: float
     #: A few words, for a table.
     phrase: str = ""
+    #: False if the null's own figures do not show it, so that it cannot be why the null fails.
+    is_shown: bool = True
+    #: A shorter sentence, for when it follows another of the same cause.
+    sequel: str = ""
 
 
 class Contrast(NamedTuple):
@@ -33,15 +35,12 @@ class Contrast(NamedTuple):
     expected: float
     #: As in "32 seen, against 7.5 expected under the null".
     text: str
-    #: Whether the null's figure points the other way, so that only the other causes reveal it.
-    is_hidden: bool = False
+    is_shown: bool
 
     def finding(self, name: str, sentence: str, phrase: str = "") -> Finding:
         """Put it in a `sentence`, in place of {}."""
         before, _, after = sentence.rpartition("{}")
-        if self.is_hidden:
-            before = f"Given the other causes, {before[0].lower()}{before[1:]}"
-        return Finding(name, before + self.text + after, self.observed, self.expected, phrase)
+        return Finding(name, before + self.text + after, *self[:2], phrase, self.is_shown)
 
 
 def excess(observed: Array | float, expected: Array | float) -> Array:
@@ -82,16 +81,27 @@ class Evidence:
         return self.counts(self.null.seen(low, high), self.null.expected(low, high), other, side)
 
     def counts(self, observed: float, expected: float, other: float, side: int) -> Contrast:
-        """Add what the `other` causes lead one to expect, if the null's figure would mislead."""
-        text = f"{observed:.0f} seen, against {expected_count(expected)} expected under the null"
-        plain, allowed = (side * excess(observed, due) for due in (expected, other))
-        if plain < min(CLEAR, allowed - 1) or plain > 3 * max(allowed, 1):
-            text += f", or {expected_count(other)} {ALLOWING}"
-        return Contrast(observed, expected, text, bool(plain < 0 < allowed))
+        """Add the `other` causes' expectation, if there is one and the null's would mislead."""
+        plain, allowed = (float(side * excess(observed, due)) for due in (expected, other))
+        seen, due = f"{observed:.0f} seen", expected_count(expected)
+        text = f"{seen}, against {due} expected under the null"
+        if plain < 1 < allowed:
+            text = (
+                f"{seen}, against {expected_count(other)} {self.allowing}; the null expects {due}"
+            )
+        elif plain > 3 * max(allowed, 1) and math.isfinite(other):
+            text += f", or {expected_count(other)} {self.allowing}"
+        return Contrast(observed, expected, text, plain > 1)
 
-    def figures(self, observed: float, expected: float, other: float = math.nan) -> Contrast:
+    def figures(self, observed: float, expected: float, side: int) -> Contrast:
         """Do the same for a mean or a variance."""
         text = "{}, against {} expected under the null".format(*told_apart(observed, expected))
-        if hidden := math.isfinite(other) and (observed > expected) != (observed > other):
-            text += f", or {number(other, 3)} {ALLOWING}"
-        return Contrast(observed, expected, text, hidden)
+        return Contrast(observed, expected, text, side * (observed - expected) > 0)
+
+    @property
+    def allowing(self) -> str:
+        """Say what a figure from `without` is."""
+        family = self.without.plan.family
+        if family is not None and len(self.without.departures) == 1:
+            return f"under the {title_of(family)}"
+        return "with the other causes allowed for"

@@ -63,6 +63,10 @@ class Remedy(NamedTuple):
     def sentence(self) -> str:
         gain, how = f"lowers the AIC by {number(self.aic_gain, 3)}", self.code or self._in_words
         gain += f" in a sample of {self.sampled} observations" * bool(self.sampled)
+        if self.classes:
+            value, label = next(iter(self.classes.items()))
+            meaning = f"{value} or {'more' if label.endswith('+') else 'less'}"
+            return f"If {value} stands for {meaning}, fitting with {how} {gain}."
         if self.freed is None:
             return f"Fitting with {how} {gain}."
         name, estimate = self.freed
@@ -171,15 +175,13 @@ def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
         value: f"{value}+" if side > 0 else f"<={value}" for side, value in sorted(gathered.items())
     }
     freed = [*plan.whole, *((name, float(fit.values[name][0])) for name in plan.freed)]
-    own_choice = (plan.freed, plan.whole, plan.odd) != (
-        before.plan.freed,
-        before.plan.whole,
-        before.plan.odd,
-    )
+    own_choice = (plan.freed, plan.whole) != (before.plan.freed, before.plan.whole)
+    for odd in set(plan.odd) - set(before.plan.odd):
+        # The counts fall towards a code such as "10 or more", but rise to the end of a scale.
+        near, nearer = (fit.seen(x, x) for x in odd.value - odd.gathers * np.array([2, 1]))
+        own_choice |= nearer < near
     sampled = round(problem.nobs) * is_sample
-    table = (
-        _relabelled(whole, classes) if classes and not written.response else ""
-    )
+    table = _relabelled(whole, classes) if classes and not written.response else ""
     return Remedy(
         options, null_code, classes, table, gain, freed[0] if freed else None, sampled, own_choice
     )

@@ -12,13 +12,15 @@ from lpstat.nulls import remedies
 from lpstat.search.constants import BELL
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import OtherFamily, Spread
-from lpstat.search.evidence import ALLOWING, Contrast, Evidence, excess
+from lpstat.search.evidence import Contrast, Evidence, excess
 from lpstat.search.fits import BAND_EDGES, Fit
 from lpstat.search.plan import Plan
 from lpstat.search.problem import Problem
 
 # A tail holds at most this share of the observations.
 _TAIL_SHARE = 0.2
+# Added to what a tail expects, so that one value, however far out, does not outweigh a crowd.
+_ALLOWANCE = 0.4
 # A distribution has a lower tail if its least value has less than this chance.
 _OPEN_BELOW = 0.05
 
@@ -89,8 +91,7 @@ def clearest_tail(fit: Fit, upper: bool, side: int) -> TailCut:
             mass_above(own)[1:] if upper else np.cumsum(own)[:-1] for own in fit.bands
         )
         starts = np.arange(1.0, len(observed) + 1)
-    # The allowance keeps one value, however far out, from outweighing a crowd.
-    z = side * excess(observed, expected + 0.1 * (side > 0))
+    z = side * excess(observed, expected + _ALLOWANCE * (side > 0))
     inner = np.minimum(observed, expected) > _TAIL_SHARE * fit.nobs
     z = np.where(inner | np.isnan(z), -np.inf, z)
     best = int(z.argmax())
@@ -106,10 +107,9 @@ def tail_contrast(evidence: Evidence, upper: bool, side: int) -> tuple[Contrast,
     band = int(cut.start)
     seen, due = (own[band:].sum() if upper else own[:band].sum() for own in evidence.null.bands)
     contrast = evidence.counts(seen, due, math.nan, side)
-    if not evidence.is_alone and abs(excess(seen, due) * side - cut.z) > cut.z / 2:
-        contrast = contrast._replace(
-            text=f"{contrast.text} ({cut.observed * evidence.scale:.0f} {ALLOWING})"
-        )
+    if evidence.without.plan.family is not None:
+        allowed = f"{cut.observed * evidence.scale:.0f} seen {evidence.allowing}"
+        contrast = contrast._replace(text=f"{contrast.text}, and still {allowed}")
     share = 100 * (1 - BAND_EDGES[band] if upper else BAND_EDGES[band])
     return (
         contrast,

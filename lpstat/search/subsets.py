@@ -8,7 +8,7 @@ from lpstat.core.arrays import Array, quotient
 from lpstat.report.grouping import FITTED_MEAN, split
 from lpstat.report.numbers import number
 from lpstat.search.constants import CLEAR
-from lpstat.search.evidence import ALLOWING, Evidence, Finding
+from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 
 _GROUPS = 4
@@ -17,13 +17,15 @@ _SURE = 1e-6
 
 
 class Subset(NamedTuple):
-    #: As in "where age is 20 to 34".
+    #: As in "where age is 20 to 34", or "where it is 20 to 34" if it follows another.
     where: str
     #: The mean count, or Pearson's ratio, and what is expected of it.
     observed: float
     expected: float
     #: Their difference in standard errors.
     z: float
+    #: The same, with the variable always named.
+    full: str = ""
 
 
 def named(variable: str) -> str:
@@ -65,12 +67,25 @@ def subsets(fit: Fit, variables: tuple[str, ...], of_mean: bool, ends: bool) -> 
             names[place]
             for (_, names), place in zip(cuts, np.unravel_index(at, shape), strict=True)
         ]
-        subjects = ["it"] if found and len(variables) == 1 else map(named, variables)
-        where = " and ".join(f"{v} is {label}" for v, label in zip(subjects, labels, strict=True))
-        found.append(
-            Subset(f"where {where}", float(observed[at]), float(expected[at]), float(z[at]))
-        )
+        pairs = zip(map(named, variables), labels, strict=True)
+        full = "where " + " and ".join(f"{name} is {label}" for name, label in pairs)
+        where = f"where it is {labels[0]}" if found and len(variables) == 1 else full
+        found.append(Subset(where, float(observed[at]), float(expected[at]), float(z[at]), full))
     return found
+
+
+def most_extra_zeros(null: Fit) -> Subset:
+    """Return the group of rows, by any one variable, that has most clearly too many zeros."""
+    chances, found = np.exp(null.log_probability(np.zeros(len(null.y)))), []
+    for name, values in null.problem.variables.items():
+        codes, labels = split(values, _GROUPS, null.weights)
+        seen, due, squares = (
+            np.bincount(codes, null.weights * own) for own in (null.y == 0, chances, chances**2)
+        )
+        z = (seen - due) / np.sqrt(due - squares + 0.25)
+        at = int(z.argmax())
+        found.append(Subset(f"where {named(name)} is {labels[at]}", seen[at], due[at], z[at]))
+    return max(found, key=lambda subset: subset.z)
 
 
 def spread_along(evidence: Evidence, variable: str) -> Finding:
@@ -83,7 +98,7 @@ def spread_along(evidence: Evidence, variable: str) -> Finding:
     if not evidence.is_alone and (other.plan.family or max(abs(s.z) for s in own) < CLEAR):
         allowed = subsets(other, (variable,), False, False)
         ratios = ", and ".join(f"{number(subset.observed, 2)} {subset.where}" for subset in allowed)
-        sentence += f" It is {ratios}, {ALLOWING}."
+        sentence += f" It is {ratios}, {evidence.allowing}."
     return Finding("varying_dispersion", sentence, own[0].observed, 1.0, "varying dispersion")
 
 

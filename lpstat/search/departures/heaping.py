@@ -167,7 +167,7 @@ class Heaping(Departure):
     def penalty(self, problem: Problem) -> float:
         return sum(_penalty(term, problem) for term in self.rounds)
 
-    def absorbs(self, other: Departure, fit: Fit, gain: float) -> bool:
+    def absorbs(self, other: Departure, fit: Fit) -> bool:
         """Rounding makes zeros too, of the same share of the small values as it does elsewhere."""
         if other != Zeros("inflated"):
             return False
@@ -260,7 +260,7 @@ def _fitted(
         np.append(freq, 0.0)[_position(values, x)] / before(x) for x in (marks - 1, marks + 1)
     )
     own, beside = (seen / before(marks))[rest] @ strength[rest], beside[rest] @ strength[rest] / 2
-    if own < max(math.sqrt(SHARP) * beside, beside + np.sqrt(1.5 * beside)):
+    if own < max(SHARP * beside, beside + np.sqrt(1.5 * beside)):
         return None
     # The most favoured number may be a spike as well, so it does not set the height of the others.
     thetas = np.linspace(0.0, 3.0, 61)[:, None] ** 2

@@ -27,6 +27,8 @@ UPPER, GAP, RATIO = (
     Parameter("gap", lower=0),
     Parameter("width ratio", lower=0),
 )
+# Of the groups' standard deviations, in normal scores.
+_MOST_UNEQUAL = 4.0
 
 
 @dataclass(frozen=True)
@@ -70,19 +72,17 @@ class TwoGroups(Smooth):
     def penalty(self, problem: Problem) -> float:
         return 2 * problem.parameter_penalty + 1
 
-    def absorbs(self, other: Departure, fit: Fit, gain: float) -> bool:
+    def absorbs(self, other: Departure, fit: Fit) -> bool:
         return isinstance(other, Spread)
 
     def holds(self, fit: Fit, without: Fit) -> bool:
-        upper, gap, ratio = (float(fit.values[p.name][0]) for p in TwoNormals.parameters)
-        if min(upper, 1 - upper) < max(SMALLEST_GROUP, (FEW + 1) / fit.nobs):
+        gap, ratio = (float(fit.values[p.name][0]) for p in (GAP, RATIO))
+        # A narrow group inside a wide one is a peak, and one that is all but one value is a spike.
+        if not 1 / _MOST_UNEQUAL < ratio < _MOST_UNEQUAL:
             return False
-        # A group that is all but one value is a spike, or the zeros.
-        for members in _memberships(fit):
-            if (
-                np.bincount(np.searchsorted(fit.tally[0], fit.y), members).max()
-                > 0.6 * members.sum()
-            ):
+        for members in _members(fit):
+            by_value = np.bincount(np.searchsorted(fit.tally[0], fit.y), members)
+            if not max(SMALLEST_GROUP * fit.nobs, FEW, 2 * by_value.max()) < members.sum():
                 return False
         return gap / math.sqrt((ratio + 1 / ratio) / 2) >= APART or _has_two_humps(fit)
 
@@ -90,11 +90,9 @@ class TwoGroups(Smooth):
         best, problem = evidence.best, evidence.problem
         means = np.broadcast_to(best.of_null.moments[0], best.y.shape)
         usual = means @ best.weights / best.nobs
-        # Each row goes to its likelier group, so that the figures can be checked in a table.
-        lower, higher = _memberships(best)
-        members = [(lower + higher) * side for side in (lower >= higher, lower < higher)]
+        members = _members(best)
         centres = [own @ best.y / (own @ means) * usual for own in members]
-        upper = members[1].sum() / (lower + higher).sum()
+        upper = members[1].sum() / np.sum(members)
         groups = [
             f"{share:.0%} around {_place(centre, problem)}"
             for share, centre in zip((1 - upper, upper), centres, strict=True)
@@ -117,16 +115,15 @@ def _has_two_humps(fit: Fit) -> bool:
     return bool((lower_hump / heights).max() > SHARP)
 
 
-def _memberships(fit: Fit) -> list[Array]:
-    """Return the weight that each row has in the lower group, and in the upper."""
+def _members(fit: Fit) -> list[Array]:
+    """Return the weights of the rows whose likelier group is the lower, and of the others."""
     family = fit.counting
     assert isinstance(family, Warped)
     lower, upper = TwoNormals().parts(*family.standardised(fit.y, fit.values)[:2], fit.values)
-    share = np.nan_to_num(np.exp(upper - np.logaddexp(lower, upper)))
     weights = fit.weights * ~np.isin(
         fit.y, [*(odd.value for odd in fit.plan.odd), *[0.0] * bool(fit.plan.zeros)]
     )
-    return [weights * (1 - share), weights * share]
+    return [weights * (lower >= upper), weights * (lower < upper)]
 
 
 def _place(mean: float, problem: Problem) -> str:

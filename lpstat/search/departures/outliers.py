@@ -12,7 +12,7 @@ import numpy as np
 
 from lpstat.core.arrays import Array, weighted_quantile
 from lpstat.nulls.masses import log_tail
-from lpstat.report.numbers import listing, number, plural
+from lpstat.report.numbers import expected_count, listing, number, plural
 from lpstat.search.constants import CODE_SHARE, FEW, VAGUE, WILDER
 from lpstat.search.departure import GROSS, Departure
 from lpstat.search.departures.tails import LongTail
@@ -23,7 +23,7 @@ from lpstat.search.problem import Problem
 
 _MOST_NAMED = 3
 # A suspect is at least this many times as far out as the next row.
-_GAP = 1.5
+_GAP = 2.0
 # An outlier is taken to lie anywhere within a factor of e^3 of where it does.
 _RANGE = 3.0
 
@@ -116,11 +116,10 @@ class Outliers(Departure):
         edge = others[-1 if len(above) else 0]
         null = evidence.null
         contrast = evidence.counts(null.seen(*ends), null.expected(*ends), math.nan, 1)
-        sentence = (
-            f"{plural(count, 'value')}, at {listing(places)}, {verb} far from the others, which "
-            f"stop at {evidence.where(edge, edge)}: so far out, {{}}. {check}"
-        )
-        return contrast.finding("outlier", sentence, "outlier")
+        lead = f"{plural(count, 'value')}, at {listing(places)}, {verb} far from the others"
+        due = f"The null expects {expected_count(contrast.expected)} so far out"
+        sentence = f"{lead}, which stop at {evidence.where(edge, edge)}. {due}. {check}"
+        return Finding("outlier", sentence, contrast.observed, contrast.expected, "outlier")
 
     def _is_few(self, problem: Problem) -> bool:
         """There may be a few of them, or more that repeat one value, as a code does."""

@@ -65,8 +65,8 @@ class Skewness(Smooth):
         lower, place = tail_contrast(evidence, False, -side)
         way = "right" if side > 0 else "left"
         sentence = f"The values are more skewed to the {way} than the null: {place}, {{}}"
-        if shows_above:
-            upper, where = tail_contrast(evidence, True, side)
+        upper, where = tail_contrast(evidence, True, side)
+        if shows_above and upper.is_shown:
             sentence += f"; {where}, {upper.text}"
         return lower.finding("skewness", sentence + ".", "skewed")
 

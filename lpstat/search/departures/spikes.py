@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import xlogy
@@ -34,6 +34,7 @@ class Spike(Departure):
     side: int
     #: Whether every row has the same extra chance of it, and not the same factor.
     added: bool = False
+    evident: bool = field(default=False, compare=False, repr=False)
 
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
@@ -47,11 +48,19 @@ class Spike(Departure):
         best = int(np.abs(z).argmax())
         spike = cls(float(x[best]), 1 if z[best] > 0 else -1)
         if z[best] ** 2 / 2 > spike._least_gain(problem):
-            yield spike
-            yield from [cls(spike.value, 1, added=True)] * (spike.side > 0 and not problem.alike)
+            below, own, above = (
+                fit.seen(v, v) / fit.plan.favour(np.array(v))
+                for v in spike.value + np.arange(-1, 2)
+            )
+            tall = own > 2 * max(below, above) and z[best] ** 2 / 2 > 2 * spike._least_gain(problem)
+            yield (spike := replace(spike, evident=bool(tall and problem.ordered)))
+            yield from [replace(spike, added=True)] * (spike.side > 0 and not problem.alike)
 
     def apply(self, plan: Plan) -> Plan:
         return plan._replace(odd=(*plan.odd, OddValue(self.value, not self.added, self.added)))
+
+    def is_evident(self, without: Fit) -> bool:
+        return self.evident
 
     def replaces(self, other: Departure) -> bool:
         return isinstance(other, Spike) and other.value == self.value
@@ -65,6 +74,8 @@ class Spike(Departure):
         return max(problem.inflation[1], float(heavy))
 
     def holds(self, fit: Fit, without: Fit) -> bool:
+        if self.evident:
+            return True
         z = self.side * _against_neighbours(without, np.array([self.value]))[0]
         return z > 0 and z**2 / 2 > self._least_gain(fit.problem)
 
@@ -82,8 +93,12 @@ class Spike(Departure):
             evidence.count(self.value, self.value, self.side),
         )
         kind = {BinAxis: "bin", LabelAxis: "category"}.get(type(evidence.problem.axis), "value")
-        sentence = f"The {kind} {at} is too {'common' if self.side > 0 else 'rare'}: {{}}."
-        return contrast.finding("spike", sentence, f"{'spike' if self.side > 0 else 'dip'} at {at}")
+        what = f"{at} is too {'common' if self.side > 0 else 'rare'}"
+        phrase = f"{'spike' if self.side > 0 else 'dip'} at {at}"
+        found = contrast.finding("spike", f"The {kind} {what}: {{}}.", phrase)
+        return found._replace(
+            sequel=f"And {what}: {contrast.text.replace(' expected under the null', '')}."
+        )
 
 
 def _log_places(problem: Problem) -> float:
@@ -146,6 +161,8 @@ def _against_neighbours(fit: Fit, x: Array) -> Array:
             ratios.mean(axis=1) > math.log(SHARP)
         )
         sharp &= np.sign(z) * _share_score(own, np.ones(1), beside.sum(axis=1), np.full(1, 2.0)) > 3
+        level = np.add(*sides)
+        sharp &= np.abs(np.log((seen + 0.5) / (due * level[0] / level[1] + 0.5))) > math.log(SHARP)
         z *= sharp | problem.is_class(x + 1) | problem.is_class(x - 1)
         # A dip at 1 has nothing below to be held against. It is the zeros that are too many.
         z *= (z > 0) | (x > 1) | (not problem.counted)

@@ -15,7 +15,7 @@ from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.report.numbers import number
 from lpstat.search.constants import PROMISING, VAGUE
 from lpstat.search.departure import GROSS, Departure
-from lpstat.search.evidence import ALLOWING, Evidence, Finding, excess
+from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import BAND_SCORES, Fit
 from lpstat.search.leftover import odd_shape, smooth_scores
 from lpstat.search.plan import Plan, dispersion_of, family_key
@@ -216,28 +216,25 @@ def spread_finding(evidence: Evidence, wider: bool) -> Finding:
     if problem.alike:
         mean = null.y @ null.weights / null.nobs
         variance = float((null.y - mean) ** 2 @ null.weights / null.nobs)
-        plain = evidence.without.reference is None and not evidence.is_alone
-        other = float(evidence.without.moments[1][0]) if plain else math.nan
-        contrast = evidence.figures(variance, float(null.moments[1][0]), other)
-        sentence = f"The values vary too {much}: their variance is {{}}."
-        if evidence.best.plan.apart:
-            best = evidence.best
-            rest = (best.y - best.y @ best.weights / best.nobs) ** 2 @ best.weights / best.nobs
-            contrast = evidence.figures(variance, float(null.moments[1][0]))
+        contrast = evidence.figures(variance, float(null.moments[1][0]), 1 if wider else -1)
+        sentence, best = f"The values vary too {much}: their variance is {{}}.", evidence.best
+        if best.plan.apart:
+            centre = best.y @ best.weights / best.nobs
+            rest = number((best.y - centre) ** 2 @ best.weights / best.nobs, 3)
             sentence += (
-                f" Without the outliers it is {number(rest, 3)}, against {number(other, 3)}."
-                * plain
+                f" Without the outliers it is {rest}, and their mean is {number(centre, 3)}."
             )
+            contrast = contrast._replace(is_shown=True)
         elif wider and _has_piles_at_both_ends(null):
             sentence += _piles(evidence)
         return contrast.finding(name, sentence, phrase)
     ratio, other = pearson_ratio(null), pearson_ratio(evidence.without.unwarped)
     digits = 2 + (0.8 < ratio < 1.3) + sum(abs(ratio - 1) < 5 / 10**k for k in range(3, 8))
     text = f"Pearson's ratio is {number(ratio, digits)}, against 1 expected under the null"
-    if not evidence.is_alone and not 0.5 < math.log(ratio) / math.log(other) < 2:
-        text += f", and {number(other, digits)} {ALLOWING}"
+    if not evidence.is_alone and not 0.5 < np.log(ratio) / np.log(other) < 2:
+        text += f", and {number(other, digits)} {evidence.allowing}"
     sentence = f"The counts vary too {much} about their fitted means: {text}."
-    return Finding(name, sentence, ratio, 1.0, phrase)
+    return Finding(name, sentence, ratio, 1.0, phrase, (ratio > 1) == wider)
 
 
 def pearson_ratio(fit: Fit) -> float:

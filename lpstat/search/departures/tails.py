@@ -12,10 +12,9 @@ from lpstat.nulls import remedies
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape
-from lpstat.search.constants import PROMISING, VAGUE, WILD_TAIL
+from lpstat.search.constants import PROMISING, VAGUE
 from lpstat.search.departure import Departure
-from lpstat.search.departures.spread import OtherFamily
-from lpstat.search.evidence import Evidence, Finding
+from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
 from lpstat.search.plan import Plan, family_key
 from lpstat.search.problem import Problem
@@ -82,11 +81,16 @@ class Tail(Smooth):
     def finding(self, evidence: Evidence) -> Finding:
         name, length = ("heavy_tail", "long") if self.side > 0 else ("light_tail", "short")
         upper, where = tail_contrast(evidence, True, self.side)
-        sentence = f"The tail is too {length}: {where}, {{}}."
+        sentence, phrase = f"The tail is too {length}: {where}, {{}}.", f"{length} tail"
         if self.both:
             lower, place = tail_contrast(evidence, False, self.side)
-            sentence = f"Both tails are too {length}: {where}, {{}}; {place}, {lower.text}."
-        return upper.finding(name, sentence, f"{length} tail")
+            if self.side * excess(lower.observed, lower.expected) > PROMISING:
+                if not upper.is_shown:
+                    return lower.finding(
+                        name, f"The lower tail is too {length}: {place}, {{}}.", phrase
+                    )
+                sentence = f"Both tails are too {length}: {where}, {{}}; {place}, {lower.text}."
+        return upper.finding(name, sentence, phrase)
 
 
 @dataclass(frozen=True)
@@ -100,11 +104,6 @@ class LightTail(Tail):
 @dataclass(frozen=True)
 class LongTail(Tail):
     side = 1
-
-    def absorbs(self, other: Departure, fit: Fit, gain: float) -> bool:
-        """A tail that is far beyond a negative binomial's is the reason for the spread too."""
-        wider = isinstance(other, OtherFamily) and remedies.is_mixed(other.family)
-        return wider and gain > WILD_TAIL * fit.nobs + self.penalty(fit.problem)
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
         return self.families("long", fit)

@@ -19,12 +19,12 @@ from lpstat.report.numbers import told_apart
 from lpstat.search.constants import CLEAR, COLUMN, PROMISING, VAGUE
 from lpstat.search.departure import GROSS, Departure, in_order
 from lpstat.search.departures.spread import Freed, OtherFamily, Spread, pearson_ratio
-from lpstat.search.evidence import ALLOWING, Evidence, Finding
+from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.leftover import odd_shape, smooth_scores
 from lpstat.search.plan import WIDEST, Columns, Plan, Role, dispersion_of
 from lpstat.search.problem import Problem, Variable
-from lpstat.search.subsets import named, spread_along, subsets
+from lpstat.search.subsets import spread_along, subsets
 
 # So many are fitted in a round, and pairs are formed among so many variables.
 _AT_ONCE, _MOST_PAIRED = 3, 12
@@ -142,7 +142,7 @@ class MeanForm(Trend):
         elif variables == (FITTED_MEAN,):
             lead = "The counts bend away from the fitted means, as under a wrong link"
         else:
-            lead = f"The mean follows {named(variables[0])} in another way than the model has it"
+            lead = f"The effect of {variables[0]} has another shape than the model allows"
         ends = form in ("line", "slope") and len(variables) == 1
         own = subsets(evidence.null, variables, True, ends)
         places = [
@@ -153,8 +153,15 @@ class MeanForm(Trend):
         ]
         sentence = f"{lead}: the counts average {'; and '.join(places)}."
         if max(abs(subset.z) for subset in own) < CLEAR / 2 and not evidence.is_alone:
-            sentence += f" It shows more clearly {ALLOWING}."
-        return Finding("mean_form", sentence, own[0].observed, own[0].expected, "mean form")
+            sentence += f" It shows more clearly {evidence.allowing}."
+        found = Finding("mean_form", sentence, own[0].observed, own[0].expected, "mean form")
+        if FITTED_MEAN in variables:
+            return found
+        clearest = max(own, key=lambda subset: abs(subset.z))
+        figures = "{}, against {}".format(*told_apart(clearest.observed, clearest.expected))
+        return found._replace(
+            sequel=f"{lead.removesuffix(' than the model allows')} too: {figures}, {clearest.full}."
+        )
 
 
 @dataclass(frozen=True)
@@ -217,7 +224,10 @@ def _level(evidence: Evidence) -> Finding:
             name="shape" if problem.alike else "mean_form", sentence=sentence, phrase=f"mean {side}"
         )
     seen, due = (float(np.sum(own * null.weights) / null.nobs) for own in (null.y, null.moments[0]))
-    contrast, side = evidence.figures(seen, due), "higher" if seen > due else "lower"
+    contrast, side = (
+        evidence.figures(seen, due, 1 if seen > due else -1),
+        "higher" if seen > due else "lower",
+    )
     if problem.alike:
         return contrast.finding(
             "shape", f"The values run {side}: their mean is {{}}.", f"mean {side}"

@@ -1,5 +1,6 @@
 """Too many zeros, or too few."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
@@ -14,6 +15,7 @@ from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
 from lpstat.search.plan import WIDEST, Plan
 from lpstat.search.problem import Problem
+from lpstat.search.subsets import most_extra_zeros
 
 # A formula needs this many zeros, and as many other values, for each of its columns.
 _ZEROS_PER_COLUMN = 4
@@ -98,23 +100,24 @@ class Zeros(Departure):
             return evidence.count(0, 0, -1).finding(
                 "few_zeros", "There are too few zeros: {}.", "too few zeros"
             )
-        null = evidence.null
-        contrast = evidence.counts(null.seen(0, 0), null.expected(0, 0), float("nan"), 1)
-        if self.formula and evidence.problem.layers.zeros is not None:
+        null, phrase = evidence.null, "too many zeros"
+        contrast = evidence.counts(null.seen(0, 0), null.expected(0, 0), math.nan, 1)
+        contrast = contrast._replace(is_shown=True)
+        if excess(contrast.observed, contrast.expected) > CLEAR:
+            uneven = " How many are extra depends on the covariates." * self.formula
+            return contrast.finding("extra_zeros", "There are too many zeros: {}." + uneven, phrase)
+        if not evidence.problem.alike and (rows := most_extra_zeros(null)).z > CLEAR:
+            some = f"{rows.observed:.0f} seen, against {expected_count(rows.expected)}"
             sentence = (
-                "The share of extra zeros depends on the covariates, though in all there are {}."
+                f"Some rows have too many zeros. In all there are {{}}, but {rows.where}, {some}."
             )
-            return contrast.finding("extra_zeros", sentence, "uneven zeros")
-        sentence = "There are too many zeros: {}."
-        if excess(contrast.observed, contrast.expected) < CLEAR:
-            alone = expected_count(evidence.best.counted_zeros * evidence.scale)
-            sentence = "There are too many zeros for the other values: {}, but the null bends to "
-            sentence += f"fit them. The other values alone would give {alone}."
-        return contrast.finding(
-            "extra_zeros",
-            sentence + " How many are extra depends on the covariates." * self.formula,
-            "too many zeros",
+            return contrast.finding("extra_zeros", sentence, phrase)
+        alone = expected_count(evidence.best.counted_zeros * evidence.scale)
+        sentence = (
+            "There are too many zeros: {}, which comes that near only by misfitting the other "
+            f"values. A fit to those alone would give {alone} zeros."
         )
+        return contrast.finding("extra_zeros", sentence, phrase)
 
 
 def has_room_for_formula(fit: Fit) -> bool:
