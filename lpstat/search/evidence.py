@@ -13,6 +13,9 @@ from lpstat.report.numbers import expected_count, told_apart
 from lpstat.search.fits import Fit
 from lpstat.search.problem import Problem
 
+# In standard errors.
+_SHOWN = 1.5
+
 
 class Finding(NamedTuple):
     """What one departure shows. Those with the same `name` make up one cause."""
@@ -91,7 +94,7 @@ class Evidence:
             )
         elif plain > 3 * max(allowed, 1) and math.isfinite(other):
             text += f", or {expected_count(other)} {self.allowing}"
-        return Contrast(observed, expected, text, plain > 1)
+        return Contrast(observed, expected, text, plain > _SHOWN)
 
     def figures(self, observed: float, expected: float, side: int) -> Contrast:
         """Do the same for a mean or a variance."""

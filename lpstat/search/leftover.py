@@ -79,7 +79,9 @@ def clearest_stretch(
         ]
         starts = np.union1d(problem.possible.low, starts[starts <= problem.possible.high])
     observed = np.bincount(np.searchsorted(starts, values, side="right") - 1, freq, len(starts))
-    expected = -np.diff(fit.expected_beyond(starts - 1, True), append=0.0)
+    # The stretch must show under the null too, since that is what the sentence quotes.
+    fits = (fit,) if within else (fit, fit.of_null)
+    expected = np.array([-np.diff(f.expected_beyond(starts - 1, True), append=0.0) for f in fits])
     allowed = np.ones(len(starts), bool)
     if (
         within
@@ -99,8 +101,8 @@ def _clearest(
     first = last = np.arange(len(observed))
     if ordered:
         first, last = np.triu_indices(len(observed))
-    sums = [np.append(0.0, np.cumsum(counts)) for counts in (observed, expected)]
-    seen, due = (np.maximum(total[last + 1] - total[first], 0.0) for total in sums)
-    strength = np.nan_to_num(side * excess(seen, due))
+    sums = np.pad(np.vstack([observed, expected]).cumsum(axis=1), ((0, 0), (1, 0)))
+    seen, *due = np.maximum(sums[:, last + 1] - sums[:, first], 0.0)
+    strength = np.nan_to_num(side * excess(seen, np.array(due))).min(axis=0)
     best = int(np.where(allowed[first] & allowed[last], strength, -np.inf).argmax())
     return int(first[best]), int(last[best])

@@ -62,6 +62,10 @@ class Spike(Departure):
     def is_evident(self, without: Fit) -> bool:
         return self.evident
 
+    def follows(self, other: Departure, fit: Fit) -> bool:
+        # Too little spread raises the commonest value too.
+        return other.group == "spread" and not fit.has_spread
+
     def replaces(self, other: Departure) -> bool:
         return isinstance(other, Spike) and other.value == self.value
 
@@ -166,6 +170,7 @@ def _against_neighbours(fit: Fit, x: Array) -> Array:
         z *= sharp | problem.is_class(x + 1) | problem.is_class(x - 1)
         # A dip at 1 has nothing below to be held against. It is the zeros that are too many.
         z *= (z > 0) | (x > 1) | (not problem.counted)
+        z *= (z > 0) | (fit.plan.heaping is None)  # rounding empties the values beside its heaps
     return z * (np.maximum(seen, due) >= SEVERAL)
 
 

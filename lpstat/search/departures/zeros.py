@@ -112,6 +112,14 @@ class Zeros(Departure):
                 f"Some rows have too many zeros. In all there are {{}}, but {rows.where}, {some}."
             )
             return contrast.finding("extra_zeros", sentence, phrase)
+        ones = evidence.counts(null.seen(1, 1), null.expected(1, 1), math.nan, -1)
+        if ones.is_shown and not evidence.problem.is_class(1.0):
+            sentence = (
+                "There are too many zeros for the values after them. The null bends to fit the "
+                f"zeros ({{}}), and so misses the ones ({ones.observed:.0f} seen, against "
+                f"{expected_count(ones.expected)})."
+            )
+            return contrast.finding("extra_zeros", sentence, phrase)
         alone = expected_count(evidence.best.counted_zeros * evidence.scale)
         sentence = (
             "There are too many zeros: {}, which comes that near only by misfitting the other "
