@@ -42,21 +42,22 @@ def recommend(
 ) -> Recommendation:
     """Find a model that predicts new data well, and a plain family if one is enough.
 
-    Several families with different tails are fitted. Each is sharpened by shrunken LP terms and
-    by named terms, such as heaping or a ceiling, and they are then averaged. For a regression,
-    formulas for the zeros and the dispersion are tried too, and the result is a
-    `RegressionRecommendation`.
+    Several families with different tails are fitted and averaged. The average is tilted by
+    shrunken LP terms, and by any limit, spike or heaping that is among the causes. The result also
+    has the call for the best model that can be reported. For a regression, the formula is mended
+    where the mean's form is at fault, formulas for the zeros and the dispersion are tried, and the
+    result is a `RegressionRecommendation`.
 
     Parameters
     ----------
     x, freq, params, truncate, bins, data, missing, exposure, offset, weights
         As for `fit`.
     null : optional
-        As for `fit`. It is one of the starts, gains are measured from it, and limits that it
+        As for `fit`. It is a candidate, gains are measured from it, and limits that it
         states, such as a die's faces, are kept. Without one, gains are measured from the Poisson;
         for bins and categories from a flat null; and for ``cbind(...)`` from the binomial.
     nulls : list or mapping, optional
-        Starts to use in place of the default ones: anything that `fit` takes as a null. To add
+        Candidates to use in place of the default ones: anything that `fit` takes as a null. To add
         to the default ones, put ``...`` in the list.
 
     Examples

@@ -27,6 +27,7 @@ from lpstat.nulls.base import whole_parameters
 from lpstat.nulls.registry import families
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation
+from lpstat.nulls.starts import with_candidates
 from lpstat.nulls.twins import plain_twin
 from lpstat.onesample import views
 from lpstat.onesample.description import data_facts
@@ -169,8 +170,9 @@ def compare(
         formulas for one response, each family is fitted with each.
     nulls : list or mapping, optional
         Anything that `fit` takes as a null, or a mapping of names to such. By default, every
-        registered family, those of plugins included. A whole-number parameter that is not given,
-        such as a binomial's `size`, is estimated, and counts in the AIC.
+        registered family, those of plugins included, and the beta-binomial and the hurdle negative
+        binomial, which `recommend` tries too. A whole-number parameter that is not given, such as
+        a binomial's `size`, is estimated, and counts in the AIC.
 
     Examples
     --------
@@ -288,7 +290,7 @@ def _rank(fit: FitResult) -> tuple[float, int]:
 
 def _named(nulls: Any, counts: Counts | None) -> Mapping[str, Any]:
     if nulls is None:
-        return families()
+        return with_candidates(families())
     if isinstance(nulls, str):
         nulls = [nulls]
     if not isinstance(nulls, Collection) or getattr(nulls, "ndim", 1) == 0:

@@ -20,7 +20,6 @@ from lpstat.model.rows.tilt import UNSHARPENED
 from lpstat.nulls.base import Family
 from lpstat.nulls.resolve import resolve_family
 from lpstat.nulls.settle import Truncation
-from lpstat.nulls.starts import count_families
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.regression.description import data_facts
 from lpstat.regression.problem import search_rows
@@ -80,8 +79,6 @@ def entrants(
     if len({tuple(formula.responses) for formula in parsed}) > 1:
         raise ValueError("The formulas have different responses, whose AICs cannot be compared.")
     families = {name: resolve_family(null, None)[0] for name, null in named.items()}
-    if by_default and len(parsed[0].responses) > 1:
-        families = {family.name: family for family, _ in count_families(True)} | families
     response = frame_of(setting.data, parsed[0].response_columns, {}, parsed[0].response_column)[0]
     nobs = len(response) if by_default else 0  # a family that was named is fitted at any cost
     found: dict[str, Callable[[], RegressionResult]] = {}

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,6 +106,12 @@ def count_families(trials: bool, one_sample: bool = False) -> list[tuple[Family,
     last = (DiscreteBurr(), 2) if one_sample else (NegativeBinomial1(), 1)
     others = sorted([(DiscreteLognormal(), 2), (DiscreteWeibull(), 2), last], key=lambda f: f[1])
     return [(Poisson(), 0), (NegativeBinomial(), 0), *others]
+
+
+def with_candidates(registered: Mapping[str, Family]) -> dict[str, Family]:
+    """Add to the registered families those that a recommendation may report under no such name."""
+    others = (BetaBinomial(), Hurdle(NegativeBinomial()))
+    return {**registered, **{f.name: f for f in others if f.name not in registered}}
 
 
 def regression_yardstick(trials: bool, zero_formula: bool) -> Family:

@@ -110,7 +110,9 @@ def shown(call: Call, explained: bool = True) -> list[Block]:
     options: dict[str, object] = {"formula": call.formula} if call.data else {}
     options |= {**call.options, "null": call.family}
     blocks: list[Block] = [Lines(ask_fit(call.lines(WIDTH - 2), **options), fixed=True)]
-    variables = [name for name in call.variables if explained or name != "counts"]
-    if variables and (note := worded("There, {} must hold what you gave.")):
+    if not call.data and explained:
+        blocks.append(worded("There, counts is your sample, which is also .counts."))
+    variables = call.variables[not call.data :]
+    if variables and (note := worded("There, {} must hold the values that you gave.")):
         blocks.append(note.format(listing(variables)))
     return blocks

@@ -260,7 +260,9 @@ class Recommendation(ShowsProgress):
             "table": self.table.to_dict("index"),
             "side_by_side": self.side_by_side.to_dict("index"),
         }
-        return json_ready({name: getattr(self, name) for name in (*members, "call")} | frames)
+        return json_ready(
+            {name: getattr(self, name) for name in members} | frames | {"call": self.call}
+        )
 
     def __repr__(self) -> str:
         return f"<Recommendation: {self.description}; see .summary()>"
@@ -289,7 +291,7 @@ def advice_of(found: Recommendation, causes: Sequence[Reason]) -> Advice:
         found.gain,
         found.is_null,
         found.side_by_side,
-        shown(call, explained=choice.sample is None) if call and is_new else [],
+        shown(call, explained=False) if call and is_new else [],
         found.is_plain,
         choice.loss,
         found._parameters,

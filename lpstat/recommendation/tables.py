@@ -119,7 +119,7 @@ def detail_of(term: Term, theta: float, axis: Axis) -> str:
     else:
         side, end = ("below", term.last + 1) if term.first < 0 else ("above", term.first - 1)
         subject = f"values {side} {axis.label(end, end)} are"
-    return f"{subject} {number(math.exp(min(theta, 700)), 2)} times as likely"
+    return f"{subject} {number(math.exp(min(theta, 700)), 2)} times as likely as in the average"
 
 
 def side_by_side(

@@ -14,7 +14,7 @@ from lpstat.search.advice.choice import Choice
 _ALONE = 0.9
 # With fewer observations, a plain family survives for want of evidence.
 _FEW = 30
-_MOST_LINES = 8
+_MOST_LINES, _LONGEST_SCALE = 8, 10
 GUIDES = {
     "gain": "The log score of a model is the sum of the log probabilities that it gives to new "
     "observations. The gain is how much higher it should be than the null's, over 100 of them, "
@@ -54,7 +54,10 @@ def with_features(first: list[str], choice: Choice, axis: Axis) -> str:
     """Write " with ...", naming the features in `first` and then those of the causes."""
     terms = choice.terms | dict.fromkeys(choice.limits, -1.0)
     features = [*dict.fromkeys([*first, *_features(terms, choice, axis), *_heaping(choice.heaps)])]
-    return f"{',' * (not choice.is_plain)} with {listing(features)}" if features else ""
+    low, high = choice.bounds
+    is_scale = type(axis) is Axis and low > 0 and high <= _LONGEST_SCALE
+    scale = f", as on a bounded scale from {low:.0f} to {high:.0f}" * is_scale
+    return f"{',' * (not choice.is_plain)} with {listing(features)}{scale}" if features else ""
 
 
 def _heaping(terms: tuple[Term, ...]) -> list[str]:
@@ -80,7 +83,7 @@ def _features(terms: dict[Term, float], choice: Choice, axis: Axis) -> list[str]
         elif meaning == "zeros":
             features[meaning] = (
                 "no zeros"
-                if choice.is_plain
+                if choice.bounds[0] == 1
                 else "extra zeros"
                 if terms[term] > 0
                 else "fewer zeros"

@@ -30,12 +30,12 @@ def call_for(analysis: RegressionAnalysis, model: Regression) -> Call | None:
     if analysis.arguments.formula:
         left, right, written = sides_of(analysis.arguments.formula, [*own][1:])
     else:  # statsmodels was given arrays
-        left, right, written = quoted(analysis.response), _terms_of(null.predictors[0]), {}
+        left, right, written = quoted(analysis.response), terms_of(null.predictors[0]), {}
 
     def side(predictor: Predictor) -> str:
         if (source := source_of(predictor, model, null)) is null.predictors[0]:
             return without_offsets(right)
-        return written.get(source.name) or _terms_of(source)
+        return written.get(source.name) or terms_of(source)
 
     def value(name: str, source: str) -> object:
         return Code(name) if given.get(source) is None else given[source]
@@ -55,6 +55,8 @@ def call_for(analysis: RegressionAnalysis, model: Regression) -> Call | None:
         held.pop(trials, None)
         options = options if held else {k: v for k, v in options.items() if k != "params"}
     options |= {name: value(name, name) for name in _KEYWORDS if name in given}
+    if trials:  # it takes no exposure, and was tried only because all rows have the same
+        options.pop("exposure", None)
     options |= _covariance(analysis, options)
     options |= {"missing": "drop"} if analysis.arguments.drops_missing else {}
     arguments = [*params.values(), *options.values()]
@@ -85,7 +87,7 @@ def _has_failures(left: str) -> bool:
     return list(items[:1]) == ["cbind"] or syntax.cut_at(items, "+-*/")[1] == ["+"]
 
 
-def _terms_of(predictor: Predictor) -> str:
+def terms_of(predictor: Predictor) -> str:
     columns, ones = predictor.coordinates, predictor.matrix.means()
     centred = columns - np.outer(ones, ones @ columns)
     varies = np.linalg.norm(centred, axis=0) > 1e-9 * np.linalg.norm(columns, axis=0)

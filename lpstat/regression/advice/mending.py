@@ -5,16 +5,58 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
+from lpstat.core.arrays import Array
 from lpstat.errors import DataError
 from lpstat.model.design import DesignMatrix, Predictor
 from lpstat.model.formula import syntax
 from lpstat.model.formula.formula import Formula
 from lpstat.model.formula.layout import DesignLayout, Part
-from lpstat.model.formula.written import sides_of, with_terms
+from lpstat.model.formula.written import quoted, sides_of, with_terms
 from lpstat.model.split_matrix import Matrix
+from lpstat.regression.advice.call import terms_of
 from lpstat.regression.analysis import RegressionAnalysis
+from lpstat.search.plan import Columns
+
+
+def mending_terms(analysis: RegressionAnalysis, added: Sequence[Columns]) -> list[str]:
+    """Write the columns that mend the mean as terms, none of which is aliased with another.
+
+    A spline or a factor spans its own variable. Where that must stay, as it is part of a product,
+    the curve is a broken line instead.
+    """
+    main, right, terms = analysis.model.predictors[0], _right_side(analysis), []
+    products = [term.variables for term in main.terms.values() if len(term.variables) > 1]
+    products += [frozenset(map(quoted, own.variables)) for own in added if len(own.variables) > 1]
+    for own in (own for own in added if own.text):
+        name = quoted(own.variables[0])
+        stays = any(name in product for product in products) or with_terms(
+            right, [own.text]
+        ).startswith(f"{right} +")
+        if own.form in ("spline", "factor") and name in main.labels and stays:
+            x = _frame(analysis)[own.variables[0]].to_numpy(float)
+            knots = x if own.form == "factor" else np.quantile(x, [0.25, 0.5, 0.75], method="lower")
+            terms += [f"pmax({name}, {knot})" for knot in dict.fromkeys(_inner(knots, x))]
+        else:
+            terms.append(own.text)
+    return terms
+
+
+def _inner(knots: Array, x: Array) -> list[str]:
+    """Round the knots to a hundredth of the range, and keep those inside it."""
+    knots = np.unique(knots).round(2 - int(np.log10(np.ptp(x)) // 1))
+    return [f"{knot:.15g}" for knot in knots if x.min() < knot < x.max()]
+
+
+def _frame(analysis: RegressionAnalysis) -> pd.DataFrame:
+    return analysis.variables if analysis.variables.shape[1] else analysis.covariates
+
+
+def _right_side(analysis: RegressionAnalysis) -> str:
+    (main, *others), formula = analysis.model.predictors, analysis.arguments.formula
+    return sides_of(formula, [p.name for p in others])[1] if formula else terms_of(main)
 
 
 def mended(analysis: RegressionAnalysis, terms: Sequence[str]) -> RegressionAnalysis | None:
@@ -47,12 +89,12 @@ def mended(analysis: RegressionAnalysis, terms: Sequence[str]) -> RegressionAnal
         **coder.layouts,
         main.name: _joined(coder.layouts[main.name], old, layout, new, labels),
     }
-    formula, described = analysis.arguments.formula, analysis.described
-    if formula:
-        right = sides_of(formula, [p.name for p in others])[1]
-        formula, described = (
-            _with_side(text, right, with_terms(right, terms)) for text in (formula, described)
-        )
+    right = _right_side(analysis)
+    formula = analysis.arguments.formula or f"{quoted(analysis.response)} ~ {right}"
+    described = analysis.described if analysis.arguments.formula else formula
+    formula, described = (
+        _with_side(text, right, with_terms(right, terms)) for text in (formula, described)
+    )
     return replace(
         analysis,
         model=replace(model, predictors=(wider, *others)),
@@ -67,7 +109,7 @@ def _learnt(
     analysis: RegressionAnalysis, terms: Sequence[str]
 ) -> tuple[DesignLayout, DesignMatrix]:
     """Code the terms. A product comes after its variables, so that factors get contrasts."""
-    frame = analysis.variables if analysis.variables.shape[1] else analysis.covariates
+    frame = _frame(analysis)
     text = "0 ~ " + " + ".join(" * ".join(_variables(term)) for term in terms)
     each = np.ones(len(analysis.y)) if analysis.freq is None else analysis.freq
     freq = np.bincount(analysis.source, each, len(frame)).astype(np.int64)

@@ -31,7 +31,7 @@ from lpstat.recommendation.wording import verdict
 from lpstat.regression.advice import members, wording
 from lpstat.regression.advice.call import call_for
 from lpstat.regression.advice.margin import Marginal, marginal, representatives
-from lpstat.regression.advice.mending import mended
+from lpstat.regression.advice.mending import mended, mending_terms
 from lpstat.regression.analysis import RegressionAnalysis
 from lpstat.regression.description import data_facts
 from lpstat.regression.sampling import weighted_counts
@@ -138,13 +138,18 @@ class RegressionRecommendation(Recommendation):
         )
         regression.write(Contents(*parts), path)
 
+    def _sign(self, candidate: Candidate) -> float:
+        """Return the factor with which it takes the null's offset."""
+        return 1.0 if candidate.sign is None else candidate.sign * self._analysis.exposure_sign
+
     def _estimate(self, candidate: Candidate, found: Any) -> Estimated:
         """Rows that are alike were fitted as one sample."""
         if isinstance(found, Estimated):
             return found
         values = candidate.values if found is None else found.values
-        sign = 1.0 if candidate.sign is None else self._analysis.exposure_sign
-        return members.as_regression(candidate.family, values, self._analysis, sign)
+        return members.as_regression(
+            candidate.family, values, self._analysis, self._sign(candidate)
+        )
 
     @cached_property
     def _components(self) -> list[tuple[float, ComponentModel | None]]:
@@ -154,8 +159,7 @@ class RegressionRecommendation(Recommendation):
             if choice.scale is not None and candidate.shrunk is None:
                 found.append((weight, None))
                 continue
-            sign = 1.0 if candidate.sign is None else candidate.sign * analysis.exposure_sign
-            estimate, factor = self._estimate(candidate, own), sign * choice.power
+            estimate, factor = self._estimate(candidate, own), self._sign(candidate) * choice.power
             found.append(
                 (weight, members.component_of(weight, candidate, estimate, analysis.model, factor))
             )
@@ -311,7 +315,7 @@ def recommend_rows(
 ) -> RegressionRecommendation:
     """If the main predictor has no columns, the candidates are laid around the null's means."""
     has_formula = not null.model.predictors[0].held
-    terms = [own.text for own in search.best.plan.added("mean") if own.text] * has_formula
+    terms = mending_terms(null, search.best.plan.added("mean")) if has_formula else []
     analysis = (mended(null, terms) if terms else None) or null
     designs = list(analysis.model.predictors) * has_formula
     added = analysis.model.width - null.model.width

@@ -63,9 +63,8 @@ def _means(moved: Array) -> str:
         return f"{'raised' if ratio > 1 else 'lowered'} by {percent(round(abs(ratio - 1), 2))}"
 
     whole, low, high = moved
-    if abs(np.log(high / low)) < 0.05:
-        return f"the predicted means {change(whole)}"
-    return f"the lowest predicted means {change(low)}, the highest {change(high)}"
+    ends = f" in all (the lowest {change(low)}, the highest {change(high)})"
+    return f"the predicted means {change(whole)}" + ends * bool(abs(np.log(high / low)) >= 0.05)
 
 
 def _rows_apart(choice: Choice, analysis: RegressionAnalysis) -> str:

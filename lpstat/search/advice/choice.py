@@ -54,6 +54,8 @@ class Choice:
     terms: dict[Term, float]
     #: The terms of the limits that a plain family has of itself.
     limits: tuple[Term, ...] = ()
+    #: The floor and the ceiling among the causes.
+    bounds: tuple[float, float] = (0.0, math.inf)
     #: The terms of heaping that the causes name, and those that are a pile on a limit.
     heaps: tuple[Term, ...] = ()
     piles: dict[Term, str] = field(default_factory=dict)
@@ -275,6 +277,7 @@ def _decided(
         is_plain and has_null and not best,
         {} if is_plain else terms,
         training.terms * is_plain,
+        (training.plan.low, training.plan.high),
         tuple(term for term in training.terms if term.meaning == "heaping"),
         training.piles,
         has_null and not best,

@@ -56,7 +56,9 @@ class SampleCandidates(Candidates):
         low, high = support_range(start.family, start.params)
         limited = low > self.problem.possible.low or high < self._high
         parts = start.name, start.family, start.n_params, start.params, logs, logs
-        return Candidate(*parts, option, rank, is_limited=limited, sign=1.0)
+        # A number of trials takes the place of an exposure.
+        sign = 0.0 if self.proportional and trials_parameter(start.family) else 1.0
+        return Candidate(*parts, option, rank, is_limited=limited, sign=sign)
 
     @property
     def _high(self) -> float:
@@ -99,7 +101,8 @@ class SampleCandidates(Candidates):
             self.keep(self._of(start))
         # Terms can mend a floor, but not the tail of a family that was bent to fit it.
         first = problem.y[0]
-        if self.usual and first > 0 and self._high == math.inf and not problem.is_class(first):
+        shifts = self.usual and not self.as_rows and self._high == math.inf
+        if shifts and first > 0 and not problem.is_class(first):
             for family, _ in catalogue.count_families(False, True)[1:3]:
                 self.keep(self._of(catalogue.shifted_start(family, self.sample), rank=UNNAMED))
 
