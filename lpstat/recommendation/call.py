@@ -101,8 +101,8 @@ def family_options(family: Family, params: Mapping[str, object]) -> dict[str, ob
 def sample_call(family: Family, whole: Mapping[str, float]) -> Call:
     """`whole` are the whole-number parameters, which the call holds at their estimates."""
     options = family_options(family, whole)
-    variables = ["counts", *["null"] * (options["null"] == "null")]
-    return Call(Code("counts"), options, variables, family.name, "")
+    variables = ["x", *["null"] * (options["null"] == "null")]
+    return Call(Code("x"), options, variables, family.name, "")
 
 
 def shown(call: Call, explained: bool = True) -> list[Block]:
@@ -111,7 +111,7 @@ def shown(call: Call, explained: bool = True) -> list[Block]:
     options |= {**call.options, "null": call.family}
     blocks: list[Block] = [Lines(ask_fit(call.lines(WIDTH - 2), **options), fixed=True)]
     if not call.data and explained:
-        blocks.append(worded("There, counts is your sample, which is also .counts."))
+        blocks.append(worded("There, x is your sample; .counts holds it too."))
     variables = call.variables[not call.data :]
     if variables and (note := worded("There, {} must hold the values that you gave.")):
         blocks.append(note.format(listing(variables)))

@@ -65,7 +65,7 @@ def _averaged_model(
     axis: Axis,
     power_tails: bool = True,
 ) -> Distribution:
-    """Give the cells these probabilities. Within each, the average of the starts sets the shape."""
+    """Give the cells these probabilities. Within each, the average of the parts sets the shape."""
     cells, total = grid.cells, sum(weight for weight, _ in parts)
     fine = grid.fine
     tail = PowerTail(float(fine.low[-1]), TAIL_POWER) if math.isinf(fine.high[-1]) else None

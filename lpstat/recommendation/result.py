@@ -30,7 +30,8 @@ from lpstat.report.summary import Block, Lines, Summary, Verdict
 from lpstat.report.wording import repeats_fact
 from lpstat.results.exports import json_ready
 from lpstat.search.advice.candidates import Nulls
-from lpstat.search.advice.choice import Choice, for_sample
+from lpstat.search.advice.choice import Choice
+from lpstat.search.advice.recommending import for_sample
 from lpstat.search.stepwise import Search
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ class Recommendation(ShowsProgress):
     def call(self) -> str:
         """A call of `lpstat.fit` that gives the best model to report, with finite standard errors.
 
-        In it, `counts` stands for your sample, which is also the member `counts`. If `is_plain`,
+        In it, `x` stands for your sample, which `counts` holds as a table. If `is_plain`,
         that model is the recommended one. Otherwise it gains less: see the first row of `table`.
         """
         return "" if self._call is None else str(self._call)

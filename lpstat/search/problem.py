@@ -291,7 +291,9 @@ class Problem:
             return self
         rows = np.arange(len(self.y))
         once = self.some(rows, self.weights / times, self.squares / times)
-        return replace(once, whole=self.whole or self)
+        # The copies may be what made the rows dependent.
+        mean, rest = (max(effect / times, 1.0) for effect in self.inflation)
+        return replace(once, whole=self.whole or self, inflation=(mean, rest))
 
 
 def _rounded(values: Array) -> Array:

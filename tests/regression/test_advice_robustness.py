@@ -96,6 +96,10 @@ def test_a_wild_count_among_rare_events():
 def test_a_large_group_far_out_gives_no_absurd_mean():
     data = simulated(200, size=1)
     data.loc[:9, "y"] = 9999
+    rec = lpstat.recommend("y ~ x", data=data)
+    assert "without the outliers in rows 0, 1, 2 and 7 more" in rec.description
+    assert rec.model.mean()[10:].mean() == pytest.approx(data["y"][10:].mean(), rel=0.05)
+    data.loc[:9, "y"] = np.arange(9000, 10_000, 100)  # no code, so a group of their own
     means = lpstat.recommend("y ~ x", data=data).model.mean()
     assert abs(means.mean() - data["y"].mean()) < 2 * data["y"].sem()
 

@@ -37,9 +37,10 @@ from lpstat.regression.description import data_facts
 from lpstat.regression.sampling import weighted_counts
 from lpstat.report.coefficients import ParameterRow
 from lpstat.search.advice.candidates import Candidate, Estimated, Nulls
-from lpstat.search.advice.choice import Choice, for_rows
+from lpstat.search.advice.choice import Choice
 from lpstat.search.advice.exposure import scales
 from lpstat.search.advice.grid import Partition, grid_for
+from lpstat.search.advice.recommending import for_rows
 from lpstat.search.stepwise import Search
 
 # Rows that stand for all in `side_by_side` and the plots.

@@ -183,7 +183,7 @@ class Candidates(ABC):
             return
         simplest, self.usual, *others = bases
         promising = [self.usual, *sorted(others, key=lambda base: -self.score(base.log_p))[:1]]
-        if problem.weights @ (problem.y == 0) >= SEVERAL:
+        if not problem.y.all():
             self._add_zeros(simplest, promising)
         self._add_limits([simplest, *promising])
         if self.has_room("spread"):
@@ -199,7 +199,7 @@ class Candidates(ABC):
 
     def _add_zeros(self, simplest: Candidate, promising: list[Candidate]) -> None:
         problem, hurdles = self.problem, self.problem.alike or not self.proportional
-        has_formula, constant = self.has_room("zeros"), []
+        has_formula, constant = self.has_room("zeros") and self.score(problem.y == 0) >= SEVERAL, []
         for base in [simplest, *promising[: 1 if has_formula else 2]]:
             due = np.exp(guarded_logpmf(base.family, np.zeros(1), base.values))
             # Without a formula, a hurdle differs from inflation only where zeros are too few.

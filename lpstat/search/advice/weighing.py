@@ -32,9 +32,13 @@ _TOO_WIDE = 16.0
 
 
 def penalty_of(candidate: Candidate, causes: Plan) -> float:
-    """Return what it must gain, as the best of many is partly lucky. A cause has paid."""
+    """Return what it must gain, as the best of many is partly lucky. A cause has paid.
+
+    One that has no part for the zeros pays for that, if they are a cause.
+    """
     family, formulas = candidate.family, {*candidate.formulas}
     parts = {p.name for p in family.parameters if not p.integer and p.name not in family.fixed}
+    ignores_cause = bool(causes.zeros) and ZERO not in parts
     if causes.zeros:
         parts, formulas = (
             parts - {ZERO},
@@ -42,7 +46,7 @@ def penalty_of(candidate: Candidate, causes: Plan) -> float:
         )
     # The data always end somewhere, so a guessed end counts for more than a parameter.
     guessed = candidate.is_limited and candidate.sign is not None
-    count = max(len(parts) - 1, 0) + (ZERO in parts) / 2 + 1.5 * guessed
+    count = max(len(parts) - 1, 0) + (ZERO in parts) / 2 + 1.5 * guessed + 2 * ignores_cause
     return RANK_PENALTY * candidate.rank + PART_PENALTY * count + FORMULA_PENALTY * len(formulas)
 
 

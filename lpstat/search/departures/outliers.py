@@ -66,11 +66,12 @@ class Outliers(Departure):
         room = (np.log(_RANGE * (np.abs(values - median) + 1)) + VAGUE).sum()
         room += problem.parameter_penalty / 2
         rest = problem.nobs - weights.sum()
-        return float(
-            each * room
-            - weights @ np.log(weights / problem.nobs)
-            - rest * math.log(rest / problem.nobs)
-        )
+        which = weights @ np.log(weights / problem.nobs) + rest * math.log(rest / problem.nobs)
+        # Rows that stand out by their covariates alone were not picked by their counts.
+        return float(each * room - which * (not self._are_far(problem)))
+
+    def _are_far(self, problem: Problem) -> bool:
+        return not problem.alike and {*self.rows} <= {*far_rows(problem)}
 
     def inflation(self, problem: Problem) -> float:
         return 1.0
@@ -84,7 +85,7 @@ class Outliers(Departure):
     def holds(self, fit: Fit, without: Fit) -> bool:
         problem, rows = fit.problem, list(self.rows)
         surprise = _surprise(fit)
-        others = np.delete(surprise, rows).max()
+        others = 0.0 if self._are_far(problem) else np.delete(surprise, rows).max()
         rare = math.log(problem.observations.sum() / 0.05)
         return bool(surprise[rows].min() > max(WILDER * others, rare))
 
@@ -126,7 +127,7 @@ class Outliers(Departure):
         rows = list(self.rows)
         counts, total = problem.observations[rows], problem.observations.sum()
         by_value = np.bincount(np.unique(problem.y[rows], return_inverse=True)[1], counts)
-        if problem.counted and by_value.max() > FEW and problem.y[rows].min() == 0:
+        if problem.counted and counts @ (problem.y[rows] == 0) > FEW - 1.5:
             return False  # many zeros are the zeros' own cause
         few = counts.sum() - by_value.max() * (by_value.max() > 1.5) <= FEW + 0.5
         left = len(problem.y) - len(rows) > problem.model.width - problem.alike * (
@@ -151,8 +152,21 @@ def _measures(fit: Fit) -> Iterator[Array]:
     if problem.alike:
         return
     yield _surprise(fit) + 1
+    yield from _places(problem)
+
+
+def far_rows(problem: Problem) -> list[int]:
+    """Return the few rows whose covariates or offset lie far from those of all the others."""
+    found = {rows for measure in _places(problem) for rows in _standing_out(measure, problem)}
+    return sorted(
+        {row for rows in found if problem.observations[list(rows)].sum() <= FEW for row in rows}
+    )
+
+
+def _places(problem: Problem) -> Iterator[Array]:
+    """Yield those measures that do not depend on the counts."""
     main = problem.model.predictors[0]
-    offset = np.broadcast_to(problem.line if main.held else main.offset, y.shape)
+    offset = np.broadcast_to(problem.line if main.held else main.offset, problem.y.shape)
     if np.ptp(offset):
         yield from (np.exp(np.clip(sign * offset / 2, -300, 300)) for sign in (1, -1))
     if (

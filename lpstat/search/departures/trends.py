@@ -18,6 +18,7 @@ from lpstat.report.grouping import FITTED_MEAN
 from lpstat.report.numbers import told_apart
 from lpstat.search.constants import CLEAR, COLUMN, PROMISING, VAGUE
 from lpstat.search.departure import GROSS, Departure, in_order
+from lpstat.search.departures.outliers import far_rows
 from lpstat.search.departures.spread import Freed, OtherFamily, Spread, pearson_ratio
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
@@ -257,11 +258,13 @@ def _gains(fit: Fit, role: Role, offered: list[Columns]) -> Iterator[tuple[float
         return
     scores, information, design = _scores(fit, role)
     root = np.sqrt(information * fit.weights)
+    # A curve through one far row would hide it, and say nothing of the others.
+    root[far_rows(fit.problem)] = 0.0
     columns = np.hstack([own.values for own in offered]) * root[:, None]
     columns /= np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
     columns = design.scaled(root).residuals(columns)
     residuals = quotient(scores * fit.weights, root)
-    spread = max(float(fit.weights @ scores**2 / (root @ root)), 0.2)
+    spread = max(float(residuals**2 @ (information * (root > 0)) / (root @ root)), 0.2)
     start = 0
     for own in offered:
         part = columns[:, start : (start := start + own.values.shape[1])]
