@@ -36,7 +36,13 @@ def average(choice: Choice, noun: str, plural: str) -> str:
     """Say what a model that is not plain is made of."""
     top = int(np.argmax(choice.weights))
     weight, title = choice.weights[top], title_of(choice.candidates[top].family)
-    if weight >= _ALONE:
+    if choice.scale is not None and choice.candidates[top].shrunk is None:
+        text = (
+            "the adjusted predictions"
+            if weight >= _ALONE
+            else f"an average of the predictions ({_share(weight)}) and other models"
+        )
+    elif weight >= _ALONE:
         text = f"an adjusted {title} {noun}"
     else:
         text = f"an average of {plural} led by the {title} ({_share(weight)})"
@@ -81,13 +87,7 @@ def _features(terms: dict[Term, float], choice: Choice, axis: Axis) -> list[str]
                 f"{'a pile on ' * (single and not choice.is_plain)}a {meaning} at {at}"
             )
         elif meaning == "zeros":
-            features[meaning] = (
-                "no zeros"
-                if choice.bounds[0] == 1
-                else "extra zeros"
-                if terms[term] > 0
-                else "fewer zeros"
-            )
+            features[meaning] = "no zeros" if choice.bounds[0] == 1 else "a term for the zeros"
         else:
             places["spike" if terms[term] > 0 else "dip"].append(at)
     named = [

@@ -157,3 +157,16 @@ def test_compare_ranks_the_family_that_is_recommended():
 def test_a_fits_summary_gives_the_call_for_one_sample():
     res = lpstat.fit(TRUTHS["zip"](np.random.default_rng(0), 600))
     assert 'To fit it: lpstat.fit(x, null="zip")' in words(res)
+
+
+def test_a_parameter_that_only_the_null_needs_is_not_saved():
+    data = bent(200, 3).assign(k=50, y=lambda d: d["y"] ** 2)
+    rec = lpstat.recommend("y ~ z", "nb", params={"size": "k"}, data=data, nulls=["nb"])
+    rec.save(file := io.StringIO())
+    loaded = lpstat.load_model(io.StringIO(file.getvalue()))
+    assert_allclose(loaded.predict(data[:5], "mean"), rec.model.mean()[:5], rtol=1e-6)
+
+
+def test_equal_counts_with_equal_predictions_are_repaired():
+    res = lpstat.check(np.full(50, 4), mean=np.full(50, 2.0))
+    assert_allclose(res.sharpen(mean=[2, 1]).mean(), [4, 2], rtol=0.05)

@@ -337,7 +337,8 @@ def test_draws_take_scipys_name_for_the_seed():
 
 def test_a_response_of_zeros_and_ones_is_pointed_to_logistic_regression():
     data = DATA[:120].assign(y=(DATA["nb"] > 4).astype(int))
-    words = " ".join(str(lpstat.recommend("y ~ x", data=data).summary()).split())
+    assert lpstat.recommend("y ~ x", data=data).call.endswith('"binomial", params={"size": 1})')
+    words = " ".join(str(lpstat.recommend("y ~ x", data=data, exposure="t").summary()).split())
     assert 'logistic regression: null="binomial", params={"size": 1}' in words
     logistic = lpstat.fit("y ~ x", data=data, null="binomial", params={"size": 1})
     assert "logistic" not in str(logistic.recommend().summary())

@@ -59,11 +59,13 @@ def component_of(
             else {}
         )
     component, equations = ComponentModel.of(model, coef, estimate.etas(), given), {}
-    for place, predictor in enumerate(model.predictors):
-        if predictor.name in component.equations:
+    for place, (predictor, block) in enumerate(zip(model.predictors, model.blocks, strict=True)):
+        if not (place and predictor.constant):
             source = source_of(predictor, model, null)
-            equations[predictor.name] = component.equations[predictor.name]._replace(
-                design=source.name,
+            equations[predictor.name] = Equation(
+                predictor.link,
+                source.name,
+                predictor.transform @ coef[block],
                 offset_factor=factor if not place else 1.0 * (source is not null.predictors[0]),
                 limits=(-np.inf, np.inf) if ranges is None else tuple(ranges[place]),
             )

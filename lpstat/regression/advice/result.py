@@ -131,12 +131,13 @@ class RegressionRecommendation(Recommendation):
         """Write what `predict` needs to a JSON file, as `RegressionResult.save` does."""
         if self._choice.scale is not None:
             raise ValueError(UNSAVED_CHECK)
-        parts = (
-            self._fitted,
-            self._analysis.described,
-            self.params,
-            {"sharpened": self._choice.tilt},
-        )
+        model = self._fitted
+        # The null may have needed a parameter for each row that no member has.
+        used = {need for own in model.components for need in own.given.values()}
+        used |= {"exposure", "offset", model.inputs.trials or ""}
+        needs = {name: own for name, own in model.inputs.needs.items() if name in used}
+        model = replace(model, inputs=replace(model.inputs, needs=needs))
+        parts = model, self._analysis.described, self.params, {"sharpened": self._choice.tilt}
         regression.write(Contents(*parts), path)
 
     def _sign(self, candidate: Candidate) -> float:
@@ -316,12 +317,20 @@ def recommend_rows(
 ) -> RegressionRecommendation:
     """If the main predictor has no columns, the candidates are laid around the null's means."""
     has_formula = not null.model.predictors[0].held
-    terms = mending_terms(null, search.best.plan.added("mean")) if has_formula else []
-    analysis = (mended(null, terms) if terms else None) or null
-    designs = list(analysis.model.predictors) * has_formula
-    added = analysis.model.width - null.model.width
-    choice = for_rows(search, null.counts, nulls, designs, added, _has_exposure(null))
-    return RegressionRecommendation(null, choice, analysis, terms * (analysis is not null))
+
+    def found(analysis: RegressionAnalysis, terms: list[str]) -> RegressionRecommendation:
+        designs = list(analysis.model.predictors) * has_formula
+        added = analysis.model.width - null.model.width
+        choice = for_rows(search, null.counts, nulls, designs, added, _has_exposure(null))
+        return RegressionRecommendation(null, choice, analysis, terms)
+
+    is_at_fault = has_formula and search.verdict != "kept"
+    terms = mending_terms(null, search.best.plan.added("mean")) if is_at_fault else []
+    wider = mended(null, terms) if terms else None
+    # Terms that leave it predicting worse than the null have only followed noise.
+    if wider is not None and (best := found(wider, terms)).gain > 0:
+        return best
+    return found(null, [])
 
 
 def _has_exposure(analysis: RegressionAnalysis) -> bool:

@@ -89,7 +89,7 @@ def cautions(choice: Choice, analysis: RegressionAnalysis, ignores_exposure: boo
             f"multiplies them by {number(2**choice.power, 3)}. The recommended model allows for "
             "that. To fit it yourself, add the log of the exposure to the formula."
         )
-    if analysis.y.max() == 1 and not (choice.scale or trials_parameter(analysis.model.family)):
+    if analysis.y.max() == 1 and not (choice.scale or trials_parameter(choice.leader.family)):
         family = regression_yardstick(trials=True, zero_formula=False)
         notes.append(
             "Every count is 0 or 1. If no more is possible, use logistic regression: "

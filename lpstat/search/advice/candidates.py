@@ -183,9 +183,12 @@ class Candidates(ABC):
             return
         simplest, self.usual, *others = bases
         promising = [self.usual, *sorted(others, key=lambda base: -self.score(base.log_p))[:1]]
+        if problem.y.max() == 1:  # a zero part or a further formula could not be told from the mean
+            self._add_limits([], ceiling=1.0)
+            return
         if not problem.y.all():
             self._add_zeros(simplest, promising)
-        self._add_limits([simplest, *promising])
+        self._add_limits([simplest, *promising], self.training.plan.high)
         if self.has_room("spread"):
             ranked = sorted(self.found, key=lambda found: -self.score(found.log_p))
             spread = [own for own in ranked if own.option and _has_spread(own.option.family)]
@@ -214,7 +217,7 @@ class Candidates(ABC):
                 for kind in ("inflated", "hurdle")[: 1 + hurdles]:
                     self._vary(base, zeros=kind, formulas=formula)
 
-    def _add_limits(self, bases: list[Candidate]) -> None:
+    def _add_limits(self, bases: list[Candidate], ceiling: float) -> None:
         """Follow a floor by truncation, and a ceiling by a number of trials."""
         plan, problem = self.training.plan, self.problem
         if self.proportional and not problem.alike:
@@ -223,13 +226,13 @@ class Candidates(ABC):
         for base in bases * bool(low):
             self._vary(base, low=low)
         if problem.trials is None and not np.any(problem.offset):
-            for family, rank in catalogue.count_families(trials=True):
-                if size := self.trials_for(family, min(plan.high, problem.possible.high)):
+            for family, rank in catalogue.count_families(trials=True)[: 1 + (ceiling > 1)]:
+                if size := self.trials_for(family, min(ceiling, problem.possible.high)):
                     sized = family.configure(**{trials_parameter(family) or "": size})
                     self.add(Option(sized, rank, low=low))
 
     def trials_for(self, family: Family, ceiling: float) -> float | None:
-        return ceiling if 1 < ceiling < math.inf else None
+        return ceiling if ceiling < math.inf else None
 
 
 def _has_spread(family: Family) -> bool:
@@ -238,9 +241,10 @@ def _has_spread(family: Family) -> bool:
 
 def _same(one: Candidate, other: Candidate) -> bool:
     """Whether it repeats another, as a default one may repeat the null."""
-    kinds = [(title_of(own.family), own.formulas, own.n_params) for own in (one, other)]
-    close = np.allclose(one.plain_log_p, other.plain_log_p, rtol=0.02, atol=0.02)
-    return kinds[0] == kinds[1] and close
+    kinds = [(title_of(own.family), {*own.formulas}, own.n_params) for own in (one, other)]
+    # Two searches stop at slightly different points, which rows of high leverage magnify.
+    differences = np.abs(one.plain_log_p - other.plain_log_p)
+    return kinds[0] == kinds[1] and bool(np.median(differences) < 0.02)
 
 
 def label_of(family: Family, formulas: Sequence[str]) -> str:

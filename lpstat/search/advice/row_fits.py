@@ -49,6 +49,9 @@ class RowCandidates(Candidates):
     def __init__(
         self, training: Training, designs: list[Predictor], added: int, proportional: bool
     ) -> None:
+        if len((only := training.problem).y) == 1:  # a design of one row would pass for a constant
+            halves = (np.repeat(own / 2, 2) for own in (only.weights, only.squares))
+            training.problem = training.whole = only.some(np.zeros(2, np.intp), *halves)
         super().__init__(training, proportional)
         problem, self.added = self.problem, added
         if len(training.apart):
