@@ -81,6 +81,15 @@ class Indicator(Term):
 
 
 @dataclass(frozen=True)
+class RoundNumber(Indicator):
+    """One value that heaping favours more than the other round numbers."""
+
+    @property
+    def meaning(self) -> str:
+        return "heaping"
+
+
+@dataclass(frozen=True)
 class Multiples(Term):
     """1 on the positive multiples of `step` up to `last`. Each must have a cell of its own.
 

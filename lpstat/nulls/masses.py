@@ -152,8 +152,8 @@ def log_tail(family: Family, x: Array, shaped: Params, upper: bool) -> Array:
         at, low, high = (np.broadcast_to(v, logs.shape)[left, None] for v in (x, first, last))
         params = {name: np.broadcast_to(v, logs.shape)[left] for name, v in shaped.items()}
         logs = np.array(logs)
-        ends = (at + 1, high) if upper else (low, at)
-        logs[left] = _own_sums(family, *ends, params, rough=True)[:, 0]
+        start, stop = (at + 1, high) if upper else (low, at)
+        logs[left] = _own_sums(family, start, stop, params, rough=True)[:, 0]
     return logs
 
 

@@ -59,7 +59,8 @@ def row_problem(analysis: RegressionAnalysis) -> Problem:
     if len(rows := _telling_rows(analysis)) < size:
         problem = problem.some(rows, weights[rows], squares[rows])
     problem = problem.merged()
-    return problem if analysis.has_sampling_weights else problem.without_repeats()
+    # The design effect already allows for copies within a cluster.
+    return problem if analysis.is_robust else problem.without_repeats()
 
 
 def _telling_rows(analysis: RegressionAnalysis) -> Array:

@@ -86,6 +86,8 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
         free > _LEFT_SHARE * misfit or not (parts or search.verdict == "trend")
     ):
         parts["shape"] = [(free if parts else misfit, None, odd_shape(Evidence(null, best, best)))]
+    for own in parts.values():  # the broader finding leads
+        own.sort(key=lambda part: part[1].stage if part[1] else 0)
     ranked = sorted(parts.values(), key=lambda own: -sum(gain for gain, *_ in own))
     # Outliers or a wrong spread can dwarf all else, so a cause is weighed against the rest.
     gross = sum(

@@ -39,6 +39,8 @@ APART = 3.2
 SMALLEST_GROUP = 0.08
 #: There are at most this many outliers, unless they repeat as a code does, up to this share.
 FEW, CODE_SHARE = 5, 0.2
+#: Outliers can be beyond doubt if they are this many times as large as any other value.
+FAR = 3.0
 #: An outlier's log probability is this many times that of any other observation.
 WILDER = 1.5
 #: A remedy must win back this share of what its cause explains.

@@ -1,6 +1,6 @@
 """Fits a plan by maximum likelihood, from the estimates of a fit that is near it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -65,7 +65,7 @@ def fitted(plan: Plan, near: Fit, null: Fit, reference: Fit | None) -> Fit:
         points[log_likelihood(model, y[None], points).argmax()] if len(points) > 1 else points[0]
     )
     settled = _SETTLED + _SETTLED_EACH * problem.nobs
-    peak = newton(Likelihood(model, y[None]), start[None], settled, _MOST_STEPS, last_step=False)
+    peak = newton(Likelihood(model, y[None]), start[None], settled, _MOST_STEPS)
     spend(_PRODUCT_WORK * (len(y) + 10 * model.dense_width) * model.dense_width**2)
     converged = bool(peak.promise[0] < 10 * settled)
     return Fit(
@@ -166,7 +166,7 @@ def _new_parts(plan: Plan, near: Fit) -> dict[str, Array]:
 
 def _pooled_start(
     problem: Problem, plan: Plan, model: Regression, family: Family
-) -> Mapping[str, Array]:
+) -> dict[str, Array]:
     """Estimate the family roughly, as for one sample, from the values that it must describe."""
     weights = np.asarray(model.weights).copy()
     for value in [

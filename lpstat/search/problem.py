@@ -204,12 +204,10 @@ class Problem:
 
     def is_class(self, x: Array | float) -> Array:
         """Mark the values that stand for a grouped class, or lie in one."""
-        classes = self.model.classes
-        return (
-            np.zeros(np.shape(x), bool)
-            if classes is None
-            else classes.upper_end(classes.grouped(x)) > classes.grouped(x)
-        )
+        x, classes = np.asarray(x), self.model.classes
+        if classes is None:
+            return np.zeros(x.shape, bool)
+        return classes.upper_end(classes.grouped(x)) > classes.grouped(x)
 
     def some(self, rows: Array, weights: Array, squares: Array) -> "Problem":
         """Return these rows, with other weights."""
@@ -238,8 +236,9 @@ class Problem:
         ]
         keys += [*model.known.values(), *(np.asarray(p.offset) for p in model.predictors)]
         keys = [key for key in map(_rounded, keys) if np.ptp(key)]
-        own = [getattr(v, "codes", v) for v in self.variables.values()] * bool(keys)
-        table = np.column_stack([self.y, *(np.broadcast_to(key, size) for key in keys), *own])
+        own = (getattr(v, "codes", v) for k, v in self.variables.items() if k != FITTED_MEAN)
+        keys += [key for key in (np.asarray(codes, float) for codes in own) if np.ptp(key)]
+        table = np.column_stack([self.y, *(np.broadcast_to(key, size) for key in keys)])
         first, place = distinct_rows(table.astype(float))
         first[place[::-1]] = np.arange(size)[::-1]
         order = np.lexsort(table[first].T[::-1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from lpstat.core.arrays import mass_above
 from lpstat.nulls import remedies
-from lpstat.search.constants import BELL
+from lpstat.search.constants import BELL, CLEAR
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import OtherFamily, Spread
 from lpstat.search.evidence import Contrast, Evidence, excess
@@ -91,10 +91,12 @@ def clearest_tail(fit: Fit, upper: bool, side: int) -> TailCut:
             mass_above(own)[1:] if upper else np.cumsum(own)[:-1] for own in fit.bands
         )
         starts = np.arange(1.0, len(observed) + 1)
-    z = side * excess(observed, expected + _ALLOWANCE * (side > 0))
     inner = np.minimum(observed, expected) > _TAIL_SHARE * fit.nobs
-    z = np.where(inner | np.isnan(z), -np.inf, z)
-    best = int(z.argmax())
+    z, crowded = (
+        np.where(inner, -np.inf, np.nan_to_num(side * excess(observed, expected + more)))
+        for more in (0.0, _ALLOWANCE * (side > 0))
+    )
+    best = int((crowded if crowded.max() > CLEAR else z).argmax())
     return TailCut(*(float(own[best]) for own in (starts, observed, expected, z)))
 
 

@@ -180,7 +180,7 @@ def test_a_wrong_guess_is_named_as_the_cause():
             fit(x, "binomial") for x in (X, lpstat.datasets.load("spiegel"), 2 * X)
         )
     assert guessed.params["size"] == 9
-    assert 'cause of the rejection below. With params={"size": None}' in notes(guessed)
+    assert 'cause of the rejection. With params={"size": None}' in notes(guessed)
     assert hopeless.pvalue < 0.05
     assert "cause" not in notes(right) + notes(hopeless)
 

@@ -54,7 +54,7 @@ def test_an_outlier_is_set_against_the_mean_of_a_shifted_law():
     law = stats.poisson(np.linspace(2, 4, 100), loc=5)
     y = law.rvs(random_state=0)
     y[0] = 60
-    assert "60 in row 0 (expected 7)" in lpstat.check(y, law).causes["detail"][0]
+    assert "60 in row 0 (the null expects 7)" in lpstat.check(y, law).causes["detail"][0]
 
 
 def test_means_in_the_wrong_order_are_called_so():

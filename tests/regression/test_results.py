@@ -51,7 +51,7 @@ def test_groups_find_a_missed_curve_and_uneven_spread():
     x, g = rng.normal(size=n), rng.choice(["calm", "wild"], n)
     curved = rng.poisson(np.exp(1.5 + 0.2 * x - 0.1 * x**2))
     summary = lpstat.fit("y ~ x", data={"x": x, "y": curved}).summary()
-    assert "The mean follows x in another way" in summary
+    assert "The effect of x has another shape" in summary
     y = rng.poisson(np.exp(1.5 + 0.2 * x) * np.where(g == "wild", rng.gamma(4, 1 / 4, n), 1))
     res = lpstat.fit("y ~ x + g", data={"x": x, "g": g, "y": y}, null="nb")
     assert "The spread changes with g" in res.summary()

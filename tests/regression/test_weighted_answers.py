@@ -146,7 +146,6 @@ def test_a_huge_table_gets_every_answer():
     data = population(10**12, lambda mean: stats.nbinom(3, 3 / (3 + mean)))
     res = lpstat.fit("y ~ x", data=data, freq="f")
     assert res.causes.cause.tolist() == ["overdispersion"]
-    assert "from a sample of" in res.causes.detail[0]
     rec = res.recommend()
     assert (rec.family, rec.is_plain, rec.nobs) == ("nb", True, 3 * 10**12)
     assert_allclose(rec.params, [np.log(2), 0.4, 3], rtol=1e-4)

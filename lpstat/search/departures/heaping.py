@@ -68,14 +68,15 @@ def _position(values: Array, x: Array) -> Array:
     return np.where(values[at] == x, at, len(values))
 
 
-class Heap(NamedTuple):
+@dataclass(frozen=True)
+class Heap:
     """One term, fitted."""
 
     term: Round
     theta: float
-    marks: Array
+    marks: Array = field(compare=False)
     #: For each block, what keeps its total as it was.
-    scale: Array
+    scale: Array = field(compare=False)
     gain: float
 
     def factor(self, x: Array) -> Array:
@@ -87,19 +88,14 @@ class Heap(NamedTuple):
         )
 
 
-class Favour(NamedTuple):
+@dataclass(frozen=True)
+class Favour:
     """The factor on each value's probability."""
 
     heaps: tuple[Heap, ...]
 
     def __call__(self, x: Array) -> Array:
         return math.prod((heap.factor(x) for heap in self.heaps), start=np.ones(np.shape(x)))
-
-    def __hash__(self) -> int:
-        return hash(tuple(heap.term for heap in self.heaps))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Favour) and hash(self) == hash(other)
 
 
 @dataclass(frozen=True)
@@ -256,9 +252,8 @@ def _fitted(
     if lead[rest].sum() < CLEAR * np.sqrt(variance[rest].sum() * problem.inflation[1]) + 0.5:
         return None
     # They must show in the table itself, so that a wrong null cannot have made them up.
-    beside = sum(
-        np.append(freq, 0.0)[_position(values, x)] / before(x) for x in (marks - 1, marks + 1)
-    )
+    sides = np.array([marks - 1, marks + 1])
+    beside = (np.append(freq, 0.0)[_position(values, sides)] / before(sides)).sum(axis=0)
     own, beside = (seen / before(marks))[rest] @ strength[rest], beside[rest] @ strength[rest] / 2
     if own < max(SHARP * beside, beside + np.sqrt(1.5 * beside)):
         return None

@@ -12,8 +12,9 @@ import numpy as np
 
 from lpstat.core.arrays import Array, weighted_quantile
 from lpstat.nulls.masses import log_tail
+from lpstat.report.grouping import FITTED_MEAN
 from lpstat.report.numbers import expected_count, listing, number, plural
-from lpstat.search.constants import CODE_SHARE, FEW, VAGUE, WILDER
+from lpstat.search.constants import CODE_SHARE, FAR, FEW, VAGUE, WILDER
 from lpstat.search.departure import GROSS, Departure
 from lpstat.search.departures.tails import LongTail
 from lpstat.search.evidence import Evidence, Finding
@@ -26,6 +27,9 @@ _MOST_NAMED = 3
 _GAP = 2.0
 # An outlier is taken to lie anywhere within a factor of e^3 of where it does.
 _RANGE = 3.0
+# A power tail, with Hill's estimate of its index from so many observations, leaves a gap of so many
+# times that estimate in 1 sample in 400.
+_HILL, _UNLIKELY_GAP = 10, 6.0
 
 
 @dataclass(frozen=True)
@@ -76,51 +80,52 @@ class Outliers(Departure):
     def inflation(self, problem: Problem) -> float:
         return 1.0
 
-    def follows(self, other: Departure, fit: Fit) -> bool:
-        # Beside a long tail, a few far values are mostly the end of that tail.
-        return (
-            isinstance(other, LongTail) and fit.problem.observations[list(self.rows)].sum() <= FEW
+    def is_evident(self, without: Fit) -> bool:
+        """Whether they lie above a gap that even a power tail would leave in few samples."""
+        problem, rows = without.problem, list(self.rows)
+        if not problem.alike:  # covariates may explain the largest counts
+            means = np.asarray(problem.variables[FITTED_MEAN])
+            if means[rows].max() > FAR * np.delete(means, rows).max():
+                return False
+        y, counts = (np.delete(own, rows)[::-1] for own in (problem.y, problem.observations))
+        # Ratios are taken from where the other values could begin: 9999 is far from any year.
+        origin = max(2 * y[-1] - y[0], 0)
+        gap = np.log1p(max(problem.y[rows].min() - origin, 0)) - np.log1p(y[0] - origin)
+        top = np.log1p(
+            y[np.searchsorted(np.cumsum(counts)[:-1], np.arange(_HILL + 1) + 0.5)] - origin
         )
+        hill = top[:-1].mean() - top[-1]
+        return bool(gap > math.log(FAR) and self._count(problem) * gap > _UNLIKELY_GAP * hill)
+
+    def follows(self, other: Departure, fit: Fit) -> bool:
+        # Beside a long tail, far values are mostly the end of that tail.
+        return isinstance(other, LongTail) and not self.is_evident(fit)
 
     def holds(self, fit: Fit, without: Fit) -> bool:
         problem, rows = fit.problem, list(self.rows)
-        surprise = _surprise(fit)
+        surprise, rare = _surprise(fit), math.log(problem.observations.sum() / 0.05)
+        if self.is_evident(without):
+            return bool(surprise[rows].min() > rare / 2)
+        if problem.alike and self._count(problem) > FEW:
+            return False  # many equal values with no wide gap before them are a pile or a spike
         others = 0.0 if self._are_far(problem) else np.delete(surprise, rows).max()
-        rare = math.log(problem.observations.sum() / 0.05)
         return bool(surprise[rows].min() > max(WILDER * others, rare))
 
     def finding(self, evidence: Evidence) -> Finding:
-        best, rows = evidence.best, np.array(self.rows)
-        problem, y = best.problem, best.problem.y[rows]
-        count = round(
-            problem.observations[rows].sum()
-            * (evidence.scale if problem.observations[rows].max() > 1.5 else 1)
-        )
+        problem, rows = evidence.best.problem, np.array(self.rows)
+        # A sample of many rows holds all the single ones, but only a share of a code.
+        count = self._count(problem)
+        count = round(count * evidence.scale) if count > FEW else count
         doubt = "it is a mistake or a code" if count == 1 else "they are mistakes or codes"
-        check = f"Check whether {doubt}."
         verb = "lies" if count == 1 else "lie"
-        if not problem.alike:
-            return _rows_finding(
-                evidence,
-                rows,
-                f"{plural(count, 'count')} {verb} far from what the other rows predict",
-                check,
-            )
-        others = best.tally[0]
-        above = y[y > others[-1]]
-        ends = (above.min(), problem.possible.high) if len(above) else (0.0, y.max())
-        places = (
-            [evidence.where(v, v) for v in y[:_MOST_NAMED]]
-            if len(y) <= _MOST_NAMED
-            else [problem.axis.phrase(y.min(), y.max())]
-        )
-        edge = others[-1 if len(above) else 0]
-        null = evidence.null
-        contrast = evidence.counts(null.seen(*ends), null.expected(*ends), math.nan, 1)
-        lead = f"{plural(count, 'value')}, at {listing(places)}, {verb} far from the others"
-        due = f"The null expects {expected_count(contrast.expected)} so far out"
-        sentence = f"{lead}, which stop at {evidence.where(edge, edge)}. {due}. {check}"
-        return Finding("outlier", sentence, contrast.observed, contrast.expected, "outlier")
+        if problem.alike:
+            found = _among_values(evidence, rows, f"{plural(count, 'value')}, at {{}}, {verb}")
+        else:
+            found = _among_rows(evidence, rows, f"{plural(count, 'count')} {verb}")
+        return found._replace(sentence=f"{found.sentence} Check whether {doubt}.")
+
+    def _count(self, problem: Problem) -> int:
+        return round(problem.observations[list(self.rows)].sum())
 
     def _is_few(self, problem: Problem) -> bool:
         """There may be a few of them, or more that repeat one value, as a code does."""
@@ -130,9 +135,7 @@ class Outliers(Departure):
         if problem.counted and counts @ (problem.y[rows] == 0) > FEW - 1.5:
             return False  # many zeros are the zeros' own cause
         few = counts.sum() - by_value.max() * (by_value.max() > 1.5) <= FEW + 0.5
-        left = len(problem.y) - len(rows) > problem.model.width - problem.alike * (
-            problem.model.width - 1
-        )
+        left = len(problem.y) - len(rows) > (1 if problem.alike else problem.model.width)
         return bool(few and left and counts.sum() <= CODE_SHARE * total)
 
 
@@ -169,9 +172,8 @@ def _places(problem: Problem) -> Iterator[Array]:
     offset = np.broadcast_to(problem.line if main.held else main.offset, problem.y.shape)
     if np.ptp(offset):
         yield from (np.exp(np.clip(sign * offset / 2, -300, 300)) for sign in (1, -1))
-    if (
-        main.matrix.dense.shape[1] > 1
-    ):  # the design is orthonormal, so this is Mahalanobis's distance
+    # The design is orthonormal, so this follows Mahalanobis's distance.
+    if main.matrix.dense.shape[1] > 1:
         yield np.sqrt(np.linalg.norm(main.matrix.dense, axis=1))
 
 
@@ -184,26 +186,44 @@ def _standing_out(measure: Array, problem: Problem) -> Iterator[tuple[int, ...]]
         yield tuple(np.flatnonzero(measure >= levels[cut]).tolist())
 
 
-def _rows_finding(evidence: Evidence, rows: Array, lead: str, check: str) -> Finding:
+def _in_row(problem: Problem, row: int) -> str:
+    """Name a row's value and, if it is one row of the user's, that row."""
+    value = problem.axis.phrase(problem.y[row], problem.y[row])
+    if problem.labels is None or (problem.alike and problem.observations[row] > 1.5):
+        return value
+    return f"{value} in row {problem.labels[problem.rows[row]]}"
+
+
+def _among_values(evidence: Evidence, rows: Array, subject: str) -> Finding:
+    problem, others = evidence.best.problem, evidence.best.tally[0]
+    y = problem.y[rows]
+    above = y[y > others[-1]]
+    ends = (above.min(), problem.possible.high) if len(above) else (0.0, y.max())
+    places = listing(_in_row(problem, row) for row in rows)
+    if len(rows) > _MOST_NAMED:
+        places = problem.axis.phrase(y.min(), y.max())
+    edge = others[-1 if len(above) else 0]
+    seen, due = evidence.null.seen(*ends), evidence.null.expected(*ends)
+    sentence = (
+        f"{subject.format(places)} far from the others, which stop at "
+        f"{evidence.where(edge, edge)}. The null expects {expected_count(due)} so far out."
+    )
+    return Finding("outlier", sentence, seen, due, "outlier")
+
+
+def _among_rows(evidence: Evidence, rows: Array, subject: str) -> Finding:
     best = evidence.best
     problem, rows = best.problem, rows[np.argsort(-_surprise(best)[rows], kind="stable")]
-    expected, others = (
+    expected, refitted = (
         np.broadcast_to(fit.moments[0], best.y.shape) for fit in (best.of_null, best.unwarped)
     )
     named = []
     for row in rows[:_MOST_NAMED]:
-        label = problem.rows[row] if problem.labels is None else problem.labels[problem.rows[row]]
-        due, other = (number(own[row] * (own[row] > 1e-50), 3) for own in (expected, others))
-        refit = f", or {other} when fitted without it" * (
-            not 0.5 < others[row] / max(expected[row], 1e-300) < 2
-        )
-        named.append(f"{problem.y[row]:.0f} in row {label} (the null expects {due}{refit})")
+        due, other = (number(own[row] * (own[row] > 1e-50), 3) for own in (expected, refitted))
+        if not expected[row] / 2 <= refitted[row] <= 2 * expected[row]:
+            due += f", and a fit without it {other}"
+        named.append(f"{_in_row(problem, row)} (the null expects {due})")
     named += [f"{len(rows) - _MOST_NAMED} more"] * (len(rows) > _MOST_NAMED)
-    first = rows[0]
-    return Finding(
-        "outlier",
-        f"{lead}: {listing(named)}. {check}",
-        float(problem.y[first]),
-        float(expected[first]),
-        "outlier",
-    )
+    sentence = f"{subject} far from what the other rows predict: {listing(named)}."
+    figures = float(problem.y[rows[0]]), float(expected[rows[0]])
+    return Finding("outlier", sentence, *figures, "outlier")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from lpstat.core.arrays import Array, weighted_quantile
-from lpstat.core.terms import Indicator, Term
+from lpstat.core.terms import Indicator, RoundNumber, Term
 from lpstat.data.axis import BinAxis, LabelAxis
 from lpstat.nulls.wrappers.odd_values import OddValue
 from lpstat.search.constants import SEVERAL, SHARP
@@ -34,6 +34,8 @@ class Spike(Departure):
     side: int
     #: Whether every row has the same extra chance of it, and not the same factor.
     added: bool = False
+    #: Whether it is a round number of the heaping, only more favoured than the others.
+    heaped: bool = field(default=False, compare=False, repr=False)
     evident: bool = field(default=False, compare=False, repr=False)
 
     @classmethod
@@ -42,8 +44,7 @@ class Spike(Departure):
         if sum(isinstance(own, Spike) for own in fit.departures) >= _MOST_SPIKES:
             return
         x = _places(fit)
-        z = _against_neighbours(fit, x)
-        if not len(x) or not z.any():
+        if not len(x) or not (z := _against_neighbours(fit, x)).any():
             return
         best = int(np.abs(z).argmax())
         spike = cls(float(x[best]), 1 if z[best] > 0 else -1)
@@ -52,8 +53,9 @@ class Spike(Departure):
                 fit.seen(v, v) / fit.plan.favour(np.array(v))
                 for v in spike.value + np.arange(-1, 2)
             )
+            heaped = bool(fit.plan.favour(np.array(spike.value)) > SHARP)
             tall = own > 2 * max(below, above) and z[best] ** 2 / 2 > 2 * spike._least_gain(problem)
-            yield (spike := replace(spike, evident=bool(tall and problem.ordered)))
+            yield (spike := replace(spike, evident=bool(tall and problem.ordered), heaped=heaped))
             yield from [replace(spike, added=True)] * (spike.side > 0 and not problem.alike)
 
     def apply(self, plan: Plan) -> Plan:
@@ -89,7 +91,7 @@ class Spike(Departure):
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return (Indicator(self.value, self.value),)
+        return ((RoundNumber if self.heaped else Indicator)(self.value, self.value),)
 
     def finding(self, evidence: Evidence) -> Finding:
         at, contrast = (
@@ -99,7 +101,9 @@ class Spike(Departure):
         kind = {BinAxis: "bin", LabelAxis: "category"}.get(type(evidence.problem.axis), "value")
         what = f"{at} is too {'common' if self.side > 0 else 'rare'}"
         phrase = f"{'spike' if self.side > 0 else 'dip'} at {at}"
-        found = contrast.finding("spike", f"The {kind} {what}: {{}}.", phrase)
+        found = contrast.finding(
+            "heaping" if self.heaped else "spike", f"The {kind} {what}: {{}}.", phrase
+        )
         return found._replace(
             sequel=f"And {what}: {contrast.text.replace(' expected under the null', '')}."
         )
@@ -151,7 +155,7 @@ def _against_neighbours(fit: Fit, x: Array) -> Array:
         return _share_score(seen, due, fit.nobs - seen, fit.nobs - due) * (
             np.maximum(seen, due) >= SEVERAL
         )
-    z = _share_score(seen, due, *np.add(*sides))
+    z = _share_score(seen, due, *np.sum(sides, axis=0))
     for others, others_due in sides:  # a step or a slope shows on one side only
         z *= (others_due == 0) | (np.sign(z) * _share_score(seen, due, others, others_due) > 1)
     if not problem.possible.tabular:
@@ -165,7 +169,7 @@ def _against_neighbours(fit: Fit, x: Array) -> Array:
             ratios.mean(axis=1) > math.log(SHARP)
         )
         sharp &= np.sign(z) * _share_score(own, np.ones(1), beside.sum(axis=1), np.full(1, 2.0)) > 3
-        level = np.add(*sides)
+        level = np.sum(sides, axis=0)
         sharp &= np.abs(np.log((seen + 0.5) / (due * level[0] / level[1] + 0.5))) > math.log(SHARP)
         z *= sharp | problem.is_class(x + 1) | problem.is_class(x - 1)
         # A dip at 1 has nothing below to be held against. It is the zeros that are too many.

@@ -23,7 +23,7 @@ from lpstat.search.departures.spread import Freed, OtherFamily, Spread, pearson_
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.leftover import odd_shape, smooth_scores
-from lpstat.search.plan import WIDEST, Columns, Plan, Role, dispersion_of
+from lpstat.search.plan import WIDEST, Columns, Plan, Role, beyond_span, dispersion_of
 from lpstat.search.problem import Problem, Variable
 from lpstat.search.subsets import spread_along, subsets
 
@@ -102,8 +102,9 @@ class Trend(Departure):
         return isinstance(other, Trend) and other.columns.place == self.columns.place
 
     def penalty(self, problem: Problem) -> float:
-        # The fitted mean shares every covariate's fault, so it must explain more.
-        vague = VAGUE * (self.columns.variables == (FITTED_MEAN,) and self.columns.form != "slope")
+        # The fitted mean shares every covariate's fault, and a spline imitates any plainer curve.
+        bends = self.columns.variables == (FITTED_MEAN,) and self.columns.form != "slope"
+        vague = VAGUE * (bends or self.columns.form == "spline")
         return (
             problem.parameter_penalty + math.log(self.choices) + COLUMN * (self.width - 1) + vague
         )
@@ -319,9 +320,12 @@ def _candidates(problem: Problem) -> Iterator[Columns]:
         if not problem.fits_mean:
             yield Columns("mean", (FITTED_MEAN,), "slope", centred)
         # A bend must not stand in for a wrong level or slope, which are the plainer names.
-        powers = SplitMatrix(np.hstack([ones, centred])).residuals(centred ** np.arange(2, 4))
-        yield Columns("mean", (FITTED_MEAN,), "square", powers[:, :1])
-        yield Columns("mean", (FITTED_MEAN,), "cubic", powers)
+        straight = SplitMatrix(np.hstack([ones, centred]))
+        for form, degree in (("square", 2), ("cubic", 3)):
+            bends = beyond_span(straight, centred ** np.arange(2, degree + 1))
+            yield from [Columns("mean", (FITTED_MEAN,), form, bends)] * (
+                bends.shape[1] == degree - 1
+            )
         yield Columns("spread", (FITTED_MEAN,), "line", centred)
     variables = {k: v for k, v in problem.variables.items() if k != FITTED_MEAN}
     plain = {

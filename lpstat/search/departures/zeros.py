@@ -104,7 +104,8 @@ class Zeros(Departure):
         contrast = evidence.counts(null.seen(0, 0), null.expected(0, 0), math.nan, 1)
         contrast = contrast._replace(is_shown=True)
         if excess(contrast.observed, contrast.expected) > CLEAR:
-            uneven = " How many are extra depends on the covariates." * self.formula
+            cause = "the covariates" if evidence.problem.fits_mean else "the fitted mean"
+            uneven = f" How many are extra depends on {cause}." * self.formula
             return contrast.finding("extra_zeros", "There are too many zeros: {}." + uneven, phrase)
         if not evidence.problem.alike and (rows := most_extra_zeros(null)).z > CLEAR:
             some = f"{rows.observed:.0f} seen, against {expected_count(rows.expected)}"
