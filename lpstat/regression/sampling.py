@@ -1,85 +1,17 @@
-"""The weighted rows that the searches for causes and for a recommendation work on.
-
-A search takes each row for one observation, whose weight is a sampling weight. The weights add up
-to the effective sample size, so that a log-likelihood says how strong the evidence is.
-"""
+"""What weights and dependence mean for the plots of a regression, and for its evidence."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from lpstat.core.arrays import Array, evenly_spread, quotient
+from lpstat.core.arrays import quotient
 from lpstat.data.counts import Counts, table_of
 from lpstat.model.inputs.structure import Structure
-from lpstat.model.inputs.weights import likelihood_weights
 from lpstat.regression.analysis import RegressionAnalysis
 
 # The LP terms whose design effect stands for that of any change of shape.
 _ORDERS = 4
 _MOST_PLOTTED = 100_000
-
-
-class Sample(NamedTuple):
-    #: Positions among the stored rows. They may repeat.
-    rows: Array
-    #: None if all are 1.
-    weights: Array | None = None
-
-    @classmethod
-    def weighted(cls, rows: Array, weights: Array, most: float) -> "Sample":
-        """Scale `weights` to their effective size, or to `most` if that is less."""
-        weights = likelihood_weights(weights, None)
-        weights *= min(most / weights.sum(), 1.0)
-        return cls(rows, None if np.abs(weights - 1).max() < 1e-9 else weights)
-
-    @property
-    def size(self) -> float:
-        return float(len(self.rows) if self.weights is None else self.weights.sum())
-
-    @property
-    def each(self) -> Array:
-        return np.ones(len(self.rows)) if self.weights is None else self.weights
-
-    def thinned(self, count: int) -> "Sample":
-        """Pick up to `count` rows at even steps of weight. Of sorted rows, that is stratified."""
-        if len(self.rows) <= count:
-            return self
-        picked, shares = evenly_spread(self.each, count)
-        return Sample.weighted(self.rows[picked], shares, self.size)
-
-    def of(self, analysis: RegressionAnalysis) -> RegressionAnalysis:
-        """Return the analysis of these rows, with the estimates from all."""
-        rows, model = self.rows, analysis.model
-        if analysis.freq is None and np.array_equal(rows, np.arange(model.nobs)):
-            if model.weights is self.weights:
-                return analysis
-        else:
-            model = model.some(rows)
-        return replace(
-            analysis,
-            model=replace(model, weights=self.weights),
-            y=analysis.y[rows],
-            source=analysis.source[rows],
-            structure=Structure(),
-            freq=None,
-            sandwich=None,
-        )
-
-
-def observations(analysis: RegressionAnalysis, count: int, rows: Array | None = None) -> Sample:
-    """Repeat the `rows` by their frequencies, scaled down if they add up to more than `count`.
-
-    Every row is kept, and the weights make up for the rounding, so no proportion changes.
-    """
-    rows = np.arange(len(analysis.y)) if rows is None else rows
-    if analysis.model.weights is None:
-        return Sample(rows)
-    weights, times = analysis.model.weights[rows], np.ones(len(rows), np.intp)
-    if analysis.freq is not None:
-        freq = analysis.freq[rows]
-        times = np.maximum(np.rint(freq * min(count / freq.sum(), 1.0)), 1).astype(np.intp)
-    return Sample.weighted(rows.repeat(times), (weights / times).repeat(times), weights.sum())
 
 
 def plotted(analysis: RegressionAnalysis) -> RegressionAnalysis:
@@ -88,15 +20,16 @@ def plotted(analysis: RegressionAnalysis) -> RegressionAnalysis:
     if weights is None or analysis.nobs <= max(_MOST_PLOTTED, len(analysis.y)):
         return analysis.expanded
     marks = (np.arange(_MOST_PLOTTED) + 0.5) / _MOST_PLOTTED * weights.sum()
-    return Sample(np.searchsorted(np.cumsum(weights), marks)).of(analysis)
-
-
-def left_out_weights(weights: Array | None) -> Array | float:
-    """Return the weight that leaving out each row removes.
-
-    If a design effect has divided the weights, a row takes those that are like it along.
-    """
-    return 1.0 if weights is None else weights * weights.sum() / (weights @ weights)
+    rows = np.searchsorted(np.cumsum(weights), marks)
+    return replace(
+        analysis,
+        model=replace(analysis.model.some(rows), weights=None),
+        y=analysis.y[rows],
+        source=analysis.source[rows],
+        structure=Structure(),
+        freq=None,
+        sandwich=None,
+    )
 
 
 def weighted_counts(analysis: RegressionAnalysis) -> Counts:

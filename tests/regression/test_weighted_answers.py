@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import lpstat
-from lpstat.regression.sampling import Sample
 
 quick = settings(max_examples=2, deadline=None, derandomize=True)
 
@@ -162,17 +161,6 @@ def test_one_wild_count_in_a_huge_table_is_named():
     causes = lpstat.fit("y ~ x", data=data, freq="f").causes
     assert causes.cause.tolist() == ["outlier"]
     assert "9999 in row 79" in causes.detail[0]
-
-
-@settings(max_examples=20, deadline=None, derandomize=True)
-@given(st.integers(0, 1000), st.integers(50, 400))
-def test_a_thinned_sample_keeps_its_proportions(seed, count):
-    weights = np.random.default_rng(seed).lognormal(0, 2, 500)
-    whole = Sample.weighted(np.arange(500), weights, 500)
-    part = whole.thinned(count)
-    assert part.size <= whole.size * (1 + 1e-9) == pytest.approx(effective(weights))
-    shares = (np.cumsum(np.bincount(s.rows, s.each, 500)) / s.size for s in (part, whole))
-    assert_allclose(*shares, atol=1 / count)
 
 
 @pytest.mark.parametrize(

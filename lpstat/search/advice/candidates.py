@@ -15,7 +15,6 @@ from lpstat.model.regression import Regression
 from lpstat.nulls import starts as catalogue
 from lpstat.nulls.base import Family, Params, title_of
 from lpstat.nulls.masses import guarded_logpmf
-from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.search.advice.exposure import scales
 from lpstat.search.advice.training import Training
@@ -81,10 +80,6 @@ class Candidate(NamedTuple):
     #: The sign with which its main predictor takes an offset; None if it is the null's own.
     sign: float | None = None
 
-    @property
-    def bare(self) -> Family:
-        return self.family.base if isinstance(self.family, Truncated) else self.family
-
 
 def listed(nulls: Nulls | None) -> list[tuple[str | None, Any]]:
     if nulls is None:
@@ -123,8 +118,8 @@ class Candidates(ABC):
         self.usual: Candidate | None = None
 
     @abstractmethod
-    def fitted(self, option: Option, near: Candidate | None) -> Candidate | None:
-        """Fit an option, starting from the estimates of `near`. Returns None if it fails."""
+    def add(self, option: Option, near: Candidate | None = None) -> Candidate | None:
+        """Fit an option from the estimates of `near`, and keep it. Returns None if it fails."""
 
     @abstractmethod
     def named(self, name: str | None, null: Any) -> Candidate:
@@ -164,9 +159,6 @@ class Candidates(ABC):
             new = new._replace(label=f"{new.label}'")
         self.found.append(new)
         return new
-
-    def add(self, option: Option, near: Candidate | None = None) -> Candidate | None:
-        return self.keep(self.fitted(option, near))
 
     def add_defaults(self) -> None:
         """Fit the families, and then give the promising ones zeros, formulas and limits."""

@@ -11,6 +11,7 @@ from lpstat.core.arrays import Array
 from lpstat.core.terms import Indicator, Term
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt
 from lpstat.nulls.masses import support_range
+from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.search.advice import weighing
 from lpstat.search.advice.candidates import Candidate, Candidates
 from lpstat.search.advice.sample import Tabulated, log_masses
@@ -155,21 +156,24 @@ class _Reports:
 
 def _is_enough(found: Candidates, k: int, lead: float, table: Tabulated | None) -> bool:
     """Whether a candidate that trails the average by `lead` can stand alone."""
-    own, training = found.found[k], found.training
-    is_null = found.has_null and not k
-    textbook = is_null or not (own.rank or len(own.formulas) > 1)
-    nobs = training.whole.nobs
+    own, nobs = found.found[k], found.training.whole.nobs
+    is_null, names = (
+        found.has_null and not k,
+        [p.name for p in own.family.parameters if not p.integer],
+    )
     # In a small sample, wrongly going without the average's tails costs most.
     margin = min(max(math.log(nobs / PLAIN_ROWS), 0.0), MARGIN) if table else MARGIN
-    if table and own.n_params > 2 and nobs < 2 * PLAIN_ROWS and not is_null:
+    textbook = is_null or not (own.rank or len(own.formulas) > 1)
+    if lead > margin * textbook or not (
+        found.can_be_plain and _has_terms(own, found.training.terms)
+    ):
         return False
-    if lead > margin * textbook or not _has_terms(own, training.terms) or not found.can_be_plain:
-        return False
-    simplest = sum(not p.integer for p in own.family.parameters) == 1
-    if not (weighing.fallback(found) in (None, k) or simplest or is_null):
-        return False
-    if table is None or is_null:
+    if is_null:
         return True
+    if table is None:
+        return weighing.fallback(found) in (None, k) or len(names) == 1
+    if (ZERO in names or own.n_params > 2) and nobs < PLAIN_ROWS * (own.n_params - 1):
+        return False
     p, x = np.exp(log_masses(own, table.grid.cells)), table.grid.cells.middle
     squares = (x - p @ x) ** 2
     return not p @ squares**2 / (p @ squares) ** 2 - 3 > MOST_KURTOSIS * table.grid.nobs

@@ -139,7 +139,7 @@ class RowCandidates(Candidates):
         coef = starting.fitted(model, problem.y).coef[0] if self.is_altered else problem.coef
         self.has_null = self.keep(self._shrunk(model, coef, None)) is not None
 
-    def fitted(self, option: Option, near: Candidate | None) -> Candidate | None:
+    def add(self, option: Option, near: Candidate | None = None) -> Candidate | None:
         posed = self._posed(self.problem, option)
         start = null_fit(posed)
         nearest = self._fits.get(near.label) if near else None
@@ -149,9 +149,6 @@ class RowCandidates(Candidates):
         if found := self.keep(self._shrunk(fit.model, fit.coef, option)):
             self._fits[found.label] = fit
         return found
-
-    def add(self, option: Option, near: Candidate | None = None) -> Candidate | None:
-        return self.fitted(option, near)
 
     def named(self, name: str | None, null: Any) -> Candidate:
         family, y = resolve_family(null, None)[0], self.problem.y

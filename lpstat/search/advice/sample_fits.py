@@ -65,7 +65,7 @@ class SampleCandidates(Candidates):
         trials = self.problem.trials
         return min(self.problem.possible.high, math.inf if trials is None else float(trials[0]))
 
-    def fitted(self, option: Option, near: Candidate | None) -> Candidate:
+    def add(self, option: Option, near: Candidate | None = None) -> Candidate | None:
         family, trials, possible = option.family, self.problem.trials, self.problem.possible
         guessed, name = int(option.low > 0), trials_parameter(family)
         if name is not None:
@@ -82,7 +82,7 @@ class SampleCandidates(Candidates):
         start = catalogue.fitted_start(family, self.sample)
         label = start.name + f" truncated at {option.low:.0f}" * bool(option.low)
         start = start._replace(name=label, n_params=start.n_params + guessed)
-        return self._of(start, option, option.rank)
+        return self.keep(self._of(start, option, option.rank))
 
     def named(self, name: str | None, null: Any) -> Candidate:
         possible = self.problem.possible
