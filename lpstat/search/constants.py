@@ -57,7 +57,7 @@ RANK_PENALTY, PART_PENALTY, FORMULA_PENALTY = 2.5, 1.0, 3.0
 TEMPER, PRIOR_ROWS = 0.25, 20.0
 #: The average must lead a textbook family by this, or that family is returned plain. For one
 #: sample the margin grows to that from 0 at the second number of observations. A family with a
-#: zero part or a third parameter needs that many for each parameter beyond the first.
+#: zero part or a third parameter needs twice as many.
 MARGIN, PLAIN_ROWS = 2.0, 150
 #: With fewer rows, luck of the margin's size costs over 2 per 100 new rows, and a tail that is too
 #: short costs most. The usual family then has the second number of rows' worth of any average.

@@ -172,7 +172,7 @@ def _is_enough(found: Candidates, k: int, lead: float, table: Tabulated | None) 
         return True
     if table is None:
         return weighing.fallback(found) in (None, k) or len(names) == 1
-    if (ZERO in names or own.n_params > 2) and nobs < PLAIN_ROWS * (own.n_params - 1):
+    if (ZERO in names or own.n_params > 2) and nobs < 2 * PLAIN_ROWS:
         return False
     p, x = np.exp(log_masses(own, table.grid.cells)), table.grid.cells.middle
     squares = (x - p @ x) ** 2
