@@ -148,9 +148,10 @@ def _lacking(departure: Departure, search: Search) -> Fit:
 
 
 def _credit(departure: Departure, search: Search) -> float:
-    """Return the geometric mean of its gains as the first cause and as the last.
+    """Average its gains as the first cause and as the last, geometrically if the last is less.
 
     So what two causes could both explain goes mostly to the one that the other cannot replace.
+    What they explain only together is shared evenly.
     """
     best = search.best
 
@@ -164,5 +165,5 @@ def _credit(departure: Departure, search: Search) -> float:
     first = frozenset(
         d for d in rest if departure.follows(d, best) or d.apply(search.null.plan).apart
     )
-    last = gain(rest)
-    return math.sqrt(max(gain(first), last) * last)
+    alone, last = gain(first), gain(rest)
+    return math.sqrt(alone * last) if last < alone else (alone + last) / 2

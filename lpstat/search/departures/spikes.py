@@ -53,7 +53,9 @@ class Spike(Departure):
                 fit.seen(v, v) / fit.plan.favour(np.array(v))
                 for v in spike.value + np.arange(-1, 2)
             )
-            heaped = bool(fit.plan.favour(np.array(spike.value)) > SHARP)
+            at = x[[best]]
+            rounds = (t for own in fit.departures for t in own.terms if t.meaning == "heaping")
+            heaped = any(term.on(at, at, at)[0] for term in rounds)
             tall = own > 2 * max(below, above) and z[best] ** 2 / 2 > 2 * spike._least_gain(problem)
             yield (spike := replace(spike, evident=bool(tall and problem.ordered), heaped=heaped))
             yield from [replace(spike, added=True)] * (spike.side > 0 and not problem.alike)
