@@ -171,7 +171,9 @@ class FitResult(Searchable):
 
     @property
     def causes(self) -> pd.DataFrame:
-        """Why the null fails, the most important cause first. Empty unless it is rejected.
+        """Why the null fails, the most important cause first.
+
+        It is empty unless the null is rejected, or another model predicts far better.
 
         The columns are `cause`; `detail`, a sentence; `share`, of the misfit; `remedy`, arguments
         of `fit` that were tried and mend it, or an empty string; and `observed` and `expected`,
@@ -181,11 +183,19 @@ class FitResult(Searchable):
 
     @cached_property
     def _causes(self) -> tuple[Cause, ...]:
-        return causes_of(self._search) if self._rejected else ()
+        return causes_of(self._search) if self._has_causes else ()
+
+    @property
+    def _has_causes(self) -> bool:
+        return self._rejected or (self._may_overlook and self._search.verdict == "rejected")
 
     @cached_property
     def _search(self) -> Search:
-        return search_of(table_problem(self._analysis), "rejected" if self._rejected else "kept")
+        search = search_of(table_problem(self._analysis), "rejected" if self._rejected else "kept")
+        # The test looks at the overall shape, and can miss even gross heaping.
+        if search.verdict == "kept" and self._may_overlook and search.margin > _OVERLOOKED:
+            search.verdict = "rejected"
+        return search
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results, `causes` included, in built-in types that strict JSON accepts.
@@ -366,20 +376,23 @@ class FitResult(Searchable):
         return ("recommended", *PANELS[1:]) if self._needs_advice else PANELS
 
     @property
-    def _needs_advice(self) -> bool:
-        if self._rejected or not self.testable:
-            return self._rejected
-        # No model gains much more than the frequencies themselves do, beyond chance.
+    def _may_overlook(self) -> bool:
+        """No model gains much more than the frequencies themselves do, beyond chance."""
         freq = self.counts.freq[self.counts.freq > 0]
-        if freq @ np.log(freq / self.nobs) - self.llf - len(freq) / 2 < _OVERLOOKED / 2:
-            return False
+        most = freq @ np.log(freq / self.nobs) - self.llf - len(freq) / 2
+        return bool(self.testable and most >= _OVERLOOKED / 2)
+
+    @property
+    def _needs_advice(self) -> bool:
+        if self._has_causes or not self._may_overlook:
+            return self._has_causes
         return self._recommendation.gain * self.nobs / 100 > _OVERLOOKED
 
     @property
     def _advice(self) -> Advice | None:
         if not self._needs_advice:
             return None
-        found = causes_of(self._search, "own") if self._rejected else ()
+        found = causes_of(self._search, "own") if self._has_causes else ()
         causes = [Reason(cause.name, cause.detail, cause.share) for cause in found]
         return advice_of(self._recommendation, causes)
 

@@ -34,7 +34,7 @@ def does_it_fit(record: FitRecord, advice: Advice | None, brief: bool) -> list[B
         answer = [f"Does it fit? No. {verdict} {_size(record, brief)}"]
     elif advice is None:
         answer = ["Does it fit? Yes, as far as these data show.", verdict]
-    elif advice.causes:
+    elif advice.causes and record.model.by_row:
         answer = [
             "Does it fit? Not quite: it passes the overall test, but fails a narrower one.",
             verdict,

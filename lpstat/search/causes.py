@@ -71,8 +71,7 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     for departure in list(credits):
         for other in [own for own in credits if departure.absorbs(own, best)]:
             credits[departure] += credits.pop(other)
-    # Outliers leave the likelihood, so what listing them costs stands in for theirs.
-    explained = max(best.llf - _listing(best, search) - search.null.llf, 1e-9)
+    explained = max(_net(best, search) - search.null.llf, 1e-9)
     scale = explained / max(sum(credits.values()), 1e-300)
     left = unexplained(best) if search.verdict != "trend" else 0.0
     misfit = explained + left
@@ -94,7 +93,9 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
         gain for own in ranked for gain, d, _ in own if d and d.group in ("spread", "outliers")
     )
     ranked[1:] = [own for own in ranked[1:] if _is_notable(own, SLIGHT * (misfit - gross))]
-    if shown := [own for own in ranked if any(f.is_shown or _is_specific(d) for _, d, f in own)]:
+    if shown := [
+        own for own in ranked if any(f.is_shown or (d and d.is_specific) for _, d, f in own)
+    ]:
         ranked = shown
     claims = [
         Claim(tuple(d for _, d, _ in own if d), sum(gain for gain, *_ in own)) for own in ranked
@@ -126,18 +127,20 @@ def in_few_words(search: Search) -> str:
 
 
 def _is_notable(parts: list[tuple[float, Departure | None, Finding]], least: float) -> bool:
-    return any(_is_specific(own) for _, own, _ in parts) or sum(gain for gain, *_ in parts) > least
+    return (
+        any(own and own.is_specific for _, own, _ in parts)
+        or sum(gain for gain, *_ in parts) > least
+    )
 
 
-def _is_specific(departure: Departure | None) -> bool:
-    """What the recommended model has a term for, or sets apart, is always named."""
-    return departure is not None and bool(departure.terms or departure.group == "outliers")
+def _net(fit: Fit, search: Search) -> float:
+    """Return the log-likelihood, less what the departures owe for the choice of their places.
 
-
-def _listing(fit: Fit, search: Search) -> float:
-    """Return minus the log probability of the outliers: their penalty, less a parameter's."""
-    own = (d for d in fit.departures if d.apply(search.null.plan).apart)
-    return sum(search.penalty(d) - search.problem.parameter_penalty for d in own)
+    Outliers have left the likelihood, and that debt stands in for their probability.
+    """
+    each = search.problem.parameter_penalty
+    chosen = (own for own in in_order(fit.departures) if own.is_specific)
+    return fit.llf - sum(max(own.penalty(search.problem) - each, 0.0) for own in chosen)
 
 
 def _lacking(departure: Departure, search: Search) -> Fit:
@@ -157,7 +160,7 @@ def _credit(departure: Departure, search: Search) -> float:
 
     def gain(given: Explanation) -> float:
         fits = search.fit(given | {departure}), search.fit(given)
-        after, before = (fit.llf - _listing(fit, search) for fit in fits)
+        after, before = (_net(fit, search) for fit in fits)
         return max(after - before, 1e-9) if math.isfinite(after - before) else 1e-9
 
     rest = _lacking(departure, search).departures

@@ -23,13 +23,12 @@ BELL = 0.5
 SLIGHTEST = 1e-4
 #: A later cause with less than this share of the misfit is not named.
 SLIGHT = 0.03
-#: If the test has rejected and no departure earns its penalty, this share of one parameter's
-#: penalty is waived.
-WAIVED = 2 / 3
 #: What is added to the penalty of a vague explanation, which can imitate others.
 VAGUE = 1.5
 #: Each further column of one term. It is AIC's penalty, since no column is picked out.
 COLUMN = 1.0
+#: A spike is beyond doubt if it is this many times as common as either neighbour.
+TALL = 3.0
 #: A spike differs from its neighbours by at least this factor.
 SHARP = 1.25
 #: Ashman's D, the distance between two groups in standard deviations. Equal groups show as two
@@ -39,8 +38,9 @@ APART = 3.2
 SMALLEST_GROUP = 0.08
 #: There are at most this many outliers, unless they repeat as a code does, up to this share.
 FEW, CODE_SHARE = 5, 0.2
-#: Outliers can be beyond doubt if they are this many times as large as any other value.
-FAR = 3.0
+#: Outliers can be beyond doubt if they are this many times as large as any other value:
+#: single ones, and a code that is repeated.
+FAR, FAR_CODE = 5.0, 3.0
 #: An outlier's log probability is this many times that of any other observation.
 WILDER = 1.5
 #: A remedy must win back this share of what its cause explains.

@@ -77,6 +77,11 @@ class Departure(ABC):
         return ()
 
     @property
+    def is_specific(self) -> bool:
+        """Whether it singles out some values or rows. The recommended model then does so too."""
+        return bool(self.terms or self.apply(Plan()).apart)
+
+    @property
     def terms(self) -> tuple[Term, ...]:
         """What stands for it in the tilt of a recommended model."""
         return ()

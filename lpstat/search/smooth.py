@@ -12,7 +12,7 @@ from lpstat.nulls import remedies
 from lpstat.search.constants import BELL, CLEAR
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import OtherFamily, Spread
-from lpstat.search.evidence import Contrast, Evidence, excess
+from lpstat.search.evidence import Contrast, Evidence, Finding, excess
 from lpstat.search.fits import BAND_EDGES, Fit
 from lpstat.search.plan import Plan
 from lpstat.search.problem import Problem
@@ -32,9 +32,14 @@ class Smooth(Departure):
     group = "shape"
 
     def follows(self, other: Departure, fit: Fit) -> bool:
-        # A change of shape could imitate a change of spread, a mended mean or a limit.
+        # A shape could imitate a change of spread, a mended mean, a limit or a tall spike.
         plan = other.apply(Plan())
-        return isinstance(other, Spread) or bool(plan.added("mean")) or plan.is_limited
+        return (
+            isinstance(other, Spread)
+            or bool(plan.added("mean"))
+            or plan.is_limited
+            or (bool(plan.odd) and other.is_evident(fit))
+        )
 
     def penalty(self, problem: Problem) -> float:
         return problem.parameter_penalty + 1  # so that plain zeros win a near tie
@@ -100,7 +105,31 @@ def clearest_tail(fit: Fit, upper: bool, side: int) -> TailCut:
     return TailCut(*(float(own[best]) for own in (starts, observed, expected, z)))
 
 
-def tail_contrast(evidence: Evidence, upper: bool, side: int) -> tuple[Contrast, str]:
+def tail_finding(evidence: Evidence, side: int, both: bool = False) -> Finding:
+    """Say that the upper tail, and perhaps the lower, is too long (`side` 1) or too short."""
+    name, length = ("heavy_tail", "long") if side > 0 else ("light_tail", "short")
+    upper, where = _tail_contrast(evidence, True, side)
+    sentence, phrase = f"The tail is too {length}: {where}, {{}}.", f"{length} tail"
+    lower, place = _tail_contrast(evidence, False, side) if both else (upper, where)
+    if both and lower.is_shown:
+        if not upper.is_shown:
+            return lower.finding(name, f"The lower tail is too {length}: {place}, {{}}.", phrase)
+        sentence = f"Both tails are too {length}: {where}, {{}}; {place}, {lower.text}."
+    return upper.finding(name, sentence, phrase)
+
+
+def skew_finding(evidence: Evidence, side: int) -> Finding:
+    """Say that the values lean to the right (`side` 1) or to the left."""
+    lower, place = _tail_contrast(evidence, False, -side)
+    upper, where = _tail_contrast(evidence, True, side)
+    way = "right" if side > 0 else "left"
+    sentence = f"The values are more skewed to the {way} than the null: {place}, {{}}"
+    if upper.is_shown:
+        sentence += f"; {where}, {upper.text.replace(' expected under the null', '')}"
+    return lower.finding("skewness", f"{sentence}.", "skewed")
+
+
+def _tail_contrast(evidence: Evidence, upper: bool, side: int) -> tuple[Contrast, str]:
     """Return the count in that tail, and where it lies in words."""
     cut = clearest_tail(evidence.without, upper, side)
     if evidence.problem.alike:

@@ -15,7 +15,7 @@ import numpy as np
 from lpstat.core.arrays import quiet
 from lpstat.core.work import counted_work
 from lpstat.search import departures as folder
-from lpstat.search.constants import SLIGHTEST, WAIVED
+from lpstat.search.constants import PROMISING, SLIGHTEST
 from lpstat.search.departure import FINE, Departure, Explanation, extended, in_order, plan_of
 from lpstat.search.fits import Fit
 from lpstat.search.fitting import fitted, null_fit
@@ -81,6 +81,11 @@ class Search:
             self.is_clear = bool(self.best.departures)
             if not self.is_clear and verdict != "kept":
                 self.best = self._likeliest()
+
+    @property
+    def margin(self) -> float:
+        """By how much `best` beats the null, after its penalties."""
+        return self.cost(self.null) - self.cost(self.best)
 
     def branch(self) -> "Search":
         """Return a copy for one view, whose fits then do not depend on what other views fitted."""
@@ -216,12 +221,18 @@ class Search:
         for departure in in_order(fit.departures):
             if not departure.rivals or departure not in fit.departures:
                 continue
-            if not departure.is_evident(base := self.without(fit, departure)):
-                rivals = [kind for kind in self._kinds if kind.group in departure.rivals]
-                if (rival := self._best_addition(base, rivals)) is not base:
-                    # Beside its rival, a milder one of its own kind may do.
-                    milder = self._best_addition(rival, [type(departure)])
-                    fit = min(fit, self._pruned(rival), self._pruned(milder), key=self.cost)
+            base = self.without(fit, departure)
+            rival = self._best_addition(
+                base, [k for k in self._kinds if k.group in departure.rivals]
+            )
+            if not (new := rival.departures - base.departures):
+                continue
+            if not departure.is_evident(base):
+                # Beside its rival, a milder one of its own kind may do.
+                milder = self._best_addition(rival, [type(departure)])
+                fit = min(fit, self._pruned(rival), self._pruned(milder), key=self.cost)
+            elif self.cost(rival) < self.cost(fit) and any(departure.follows(d, fit) for d in new):
+                fit = self.fit(rival.departures | {departure}, rival)  # it stays, but as the lesser
         if fit.reference is not None:  # a warp can hide one odd value
             base = self.fit((d for d in fit.departures if not self._warps(plan_of([d]))), fit)
             sharp = [kind for kind in self._kinds if kind.stage == FINE and kind.group != "shape"]
@@ -237,12 +248,14 @@ class Search:
         return unwarped(self.problem, plan).key != plan.key
 
     def _likeliest(self) -> Fit:
-        """A failed test is evidence too, so a part of the penalty will then do."""
+        """A failed test is evidence too, so a promising departure will then do."""
         self._budget = math.inf
         for option in sorted(self._additions(self.null, self._kinds), key=self.cost):
             (departure,) = option.departures
-            waived = WAIVED * self.problem.parameter_penalty * departure.inflation(self.problem)
-            earned = self.cost(option) - waived < self.cost(self.null)
+            # One with a place has been picked from many, and must still pay for that.
+            due = self.penalty(departure) if departure.is_specific else 0.0
+            due -= self.problem.parameter_penalty * departure.inflation(self.problem)
+            earned = option.llf - self.null.llf > max(due, 0.0) + PROMISING**2 / 2
             if (earned or self.verdict == "trend") and self._holds(departure, option):
                 return option
         return self.null

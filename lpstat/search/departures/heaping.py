@@ -216,7 +216,7 @@ def _penalty(term: Round, problem: Problem) -> float:
     usual = getattr(term, "step", 10) in _USUAL
     return (
         problem.parameter_penalty
-        + math.log(len(_USUAL if usual else STEPS))
+        + (VAGUE if usual else math.log(len(STEPS)))
         + VAGUE * getattr(term, "growing", 0)
     )
 

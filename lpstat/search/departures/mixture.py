@@ -70,7 +70,7 @@ class TwoGroups(Smooth):
         return plan._replace(shape=TwoNormals())
 
     def penalty(self, problem: Problem) -> float:
-        return 2 * problem.parameter_penalty + 1
+        return 3 * problem.parameter_penalty
 
     def absorbs(self, other: Departure, fit: Fit) -> bool:
         return isinstance(other, Spread)

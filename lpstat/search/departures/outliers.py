@@ -14,7 +14,7 @@ from lpstat.core.arrays import Array, weighted_quantile
 from lpstat.nulls.masses import log_tail
 from lpstat.report.grouping import FITTED_MEAN
 from lpstat.report.numbers import expected_count, listing, number, plural
-from lpstat.search.constants import CODE_SHARE, FAR, FEW, VAGUE, WILDER
+from lpstat.search.constants import CODE_SHARE, FAR, FAR_CODE, FEW, VAGUE, WILDER
 from lpstat.search.departure import GROSS, Departure
 from lpstat.search.departures.tails import LongTail
 from lpstat.search.evidence import Evidence, Finding
@@ -95,11 +95,13 @@ class Outliers(Departure):
             y[np.searchsorted(np.cumsum(counts)[:-1], np.arange(_HILL + 1) + 0.5)] - origin
         )
         hill = top[:-1].mean() - top[-1]
-        return bool(gap > math.log(FAR) and self._count(problem) * gap > _UNLIKELY_GAP * hill)
+        count = self._count(problem)
+        wide = gap > math.log(FAR_CODE if count > FEW else FAR)
+        return bool(wide and count * gap > _UNLIKELY_GAP * hill)
 
     def follows(self, other: Departure, fit: Fit) -> bool:
-        # Beside a long tail, far values are mostly the end of that tail.
-        return isinstance(other, LongTail) and not self.is_evident(fit)
+        # Beside a long tail, a few far values are mostly the end of that tail.
+        return isinstance(other, LongTail) and self._count(fit.problem) <= FEW
 
     def holds(self, fit: Fit, without: Fit) -> bool:
         problem, rows = fit.problem, list(self.rows)

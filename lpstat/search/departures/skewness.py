@@ -11,7 +11,6 @@ from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape
 from lpstat.search.constants import PROMISING
 from lpstat.search.departure import Departure
-from lpstat.search.departures.tails import HeavyTail, LightTail
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.plan import Plan
@@ -21,7 +20,8 @@ from lpstat.search.smooth import (
     has_lower_tail,
     is_bell_shaped,
     may_reshape,
-    tail_contrast,
+    skew_finding,
+    tail_finding,
 )
 
 SKEW = Parameter("skew", lower=0)
@@ -61,14 +61,8 @@ class Skewness(Smooth):
         side = _side(evidence.best)
         shows_above = clearest_tail(evidence.without, True, side).z > PROMISING
         if shows_above and not is_bell_shaped(evidence.without):
-            return (HeavyTail() if side > 0 else LightTail()).finding(evidence)
-        lower, place = tail_contrast(evidence, False, -side)
-        way = "right" if side > 0 else "left"
-        sentence = f"The values are more skewed to the {way} than the null: {place}, {{}}"
-        upper, where = tail_contrast(evidence, True, side)
-        if shows_above and upper.is_shown:
-            sentence += f"; {where}, {upper.text}"
-        return lower.finding("skewness", sentence + ".", "skewed")
+            return tail_finding(evidence, side)
+        return skew_finding(evidence, side)
 
 
 def _side(fit: Fit) -> int:

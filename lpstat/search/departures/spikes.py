@@ -11,7 +11,7 @@ from lpstat.core.arrays import Array, weighted_quantile
 from lpstat.core.terms import Indicator, RoundNumber, Term
 from lpstat.data.axis import BinAxis, LabelAxis
 from lpstat.nulls.wrappers.odd_values import OddValue
-from lpstat.search.constants import SEVERAL, SHARP
+from lpstat.search.constants import SEVERAL, SHARP, TALL
 from lpstat.search.departure import Departure
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
@@ -56,7 +56,9 @@ class Spike(Departure):
             at = x[[best]]
             rounds = (t for own in fit.departures for t in own.terms if t.meaning == "heaping")
             heaped = any(term.on(at, at, at)[0] for term in rounds)
-            tall = own > 2 * max(below, above) and z[best] ** 2 / 2 > 2 * spike._least_gain(problem)
+            tall = own > TALL * max(below, above) and z[best] ** 2 / 2 > 2 * spike._least_gain(
+                problem
+            )
             yield (spike := replace(spike, evident=bool(tall and problem.ordered), heaped=heaped))
             yield from [replace(spike, added=True)] * (spike.side > 0 and not problem.alike)
 
@@ -68,7 +70,7 @@ class Spike(Departure):
 
     def follows(self, other: Departure, fit: Fit) -> bool:
         # Too little spread raises the commonest value too.
-        return other.group == "spread" and not fit.has_spread
+        return other.group == "spread" and not (fit.has_spread or self.evident)
 
     def replaces(self, other: Departure) -> bool:
         return isinstance(other, Spike) and other.value == self.value
@@ -89,7 +91,7 @@ class Spike(Departure):
 
     def _least_gain(self, problem: Problem) -> float:
         """What it must gain over its neighbours, after paying for its place."""
-        return (3 + _log_places(problem)) * self.inflation(problem)
+        return (4 + _log_places(problem)) * self.inflation(problem)
 
     @property
     def terms(self) -> tuple[Term, ...]:

@@ -12,9 +12,9 @@ from lpstat.nulls import remedies
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape
-from lpstat.search.constants import PROMISING, VAGUE
+from lpstat.search.constants import CLEAR, PROMISING, VAGUE
 from lpstat.search.departure import Departure
-from lpstat.search.evidence import Evidence, Finding, excess
+from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.plan import Plan, family_key
 from lpstat.search.problem import Problem
@@ -24,7 +24,8 @@ from lpstat.search.smooth import (
     has_lower_tail,
     is_bell_shaped,
     may_reshape,
-    tail_contrast,
+    skew_finding,
+    tail_finding,
 )
 
 POWER = Parameter("tail power", lower=0)
@@ -79,18 +80,17 @@ class Tail(Smooth):
         return fitted and clearest_tail(without, True, self.side).z > shown
 
     def finding(self, evidence: Evidence) -> Finding:
-        name, length = ("heavy_tail", "long") if self.side > 0 else ("light_tail", "short")
-        upper, where = tail_contrast(evidence, True, self.side)
-        sentence, phrase = f"The tail is too {length}: {where}, {{}}.", f"{length} tail"
-        if self.both:
-            lower, place = tail_contrast(evidence, False, self.side)
-            if self.side * excess(lower.observed, lower.expected) > PROMISING:
-                if not upper.is_shown:
-                    return lower.finding(
-                        name, f"The lower tail is too {length}: {place}, {{}}.", phrase
-                    )
-                sentence = f"Both tails are too {length}: {where}, {{}}; {place}, {lower.text}."
-        return upper.finding(name, sentence, phrase)
+        leans = not self.both and has_lower_tail(fit := evidence.without) and is_bell_shaped(fit)
+        if leans and clearest_tail(fit, False, -self.side).z > CLEAR and not self._is_far(fit):
+            return skew_finding(evidence, self.side)
+        return tail_finding(evidence, self.side, self.both)
+
+    def _is_far(self, fit: Fit) -> bool:
+        """Whether the misfit of the upper tail far outweighs that of the lower."""
+        upper, lower = (
+            clearest_tail(fit, *own).z for own in ((True, self.side), (False, -self.side))
+        )
+        return upper > lower
 
 
 @dataclass(frozen=True)
