@@ -15,9 +15,9 @@ CLEAR = 2.0
 SEVERAL = 6
 #: A limit is beyond doubt if the next value would hold this many, had the counts gone on.
 EVIDENT = 12
-#: Below this coefficient of variation, counts have a bell's shape, and so can be skewed. Above it
-#: they fall away to one side, and the same change is one of that tail.
-BELL = 0.5
+#: Below this coefficient of variation, counts have a bell's shape, as a gamma distribution has
+#: from a shape of 2 on, and so can be skewed. Above it, the same change is one of the upper tail.
+BELL = 0.7
 #: A departure that joins another must gain this much for each observation. It is a Cohen's w of
 #: 0.014, which matters to no one, though a huge sample can show it.
 SLIGHTEST = 1e-4

@@ -8,7 +8,7 @@ from typing import ClassVar, TypeAlias
 from lpstat.core.terms import Term
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 
 #: The search first mends what would distort every other judgement. It then looks for heaping,
@@ -34,7 +34,7 @@ class Departure(ABC):
         """Yield those that are worth adding to `fit`, which has none of their group."""
 
     @abstractmethod
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         """Return the plan with this change."""
 
     @abstractmethod
@@ -79,7 +79,7 @@ class Departure(ABC):
     @property
     def is_specific(self) -> bool:
         """Whether it singles out some values or rows. The recommended model then does so too."""
-        return bool(self.terms or self.apply(Plan()).apart)
+        return bool(self.terms or self.apply(ModelPlan()).apart)
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -95,8 +95,8 @@ def in_order(departures: Iterable[Departure]) -> list[Departure]:
     return sorted(departures, key=lambda departure: (departure.stage, repr(departure)))
 
 
-def plan_of(departures: Iterable[Departure]) -> Plan:
-    plan = Plan()
+def plan_of(departures: Iterable[Departure]) -> ModelPlan:
+    plan = ModelPlan()
     for departure in in_order(departures):
         plan = departure.apply(plan)
     return plan

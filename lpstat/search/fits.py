@@ -14,7 +14,7 @@ from lpstat.nulls.base import Family, Params
 from lpstat.nulls.masses import columns, guarded_logpmf, log_tail
 from lpstat.nulls.wrappers.odd_values import OddValues
 from lpstat.nulls.wrappers.warped import NormalScores
-from lpstat.search.plan import Plan, dispersion_of
+from lpstat.search.plan import ModelPlan, dispersion_of
 from lpstat.search.problem import Layers, Problem
 
 #: The normal scores at which each row's own distribution is cut into bands, and their ranks.
@@ -34,7 +34,7 @@ _CELLS, _DEPTH = 32, 22.0
 @dataclass(frozen=True, eq=False)
 class Fit:
     problem: Problem
-    plan: Plan
+    plan: ModelPlan
     #: A row that is set apart has no weight in it.
     model: Regression
     coef: Array

@@ -16,7 +16,7 @@ from lpstat.nulls.base import Family, Params
 from lpstat.nulls.wrappers.warped import CENTRE, SPREAD, Shape
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.search.fits import Fit, without_outliers
-from lpstat.search.plan import Plan, regression_of, warped_regression
+from lpstat.search.plan import ModelPlan, regression_of, warped_regression
 from lpstat.search.problem import Problem
 
 # A fit stops when twice the log-likelihood that is left is small beside any penalty: this much,
@@ -33,11 +33,13 @@ _PRODUCT_WORK = 0.01
 def null_fit(problem: Problem) -> Fit:
     """Return the null at its own estimates."""
     model = problem.model
-    return Fit(problem, Plan(), model, problem.coef, _value(model, problem.y, problem.coef), True)
+    return Fit(
+        problem, ModelPlan(), model, problem.coef, _value(model, problem.y, problem.coef), True
+    )
 
 
 @quiet
-def fitted(plan: Plan, near: Fit, null: Fit, reference: Fit | None) -> Fit:
+def fitted(plan: ModelPlan, near: Fit, null: Fit, reference: Fit | None) -> Fit:
     """Fit `plan`. If it warps the scores, `reference` is the fit of the rest of it."""
     problem = null.problem
     if reference is None:
@@ -96,7 +98,7 @@ def _coefficients(predictor: Predictor, values: Params) -> Array:
     return predictor.matrix.least_squares(np.broadcast_to(eta, len(predictor.matrix)))
 
 
-def _warp_guesses(plan: Plan, near: Fit, reference: Fit) -> Iterator[Params]:
+def _warp_guesses(plan: ModelPlan, near: Fit, reference: Fit) -> Iterator[Params]:
     plain = reference.values | {CENTRE.name: np.ones(1), SPREAD.name: np.ones(1)}
     shape = plan.shape or Shape()
     for start in shape.starts:
@@ -106,7 +108,7 @@ def _warp_guesses(plan: Plan, near: Fit, reference: Fit) -> Iterator[Params]:
         yield plain | {name: near.values[name] for name in names}
 
 
-def _guesses(problem: Problem, plan: Plan, model: Regression, near: Fit) -> Iterator[Params]:
+def _guesses(problem: Problem, plan: ModelPlan, model: Regression, near: Fit) -> Iterator[Params]:
     """Yield the values of the near fit, with guesses for new parameters, and then a fresh start."""
     near, counting = near.unwarped, plan.family or problem.layers.counting
     same = counting.name == near.counting.name
@@ -147,7 +149,7 @@ def _guesses(problem: Problem, plan: Plan, model: Regression, near: Fit) -> Iter
         yield values | pooled | {main.name: main.link.value(_rough_line(problem, plan, main))}
 
 
-def _new_parts(plan: Plan, near: Fit) -> dict[str, Array]:
+def _new_parts(plan: ModelPlan, near: Fit) -> dict[str, Array]:
     """Guess the parameters of a zero part and of odd values, where the near fit has none."""
     found = {}
     if plan.zeros and plan.zeros != near.plan.zeros:
@@ -165,7 +167,7 @@ def _new_parts(plan: Plan, near: Fit) -> dict[str, Array]:
 
 
 def _pooled_start(
-    problem: Problem, plan: Plan, model: Regression, family: Family
+    problem: Problem, plan: ModelPlan, model: Regression, family: Family
 ) -> dict[str, Array]:
     """Estimate the family roughly, as for one sample, from the values that it must describe."""
     weights = np.asarray(model.weights).copy()
@@ -184,7 +186,7 @@ def _pooled_start(
     return {name: np.ravel(value) for name, value in found.items() if not np.isnan(value).any()}
 
 
-def _rough_line(problem: Problem, plan: Plan, main: Predictor) -> Array:
+def _rough_line(problem: Problem, plan: ModelPlan, main: Predictor) -> Array:
     """Fit the main predictor by least squares, to the rows that are not set apart."""
     y, trials = problem.y, problem.trials
     raw = np.log(y + 0.5) if trials is None else logit((y + 0.5) / (trials + 1))

@@ -1,4 +1,4 @@
-"""`Plan`: what a set of departures changes in the null, and the regression that results."""
+"""`ModelPlan`: what a set of departures changes in the null, and the regression that results."""
 
 import math
 from collections.abc import Callable, Hashable
@@ -30,7 +30,7 @@ _SPANNED = 1e-5
 
 
 @dataclass(frozen=True)
-class Columns:
+class AddedColumns:
     """Columns for the design of the mean, the spread or the zeros."""
 
     role: Role
@@ -47,7 +47,7 @@ class Columns:
         return self.role, self.variables, self.form == "slope"
 
 
-class Plan(NamedTuple):
+class ModelPlan(NamedTuple):
     """Each field's default leaves the null as it is."""
 
     #: In place of the null's family for the counts, inside any zero part and truncation.
@@ -59,7 +59,7 @@ class Plan(NamedTuple):
     zeros: Literal["inflated", "hurdle"] | None = None
     #: The roles that are given the null's main formula.
     formulas: frozenset[Role] = frozenset()
-    columns: tuple[Columns, ...] = ()
+    columns: tuple[AddedColumns, ...] = ()
     #: Whether the normal scores have a spread of their own, and their shape if not normal.
     stretched: bool = False
     shape: Shape | None = None
@@ -82,7 +82,7 @@ class Plan(NamedTuple):
     def is_limited(self) -> bool:
         return self.low > 0 or self.high < math.inf
 
-    def added(self, role: Role) -> list[Columns]:
+    def added(self, role: Role) -> list[AddedColumns]:
         return [own for own in self.columns if own.role == role]
 
     def favour(self, x: Array) -> Array:
@@ -93,7 +93,7 @@ def family_key(family: Family | None) -> Hashable:
     return family and (type(family), title_of(family), *family.fixed.items())
 
 
-def dispersion_of(problem: Problem, plan: Plan) -> str | None:
+def dispersion_of(problem: Problem, plan: ModelPlan) -> str | None:
     """Name the estimated parameter for the spread, if the family has exactly one."""
     if (family := plan.family) is None:
         estimated = {*plan.freed, *(p.name for p in problem.model.predictors[1:] if not p.held)}
@@ -104,7 +104,7 @@ def dispersion_of(problem: Problem, plan: Plan) -> str | None:
     return names[0] if len(names) == 1 else None
 
 
-def unwarped(problem: Problem, plan: Plan) -> Plan:
+def unwarped(problem: Problem, plan: ModelPlan) -> ModelPlan:
     """Leave out all that changes the normal scores.
 
     The scores also take the columns for which the family has no parameter.
@@ -118,7 +118,7 @@ def unwarped(problem: Problem, plan: Plan) -> Plan:
     return plan._replace(stretched=False, shape=None, columns=columns)
 
 
-def regression_of(problem: Problem, plan: Plan, line: Callable[[], Array]) -> Regression:
+def regression_of(problem: Problem, plan: ModelPlan, line: Callable[[], Array]) -> Regression:
     """Build a plan that warps nothing. `line` gives the null's means on the scale of a link."""
     null, counting = problem.model, plan.family or problem.layers.counting
     predictors, known = {p.name: p for p in null.predictors}, dict(null.known)
@@ -147,7 +147,7 @@ def regression_of(problem: Problem, plan: Plan, line: Callable[[], Array]) -> Re
 
 
 def warped_regression(
-    problem: Problem, plan: Plan, reference: Regression, values: Params, scores: NormalScores
+    problem: Problem, plan: ModelPlan, reference: Regression, values: Params, scores: NormalScores
 ) -> Regression:
     """Build a plan on the scores of a `reference` fit, whose parameters have these `values`.
 
@@ -211,14 +211,14 @@ def _on_other_family(
     known |= {name: np.array([value]) for name, value in family.fixed.items()}
     if (trials := trials_parameter(family)) and problem.trials is not None:
         known[trials] = problem.trials
-    old, new = dispersion_of(problem, Plan()), dispersion_of(problem, Plan(family))
+    old, new = dispersion_of(problem, ModelPlan()), dispersion_of(problem, ModelPlan(family))
     for own in (p for p in null.predictors if p.name == old and new and not p.constant):
         link = Link.for_formula(next(p for p in family.parameters if p.name == new))
         predictors[new or ""] = replace(own, name=new or "", link=link, offset=0.0)
     return predictors, known
 
 
-def _wrapped(problem: Problem, plan: Plan, counting: Family) -> Family:
+def _wrapped(problem: Problem, plan: ModelPlan, counting: Family) -> Family:
     """Put the zero part, the limits and the odd values around a family for the counts."""
     layers, family = problem.layers, counting
     low, high = max(layers.low, plan.low), min(layers.high, plan.high)
@@ -261,7 +261,7 @@ def _with_zero_part(layers: Layers, counting: Family) -> Family:
 
 
 def _with_columns(
-    predictor: Predictor, link: Link, added: list[Columns], problem: Problem
+    predictor: Predictor, link: Link, added: list[AddedColumns], problem: Problem
 ) -> Predictor:
     if not added:
         return predictor

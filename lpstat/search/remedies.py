@@ -16,7 +16,7 @@ from lpstat.report.numbers import listing, number
 from lpstat.search.constants import ENOUGH
 from lpstat.search.departure import Departure, Explanation, extended
 from lpstat.search.fits import Fit
-from lpstat.search.plan import Plan, dispersion_of
+from lpstat.search.plan import ModelPlan, dispersion_of
 from lpstat.search.problem import Problem
 from lpstat.search.stepwise import Search
 
@@ -195,7 +195,7 @@ def _sides(fit: Fit) -> dict[str, str] | None:
         return sides
     if (plan.columns or plan.formulas) and not sides:
         return None
-    old, new = dispersion_of(problem, Plan()), dispersion_of(problem, plan)
+    old, new = dispersion_of(problem, ModelPlan()), dispersion_of(problem, plan)
     if old in sides and new is not None:
         sides[new] = sides.pop(old)
     for role, name in (("spread", new), ("zeros", ZERO), ("mean", "")):

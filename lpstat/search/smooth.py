@@ -14,7 +14,7 @@ from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import OtherFamily, Spread
 from lpstat.search.evidence import Contrast, Evidence, Finding, excess
 from lpstat.search.fits import BAND_EDGES, Fit
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 
 # A tail holds at most this share of the observations.
@@ -26,14 +26,14 @@ _OPEN_BELOW = 0.05
 
 
 @dataclass(frozen=True)
-class Smooth(Departure):
+class SmoothChange(Departure):
     """A model has one smooth change of shape at most. What it misses is left as "shape"."""
 
     group = "shape"
 
     def follows(self, other: Departure, fit: Fit) -> bool:
         # A shape could imitate a change of spread, a mended mean, a limit or a tall spike.
-        plan = other.apply(Plan())
+        plan = other.apply(ModelPlan())
         return (
             isinstance(other, Spread)
             or bool(plan.added("mean"))

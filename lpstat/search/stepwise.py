@@ -19,7 +19,7 @@ from lpstat.search.constants import PROMISING, SLIGHTEST
 from lpstat.search.departure import FINE, Departure, Explanation, extended, in_order, plan_of
 from lpstat.search.fits import Fit
 from lpstat.search.fitting import fitted, null_fit
-from lpstat.search.plan import Plan, unwarped
+from lpstat.search.plan import ModelPlan, unwarped
 from lpstat.search.problem import SEARCHED_ROWS, Problem
 
 #: What the tests found: a wrong distribution, only a trend along a covariate, or nothing.
@@ -66,7 +66,7 @@ class Search:
     def __init__(self, problem: Problem, verdict: Verdict = "kept", effort: float = 1.0) -> None:
         self.problem, self.verdict = problem, verdict
         self.best = self.null = null_fit(problem)
-        self._fits: dict[Hashable, Fit] = {Plan().key: self.null}
+        self._fits: dict[Hashable, Fit] = {ModelPlan().key: self.null}
         self._explained: dict[Explanation, Fit] = {frozenset(): self.null}
         self._penalties: dict[Departure, float] = {}
         self._proposals: dict[tuple[type[Departure], Explanation], list[Departure]] = {}
@@ -119,7 +119,7 @@ class Search:
     def without(self, fit: Fit, departure: Departure) -> Fit:
         return self.fit(fit.departures - {departure}, fit)
 
-    def _fitted(self, plan: Plan, near: Fit) -> Fit:
+    def _fitted(self, plan: ModelPlan, near: Fit) -> Fit:
         if (key := plan.key) not in self._fits:
             plain = unwarped(self.problem, plan)
             reference = None if plain.key == key else self._fitted(plain, near)
@@ -244,7 +244,7 @@ class Search:
         options = sorted(self._additions(fit, kinds), key=self.cost)
         return next((option for option in options if self._is_worth_pruning(option, fit)), fit)
 
-    def _warps(self, plan: Plan) -> bool:
+    def _warps(self, plan: ModelPlan) -> bool:
         return unwarped(self.problem, plan).key != plan.key
 
     def _likeliest(self) -> Fit:

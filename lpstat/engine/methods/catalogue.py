@@ -26,7 +26,7 @@ METHODS: dict[str, type[Method]] = {
     "cvm": edf.CramerVonMises,
     "ad": edf.AndersonDarling,
     "dispersion": directed.Dispersion,
-    "zeros": directed.Zeros,
+    "zeros": directed.ZerosTest,
     "zelterman": divergences.Zelterman,
     "valiant": divergences.Valiant,
 }

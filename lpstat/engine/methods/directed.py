@@ -68,7 +68,7 @@ class Dispersion(_ScoreTest):
 
 
 @dataclass(frozen=True)
-class Zeros(_ScoreTest):
+class ZerosTest(_ScoreTest):
     """The score statistic z for extra zeros; for a Poisson, z^2 is van den Broek's."""
 
     title = "Test of the number of zeros"

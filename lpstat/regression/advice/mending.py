@@ -18,10 +18,10 @@ from lpstat.model.formula.written import quoted, sides_of, with_terms
 from lpstat.model.split_matrix import Matrix
 from lpstat.regression.advice.call import terms_of
 from lpstat.regression.analysis import RegressionAnalysis
-from lpstat.search.plan import Columns
+from lpstat.search.plan import AddedColumns
 
 
-def mending_terms(analysis: RegressionAnalysis, added: Sequence[Columns]) -> list[str]:
+def mending_terms(analysis: RegressionAnalysis, added: Sequence[AddedColumns]) -> list[str]:
     """Write the columns that mend the mean as terms, none of which is aliased with another.
 
     A spline or a factor spans its own variable. Where that must stay, as it is part of a product,

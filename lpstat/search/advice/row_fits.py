@@ -28,7 +28,7 @@ from lpstat.search.advice.training import MeanScale, Training, null_rows, rebase
 from lpstat.search.constants import TRIM
 from lpstat.search.fits import Fit
 from lpstat.search.fitting import fitted, null_fit
-from lpstat.search.plan import Plan, Role, regression_of
+from lpstat.search.plan import ModelPlan, Role, regression_of
 from lpstat.search.problem import Problem
 
 # A second formula is tried on designs up to this wide, with this many rows for each column.
@@ -80,7 +80,9 @@ class RowCandidates(Candidates):
         posed = self._posed(self.problem, usual)
         if (wider := exposure.with_free_power(posed)) is not None:
             start = null_fit(wider[0])
-            fit = fitted(Plan(usual.family), fitted(Plan(), start, start, None), start, None)
+            fit = fitted(
+                ModelPlan(usual.family), fitted(ModelPlan(), start, start, None), start, None
+            )
             if modes := shrunk_modes(*on_the_line(fit.model, fit.coef), posed, shrink=False):
                 model = on_the_line(fit.model, fit.coef)[0]
                 self.power = exposure.power_of(model, modes[0], posed, wider[1])
@@ -115,10 +117,10 @@ class RowCandidates(Candidates):
             possible=problem.possible._replace(low=max(problem.possible.low, option.low)),
         )
 
-    def _plan(self, option: Option, posed: Problem) -> Plan:
+    def _plan(self, option: Option, posed: Problem) -> ModelPlan:
         has_own = any(p.name == ZERO for p in posed.model.predictors)
         formulas = option.formulas - {"zeros"} if has_own else option.formulas
-        return Plan(option.family, zeros=option.zeros, formulas=formulas)
+        return ModelPlan(option.family, zeros=option.zeros, formulas=formulas)
 
     def _laid(self, option: Option | None, sign: float | None, problem: Problem) -> Regression:
         """Return a candidate's regression on the rows of any problem."""
@@ -144,7 +146,7 @@ class RowCandidates(Candidates):
         start = null_fit(posed)
         nearest = self._fits.get(near.label) if near else None
         if nearest is None and option.family.name != posed.model.family.name:
-            nearest = fitted(Plan(), start, start, None)
+            nearest = fitted(ModelPlan(), start, start, None)
         fit = fitted(self._plan(option, posed), nearest or start, start, None)
         if found := self.keep(self._shrunk(fit.model, fit.coef, option)):
             self._fits[found.label] = fit

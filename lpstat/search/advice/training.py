@@ -17,7 +17,7 @@ from lpstat.model.split_matrix import SplitMatrix
 from lpstat.search.constants import KINDRED_DEVIATION, NAMED_DEVIATION
 from lpstat.search.departure import in_order
 from lpstat.search.departures.limits import Limit
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 from lpstat.search.stepwise import Search
 
@@ -88,7 +88,7 @@ class Training:
     def __init__(self, search: Search) -> None:
         searched, plan, causes = search.problem, search.best.plan, search.best.departures
         if search.verdict != "rejected":  # the shape has no causes, but a wild row still does harm
-            plan, causes = Plan(apart=plan.apart), frozenset()
+            plan, causes = ModelPlan(apart=plan.apart), frozenset()
         #: The causes' own terms. The recommended model has these, and no other named one.
         self.terms: tuple[Term, ...] = tuple(
             dict.fromkeys(term for own in in_order(causes) for term in own.terms)

@@ -22,7 +22,7 @@ from lpstat.search.constants import (
     RESERVED_ROWS,
     TEMPER,
 )
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 
 _STEPS = 60
 # A regression's average has at most so many members, none with less weight, as each slows it down.
@@ -31,7 +31,7 @@ _MOST_MEMBERS, _LEAST_WEIGHT = 4, 0.04
 _TOO_WIDE = 16.0
 
 
-def penalty_of(candidate: Candidate, causes: Plan) -> float:
+def penalty_of(candidate: Candidate, causes: ModelPlan) -> float:
     """Return what it must gain, as the best of many is partly lucky. A cause has paid.
 
     One that has no part for the zeros pays for that, if they are a cause.

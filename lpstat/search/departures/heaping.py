@@ -19,7 +19,7 @@ from lpstat.search.departure import ROUGH, Departure
 from lpstat.search.departures.zeros import Zeros
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 
 Round: TypeAlias = Multiples | RoundNumbers
@@ -157,7 +157,7 @@ class Heaping(Departure):
         if favour.heaps:
             yield cls(tuple(heap.term for heap in favour.heaps), favour)
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(heaping=self.favour)
 
     def penalty(self, problem: Problem) -> float:

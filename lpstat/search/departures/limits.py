@@ -14,7 +14,7 @@ from lpstat.search.constants import CLEAR, EVIDENT, PROMISING, SEVERAL, VAGUE
 from lpstat.search.departure import Departure
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 
 
@@ -97,7 +97,7 @@ class Limit(Departure):
     def is_piled(self) -> bool:
         return self.gathers or self.free
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         if not self.stated:
             plan = (
                 plan._replace(high=self.value) if self.side > 0 else plan._replace(low=self.value)
@@ -123,7 +123,7 @@ class Limit(Departure):
         return seen - near > (0 if self.evident or self.stated else CLEAR * math.sqrt(seen + near))
 
     def follows(self, other: Departure, fit: Fit) -> bool:
-        return bool(other.apply(Plan()).apart)
+        return bool(other.apply(ModelPlan()).apart)
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
         problem = fit.problem

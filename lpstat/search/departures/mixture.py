@@ -18,9 +18,9 @@ from lpstat.search.departures.spread import Spread
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.leftover import clearest_stretch, smooth_scores, unexplained
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
-from lpstat.search.smooth import Smooth, may_reshape
+from lpstat.search.smooth import SmoothChange, may_reshape
 
 UPPER, GAP, RATIO = (
     Parameter("upper share", 0, 1),
@@ -58,7 +58,7 @@ class TwoNormals(Shape):
 
 
 @dataclass(frozen=True)
-class TwoGroups(Smooth):
+class TwoGroups(SmoothChange):
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
         if may_reshape(fit) and len(fit.tally[0]) > 5 and (fit.has_spread or fit.plan.stretched):
@@ -66,7 +66,7 @@ class TwoGroups(Smooth):
             if unexplained(fit) > 1 or max(abs(scores[2]), -scores[3]) > PROMISING:
                 yield cls()
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(shape=TwoNormals())
 
     def penalty(self, problem: Problem) -> float:

@@ -19,7 +19,7 @@ from lpstat.search.departure import GROSS, Departure
 from lpstat.search.departures.tails import LongTail
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 
 _MOST_NAMED = 3
@@ -57,7 +57,7 @@ class Outliers(Departure):
             if own._is_few(problem) and (hope > own.penalty(problem) / 2 or not problem.alike):
                 yield own
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(apart=self.rows)
 
     def penalty(self, problem: Problem) -> float:

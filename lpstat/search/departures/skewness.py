@@ -13,9 +13,9 @@ from lpstat.search.constants import PROMISING
 from lpstat.search.departure import Departure
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 from lpstat.search.smooth import (
-    Smooth,
+    SmoothChange,
     clearest_tail,
     has_lower_tail,
     is_bell_shaped,
@@ -39,7 +39,7 @@ class SinhArcsinh(Shape):
 
 
 @dataclass(frozen=True)
-class Skewness(Smooth):
+class Skewness(SmoothChange):
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
         # With no lower tail, skewness is only the length of the upper one.
@@ -48,7 +48,7 @@ class Skewness(Smooth):
         if max(clearest_tail(fit, False, side).z for side in (1, -1)) > 1:
             yield cls()
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(shape=SinhArcsinh())
 
     def holds(self, fit: Fit, without: Fit) -> bool:

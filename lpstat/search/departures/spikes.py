@@ -15,7 +15,7 @@ from lpstat.search.constants import SEVERAL, SHARP, TALL
 from lpstat.search.departure import Departure
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
-from lpstat.search.plan import Plan
+from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 
 _MOST_SPIKES = 4
@@ -62,7 +62,7 @@ class Spike(Departure):
             yield (spike := replace(spike, evident=bool(tall and problem.ordered), heaped=heaped))
             yield from [replace(spike, added=True)] * (spike.side > 0 and not problem.alike)
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(odd=(*plan.odd, OddValue(self.value, not self.added, self.added)))
 
     def is_evident(self, without: Fit) -> bool:

@@ -18,7 +18,7 @@ from lpstat.search.departure import GROSS, Departure
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import BAND_SCORES, Fit
 from lpstat.search.leftover import odd_shape, smooth_scores
-from lpstat.search.plan import Plan, dispersion_of, family_key
+from lpstat.search.plan import ModelPlan, dispersion_of, family_key
 from lpstat.search.problem import Problem
 from lpstat.search.subsets import spread_by_mean
 
@@ -32,7 +32,7 @@ class Spread(Departure):
 
     def follows(self, other: Departure, fit: Fit) -> bool:
         # A wrong mean is the reason for the spread that it adds, as are zeros if most are extra.
-        plan = other.apply(Plan())
+        plan = other.apply(ModelPlan())
         mostly_extra = plan.zeros and fit.seen(0, 0) > 2 * fit.counted_zeros
         return bool(plan.added("mean") or (mostly_extra and not _has_piles_at_both_ends(fit)))
 
@@ -100,7 +100,7 @@ class OtherFamily(Spread):
             families = []
         yield from (cls(own) for own in families if own.name != counting.name or not has_own)
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(family=self.family)
 
     def penalty(self, problem: Problem) -> float:
@@ -118,7 +118,7 @@ class OtherFamily(Spread):
         yield (self,)
 
     def _reshapes_variance(self, problem: Problem) -> bool:
-        own = dispersion_of(problem, Plan()) is not None
+        own = dispersion_of(problem, ModelPlan()) is not None
         return own and remedies.is_mixed(problem.layers.counting) and remedies.is_mixed(self.family)
 
 
@@ -138,7 +138,7 @@ class Stretched(Spread):
         if z < -PROMISING or (z > PROMISING and not named):
             yield cls()
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(stretched=True)
 
     def follows(self, other: Departure, fit: Fit) -> bool:
@@ -177,7 +177,7 @@ class Freed(Spread):
                 estimate = remedies.whole_estimate(problem.model.family, p.name, *fit.tally)
                 yield from [] if estimate is None else [cls(p.name, estimate)]
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         if self.whole is not None:
             return plan._replace(whole=((self.name, self.whole),))
         return plan._replace(freed=(self.name,))

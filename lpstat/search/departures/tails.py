@@ -16,10 +16,10 @@ from lpstat.search.constants import CLEAR, PROMISING, VAGUE
 from lpstat.search.departure import Departure
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
-from lpstat.search.plan import Plan, family_key
+from lpstat.search.plan import ModelPlan, family_key
 from lpstat.search.problem import Problem
 from lpstat.search.smooth import (
-    Smooth,
+    SmoothChange,
     clearest_tail,
     has_lower_tail,
     is_bell_shaped,
@@ -32,7 +32,7 @@ POWER = Parameter("tail power", lower=0)
 
 
 @dataclass(frozen=True)
-class PowerTail(Shape):
+class TailPower(Shape):
     """Beyond about half a standard deviation, scores are raised to a power. Above 1 it shortens."""
 
     parameters, starts = (POWER,), ({POWER.name: 0.5}, {POWER.name: 1.0}, {POWER.name: 1.6})
@@ -50,7 +50,7 @@ class PowerTail(Shape):
 
 
 @dataclass(frozen=True)
-class Tail(Smooth):
+class Tail(SmoothChange):
     #: 1 if the tail is too long, and -1 if it is too short.
     side: ClassVar[int]
 
@@ -66,8 +66,8 @@ class Tail(Smooth):
             if has_lower_tail(fit) and clearest_tail(fit, False, cls.side).z > 1:
                 yield cls(both=True)
 
-    def apply(self, plan: Plan) -> Plan:
-        return plan._replace(shape=PowerTail(self.both))
+    def apply(self, plan: ModelPlan) -> ModelPlan:
+        return plan._replace(shape=TailPower(self.both))
 
     def penalty(self, problem: Problem) -> float:
         return super().penalty(problem) + VAGUE * self.in_bell
@@ -140,5 +140,5 @@ class LongTailedFamily(LongTail):
                 if family.name != problem.layers.counting.name:
                     yield cls(family=family, key=family_key(family))
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(family=self.family, freed=())

@@ -23,7 +23,7 @@ from lpstat.search.departures.spread import Freed, OtherFamily, Spread, pearson_
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.leftover import odd_shape, smooth_scores
-from lpstat.search.plan import WIDEST, Columns, Plan, Role, beyond_span, dispersion_of
+from lpstat.search.plan import WIDEST, AddedColumns, ModelPlan, Role, beyond_span, dispersion_of
 from lpstat.search.problem import Problem, Variable
 from lpstat.search.subsets import spread_along, subsets
 
@@ -37,22 +37,22 @@ _WIDE = 4.0
 # Means that tell nothing have a slope near 0, on either side, and are only too spread out.
 _BACKWARDS = -0.2
 
-_CANDIDATES: "weakref.WeakKeyDictionary[Problem, list[Columns]]" = weakref.WeakKeyDictionary()
+_CANDIDATES: "weakref.WeakKeyDictionary[Problem, list[AddedColumns]]" = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class Trend(Departure):
+class AddedTrend(Departure):
     """Columns that are added to a design. A score test picks the few that are fitted."""
 
     is_trend = True
 
-    columns: Columns
+    columns: AddedColumns
     #: How many coefficients they add, and among how many places they were picked.
     width: int = field(default=1, compare=False, repr=False)
     choices: int = field(default=1, compare=False, repr=False)
 
     @classmethod
-    def ranked(cls, fit: Fit, role: Role) -> Iterator["Trend"]:
+    def ranked(cls, fit: Fit, role: Role) -> Iterator["AddedTrend"]:
         """Yield the best form for each of the few most promising variables."""
         problem = fit.problem
         if problem not in _CANDIDATES:
@@ -95,11 +95,11 @@ class Trend(Departure):
                 taken.append(trend.columns.variables)
                 yield trend
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(columns=(*plan.columns, self.columns))
 
     def replaces(self, other: Departure) -> bool:
-        return isinstance(other, Trend) and other.columns.place == self.columns.place
+        return isinstance(other, AddedTrend) and other.columns.place == self.columns.place
 
     def penalty(self, problem: Problem) -> float:
         # The fitted mean shares every covariate's fault, and a spline imitates any plainer curve.
@@ -111,7 +111,7 @@ class Trend(Departure):
 
 
 @dataclass(frozen=True)
-class MeanForm(Trend):
+class MeanForm(AddedTrend):
     stage = GROSS
 
     @classmethod
@@ -120,7 +120,7 @@ class MeanForm(Trend):
         if not problem.alike:
             yield from cls.ranked(fit, "mean")
         elif problem.ordered and not problem.fits_mean and abs(smooth_scores(fit)[0]) > PROMISING:
-            yield cls(Columns("mean", (), "level", np.ones((1, 1))))
+            yield cls(AddedColumns("mean", (), "level", np.ones((1, 1))))
 
     def inflation(self, problem: Problem) -> float:
         return problem.inflation[0]
@@ -167,7 +167,7 @@ class MeanForm(Trend):
 
 
 @dataclass(frozen=True)
-class VaryingSpread(Trend):
+class VaryingSpread(AddedTrend):
     rivals = ("zeros",)
 
     @classmethod
@@ -184,12 +184,12 @@ class VaryingSpread(Trend):
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
         problem = fit.problem
-        own = (self,) if self.columns.text else (Formula("spread"),)
+        own = (self,) if self.columns.text else (MainFormula("spread"),)
         for family in remedies.wider(problem.trials is not None, True):
             yield (OtherFamily(family),)
-            if dispersion_of(problem, Plan()) is None:
+            if dispersion_of(problem, ModelPlan()) is None:
                 yield (OtherFamily(family), *own)
-        if dispersion_of(problem, Plan()) is not None:
+        if dispersion_of(problem, ModelPlan()) is not None:
             yield own
 
     def finding(self, evidence: Evidence) -> Finding:
@@ -197,7 +197,7 @@ class VaryingSpread(Trend):
 
 
 @dataclass(frozen=True)
-class Formula(Departure):
+class MainFormula(Departure):
     """The spread or the zeros get the main formula. It is a remedy, and never a cause."""
 
     role: Role
@@ -206,11 +206,11 @@ class Formula(Departure):
     def propose(cls, fit: Fit) -> Iterator[Departure]:
         return iter(())
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         return plan._replace(formulas=plan.formulas | {self.role})
 
     def replaces(self, other: Departure) -> bool:
-        return isinstance(other, Trend) and other.columns.role == self.role
+        return isinstance(other, AddedTrend) and other.columns.role == self.role
 
     def finding(self, evidence: Evidence) -> Finding:
         return odd_shape(evidence)
@@ -253,7 +253,7 @@ def _slope(evidence: Evidence) -> float:
     return float(quotient(*np.cov([line, mended], bias=True, aweights=best.weights)[0, ::-1]))
 
 
-def _gains(fit: Fit, role: Role, offered: list[Columns]) -> Iterator[tuple[float, int]]:
+def _gains(fit: Fit, role: Role, offered: list[AddedColumns]) -> Iterator[tuple[float, int]]:
     """Yield the log-likelihood that each promises by a score test, and the rank that it adds."""
     if not offered:
         return
@@ -311,22 +311,22 @@ def _smoothed(squares: Array, fit: Fit, groups: int = 8) -> Array:
     return np.maximum(means, 1e-6 * means.max() + 1e-300)[group]
 
 
-def _candidates(problem: Problem) -> Iterator[Columns]:
+def _candidates(problem: Problem) -> Iterator[AddedColumns]:
     """List the terms that a statistician would try."""
     line, ones = problem.line, np.ones((len(problem.y), 1))
-    yield Columns("mean", (), "level", ones)
+    yield AddedColumns("mean", (), "level", ones)
     if np.ptp(line) > 1e-6:
         centred = _standardised(line - np.average(line, weights=problem.weights))
         if not problem.fits_mean:
-            yield Columns("mean", (FITTED_MEAN,), "slope", centred)
+            yield AddedColumns("mean", (FITTED_MEAN,), "slope", centred)
         # A bend must not stand in for a wrong level or slope, which are the plainer names.
         straight = SplitMatrix(np.hstack([ones, centred]))
         for form, degree in (("square", 2), ("cubic", 3)):
             bends = beyond_span(straight, centred ** np.arange(2, degree + 1))
-            yield from [Columns("mean", (FITTED_MEAN,), form, bends)] * (
+            yield from [AddedColumns("mean", (FITTED_MEAN,), form, bends)] * (
                 bends.shape[1] == degree - 1
             )
-        yield Columns("spread", (FITTED_MEAN,), "line", centred)
+        yield AddedColumns("spread", (FITTED_MEAN,), "line", centred)
     variables = {k: v for k, v in problem.variables.items() if k != FITTED_MEAN}
     plain = {
         name: own
@@ -335,8 +335,8 @@ def _candidates(problem: Problem) -> Iterator[Columns]:
     }
     for name, columns in plain.items():
         term, values = _term(problem, name), variables[name]
-        yield Columns("mean", (name,), "line", columns, term)
-        yield Columns("spread", (name,), "line", columns, term)
+        yield AddedColumns("mean", (name,), "line", columns, term)
+        yield AddedColumns("spread", (name,), "line", columns, term)
         if not isinstance(values, pd.Categorical):
             yield from _curves(name, term, np.asarray(values, float), problem)
     paired = [name for name, columns in plain.items() if columns.shape[1] <= 8][:_MOST_PAIRED]
@@ -346,11 +346,11 @@ def _candidates(problem: Problem) -> Iterator[Columns]:
         products = (plain[first][:, :, None] * plain[second][:, None]).reshape(len(ones), -1)
         if products.shape[1] <= WIDEST // 2:
             text = ":".join(_term(problem, name) for name in pair)
-            yield Columns("mean", (first, second), "product", products, text)
+            yield AddedColumns("mean", (first, second), "product", products, text)
 
 
-def _curves(name: str, term: str, x: Array, problem: Problem) -> Iterator[Columns]:
-    curve, levels = Columns("mean", (name,), "", x), np.unique(x)
+def _curves(name: str, term: str, x: Array, problem: Problem) -> Iterator[AddedColumns]:
+    curve, levels = AddedColumns("mean", (name,), "", x), np.unique(x)
     if len(levels) < 3:
         return
     yield replace(curve, form="square", values=np.column_stack([x, x**2]), text=f"I({term}^2)")

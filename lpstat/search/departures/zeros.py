@@ -13,7 +13,7 @@ from lpstat.search.constants import CLEAR, COLUMN, PROMISING
 from lpstat.search.departure import Departure
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
-from lpstat.search.plan import WIDEST, Plan
+from lpstat.search.plan import WIDEST, ModelPlan
 from lpstat.search.problem import Problem
 from lpstat.search.subsets import most_extra_zeros
 
@@ -63,7 +63,7 @@ class Zeros(Departure):
         if constant and z > -CLEAR and has_room_for_formula(fit):
             yield cls("hurdle" if isinstance(own, Hurdle) else "inflated", formula=True)
 
-    def apply(self, plan: Plan) -> Plan:
+    def apply(self, plan: ModelPlan) -> ModelPlan:
         if self.kind == "weight":
             return plan._replace(odd=(*plan.odd, OddValue(0.0)))
         return plan._replace(
