@@ -34,8 +34,8 @@ SHARP = 1.25
 #: Ashman's D, the distance between two groups in standard deviations. Equal groups show as two
 #: from 2 on, and the smaller of unequal ones at least as a shoulder from here on.
 APART = 3.2
-#: The least share of either of two groups.
-SMALLEST_GROUP = 0.08
+#: The least share of either of two groups. A smaller one is a long tail by another name.
+SMALLEST_GROUP = 0.12
 #: There are at most this many outliers, unless they repeat as a code does, up to this share.
 FEW, CODE_SHARE = 5, 0.2
 #: Outliers can be beyond doubt if they are this many times as large as any other value:

@@ -40,6 +40,8 @@ class AddedColumns:
     values: Array = field(compare=False, repr=False)
     #: As a formula writes them. It is empty if no formula can.
     text: str = ""
+    #: Then these, which a formula can write, come nearest to them.
+    stand_ins: tuple["AddedColumns", ...] = field(default=(), compare=False, repr=False)
 
     @property
     def place(self) -> Hashable:

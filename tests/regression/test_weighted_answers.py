@@ -190,7 +190,7 @@ def test_copies_within_clusters_are_no_further_evidence():
     once = lpstat.fit("y ~ x", data=data)
     assert res.causes.cause.tolist() == [once.causes.cause[0]] == ["overdispersion"]
     assert_allclose(res.recommend().table.plain_gain.nb, once.recommend().table.plain_gain.nb, 0.01)
-    assert len(lpstat.fit("y ~ x", data=copies).causes) > 1
+    assert "multiple of 10" in words(lpstat.fit("y ~ x", data=copies))
 
 
 def test_the_call_keeps_the_covariance_of_statsmodels():

@@ -117,6 +117,17 @@ def test_a_planted_cause_comes_first(name, plant, call, words):
     assert words in first.detail
 
 
+def test_a_wrong_link_is_mended_by_terms_that_a_formula_can_write():
+    mean = 31 + 20 * X + 30 * Z
+    res = lpstat.fit("y ~ x + z", data=ROWS.assign(y=np.random.default_rng(1).poisson(mean)))
+    assert "wrong link" in res.causes["detail"][0]
+    null, mended = (
+        np.abs(model.mean() / mean - 1).mean() for model in (res.null, res.recommend().model)
+    )
+    assert mended < null / 2
+    assert "x:z" in res.recommend().call
+
+
 def test_an_omitted_curve_is_not_called_overdispersion():
     causes = planted(lambda r: r.poisson(5 * MU * np.exp(-0.8 * X**2)))
     assert causes["cause"].tolist() == ["mean_form"]

@@ -28,6 +28,8 @@ def mending_terms(analysis: RegressionAnalysis, added: Sequence[AddedColumns]) -
     the curve is a broken line instead.
     """
     main, right, terms = analysis.model.predictors[0], _right_side(analysis), []
+    nearest = {own.place: own for columns in added for own in columns.stand_ins}
+    added = list((nearest | {own.place: own for own in added}).values())
     products = [term.variables for term in main.terms.values() if len(term.variables) > 1]
     products += [frozenset(map(quoted, own.variables)) for own in added if len(own.variables) > 1]
     for own in (own for own in added if own.text):

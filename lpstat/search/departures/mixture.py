@@ -12,7 +12,7 @@ from lpstat.nulls.base import Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape, Warped, log_normal_between
 from lpstat.report.numbers import listing, number
-from lpstat.search.constants import APART, FEW, PROMISING, SHARP, SMALLEST_GROUP
+from lpstat.search.constants import APART, COLUMN, FEW, PROMISING, SHARP, SMALLEST_GROUP
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import Spread
 from lpstat.search.evidence import Evidence, Finding
@@ -70,7 +70,7 @@ class TwoGroups(SmoothChange):
         return plan._replace(shape=TwoNormals())
 
     def penalty(self, problem: Problem) -> float:
-        return 3 * problem.parameter_penalty
+        return 2 * problem.parameter_penalty + COLUMN
 
     def absorbs(self, other: Departure, fit: Fit) -> bool:
         return isinstance(other, Spread)
