@@ -103,7 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
         type=values.names,
         action="extend",
         metavar="NAME,...",
-        help="the families to start from, in place of the usual ones",
+        help="the candidate families, in place of the usual ones",
     )
     _add_bins(model)
     _add_truncate(model)

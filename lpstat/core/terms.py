@@ -1,4 +1,4 @@
-"""The terms of a sharpened model: named functions of the value."""
+"""The terms of a sharpened or a recommended model: named functions of the value."""
 
 import math
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""The families that a recommendation starts from, fitted, and the values that are possible."""
+"""The candidate families of a recommendation, and the values that are possible."""
 
 import json
 import math

@@ -1,1 +1,1 @@
-"""What to use instead: several starts, each sharpened, and their average."""
+"""What to use instead: the result, wording and plots of one sample's recommendation."""
