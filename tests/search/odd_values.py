@@ -1,4 +1,4 @@
-"""An example of a new cause, as one file for `lpstat/search/departures`: odd values are favoured."""
+"""An example of a new cause, as one file for `lpstat/search/departures`."""
 
 import math
 from dataclasses import dataclass
