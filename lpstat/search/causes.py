@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from lpstat.core.arrays import quiet
-from lpstat.search.constants import SLIGHT
+from lpstat.search.constants import LEFTOVER_PARAMETERS, LEFTOVER_SHARE, SLIGHT
 from lpstat.search.departure import Departure, Explanation, in_order
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
@@ -16,12 +16,9 @@ from lpstat.search.leftover import odd_shape, unexplained
 from lpstat.search.remedies import Claim, Remedy, remedies_for
 from lpstat.search.stepwise import Search
 
-#: Which remedies to fit. A summary wants only those that are the user's "own" choice, since the
-#: recommendation that follows makes the others.
+#: Which remedies to fit. A summary fits only the changes that the user must decide on ("own"),
+#: because the recommended model makes the others.
 Remedies = Literal["all", "own", "none"]
-
-# What is left over is named if it is this share of the misfit, and worth this many parameters.
-_LEFT_SHARE, _FREE_PARAMETERS = 0.1, 3
 
 
 class Cause(NamedTuple):
@@ -71,7 +68,7 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     for departure in list(credits):
         for other in [own for own in credits if departure.absorbs(own, best)]:
             credits[departure] += credits.pop(other)
-    explained = max(_net(best, search) - search.null.llf, 1e-9)
+    explained = max(_net_llf(best, search) - search.null.llf, 1e-9)
     scale = explained / max(sum(credits.values()), 1e-300)
     left = unexplained(best) if search.verdict != "trend" else 0.0
     misfit = explained + left
@@ -79,16 +76,16 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     for departure in sorted(credits, key=lambda own: -credits[own]):
         finding = departure.finding(Evidence(null, best, _lacking(departure, search)))
         parts.setdefault(finding.name, []).append((credits[departure] * scale, departure, finding))
-    # A free shape must pay for its parameters too.
-    free = left - _FREE_PARAMETERS * problem.parameter_penalty * problem.inflation[1]
+    # Like any other cause, the leftover shape pays a penalty for its parameters.
+    free = left - LEFTOVER_PARAMETERS * problem.parameter_penalty * problem.inflation[1]
     if "shape" not in parts and (
-        free > _LEFT_SHARE * misfit or not (parts or search.verdict == "trend")
+        free > LEFTOVER_SHARE * misfit or not (parts or search.verdict == "trend")
     ):
         parts["shape"] = [(free if parts else misfit, None, odd_shape(Evidence(null, best, best)))]
     for own in parts.values():  # the broader finding leads
         own.sort(key=lambda part: part[1].stage if part[1] else 0)
     ranked = sorted(parts.values(), key=lambda own: -sum(gain for gain, *_ in own))
-    # Outliers or a wrong spread can dwarf all else, so a cause is weighed against the rest.
+    # Outliers or a wrong spread can dwarf all else, so a share is judged without them.
     gross = sum(
         gain for own in ranked for gain, d, _ in own if d and d.group in ("spread", "outliers")
     )
@@ -133,10 +130,10 @@ def _is_notable(parts: list[tuple[float, Departure | None, Finding]], least: flo
     )
 
 
-def _net(fit: Fit, search: Search) -> float:
-    """Return the log-likelihood, less what the departures owe for the choice of their places.
+def _net_llf(fit: Fit, search: Search) -> float:
+    """Return the log-likelihood, less the departures' penalties for choosing their places.
 
-    Outliers have left the likelihood, and that debt stands in for their probability.
+    Outliers are not in the likelihood, so their penalty stands in for their log probability.
     """
     each = search.problem.parameter_penalty
     chosen = (own for own in in_order(fit.departures) if own.is_specific)
@@ -144,7 +141,7 @@ def _net(fit: Fit, search: Search) -> float:
 
 
 def _lacking(departure: Departure, search: Search) -> Fit:
-    """Leave out a departure, and those that follow it, which could stand in for it."""
+    """Fit without a departure, and without those that follow it, which could imitate it."""
     best = search.best
     later = {other for other in best.departures if other.follows(departure, best)}
     return search.fit(best.departures - {departure} - later)
@@ -160,7 +157,7 @@ def _credit(departure: Departure, search: Search) -> float:
 
     def gain(given: Explanation) -> float:
         fits = search.fit(given | {departure}), search.fit(given)
-        after, before = (_net(fit, search) for fit in fits)
+        after, before = (_net_llf(fit, search) for fit in fits)
         return max(after - before, 1e-9) if math.isfinite(after - before) else 1e-9
 
     rest = _lacking(departure, search).departures

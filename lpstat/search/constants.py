@@ -46,6 +46,12 @@ WILDER = 1.5
 #: A remedy must win back this share of what its cause explains.
 ENOUGH = 0.5
 
+# What is named, and which remedies are shown.
+
+#: The misfit that the causes leave is named "shape" if it is this share of the whole, after paying
+#: for this many parameters.
+LEFTOVER_SHARE, LEFTOVER_PARAMETERS = 0.1, 3
+
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.
 
