@@ -51,6 +51,8 @@ ENOUGH = 0.5
 #: The misfit that the causes leave is named "shape" if it is this share of the whole, after paying
 #: for this many parameters.
 LEFTOVER_SHARE, LEFTOVER_PARAMETERS = 0.1, 3
+#: A count shows its cause if it is this many standard errors from what the null expects.
+SHOWN = 1.5
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.

@@ -10,11 +10,9 @@ from lpstat.core.arrays import Array
 from lpstat.engine.diagnosis import deviance_residual
 from lpstat.nulls.base import title_of
 from lpstat.report.numbers import expected_count, told_apart
+from lpstat.search.constants import SHOWN
 from lpstat.search.fits import Fit
 from lpstat.search.problem import Problem
-
-# In standard errors.
-_SHOWN = 1.5
 
 
 class Finding(NamedTuple):
@@ -84,7 +82,11 @@ class Evidence:
         return self.counts(self.null.seen(low, high), self.null.expected(low, high), other, side)
 
     def counts(self, observed: float, expected: float, other: float, side: int) -> Contrast:
-        """Add the `other` causes' expectation, if there is one and the null's would mislead."""
+        """Set a count against what the null expects.
+
+        `other` is what a fit with the other causes expects, or NaN. It is quoted too if the null's
+        figure alone would mislead.
+        """
         plain, allowed = (float(side * excess(observed, due)) for due in (expected, other))
         seen, due = f"{observed:.0f} seen", expected_count(expected)
         text = f"{seen}, against {due} expected under the null"
@@ -94,16 +96,16 @@ class Evidence:
             )
         elif plain > 3 * max(allowed, 1) and math.isfinite(other):
             text += f", or {expected_count(other)} {self.allowing}"
-        return Contrast(observed, expected, text, plain > _SHOWN)
+        return Contrast(observed, expected, text, plain > SHOWN)
 
     def figures(self, observed: float, expected: float, side: int) -> Contrast:
-        """Do the same for a mean or a variance."""
+        """Set a mean or a variance against what the null expects."""
         text = "{}, against {} expected under the null".format(*told_apart(observed, expected))
         return Contrast(observed, expected, text, side * (observed - expected) > 0)
 
     @property
     def allowing(self) -> str:
-        """Say what a figure from `without` is."""
+        """The words that label a figure from `without`."""
         family = self.without.plan.family
         if family is not None and len(self.without.departures) == 1:
             return f"under the {title_of(family)}"
