@@ -54,6 +54,19 @@ LEFTOVER_SHARE, LEFTOVER_PARAMETERS = 0.1, 3
 #: A count shows its cause if it is this many standard errors from what the null expects.
 SHOWN = 1.5
 
+# Tails, skewness and two groups.
+
+#: A tail holds at most this share of the observations. More would be the body.
+TAIL_SHARE = 0.2
+#: Added to the count that a tail expects, so that one far value does not outweigh many nearer ones.
+TAIL_ALLOWANCE = 0.4
+#: A distribution has a lower tail if its least value has less than this chance.
+OPEN_BELOW = 0.05
+#: A regression counts as bell-shaped if more than this share of its rows are.
+BELL_SHARE = 0.3
+#: Added to the penalty of a smooth change of shape, so that extra zeros win a near tie.
+SHAPE_PENALTY = 1
+
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.
 

@@ -9,20 +9,21 @@ import numpy as np
 
 from lpstat.core.arrays import mass_above
 from lpstat.nulls import remedies
-from lpstat.search.constants import BELL, CLEAR
+from lpstat.search.constants import (
+    BELL,
+    BELL_SHARE,
+    CLEAR,
+    OPEN_BELOW,
+    SHAPE_PENALTY,
+    TAIL_ALLOWANCE,
+    TAIL_SHARE,
+)
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import OtherFamily, Spread
 from lpstat.search.evidence import Contrast, Evidence, Finding, excess
 from lpstat.search.fits import BAND_EDGES, Fit
 from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
-
-# A tail holds at most this share of the observations.
-_TAIL_SHARE = 0.2
-# Added to what a tail expects, so that one value, however far out, does not outweigh a crowd.
-_ALLOWANCE = 0.4
-# A distribution has a lower tail if its least value has less than this chance.
-_OPEN_BELOW = 0.05
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class SmoothChange(Departure):
         )
 
     def penalty(self, problem: Problem) -> float:
-        return problem.parameter_penalty + 1  # so that plain zeros win a near tie
+        return problem.parameter_penalty + SHAPE_PENALTY
 
     def needs(self, other: Departure) -> bool:
         return isinstance(other, Spread)
@@ -68,11 +69,11 @@ def may_reshape(fit: Fit) -> bool:
 
 
 def has_lower_tail(fit: Fit) -> bool:
-    """Whether the distribution falls away below, and does not simply begin at its least value."""
+    """Whether the least possible value is rare, so that the distribution tapers towards it."""
     least = max(fit.problem.possible.low, fit.plan.low)
     if fit.problem.counted and least == 0 and (fit.plan.zeros or fit.problem.layers.zeros):
-        return fit.counted_zeros < _OPEN_BELOW * fit.nobs
-    return fit.expected(least, least) < _OPEN_BELOW * fit.nobs
+        return fit.counted_zeros < OPEN_BELOW * fit.nobs
+    return fit.expected(least, least) < OPEN_BELOW * fit.nobs
 
 
 def is_bell_shaped(fit: Fit) -> bool:
@@ -83,7 +84,7 @@ def is_bell_shaped(fit: Fit) -> bool:
     mean, variance = fit.unwarped.counting.mean_and_variance(fit.counting_values) or fit.moments
     return bool(
         np.average(np.broadcast_to(variance < (BELL * mean) ** 2, fit.y.shape), weights=fit.weights)
-        > 0.3
+        > BELL_SHARE
     )
 
 
@@ -96,10 +97,10 @@ def clearest_tail(fit: Fit, upper: bool, side: int) -> TailCut:
             mass_above(own)[1:] if upper else np.cumsum(own)[:-1] for own in fit.bands
         )
         starts = np.arange(1.0, len(observed) + 1)
-    inner = np.minimum(observed, expected) > _TAIL_SHARE * fit.nobs
+    inner = np.minimum(observed, expected) > TAIL_SHARE * fit.nobs
     z, crowded = (
         np.where(inner, -np.inf, np.nan_to_num(side * excess(observed, expected + more)))
-        for more in (0.0, _ALLOWANCE * (side > 0))
+        for more in (0.0, TAIL_ALLOWANCE * (side > 0))
     )
     best = int((crowded if crowded.max() > CLEAR else z).argmax())
     return TailCut(*(float(own[best]) for own in (starts, observed, expected, z)))
