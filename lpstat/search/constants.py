@@ -66,6 +66,8 @@ OPEN_BELOW = 0.05
 BELL_SHARE = 0.3
 #: Added to the penalty of a smooth change of shape, so that extra zeros win a near tie.
 SHAPE_PENALTY = 1
+#: The greatest ratio of two groups' standard deviations. A narrower group is only a peak.
+MOST_UNEQUAL = 4.0
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.

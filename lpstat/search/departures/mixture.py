@@ -12,7 +12,15 @@ from lpstat.nulls.base import Params
 from lpstat.nulls.parameter import Parameter
 from lpstat.nulls.wrappers.warped import Shape, Warped, log_normal_between
 from lpstat.report.numbers import listing, number
-from lpstat.search.constants import APART, COLUMN, FEW, PROMISING, SHARP, SMALLEST_GROUP
+from lpstat.search.constants import (
+    APART,
+    COLUMN,
+    FEW,
+    MOST_UNEQUAL,
+    PROMISING,
+    SHARP,
+    SMALLEST_GROUP,
+)
 from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import Spread
 from lpstat.search.evidence import Evidence, Finding
@@ -27,8 +35,6 @@ UPPER, GAP, RATIO = (
     Parameter("gap", lower=0),
     Parameter("width ratio", lower=0),
 )
-# Of the groups' standard deviations, in normal scores.
-_MOST_UNEQUAL = 4.0
 
 
 @dataclass(frozen=True)
@@ -77,8 +83,8 @@ class TwoGroups(SmoothChange):
 
     def holds(self, fit: Fit, without: Fit) -> bool:
         gap, ratio = (float(fit.values[p.name][0]) for p in (GAP, RATIO))
-        # A narrow group inside a wide one is a peak, and one that is all but one value is a spike.
-        if not 1 / _MOST_UNEQUAL < ratio < _MOST_UNEQUAL:
+        # A narrow group inside a wide one is a peak, and a group of mostly one value is a spike.
+        if not 1 / MOST_UNEQUAL < ratio < MOST_UNEQUAL:
             return False
         for members in _members(fit):
             by_value = np.bincount(np.searchsorted(fit.tally[0], fit.y), members)
