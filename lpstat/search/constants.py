@@ -69,6 +69,18 @@ SHAPE_PENALTY = 1
 #: The greatest ratio of two groups' standard deviations. A narrower group is only a peak.
 MOST_UNEQUAL = 4.0
 
+# Outliers, spikes, limits and zeros.
+
+#: A row is tried as an outlier if it is at least this many times as far out as the next.
+SUSPECT_GAP = 2.0
+#: An outlier's penalty takes its value as drawn from a range this wide, on the scale of a log.
+OUTLIER_RANGE = 3.0
+#: Hill's estimate of a power tail's index uses this many of the largest values. Such a tail leaves
+#: a gap of the second number times that estimate in 1 sample in 400.
+HILL_VALUES, UNLIKELY_GAP = 10, 6.0
+#: An outlier must be significant at this level, after Bonferroni's correction for all the rows.
+OUTLIER_LEVEL = 0.05
+
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.
 

@@ -1,7 +1,7 @@
 """A few rows that are far from all the others, such as mistakes or codes for a missing value.
 
-A wild row bends any fit that includes it, and so hides. Suspects are therefore also named by
-measures that need no good fit, and all are judged by a fit without them.
+A wild row bends any fit that includes it, and so hides. Suspects are therefore also found by
+measures that need no good fit. Each is then judged by a fit that leaves it out.
 """
 
 import math
@@ -14,7 +14,19 @@ from lpstat.core.arrays import Array, weighted_quantile
 from lpstat.nulls.masses import log_tail
 from lpstat.report.grouping import FITTED_MEAN
 from lpstat.report.numbers import expected_count, listing, number, plural
-from lpstat.search.constants import CODE_SHARE, FAR, FAR_CODE, FEW, VAGUE, WILDER
+from lpstat.search.constants import (
+    CODE_SHARE,
+    FAR,
+    FAR_CODE,
+    FEW,
+    HILL_VALUES,
+    OUTLIER_LEVEL,
+    OUTLIER_RANGE,
+    SUSPECT_GAP,
+    UNLIKELY_GAP,
+    VAGUE,
+    WILDER,
+)
 from lpstat.search.departure import GROSS, Departure
 from lpstat.search.departures.tails import LongTail
 from lpstat.search.evidence import Evidence, Finding
@@ -23,18 +35,11 @@ from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 
 _MOST_NAMED = 3
-# A suspect is at least this many times as far out as the next row.
-_GAP = 2.0
-# An outlier is taken to lie anywhere within a factor of e^3 of where it does.
-_RANGE = 3.0
-# A power tail, with Hill's estimate of its index from so many observations, leaves a gap of so many
-# times that estimate in 1 sample in 400.
-_HILL, _UNLIKELY_GAP = 10, 6.0
 
 
 @dataclass(frozen=True)
 class Outliers(Departure):
-    """They are set apart if listing them costs less than explaining them."""
+    """They are left out of the fit if that gains more log-likelihood than their penalty."""
 
     stage, group, rivals = GROSS, "outliers", ("shape",)
 
@@ -61,13 +66,13 @@ class Outliers(Departure):
         return plan._replace(apart=self.rows)
 
     def penalty(self, problem: Problem) -> float:
-        """Minus the log probability of these rows and their values, if they could be any."""
+        """Minus the log probability of picking these rows and values from a wide range."""
         rows = list(self.rows)
         values, place = np.unique(problem.y[rows], return_inverse=True)
         weights = np.bincount(place, problem.weights[rows])
         median = weighted_quantile(problem.y, 0.5, problem.weights)
         each = problem.squares[rows].sum() / weights.sum()
-        room = (np.log(_RANGE * (np.abs(values - median) + 1)) + VAGUE).sum()
+        room = (np.log(OUTLIER_RANGE * (np.abs(values - median) + 1)) + VAGUE).sum()
         room += problem.parameter_penalty / 2
         rest = problem.nobs - weights.sum()
         which = weights @ np.log(weights / problem.nobs) + rest * math.log(rest / problem.nobs)
@@ -92,12 +97,12 @@ class Outliers(Departure):
         origin = max(2 * y[-1] - y[0], 0)
         gap = np.log1p(max(problem.y[rows].min() - origin, 0)) - np.log1p(y[0] - origin)
         top = np.log1p(
-            y[np.searchsorted(np.cumsum(counts)[:-1], np.arange(_HILL + 1) + 0.5)] - origin
+            y[np.searchsorted(np.cumsum(counts)[:-1], np.arange(HILL_VALUES + 1) + 0.5)] - origin
         )
         hill = top[:-1].mean() - top[-1]
         count = self._count(problem)
         wide = gap > math.log(FAR_CODE if count > FEW else FAR)
-        return bool(wide and count * gap > _UNLIKELY_GAP * hill)
+        return bool(wide and count * gap > UNLIKELY_GAP * hill)
 
     def follows(self, other: Departure, fit: Fit) -> bool:
         # Beside a long tail, a few far values are mostly the end of that tail.
@@ -105,7 +110,7 @@ class Outliers(Departure):
 
     def holds(self, fit: Fit, without: Fit) -> bool:
         problem, rows = fit.problem, list(self.rows)
-        surprise, rare = _surprise(fit), math.log(problem.observations.sum() / 0.05)
+        surprise, rare = _surprise(fit), math.log(problem.observations.sum() / OUTLIER_LEVEL)
         if self.is_evident(without):
             return bool(surprise[rows].min() > rare / 2)
         if problem.alike and self._count(problem) > FEW:
@@ -135,7 +140,7 @@ class Outliers(Departure):
         counts, total = problem.observations[rows], problem.observations.sum()
         by_value = np.bincount(np.unique(problem.y[rows], return_inverse=True)[1], counts)
         if problem.counted and counts @ (problem.y[rows] == 0) > FEW - 1.5:
-            return False  # many zeros are the zeros' own cause
+            return False  # many zeros are extra zeros, not outliers
         few = counts.sum() - by_value.max() * (by_value.max() > 1.5) <= FEW + 0.5
         left = len(problem.y) - len(rows) > (1 if problem.alike else problem.model.width)
         return bool(few and left and counts.sum() <= CODE_SHARE * total)
@@ -157,19 +162,23 @@ def _measures(fit: Fit) -> Iterator[Array]:
     if problem.alike:
         return
     yield _surprise(fit) + 1
-    yield from _places(problem)
+    yield from _covariate_distances(problem)
 
 
 def far_rows(problem: Problem) -> list[int]:
     """Return the few rows whose covariates or offset lie far from those of all the others."""
-    found = {rows for measure in _places(problem) for rows in _standing_out(measure, problem)}
+    found = {
+        rows
+        for measure in _covariate_distances(problem)
+        for rows in _standing_out(measure, problem)
+    }
     return sorted(
         {row for rows in found if problem.observations[list(rows)].sum() <= FEW for row in rows}
     )
 
 
-def _places(problem: Problem) -> Iterator[Array]:
-    """Yield those measures that do not depend on the counts."""
+def _covariate_distances(problem: Problem) -> Iterator[Array]:
+    """Yield measures of how far out each row's covariates or offset are."""
     main = problem.model.predictors[0]
     offset = np.broadcast_to(problem.line if main.held else main.offset, problem.y.shape)
     if np.ptp(offset):
@@ -183,7 +192,7 @@ def _standing_out(measure: Array, problem: Problem) -> Iterator[tuple[int, ...]]
     """Yield the rows above the widest gap near the top, and those above the lowest wide one."""
     levels = np.unique(measure)[::-1][: FEW + 2 + (not problem.alike) * len(measure) // 50]
     gaps = levels[:-1] / levels[1:]
-    wide = np.flatnonzero(gaps >= _GAP)
+    wide = np.flatnonzero(gaps >= SUSPECT_GAP)
     for cut in {*wide[-1:], *wide[np.argsort(-gaps[wide], kind="stable")[:1]]}:
         yield tuple(np.flatnonzero(measure >= levels[cut]).tolist())
 
