@@ -80,6 +80,12 @@ OUTLIER_RANGE = 3.0
 HILL_VALUES, UNLIKELY_GAP = 10, 6.0
 #: An outlier must be significant at this level, after Bonferroni's correction for all the rows.
 OUTLIER_LEVEL = 0.05
+#: A spike is compared with this many values on each side, over which a shape changes little.
+NEIGHBOURS = 3
+#: What a spike must gain over its neighbours, besides the penalty for its place. It is a z of 2.8.
+SPIKE_GAIN = 4
+#: In the raw frequencies, a spike must differ from the two values beside it by this z-score.
+SPIKE_Z = 3
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.

@@ -11,7 +11,7 @@ from lpstat.core.arrays import Array, weighted_quantile
 from lpstat.core.terms import Indicator, RoundNumber, Term
 from lpstat.data.axis import BinAxis, LabelAxis
 from lpstat.nulls.wrappers.odd_values import OddValue
-from lpstat.search.constants import SEVERAL, SHARP, TALL
+from lpstat.search.constants import NEIGHBOURS, SEVERAL, SHARP, SPIKE_GAIN, SPIKE_Z, TALL
 from lpstat.search.departure import Departure
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
@@ -19,15 +19,13 @@ from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 
 _MOST_SPIKES = 4
-# A value is held against so many neighbours on each side.
-_REACH = 3
 # Up to so many values are all looked at. In a wider range, only the commonest are.
 _ALL_VALUES, _COMMONEST = 400, 40
 
 
 @dataclass(frozen=True)
 class Spike(Departure):
-    """It must beat the most flexible of shapes: a level of its own for its neighbours."""
+    """It is compared only with its neighbours, so that no smooth misfit can pass for it."""
 
     value: float
     #: 1 for a spike, and -1 for a dip.
@@ -79,7 +77,7 @@ class Spike(Departure):
         return problem.parameter_penalty + _log_places(problem)
 
     def inflation(self, problem: Problem) -> float:
-        own = problem.y == self.value  # one heavy row is no crowd
+        own = problem.y == self.value  # one row with a large weight is still one observation
         heavy = problem.squares[own].sum() / problem.weights[own].sum() if own.any() else 1.0
         return max(problem.inflation[1], float(heavy))
 
@@ -91,7 +89,7 @@ class Spike(Departure):
 
     def _least_gain(self, problem: Problem) -> float:
         """What it must gain over its neighbours, after paying for its place."""
-        return (4 + _log_places(problem)) * self.inflation(problem)
+        return (SPIKE_GAIN + _log_places(problem)) * self.inflation(problem)
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -141,7 +139,7 @@ def _is_ordinary(fit: Fit, x: Array) -> Array:
 def _against_neighbours(fit: Fit, x: Array) -> Array:
     """Return z-scores for how far each value's excess passes that of its neighbours, or else 0."""
     problem, (values, freq) = fit.problem, fit.tally
-    around = x[:, None] + np.arange(-_REACH, _REACH + 1)
+    around = x[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     near, place = np.unique(np.maximum(around, 0), return_inverse=True)
     place = place.reshape(around.shape)
     at = np.minimum(np.searchsorted(values, near), len(values) - 1)
@@ -150,10 +148,10 @@ def _against_neighbours(fit: Fit, x: Array) -> Array:
     usable = _is_ordinary(fit, near)[place] & (around >= 0)
     if not problem.possible.tabular:  # beyond the data, there may be a limit
         usable &= (around >= values[0]) & (around <= values[-1])
-    seen, due = table[:, _REACH], expected[:, _REACH]
+    seen, due = table[:, NEIGHBOURS], expected[:, NEIGHBOURS]
     sides = [
         [(counts * usable)[:, part].sum(axis=1) for counts in (table, expected)]
-        for part in (slice(_REACH), slice(_REACH + 1, None))
+        for part in (slice(NEIGHBOURS), slice(NEIGHBOURS + 1, None))
     ]
     if not problem.ordered:
         return _share_score(seen, due, fit.nobs - seen, fit.nobs - due) * (
@@ -165,18 +163,24 @@ def _against_neighbours(fit: Fit, x: Array) -> Array:
     if not problem.possible.tabular:
         # It must show in the table itself, so that a wrong null cannot have made it up.
         plain = table / fit.plan.favour(near)[place]
-        own, beside = plain[:, _REACH], plain[:, [_REACH - 1, _REACH + 1]]
+        own, beside = plain[:, NEIGHBOURS], plain[:, [NEIGHBOURS - 1, NEIGHBOURS + 1]]
         ratios = np.sign(z)[:, None] * np.log((own[:, None] + 0.5) / (beside + 0.5))
         # With too few neighbours on one side, a bend could pass for a peak.
-        hemmed = np.minimum(usable[:, :_REACH].sum(axis=1), usable[:, _REACH + 1 :].sum(axis=1)) < 2
+        hemmed = (
+            np.minimum(usable[:, :NEIGHBOURS].sum(axis=1), usable[:, NEIGHBOURS + 1 :].sum(axis=1))
+            < 2
+        )
         sharp = (ratios.min(axis=1) > math.log(SHARP) * hemmed) & (
             ratios.mean(axis=1) > math.log(SHARP)
         )
-        sharp &= np.sign(z) * _share_score(own, np.ones(1), beside.sum(axis=1), np.full(1, 2.0)) > 3
+        sharp &= (
+            np.sign(z) * _share_score(own, np.ones(1), beside.sum(axis=1), np.full(1, 2.0))
+            > SPIKE_Z
+        )
         level = np.sum(sides, axis=0)
         sharp &= np.abs(np.log((seen + 0.5) / (due * level[0] / level[1] + 0.5))) > math.log(SHARP)
         z *= sharp | problem.is_class(x + 1) | problem.is_class(x - 1)
-        # A dip at 1 has nothing below to be held against. It is the zeros that are too many.
+        # A dip at 1 has no ordinary value below it, and means that the zeros are too many.
         z *= (z > 0) | (x > 1) | (not problem.counted)
         z *= (z > 0) | (fit.plan.heaping is None)  # rounding empties the values beside its heaps
     return z * (np.maximum(seen, due) >= SEVERAL)
