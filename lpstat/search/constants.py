@@ -86,6 +86,8 @@ NEIGHBOURS = 3
 SPIKE_GAIN = 4
 #: In the raw frequencies, a spike must differ from the two values beside it by this z-score.
 SPIKE_Z = 3
+#: A ceiling up to this value may be called the end of a scale, since ratings seldom go higher.
+LONGEST_SCALE = 10
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.

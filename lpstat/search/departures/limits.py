@@ -10,7 +10,7 @@ import numpy as np
 from lpstat.core.terms import Indicator, Term
 from lpstat.data.axis import BinAxis
 from lpstat.nulls.wrappers.odd_values import OddValue
-from lpstat.search.constants import CLEAR, EVIDENT, PROMISING, SEVERAL, VAGUE
+from lpstat.search.constants import CLEAR, EVIDENT, LONGEST_SCALE, PROMISING, SEVERAL, VAGUE
 from lpstat.search.departure import Departure
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
@@ -55,7 +55,7 @@ class Limit(Departure):
         beyond, due = fit.expected(*own.beyond), fit.expected(value, value)
         piled = excess(seen, due) > PROMISING and seen >= SEVERAL
         if not own._is_end_of(fit.of_null):
-            # A cut is slow to fit, and cannot match a pile that holds all that lay beyond it.
+            # A truncation is slow to fit, so it is skipped where a pile is sure to beat it.
             if (
                 (beyond > 1 or own.evident) and not (piled and seen > 3 * due + beyond)
             ) or lacks_zeros:
@@ -77,7 +77,7 @@ class Limit(Departure):
         problem, x = fit.problem, self.value - self.side * np.arange(3.0)
         counts = problem.observations @ (problem.y[:, None] == x) / fit.plan.favour(x)
         slope, before = -np.diff(np.log(counts + 0.5))
-        # The fall may be getting steeper, as a bell's does. That counts as far as it is clear.
+        # The fall may be getting steeper, as a bell's does. That counts beyond one standard error.
         bend = slope - before + math.sqrt(np.array([1, 4, 1]) @ (1 / (counts + 0.5)))
         return float(counts[0] * math.exp(min(slope + min(bend, 0.0), 0.0)))
 
@@ -168,7 +168,7 @@ class Limit(Departure):
         values, freq = fit.tally
         return (
             self.side > 0
-            and self.value <= 10
+            and self.value <= LONGEST_SCALE
             and len(values) > self.value - 1
             and bool(np.all(freq >= CLEAR))
         )
