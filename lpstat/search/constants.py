@@ -88,6 +88,8 @@ SPIKE_GAIN = 4
 SPIKE_Z = 3
 #: A ceiling up to this value may be called the end of a scale, since ratings seldom go higher.
 LONGEST_SCALE = 10
+#: For a stable fit, each column of a formula for the zeros needs this many zeros and other values.
+ZEROS_PER_COLUMN = 4
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.

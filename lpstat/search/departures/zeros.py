@@ -9,16 +9,13 @@ from lpstat.core.terms import Indicator, Term
 from lpstat.nulls.wrappers.odd_values import OddValue
 from lpstat.nulls.wrappers.zero_changed import ZERO, Hurdle
 from lpstat.report.numbers import expected_count
-from lpstat.search.constants import CLEAR, COLUMN, PROMISING
+from lpstat.search.constants import CLEAR, COLUMN, PROMISING, ZEROS_PER_COLUMN
 from lpstat.search.departure import Departure
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import Fit
 from lpstat.search.plan import WIDEST, ModelPlan
 from lpstat.search.problem import Problem
 from lpstat.search.subsets import most_extra_zeros
-
-# A formula needs this many zeros, and as many other values, for each of its columns.
-_ZEROS_PER_COLUMN = 4
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class Zeros(Departure):
         # A family that is wide enough can match any number of zeros, but not a step after them.
         is_step = fit.has_spread and z > -1 and seen > fit.seen(1, 1) < fit.expected(1, 1)
         if any(p.name == ZERO for p in problem.layers.counting.parameters):
-            # Its zero part cannot be taken off, as when predictions give only its mean.
+            # The zero part is built into the family, so only a factor on the zeros can be tried.
             yield from [cls("weight")] * (abs(z) > 1)
             return
         if own is None and (z > 1 or is_step):
@@ -134,4 +131,4 @@ def has_room_for_formula(fit: Fit) -> bool:
     problem, zeros = fit.problem, fit.seen(0, 0)
     if problem.alike or not 1 < problem.side.width <= WIDEST:
         return False
-    return min(zeros, fit.nobs - zeros) >= _ZEROS_PER_COLUMN * problem.side.width
+    return min(zeros, fit.nobs - zeros) >= ZEROS_PER_COLUMN * problem.side.width
