@@ -30,7 +30,7 @@ STEPS = (5, 10, 2, 7, 12, 15, 25, 30, 50, 60, 100, 500, 1000, 10**4, 10**5)
 _USUAL = (5, 10)
 _NAMES = {2: "twos", 5: "fives", 7: "sevens", 10: "tens", 12: "dozens", 100: "hundreds"}
 _MOST_TERMS = 4
-# The fit gives the shape among so many values. Beyond them it is taken as level within a block.
+# The fitted probabilities of this many values are used. Beyond them, a block is taken as flat.
 _SHAPED = 1000
 _NO_BASIS = np.zeros(0)
 
@@ -75,7 +75,7 @@ class Heap:
     term: Round
     theta: float
     marks: Array = field(compare=False)
-    #: For each block, what keeps its total as it was.
+    #: For each block, the factor that keeps its total probability unchanged.
     scale: Array = field(compare=False)
     gain: float
 
@@ -230,7 +230,7 @@ def _fitted(
     before: Favour,
     problem: Problem,
 ) -> Heap | None:
-    """Fit one term, or return None unless several of its round numbers stand out."""
+    """Fit one term. Returns None unless several of its round numbers stand out."""
     marked = term.on(values, values, _NO_BASIS) > 0
     # One round number is a spike. Pairs lie so close that a bend in the shape can favour two.
     spared = 2 if getattr(term, "step", 0) == 2 else 1
@@ -257,7 +257,7 @@ def _fitted(
     own, beside = (seen / before(marks))[rest] @ strength[rest], beside[rest] @ strength[rest] / 2
     if own < max(SHARP * beside, beside + np.sqrt(1.5 * beside)):
         return None
-    # The most favoured number may be a spike as well, so it does not set the height of the others.
+    # The most favoured number may be a spike as well, so theta is estimated without it.
     thetas = np.linspace(0.0, 3.0, 61)[:, None] ** 2
     gains = seen * thetas * strength - total * np.log1p(share * np.expm1(thetas * strength))
     best = int(gains[:, rest].sum(axis=1).argmax())
