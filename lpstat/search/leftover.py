@@ -70,7 +70,7 @@ def clearest_stretch(
         place = f"between percentiles {low} and {high} of each row's own null"
         return evidence.counts(seen, due, math.nan, side), place
     values, freq = fit.tally
-    if problem.possible.tabular and problem.possible.high < _MOST_ENDS:
+    if not problem.ordered or (problem.possible.tabular and problem.possible.high < _MOST_ENDS):
         starts = np.arange(problem.possible.low, problem.possible.high + 1)
     else:
         starts = np.union1d(values, values[~problem.is_class(values)] + 1)

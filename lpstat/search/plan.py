@@ -54,6 +54,8 @@ class ModelPlan(NamedTuple):
 
     #: In place of the null's family for the counts, inside any zero part and truncation.
     family: Family | None = None
+    #: Whether that family estimates the mean of one sample even if the null held it.
+    own_mean: bool = False
     #: Parameters that were held, and are estimated after all.
     freed: tuple[str, ...] = ()
     #: Whole numbers that were guessed, with their estimates.
@@ -127,7 +129,7 @@ def regression_of(problem: Problem, plan: ModelPlan, line: Callable[[], Array]) 
     known |= {name: np.array([value]) for name, value in plan.whole}
     main = problem.main
     if plan.family is not None:
-        predictors, known = _on_other_family(problem, plan.family, line)
+        predictors, known = _on_other_family(problem, plan.family, plan.own_mean, line)
         main = next(iter(predictors.values()))
     for parameter in (p for p in null.family.parameters if p.name in plan.freed):
         value = float(np.mean(known.pop(parameter.name, 0.0)))
@@ -197,12 +199,12 @@ def _at_limit(predictor: Predictor, value: Array) -> bool:
 
 
 def _on_other_family(
-    problem: Problem, family: Family, line: Callable[[], Array]
+    problem: Problem, family: Family, own_mean: bool, line: Callable[[], Array]
 ) -> tuple[dict[str, Predictor], dict[str, Array]]:
     """Give a family the null's designs, or if the null estimated no mean, the null's means."""
     null, parameter = problem.model, main_parameter(family)
     main = Predictor(parameter.name, Link.for_formula(parameter))
-    if not problem.fits_mean:
+    if not (problem.fits_mean or own_mean):
         offset = line()
         main = replace(main, offset=offset).with_matrix(SplitMatrix(np.empty((len(offset), 0))))
     elif not problem.alike:

@@ -105,6 +105,8 @@ class Problem:
     trends: frozenset[tuple[str, frozenset[str]]] | None = None
     #: All the rows, if these are a sample or their weights have been scaled.
     whole: "Problem | None" = None
+    #: The null on its full range, if support="observed" has cut it. A fit reports that one's AIC.
+    uncut: "Problem | None" = None
 
     @property
     def weights(self) -> Array:
@@ -343,13 +345,13 @@ def link_for(parameter: Parameter, value: float, y: Array, axis: Axis, is_main: 
 
 
 @quiet
-def table_problem(analysis: Analysis) -> Problem:
-    """Return the problem of one sample."""
+def table_problem(analysis: Analysis, full: bool = False) -> Problem:
+    """Return the problem of one sample. `full` sets support="observed" aside."""
     table, null, params = analysis.table, analysis.null, analysis.params
     seen = table.freq > 0
     y, freq = table.low[seen].astype(float), table.freq[seen].astype(float)
     family, possible = null.family, possible_values(null, params, analysis.counts)
-    if analysis.options.support == "observed":
+    if cut := analysis.options.support == "observed" and not full:
         ends = float(table.low[0]), min(float(table.high[-1]), possible.high)
         family, possible = Truncated(family, *ends), possible._replace(low=ends[0], high=ends[1])
     free = [p.name for p in null.free if not p.integer]
@@ -367,5 +369,6 @@ def table_problem(analysis: Analysis) -> Problem:
         table.axis,
         guessed=tuple(p.name for p in (*null.whole, *null.from_data)),
         written=Written(held={k: v for k, v in null.family.fixed.items() if v != defaults[k]}),
+        uncut=table_problem(analysis, full=True) if cut else None,
     )
     return problem.without_repeats()

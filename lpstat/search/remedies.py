@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,10 @@ from lpstat.report.numbers import listing, number
 from lpstat.search.constants import ENOUGH
 from lpstat.search.departure import Departure, Explanation, extended
 from lpstat.search.fits import Fit
+from lpstat.search.fitting import fitted
 from lpstat.search.plan import ModelPlan, dispersion_of
 from lpstat.search.problem import Problem
-from lpstat.search.stepwise import Search
+from lpstat.search.stepwise import Search, search_of
 
 # What the few parameters of the explanation itself gain by chance, in AIC.
 _LEEWAY = 8
@@ -100,39 +102,53 @@ def remedies_for(claims: Sequence[Claim], search: Search) -> list[Remedy | None]
     if not search.problem.written.is_call:
         return found
     so_far: Explanation = frozenset()
-    gained = 0.0
+    gained, best = 0.0, search.best
+    if search.problem.uncut:
+        search = search_of(search.problem.uncut, search.verdict)
     for place, claim in enumerate(claims):
         if any(own.apply(search.null.plan).apart for own in claim.departures):
             break  # any further fit would be ruled by the outliers
         options = [so_far]
         for departure in claim.departures:
             options = [
-                extended(old, *new) for old in options for new in departure.remedies(search.best)
+                extended(old, *new) for old in options for new in departure.remedies(best)
             ] or options
-        fits = [search.fit(own) for own in dict.fromkeys(options) if own != so_far]
+        fits = [_as_called(search.fit(own)) for own in dict.fromkeys(options) if own != so_far]
         written = [
             (remedy, fit)
             for fit in fits
             if (remedy := _written(fit, search.fit(so_far), search.null))
         ]
         # The first in a tie is the plainer.
-        remedy, fit = max(written, key=lambda pair: round(pair[0].aic_gain), default=(None, None))
+        remedy, fit = max(written, key=lambda pair: round(_net_gain(*pair)), default=(None, None))
         if remedy is None or fit is None:
             continue
         # A pile is a class whatever else is wrong with the family, which may hide the gain.
         bar = 0.0 if remedy.classes else ENOUGH * 2 * claim.gain - _LEEWAY
-        if remedy.aic_gain - gained > max(bar, 2):
+        if _net_gain(remedy, fit) - gained > max(bar, 2):
             found[place] = remedy
             if remedy.code:
-                so_far, gained = fit.departures, remedy.aic_gain
+                so_far, gained = fit.departures, _net_gain(remedy, fit)
     return found
+
+
+def _as_called(fit: Fit) -> Fit:
+    """The search gives another family the mean that the null held, but a call estimates it."""
+    if fit.plan.family is None or fit.reference or fit.problem.fits_mean or not fit.problem.alike:
+        return fit
+    free = fitted(fit.plan._replace(own_mean=True), fit, fit.of_null, None)
+    return replace(free, departures=fit.departures)
+
+
+def _net_gain(remedy: Remedy, fit: Fit) -> float:
+    """Count an end that is read off the data as a parameter, which the AIC of a call does not."""
+    return remedy.aic_gain - 2 * ((fit.plan.low > 0) + math.isfinite(fit.plan.high))
 
 
 def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
     """Write the arguments that give a fit. None if there are none, or if the fit is in doubt."""
     problem, plan, written = fit.problem, fit.plan, fit.problem.written
-    # An end that is read off the data counts as a parameter.
-    added = fit.model.width - null.model.width + (plan.low > 0) + math.isfinite(plan.high)
+    added = fit.model.width - null.model.width
     added += len(plan.family.fixed) if plan.family else 0
     whole = problem.whole or problem
     is_sample = len(whole.y) > len(problem.y)

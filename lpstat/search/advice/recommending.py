@@ -23,7 +23,6 @@ from lpstat.search.advice.sample_fits import SampleCandidates
 from lpstat.search.advice.tilting import CELLS_IN_ALL, OWN_CELLS, tilt_of_rows
 from lpstat.search.advice.training import Training
 from lpstat.search.constants import RESERVE
-from lpstat.search.problem import table_problem
 from lpstat.search.stepwise import Search, search_of
 
 # In a regression, so many round numbers get a cell of their own in every row.
@@ -34,11 +33,8 @@ _MOST_HEAPS = 64
 @quiet
 def for_sample(search: Search, analysis: Analysis, nulls: Nulls | None, with_null: bool) -> Choice:
     """Recommend for a table. Without `with_null`, the null is only the yardstick."""
-    if analysis.options.support == "observed":  # it limits the test, and not what is possible
-        analysis = Analysis(
-            analysis.counts, analysis.null, analysis.options._replace(support="full")
-        )
-        search = search_of(table_problem(analysis), search.verdict)
+    if search.problem.uncut:  # support="observed" limits the test, and not what is possible
+        search = search_of(search.problem.uncut, search.verdict)
     found = SampleCandidates(Training(search), analysis.counts, proportional=False, as_rows=False)
     found.null = found.null._replace(values=analysis.params)  # free of the links' rounding
     return _sample_choice(found, nulls, with_null)

@@ -211,7 +211,8 @@ def spread_finding(evidence: Evidence, wider: bool) -> Finding:
     null, problem = evidence.null, evidence.problem
     name, much = ("overdispersion", "much") if wider else ("underdispersion", "little")
     phrase = "over-dispersed" if wider else "under-dispersed"
-    if not problem.counted or problem.model.classes is not None:
+    has_variance = problem.counted and problem.model.classes is None
+    if not (has_variance and np.isfinite(null.moments[1]).all()):
         return _by_ranks(evidence, wider)._replace(name=name, phrase=phrase)
     if problem.alike:
         mean = null.y @ null.weights / null.nobs
@@ -262,7 +263,7 @@ def _piles(evidence: Evidence) -> str:
 
 
 def _by_ranks(evidence: Evidence, wider: bool) -> Finding:
-    """Show the spread by the outer values, where bins, categories or classes have no variance."""
+    """Show the spread by the outer values, where the data or the null have no variance."""
     null, problem, side = evidence.null, evidence.problem, 1 if wider else -1
     lead = f"The values vary too {'much' if wider else 'little'}"
     if not problem.alike:
@@ -273,9 +274,10 @@ def _by_ranks(evidence: Evidence, wider: bool) -> Finding:
             "", f"{lead}: in the top and bottom 10% of each row's own null, {{}}."
         )
     values = null.tally[0]
-    below = null.expected_beyond(values, False) / null.nobs
-    low = values[np.abs(below[: max(len(values) // 2, 1)] - 0.15).argmin()]
-    high = max(values[np.abs(below - 0.85).argmin()], low) + 1
+    ends = values if problem.model.classes is None else problem.model.classes.upper_end(values)
+    below = null.expected_beyond(ends, False) / null.nobs
+    low = ends[np.abs(below[: max(len(values) // 2, 1)] - 0.15).argmin()]
+    high = max(ends[np.abs(below - 0.85).argmin()], low) + 1
     high = min(high, values[-1])
     seen, due = (count(0, low) + count(high, math.inf) for count in (null.seen, null.expected))
     places = f"{evidence.where(0, low)} and {evidence.where(high, problem.possible.high)}"
