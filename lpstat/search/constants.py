@@ -91,6 +91,12 @@ LONGEST_SCALE = 10
 #: For a stable fit, each column of a formula for the zeros needs this many zeros and other values.
 ZEROS_PER_COLUMN = 4
 
+# The spread, and trends along a covariate.
+
+#: Below this slope, predictions "run the wrong way". Useless ones have a slope near 0, on either
+#: side.
+BACKWARDS = -0.2
+
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.
 

@@ -9,7 +9,7 @@ from lpstat.core.arrays import quotient
 from lpstat.report.grouping import FITTED_MEAN
 from lpstat.report.numbers import told_apart
 from lpstat.search.columns import stand_ins
-from lpstat.search.constants import CLEAR, PROMISING
+from lpstat.search.constants import BACKWARDS, CLEAR, PROMISING
 from lpstat.search.departure import GROSS, Departure
 from lpstat.search.departures.spread import Freed
 from lpstat.search.evidence import Evidence, Finding
@@ -19,9 +19,6 @@ from lpstat.search.plan import AddedColumns
 from lpstat.search.problem import Problem
 from lpstat.search.subsets import subsets
 from lpstat.search.trend import AddedTrend
-
-# Means that tell nothing have a slope near 0, on either side, and are only too spread out.
-_BACKWARDS = -0.2
 
 
 @dataclass(frozen=True)
@@ -58,7 +55,7 @@ class MeanForm(AddedTrend):
         if form == "slope":
             slope = _slope(evidence)
             lead = f"The fitted means are too {'flat' if slope > 1 else 'spread out'}"
-            lead = "The fitted means run the wrong way" if slope < _BACKWARDS else lead
+            lead = "The fitted means run the wrong way" if slope < BACKWARDS else lead
         elif len(variables) > 1:
             lead = f"The effect of {variables[0]} depends on {variables[1]}"
         elif variables == (FITTED_MEAN,):
