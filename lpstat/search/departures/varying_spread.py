@@ -24,7 +24,7 @@ class VaryingSpread(AddedTrend):
         problem = fit.problem
         if problem.alike or (problem.trials is not None and problem.trials.max() <= 1):
             return
-        # Until the spread is right on the whole, its trends say nothing.
+        # A trend in the spread can be judged only once the overall spread is about right.
         if fit.has_spread or fit.plan.stretched or 2 / 3 < pearson_ratio(fit.unwarped) < 3 / 2:
             yield from cls.ranked(fit, "spread")
 
