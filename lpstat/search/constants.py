@@ -96,6 +96,10 @@ ZEROS_PER_COLUMN = 4
 #: Below this slope, predictions "run the wrong way". Useless ones have a slope near 0, on either
 #: side.
 BACKWARDS = -0.2
+#: Predicted means within this share of the greatest are on a cap.
+ON_CAP = 1e-3
+#: More than this share of those rows' counts must pass the cap. If it were their mean, half would.
+ABOVE_CAP = 0.9
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.

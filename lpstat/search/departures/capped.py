@@ -7,15 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lpstat.report.numbers import number
-from lpstat.search.constants import FEW
+from lpstat.search.constants import ABOVE_CAP, FEW, ON_CAP
 from lpstat.search.departure import GROSS, Departure
 from lpstat.search.evidence import Evidence, Finding
 from lpstat.search.fits import Fit
 from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
-
-# Means within this share of the greatest are on the cap.
-_SAME = 1e-3
 
 
 @dataclass(frozen=True)
@@ -33,10 +30,10 @@ class Capped(Departure):
         if problem.fits_mean or problem.alike or problem.trials is not None:
             return
         means = np.broadcast_to(fit.of_null.moments[0], problem.y.shape)
-        on_it = means >= (1 - _SAME) * means.max()
+        on_it = means >= (1 - ON_CAP) * means.max()
         # A cap holds the top of many different means. A factor's highest level does not.
         varied = len(np.unique(means[~on_it])) > 2 * FEW
-        if varied and on_it.sum() > FEW and np.mean(problem.y[on_it] > means.max()) > 0.9:
+        if varied and on_it.sum() > FEW and np.mean(problem.y[on_it] > means.max()) > ABOVE_CAP:
             yield cls(float(means.max()), tuple(np.flatnonzero(on_it).tolist()))
 
     def apply(self, plan: ModelPlan) -> ModelPlan:
