@@ -14,6 +14,7 @@ from lpstat.model.formula.bases import b_spline, ns
 from lpstat.model.formula.written import quoted
 from lpstat.model.split_matrix import SplitMatrix
 from lpstat.report.grouping import FITTED_MEAN
+from lpstat.search.constants import LOG_RANGE, MOST_LEVELS, SPLINE_DF
 from lpstat.search.departures.outliers import far_rows
 from lpstat.search.fits import Fit
 from lpstat.search.plan import WIDEST, AddedColumns, Role, beyond_span, dispersion_of
@@ -21,11 +22,6 @@ from lpstat.search.problem import Problem, Variable
 
 # Pairs are formed among so many variables.
 _MOST_PAIRED = 12
-_SPLINE_DF = 4
-# A number with no more values than this is taken as a factor, and not given a spline.
-_MOST_LEVELS = 5
-# A logarithm differs enough from a line if the values span this ratio.
-_WIDE = 4.0
 # So many terms of these forms may stand in for a bend, until this share of it is left.
 _MOST_STAND_INS, _QUADRATIC, _UNMATCHED = 4, ("square", "product"), 0.15
 
@@ -161,19 +157,19 @@ def _curves(name: str, term: str, x: Array, problem: Problem) -> Iterator[AddedC
     yield replace(
         curve, form="square", values=np.column_stack([x, (x - x.mean()) ** 2]), text=f"I({term}^2)"
     )
-    if 0 < _WIDE * levels[0] < levels[-1]:
+    if 0 < LOG_RANGE * levels[0] < levels[-1]:
         yield replace(curve, form="log", values=np.log(x)[:, None], text=f"log({term})")
-    elif levels[0] == 0 and levels[-1] > _WIDE:
+    elif levels[0] == 0 and levels[-1] > LOG_RANGE:
         yield replace(curve, form="log", values=np.log1p(x)[:, None], text=f"log({term} + 1)")
-    if 3 < len(levels) <= _MOST_LEVELS:
+    if 3 < len(levels) <= MOST_LEVELS:
         yield replace(curve, form="factor", values=_coded(pd.Categorical(x)), text=f"C({term})")
-    elif len(levels) > _MOST_LEVELS:
+    elif len(levels) > MOST_LEVELS:
         try:
-            step = ns(np.maximum(problem.observations.round(), 1).astype(np.int64), x, _SPLINE_DF)
+            step = ns(np.maximum(problem.observations.round(), 1).astype(np.int64), x, SPLINE_DF)
         except ValueError:  # its knots coincide
             return
         yield replace(
-            curve, form="spline", values=b_spline(x, **step[1]), text=f"ns({term}, {_SPLINE_DF})"
+            curve, form="spline", values=b_spline(x, **step[1]), text=f"ns({term}, {SPLINE_DF})"
         )
 
 

@@ -100,6 +100,13 @@ BACKWARDS = -0.2
 ON_CAP = 1e-3
 #: More than this share of those rows' counts must pass the cap. If it were their mean, half would.
 ABOVE_CAP = 0.9
+#: A spline's degrees of freedom: enough for two bends, and few enough to report.
+SPLINE_DF = 4
+#: A covariate with up to this many values is tried as a factor, since they are too few for a
+#: spline.
+MOST_LEVELS = 5
+#: A logarithm is tried if a covariate's values span this ratio. Otherwise it is nearly a line.
+LOG_RANGE = 4.0
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.
