@@ -31,7 +31,7 @@ class Departure(ABC):
     @classmethod
     @abstractmethod
     def propose(cls, fit: Fit) -> Iterable["Departure"]:
-        """Yield those that are worth adding to `fit`, which has none of their group."""
+        """Yield the departures of this kind that are worth trying. `fit` has none of the group."""
 
     @abstractmethod
     def apply(self, plan: ModelPlan) -> ModelPlan:
@@ -50,7 +50,7 @@ class Departure(ABC):
         return problem.inflation[1]
 
     def holds(self, fit: Fit, without: Fit) -> bool:
-        """Whether, as fitted, it is what it will be called."""
+        """Whether its estimates bear out its name, as a long tail's must lengthen the tail."""
         return True
 
     def is_evident(self, without: Fit) -> bool:
@@ -69,7 +69,7 @@ class Departure(ABC):
         return False
 
     def absorbs(self, other: "Departure", fit: Fit) -> bool:
-        """Whether it is the reason for `other`, which is then no cause of its own."""
+        """Whether it accounts for `other`, which is then not listed as a cause."""
         return False
 
     def remedies(self, fit: Fit) -> Iterable[tuple["Departure", ...]]:
@@ -83,7 +83,7 @@ class Departure(ABC):
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """What stands for it in the tilt of a recommended model."""
+        """The terms that it adds to the tilt of a recommended model."""
         return ()
 
 
