@@ -26,13 +26,14 @@ from lpstat.search.problem import SEARCHED_ROWS, Problem
 Verdict = Literal["rejected", "trend", "kept"]
 
 _MOST_ROUNDS = 8
-# For each stage, in `core.work`'s units: a second or two. A call costs as much as so many values.
+# The work allowed for each stage, which takes a second or two, and the fixed cost of one call.
+# Both are in `core.work`'s units.
 _MOST_WORK, _CALL = 4e7, 600
 
 
 @functools.cache
 def kinds() -> tuple[type[Departure], ...]:
-    """Return every kind of departure. A class with subclasses holds only what those share."""
+    """Return every kind of departure. A class with subclasses is only a base, and is skipped."""
     names = sorted(module.name for module in pkgutil.iter_modules(folder.__path__))
     modules = [importlib.import_module(f"{folder.__name__}.{name}") for name in names]
     return tuple(
@@ -76,11 +77,11 @@ class Search:
                 self._budget = self._spent + effort * _MOST_WORK
                 self.best = self._improved(self._with_evident(self.best, stage), stage)
             self._budget = self._spent + effort * _MOST_WORK / 2
-            self.best = self._challenged(self.best)
+            self.best = self._against_rivals(self.best)
             #: Whether any departure earned its whole penalty.
             self.is_clear = bool(self.best.departures)
             if not self.is_clear and verdict != "kept":
-                self.best = self._likeliest()
+                self.best = self._best_guess()
 
     @property
     def margin(self) -> float:
@@ -159,7 +160,7 @@ class Search:
         return fit
 
     def _is_worth_pruning(self, option: Fit, fit: Fit) -> bool:
-        """A new departure may also pay by making an old one needless."""
+        """Whether `option` could beat `fit`, perhaps after an old departure is dropped."""
         spared = max(map(self.penalty, fit.departures), default=0.0)
         if not self.cost(option) < self.cost(fit) + spared or option.llf < fit.llf - spared:
             return False
@@ -213,10 +214,10 @@ class Search:
             fit = smaller
         return fit
 
-    def _challenged(self, fit: Fit) -> Fit:
+    def _against_rivals(self, fit: Fit) -> Fit:
         """Put each departure's rivals in its place, and keep the best.
 
-        A step at a time, whichever came first could otherwise keep the other out.
+        In a stepwise search, whichever was added first could otherwise keep the other out.
         """
         for departure in in_order(fit.departures):
             if not departure.rivals or departure not in fit.departures:
@@ -232,8 +233,8 @@ class Search:
                 milder = self._best_addition(rival, [type(departure)])
                 fit = min(fit, self._pruned(rival), self._pruned(milder), key=self.cost)
             elif self.cost(rival) < self.cost(fit) and any(departure.follows(d, fit) for d in new):
-                fit = self.fit(rival.departures | {departure}, rival)  # it stays, but as the lesser
-        if fit.reference is not None:  # a warp can hide one odd value
+                fit = self.fit(rival.departures | {departure}, rival)  # it stays, with less credit
+        if fit.reference is not None:  # a smooth change of shape can hide one odd value
             base = self.fit((d for d in fit.departures if not self._warps(plan_of([d]))), fit)
             sharp = [kind for kind in self._kinds if kind.stage == FINE and kind.group != "shape"]
             if self.cost(other := self._pruned(self._best_addition(base, sharp))) < self.cost(fit):
@@ -247,8 +248,8 @@ class Search:
     def _warps(self, plan: ModelPlan) -> bool:
         return unwarped(self.problem, plan).key != plan.key
 
-    def _likeliest(self) -> Fit:
-        """A failed test is evidence too, so a promising departure will then do."""
+    def _best_guess(self) -> Fit:
+        """Return the best single departure. The test has failed, so it needs less evidence."""
         self._budget = math.inf
         for option in sorted(self._additions(self.null, self._kinds), key=self.cost):
             (departure,) = option.departures
