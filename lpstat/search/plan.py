@@ -1,4 +1,7 @@
-"""`ModelPlan`: what a set of departures changes in the null, and the regression that results."""
+"""`ModelPlan`: what a set of departures changes in the null, and the regression that results.
+
+To *warp* a fit is to change the distribution of its normal scores, which reshapes any family.
+"""
 
 import math
 from collections.abc import Callable, Hashable
@@ -45,7 +48,7 @@ class AddedColumns:
 
     @property
     def place(self) -> Hashable:
-        """A model has one form for each place."""
+        """Columns with the same place are alternatives, and a model has only one of them."""
         return self.role, self.variables, self.form == "slope"
 
 
