@@ -23,7 +23,7 @@ from lpstat.search.problem import Problem
 # and this much more for each observation.
 _SETTLED, _SETTLED_EACH = 0.04, 1e-7
 _MOST_STEPS = 25
-# How far along a link's line a start may lie: beyond that the likelihood is too flat to leave.
+# The largest starting value on a link's scale. Beyond it, the likelihood is too flat for Newton.
 _FARTHEST = 7.0
 # A fit's products of columns, in `core.work`'s units for each row and pair of coefficients.
 _PRODUCT_WORK = 0.01
