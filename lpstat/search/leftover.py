@@ -1,4 +1,4 @@
-"""The misfit that a fit still leaves, which has no better name than its shape."""
+"""Measures and describes the misfit that the causes leave, which is called "shape"."""
 
 import math
 
