@@ -143,3 +143,5 @@ TRIM = 0.025
 #: Another power of the exposure must be this many standard errors from 1, and this far. Both are
 #: strict, since an exposure is often correlated with something that the formula lacks.
 POWER_ERRORS, POWER_GAP = 5.0, 0.25
+#: The simplest family gets no formula for the zeros if it trails the best by this log score.
+FAR_BEHIND = 10.0

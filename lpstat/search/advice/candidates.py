@@ -18,14 +18,11 @@ from lpstat.nulls.masses import guarded_logpmf
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.search.advice.exposure import scales
 from lpstat.search.advice.training import Training
-from lpstat.search.constants import SEVERAL
+from lpstat.search.constants import FAR_BEHIND, SEVERAL
 from lpstat.search.plan import Role
 
 #: Anything that `fit` takes as a null, listed or by name. ``...`` stands for the default ones.
 Nulls: TypeAlias = Sequence[Any] | Mapping[str, Any]
-
-# In log score. A family this far behind the best is not given more formulas.
-_FAR_BEHIND = 10.0
 
 
 class Option(NamedTuple):
@@ -203,7 +200,7 @@ class Candidates(ABC):
         if has_formula:
             scores = [self.score(own.log_p) if own else -math.inf for own in constant]
             formula = frozenset({"zeros"})
-            if scores[0] > max(scores) - _FAR_BEHIND:
+            if scores[0] > max(scores) - FAR_BEHIND:
                 self._vary(simplest, zeros="inflated", formulas=formula)
             for base in promising:
                 for kind in ("inflated", "hurdle")[: 1 + hurdles]:
