@@ -145,3 +145,8 @@ TRIM = 0.025
 POWER_ERRORS, POWER_GAP = 5.0, 0.25
 #: The simplest family gets no formula for the zeros if it trails the best by this log score.
 FAR_BEHIND = 10.0
+#: A further formula is tried on designs up to this wide, with this many rows for each column.
+WIDEST_FORMULA, ROWS_PER_COLUMN = 64, 6
+#: If rows were set apart, the main predictor may pass its fitted range by that range, or at least
+#: by this. So a row with wild covariates gets a finite mean.
+LEAST_LEEWAY = 3.0

@@ -25,18 +25,14 @@ from lpstat.search.advice import exposure
 from lpstat.search.advice.candidates import Candidate, Candidates, Estimated, Option, label_of
 from lpstat.search.advice.shrinkage import Mode, on_the_line, shrunk_modes
 from lpstat.search.advice.training import MeanScale, Training, null_rows, rebased
-from lpstat.search.constants import TRIM
+from lpstat.search.constants import LEAST_LEEWAY, ROWS_PER_COLUMN, TRIM, WIDEST_FORMULA
 from lpstat.search.fits import Fit
 from lpstat.search.fitting import fitted, null_fit
 from lpstat.search.plan import ModelPlan, Role, regression_of
 from lpstat.search.problem import Problem
 
-# A second formula is tried on designs up to this wide, with this many rows for each column.
-_WIDEST_SIDE, _ROWS_PER_COLUMN = 64, 6
 # The chosen models are fitted again to at most so many rows.
 _MOST_REFITTED = 100_000
-# After a row with wild covariates, a predictor may pass its fitted range by that range, or by this.
-_LEAST_LEEWAY = 3.0
 
 
 class RowCandidates(Candidates):
@@ -77,7 +73,7 @@ class RowCandidates(Candidates):
 
     def _find_power(self) -> None:
         usual = Option(catalogue.count_families(trials=False)[int(np.ptp(self.problem.y) > 0)][0])
-        posed = self._posed(self.problem, usual)
+        posed = self._with_simplest_family(self.problem, usual)
         if (wider := exposure.with_free_power(posed)) is not None:
             start = null_fit(wider[0])
             fit = fitted(
@@ -93,7 +89,7 @@ class RowCandidates(Candidates):
             return self.scale.design(null_rows(problem))
         return replace(self.designs[0].take(problem.rows), offset=self.power * problem.offset)
 
-    def _posed(self, problem: Problem, option: Option) -> Problem:
+    def _with_simplest_family(self, problem: Problem, option: Option) -> Problem:
         """Put the simplest family in the null's place, so that a plan inherits nothing else."""
         name, y, trials = trials_parameter(option.family), problem.y, problem.trials
         if name in option.family.fixed:
@@ -122,13 +118,15 @@ class RowCandidates(Candidates):
         formulas = option.formulas - {"zeros"} if has_own else option.formulas
         return ModelPlan(option.family, zeros=option.zeros, formulas=formulas)
 
-    def _laid(self, option: Option | None, sign: float | None, problem: Problem) -> Regression:
+    def _regression_on(
+        self, option: Option | None, sign: float | None, problem: Problem
+    ) -> Regression:
         """Return a candidate's regression on the rows of any problem."""
         if option is None or sign is None:
             own, *others = (design.take(problem.rows) for design in self.designs)
             main = replace(own, offset=self.power * own.offset)
             return replace(problem.model, predictors=(main, *others))
-        posed = self._posed(problem, option)
+        posed = self._with_simplest_family(problem, option)
         posed = replace(posed, offset=sign * posed.offset)
         return regression_of(posed, self._plan(option, posed), lambda: np.zeros(1))
 
@@ -137,12 +135,12 @@ class RowCandidates(Candidates):
         if self.scale is not None:
             self.found, self.has_null = [self.null], True
             return
-        problem, model = self.problem, self._laid(None, None, self.problem)
+        problem, model = self.problem, self._regression_on(None, None, self.problem)
         coef = starting.fitted(model, problem.y).coef[0] if self.is_altered else problem.coef
         self.has_null = self.keep(self._shrunk(model, coef, None)) is not None
 
     def add(self, option: Option, near: Candidate | None = None) -> Candidate | None:
-        posed = self._posed(self.problem, option)
+        posed = self._with_simplest_family(self.problem, option)
         start = null_fit(posed)
         nearest = self._fits.get(near.label) if near else None
         if nearest is None and option.family.name != posed.model.family.name:
@@ -157,7 +155,7 @@ class RowCandidates(Candidates):
         label, option = name or catalogue.name_of(family), Option(family)
         main_parameter(family)  # refuses a family that has no regression
         _check_whole(family, self.problem.trials is not None)
-        model = self._laid(option, 1.0, self.problem)
+        model = self._regression_on(option, 1.0, self.problem)
         sign = starting.direction(model, y, starting.plain_estimates(model, y))
         main, *others = model.predictors
         model = replace(model, predictors=(replace(main, offset=sign * main.offset), *others))
@@ -170,7 +168,7 @@ class RowCandidates(Candidates):
     def has_room(self, role: Role) -> bool:
         width = self._main(self.problem).width if self.scale else self.designs[0].width
         own = role == "zeros" and any(p.name == ZERO and not p.constant for p in self.designs)
-        return own or 1 < width <= min(_WIDEST_SIDE, self.problem.nobs / _ROWS_PER_COLUMN)
+        return own or 1 < width <= min(WIDEST_FORMULA, self.problem.nobs / ROWS_PER_COLUMN)
 
     def _shrunk(self, model: Regression, coef: Array, option: Option | None) -> Candidate | None:
         problem, rank = self.problem, option.rank if option else 0
@@ -203,7 +201,7 @@ class RowCandidates(Candidates):
             if not predictor.constant and (ranges or len(self.training.apart)):
                 ends = weighted_quantile(line, np.array([trim, 1 - trim]), weights)
             if not ranges:  # so that the means of rows with wild covariates stay finite
-                ends = ends + np.maximum(np.diff(ends), _LEAST_LEEWAY) * np.array([-1, 1])
+                ends = ends + np.maximum(np.diff(ends), LEAST_LEEWAY) * np.array([-1, 1])
             ranges.append(ends)
         return Estimated(model, mode.coef, np.array(ranges))
 
@@ -216,7 +214,7 @@ class RowCandidates(Candidates):
         if candidate.shrunk is None or self.training.whole is self.problem:
             return candidate.shrunk
         more = self._more
-        model = self._laid(candidate.option, candidate.sign, more)
+        model = self._regression_on(candidate.option, candidate.sign, more)
         model = on_the_line(model, np.zeros(model.width))[0]
         modes = shrunk_modes(model, candidate.shrunk.coef, more, self.added)
         return candidate.shrunk if modes is None else self._ranged(model, modes[1], candidate.rank)
@@ -225,7 +223,7 @@ class RowCandidates(Candidates):
         problem = self.training.whole if whole else self.problem
         if candidate.shrunk is None:
             return Estimated(problem.model, problem.coef)
-        model, y = self._laid(candidate.option, candidate.sign, problem), problem.y
+        model, y = self._regression_on(candidate.option, candidate.sign, problem), problem.y
         # It starts as `fit` does, and so ends where the call will.
         top = starting.fitted(model, y)
         sound = top.converged[0] and not model.at_limit(top.coef).any()
@@ -241,7 +239,7 @@ class RowCandidates(Candidates):
     def on_more_rows(self, candidate: Candidate, report: Estimated) -> Estimated:
         if candidate.shrunk is None:
             return report
-        model = self._laid(candidate.option, candidate.sign, self._more)
+        model = self._regression_on(candidate.option, candidate.sign, self._more)
         return report._replace(
             model=model, coef=maximise(model, self._more.y[None], report.coef).coef[0]
         )
