@@ -150,3 +150,6 @@ WIDEST_FORMULA, ROWS_PER_COLUMN = 64, 6
 #: If rows were set apart, the main predictor may pass its fitted range by that range, or at least
 #: by this. So a row with wild covariates gets a finite mean.
 LEAST_LEEWAY = 3.0
+#: An outlier may come again, or be one of a kind. So this much of each observed one is spread over
+#: the values around it.
+OUTLIER_DISCOUNT = 0.5

@@ -16,14 +16,12 @@ from lpstat.search.advice.grid import Partition, grid_for, quantile
 from lpstat.search.advice.sample_fits import SampleCandidates
 from lpstat.search.advice.tails import log_safety_net
 from lpstat.search.advice.tilting import tilt_of_sample
-from lpstat.search.constants import SAFETY_NET
+from lpstat.search.constants import OUTLIER_DISCOUNT, SAFETY_NET
 
 # So many round numbers get a cell of their own.
 _MOST_HEAPS = 1000
 # A member with less weight is not worth its time, unless it guards the tail.
 _LEAST_WEIGHT = 0.01
-# An outlier may come again, or be one of a kind. Half an observation of each is spread around.
-_DISCOUNT = 0.5
 
 
 class Tabulated(NamedTuple):
@@ -128,9 +126,11 @@ def _with_outliers(log_p: Array, body: Partition, apart: Array) -> tuple[Array, 
     spread = np.where(beyond, np.log1p((cells.high - cells.low + 1) / distance), 0.0)
     # Other outliers would be as far out, but no further than the data reach with these.
     spread *= distance <= 2 * distance[far].max()
-    spread *= _DISCOUNT / spread.sum()
+    spread *= OUTLIER_DISCOUNT / spread.sum()
     usual = body.nobs * np.exp(log_p)
-    counts = usual + far.sum() * spread + far * (apart - _DISCOUNT)
-    others = usual + (far.sum() - (apart == 1)) * spread + np.maximum(apart - 1 - _DISCOUNT, 0)
+    counts = usual + far.sum() * spread + far * (apart - OUTLIER_DISCOUNT)
+    others = (
+        usual + (far.sum() - (apart == 1)) * spread + np.maximum(apart - 1 - OUTLIER_DISCOUNT, 0)
+    )
     score = apart[far] @ np.log(others[far] / nobs) + body.nobs * np.log(body.nobs / nobs)
     return np.log(counts / nobs), float(score)
