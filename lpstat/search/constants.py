@@ -153,3 +153,7 @@ LEAST_LEEWAY = 3.0
 #: An outlier may come again, or be one of a kind. So this much of each observed one is spread over
 #: the values around it.
 OUTLIER_DISCOUNT = 0.5
+#: Prior deviations of an effect on a typical row's predictor. In order, they are for slopes that
+#: are nearly free, for an intercept, for the part of a further formula that follows the mean, and
+#: for slopes before the data have had a say.
+WIDE_DEVIATION, LEVEL_DEVIATION, IN_STEP_DEVIATION, USUAL_DEVIATION = 2.0, 10.0, 0.7, 0.15

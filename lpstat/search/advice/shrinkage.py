@@ -12,16 +12,19 @@ from lpstat.core.positive import inverse_of
 from lpstat.model.links import Link
 from lpstat.model.newton import Likelihood, Penalty
 from lpstat.model.regression import Regression
+from lpstat.search.constants import (
+    IN_STEP_DEVIATION,
+    LEVEL_DEVIATION,
+    USUAL_DEVIATION,
+    WIDE_DEVIATION,
+)
 from lpstat.search.problem import Problem
 
 # In log-likelihood. Nothing that is decided on these fits turns on less.
 _TOLERANCE = 0.02
 # Leaving out a row that alone decides a coefficient would otherwise move it without end.
 _MOST_LEVERAGE, _FARTHEST, _MOST_CURVED = 0.8, 4.0, 2.0
-# Prior deviations, each of an effect on a typical row's predictor: of slopes that are all but
-# free, of the level, of a further formula along the main one, and of slopes before any data.
-_WIDE, _LEVEL, _IN_STEP, _USUAL = 2.0, 10.0, 0.7, 0.15
-# Further along a link's line, the likelihood is too flat to leave.
+# The range of starting values on a link's scale. Beyond it, the likelihood is too flat for Newton.
 _STARTS = (-6.0, 12.0)
 # Rows times squared coefficients that one fit may spend, and the limits on its steps.
 _WORK, _FEWEST_STEPS, _MOST_STEPS = 1.5e9, 3, 25
@@ -88,7 +91,7 @@ def wide_prior(model: Regression, coef: Array, added: int = 0) -> Prior:
         ones, scale = np.linalg.solve(gram, mean), 1.0
         if predictor.link.kind == "identity":
             scale = max(1.0, float(np.sqrt(coef[block] @ gram @ coef[block])))
-        held[block, block] = np.outer(mean, mean) / (_LEVEL * scale) ** 2
+        held[block, block] = np.outer(mean, mean) / (LEVEL_DEVIATION * scale) ** 2
         centre[block] = ones * (mean @ coef[block]) if mean @ ones > 0.999 else 0.0
         forms = [(gram - np.outer(mean, mean), size - 1)]
         if added and not place:
@@ -99,12 +102,12 @@ def wide_prior(model: Regression, coef: Array, added: int = 0) -> Prior:
             if rank > 0:
                 groups.append(Group(np.zeros(held.shape), rank))
                 groups[-1].form[block, block] = form
-                deviations.append(_WIDE * scale)
+                deviations.append(WIDE_DEVIATION * scale)
     return Prior(centre, held, tuple(groups), np.array(deviations))
 
 
 def in_step(prior: Prior, model: Regression, coef: Array) -> Prior:
-    """Spare the direction in which a further formula follows the mean, as it mostly does."""
+    """Shrink a further formula less along the main predictor, which it usually follows."""
     main, held, groups = model.predictors[0], prior.held.copy(), list(prior.groups)
     line = main.matrix.times(coef[model.blocks[0]])
     line = line - np.average(line, weights=model.weights if len(line) > 1 else None)
@@ -117,12 +120,12 @@ def in_step(prior: Prior, model: Regression, coef: Array) -> Prior:
                 size = float(pull[block] @ np.linalg.solve(own, pull[block]))
                 along = np.outer(pull, pull) / max(size, 1e-300)
                 groups[k] = Group(form - along, rank - 1)
-                held += along / _IN_STEP**2
+                held += along / IN_STEP_DEVIATION**2
     return prior._replace(held=held, groups=tuple(groups))
 
 
 def by_evidence(prior: Prior, mode: Mode, rounds: int) -> Prior:
-    """Estimated the groups' deviations by MacKay's updates, with the likelihood taken as normal."""
+    """Estimate the groups' deviations by MacKay's updates, with the likelihood taken as normal."""
     information, widest = _positive(mode.information), prior.deviations
     pull = information @ (mode.coef - prior.centre) + mode.gradient
     ranks = np.array([group.rank for group in prior.groups])
@@ -132,7 +135,7 @@ def by_evidence(prior: Prior, mode: Mode, rounds: int) -> Prior:
         squares = np.array([max(away @ group.form @ away, 0.0) for group in prior.groups])
         unknown = np.array([(group.form * covariance).sum() for group in prior.groups])
         determined = np.maximum(ranks - unknown / prior.deviations**2, 0.0)
-        deviations = np.sqrt((squares + _USUAL**2) / (determined + 1))
+        deviations = np.sqrt((squares + USUAL_DEVIATION**2) / (determined + 1))
         prior = prior._replace(deviations=np.minimum(deviations, widest))
     return prior
 
@@ -176,7 +179,7 @@ def posterior_mode(
 
 
 def _positive(matrix: Array) -> Array:
-    """Turn any negative eigenvalue of a symmetric matrix over."""
+    """Make a symmetric matrix positive definite, by flipping any negative eigenvalue."""
     try:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
