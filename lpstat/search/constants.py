@@ -157,3 +157,7 @@ OUTLIER_DISCOUNT = 0.5
 #: are nearly free, for an intercept, for the part of a further formula that follows the mean, and
 #: for slopes before the data have had a say.
 WIDE_DEVIATION, LEVEL_DEVIATION, IN_STEP_DEVIATION, USUAL_DEVIATION = 2.0, 10.0, 0.7, 0.15
+#: The number of LP terms in the tilt. The prior leaves higher orders almost no room.
+LP_ORDERS = 8
+#: A row goes without an LP term whose kurtosis there is higher, as it would rest on rare values.
+MOST_TERM_KURTOSIS = 30.0

@@ -16,11 +16,8 @@ from lpstat.model.regression import Classes
 from lpstat.model.rows.averages import RowLaws
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt, kept_means
 from lpstat.search.advice.grid import Partition
-from lpstat.search.constants import LP_DECAY, LP_DEVIATIONS
+from lpstat.search.constants import LP_DECAY, LP_DEVIATIONS, LP_ORDERS, MOST_TERM_KURTOSIS
 
-_ORDERS = 8
-# A row goes without an LP term whose kurtosis there is higher: it would live on rare values.
-_MOST_KURTOSIS = 30.0
 #: Each row's own cells and how deep into the tails they go, and the cells of all rows together.
 OWN_CELLS, _DEPTH, CELLS_IN_ALL = 28, 12.0, 200_000
 # In log-likelihood. Nothing that is decided on these fits turns on less.
@@ -103,7 +100,7 @@ def tilt_of_sample(
     log_p: Array, grid: Partition, named: Mapping[Term, float], ordered: bool
 ) -> Posterior:
     """Tilt one distribution, whose mean is free to move."""
-    cells, orders = grid.cells, min(_ORDERS, len(grid.cells) - 1) * ordered
+    cells, orders = grid.cells, min(LP_ORDERS, len(grid.cells) - 1) * ordered
     basis, order = lp_basis(np.exp(log_p[None]), orders)[0][0], np.arange(1, orders + 1)
     # An order that lives on a few rare cells is huge there. Its prior is narrowed, so that it can
     # do no more than Legendre's polynomial, which it would be for a continuous distribution.
@@ -127,17 +124,17 @@ def tilt_of_rows(
     `rows` should be the distributions that they would have had if left out. Also returns its
     posterior, and by how much a new row's log probability should rise.
     """
-    terms = (*lp_terms(range(1, _ORDERS + 1)), *named)
-    limits = np.append(np.full(_ORDERS, _MOST_KURTOSIS), np.full(len(named), np.inf))
+    terms = (*lp_terms(range(1, LP_ORDERS + 1)), *named)
+    limits = np.append(np.full(LP_ORDERS, MOST_TERM_KURTOSIS), np.full(len(named), np.inf))
     tilt = Tilt("maxent", terms, np.zeros(len(terms)), limits)
-    table = rows.tabulated(OWN_CELLS, _DEPTH, _ORDERS, np.union1d(tilt.cuts, 1.0), classes)
+    table = rows.tabulated(OWN_CELLS, _DEPTH, LP_ORDERS, np.union1d(tilt.cuts, 1.0), classes)
     own = np.arange(len(y)), table.locate(np.arange(len(y)), y)
     # A count beyond its row's cells is an outlier, which no term describes.
     inside = (table.low[own] <= y) & (y <= table.high[own]) & (table.p[own] > 0)
     freq, log_p = np.zeros(table.p.shape), np.log(table.p)
     freq[own] = inside * weights
     values = np.ascontiguousarray(tilt.terms_on(table).swapaxes(0, 1))
-    deviation = _deviations(np.ones(_ORDERS), named)
+    deviation = _deviations(np.ones(LP_ORDERS), named)
     fit = fit_tilt(log_p, freq, terms, values, deviation, kept_means(table), removed[inside])
     if not named and fit.evidence < 1:  # it would only slow predictions down
         return UNSHARPENED, fit._replace(theta=0 * fit.theta), 0.0
