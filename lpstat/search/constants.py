@@ -161,3 +161,12 @@ WIDE_DEVIATION, LEVEL_DEVIATION, IN_STEP_DEVIATION, USUAL_DEVIATION = 2.0, 10.0,
 LP_ORDERS = 8
 #: A row goes without an LP term whose kurtosis there is higher, as it would rest on rare values.
 MOST_TERM_KURTOSIS = 30.0
+#: A regression's average has at most this many members, none with less weight. Each slows it down.
+MOST_MEMBERS, LEAST_WEIGHT = 4, 0.04
+#: A family whose variance is this many times that of the counts keeps no reserve of weight.
+TOO_WIDE = 16.0
+#: In parameters: the penalty for an end that was read off the data, which always end somewhere, and
+#: for lacking a zero part where the zeros are a cause.
+GUESSED_END, NO_ZERO_PART = 1.5, 2
+#: The weight that `RESERVED_ROWS` gives is at most this, so that the data can still outvote it.
+MOST_RESERVED = 0.4

@@ -16,25 +16,27 @@ from lpstat.search.constants import (
     CLEAR,
     FEW_ROWS,
     FORMULA_PENALTY,
+    GUESSED_END,
+    LEAST_WEIGHT,
+    MOST_MEMBERS,
+    MOST_RESERVED,
+    NO_ZERO_PART,
     PART_PENALTY,
     PRIOR_ROWS,
     RANK_PENALTY,
     RESERVED_ROWS,
     TEMPER,
+    TOO_WIDE,
 )
 from lpstat.search.plan import ModelPlan
 
 _STEPS = 60
-# A regression's average has at most so many members, none with less weight, as each slows it down.
-_MOST_MEMBERS, _LEAST_WEIGHT = 4, 0.04
-# A family with this many times the variance of the counts about its means is kept in no reserve.
-_TOO_WIDE = 16.0
 
 
 def penalty_of(candidate: Candidate, causes: ModelPlan) -> float:
-    """Return what it must gain, as the best of many is partly lucky. A cause has paid.
+    """Return what a candidate must gain, because the best of many is partly lucky.
 
-    One that has no part for the zeros pays for that, if they are a cause.
+    If the zeros are a cause, a zero part is free, and a candidate without one is penalised.
     """
     family, formulas = candidate.family, {*candidate.formulas}
     parts = {p.name for p in family.parameters if not p.integer and p.name not in family.fixed}
@@ -46,7 +48,12 @@ def penalty_of(candidate: Candidate, causes: ModelPlan) -> float:
         )
     # The data always end somewhere, so a guessed end counts for more than a parameter.
     guessed = candidate.is_limited and candidate.sign is not None
-    count = max(len(parts) - 1, 0) + (ZERO in parts) / 2 + 1.5 * guessed + 2 * ignores_cause
+    count = (
+        max(len(parts) - 1, 0)
+        + (ZERO in parts) / 2
+        + GUESSED_END * guessed
+        + NO_ZERO_PART * ignores_cause
+    )
     return RANK_PENALTY * candidate.rank + PART_PENALTY * count + FORMULA_PENALTY * len(formulas)
 
 
@@ -71,7 +78,7 @@ def stacked(found: Candidates, penalties: Array) -> Array:
 
 
 def row_weights(found: Candidates, penalties: Array) -> Array:
-    """Return a few weights, such that the counts do not refute the average's mean.
+    """Weigh a few candidates, dropping any that pull the average's mean from that of the counts.
 
     A log score hardly sees a far tail, which in an unfamiliar family can set the mean.
     """
@@ -88,8 +95,8 @@ def row_weights(found: Candidates, penalties: Array) -> Array:
 
     while True:
         weights = stacked(found, penalties)
-        weights[np.argsort(-weights, kind="stable")[_MOST_MEMBERS:]] = 0.0
-        weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0.0
+        weights[np.argsort(-weights, kind="stable")[MOST_MEMBERS:]] = 0.0
+        weights[weights < min(LEAST_WEIGHT, weights.max())] = 0.0
         weights = _with_reserve(found, weights / weights.sum(), penalties)
         shifts = np.array([weight and weight * bias(k) for k, weight in enumerate(weights)])
         if abs(shifts.sum()) <= CLEAR * error:
@@ -121,9 +128,9 @@ def _with_reserve(found: Candidates, weights: Array, penalties: Array) -> Array:
         return weights
     top_rank = max(found.found[best].rank, 1)
     if not weights[[own.rank <= top_rank and not own.is_limited for own in found.found]].any():
-        weights[best] = min(1 / nobs, _LEAST_WEIGHT)
+        weights[best] = min(1 / nobs, LEAST_WEIGHT)
     if (k := fallback(found)) is not None and top_rank == 1:
-        share = min(RESERVED_ROWS / nobs, 0.4)
+        share = min(RESERVED_ROWS / nobs, MOST_RESERVED)
         if weights[k] < share:
             weights *= (1 - share) / (weights.sum() - weights[k])
             weights[k] = share
@@ -138,4 +145,4 @@ def _is_too_wide(found: Candidates, k: int) -> bool:
         return False
     # Counts that hardly vary prove little, and a variance above the mean was fitted to them.
     seen = found.score((problem.y - moments[0]) ** 2 + 1)
-    return found.score(np.broadcast_to(np.minimum(*moments), problem.y.shape)) > _TOO_WIDE * seen
+    return found.score(np.broadcast_to(np.minimum(*moments), problem.y.shape)) > TOO_WIDE * seen
