@@ -107,6 +107,8 @@ SPLINE_DF = 4
 MOST_LEVELS = 5
 #: A logarithm is tried if a covariate's values span this ratio. Otherwise it is nearly a line.
 LOG_RANGE = 4.0
+#: A remedy may fall short of `ENOUGH` by this much AIC, which a cause can gain by chance.
+AIC_LEEWAY = 8
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.

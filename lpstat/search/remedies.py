@@ -14,7 +14,7 @@ from lpstat.nulls.wrappers.odd_values import OddValues
 from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.report.numbers import listing, number
-from lpstat.search.constants import ENOUGH
+from lpstat.search.constants import AIC_LEEWAY, ENOUGH
 from lpstat.search.departure import Departure, Explanation, extended
 from lpstat.search.fits import Fit
 from lpstat.search.fitting import fitted
@@ -22,8 +22,6 @@ from lpstat.search.plan import ModelPlan, dispersion_of
 from lpstat.search.problem import Problem
 from lpstat.search.stepwise import Search, search_of
 
-# What the few parameters of the explanation itself gain by chance, in AIC.
-_LEEWAY = 8
 _LONGEST_LITERAL = 16
 
 
@@ -55,7 +53,7 @@ class Remedy(NamedTuple):
 
     @property
     def code(self) -> str:
-        """The arguments. Without a table to write out, a change to the data is none."""
+        """The arguments as code. It is empty if the user must edit the data instead."""
         if not self.classes:
             return self._arguments
         python = together(f"x={self.table}", self._arguments) if self.table else ""
@@ -119,12 +117,12 @@ def remedies_for(claims: Sequence[Claim], search: Search) -> list[Remedy | None]
             for fit in fits
             if (remedy := _written(fit, search.fit(so_far), search.null))
         ]
-        # The first in a tie is the plainer.
+        # The options are listed with the simplest first, and that one wins a tie.
         remedy, fit = max(written, key=lambda pair: round(_net_gain(*pair)), default=(None, None))
         if remedy is None or fit is None:
             continue
-        # A pile is a class whatever else is wrong with the family, which may hide the gain.
-        bar = 0.0 if remedy.classes else ENOUGH * 2 * claim.gain - _LEEWAY
+        # A class need only lower the AIC, since other faults of the family may hide its gain.
+        bar = 0.0 if remedy.classes else ENOUGH * 2 * claim.gain - AIC_LEEWAY
         if _net_gain(remedy, fit) - gained > max(bar, 2):
             found[place] = remedy
             if remedy.code:
