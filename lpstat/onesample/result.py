@@ -44,11 +44,9 @@ from lpstat.results.sharpened import (
 from lpstat.results.views import value_table
 from lpstat.search.advice.candidates import Nulls
 from lpstat.search.causes import Cause, causes_frame, causes_of
+from lpstat.search.constants import OVERLOOKED
 from lpstat.search.problem import table_problem
 from lpstat.search.stepwise import Search, search_of
-
-# A gain in log-likelihood that is worth telling although the test does not reject.
-_OVERLOOKED = 10.0
 
 
 class FitResult(Searchable):
@@ -193,7 +191,7 @@ class FitResult(Searchable):
     def _search(self) -> Search:
         search = search_of(table_problem(self._analysis), "rejected" if self._rejected else "kept")
         # The test looks at the overall shape, and can miss even gross heaping.
-        if search.verdict == "kept" and self._may_overlook and search.margin > _OVERLOOKED:
+        if search.verdict == "kept" and self._may_overlook and search.margin > OVERLOOKED:
             search.verdict = "rejected"
         return search
 
@@ -380,13 +378,13 @@ class FitResult(Searchable):
         """No model gains much more than the frequencies themselves do, beyond chance."""
         freq = self.counts.freq[self.counts.freq > 0]
         most = freq @ np.log(freq / self.nobs) - self.llf - len(freq) / 2
-        return bool(self.testable and most >= _OVERLOOKED / 2)
+        return bool(self.testable and most >= OVERLOOKED / 2)
 
     @property
     def _needs_advice(self) -> bool:
         if self._has_causes or not self._may_overlook:
             return self._has_causes
-        return self._recommendation.gain * self.nobs / 100 > _OVERLOOKED
+        return self._recommendation.gain * self.nobs / 100 > OVERLOOKED
 
     @property
     def _advice(self) -> Advice | None:

@@ -14,8 +14,8 @@ from lpstat.nulls.wrappers.mixture import Component, Mixture, PowerTail
 from lpstat.search.advice.choice import Choice
 from lpstat.search.advice.grid import Partition
 from lpstat.search.advice.sample import log_masses
-from lpstat.search.advice.tails import TAIL_POWER, with_power_tails
-from lpstat.search.constants import RESERVE, SAFETY_NET
+from lpstat.search.advice.tails import with_power_tails
+from lpstat.search.constants import RESERVE, SAFETY_NET, TAIL_POWER
 
 
 def model_of(choice: Choice, axis: Axis) -> tuple[Distribution, float]:

@@ -8,7 +8,7 @@ rounding stand beside the code that they serve.
 
 #: A departure is fitted only if its z-score reaches this. No penalty is below 2, which is a z of 2.
 PROMISING = 1.7
-#: In standard errors: what a sentence must be able to show.
+#: A difference of this many standard errors is clear enough to state.
 CLEAR = 2.0
 #: A limit or a spike needs this many observations. With k of them on the largest value, the next
 #: value has been missed by chance about once in 2^k samples.
@@ -53,6 +53,10 @@ ENOUGH = 0.5
 LEFTOVER_SHARE, LEFTOVER_PARAMETERS = 0.1, 3
 #: A count shows its cause if it is this many standard errors from what the null expects.
 SHOWN = 1.5
+#: A remedy may fall short of `ENOUGH` by this much AIC, which a cause can gain by chance.
+AIC_LEEWAY = 8
+#: Causes or a model that gain this much are told of, even if the test does not reject.
+OVERLOOKED = 10.0
 
 # Tails, skewness and two groups.
 
@@ -107,8 +111,6 @@ SPLINE_DF = 4
 MOST_LEVELS = 5
 #: A logarithm is tried if a covariate's values span this ratio. Otherwise it is nearly a line.
 LOG_RANGE = 4.0
-#: A remedy may fall short of `ENOUGH` by this much AIC, which a cause can gain by chance.
-AIC_LEEWAY = 8
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.
@@ -116,15 +118,15 @@ AIC_LEEWAY = 8
 #: The best of many candidates is partly lucky. So each pays this for each step of unfamiliarity,
 #: for each parameter beyond the main one, and for each further formula.
 RANK_PENALTY, PART_PENALTY, FORMULA_PENALTY = 2.5, 1.0, 3.0
-#: No candidate is true, so a score overstates the lead of the best. Its log counts this much in
-#: the weights towards which stacking is drawn, as if by the second number of observations.
+#: Stacking is drawn towards prior weights, which count as `PRIOR_ROWS` observations. They grow with
+#: each candidate's log score times `TEMPER`, which is below 1 so that one seldom takes all.
 TEMPER, PRIOR_ROWS = 0.25, 20.0
 #: The average must lead a textbook family by this, or that family is returned plain. For one
-#: sample the margin grows to that from 0 at the second number of observations. A family with a
-#: zero part or a third parameter needs twice as many.
+#: sample, the margin is 0 up to `PLAIN_ROWS` observations, and then grows to `MARGIN`. A family
+#: with a zero part or a third parameter can be plain only with twice that many observations.
 MARGIN, PLAIN_ROWS = 2.0, 150
-#: With fewer rows, luck of the margin's size costs over 2 per 100 new rows, and a tail that is too
-#: short costs most. The usual family then has the second number of rows' worth of any average.
+#: Below `FEW_ROWS` rows, a family often leads by luck, and a tail that is too short costs most.
+#: The NB or beta-binomial then keeps a weight of `RESERVED_ROWS` / n in any average.
 FEW_ROWS, RESERVED_ROWS = 100, 10
 #: A family's excess kurtosis over n is the part of its variance's squared relative error that
 #: comes from the tail. Beyond this, one sample cannot vouch for that tail, and it is not plain.
@@ -159,7 +161,7 @@ OUTLIER_DISCOUNT = 0.5
 #: are nearly free, for an intercept, for the part of a further formula that follows the mean, and
 #: for slopes before the data have had a say.
 WIDE_DEVIATION, LEVEL_DEVIATION, IN_STEP_DEVIATION, USUAL_DEVIATION = 2.0, 10.0, 0.7, 0.15
-#: The number of LP terms in the tilt. The prior leaves higher orders almost no room.
+#: The number of LP terms in the tilt. Finer detail is left to the causes' own terms.
 LP_ORDERS = 8
 #: A row goes without an LP term whose kurtosis there is higher, as it would rest on rare values.
 MOST_TERM_KURTOSIS = 30.0
@@ -172,3 +174,7 @@ TOO_WIDE = 16.0
 GUESSED_END, NO_ZERO_PART = 1.5, 2
 #: The weight that `RESERVED_ROWS` gives is at most this, so that the data can still outvote it.
 MOST_RESERVED = 0.4
+#: Far from the data, a tail falls with this power: the heaviest whole one that leaves a variance.
+TAIL_POWER = 3.0
+#: Added to the range of counts, or of bins, so that a few close values do not make all others far.
+COUNT_MARGIN, BIN_MARGIN = 10, 2

@@ -13,7 +13,8 @@ from lpstat.data.table import Table
 from lpstat.limits import MAX_COUNT
 from lpstat.nulls.cells import Cells
 from lpstat.nulls.starts import Possible
-from lpstat.search.advice.tails import BIN_MARGIN, COUNT_MARGIN, Span
+from lpstat.search.advice.tails import Span
+from lpstat.search.constants import BIN_MARGIN, COUNT_MARGIN
 
 # The budgets of cells. They trade time against detail, and a column seldom reaches them.
 _UNIT_CELLS, _OWN_CELLS, _BLOCKS = 512, 768, 128

@@ -1,4 +1,4 @@
-"""What a recommendation does far from the data. Every distance is from them, and none from 0."""
+"""What a recommendation does far from the data. Distances are from the data, not from 0."""
 
 from typing import NamedTuple
 
@@ -6,15 +6,11 @@ import numpy as np
 
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.nulls.cells import Cells
-
-#: The heaviest whole power that leaves a variance.
-TAIL_POWER = 3.0
-#: Added to the data's range, so that a few close values do not pin the tails: counts, and bins.
-COUNT_MARGIN, BIN_MARGIN = 10, 2
+from lpstat.search.constants import COUNT_MARGIN, TAIL_POWER
 
 
 class Span(NamedTuple):
-    """Where the data lie. They say nothing of values over a range and a margin beyond them."""
+    """Where the data lie. A value is far if it passes them by their range plus `margin`."""
 
     smallest: float
     largest: float
