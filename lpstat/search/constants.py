@@ -111,6 +111,8 @@ SPLINE_DF = 4
 MOST_LEVELS = 5
 #: A logarithm is tried if a covariate's values span this ratio. Otherwise it is nearly a line.
 LOG_RANGE = 4.0
+#: A table of up to this many values, all in tens or hundreds, is taken as rounded and not repeated.
+SHORT_TABLE = 10
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.

@@ -26,6 +26,7 @@ from lpstat.nulls.starts import Possible, possible_values
 from lpstat.nulls.wrappers.truncated import Truncated
 from lpstat.nulls.wrappers.zero_changed import ZERO, ZeroChanged
 from lpstat.report.grouping import FITTED_MEAN
+from lpstat.search.constants import SHORT_TABLE
 
 Variable: TypeAlias = Array | pd.Categorical
 
@@ -33,8 +34,7 @@ Variable: TypeAlias = Array | pd.Categorical
 SEARCHED_ROWS = (6000, 50_000)
 # So many of the least probable rows are in any sample.
 _ALWAYS_SAMPLED = 8
-_SHORT_TABLE = 10
-# An estimate at the end of its range is put this far along its link's line.
+# On its link's scale, an estimate at the end of its range is infinite. This stands in for it.
 _FARTHEST = 30.0
 # A predicted mean of 0, or a chance of 0 or 1, would leave another family no way to move.
 _LEAST_MEAN, _LEAST_CHANCE = 1e-3, 1e-9
@@ -261,7 +261,7 @@ class Problem:
 
     @quiet
     def sampled(self, usual: int) -> "Problem":
-        """Return about this many rows, at even steps of weight, and the least probable ones.
+        """Return a systematic sample of about `usual` rows, which includes the least probable.
 
         The weights are scaled to the evidence that such a sample holds.
         """
@@ -288,7 +288,7 @@ class Problem:
         """Count each observation once, if all have been repeated the same number of times."""
         times = common_multiple(self.weights)
         # A short table in tens or hundreds is more likely to be rounded than to be repeated.
-        if times == 1 or (len(self.y) <= _SHORT_TABLE and 10**15 % times == 0):
+        if times == 1 or (len(self.y) <= SHORT_TABLE and 10**15 % times == 0):
             return self
         rows = np.arange(len(self.y))
         once = self.some(rows, self.weights / times, self.squares / times)
