@@ -113,6 +113,14 @@ MOST_LEVELS = 5
 LOG_RANGE = 4.0
 #: A table of up to this many values, all in tens or hundreds, is taken as rounded and not repeated.
 SHORT_TABLE = 10
+#: A change of the variance by less than this factor is called a wrong shape, and not a wrong
+#: spread.
+SAME_VARIANCE = 1.03
+#: Added to the penalty of a spread that no family describes, so that a named family wins a near
+#: tie.
+UNNAMED_PENALTY = 0.5
+#: Taken off the penalty for freeing a held parameter, so that it wins a tie with another family.
+FREED_BONUS = 0.1
 
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.

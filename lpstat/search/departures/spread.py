@@ -13,7 +13,7 @@ from lpstat.nulls.base import Family
 from lpstat.nulls.wrappers.warped import SPREAD
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.report.numbers import number
-from lpstat.search.constants import PROMISING, VAGUE
+from lpstat.search.constants import FREED_BONUS, PROMISING, SAME_VARIANCE, UNNAMED_PENALTY, VAGUE
 from lpstat.search.departure import GROSS, Departure
 from lpstat.search.evidence import Evidence, Finding, excess
 from lpstat.search.fits import BAND_SCORES, Fit
@@ -22,23 +22,20 @@ from lpstat.search.plan import ModelPlan, dispersion_of, family_key
 from lpstat.search.problem import Problem
 from lpstat.search.subsets import spread_by_mean
 
-# A variance within this factor of the null's is not what is wrong.
-_SAME = 1.03
-
 
 @dataclass(frozen=True)
 class Spread(Departure):
     stage, group = GROSS, "spread"
 
     def follows(self, other: Departure, fit: Fit) -> bool:
-        # A wrong mean is the reason for the spread that it adds, as are zeros if most are extra.
+        # A wrong mean is credited with the spread that it adds. So are zeros, if most are extra.
         plan = other.apply(ModelPlan())
         mostly_extra = plan.zeros and fit.seen(0, 0) > 2 * fit.counted_zeros
         return bool(plan.added("mean") or (mostly_extra and not _has_piles_at_both_ends(fit)))
 
     def finding(self, evidence: Evidence) -> Finding:
         ratio = self._ratio(evidence)
-        if 1 / _SAME < ratio < _SAME:
+        if 1 / SAME_VARIANCE < ratio < SAME_VARIANCE:
             return odd_shape(evidence)
         return spread_finding(evidence, wider=ratio > 1)
 
@@ -124,7 +121,7 @@ class OtherFamily(Spread):
 
 @dataclass(frozen=True)
 class Stretched(Spread):
-    """The normal scores have a spread of their own. That serves any null."""
+    """The normal scores get a spread of their own, which works for any null."""
 
     @classmethod
     def propose(cls, fit: Fit) -> Iterator[Departure]:
@@ -132,7 +129,7 @@ class Stretched(Spread):
         if not problem.ordered or fit.has_spread or len(fit.tally[0]) < 2:
             return
         z = spread_score(fit)
-        # Where events vary too much, a family whose rate varies says it better.
+        # Too much spread is left to a named family, such as the NB, wherever one can be used.
         named = problem.takes_other_families and not isinstance(problem.layers.counting, ByRow)
         named &= problem.trials is not None or problem.possible.high == problem.layers.high
         if z < -PROMISING or (z > PROMISING and not named):
@@ -145,7 +142,7 @@ class Stretched(Spread):
         return super().follows(other, fit) or other.is_evident(fit.of_null)
 
     def penalty(self, problem: Problem) -> float:
-        return problem.parameter_penalty + 0.5  # it loses a tie with a family that has a name
+        return problem.parameter_penalty + UNNAMED_PENALTY
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
         if fit.problem.takes_other_families and fit.problem.trials is None:
@@ -183,7 +180,7 @@ class Freed(Spread):
         return plan._replace(freed=(self.name,))
 
     def penalty(self, problem: Problem) -> float:
-        return problem.parameter_penalty - 0.1  # it wins a tie with another family
+        return problem.parameter_penalty - FREED_BONUS
 
     def remedies(self, fit: Fit) -> Iterator[tuple[Departure, ...]]:
         yield (self,)
