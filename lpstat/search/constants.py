@@ -57,6 +57,8 @@ SHOWN = 1.5
 AIC_LEEWAY = 8
 #: Causes or a model that gain this much are told of, even if the test does not reject.
 OVERLOOKED = 10.0
+#: A table of up to this many values, all in tens or hundreds, is taken as rounded and not repeated.
+SHORT_TABLE = 10
 
 # Tails, skewness and two groups.
 
@@ -111,8 +113,6 @@ SPLINE_DF = 4
 MOST_LEVELS = 5
 #: A logarithm is tried if a covariate's values span this ratio. Otherwise it is nearly a line.
 LOG_RANGE = 4.0
-#: A table of up to this many values, all in tens or hundreds, is taken as rounded and not repeated.
-SHORT_TABLE = 10
 #: A change of the variance by less than this factor is called a wrong shape, and not a wrong
 #: spread.
 SAME_VARIANCE = 1.03
