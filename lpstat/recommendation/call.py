@@ -29,6 +29,8 @@ class Call(NamedTuple):
     family: str
     #: The table, as code. It is empty for one sample.
     data: str = "data"
+    #: How many rows the model leaves out as outliers.
+    outliers: int = 0
 
     def __str__(self) -> str:
         options = (f"{name}={written_as(value)}" for name, value in self.options.items())
@@ -71,7 +73,7 @@ def _in_pieces(value: object, width: int) -> list[str]:
     if type(value) is not str:
         return [f"{written_as(value)},"]
     pieces = [""]
-    for word in re.findall(r"\S{1,30}\s?|\s", value):
+    for word in re.findall(r"(?:\S|(?<=,) ){1,30}\s?|\s", value):
         pieces += [""] * (len(written_as(pieces[-1] + word)) >= width)
         pieces[-1] += word
     return [*map(written_as, pieces[:-1]), f"{written_as(pieces[-1])},"]
@@ -112,6 +114,9 @@ def shown(call: Call, explained: bool = True) -> list[Block]:
     blocks: list[Block] = [Lines(ask_fit(call.lines(WIDTH - 2), **options), fixed=True)]
     if not call.data and explained:
         blocks.append(worded("There, x is your sample; .counts holds it too."))
+    if call.outliers:
+        first = f"Take the outlier{'s' * (call.outliers > 1)} out of the data first."
+        blocks.append(worded(first * (".drop(" not in call.data), shell=first, page=first))
     variables = call.variables[not call.data :]
     if variables and (note := worded("There, {} must hold the values that you gave.")):
         blocks.append(note.format(listing(variables)))

@@ -294,7 +294,7 @@ def advice_of(found: Recommendation, causes: Sequence[Reason]) -> Advice:
         found.side_by_side,
         shown(call, explained=False) if call and is_new else [],
         found.is_plain,
-        choice.loss,
+        wording.call_lead(choice),
         found._parameters,
         choice.reports_the_null,
     )

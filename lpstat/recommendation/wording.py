@@ -5,6 +5,7 @@ import numpy as np
 from lpstat.core.terms import Indicator, LPTerm, Multiples, RoundNumbers, Term
 from lpstat.data.axis import Axis
 from lpstat.nulls.base import title_of
+from lpstat.nulls.masses import support_range
 from lpstat.recommendation import tables
 from lpstat.report.numbers import fixed, gain, listing, percent
 from lpstat.report.summary import Block, Grid, Lines
@@ -14,7 +15,7 @@ from lpstat.search.advice.choice import Choice
 _ALONE = 0.9
 # With fewer observations, a plain family survives for want of evidence.
 _FEW = 30
-_MOST_LINES, _LONGEST_SCALE = 8, 10
+_MOST_LINES, _LARGE_GAIN = 8, 10
 GUIDES = {
     "gain": "The log score of a model is the sum of the log probabilities that it gives to new "
     "observations. The gain is how much higher it should be than the null's, over 100 of them, "
@@ -36,6 +37,7 @@ def average(choice: Choice, noun: str, plural: str) -> str:
     """Say what a model that is not plain is made of."""
     top = int(np.argmax(choice.weights))
     weight, title = choice.weights[top], title_of(choice.candidates[top].family)
+    observed = choice.sample.observed_share if choice.sample else 0.0
     if choice.scale is not None and choice.candidates[top].shrunk is None:
         text = (
             "the adjusted predictions"
@@ -45,8 +47,8 @@ def average(choice: Choice, noun: str, plural: str) -> str:
     elif weight >= _ALONE:
         text = f"an adjusted {title} {noun}"
     else:
-        text = f"an average of {plural} led by the {title} ({_share(weight)})"
-    observed = choice.sample.observed_share if choice.sample else 0.0
+        text = f"an average of {plural} led by the {title}"
+        text += f" ({_share(weight)})" * (observed < 0.5)
     if observed < 0.5:
         return text
     return f"a blend of the observed frequencies ({_share(observed)}) and {text}"
@@ -61,7 +63,7 @@ def with_features(first: list[str], choice: Choice, axis: Axis) -> str:
     terms = choice.terms | dict.fromkeys(choice.limits, -1.0)
     features = [*dict.fromkeys([*first, *_features(terms, choice, axis), *_heaping(choice.heaps)])]
     low, high = choice.bounds
-    is_scale = type(axis) is Axis and low > 0 and high <= _LONGEST_SCALE
+    is_scale = type(axis) is Axis and choice.is_scale
     scale = f", as on a bounded scale from {low:.0f} to {high:.0f}" * is_scale
     return f"{',' * (not choice.is_plain)} with {listing(features)}{scale}" if features else ""
 
@@ -127,10 +129,18 @@ def no_gain(choice: Choice) -> str:
 
 
 def call_lead(choice: Choice) -> str:
+    """Bring in the call of the model to report."""
+    family, kept = choice.leader.family, choice.gain - choice.loss
+    high = support_range(family, choice.leader.values)[1]
+    guessed = choice.leader.is_limited and choice.leader.option and choice.bounds[1] > high
+    note = " (its number of trials is estimated)" * bool(guessed)
     if choice.is_plain:
-        return "To fit it:"
+        return f"To fit it{note}:"
+    lead = f"The best model to report is the {title_of(family)}{note}"
+    if kept > 0 and choice.loss > max(kept, _LARGE_GAIN / 2):
+        return f"No single family comes near it. {lead}, which gains only {gain(kept)}:"
     cost = f"gains {gain(choice.loss)} less" if choice.loss >= 0.05 else "gains as much"
-    return f"The best model to report is the {title_of(choice.leader.family)}, which {cost}:"
+    return f"{lead}, which {cost}:"
 
 
 def making(choice: Choice, axis: Axis) -> Lines:

@@ -18,6 +18,8 @@ class Arguments(NamedTuple):
     drops_missing: bool = False
     #: The column that was made of the user's counts, if they came without a table.
     lone_column: str | None = None
+    #: Whether the table is a DataFrame, from which a row can be dropped by its label.
+    has_labels: bool = False
 
 
 def arguments_of(
@@ -31,7 +33,8 @@ def arguments_of(
         elif value is not None:
             written[name] = _column_with(value, data)
     lone = next(iter(data)) if isinstance(data, LoneColumn) else None
-    return Arguments(formula, tuple(written.items()), drops_missing, lone)
+    has_labels = isinstance(data, pd.DataFrame) and data.index.is_unique
+    return Arguments(formula, tuple(written.items()), drops_missing, lone, has_labels)
 
 
 def arguments_of_statsmodels(model: Any) -> Arguments:

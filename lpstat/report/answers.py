@@ -154,7 +154,8 @@ def _own_step(cause: str, record: FitRecord, advice: Advice) -> _Step | None:
         )
     if cause == "outlier":
         text = "If an outlier named above is a mistake or a code, correct or remove it."
-        return _Step(text, "For the data as they are, use")
+        rest = "For the other rows, use" if record.model.by_row else "For the data as they are, use"
+        return _Step(text, rest)
     if cause == "mean_form" and not record.has_formula:
         text = "The mean is best mended in the model that made the predictions."
         return _Step(text, "To repair them as they are, use")
@@ -180,14 +181,7 @@ def _recommended(advice: Advice, use: str, where: str) -> list[Block]:
     )
     if advice.reports_null:
         return [f"{text} No single family does clearly better than the null."]
-    return [f"{text} {_call_lead(advice)}", *advice.call] if advice.call else [text]
-
-
-def _call_lead(advice: Advice) -> str:
-    if advice.is_plain:
-        return "To fit it:"
-    cost = f"gains {numbers.gain(advice.loss)} less" if advice.loss >= 0.05 else "gains as much"
-    return f"The best model to report {cost}:"
+    return [f"{text} {advice.call_lead}", *advice.call] if advice.call else [text]
 
 
 def _joined(blocks: list[Block]) -> list[Block]:

@@ -62,8 +62,8 @@ class Advice(NamedTuple):
     call: Sequence[Block] = ()
     #: Whether the model of `call` is the recommended one itself.
     is_plain: bool = False
-    #: By how much the gain of that model falls short of `gain`.
-    loss: float = 0.0
+    #: The words before `call`, which name that model and say what it loses.
+    call_lead: str = ""
     #: Those of that model. A standard error that is not known is NaN.
     parameters: Sequence[ParameterRow] = ()
     #: Whether that model is the null itself.

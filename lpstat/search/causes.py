@@ -70,7 +70,8 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
             credits[departure] += credits.pop(other)
     explained = max(_net_llf(best, search) - search.null.llf, 1e-9)
     scale = explained / max(sum(credits.values()), 1e-300)
-    left = unexplained(best) if search.verdict != "trend" else 0.0
+    # Uneven heaps would pass for a wrong shape.
+    left = unexplained(best) if search.verdict != "trend" and not best.plan.heaping else 0.0
     misfit = explained + left
     parts: dict[str, list[tuple[float, Departure | None, Finding]]] = {}
     for departure in sorted(credits, key=lambda own: -credits[own]):
@@ -125,7 +126,8 @@ def in_few_words(search: Search) -> str:
 
 def _is_notable(parts: list[tuple[float, Departure | None, Finding]], least: float) -> bool:
     return (
-        any(own and own.is_specific for _, own, _ in parts)
+        # These are in the recommended model, which must follow from the causes.
+        any((own and own.is_specific) or found.name == "mean_form" for _, own, found in parts)
         or sum(gain for gain, *_ in parts) > least
     )
 

@@ -195,10 +195,13 @@ class Fit:
         top = -np.expm1(log_tail(model.family, last, self.values, True))
         own = np.maximum(np.exp(model.log_probability(y, self.values)), 1e-12)
         below = np.nan_to_num(1 - (top - BAND_EDGES[1:-1, None]) / own).clip(0, 1)
-        weights = self.weights / self.plan.favour(y)
-        weights *= self.nobs / weights.sum()
-        observed = np.diff(below @ weights, prepend=0.0, append=self.nobs)
-        return np.maximum(observed, 0.0), self.nobs * np.diff(BAND_EDGES)
+        undone = np.broadcast_to(1 / self.plan.favour(y), y.shape)
+        undone = undone / np.average(undone, weights=self.weights)
+        observed = np.diff(below @ (self.weights * undone), prepend=0.0, append=self.nobs)
+        expected = self.nobs * np.diff(BAND_EDGES)
+        # A few values between the heaps then stand for many, so differences count for less.
+        noise = np.sqrt(np.average(undone**2, weights=self.weights))
+        return np.maximum(expected + (observed - expected) / noise, 0.0), expected
 
     @cached_property
     @quiet

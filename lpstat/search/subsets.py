@@ -1,5 +1,6 @@
 """Shows a trend by the groups of rows in which it is clearest."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +27,24 @@ class Subset(NamedTuple):
     z: float
     #: The same, with the variable always named.
     full: str = ""
+    #: Its position among the groups.
+    at: int = 0
 
 
 def named(variable: str) -> str:
     return f"the {variable}" if variable == FITTED_MEAN else variable
 
 
-def subsets(fit: Fit, variables: tuple[str, ...], of_mean: bool, ends: bool) -> list[Subset]:
-    """Return the groups that are most clearly too high and too low, or those at the `ends`."""
+def subsets(
+    fit: Fit, variables: tuple[str, ...], of_mean: bool, ends: bool, like: Sequence[Subset] = ()
+) -> list[Subset]:
+    """Return the groups that are most clearly too high and too low, or those at the `ends`.
+
+    With `like`, they are the same groups as those, if this fit has them.
+    """
     mean, variance = fit.moments
     groups = _GROUPS if len(variables) == 1 else 2
-    cuts = [split(fit.problem.variables[name], groups, fit.weights) for name in variables]
+    cuts = [split(fit.problem.variables[name], groups, fit.problem.weights) for name in variables]
     shape = [len(labels) for _, labels in cuts]
     code = np.ravel_multi_index([own for own, _ in cuts], shape)
 
@@ -60,9 +68,10 @@ def subsets(fit: Fit, variables: tuple[str, ...], of_mean: bool, ends: bool) -> 
     filled = np.flatnonzero(sizes) if sizes.any() else np.arange(len(sizes))
     z = np.nan_to_num(z)
     found: list[Subset] = []
-    for at in sorted(
-        {*filled[[0, -1] if ends else [z[filled].argmax(), z[filled].argmin()]].tolist()}
-    ):
+    places = {*filled[[0, -1] if ends else [z[filled].argmax(), z[filled].argmin()]].tolist()}
+    if like and {own.at for own in like} <= {*filled.tolist()}:
+        places = {own.at for own in like}
+    for at in sorted(places):
         labels = [
             names[place]
             for (_, names), place in zip(cuts, np.unravel_index(at, shape), strict=True)
@@ -70,7 +79,8 @@ def subsets(fit: Fit, variables: tuple[str, ...], of_mean: bool, ends: bool) -> 
         pairs = zip(map(named, variables), labels, strict=True)
         full = "where " + " and ".join(f"{name} is {label}" for name, label in pairs)
         where = f"where it is {labels[0]}" if found and len(variables) == 1 else full
-        found.append(Subset(where, float(observed[at]), float(expected[at]), float(z[at]), full))
+        figures = float(observed[at]), float(expected[at]), float(z[at])
+        found.append(Subset(where, *figures, full, at))
     return found
 
 
@@ -90,15 +100,16 @@ def most_extra_zeros(null: Fit) -> Subset:
 
 def spread_along(evidence: Evidence, variable: str) -> Finding:
     """Say how the spread changes with a variable."""
-    own = subsets(evidence.null, (variable,), False, False)
+    allowed = subsets(evidence.without.unwarped, (variable,), False, False)
+    own = subsets(evidence.null, (variable,), False, False, allowed)
     ratios = ", and ".join(f"{number(subset.observed, 2)} {subset.where}" for subset in own)
     lead = f"The spread changes with {named(variable)}"
     sentence = f"{lead}: Pearson's ratio is {ratios}, against 1 expected under the null."
-    other = evidence.without.unwarped
-    if not evidence.is_alone and (other.plan.family or max(abs(s.z) for s in own) < CLEAR):
-        allowed = subsets(other, (variable,), False, False)
-        ratios = ", and ".join(f"{number(subset.observed, 2)} {subset.where}" for subset in allowed)
-        sentence += f" It is {ratios}, {evidence.allowing}."
+    plan = evidence.without.plan
+    hidden = plan.family or plan.apart or max(abs(subset.z) for subset in own) < CLEAR
+    if hidden and not evidence.is_alone and [s.at for s in own] == [s.at for s in allowed]:
+        ratios = " and ".join(number(subset.observed, 2) for subset in allowed)
+        sentence += f" The same ratios are {ratios} {evidence.allowing}."
     return Finding("varying_dispersion", sentence, own[0].observed, 1.0, "varying dispersion")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lpstat.core.arrays import Array
 from lpstat.model.building import trials_parameter
 from lpstat.model.design import Predictor
 from lpstat.model.formula import syntax
@@ -19,7 +20,7 @@ from lpstat.regression.analysis import RegressionAnalysis
 _KEYWORDS = ("freq", "weights", "exposure", "offset", "time", "groups")
 
 
-def call_for(analysis: RegressionAnalysis, model: Regression) -> Call | None:
+def call_for(analysis: RegressionAnalysis, model: Regression, outliers: Array) -> Call | None:
     """Keep the user's formula, exposure and the rest. Returns None if `model` cannot be written."""
     null, given, family = analysis.model, dict(analysis.arguments.given), model.family
     usual = {p.name: Link.for_formula(p) for p in family.parameters}
@@ -64,7 +65,11 @@ def call_for(analysis: RegressionAnalysis, model: Regression) -> Call | None:
     data = "data"
     if (column := analysis.arguments.lone_column) is not None:
         data, variables = written_as({column: Code("counts")}), ["counts", *variables]
-    return Call(formula, options, variables, family.name, data)
+    labels = analysis.rows[np.sort(outliers)].tolist()
+    can_drop = analysis.arguments.has_labels and not variables
+    if labels and can_drop and all(type(label) in (int, str) for label in labels):
+        data += f".drop(index=[{', '.join(map(written_as, labels))}])"
+    return Call(formula, options, variables, family.name, data, len(labels))
 
 
 def _covariance(analysis: RegressionAnalysis, written: Mapping[str, object]) -> dict[str, object]:

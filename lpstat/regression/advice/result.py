@@ -211,7 +211,9 @@ class RegressionRecommendation(Recommendation):
 
     @cached_property
     def _call(self) -> Call | None:
-        return None if self._choice.scale else call_for(self._analysis, self._report.model)
+        if self._choice.scale:
+            return None
+        return call_for(self._analysis, self._report.model, self._choice.outliers)
 
     @cached_property
     def _report(self) -> Estimated:

@@ -45,6 +45,8 @@ class Choice:
     limits: tuple[Term, ...] = ()
     #: The floor and the ceiling among the causes.
     bounds: tuple[float, float] = (0.0, math.inf)
+    #: Whether they are the ends of a short scale, as of a rating.
+    is_scale: bool = False
     #: The terms of heaping that the causes name, and those that are a pile on a limit.
     heaps: tuple[Term, ...] = ()
     piles: dict[Term, str] = field(default_factory=dict)
@@ -109,6 +111,7 @@ def decided(
         is_plain, best = True, 0
     if not is_plain:
         named = [k for k in ranked if candidates[k].rank < UNNAMED] or ranked
+        named.sort(key=lambda k: _strays_from_causes(found, candidates[k]))
         best = reports.first(named)
         best = named[0] if best is None else best
     assert best is not None
@@ -127,6 +130,7 @@ def decided(
         {} if is_plain else terms,
         training.terms * is_plain,
         (training.plan.low, training.plan.high),
+        training.is_scale,
         tuple(term for term in training.terms if term.meaning == "heaping"),
         training.piles,
         has_null and not best,
@@ -152,6 +156,13 @@ class _Reports:
 
     def of(self, k: int) -> Any:
         return self._reports.get(k) or self._found.reported(self._found.found[k], strict=False)
+
+
+def _strays_from_causes(found: Candidates, own: Candidate) -> bool:
+    """Whether it ignores a floor that is a cause, or has more trials than any count shows."""
+    low, high = support_range(own.family, own.values)
+    guessed = own.is_limited and own.option is not None and found.problem.y.max() < high < math.inf
+    return bool(low < found.training.plan.low or (guessed and found.problem.trials is None))
 
 
 def _is_enough(found: Candidates, k: int, lead: float, table: Tabulated | None) -> bool:

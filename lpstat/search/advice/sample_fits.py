@@ -10,6 +10,7 @@ from lpstat.model.building import trials_parameter
 from lpstat.model.uncertainty import standard_errors
 from lpstat.nulls import starts as catalogue
 from lpstat.nulls.base import Family, Params
+from lpstat.nulls.builtin.geometric import Geometric
 from lpstat.nulls.estimation import Samples, log_probabilities
 from lpstat.nulls.masses import support_range
 from lpstat.nulls.null import Null
@@ -99,6 +100,9 @@ class SampleCandidates(Candidates):
             starts = [catalogue.flat_start(possible)] if bounded else []
         for start in starts:
             self.keep(self._of(start))
+        # A truncated negative binomial often has its size at 0, where no error can be given.
+        if self.usual and problem.trials is None and self.training.plan.low > possible.low:
+            self.add(Option(Geometric(), low=self.training.plan.low))
         # Terms can mend a floor, but not the tail of a family that was bent to fit it.
         first = problem.y[0]
         shifts = self.usual and not self.as_rows and self._high == math.inf

@@ -97,6 +97,9 @@ class Training:
         self.piles = {
             own.terms[-1]: own.name for own in causes if isinstance(own, Limit) and own.is_piled
         }
+        self.is_scale = plan.low > 0 and any(
+            isinstance(own, Limit) and own.ends_a_scale(search.best) for own in causes
+        )
         self.plan, self.searched = plan, searched
         self.apart = np.array(plan.apart, np.intp)
         self.problem = self.whole = self._kept(searched)

@@ -187,16 +187,25 @@ class Heaping(Departure):
         seen = float(freq @ self._is_round(values))
         other = math.nan if evidence.is_alone else self._expected(evidence.without) * evidence.scale
         contrast = evidence.counts(seen, self._expected(null), other, 1)
-        places = [f"multiples of {listing(steps)}"] * bool(steps)
+        places = [f"multiples of {listing(steps)}"] if steps else []
         if steps and all(step in _NAMES for step in steps):
             places = [f"{listing(_NAMES[step] for step in steps)} ({places[0]})"]
         places += [
             f"round numbers ({t.name[5:-1]})" for t in self.rounds if isinstance(t, RoundNumbers)
         ][:1]
         how = "" if steps == [2] else ", as after rounding"
-        return contrast.finding(
-            "heaping", f"The values heap at {' and at '.join(places)}{how}: {{}}.", "heaping"
-        )
+        sentence = f"The values heap at {' and at '.join(places)}{how}: {{}}."
+        return contrast.finding("heaping", sentence + self._example(values, freq), "heaping")
+
+    def _example(self, values: Array, freq: Array) -> str:
+        """Hold the clearest heap against its neighbours, since a poor null can hide the excess."""
+        beside = sum(np.append(freq, 0.0)[_position(values, values + side)] for side in (-1, 1))
+        clear = (freq - beside / 2) / np.sqrt(freq + beside)
+        k = int(np.where(self._is_round(values) & (values < values[-1]), clear, -np.inf).argmax())
+        if not (self._is_round(values)[k] and freq[k] > beside[k]):
+            return ""
+        at, near = values[k], f"{values[k] - 1:.0f} or {values[k] + 1:.0f}"
+        return f" The table has {freq[k]:.0f} at {at:.0f}, but {beside[k]:.0f} at {near}."
 
     def _is_round(self, x: Array) -> Array:
         return np.any([term.on(x, x, _NO_BASIS) > 0 for term in self.rounds], axis=0)

@@ -79,6 +79,7 @@ class Limit(Departure):
         slope, before = -np.diff(np.log(counts + 0.5))
         # The fall may be getting steeper, as a bell's does. That counts beyond one standard error.
         bend = slope - before + math.sqrt(np.array([1, 4, 1]) @ (1 / (counts + 0.5)))
+        bend *= len(problem.tally[0]) > 2  # two values cannot show one
         return float(counts[0] * math.exp(min(slope + min(bend, 0.0), 0.0)))
 
     def _is_end_of(self, fit: Fit) -> bool:
@@ -151,25 +152,33 @@ class Limit(Departure):
         at = evidence.where(self.value, self.value)
         phrase = f"{self.name} at {at}"
         if self.is_piled:
-            return evidence.count(self.value, self.value, 1).finding(
-                self.name, f"The values pile up on a {phrase}: {{}}.", phrase
-            )
-        bounded = ", as on a bounded scale" * self._ends_a_scale(evidence.best)
+            sentence = f"The values pile up on a {phrase}: {{}}.{self._gap(evidence)}"
+            return evidence.count(self.value, self.value, 1).finding(self.name, sentence, phrase)
+        bounded = ", as on a bounded scale" * self.ends_a_scale(evidence.best)
         sentence = (
             f"There is a {phrase}{bounded}: {'above' if self.side > 0 else 'below'} it, {{}}."
         )
         return evidence.count(*self.beyond, -1).finding(self.name, sentence, phrase)
 
+    def _gap(self, evidence: Evidence) -> str:
+        """Say if the pile is cut off from the other values, as one on a limit seldom is."""
+        values = evidence.null.tally[0]
+        low, high = sorted((self.value, values[-2 if self.side > 0 else 1]))
+        if high - low <= np.ptp(values) / 2 or evidence.null.expected(low + 1, high - 1) < EVIDENT:
+            return ""
+        empty = evidence.where(low + 1, high - 1)
+        return f" There are none at {empty}, so the pile may be a code or a group of its own."
+
     def _lacks_zeros(self, problem: Problem) -> bool:
         return problem.counted and (self.side, self.value, self.is_piled) == (-1, 1, False)
 
-    def _ends_a_scale(self, fit: Fit) -> bool:
+    def ends_a_scale(self, fit: Fit) -> bool:
         """Whether it is the top of a few values that are all well used, as a rating's are."""
         values, freq = fit.tally
         return (
             self.side > 0
             and self.value <= LONGEST_SCALE
-            and len(values) > self.value - 1
+            and len(values) > max(self.value - 1, 2)
             and bool(np.all(freq >= CLEAR))
         )
 

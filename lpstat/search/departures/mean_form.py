@@ -64,10 +64,12 @@ class MeanForm(AddedTrend):
             lead = f"The effect of {variables[0]} has another shape than the model allows"
         ends = form in ("line", "slope") and len(variables) == 1
         own = subsets(evidence.null, variables, True, ends)
+        if form != "slope":  # a group that agrees with the null is no evidence
+            own = [s for s in own if abs(s.z) >= max(abs(other.z) for other in own) / 2]
         places = [
             "{}, against {}".format(*told_apart(s.observed, s.expected))
             + " expected under the null" * (s is own[0])
-            + f", {s.where}"
+            + f", {s.full if s is own[0] else s.where}"
             for s in own
         ]
         sentence = f"{lead}: the counts average {'; and '.join(places)}."
