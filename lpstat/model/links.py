@@ -13,6 +13,8 @@ from lpstat.nulls.parameter import LinkName, Parameter
 # Keeps a fitted probability off 0 and 1, where no score exists.
 _EDGE = 1e-15
 _LOG_RANGE = (-200.0, 80.0)
+#: A mean of 0 comes back from the log link as a little less than this.
+ZERO_MEAN = 1e-86
 
 
 class Link(NamedTuple):

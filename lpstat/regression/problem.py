@@ -69,8 +69,14 @@ def _telling_rows(analysis: RegressionAnalysis) -> Array:
     if not model.predictors[0].held:
         return np.arange(len(analysis.y))
     values = model.values([eta[0] for eta in model.etas(analysis.top.coef)])
-    rows = np.flatnonzero(model.log_probability(analysis.y, values) < _CERTAIN)
-    return rows if len(rows) > FEW else np.arange(len(analysis.y))
+    y = analysis.y
+    telling = model.log_probability(y, values) < _CERTAIN
+    # If some were certain and wrong, those alone would give a false picture of such rows.
+    wrong = any(
+        np.any((model.log_probability(np.full(len(y), value), values) >= _CERTAIN) & (y != value))
+        for value in np.unique(y[~telling])[:FEW]
+    )
+    return np.flatnonzero(telling | (wrong or telling.sum() <= FEW))
 
 
 def _inflation(analysis: RegressionAnalysis) -> tuple[float, float]:

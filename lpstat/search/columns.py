@@ -154,16 +154,18 @@ def _curves(name: str, term: str, x: Array, problem: Problem) -> Iterator[AddedC
     curve, levels = AddedColumns("mean", (name,), "", x), np.unique(x)
     if len(levels) < 3:
         return
-    yield replace(
-        curve, form="square", values=np.column_stack([x, (x - x.mean()) ** 2]), text=f"I({term}^2)"
-    )
+    square = np.column_stack([x, (x - x.mean()) ** 2])
+    has_level = _is_in_formula(np.ones(len(x)), problem)
+    if not (has_level and _is_in_formula(x, problem)):
+        square = x[:, None] ** 2  # the term brings no line with it, as beside log(x)
+    yield replace(curve, form="square", values=square, text=f"I({term}^2)")
     if 0 < LOG_RANGE * levels[0] < levels[-1]:
         yield replace(curve, form="log", values=np.log(x)[:, None], text=f"log({term})")
     elif levels[0] == 0 and levels[-1] > LOG_RANGE:
         yield replace(curve, form="log", values=np.log1p(x)[:, None], text=f"log({term} + 1)")
     if 3 < len(levels) <= MOST_LEVELS:
         yield replace(curve, form="factor", values=_coded(pd.Categorical(x)), text=f"C({term})")
-    elif len(levels) > MOST_LEVELS:
+    elif len(levels) > MOST_LEVELS and has_level:
         try:
             step = ns(np.maximum(problem.observations.round(), 1).astype(np.int64), x, SPLINE_DF)
         except ValueError:  # its knots coincide
@@ -171,6 +173,14 @@ def _curves(name: str, term: str, x: Array, problem: Problem) -> Iterator[AddedC
         yield replace(
             curve, form="spline", values=b_spline(x, **step[1]), text=f"ns({term}, {SPLINE_DF})"
         )
+
+
+def _is_in_formula(column: Array, problem: Problem) -> bool:
+    """Whether the main design spans a column. Predictions have no formula that could lack it."""
+    design = problem.model.predictors[0]
+    return not (
+        problem.written.is_call and beyond_span(design.on_all(len(column)), column[:, None]).size
+    )
 
 
 def _is_factor(values: Variable) -> bool:

@@ -29,6 +29,7 @@ _TYPICAL_ROWS, _MOST_ENTRIES = 150, 5_000_000
 _MOST_TAILS = 80
 # Enough cells, and far enough into the tails, for a mean and a variance to about 0.1%.
 _CELLS, _DEPTH = 32, 22.0
+_MOST_LISTED = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +210,9 @@ class Fit:
         """Each row's mean and variance, or one of each if the rows are alike."""
         family, rows = self.model.family, max(map(len, self.values.values()), default=1)
         found = family.mean_and_variance(self.values)
-        if found is None and self.problem.alike and self.problem.possible.tabular:
+        possible = self.problem.possible
+        is_short = possible.listed is not None or possible.high - possible.low < _MOST_LISTED
+        if found is None and self.problem.alike and possible.tabular and is_short:
             found = _listed_moments(self)
         if found is None:
             values = {k: np.broadcast_to(v, rows) for k, v in self.values.items()}
@@ -243,11 +246,7 @@ def without_outliers(y: Array, apart: tuple[int, ...]) -> Array:
 def _listed_moments(fit: Fit) -> tuple[Array, Array]:
     first, last = (float(np.ravel(end)[0]) for end in fit.model.family.support(fit.values))
     listed = fit.problem.possible.listed
-    x = (
-        np.arange(first, min(last, 10 * fit.y.max() + 100, first + 1e6) + 1)
-        if listed is None
-        else listed
-    )
+    x = np.arange(first, min(last, first + _MOST_LISTED) + 1) if listed is None else listed
     p = fit.expected_at(x.astype(float))
     mean = p @ x / p.sum()
     return np.array([mean]), np.array([p @ (x - mean) ** 2 / p.sum()])

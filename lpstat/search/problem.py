@@ -16,7 +16,7 @@ from lpstat.data.repeats import common_multiple
 from lpstat.engine.tables.analysis import Analysis
 from lpstat.model.building import main_parameter, trials_parameter
 from lpstat.model.design import Predictor
-from lpstat.model.links import Link
+from lpstat.model.links import ZERO_MEAN, Link
 from lpstat.model.regression import Classes, Regression
 from lpstat.model.split_matrix import SplitMatrix
 from lpstat.nulls.adapters.by_row import ByRow
@@ -201,7 +201,7 @@ class Problem:
         """Return the logs of means or, with trials, the logits of their chances."""
         means = np.where(np.isfinite(means), means, self.y @ self.weights / self.nobs)
         if self.trials is None:
-            return np.log(np.where(means > 0, means, _LEAST_MEAN))
+            return np.log(np.where(means > ZERO_MEAN, means, _LEAST_MEAN))
         return logit(np.clip(means / np.maximum(self.trials, 1), _LEAST_CHANCE, 1 - _LEAST_CHANCE))
 
     def is_class(self, x: Array | float) -> Array:

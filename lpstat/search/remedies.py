@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lpstat.audience import ask, together, worded
+from lpstat.model.building import trials_parameter
 from lpstat.model.formula.written import with_terms, without_offsets
 from lpstat.nulls.starts import as_code
 from lpstat.nulls.wrappers.odd_values import OddValues
@@ -147,7 +148,7 @@ def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
     """Write the arguments that give a fit. None if there are none, or if the fit is in doubt."""
     problem, plan, written = fit.problem, fit.plan, fit.problem.written
     added = fit.model.width - null.model.width
-    added += len(plan.family.fixed) if plan.family else 0
+    added += len(plan.family.fixed) - len(problem.guessed) if plan.family else 0
     whole = problem.whole or problem
     is_sample = len(whole.y) > len(problem.y)
     gain = 2 * ((fit.llf - null.llf) * (1 if is_sample else whole.nobs / problem.nobs) - added)
@@ -183,6 +184,8 @@ def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
         problem.possible.low * (plan.family is not None),
     )
     high = min(problem.layers.high, math.inf if 1 in gathered else plan.high)
+    if plan.family is not None and (problem.trials is None or not trials_parameter(plan.family)):
+        high = min(high, problem.possible.high)
     if (low, high) != (problem.layers.low, problem.layers.high):
         options["truncate"] = int(low) or None, None if math.isinf(high) else int(high)
     classes = {

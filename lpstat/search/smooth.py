@@ -81,7 +81,8 @@ def is_bell_shaped(fit: Fit) -> bool:
     problem = fit.problem
     if not problem.takes_other_families or problem.trials is not None:
         return True
-    mean, variance = fit.unwarped.counting.mean_and_variance(fit.counting_values) or fit.moments
+    plain = fit.unwarped
+    mean, variance = plain.counting.mean_and_variance(plain.counting_values) or plain.moments
     return bool(
         np.average(np.broadcast_to(variance < (BELL * mean) ** 2, fit.y.shape), weights=fit.weights)
         > BELL_SHARE

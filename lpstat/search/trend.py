@@ -39,10 +39,10 @@ class AddedTrend(Departure):
                 plainer = (c for c in offered if c.place == old.columns.place and c.form in _PLAIN)
                 yield from (cls(own, 1, old.choices) for own in plainer)
         places = [{own.variables for own in offered if len(own.variables) == k} for k in range(3)]
-        gains = {}
+        gains, room = {}, _room(problem) if role == "mean" else math.inf
         for columns, (gain, width) in zip(offered, promised_gains(fit, role, offered), strict=True):
             count = len(columns.variables)
-            if width and columns not in fit.plan.columns:
+            if 0 < width < room and columns not in fit.plan.columns:
                 gains[cls(columns, width, len(places[count]) * max(count, 1))] = gain
         taken: list[tuple[str, ...]] = []
         for trend in sorted(gains, key=lambda own: own.penalty(problem) - gains[own]):
@@ -68,6 +68,13 @@ class AddedTrend(Departure):
         return (
             problem.parameter_penalty + math.log(self.choices) + COLUMN * (self.width - 1) + vague
         )
+
+
+def _room(problem: Problem) -> float:
+    """With a coefficient for each count above 0, a curve could pass through them all."""
+    if not problem.fits_mean:
+        return math.inf
+    return problem.observations[problem.y > 0].sum() - problem.side.matrix.dense.shape[1]
 
 
 def _is_allowed(columns: AddedColumns, problem: Problem) -> bool:

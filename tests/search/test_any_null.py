@@ -16,17 +16,22 @@ from lpstat.nulls.wrappers.warped import CENTRE, SPREAD, NormalScores, Shape, Wa
 from lpstat.search.departures.mixture import TwoNormals
 from lpstat.search.departures.skewness import SinhArcsinh
 from lpstat.search.departures.tails import TailPower
+from lpstat.search.fitting import null_fit
+from lpstat.search.problem import table_problem
 
 seeded = settings(max_examples=20, derandomize=True, deadline=None)
 
 WIDE = np.random.default_rng(0).negative_binomial(2, 0.25, 400)
 GROUPED = {0: 120, 1: 40, 2: 35, "3-5": 70, "6-10": 60, "11+": 45}
+X = np.linspace(0.2, 6, 150)
+CURVED = {"x": X, "y": np.random.default_rng(0).poisson(np.exp(0.2 * (X - 3) ** 2))}
 
 
 def arrays(**values):
     return {name: np.array([float(value)]) for name, value in values.items()}
 
 
+@pytest.mark.filterwarnings("ignore:size of the binomial null was not given")
 @pytest.mark.parametrize(
     ("x", "options"),
     [
@@ -36,6 +41,9 @@ def arrays(**values):
         (WIDE.clip(0, 10), {"null": "binomial", "params": {"size": 12, "prob": 0.4}}),
         (WIDE + 3, {"support": "observed"}),
         ({0: 20, 1: 80}, {}),
+        (WIDE.clip(0, 10), {"null": stats.binom(10, 0.4)}),
+        ([0, 9], {"null": "binomial"}),
+        ("y ~ log(x)", {"data": CURVED}),
     ],
 )
 def test_a_remedy_gains_what_its_sentence_says(x, options):
@@ -71,6 +79,43 @@ def test_unordered_categories_form_no_stretch():
     cause = causes.set_index("cause").loc["shape"]
     assert " to k" not in cause.detail
     assert cause.expected == pytest.approx(freq.mean())
+
+
+def test_rows_without_a_variance_are_shown_by_ranks():
+    res = lpstat.fit("y ~ x", data={"x": X, "y": WIDE[:150] + 1}, null=stats.yulesimon)
+    assert "underdispersion" in set(res.causes.cause)
+    assert "nan" not in " ".join(res.causes.detail)
+
+
+@pytest.mark.parametrize("high", [5000, 10**15])
+def test_a_wide_table_has_its_whole_variance(high):
+    res = lpstat.fit(WIDE, null=stats.randint(0, high + 1))
+    mean, variance = null_fit(table_problem(res._analysis)).moments
+    assert (mean[0], variance[0]) == pytest.approx((high / 2, high**2 / 12), rel=0.002)
+
+
+@pytest.mark.parametrize("y", [[1, 2, 300], [0] * 99 + [1]])
+def test_no_curve_passes_through_every_count(y):
+    data = {"y": y, "x": np.random.default_rng(0).normal(size=len(y))}
+    res = lpstat.fit("y ~ x", data=data)
+    assert "mean_form" not in set(res.causes.cause)
+    assert eval(res.recommend().call, {"lpstat": lpstat, "data": data}).nobs == len(y)
+
+
+@pytest.mark.parametrize("certain", [60, 150])
+def test_predictions_of_zero_are_repaired_from_all_their_rows(certain):
+    rng = np.random.default_rng(0)
+    y, mean = rng.poisson(1, 150), np.where(np.arange(150) < certain, 0, 1.0)
+    found = lpstat.check(y, mean=mean).recommend()
+    assert found.model.pmf(0)[0] == pytest.approx(np.mean(y[:certain] == 0), abs=0.1)
+    assert "raised from 0" in found.description
+
+
+def test_a_recommendation_for_huge_counts_can_be_saved(tmp_path):
+    found = lpstat.recommend(np.random.default_rng(3).binomial(2 * 10**9, 0.5, 60))
+    found.save(tmp_path / "model.json")
+    loaded = lpstat.load_model(tmp_path / "model.json")
+    assert loaded.cdf(10**9) == pytest.approx(found.model.cdf(10**9))
 
 
 def power_cdf(u, power, both):

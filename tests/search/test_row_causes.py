@@ -54,8 +54,7 @@ def checked(call):
     for row in causes[causes["remedy"] != ""].itertuples():
         mended = lpstat.fit(**call | eval(f"dict({row.remedy})"))
         said = float(re.search(r"the AIC by ([\d.]*\d)", row.detail)[1])
-        charged = 2 * ("truncate" in row.remedy)
-        assert res.aic - mended.aic - charged == pytest.approx(said, rel=0.01)
+        assert res.aic - mended.aic == pytest.approx(said, rel=0.01)
     return causes
 
 

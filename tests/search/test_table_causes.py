@@ -97,9 +97,7 @@ def test_a_planted_cause_is_the_only_one_and_its_remedy_fits(cause, words, call)
         mended = lpstat.fit(**call | eval(f"dict({first.remedy})"))
         assert mended.pvalue > 0.05
         stated = float(re.search(r"AIC by ([\d.]+\d)", first.detail)[1])
-        # An end that was read off the data is charged as a parameter.
-        charge = 0 if re.match("null|params", first.remedy) else 2
-        assert stated == pytest.approx(res.aic - mended.aic - charge, rel=0.005)
+        assert stated == pytest.approx(res.aic - mended.aic, rel=0.005)
 
 
 def test_a_null_that_is_kept_has_no_causes():

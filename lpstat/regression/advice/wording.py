@@ -6,6 +6,7 @@ from lpstat.audience import ask
 from lpstat.core.arrays import Array
 from lpstat.data.axis import Axis
 from lpstat.model.building import trials_parameter
+from lpstat.model.links import ZERO_MEAN
 from lpstat.nulls.base import title_of
 from lpstat.nulls.starts import regression_yardstick
 from lpstat.nulls.wrappers.zero_changed import ZERO
@@ -46,25 +47,34 @@ def description(
 def shifts(before: Array, after: Array, weights: Array | None) -> Array:
     """Return the repaired means over the predicted ones: in all, and in each end's tenth."""
     weights = np.ones(len(before)) if weights is None else weights
-    usable = np.isfinite(before) & np.isfinite(after) & (before > 0)
+    usable = np.isfinite(before) & np.isfinite(after)
     order = np.flatnonzero(usable)[np.argsort(before[usable], kind="stable")]
     if not (tenth := -(-len(order) // 10)):
         return np.ones(3)
     parts = order, order[:tenth], order[-tenth:]
-    return np.array([(weights[k] @ after[k]) / (weights[k] @ before[k]) for k in parts])
+    ratios = np.array(
+        [(weights[k] @ after[k]) / max(weights[k] @ before[k], 1e-200) for k in parts]
+    )
+    # Means of 0 can only stay, or be raised by no factor.
+    from_zero = np.where([after[k].max() > ZERO_MEAN for k in parts], np.inf, 1.0)
+    return np.where([before[k].max() > ZERO_MEAN for k in parts], ratios, from_zero)
 
 
 def _means(moved: Array) -> str:
     def change(ratio: float) -> str:
         if abs(ratio - 1) < _NOTABLE:
             return "unchanged"
+        if ratio == np.inf:
+            return "raised from 0"
         if not 0.2 < ratio < 2:
             return f"multiplied by {number(ratio, 2)}"
         return f"{'raised' if ratio > 1 else 'lowered'} by {percent(round(abs(ratio - 1), 2))}"
 
     whole, low, high = moved
     ends = f" in all (the lowest {change(low)}, the highest {change(high)})"
-    return f"the predicted means {change(whole)}" + ends * bool(abs(np.log(high / low)) >= 0.05)
+    return f"the predicted means {change(whole)}" + ends * bool(
+        max(low, high) > 1.05 * min(low, high)
+    )
 
 
 def _rows_apart(choice: Choice, analysis: RegressionAnalysis) -> str:

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lpstat.data.counts import Counts
+from lpstat.limits import MAX_CELLS
 from lpstat.model.building import trials_parameter
 from lpstat.model.uncertainty import standard_errors
 from lpstat.nulls import starts as catalogue
 from lpstat.nulls.base import Family, Params
+from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.builtin.geometric import Geometric
 from lpstat.nulls.estimation import Samples, log_probabilities
 from lpstat.nulls.masses import support_range
@@ -111,9 +113,9 @@ class SampleCandidates(Candidates):
                 self.keep(self._of(catalogue.shifted_start(family, self.sample), rank=UNNAMED))
 
     def trials_for(self, family: Family, ceiling: float) -> float | None:
-        if ceiling < math.inf:
-            return super().trials_for(family, ceiling)
-        return catalogue.likely_trials(family, self.sample)
+        size = ceiling if ceiling < math.inf else catalogue.likely_trials(family, self.sample)
+        # A saved model lists every value of a beta-binomial.
+        return None if isinstance(family, BetaBinomial) and size and size >= MAX_CELLS else size
 
     def reported(self, candidate: Candidate, strict: bool) -> SampleReport | None:
         family, values = candidate.family, candidate.values

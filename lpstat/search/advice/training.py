@@ -11,6 +11,7 @@ from lpstat.core.arrays import Array
 from lpstat.core.terms import Multiples, RoundNumbers, Term
 from lpstat.model.building import trials_parameter
 from lpstat.model.design import Predictor
+from lpstat.model.links import ZERO_MEAN
 from lpstat.model.orthonormal import orthonormalised
 from lpstat.model.rows.averages import IDENTITY, RowLaws
 from lpstat.model.split_matrix import SplitMatrix
@@ -42,7 +43,7 @@ class MeanScale(NamedTuple):
         # A prediction of exactly 0 is treated as the counts in such rows turned out.
         rows, y, weights = null_rows(problem), problem.y, problem.weights
         means = rows.means()
-        impossible = means <= 0
+        impossible = means <= ZERO_MEAN
         least = (weights @ (y * impossible) + 0.5) / (weights @ impossible + 1)
         most = means[np.isfinite(means)].max(initial=y.max() + 1)
         scale = cls(float(means[~impossible].min(initial=least)), float(most))
@@ -55,7 +56,7 @@ class MeanScale(NamedTuple):
         """Return the main predictor for these predictions."""
         trials = rows.values.get(trials_parameter(rows.family) or "")
         means = rows.means() if means is None else means
-        means = np.where(means > 0, np.where(means < np.inf, means, self.most), self.least)
+        means = np.where(means > ZERO_MEAN, np.where(means < np.inf, means, self.most), self.least)
         if trials is None:
             line = np.log(means)
         else:

@@ -237,7 +237,7 @@ def spread_finding(evidence: Evidence, wider: bool) -> Finding:
 
 def pearson_ratio(fit: Fit) -> float:
     mean, variance = fit.moments
-    varies = np.broadcast_to(variance > 0, fit.y.shape)
+    varies = np.broadcast_to((variance > 0) & (variance < np.inf), fit.y.shape)
     squares = np.where(varies, (fit.y - mean) ** 2 / variance, 0.0)
     estimated = fit.model.predictors[0].width if fit.model.predictors else 0
     return float(squares @ fit.weights / max(fit.weights @ varies - estimated, 1.0))
