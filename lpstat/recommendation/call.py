@@ -100,11 +100,11 @@ def family_options(family: Family, params: Mapping[str, object]) -> dict[str, ob
     return options
 
 
-def sample_call(family: Family, whole: Mapping[str, float]) -> Call:
+def sample_call(family: Family, whole: Mapping[str, float], outliers: int) -> Call:
     """`whole` are the whole-number parameters, which the call holds at their estimates."""
     options = family_options(family, whole)
     variables = ["x", *["null"] * (options["null"] == "null")]
-    return Call(Code("x"), options, variables, family.name, "")
+    return Call(Code("x"), options, variables, family.name, "", outliers)
 
 
 def shown(call: Call, explained: bool = True) -> list[Block]:

@@ -93,8 +93,9 @@ class Recommendation(ShowsProgress):
     def call(self) -> str:
         """A call of `lpstat.fit` that gives the best model to report, with finite standard errors.
 
-        In it, `x` stands for your sample, which `counts` holds as a table. If `is_plain`,
-        that model is the recommended one. Otherwise it gains less: see the first row of `table`.
+        In it, `x` stands for your sample, which `counts` holds as a table, less any outliers that
+        the description names. If `is_plain`, that model is the recommended one. Otherwise it gains
+        less: see the first row of `table`.
         """
         return "" if self._call is None else str(self._call)
 
@@ -103,7 +104,9 @@ class Recommendation(ShowsProgress):
         family, values = self._choice.leader.family, self._choice.report.values
         whole = [p.name for p in family.parameters if p.integer or p.from_range]
         counted = type(self._axis) is Axis
-        return sample_call(family, {name: float(values[name][0]) for name in whole * counted})
+        held = {name: float(values[name][0]) for name in whole * counted}
+        sample = self._choice.sample
+        return sample_call(family, held, round(sample.outliers.sum()) if sample else 0)
 
     @property
     def family(self) -> str:

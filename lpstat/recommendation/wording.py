@@ -9,6 +9,7 @@ from lpstat.nulls.masses import support_range
 from lpstat.recommendation import tables
 from lpstat.report.numbers import fixed, gain, listing, percent
 from lpstat.report.summary import Block, Grid, Lines
+from lpstat.search.advice.candidates import Candidate
 from lpstat.search.advice.choice import Choice
 
 # With this much of the weight, a family is all but the whole of an average.
@@ -49,9 +50,15 @@ def average(choice: Choice, noun: str, plural: str) -> str:
     else:
         text = f"an average of {plural} led by the {title}"
         text += f" ({_share(weight)})" * (observed < 0.5)
+        text += " for its short tail" * _has_guessed_trials(choice.candidates[top], choice)
     if observed < 0.5:
         return text
     return f"a blend of the observed frequencies ({_share(observed)}) and {text}"
+
+
+def _has_guessed_trials(candidate: Candidate, choice: Choice) -> bool:
+    high = support_range(candidate.family, candidate.values)[1]
+    return bool(candidate.is_limited and candidate.option and high < choice.bounds[1])
 
 
 def _share(share: float) -> str:
@@ -79,7 +86,8 @@ def _features(terms: dict[Term, float], choice: Choice, axis: Axis) -> list[str]
     """Name the limits, the zeros, and the other single values, the like ones together."""
     features, places = dict[str, str](), {"spike": list[str](), "dip": list[str]()}
     for term in sorted(
-        (t for t in terms if isinstance(t, Indicator)), key=lambda t: t.first == t.last
+        (t for t in terms if isinstance(t, Indicator) and t.meaning != "heaping"),
+        key=lambda t: (t.first == t.last, t.first),
     ):
         meaning, single = tables.meaning(term, choice, axis), term.first == term.last
         value = term.first if single else term.last + 1 if term.first < 0 else term.first - 1
@@ -91,7 +99,7 @@ def _features(terms: dict[Term, float], choice: Choice, axis: Axis) -> list[str]
         elif meaning == "zeros":
             features[meaning] = "no zeros" if choice.bounds[0] == 1 else "a term for the zeros"
         else:
-            places["spike" if terms[term] > 0 else "dip"].append(at)
+            places["dip" if term in choice.dips else "spike"].append(at)
     named = [
         f"{f'{noun}s' if own[1:] else f'a {noun}'} at {listing(own)}"
         for noun, own in places.items()
@@ -131,9 +139,7 @@ def no_gain(choice: Choice) -> str:
 def call_lead(choice: Choice) -> str:
     """Bring in the call of the model to report."""
     family, kept = choice.leader.family, choice.gain - choice.loss
-    high = support_range(family, choice.leader.values)[1]
-    guessed = choice.leader.is_limited and choice.leader.option and choice.bounds[1] > high
-    note = " (its number of trials is estimated)" * bool(guessed)
+    note = " (its number of trials is estimated)" * _has_guessed_trials(choice.leader, choice)
     if choice.is_plain:
         return f"To fit it{note}:"
     lead = f"The best model to report is the {title_of(family)}{note}"

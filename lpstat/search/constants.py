@@ -125,6 +125,10 @@ FREED_BONUS = 0.1
 # The recommendation. These were chosen on held-out values of the listed real columns and of the
 # tuning regressions, and on simulated samples from plain families.
 
+#: A family with a guessed number of trials is plain only if the mean is this share of them.
+NEAR_TRIALS = 0.1
+#: A zero part that follows from no cause is reported only if it brings this share of the gain.
+UNEXPLAINED_PART = 0.25
 #: The best of many candidates is partly lucky. So each pays this for each step of unfamiliarity,
 #: for each parameter beyond the main one, and for each further formula.
 RANK_PENALTY, PART_PENALTY, FORMULA_PENALTY = 2.5, 1.0, 3.0

@@ -17,7 +17,7 @@ from lpstat.search.advice.candidates import Candidate, Candidates
 from lpstat.search.advice.sample import Tabulated, log_masses
 from lpstat.search.advice.sample_fits import UNNAMED
 from lpstat.search.advice.training import MeanScale
-from lpstat.search.constants import MARGIN, MOST_KURTOSIS, PLAIN_ROWS
+from lpstat.search.constants import MARGIN, MOST_KURTOSIS, NEAR_TRIALS, PLAIN_ROWS, UNEXPLAINED_PART
 
 # So many candidates are fitted in the search for one with finite standard errors.
 _MOST_REPORTS = 12
@@ -50,6 +50,8 @@ class Choice:
     #: The terms of heaping that the causes name, and those that are a pile on a limit.
     heaps: tuple[Term, ...] = ()
     piles: dict[Term, str] = field(default_factory=dict)
+    #: The terms of the values that are too rare. In a blend, a term's own sign does not tell.
+    dips: frozenset[Term] = frozenset()
     #: Whether the model to report is the null as it was fitted.
     reports_the_null: bool = False
     #: Whether the null had to go because its estimates are not finite.
@@ -111,7 +113,9 @@ def decided(
         is_plain, best = True, 0
     if not is_plain:
         named = [k for k in ranked if candidates[k].rank < UNNAMED] or ranked
-        named.sort(key=lambda k: _strays_from_causes(found, candidates[k]))
+        stakes = max(score - baseline, 0.0)
+        merits = merits - penalties - UNEXPLAINED_PART * stakes * _has_stray_zeros(found)
+        named.sort(key=lambda k: (_strays_from_causes(found, candidates[k]), -merits[k].round(4)))
         best = reports.first(named)
         best = named[0] if best is None else best
     assert best is not None
@@ -133,6 +137,7 @@ def decided(
         training.is_scale,
         tuple(term for term in training.terms if term.meaning == "heaping"),
         training.piles,
+        training.dips,
         has_null and not best,
         not is_plain and score <= baseline and found.is_degenerate,
         outliers=training.searched.rows[training.apart],
@@ -165,6 +170,16 @@ def _strays_from_causes(found: Candidates, own: Candidate) -> bool:
     return bool(low < found.training.plan.low or (guessed and found.problem.trials is None))
 
 
+def _has_stray_zeros(found: Candidates) -> Array:
+    """Say of each candidate whether it has a part for the zeros that no cause asks for."""
+    plan = found.training.plan
+    too_few = plan.zeros == "hurdle" or any(odd.value == 0 for odd in plan.odd)
+    kinds = {"hurdle", "inflated"} if plan.zeros == "inflated" else {"hurdle"} if too_few else set()
+    if ZERO in found.null.values:
+        kinds = {"hurdle", "inflated"}
+    return np.array([bool(c.option and c.option.zeros not in {None, *kinds}) for c in found.found])
+
+
 def _is_enough(found: Candidates, k: int, lead: float, table: Tabulated | None) -> bool:
     """Whether a candidate that trails the average by `lead` can stand alone."""
     own, nobs = found.found[k], found.training.whole.nobs
@@ -183,6 +198,10 @@ def _is_enough(found: Candidates, k: int, lead: float, table: Tabulated | None) 
         return True
     if table is None:
         return weighing.fallback(found) in (None, k) or len(names) == 1
+    if own.is_limited and own.option and found.problem.trials is None:
+        high, mean = support_range(own.family, own.values)[1], found.score(found.problem.y) / nobs
+        if mean < NEAR_TRIALS * high < found.training.plan.high * NEAR_TRIALS:
+            return False
     if (ZERO in names or own.n_params > 2) and nobs < 2 * PLAIN_ROWS:
         return False
     p, x = np.exp(log_masses(own, table.grid.cells)), table.grid.cells.middle

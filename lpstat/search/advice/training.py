@@ -18,6 +18,7 @@ from lpstat.model.split_matrix import SplitMatrix
 from lpstat.search.constants import KINDRED_DEVIATION, NAMED_DEVIATION
 from lpstat.search.departure import in_order
 from lpstat.search.departures.limits import Limit
+from lpstat.search.departures.spikes import Spike
 from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 from lpstat.search.stepwise import Search
@@ -98,6 +99,9 @@ class Training:
         self.piles = {
             own.terms[-1]: own.name for own in causes if isinstance(own, Limit) and own.is_piled
         }
+        self.dips = frozenset(
+            own.terms[0] for own in causes if isinstance(own, Spike) and own.side < 0
+        )
         self.is_scale = plan.low > 0 and any(
             isinstance(own, Limit) and own.ends_a_scale(search.best) for own in causes
         )

@@ -167,6 +167,8 @@ class Heaping(Departure):
         """Rounding makes zeros too, of the same share of the small values as it does elsewhere."""
         if other != Zeros("inflated"):
             return False
+        if (unit := _unit(fit.tally[0])) > 1:
+            return fit.seen(0, 0) < 2 * fit.seen(unit, unit)
         made = 0.0
         for heap in self.favour.heaps:
             if isinstance(term := heap.term, Multiples) and not term.growing:
@@ -199,7 +201,9 @@ class Heaping(Departure):
 
     def _example(self, values: Array, freq: Array) -> str:
         """Hold the clearest heap against its neighbours, since a poor null can hide the excess."""
-        beside = sum(np.append(freq, 0.0)[_position(values, values + side)] for side in (-1, 1))
+        if (unit := _unit(values)) > 1:
+            return f" Every value is a multiple of {unit}, so count in units of {unit}."
+        beside = np.append(freq, 0.0)[_position(values, values + np.array([[-1], [1]]))].sum(axis=0)
         clear = (freq - beside / 2) / np.sqrt(freq + beside)
         k = int(np.where(self._is_round(values) & (values < values[-1]), clear, -np.inf).argmax())
         if not (self._is_round(values)[k] and freq[k] > beside[k]):
@@ -219,6 +223,10 @@ class Heaping(Departure):
             near = np.arange(1.0, 10 * _SHAPED + 1) + x[-1]
             total += fit.expected(low, high) * self._is_round(near).mean() if low <= high else 0.0
         return float(total)
+
+
+def _unit(values: Array) -> int:
+    return int(np.gcd.reduce(values.astype(np.int64)))
 
 
 def _penalty(term: Round, problem: Problem) -> float:
