@@ -112,7 +112,8 @@ def tail_finding(evidence: Evidence, side: int, both: bool = False) -> Finding:
     name, length = ("heavy_tail", "long") if side > 0 else ("light_tail", "short")
     upper, where = _tail_contrast(evidence, True, side)
     sentence, phrase = f"The tail is too {length}: {where}, {{}}.", f"{length} tail"
-    sentence += " That rests on one value, so check it." * (side > 0 and upper.observed == 1)
+    if side > 0 and upper.observed == 1:
+        sentence += " That rests on one value, so check it."
     lower, place = _tail_contrast(evidence, False, side) if both else (upper, where)
     if both and lower.is_shown:
         if not upper.is_shown:
