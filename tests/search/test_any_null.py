@@ -118,6 +118,14 @@ def test_a_recommendation_for_huge_counts_can_be_saved(tmp_path):
     assert loaded.cdf(10**9) == pytest.approx(found.model.cdf(10**9))
 
 
+def test_the_gain_on_many_distinct_values_holds_on_new_ones():
+    x, new = np.random.default_rng(0).lognormal(13, 1, (2, 5000)).astype(np.int64)
+    res = lpstat.fit(x, null="nb")
+    found = res.recommend()
+    gains = 100 * (found.model.logpmf(new) - res.null.logpmf(new))
+    assert found.gain == pytest.approx(gains.mean(), abs=4 * stats.sem(gains))
+
+
 def power_cdf(u, power, both):
     def change(u):
         beyond = np.logaddexp(0, 3 * u - 1.5) / 3

@@ -57,6 +57,7 @@ def tabulated(found: SampleCandidates, weights: Array) -> Tabulated:
         span = grid.span._replace(smallest=problem.y[0], largest=cells.high[grid.seen[-1]])
         grid = grid._replace(span=span if np.isfinite(span.largest) else grid.span)
     weights, log_p = _averaged(found.found, weights, grid)
+    within = _within_cells(found, weights, log_p, cells)
     log_net, nets = _safety_net(possible, grid)
     tilt = tilt_of_sample(log_p, grid, terms, problem.ordered)
     net = SAFETY_NET / (grid.nobs + 1)
@@ -67,7 +68,7 @@ def tabulated(found: SampleCandidates, weights: Array) -> Tabulated:
     mixed = with_frequencies(smooth, left_out, grid, problem.counted and not possible.tabular)
     causes = len(found.training.terms)
     # Akaike's correction for the parameters, and as much for choosing each named term.
-    score = mixed.score - weights @ [own.n_params for own in found.found] - causes
+    score = mixed.score + within - weights @ [own.n_params for own in found.found] - causes
     log_p, rest = _with_outliers(mixed.log_p, grid, outliers)
     grid = grid._replace(span=whole)
     return Tabulated(
@@ -98,6 +99,18 @@ def _averaged(candidates: list[Candidate], weights: Array, grid: Partition) -> t
             weights[k] = weights[k] / below + 1 / max(grid.nobs, 100) / max(above, below)
     weights /= weights.sum()
     return weights, log_sum_exp(logs.T + np.log(weights))
+
+
+def _within_cells(found: SampleCandidates, weights: Array, log_p: Array, cells: Cells) -> float:
+    """Return the log-likelihood of the values' places in the cells that hold more than one value.
+
+    The candidates are scored on values, so a score on cells alone would overstate the gain.
+    """
+    problem, place = found.problem, cells.locate(found.problem.y)
+    wide = (cells.high > cells.low)[place] & ~problem.is_class(problem.y)
+    logs = np.array([own.log_p[wide] + own.n_params / problem.nobs for own in found.found])
+    own = log_sum_exp(logs.T + np.log(weights)) - log_p[place[wide]]
+    return float(problem.weights[wide] @ np.minimum(own, 0.0))
 
 
 def _safety_net(possible: Possible, grid: Partition) -> tuple[Array, list[tuple[float, Start]]]:
