@@ -289,6 +289,7 @@ def _by_summation(
 ) -> Array:
     """Sum the entries of (batch, ranges) that are `wanted`, and perhaps others."""
     shape = (batch_size(params), 1)
+    params = {name: np.broadcast_to(values, shape[0]) for name, values in params.items()}
     first, last = (np.broadcast_to(end, shape) for end in family.support(columns(params)))
     # Shared pieces would have to be halved down to the end of every row's support, for all rows.
     alone = (high > last.min()) & (last.min() < last.max() < np.inf)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import lpstat
-from lpstat.nulls.masses import log_tail
+from lpstat.nulls.masses import log_mass, log_tail
 from lpstat.nulls.wrappers.odd_values import OddValue, OddValues
 from lpstat.nulls.wrappers.warped import CENTRE, SPREAD, NormalScores, Shape, Warped
 from lpstat.search.departures.mixture import TwoNormals
@@ -124,6 +124,41 @@ def test_the_gain_on_many_distinct_values_holds_on_new_ones():
     found = res.recommend()
     gains = 100 * (found.model.logpmf(new) - res.null.logpmf(new))
     assert found.gain == pytest.approx(gains.mean(), abs=4 * stats.sem(gains))
+
+
+@pytest.mark.parametrize(
+    ("x", "null"),
+    [
+        ({1: 403, "2-8": 477, "9+": 20}, "geometric"),
+        ({0: 19, "1-2": 23, "3-5": 20, "6-7": 5, "8-18": 19, "19-531": 29, "532+": 5}, "nb"),
+    ],
+)
+def test_a_class_is_no_outlier(x, null):
+    res = lpstat.fit(x, null=null)
+    assert "outlier" not in set(res.causes.cause)
+    assert np.isfinite(res.recommend().gain)
+
+
+def test_the_only_counts_above_zero_are_no_outliers():
+    data = {"y": [0] * 107 + [5] * 10 + [10] * 3, "x": np.random.default_rng(0).normal(size=120)}
+    assert "outlier" not in set(lpstat.fit("y ~ x", data=data, null="geometric").causes.cause)
+
+
+def test_wide_ranges_are_summed_with_a_parameter_that_all_rows_share():
+    family = lpstat.family("nb").configure()
+    family.logsf = family.logcdf = lambda x, params: None
+    params = {"mu": np.array([300.0, 500.0]), "size": np.array([2.0])}
+    found = log_mass(family, np.array([100.0]), np.array([900.0]), params)[:, 0]
+    peer = stats.nbinom(2, 2 / (2 + params["mu"]))
+    np.testing.assert_allclose(np.exp(found), peer.cdf(900) - peer.cdf(99))
+
+
+def test_rows_that_pile_up_on_a_high_ceiling_add_up_to_one():
+    rng = np.random.default_rng(0)
+    data = {"y": rng.negative_binomial(0.5, 1 / 601, 120).clip(0, 301), "x": rng.normal(size=120)}
+    model = lpstat.recommend("y ~ x", data=data).model
+    totals = model.pmf(np.arange(401)[:, None]).sum(axis=0) + model.sf(400)
+    np.testing.assert_allclose(totals, 1, atol=1e-4)
 
 
 def power_cdf(u, power, both):

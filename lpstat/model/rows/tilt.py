@@ -10,7 +10,7 @@ import numpy as np
 from lpstat.core.arrays import Array, log_sum_exp, quiet
 from lpstat.core.kept_means import KeptMeans
 from lpstat.core.sharpening import Form, fourier_keeping_means
-from lpstat.core.terms import LPTerm, Term, evaluated
+from lpstat.core.terms import Indicator, LPTerm, Term, evaluated
 from lpstat.core.tilt_likelihood import NullGroup
 from lpstat.model.regression import Regression
 from lpstat.model.rows.tabulation import Tabulation
@@ -39,7 +39,11 @@ class Tilt(NamedTuple):
         """Split the cells on which a term is not constant."""
         if not (table.wide and self.cuts.size):
             return table
-        edges = with_cuts(table.edges, self.cuts)
+        # A family that ends on a ceiling can rise too steeply towards it for one wide cell.
+        tops = [t.first for t in self.terms if isinstance(t, Indicator) and t.last == np.inf]
+        steps = np.floor(1.5 ** np.arange(2, 90))
+        graded = [top - step for top in tops for step in steps[steps < top]]
+        edges = with_cuts(table.edges, np.union1d(self.cuts, graded))
         return Tabulation(model, table.strata, table.values, edges, self.order)
 
     def terms_on(self, table: Tabulation) -> Array:

@@ -67,6 +67,7 @@ def call_for(analysis: RegressionAnalysis, model: Regression, outliers: Array) -
         data, variables = written_as({column: Code("counts")}), ["counts", *variables]
     labels = analysis.rows[np.sort(outliers)].tolist()
     can_drop = analysis.arguments.has_labels and not variables
+    can_drop &= bool(np.delete(analysis.y, outliers).any())  # zeros alone cannot be fitted
     if labels and can_drop and all(type(label) in (int, str) for label in labels):
         data += f".drop(index=[{', '.join(map(written_as, labels))}])"
     return Call(formula, options, variables, family.name, data, len(labels))

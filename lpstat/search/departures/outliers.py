@@ -141,6 +141,11 @@ class Outliers(Departure):
         by_value = np.bincount(np.unique(problem.y[rows], return_inverse=True)[1], counts)
         if problem.counted and counts @ (problem.y[rows] == 0) > FEW - 1.5:
             return False  # many zeros are extra zeros, not outliers
+        others = np.delete(problem.y, rows)
+        if not others.any() and (not len(others) or counts.sum() > FEW + 0.5):
+            return False  # they are the counts, and the zeros are extra
+        if problem.is_class(np.append(problem.y[rows], others.max())).any():
+            return False  # a class has no one place from which a gap could be measured
         few = counts.sum() - by_value.max() * (by_value.max() > 1.5) <= FEW + 0.5
         left = len(problem.y) - len(rows) > (1 if problem.alike else problem.model.width)
         return bool(few and left and counts.sum() <= CODE_SHARE * total)
