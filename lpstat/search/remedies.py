@@ -178,6 +178,11 @@ def _written(fit: Fit, before: Fit, null: Fit) -> Remedy | None:
             return None
         options["params"] = params or None
     gathered = {odd.gathers: int(odd.value) for odd in plan.odd if odd.gathers}
+    # The pile gathers the family's whole tail, but a class would end where the null is truncated.
+    if (1 in gathered and problem.layers.high < math.inf) or (
+        -1 in gathered and problem.layers.low
+    ):
+        return None
     low = max(
         problem.layers.low,
         plan.low * (-1 not in gathered),

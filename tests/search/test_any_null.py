@@ -161,6 +161,12 @@ def test_rows_that_pile_up_on_a_high_ceiling_add_up_to_one():
     np.testing.assert_allclose(totals, 1, atol=1e-4)
 
 
+def test_no_class_is_offered_that_a_truncation_would_cut_short():
+    causes = lpstat.fit(WIDE.clip(0, 10), null="nb", truncate=(0, 11)).causes
+    assert "ceiling" in set(causes.cause)
+    assert "10+" not in " ".join(causes.remedy)
+
+
 def power_cdf(u, power, both):
     def change(u):
         beyond = np.logaddexp(0, 3 * u - 1.5) / 3
