@@ -27,6 +27,18 @@ def common_multiple(freq: ArrayLike) -> int:
     return factor if np.log(chances).sum() < math.log(_CHANCE) else 1
 
 
+def is_listed_by_member(values: Array, freq: Array) -> bool:
+    """Whether each frequency is a multiple of its value, as when a family has a row for each child.
+
+    The chance of that is bounded as it is for a common multiple.
+    """
+    values, freq = values[freq > 0], freq[freq > 0]
+    if values.min() < 1 or (freq % values).any():
+        return False
+    chances = np.maximum(1 / values, 1 / np.sqrt(2 * math.pi * freq))
+    return bool(np.log(chances).sum() < 2 * math.log(_CHANCE))
+
+
 def row_multiple(y: Array, predictors: Array, freq: Array | None = None) -> int:
     """Return the `common_multiple` of the frequencies of a regression's distinct rows.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpstat.audience import ask, worded
 from lpstat.data.axis import Axis, BinAxis, LabelAxis
-from lpstat.data.repeats import common_multiple
+from lpstat.data.repeats import common_multiple, is_listed_by_member
 from lpstat.engine.calibration import calibrate
 from lpstat.engine.diagnosis import Diagnosis, Tallies, diagnose_cells
 from lpstat.engine.methods.lp_test import CHECKS, LPTest
@@ -57,6 +57,11 @@ def data_facts(analysis: Analysis) -> list[str]:
     if any(counts.outside):
         below, above = counts.outside
         facts.append(f"Left out because they are outside the bins: {below} below, {above} above.")
+    if type(table.axis) is Axis and is_listed_by_member(table.low, table.freq):
+        facts.append(
+            "Every frequency is a multiple of its value, as when a group's size is listed once for "
+            "each member. If so, what follows misleads: keep one row for each group, and fit again."
+        )
     return [*facts, *repeats_fact(common_multiple(table.freq), by_row=False)]
 
 

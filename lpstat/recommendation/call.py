@@ -115,7 +115,7 @@ def shown(call: Call, explained: bool = True) -> list[Block]:
     if not call.data and explained:
         blocks.append(worded("There, x is your sample; .counts holds it too."))
     if call.outliers:
-        first = f"Take the outlier{'s' * (call.outliers > 1)} out of the data first."
+        first = f"That fit is for the data without the outlier{'s' * (call.outliers > 1)}."
         blocks.append(worded(first * (".drop(" not in call.data), shell=first, page=first))
     variables = call.variables[not call.data :]
     if variables and (note := worded("There, {} must hold the values that you gave.")):

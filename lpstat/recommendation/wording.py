@@ -93,9 +93,7 @@ def _features(terms: dict[Term, float], choice: Choice, axis: Axis) -> list[str]
         value = term.first if single else term.last + 1 if term.first < 0 else term.first - 1
         at = axis.label(value, value)
         if meaning in ("floor", "ceiling"):
-            features[meaning] = (
-                f"{'a pile on ' * (single and not choice.is_plain)}a {meaning} at {at}"
-            )
+            features[meaning] = f"a {'pile' if single and not choice.is_plain else meaning} at {at}"
         elif meaning == "zeros":
             features[meaning] = "no zeros" if choice.bounds[0] == 1 else "a term for the zeros"
         else:
@@ -143,7 +141,7 @@ def call_lead(choice: Choice) -> str:
     if choice.is_plain:
         return f"To fit it{note}:"
     lead = f"The best model to report is the {title_of(family)}{note}"
-    if kept > 0 and choice.loss > max(kept, _LARGE_GAIN / 2):
+    if choice.sample and kept > 0 and choice.loss > max(kept, _LARGE_GAIN / 2):
         return f"No single family comes near it. {lead}, which gains only {gain(kept)}:"
     cost = f"gains {gain(choice.loss)} less" if choice.loss >= 0.05 else "gains as much"
     return f"{lead}, which {cost}:"

@@ -159,9 +159,10 @@ def _curves(name: str, term: str, x: Array, problem: Problem) -> Iterator[AddedC
     if not (has_level and _is_in_formula(x, problem)):
         square = x[:, None] ** 2  # the term brings no line with it, as beside log(x)
     yield replace(curve, form="square", values=square, text=f"I({term}^2)")
-    if 0 < LOG_RANGE * levels[0] < levels[-1]:
+    least = np.min(np.asarray((problem.whole or problem).variables.get(name, x), float))
+    if 0 < LOG_RANGE * least < levels[-1]:
         yield replace(curve, form="log", values=np.log(x)[:, None], text=f"log({term})")
-    elif levels[0] == 0 and levels[-1] > LOG_RANGE:
+    elif least == 0 and levels[-1] > LOG_RANGE:
         yield replace(curve, form="log", values=np.log1p(x)[:, None], text=f"log({term} + 1)")
     if 3 < len(levels) <= MOST_LEVELS:
         yield replace(curve, form="factor", values=_coded(pd.Categorical(x)), text=f"C({term})")

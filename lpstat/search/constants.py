@@ -10,6 +10,8 @@ rounding stand beside the code that they serve.
 PROMISING = 1.7
 #: A difference of this many standard errors is clear enough to state.
 CLEAR = 2.0
+#: In standard errors: a misfit that a reader of the table would expect to see mentioned.
+BEYOND_DOUBT = 3.0
 #: A limit or a spike needs this many observations. With k of them on the largest value, the next
 #: value has been missed by chance about once in 2^k samples.
 SEVERAL = 6
@@ -127,7 +129,8 @@ FREED_BONUS = 0.1
 
 #: A family with a guessed number of trials is plain only if the mean is this share of them.
 NEAR_TRIALS = 0.1
-#: A zero part that follows from no cause is reported only if it brings this share of the gain.
+#: A model that ignores a floor, or has a zero part that follows from no cause, is reported only if
+#: it leads the others by this share of the gain, or by 1 in 100 observations.
 UNEXPLAINED_PART = 0.25
 #: The best of many candidates is partly lucky. So each pays this for each step of unfamiliarity,
 #: for each parameter beyond the main one, and for each further formula.

@@ -94,7 +94,7 @@ class Evidence:
             text = (
                 f"{seen}, against {expected_count(other)} {self.allowing}; the null expects {due}"
             )
-        elif plain > 3 * max(allowed, 1) and math.isfinite(other):
+        elif plain > 3 * allowed > 3 * SHOWN:
             text += f", or {expected_count(other)} {self.allowing}"
         return Contrast(observed, expected, text, plain > SHOWN)
 

@@ -12,6 +12,7 @@ from lpstat.nulls import remedies
 from lpstat.search.constants import (
     BELL,
     BELL_SHARE,
+    BEYOND_DOUBT,
     CLEAR,
     OPEN_BELOW,
     SHAPE_PENALTY,
@@ -114,7 +115,9 @@ def tail_finding(evidence: Evidence, side: int, both: bool = False) -> Finding:
     sentence, phrase = f"The tail is too {length}: {where}, {{}}.", f"{length} tail"
     if side > 0 and upper.observed == 1:
         sentence += " That rests on one value, so check it."
-    lower, place = _tail_contrast(evidence, False, side) if both else (upper, where)
+    lower, place = _tail_contrast(evidence, False, side if both else -side)
+    if not both and evidence.is_alone and -side * excess(*lower[:2]) > BEYOND_DOUBT:
+        sentence += f" The null misses the low end too: {place}, {_briefly(lower)}."
     if both and lower.is_shown:
         if not upper.is_shown:
             return lower.finding(name, f"The lower tail is too {length}: {place}, {{}}.", phrase)
@@ -127,10 +130,17 @@ def skew_finding(evidence: Evidence, side: int) -> Finding:
     lower, place = _tail_contrast(evidence, False, -side)
     upper, where = _tail_contrast(evidence, True, side)
     way = "right" if side > 0 else "left"
-    sentence = f"The values are more skewed to the {way} than the null: {place}, {{}}"
+    low, high = ("few", "many")[::side]
+    sentence = (
+        f"The values are more skewed to the {way} than the null. There are too {low} {place} ({{}})"
+    )
     if upper.is_shown:
-        sentence += f"; {where}, {upper.text.replace(' expected under the null', '')}"
+        sentence += f", and too {high} {where} ({_briefly(upper)})"
     return lower.finding("skewness", f"{sentence}.", "skewed")
+
+
+def _briefly(contrast: Contrast) -> str:
+    return contrast.text.replace(" expected under the null", "")
 
 
 def _tail_contrast(evidence: Evidence, upper: bool, side: int) -> tuple[Contrast, str]:

@@ -10,6 +10,7 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.core.terms import Indicator, Term
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt
+from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.masses import support_range
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.search.advice import weighing
@@ -113,9 +114,11 @@ def decided(
         is_plain, best = True, 0
     if not is_plain:
         named = [k for k in ranked if candidates[k].rank < UNNAMED] or ranked
-        stakes = max(score - baseline, 0.0)
-        merits = merits - penalties - UNEXPLAINED_PART * stakes * _has_stray_zeros(found)
-        named.sort(key=lambda k: (_strays_from_causes(found, candidates[k]), -merits[k].round(4)))
+        doubt = np.clip(UNEXPLAINED_PART * (score - baseline), 0.0, nobs / 100)
+        merits = merits - penalties - doubt * _strays(found)
+        named.sort(key=lambda k: -merits[k].round(4))
+        named.sort(key=lambda k: _has_stray_trials(found, candidates[k]))
+        named.sort(key=lambda k: bool(plain[k] < baseline - 1e-6 and not found.is_degenerate))
         best = reports.first(named)
         best = named[0] if best is None else best
     assert best is not None
@@ -163,21 +166,28 @@ class _Reports:
         return self._reports.get(k) or self._found.reported(self._found.found[k], strict=False)
 
 
-def _strays_from_causes(found: Candidates, own: Candidate) -> bool:
-    """Whether it ignores a floor that is a cause, or has more trials than any count shows."""
-    low, high = support_range(own.family, own.values)
-    guessed = own.is_limited and own.option is not None and found.problem.y.max() < high < math.inf
-    return bool(low < found.training.plan.low or (guessed and found.problem.trials is None))
+def _has_stray_trials(found: Candidates, own: Candidate) -> bool:
+    """Whether it is a beta-binomial with more trials than any count shows."""
+    if own.option is None or not isinstance(own.option.family, BetaBinomial):
+        return False
+    high = support_range(own.family, own.values)[1]
+    return bool(own.is_limited and found.problem.trials is None and found.problem.y.max() < high)
 
 
-def _has_stray_zeros(found: Candidates) -> Array:
-    """Say of each candidate whether it has a part for the zeros that no cause asks for."""
+def _strays(found: Candidates) -> Array:
+    """Say of each candidate whether it ignores a floor, or has a zero part that is no cause."""
     plan = found.training.plan
     too_few = plan.zeros == "hurdle" or any(odd.value == 0 for odd in plan.odd)
     kinds = {"hurdle", "inflated"} if plan.zeros == "inflated" else {"hurdle"} if too_few else set()
     if ZERO in found.null.values:
         kinds = {"hurdle", "inflated"}
-    return np.array([bool(c.option and c.option.zeros not in {None, *kinds}) for c in found.found])
+    return np.array(
+        [
+            bool(own.option and own.option.zeros not in {None, *kinds})
+            or bool(plan.low and support_range(own.family, own.values)[0] < plan.low)
+            for own in found.found
+        ]
+    )
 
 
 def _is_enough(found: Candidates, k: int, lead: float, table: Tabulated | None) -> bool:

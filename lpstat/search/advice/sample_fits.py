@@ -12,6 +12,7 @@ from lpstat.model.uncertainty import standard_errors
 from lpstat.nulls import starts as catalogue
 from lpstat.nulls.base import Family, Params
 from lpstat.nulls.builtin.beta_binomial import BetaBinomial
+from lpstat.nulls.builtin.floored import DiscreteLognormal, DiscreteWeibull
 from lpstat.nulls.builtin.geometric import Geometric
 from lpstat.nulls.estimation import Samples, log_probabilities
 from lpstat.nulls.masses import support_range
@@ -104,7 +105,12 @@ class SampleCandidates(Candidates):
             self.keep(self._of(start))
         # A truncated negative binomial often has its size at 0, where no error can be given.
         if self.usual and problem.trials is None and self.training.plan.low > possible.low:
-            self.add(Option(Geometric(), low=self.training.plan.low))
+            for family, rank in [
+                (Geometric(), 0),
+                (DiscreteWeibull(), 2),
+                (DiscreteLognormal(), 2),
+            ]:
+                self.add(Option(family, rank, low=self.training.plan.low))
         # Terms can mend a floor, but not the tail of a family that was bent to fit it.
         first = problem.y[0]
         shifts = self.usual and not self.as_rows and self._high == math.inf

@@ -75,7 +75,8 @@ class Limit(Departure):
         Heaping is allowed for, since the largest value of a sample is often a round number.
         """
         problem, x = fit.problem, self.value - self.side * np.arange(3.0)
-        counts = problem.observations @ (problem.y[:, None] == x) / fit.plan.favour(x)
+        counts = problem.observations @ (problem.y[:, None] == x)
+        counts = counts / np.maximum(fit.plan.favour(x), 1)
         slope, before = -np.diff(np.log(counts + 0.5))
         # The fall may be getting steeper, as a bell's does. That counts beyond one standard error.
         bend = slope - before + math.sqrt(np.array([1, 4, 1]) @ (1 / (counts + 0.5)))
@@ -152,7 +153,12 @@ class Limit(Departure):
         at = evidence.where(self.value, self.value)
         phrase = f"{self.name} at {at}"
         if self.is_piled:
-            sentence = f"The values pile up on a {phrase}: {{}}.{self._gap(evidence)}"
+            sentence = f"The values pile up on a {phrase}: {{}}."
+            if gap := self._gap(evidence):
+                sentence = (
+                    f"The {'largest' if self.side > 0 else 'smallest'} value is too common: {{}}. "
+                    f"There are none at {gap}, so it may be a code, a group of its own, or a {phrase}."
+                )
             return evidence.count(self.value, self.value, 1).finding(self.name, sentence, phrase)
         bounded = ", as on a bounded scale" * self.ends_a_scale(evidence.best)
         sentence = (
@@ -161,13 +167,11 @@ class Limit(Departure):
         return evidence.count(*self.beyond, -1).finding(self.name, sentence, phrase)
 
     def _gap(self, evidence: Evidence) -> str:
-        """Say if the pile is cut off from the other values, as one on a limit seldom is."""
+        """Return any clear gap between the pile and the other values, which a limit seldom has."""
         values = evidence.null.tally[0]
         low, high = sorted((self.value, values[-2 if self.side > 0 else 1]))
-        if high - low <= np.ptp(values) / 2 or evidence.null.expected(low + 1, high - 1) < EVIDENT:
-            return ""
-        empty = evidence.where(low + 1, high - 1)
-        return f" There are none at {empty}, so the pile may be a code or a group of its own."
+        is_clear = high - low > 2 and not evidence.best.plan.heaping
+        return evidence.where(low + 1, high - 1) if is_clear else ""
 
     def _lacks_zeros(self, problem: Problem) -> bool:
         return problem.counted and (self.side, self.value, self.is_piled) == (-1, 1, False)

@@ -102,6 +102,7 @@ class Spike(Departure):
         )
         kind = {BinAxis: "bin", LabelAxis: "category"}.get(type(evidence.problem.axis), "value")
         what = f"{at} is too {'common' if self.side > 0 else 'rare'}"
+        what += "" if contrast.is_shown else " for its neighbours"
         phrase = f"{'spike' if self.side > 0 else 'dip'} at {at}"
         found = contrast.finding(
             "heaping" if self.heaped else "spike", f"The {kind} {what}: {{}}.", phrase

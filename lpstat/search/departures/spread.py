@@ -12,7 +12,7 @@ from lpstat.nulls.adapters.by_row import ByRow
 from lpstat.nulls.base import Family
 from lpstat.nulls.wrappers.warped import SPREAD
 from lpstat.nulls.wrappers.zero_changed import ZERO
-from lpstat.report.numbers import number
+from lpstat.report.numbers import expected_count, number
 from lpstat.search.constants import FREED_BONUS, PROMISING, SAME_VARIANCE, UNNAMED_PENALTY, VAGUE
 from lpstat.search.departure import GROSS, Departure
 from lpstat.search.evidence import Evidence, Finding, excess
@@ -254,9 +254,9 @@ def _has_piles_at_both_ends(fit: Fit) -> bool:
 
 def _piles(evidence: Evidence) -> str:
     null, top = evidence.null, evidence.null.y.max()
-    seen, due = (count(0, 0) + count(top, top) for count in (null.seen, null.expected))
-    contrast = evidence.counts(seen, due, math.nan, 1)
-    return f" They pile up at both ends, 0 and {top:.0f}: {contrast.text}."
+    seen = " and ".join(f"{null.seen(end, end):.0f}" for end in (0, top))
+    due = " and ".join(expected_count(null.expected(end, end)) for end in (0, top))
+    return f" They pile up at both ends, 0 and {top:.0f}: {seen} seen, against {due}."
 
 
 def _by_ranks(evidence: Evidence, wider: bool) -> Finding:

@@ -94,9 +94,14 @@ class Zeros(Departure):
     def finding(self, evidence: Evidence) -> Finding:
         fewer = evidence.best.seen(0, 0) < evidence.without.expected(0, 0)
         if self.kind != "inflated" and not self.formula and fewer:
-            return evidence.count(0, 0, -1).finding(
-                "few_zeros", "There are too few zeros: {}.", "too few zeros"
-            )
+            zeros = evidence.count(0, 0, -1)
+            if excess(*zeros[:2]) > CLEAR and not evidence.is_alone:
+                sentence = "For so much spread, there are too few zeros: {}."
+                shown = zeros._replace(is_shown=evidence.without.has_spread)
+                return shown.finding("few_zeros", sentence, "too few zeros")
+            if not zeros.is_shown and (found := _by_the_ones(evidence, -1)):
+                return found
+            return zeros.finding("few_zeros", "There are too few zeros: {}.", "too few zeros")
         null, phrase = evidence.null, "too many zeros"
         contrast = evidence.counts(null.seen(0, 0), null.expected(0, 0), math.nan, 1)
         contrast = contrast._replace(is_shown=True)
@@ -110,20 +115,31 @@ class Zeros(Departure):
                 f"Some rows have too many zeros. In all there are {{}}, but {rows.where}, {some}."
             )
             return contrast.finding("extra_zeros", sentence, phrase)
-        ones = evidence.counts(null.seen(1, 1), null.expected(1, 1), math.nan, -1)
-        if ones.is_shown and not evidence.problem.is_class(1.0):
-            sentence = (
-                "There are too many zeros for the values after them. The null bends to fit the "
-                f"zeros ({{}}), and so misses the ones ({ones.observed:.0f} seen, against "
-                f"{expected_count(ones.expected)})."
-            )
-            return contrast.finding("extra_zeros", sentence, phrase)
+        if found := _by_the_ones(evidence, 1):
+            return found
         alone = expected_count(evidence.best.counted_zeros * evidence.scale)
         sentence = (
             "There are too many zeros: {}, which comes that near only by misfitting the other "
             f"values. A fit to those alone would give {alone} zeros."
         )
         return contrast.finding("extra_zeros", sentence, phrase)
+
+
+def _by_the_ones(evidence: Evidence, side: int) -> Finding | None:
+    """Show too many zeros (`side` 1) or too few by the ones, if the null has matched the zeros."""
+    null = evidence.null
+    zeros, ones = (
+        evidence.counts(null.seen(x, x), null.expected(x, x), math.nan, -side) for x in (0, 1)
+    )
+    if not ones.is_shown or evidence.problem.is_class(1.0):
+        return None
+    name, phrase = ("extra_zeros", "too many zeros") if side > 0 else ("few_zeros", "too few zeros")
+    sentence = (
+        f"There are {phrase} for the values after them. The null bends to fit the zeros ({{}}), "
+        f"and so misses the ones ({ones.observed:.0f} seen, against "
+        f"{expected_count(ones.expected)})."
+    )
+    return zeros._replace(is_shown=True).finding(name, sentence, phrase)
 
 
 def has_room_for_formula(fit: Fit) -> bool:
