@@ -157,7 +157,8 @@ class Limit(Departure):
             if gap := self._gap(evidence):
                 sentence = (
                     f"The {'largest' if self.side > 0 else 'smallest'} value is too common: {{}}. "
-                    f"There are none at {gap}, so it may be a code, a group of its own, or a {phrase}."
+                    f"There are none at {gap}, so it may be a code, a group of its own, or a "
+                    f"{phrase}."
                 )
             return evidence.count(self.value, self.value, 1).finding(self.name, sentence, phrase)
         bounded = ", as on a bounded scale" * self.ends_a_scale(evidence.best)
