@@ -21,7 +21,7 @@ def test_the_examples_gain_holds_on_new_data():
     for train, test in [(x[::2], x[1::2]), (x[1::2], x[::2])]:
         res = lpstat.fit(train, null="nb")
         gains += list(100 * (res.recommend().model.logpmf(test) - res.null.logpmf(test)))
-    claimed = float(re.search(r"over the null is\s+([\d.]+)", README)[1])
+    claimed = float(re.search(r"over\s+the\s+null\s+is\s+([\d.]+)", README)[1])
     assert np.mean(gains) == approx(claimed, abs=2 * np.std(gains) / len(x) ** 0.5)
 
 

@@ -30,11 +30,12 @@ def common_multiple(freq: ArrayLike) -> int:
 def is_listed_by_member(values: Array, freq: Array) -> bool:
     """Whether each frequency is a multiple of its value, as when a family has a row for each child.
 
-    The chance of that is bounded as it is for a common multiple.
+    One may fall short, for a missing member. The chance is bounded as for a common multiple.
     """
     values, freq = values[freq > 0], freq[freq > 0]
-    if values.min() < 1 or (freq % values).any():
+    if values.min() < 1 or np.count_nonzero(short := freq % values) > 1:
         return False
+    values, freq = values[short == 0], freq[short == 0]
     chances = np.maximum(1 / values, 1 / np.sqrt(2 * math.pi * freq))
     return bool(np.log(chances).sum() < 2 * math.log(_CHANCE))
 

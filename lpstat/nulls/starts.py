@@ -16,6 +16,7 @@ from lpstat.nulls.base import Family, Params, listed_values, whole_parameters
 from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.builtin.binomial import Binomial
 from lpstat.nulls.builtin.floored import DiscreteBurr, DiscreteLognormal, DiscreteWeibull
+from lpstat.nulls.builtin.geometric import Geometric
 from lpstat.nulls.builtin.nb1 import NegativeBinomial1
 from lpstat.nulls.builtin.negative_binomial import NegativeBinomial
 from lpstat.nulls.builtin.poisson import Poisson
@@ -106,6 +107,11 @@ def count_families(trials: bool, one_sample: bool = False) -> list[tuple[Family,
     last = (DiscreteBurr(), 2) if one_sample else (NegativeBinomial1(), 1)
     others = sorted([(DiscreteLognormal(), 2), (DiscreteWeibull(), 2), last], key=lambda f: f[1])
     return [(Poisson(), 0), (NegativeBinomial(), 0), *others]
+
+
+def floor_families() -> list[tuple[Family, int]]:
+    """List rivals to a truncated negative binomial, whose size often runs to 0 and has no error."""
+    return [(Geometric(), 0), (DiscreteWeibull(), 2), (DiscreteLognormal(), 2)]
 
 
 def with_candidates(registered: Mapping[str, Family]) -> dict[str, Family]:

@@ -59,8 +59,8 @@ def data_facts(analysis: Analysis) -> list[str]:
         facts.append(f"Left out because they are outside the bins: {below} below, {above} above.")
     if type(table.axis) is Axis and is_listed_by_member(table.low, table.freq):
         facts.append(
-            "Every frequency is a multiple of its value, as when a group's size is listed once for "
-            "each member. If so, what follows misleads: keep one row for each group, and fit again."
+            "The frequencies are multiples of their values, as when a group's size is listed once "
+            "for each member. If so, what follows misleads: keep one row a group, and fit again."
         )
     return [*facts, *repeats_fact(common_multiple(table.freq), by_row=False)]
 

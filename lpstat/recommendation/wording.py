@@ -93,7 +93,9 @@ def _features(terms: dict[Term, float], choice: Choice, axis: Axis) -> list[str]
         value = term.first if single else term.last + 1 if term.first < 0 else term.first - 1
         at = axis.label(value, value)
         if meaning in ("floor", "ceiling"):
-            features[meaning] = f"a {'pile' if single and not choice.is_plain else meaning} at {at}"
+            features[meaning] = (
+                f"{'a pile on ' * (single and not choice.is_plain)}a {meaning} at {at}"
+            )
         elif meaning == "zeros":
             features[meaning] = "no zeros" if choice.bounds[0] == 1 else "a term for the zeros"
         else:

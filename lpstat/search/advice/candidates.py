@@ -180,7 +180,7 @@ class Candidates(ABC):
         self._add_limits([simplest, *promising], self.training.plan.high)
         if self.has_room("spread"):
             ranked = sorted(self.found, key=lambda found: -self.score(found.log_p))
-            spread = [own for own in ranked if own.option and _has_spread(own.option.family)]
+            spread = [own for own in ranked if own.option and has_spread(own.option.family)]
             for base in {own.label: own for own in [*spread[:2], self.usual]}.values():
                 assert base.option is not None
                 self._vary(base, formulas=base.option.formulas | {"spread"})
@@ -224,7 +224,7 @@ class Candidates(ABC):
         return ceiling if ceiling < math.inf else None
 
 
-def _has_spread(family: Family) -> bool:
+def has_spread(family: Family) -> bool:
     return sum(not p.integer for p in family.parameters) == 2
 
 

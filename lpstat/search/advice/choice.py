@@ -10,11 +10,10 @@ import numpy as np
 from lpstat.core.arrays import Array
 from lpstat.core.terms import Indicator, Term
 from lpstat.model.rows.tilt import UNSHARPENED, Tilt
-from lpstat.nulls.builtin.beta_binomial import BetaBinomial
 from lpstat.nulls.masses import support_range
 from lpstat.nulls.wrappers.zero_changed import ZERO
 from lpstat.search.advice import weighing
-from lpstat.search.advice.candidates import Candidate, Candidates
+from lpstat.search.advice.candidates import Candidate, Candidates, has_spread
 from lpstat.search.advice.sample import Tabulated, log_masses
 from lpstat.search.advice.sample_fits import UNNAMED
 from lpstat.search.advice.training import MeanScale
@@ -167,11 +166,13 @@ class _Reports:
 
 
 def _has_stray_trials(found: Candidates, own: Candidate) -> bool:
-    """Whether it is a beta-binomial with more trials than any count shows."""
-    if own.option is None or not isinstance(own.option.family, BetaBinomial):
+    """Whether it has a dispersion, and yet guesses at more trials than any count shows."""
+    if own.option is None or not has_spread(own.option.family):
         return False
     high = support_range(own.family, own.values)[1]
-    return bool(own.is_limited and found.problem.trials is None and found.problem.y.max() < high)
+    return bool(
+        own.is_limited and found.problem.trials is None and found.problem.y.max() < high < math.inf
+    )
 
 
 def _strays(found: Candidates) -> Array:

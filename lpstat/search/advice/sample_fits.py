@@ -11,15 +11,12 @@ from lpstat.model.building import trials_parameter
 from lpstat.model.uncertainty import standard_errors
 from lpstat.nulls import starts as catalogue
 from lpstat.nulls.base import Family, Params
-from lpstat.nulls.builtin.beta_binomial import BetaBinomial
-from lpstat.nulls.builtin.floored import DiscreteLognormal, DiscreteWeibull
-from lpstat.nulls.builtin.geometric import Geometric
 from lpstat.nulls.estimation import Samples, log_probabilities
 from lpstat.nulls.masses import support_range
 from lpstat.nulls.null import Null
 from lpstat.nulls.starts import Start
 from lpstat.nulls.wrappers.zero_changed import Hurdle
-from lpstat.search.advice.candidates import Candidate, Candidates, Option
+from lpstat.search.advice.candidates import Candidate, Candidates, Option, has_spread
 from lpstat.search.advice.training import Training
 from lpstat.search.plan import Role
 
@@ -103,13 +100,8 @@ class SampleCandidates(Candidates):
             starts = [catalogue.flat_start(possible)] if bounded else []
         for start in starts:
             self.keep(self._of(start))
-        # A truncated negative binomial often has its size at 0, where no error can be given.
         if self.usual and problem.trials is None and self.training.plan.low > possible.low:
-            for family, rank in [
-                (Geometric(), 0),
-                (DiscreteWeibull(), 2),
-                (DiscreteLognormal(), 2),
-            ]:
+            for family, rank in catalogue.floor_families():
                 self.add(Option(family, rank, low=self.training.plan.low))
         # Terms can mend a floor, but not the tail of a family that was bent to fit it.
         first = problem.y[0]
@@ -121,7 +113,7 @@ class SampleCandidates(Candidates):
     def trials_for(self, family: Family, ceiling: float) -> float | None:
         size = ceiling if ceiling < math.inf else catalogue.likely_trials(family, self.sample)
         # A saved model lists every value of a beta-binomial.
-        return None if isinstance(family, BetaBinomial) and size and size >= MAX_CELLS else size
+        return None if has_spread(family) and size and size >= MAX_CELLS else size
 
     def reported(self, candidate: Candidate, strict: bool) -> SampleReport | None:
         family, values = candidate.family, candidate.values
