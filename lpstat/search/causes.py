@@ -94,10 +94,12 @@ def causes_of(search: Search, remedies: Remedies = "all") -> tuple[Cause, ...]:
     if shown := [
         own for own in ranked if any(f.is_shown or (d and d.is_specific) for _, d, f in own)
     ]:
-        hidden = sum(gain for own in ranked if own not in shown for gain, *_ in own)
+        unseen = [part for own in ranked if own not in shown for part in own]
+        hidden = sum(gain for gain, *_ in unseen)
         ranked = shown
         if hidden > LEFTOVER_SHARE * misfit and "shape" not in parts and problem.alike:
-            ranked.append([(hidden, None, odd_shape(Evidence(null, best, null)))])
+            without = search.fit(best.departures - {own for _, own, _ in unseen})
+            ranked.append([(hidden, None, odd_shape(Evidence(null, best, without)))])
             ranked.sort(key=lambda own: -sum(gain for gain, *_ in own))
     claims = [
         Claim(tuple(d for _, d, _ in own if d), sum(gain for gain, *_ in own)) for own in ranked

@@ -23,6 +23,7 @@ from lpstat.search.departure import Departure
 from lpstat.search.departures.spread import OtherFamily, Spread
 from lpstat.search.evidence import Contrast, Evidence, Finding, excess
 from lpstat.search.fits import BAND_EDGES, Fit
+from lpstat.search.leftover import clearest_stretch
 from lpstat.search.plan import ModelPlan
 from lpstat.search.problem import Problem
 
@@ -117,7 +118,17 @@ def tail_finding(evidence: Evidence, side: int, both: bool = False) -> Finding:
         sentence += " That rests on one value, so check it."
     lower, place = _tail_contrast(evidence, False, side if both else -side)
     if not both and evidence.is_alone and -side * excess(*lower[:2]) > BEYOND_DOUBT:
-        sentence += f" The null misses the low end too: {place}, {_briefly(lower)}."
+        too = "few" if side > 0 else "many"
+        sentence += f" There are also too {too} {place}: {_briefly(lower)}."
+    elif not both and evidence.problem.alike and evidence.without.plan.family is None:
+        # The same change moves the body, which may be where most of the misfit lies.
+        body, middle = clearest_stretch(evidence, 1)
+        if excess(*body[:2]) > max(BEYOND_DOUBT, 1.5 * side * excess(*upper[:2])):
+            sentence = (
+                f"There are too many {middle}: {{}}. And the tail is too {length}: {where}, "
+                f"{_briefly(upper)}."
+            )
+            return body.finding(name, sentence, phrase)
     if both and lower.is_shown:
         if not upper.is_shown:
             return lower.finding(name, f"The lower tail is too {length}: {place}, {{}}.", phrase)

@@ -114,7 +114,8 @@ def decided(
     if not is_plain:
         named = [k for k in ranked if candidates[k].rank < UNNAMED] or ranked
         doubt = np.clip(UNEXPLAINED_PART * (score - baseline), 0.0, nobs / 100)
-        merits = merits - penalties - doubt * _strays(found)
+        # The plain families have fallen short, so being familiar now counts for less.
+        merits = merits - penalties / 2 - doubt * _strays(found)
         named.sort(key=lambda k: -merits[k].round(4))
         named.sort(key=lambda k: _has_stray_trials(found, candidates[k]))
         named.sort(key=lambda k: bool(plain[k] < baseline - 1e-6 and not found.is_degenerate))

@@ -47,6 +47,8 @@ class Limit(Departure):
             return
         next_count = cls(value)._next_count(fit)
         lacks_zeros = problem.counted and (cls.side, value) == (-1, 1)
+        if lacks_zeros and min(seen, fit.of_null.expected(0, 0)) >= EVIDENT:
+            next_count = max(next_count, EVIDENT)  # however steeply the counts fall towards 0
         if next_count < SEVERAL and not lacks_zeros:
             return
         # A lack of zeros has no place to be chosen, so it needs less evidence.
@@ -156,8 +158,8 @@ class Limit(Departure):
             sentence = f"The values pile up on a {phrase}: {{}}."
             if gap := self._gap(evidence):
                 sentence = (
-                    f"The {'largest' if self.side > 0 else 'smallest'} value is too common: {{}}. "
-                    f"There are none at {gap}, so it may be a code, a group of its own, or a "
+                    f"The {'largest' if self.side > 0 else 'smallest'} value, {at}, is too common: "
+                    f"{{}}. There are none at {gap}, so it may be a code, a group of its own, or a "
                     f"{phrase}."
                 )
             return evidence.count(self.value, self.value, 1).finding(self.name, sentence, phrase)
