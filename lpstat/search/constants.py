@@ -129,7 +129,7 @@ FREED_BONUS = 0.1
 
 #: A family with a guessed number of trials is plain only if the mean is this share of them.
 NEAR_TRIALS = 0.1
-#: A model that ignores a floor, or has a zero part that follows from no cause, is reported only if
+#: A model that ignores a floor or the zeros, or has a zero part for no cause, is reported only if
 #: it leads the others by this share of the gain, or by 1 in 100 observations.
 UNEXPLAINED_PART = 0.25
 #: The best of many candidates is partly lucky. So each pays this for each step of unfamiliarity,

@@ -367,7 +367,7 @@ def test_a_long_tail_does_not_hide_the_low_end():
     x = column("carData", "Rossi", "prio")
     res = lpstat.fit(x, "nb")
     due = len(x) * nb(*res.params).pmf(0)
-    assert f"at 0, {(x == 0).sum()} seen, against {due:.1f}" in prose(res)
+    assert f"too few at 0: {(x == 0).sum()} seen, against {due:.1f}" in prose(res)
 
 
 def test_groups_that_are_listed_by_member_are_noticed():

@@ -17,7 +17,14 @@ from lpstat.search.advice.candidates import Candidate, Candidates, has_spread
 from lpstat.search.advice.sample import Tabulated, log_masses
 from lpstat.search.advice.sample_fits import UNNAMED
 from lpstat.search.advice.training import MeanScale
-from lpstat.search.constants import MARGIN, MOST_KURTOSIS, NEAR_TRIALS, PLAIN_ROWS, UNEXPLAINED_PART
+from lpstat.search.constants import (
+    MARGIN,
+    MOST_KURTOSIS,
+    NEAR_TRIALS,
+    PLAIN_ROWS,
+    RANK_PENALTY,
+    UNEXPLAINED_PART,
+)
 
 # So many candidates are fitted in the search for one with finite standard errors.
 _MOST_REPORTS = 12
@@ -115,7 +122,8 @@ def decided(
         named = [k for k in ranked if candidates[k].rank < UNNAMED] or ranked
         doubt = np.clip(UNEXPLAINED_PART * (score - baseline), 0.0, nobs / 100)
         # The plain families have fallen short, so being familiar now counts for less.
-        merits = merits - penalties / 2 - doubt * _strays(found)
+        merits = merits + RANK_PENALTY / 2 * np.array([own.rank for own in candidates])
+        merits = merits - penalties - doubt * _strays(found)
         named.sort(key=lambda k: -merits[k].round(4))
         named.sort(key=lambda k: _has_stray_trials(found, candidates[k]))
         named.sort(key=lambda k: bool(plain[k] < baseline - 1e-6 and not found.is_degenerate))
@@ -177,7 +185,7 @@ def _has_stray_trials(found: Candidates, own: Candidate) -> bool:
 
 
 def _strays(found: Candidates) -> Array:
-    """Say of each candidate whether it ignores a floor, or has a zero part that is no cause."""
+    """Say of each whether it ignores a floor or the zeros, or has a needless zero part."""
     plan = found.training.plan
     too_few = plan.zeros == "hurdle" or any(odd.value == 0 for odd in plan.odd)
     kinds = {"hurdle", "inflated"} if plan.zeros == "inflated" else {"hurdle"} if too_few else set()
@@ -186,6 +194,7 @@ def _strays(found: Candidates) -> Array:
     return np.array(
         [
             bool(own.option and own.option.zeros not in {None, *kinds})
+            or bool(plan.zeros and ZERO not in own.values)
             or bool(plan.low and support_range(own.family, own.values)[0] < plan.low)
             for own in found.found
         ]
