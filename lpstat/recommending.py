@@ -89,7 +89,7 @@ def recommend(
         for caution in about_aliases(analysis_of_rows(result).model):
             if caution in unsaid:  # it is about the formula, whatever the null
                 warn(caution)
-        return result.recommend(nulls)
+        return result._recommend_untested(nulls)
     if formula is not None:
         x, freq, data = response_of(formula, freq, data)
     counts = counts_from(x, freq, bins, data, missing)

@@ -1,6 +1,7 @@
 """`SplitMatrix`: a design whose largest factor takes one number a row, however many its levels."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -140,10 +141,15 @@ class SplitMatrix:
 
     def residuals(self, columns: Array) -> Array:
         """Return what least squares leaves of each of `columns`, shape (rows, any)."""
+        columns = self.within_levels(columns)[0]
+        return columns - self._span @ (self._span.T @ columns)
+
+    @cached_property
+    def _span(self) -> Array:
+        """Orthonormal columns for what the dense ones add to the sparse ones."""
         scaled = quotient(self.dense, np.linalg.norm(self.dense, axis=0))
         directions, sizes, _ = np.linalg.svd(self.within_levels(scaled)[0], full_matrices=False)
-        directions, columns = directions[:, sizes > _SPANNED], self.within_levels(columns)[0]
-        return columns - directions @ (directions.T @ columns)
+        return directions[:, sizes > _SPANNED]
 
     def least_squares(self, values: Array) -> Array:
         """Return the coefficients that come nearest to one value for each row."""

@@ -50,7 +50,6 @@ def average(choice: Choice, noun: str, plural: str) -> str:
     else:
         text = f"an average of {plural} led by the {title}"
         text += f" ({_share(weight)})" * (observed < 0.5)
-        text += " for its short tail" * _has_guessed_trials(choice.candidates[top], choice)
     if observed < 0.5:
         return text
     return f"a blend of the observed frequencies ({_share(observed)}) and {text}"

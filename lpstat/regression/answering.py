@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lpstat.audience import ask
@@ -13,7 +14,7 @@ from lpstat.engine.methods.catalogue import METHODS, ROW_METHODS
 from lpstat.engine.methods.lp_test import LPTest
 from lpstat.engine.methods.method import Method
 from lpstat.engine.outcome import Outcome
-from lpstat.engine.resampling import make_plan
+from lpstat.engine.resampling import DEFAULT_SEED, make_plan
 from lpstat.engine.scored import Scored
 from lpstat.errors import check_choice, unknown_name, warn
 from lpstat.recommendation.result import advice_of
@@ -29,7 +30,11 @@ from lpstat.report.records import Advice, Reason
 from lpstat.results.exports import json_ready
 from lpstat.search.advice.candidates import Nulls
 from lpstat.search.causes import Cause, causes_frame, causes_of
+from lpstat.search.plan import WIDEST
 from lpstat.search.stepwise import Search, Verdict
+
+# The fewest that can reject at 5%.
+_FEW_REPLICATES = 19
 
 
 class RowAnswers(Searchable):
@@ -145,6 +150,18 @@ class RowAnswers(Searchable):
     @property
     def _misshapen(self) -> bool:
         return self._shape_pvalue <= self._options.alpha
+
+    def _recommend_untested(self, nulls: Nulls | None) -> RegressionRecommendation:
+        """Recommend where no p-value is shown. With many coefficients the bootstrap is most of the
+        work, and a few replicates will do if the data lie beyond them all.
+        """
+        test, fits = LPTest(), self._fits
+        if self._analysis.model.width > WIDEST and np.isnan(test.asymptotic(fits)).all():
+            plan = make_plan(_FEW_REPLICATES, DEFAULT_SEED)
+            if calibrate(test, fits, plan).pvalue[0] <= self._options.alpha:
+                search = search_rows(self._analysis, "rejected", None)
+                return recommend_rows(search, self._analysis, nulls)
+        return self.recommend(nulls)
 
     @cached_property
     def _recommendation(self) -> RegressionRecommendation:

@@ -78,7 +78,11 @@ class Evidence:
 
     def count(self, low: float, high: float, side: int) -> Contrast:
         """Count the values low..high, which are too many if `side` is 1, or too few if -1."""
-        other = math.nan if self.is_alone else self.without.expected(low, high) * self.scale
+        # That fit leaves out any outliers, but they are among those seen.
+        problem, rows = self.without.problem, np.array(self.without.plan.apart, np.intp)
+        outliers = problem.weights[rows] @ ((problem.y[rows] >= low) & (problem.y[rows] <= high))
+        other = (self.without.expected(low, high) + float(outliers)) * self.scale
+        other = math.nan if self.is_alone else other
         return self.counts(self.null.seen(low, high), self.null.expected(low, high), other, side)
 
     def counts(self, observed: float, expected: float, other: float, side: int) -> Contrast:

@@ -15,6 +15,7 @@ from lpstat.search.constants import (
     BEYOND_DOUBT,
     CLEAR,
     OPEN_BELOW,
+    SEVERAL,
     SHAPE_PENALTY,
     TAIL_ALLOWANCE,
     TAIL_SHARE,
@@ -123,7 +124,8 @@ def tail_finding(evidence: Evidence, side: int, both: bool = False) -> Finding:
     elif not both and evidence.problem.alike and evidence.without.plan.family is None:
         # The same change moves the body, which may be where most of the misfit lies.
         body, middle = clearest_stretch(evidence, 1)
-        if excess(*body[:2]) > max(BEYOND_DOUBT, 1.5 * side * excess(*upper[:2])):
+        bar = max(BEYOND_DOUBT, 1.5 * side * excess(*upper[:2]))
+        if body.observed > max(upper.observed, SEVERAL) and excess(*body[:2]) > bar:
             sentence = (
                 f"There are too many {middle}: {{}}. And the tail is too {length}: {where}, "
                 f"{_briefly(upper)}."

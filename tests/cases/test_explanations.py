@@ -387,3 +387,14 @@ def test_a_term_is_defined_in_the_rows_that_the_search_did_not_sample():
     res = lpstat.fit("mdu ~ lc + idp + physlim + ndisease + health + age + sex", "nb", data=data)
     assert "mean_form" in names(res)
     assert "added to the formula" in advice(res)
+
+
+def test_two_codes_side_by_side_are_outliers():
+    res = lpstat.fit(column("Ecdat", "PSID", "kids"), "nb")
+    assert names(res)[0] == "outlier"
+    assert "118 values, at 98 and 99" in prose(res)
+
+
+def test_no_zeros_are_named_however_few_the_ones():
+    res = lpstat.fit(column("medicaldata", "blood_storage", "Units"))
+    assert {"few_zeros", "spike"} <= set(names(res))

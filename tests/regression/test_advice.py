@@ -375,3 +375,11 @@ def test_a_gain_below_zero_is_explained_wherever_it_is_advised():
     assert res.recommend().gain < 0
     for summary in summaries:
         assert "all but rule" in " ".join(str(summary).split())
+
+
+def test_a_wide_design_is_recommended_for_as_its_fit_is():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 66))).add_prefix("x")
+    data["y"] = rng.negative_binomial(1, 1 / (1 + np.exp(1 + data["x0"] / 2)))
+    alone = lpstat.recommend("y ~ .", data=data)
+    assert alone.gain == lpstat.fit("y ~ .", data=data).recommend().gain > 10

@@ -138,7 +138,8 @@ class Outliers(Departure):
         """There may be a few of them, or more that repeat one value, as a code does."""
         rows = list(self.rows)
         counts, total = problem.observations[rows], problem.observations.sum()
-        by_value = np.bincount(np.unique(problem.y[rows], return_inverse=True)[1], counts)
+        values, place = np.unique(problem.y[rows], return_inverse=True)
+        by_value = np.bincount(place, counts)
         if problem.counted and counts @ (problem.y[rows] == 0) > FEW - 1.5:
             return False  # many zeros are extra zeros, not outliers
         others = np.delete(problem.y, rows)
@@ -146,7 +147,9 @@ class Outliers(Departure):
             return False  # they are the counts, and the zeros are extra
         if problem.is_class(np.append(problem.y[rows], others.max())).any():
             return False  # a class has no one place from which a gap could be measured
-        few = counts.sum() - by_value.max() * (by_value.max() > 1.5) <= FEW + 0.5
+        # Codes come in short runs, as 98 for "does not know" and 99 for "no answer".
+        is_code = (by_value > 1.5) & (np.abs(values - values[by_value.argmax()]) <= 2)
+        few = by_value[~is_code].sum() <= FEW + 0.5
         left = len(problem.y) - len(rows) > (1 if problem.alike else problem.model.width)
         return bool(few and left and counts.sum() <= CODE_SHARE * total)
 

@@ -222,6 +222,11 @@ def spread_finding(evidence: Evidence, wider: bool) -> Finding:
             sentence += (
                 f" Without the outliers it is {rest}, and their mean is {number(centre, 3)}."
             )
+            if not contrast.is_shown:
+                sentence = (
+                    f"Without the outliers, the values vary too {much}: their variance is {rest}, "
+                    f"and their mean {number(centre, 3)}. With them the variance is {{}}."
+                )
             contrast = contrast._replace(is_shown=True)
         elif wider and _has_piles_at_both_ends(null):
             sentence += _piles(evidence)
@@ -229,7 +234,9 @@ def spread_finding(evidence: Evidence, wider: bool) -> Finding:
     ratio, other = pearson_ratio(null), pearson_ratio(evidence.without.unwarped)
     digits = 2 + (0.8 < ratio < 1.3) + sum(abs(ratio - 1) < 5 / 10**k for k in range(3, 8))
     text = f"Pearson's ratio is {number(ratio, digits)}, against 1 expected under the null"
-    if not evidence.is_alone and not 0.5 < np.log(ratio) / np.log(other) < 2:
+    # A ratio that only grows from a large one comes from a few rows that the other fit misses.
+    is_wild = other > ratio > 2
+    if not (evidence.is_alone or is_wild or 0.5 < np.log(ratio) / np.log(other) < 2):
         text += f", and {number(other, digits)} {evidence.allowing}"
     sentence = f"The counts vary too {much} about their fitted means: {text}."
     return Finding(name, sentence, ratio, 1.0, phrase, (ratio > 1) == wider)

@@ -118,6 +118,12 @@ class Zeros(Departure):
         if found := _by_the_ones(evidence, 1):
             return found
         alone = expected_count(evidence.best.counted_zeros * evidence.scale)
+        if excess(contrast.observed, contrast.expected) < -CLEAR:
+            sentence = (
+                f"There are more zeros than the other values suggest, which is {alone}. The null "
+                "misfits those values, and overshoots: {}."
+            )
+            return contrast.finding("extra_zeros", sentence, phrase)
         sentence = (
             "There are too many zeros: {}, which comes that near only by misfitting the other "
             f"values. A fit to those alone would give {alone} zeros."
