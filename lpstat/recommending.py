@@ -75,6 +75,7 @@ def recommend(
         raise ValueError(f"{ask('params')} belongs to a null. Give {ask('null')} too.")
     if is_regression(formula, params, bins, extras):
         from lpstat.model.parameters import about_aliases
+        from lpstat.regression.answering import recommend_untested
         from lpstat.regression.fitting import fit_formula
         from lpstat.regression.row_result import analysis_of_rows
 
@@ -89,7 +90,7 @@ def recommend(
         for caution in about_aliases(analysis_of_rows(result).model):
             if caution in unsaid:  # it is about the formula, whatever the null
                 warn(caution)
-        return result._recommend_untested(nulls)
+        return recommend_untested(result, nulls)
     if formula is not None:
         x, freq, data = response_of(formula, freq, data)
     counts = counts_from(x, freq, bins, data, missing)

@@ -151,18 +151,6 @@ class RowAnswers(Searchable):
     def _misshapen(self) -> bool:
         return self._shape_pvalue <= self._options.alpha
 
-    def _recommend_untested(self, nulls: Nulls | None) -> RegressionRecommendation:
-        """Recommend where no p-value is shown. With many coefficients the bootstrap is most of the
-        work, and a few replicates will do if the data lie beyond them all.
-        """
-        test, fits = LPTest(), self._fits
-        if self._analysis.model.width > WIDEST and np.isnan(test.asymptotic(fits)).all():
-            plan = make_plan(_FEW_REPLICATES, DEFAULT_SEED)
-            if calibrate(test, fits, plan).pvalue[0] <= self._options.alpha:
-                search = search_rows(self._analysis, "rejected", None)
-                return recommend_rows(search, self._analysis, nulls)
-        return self.recommend(nulls)
-
     @cached_property
     def _recommendation(self) -> RegressionRecommendation:
         return recommend_rows(self._search, self._analysis)
@@ -227,3 +215,18 @@ class RowAnswers(Searchable):
         if not self._wants_recommendation:
             return Advice(causes)
         return advice_of(self._recommendation, causes)
+
+
+def recommend_untested(result: RowAnswers, nulls: Nulls | None) -> RegressionRecommendation:
+    """Recommend where no p-value is shown.
+
+    With many coefficients the bootstrap is most of the work, and a few replicates will do if the
+    data lie beyond them all.
+    """
+    test, fits = LPTest(), result._fits
+    if result._analysis.model.width > WIDEST and np.isnan(test.asymptotic(fits)).all():
+        plan = make_plan(_FEW_REPLICATES, DEFAULT_SEED)
+        if calibrate(test, fits, plan).pvalue[0] <= result._options.alpha:
+            search = search_rows(result._analysis, "rejected", None)
+            return recommend_rows(search, result._analysis, nulls)
+    return result.recommend(nulls)
