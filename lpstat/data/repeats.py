@@ -14,30 +14,34 @@ _CHANCE = 1e-3
 def common_multiple(freq: ArrayLike) -> int:
     """Return the largest number that divides every frequency, or 1 if that could be chance.
 
-    A random frequency f is a multiple of k about once in k times. If its spread is less than k,
-    the chance is at most that of its likeliest value, about 1 / sqrt(2 pi f). One frequency is
-    not counted, because the sample size is often a round number.
+    One frequency is not counted, because the sample size is often a round number.
     """
     seen = np.asarray(freq, dtype=np.float64)
     seen = np.sort(seen[seen > 0])
     if len(seen) < 2 or seen[-1] > 2**53 or (seen != np.floor(seen)).any():
         return 1
     factor = int(np.gcd.reduce(seen.astype(np.int64)))
-    chances = np.maximum(1 / factor, 1 / np.sqrt(2 * math.pi * seen[:-1]))
-    return factor if np.log(chances).sum() < math.log(_CHANCE) else 1
+    return factor if _log_chance(seen[:-1], factor) < math.log(_CHANCE) else 1
+
+
+def _log_chance(freq: Array, divisors: Array | int) -> float:
+    """Bound the log of the chance that every frequency is a multiple of its divisor.
+
+    A random frequency f is a multiple of k about once in k times. If its spread is less than k,
+    the chance is at most that of its likeliest value, about 1 / sqrt(2 pi f).
+    """
+    return float(np.log(np.maximum(1 / divisors, 1 / np.sqrt(2 * math.pi * freq))).sum())
 
 
 def is_listed_by_member(values: Array, freq: Array) -> bool:
     """Whether each frequency is a multiple of its value, as when a family has a row for each child.
 
-    One may fall short, for a missing member. The chance is bounded as for a common multiple.
+    One may fall short, for a missing member.
     """
     values, freq = values[freq > 0], freq[freq > 0]
     if values.min() < 1 or np.count_nonzero(short := freq % values) > 1:
         return False
-    values, freq = values[short == 0], freq[short == 0]
-    chances = np.maximum(1 / values, 1 / np.sqrt(2 * math.pi * freq))
-    return bool(np.log(chances).sum() < 2 * math.log(_CHANCE))
+    return _log_chance(freq[short == 0], values[short == 0]) < 2 * math.log(_CHANCE)
 
 
 def row_multiple(y: Array, predictors: Array, freq: Array | None = None) -> int:

@@ -66,7 +66,7 @@ def _share(share: float) -> str:
 
 def with_features(first: list[str], choice: Choice, axis: Axis) -> str:
     """Write " with ...", naming the features in `first` and then those of the causes."""
-    terms = choice.terms | dict.fromkeys(choice.limits, -1.0)
+    terms = [*dict.fromkeys([*choice.terms, *choice.limits])]
     features = [*dict.fromkeys([*first, *_features(terms, choice, axis), *_heaping(choice.heaps)])]
     low, high = choice.bounds
     is_scale = type(axis) is Axis and choice.is_scale
@@ -81,7 +81,7 @@ def _heaping(terms: tuple[Term, ...]) -> list[str]:
     return [f"heaping at {' and '.join(places)}"] * bool(places)
 
 
-def _features(terms: dict[Term, float], choice: Choice, axis: Axis) -> list[str]:
+def _features(terms: list[Term], choice: Choice, axis: Axis) -> list[str]:
     """Name the limits, the zeros, and the other single values, the like ones together."""
     features, places = dict[str, str](), {"spike": list[str](), "dip": list[str]()}
     for term in sorted(

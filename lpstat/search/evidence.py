@@ -38,6 +38,11 @@ class Contrast(NamedTuple):
     text: str
     is_shown: bool
 
+    @property
+    def brief(self) -> str:
+        """The text for a later figure, once a sentence has said what "against" means."""
+        return self.text.replace(" expected under the null", "")
+
     def finding(self, name: str, sentence: str, phrase: str = "") -> Finding:
         """Put it in a `sentence`, in place of {}."""
         before, _, after = sentence.rpartition("{}")

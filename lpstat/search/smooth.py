@@ -120,7 +120,7 @@ def tail_finding(evidence: Evidence, side: int, both: bool = False) -> Finding:
     lower, place = _tail_contrast(evidence, False, side if both else -side)
     if not both and evidence.is_alone and -side * excess(*lower[:2]) > BEYOND_DOUBT:
         too = "few" if side > 0 else "many"
-        sentence += f" There are also too {too} {place}: {_briefly(lower)}."
+        sentence += f" There are also too {too} {place}: {lower.brief}."
     elif not both and evidence.problem.alike and evidence.without.plan.family is None:
         # The same change moves the body, which may be where most of the misfit lies.
         body, middle = clearest_stretch(evidence, 1)
@@ -128,7 +128,7 @@ def tail_finding(evidence: Evidence, side: int, both: bool = False) -> Finding:
         if body.observed > max(upper.observed, SEVERAL) and excess(*body[:2]) > bar:
             sentence = (
                 f"There are too many {middle}: {{}}. And the tail is too {length}: {where}, "
-                f"{_briefly(upper)}."
+                f"{upper.brief}."
             )
             return body.finding(name, sentence, phrase)
     if both and lower.is_shown:
@@ -148,12 +148,8 @@ def skew_finding(evidence: Evidence, side: int) -> Finding:
         f"The values are more skewed to the {way} than the null. There are too {low} {place} ({{}})"
     )
     if upper.is_shown:
-        sentence += f", and too {high} {where} ({_briefly(upper)})"
+        sentence += f", and too {high} {where} ({upper.brief})"
     return lower.finding("skewness", f"{sentence}.", "skewed")
-
-
-def _briefly(contrast: Contrast) -> str:
-    return contrast.text.replace(" expected under the null", "")
 
 
 def _tail_contrast(evidence: Evidence, upper: bool, side: int) -> tuple[Contrast, str]:

@@ -124,9 +124,9 @@ def decided(
         # The plain families have fallen short, so being familiar now counts for less.
         merits = merits + RANK_PENALTY / 2 * np.array([own.rank for own in candidates])
         merits = merits - penalties - doubt * _strays(found)
-        named.sort(key=lambda k: -merits[k].round(4))
-        named.sort(key=lambda k: _has_stray_trials(found, candidates[k]))
-        named.sort(key=lambda k: bool(plain[k] < baseline - 1e-6 and not found.is_degenerate))
+        trails_null = (plain < baseline - 1e-6) & (not found.is_degenerate)
+        stray_trials = {k: _has_stray_trials(found, candidates[k]) for k in named}
+        named.sort(key=lambda k: (trails_null[k], stray_trials[k], -merits[k].round(4)))
         best = reports.first(named)
         best = named[0] if best is None else best
     assert best is not None

@@ -107,9 +107,7 @@ class Spike(Departure):
         found = contrast.finding(
             "heaping" if self.heaped else "spike", f"The {kind} {what}: {{}}.", phrase
         )
-        return found._replace(
-            sequel=f"And {what}: {contrast.text.replace(' expected under the null', '')}."
-        )
+        return found._replace(sequel=f"And {what}: {contrast.brief}.")
 
 
 def _log_places(problem: Problem) -> float:
